@@ -1,0 +1,92 @@
+"""The labels, and the variables that a classified point has."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from scan._model.system import System
+
+
+class Regime(IntEnum):
+    PENDING = 0
+    EXTINCTION = 1
+    EQUILIBRIUM = 2
+    CYCLE = 3
+    QUASIPERIODIC = 4
+    CHAOS = 5
+    DIVERGENT = 6
+    UNRESOLVED = 7
+    INVALID = 8
+
+
+class Reason(IntEnum):
+    """Why a point is unresolved, or why what outlives an extinction is."""
+
+    NONE = 0
+    STILL_SETTLING = 1
+    EXPONENT_UNCERTAIN = 2
+    UNDERFLOW = 3
+    STEP_TOO_LONG = 4
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Reason.NONE: "",
+    Reason.STILL_SETTLING: "still settling when time ran out, as on a boundary: raise --max-time",
+    Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --max-time",
+    Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
+    "give its state log = true, and use --precision 64",
+    Reason.STEP_TOO_LONG: "blew up, but not with a shorter step: lower --step",
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    dtype: np.dtype[Any]
+    fill: float  # its value at a point that is pending or invalid
+    attrs: dict[str, Any]
+
+
+def reported_names(system: System) -> list[str]:
+    """The quantities X that get `mean_X`, `min_X` and `max_X`."""
+    names = [state.name for state in system.states if state.scalar]
+    names += [quantity.name for quantity in (*system.populations, *system.outputs)]
+    return list(dict.fromkeys(names))
+
+
+def result_variables(system: System) -> dict[str, Variable]:
+    """Every variable that classifying a point of `system` gives, with attributes fit for JSON."""
+    unit = "year" if system.kind in ("map", "seasonal") else "time unit"
+    count = len(system.populations)
+
+    def real(long_name: str) -> Variable:
+        return Variable(np.dtype(np.float64), np.nan, {"long_name": long_name})
+
+    def flags(long_name: str, labels: type[IntEnum]) -> Variable:
+        meanings = " ".join(label.name.lower() for label in labels)
+        attrs = {"long_name": long_name, "flag_values": [*map(int, labels)], "flag_meanings": meanings}
+        return Variable(np.dtype(np.uint8), 0, attrs)
+
+    extinct = {
+        "long_name": "extinct populations",
+        "flag_masks": [1 << k for k in range(count)],
+        "flag_meanings": " ".join(population.name for population in system.populations),
+    }
+    variables = {
+        "regime": flags("regime", Regime),
+        "reason": flags("why unresolved", Reason),
+        "extinct": Variable(np.min_scalar_type(2**count - 1), 0, extinct),
+        "period": Variable(np.dtype(np.int32), 0, {"long_name": "period"}),
+        "cycle_time": real(f"cycle time ({unit}s)"),
+        "lyapunov": real(f"Lyapunov exponent (per {unit})"),
+        "elapsed": real(f"model time spent ({unit}s)"),
+    }
+    for name in reported_names(system):
+        for statistic in ("mean", "min", "max"):
+            variables[f"{statistic}_{name}"] = real(f"{statistic} {name}")
+    return variables

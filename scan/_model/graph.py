@@ -1,0 +1,203 @@
+"""Expression graphs: the form that every model takes once it is read.
+
+Nodes are interned, so equal subexpressions are one object and `is` compares them. Leaves refer to
+parameters and states by position: no name that a user chose is ever part of a graph.
+"""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fallback_cpu.operations import OPERATIONS
+
+# These give truth values, which only CONDITIONS and the first argument of "select" accept.
+COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
+CONDITIONS = COMPARISONS | {"and", "or", "not", "true", "false"}
+
+
+class Node:
+    """One operation. Build nodes with the functions of this module or with + - * /."""
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Node, ...]
+    value: float  # a constant's value, or a leaf's position
+
+    @property
+    def index(self) -> int:
+        return int(self.value)
+
+    def __add__(self, other: Node | float) -> Node:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Node:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> Node:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> Node:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return apply("div", other, self)
+
+    def __neg__(self) -> Node:
+        return apply("neg", self)
+
+
+_interned: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDictionary()
+_interning = threading.Lock()
+
+
+def _intern(op: str, args: tuple[Node, ...] = (), value: float = 0.0) -> Node:
+    key = (op, value.hex(), *map(id, args))
+    with _interning:
+        node = _interned.get(key)
+        if node is None:
+            node = _interned[key] = Node()
+            node.op, node.args, node.value = op, args, value
+    return node
+
+
+def const(value: float) -> Node:
+    return _intern("const", value=float(value) + 0.0)  # adding zero drops the sign of -0.0
+
+
+def leaf(op: str, index: int = 0) -> Node:
+    """An input: "param", "state" or "time", or one that the compiler introduces."""
+    return _intern(op, value=float(index))
+
+
+def past(state: int, delay: Node) -> Node:
+    """A state's value `delay` ago. The delay depends on parameters alone."""
+    return _intern("past", (delay,), float(state))
+
+
+ZERO, ONE, TIME = const(0), const(1), leaf("time")
+TRUE, FALSE = leaf("true"), leaf("false")
+
+
+def apply(op: str, *operands: Node | float) -> Node:
+    """The operation `op` of `OPERATIONS`, with constants folded in floating point."""
+    args = tuple(a if isinstance(a, Node) else const(a) for a in operands)
+    if all(a.op in ("const", "true", "false") for a in args):
+        with np.errstate(all="ignore"):
+            value = OPERATIONS[op](*map(_literal, args))
+        return (TRUE if value else FALSE) if op in CONDITIONS else const(value)
+    return _shortcut(op, args) or _intern(op, args)
+
+
+def _literal(node: Node) -> Any:
+    return np.float64(node.value) if node.op == "const" else np.bool_(node is TRUE)
+
+
+def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
+    a, b = args[0], args[-1]
+    match op:
+        case "add" | "sub" if b is ZERO:
+            return a
+        case "add" if a is ZERO:
+            return b
+        case "sub" if a is ZERO:
+            return -b
+        case "add" if b.op == "neg":
+            return a - b.args[0]
+        case "sub" if b.op == "neg":
+            return a + b.args[0]
+        case "mul" | "div" | "pow" if b is ONE:
+            return a
+        case "mul" if a is ONE:
+            return b
+        case "mul" if a is ZERO or b is ZERO:
+            return ZERO
+        case "div" if a is ZERO:
+            return ZERO
+        case "pow" if b is ZERO:
+            return ONE
+        case "neg" if a.op == "neg":
+            return a.args[0]
+        case "select" if a is TRUE or args[1] is b:
+            return args[1]
+        case "select" if a is FALSE:
+            return b
+        case "and" | "or":
+            neutral, decisive = (TRUE, FALSE) if op == "and" else (FALSE, TRUE)
+            if a is neutral or b is decisive:
+                return b
+            if b is neutral or a is decisive:
+                return a
+    return None
+
+
+def ordered(roots: Iterable[Node]) -> list[Node]:
+    """Every node that the roots need, once, arguments first."""
+    done: dict[Node, None] = {}
+    stack = list(roots)[::-1]
+    while stack:
+        missing = [a for a in stack[-1].args if a not in done]
+        if missing:
+            stack.extend(reversed(missing))
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def leaves(roots: Iterable[Node], *ops: str) -> set[int]:
+    """The positions of the leaves of the given kinds that the roots read."""
+    return {node.index for node in ordered(roots) if node.op in ops}
+
+
+def rebuilt(node: Node, args: Sequence[Node]) -> Node:
+    """The same operation on other arguments."""
+    if not args:
+        return node
+    return past(node.index, args[0]) if node.op == "past" else apply(node.op, *args)
+
+
+def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> list[Node]:
+    """Replace each node, from the leaves up, by `rule(node, its replaced arguments)`."""
+    new: dict[Node, Node] = {}
+    for node in ordered(roots):
+        new[node] = rule(node, [new[a] for a in node.args])
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    return rewrite(roots, lambda node, args: replacements.get(node) or rebuilt(node, args))
+
+
+def evaluate(roots: Sequence[Node], inputs: Mapping[str, Any]) -> list[Any]:
+    """The roots' values, where `inputs[op][position]` is a leaf's. Constant roots come back as scalars."""
+    nodes = ordered(roots)
+    last_reader = {a: node for node in nodes for a in node.args}
+    kept = set(roots)
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in nodes:
+            if node.op == "const":
+                values[node] = node.value
+            elif node.op in ("true", "false"):
+                values[node] = node is TRUE
+            elif not node.args:
+                values[node] = inputs[node.op][node.index]
+            else:
+                values[node] = OPERATIONS[node.op](*(values[a] for a in node.args))
+                for a in set(node.args) - kept:
+                    if last_reader[a] is node:
+                        del values[a]
+    return [values[root] for root in roots]

@@ -1,0 +1,61 @@
+"""A model's mathematics, with arrays unrolled and helpers, sums and quadratures expanded."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._model.graph import Node
+
+Kind = Literal["map", "seasonal", "flow", "delay"]
+
+
+@dataclass(frozen=True)
+class State:
+    """One unknown: a scalar state, or one cell of an array state, named like `a[3]`."""
+
+    name: str
+    log: bool = False  # kept as a logarithm by the kernels; graphs always see the plain value
+    scalar: bool = True  # only scalar states are reported
+
+
+@dataclass(frozen=True)
+class Event:
+    at: Node  # of parameters alone
+    values: dict[int, Node]  # state position -> its new value, from the values before the event
+
+
+@dataclass(frozen=True)
+class Output:
+    """A quantity to report: at each sample, averaged over the year, or read on a set day."""
+
+    name: str
+    value: Node
+    when: Literal["sample", "average", "day"] = "sample"
+    day: Node | None = None  # of parameters alone
+    before: bool = False  # read before the events of that day, not after them
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Graphs over the leaves "param" and "state", "time" (seasonal) and `past` (delay)."""
+
+    kind: Kind
+    parameters: tuple[str, ...]
+    states: tuple[State, ...]
+    equations: tuple[Node, ...]  # next values for a map, otherwise rates; one for each state
+    year: Node | None = None  # seasonal only; of parameters alone
+    events: tuple[Event, ...] = ()
+    populations: tuple[Output, ...] = ()  # of states and parameters; at most 32
+    outputs: tuple[Output, ...] = ()
+    step: float | None = None  # the model's defaults, if it states them
+    max_time: float | None = None
+
+
+class Points(NamedTuple):
+    """Where to run a system: one column for each point."""
+
+    parameters: NDArray[np.float64]  # (parameters, points)
+    initial: NDArray[np.float64]  # (states, points), plain values
+    valid: NDArray[np.bool_]  # (points,)
