@@ -1,0 +1,37 @@
+"""Regime maps of population models: classify the attractor at millions of parameter points."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from scan._errors import InputError, ScanError
+
+if TYPE_CHECKING:
+    from scan._model.model import Model
+    from scan._run.api import open, run
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "ScanError",
+    "open",
+    "run",
+]
+
+# Imported on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "Model": "scan._model.model",
+    "open": "scan._run.api",
+    "run": "scan._run.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'scan' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,154 @@
+"""Axes, from text such as `0.1:100:512:log` or from arrays."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from scan._errors import InputError
+
+MAX_POINTS = 10**10
+MAX_AXES = 30
+_BLOCK = 2**20
+_FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log or V1,V2,..."
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Spaced:
+    """The values of `linspace` or `geomspace`, made on demand: one axis may outgrow memory."""
+
+    start: float
+    stop: float
+    count: int
+    log: bool
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, positions: NDArray[np.int64]) -> Floats:
+        first, last = np.log10(np.abs([self.start, self.stop])) if self.log else (self.start, self.stop)
+        values: Floats = positions * ((last - first) / max(self.count - 1, 1)) + first
+        if self.log:
+            values = math.copysign(1, self.start) * 10.0**values
+        values[positions == 0] = self.start
+        values[positions == self.count - 1] = self.stop
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A dimension of a grid, or one column of a table of points."""
+
+    name: str
+    values: Floats | Spaced
+    log: bool = False
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def at(self, positions: NDArray[np.int64]) -> Floats:
+        if isinstance(self.values, Spaced) and len(self) < len(positions):
+            return self.values[np.arange(len(self))][positions]
+        return self.values[positions]
+
+    def blocks(self, size: int = _BLOCK) -> Iterator[Floats]:
+        for first in range(0, len(self), size):
+            yield self.values[np.arange(first, min(first + size, len(self)))]
+
+    def record(self) -> dict[str, Any]:
+        """What a store keeps of this axis, to tell later whether another one is the same."""
+        digest = hashlib.sha256()
+        for block in self.blocks():
+            digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").data)
+        ends = self.at(np.array([0, len(self) - 1]))
+        text = f"{len(self)} values from {ends[0]:g} to {ends[1]:g}"
+        if isinstance(self.values, Spaced):
+            first, last = (repr(float(end)).removesuffix(".0") for end in ends)
+            text = f"{first}:{last}:{len(self)}" + ":log" * self.log
+        spaced = isinstance(self.values, Spaced)
+        return {"name": self.name, "values": text, "spaced": spaced, "sha256": digest.hexdigest()}
+
+
+def make_axis(name: str, values: ArrayLike | str) -> Axis:
+    """Check an axis that a user gave."""
+    where = f"axis {name}"
+    if isinstance(values, str):
+        text = values.replace("\N{MINUS SIGN}", "-").strip()
+        if ":" in text:
+            spaced = parse_range(text, where)
+            return Axis(name, spaced, spaced.log)
+        values = [_number(part, where) for part in text.removesuffix(",").split(",")] if text else []
+    array = real_vector(values, where)
+    if not len(array):
+        raise InputError(f"{where} is empty: {_FORMS}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{where}: {array[~np.isfinite(array)][0]} is not a finite number")
+    if not ((array[1:] > array[:-1]).all() or (array[1:] < array[:-1]).all()):
+        distinct, counts = np.unique(array, return_counts=True)
+        if len(distinct) < len(array):
+            raise InputError(f"{where}: the value {distinct[counts > 1][0]:g} occurs more than once")
+    return Axis(name, array, _is_geometric(array))
+
+
+def real_vector(values: object, where: str) -> Floats:
+    if isinstance(values, range) and abs(values.stop - values.start) > 10**9 * abs(values.step):
+        raise InputError(f"{where}: this range is too long to hold; {_FORMS}")
+    try:
+        if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":  # type: ignore[arg-type]
+            raise TypeError
+        array = np.ma.asarray(values, dtype=np.float64).filled(np.nan)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{where}: the values must be real numbers") from None
+    if array.ndim != 1:
+        raise InputError(f"{where}: expected a list or a 1-d array of numbers, not shape {array.shape}")
+    return np.asarray(array)
+
+
+def parse_range(text: str, where: str) -> Spaced:
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) not in (3, 4):
+        raise InputError(f"{where}: cannot read {text[:60]!r}: {_FORMS}")
+    log = len(parts) == 4
+    if log and parts[3].lower() != "log":
+        raise InputError(f"{where}: only 'log' may follow the count, not {parts[3][:20]!r}")
+    start, stop, count = (_number(part, where) for part in parts[:3])
+    if count < 1 or count != int(count):
+        raise InputError(
+            f"{where}: COUNT in START:STOP:COUNT is the number of values, "
+            f"a whole number from 1 up, not {parts[2]}"
+        )
+    if count > MAX_POINTS:
+        raise InputError(f"{where}: {count:g} values are beyond the limit of {MAX_POINTS:,} points")
+    if log and not (min(start, stop) > 0 or max(start, stop) < 0):
+        raise InputError(f"{where}: a log axis cannot reach or cross zero, as {start:g} to {stop:g} does")
+    if count == 1 and start != stop:
+        raise InputError(f"{where}: one value cannot include both ends; write the value alone")
+    if not math.isfinite(stop - start):
+        raise InputError(f"{where}: the range from {start:g} to {stop:g} is too wide")
+    if count > 1 and abs(stop - start) / (count - 1) < math.ulp(max(abs(start), abs(stop))):
+        raise InputError(f"{where}: there are not {count:.0f} different numbers from {start} to {stop}")
+    return Spaced(start, stop, int(count), log)
+
+
+def _number(text: str, where: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        raise InputError(f"{where}: {text.strip()[:40]!r} is not a number: {_FORMS}") from None
+    if not math.isfinite(value):
+        raise InputError(f"{where}: {text.strip()[:40]} is not a finite number")
+    return value
+
+
+def _is_geometric(values: Floats) -> bool:
+    """Whether the values are evenly spaced on a log scale, and visibly not on a linear one."""
+    if len(values) < 3 or not (values.min() > 0 or values.max() < 0):
+        return False
+    steps = np.diff(np.log(np.abs(values[:: max(1, len(values) // 1000)])))
+    return bool(np.allclose(steps, steps[0], rtol=1e-6, atol=0) and abs(steps.sum()) > 0.01)

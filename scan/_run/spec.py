@@ -1,0 +1,122 @@
+"""Everything that decides the results of a scan."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from scan._classify.engine import Settings, resolve_settings
+from scan._errors import InputError
+from scan._model.binding import Binding
+from scan._model.model import Model
+from scan._model.system import Points
+from scan._run.axes import Axis, Floats, parse_range
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+POINT = "point"  # the dimension of a table of points
+SETTINGS = ("precision", "step", "max_time", "extinct_below")
+_PILOT_POINTS = 64
+_LONGEST_LOADED_AXIS = 2**22
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class ScanSpec:
+    model: Model
+    axes: tuple[Axis, ...] = ()
+    assignments: Mapping[str, str | float] = field(default_factory=dict)
+    settings: Settings = field(default_factory=Settings)
+    starts: int = 1
+    table: bool = False  # the axes are the columns of a table, and share one dimension
+
+    @cached_property
+    def binding(self) -> Binding:
+        return Binding(self.model, [axis.name for axis in self.axes], self.assignments)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (POINT,) if self.table else tuple(axis.name for axis in self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.axes[0]),) if self.table else tuple(len(axis) for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def columns_at(self, flat_indices: ArrayLike) -> dict[str, Floats]:
+        """The coordinates of points, which are numbered in C order."""
+        rest: NDArray[np.int64] = np.asarray(flat_indices, dtype=np.int64)
+        if self.table:
+            return {axis.name: axis.at(rest) for axis in self.axes}
+        columns = {}
+        for axis in self.axes[:0:-1]:
+            quotient = rest // len(axis)
+            columns[axis.name] = axis.at(rest - quotient * len(axis))
+            rest = quotient
+        for axis in self.axes[:1]:
+            columns[axis.name] = axis.at(rest)
+        return dict(reversed(columns.items()))
+
+    def points_at(self, flat_indices: ArrayLike) -> Points:
+        return self.binding.points(self.columns_at(flat_indices), np.size(flat_indices))
+
+    def sample(self) -> Points:
+        """A few points spread over the scan, always the same ones, and valid ones if there are any."""
+        spread = (np.arange(1, 16 * _PILOT_POINTS + 1) * _GOLDEN % 1 * self.size).astype(np.int64)
+        candidates = np.array(list(dict.fromkeys(spread.tolist())))
+        valid = candidates[self.points_at(candidates).valid]
+        return self.points_at((valid if len(valid) else candidates)[:_PILOT_POINTS])
+
+    def resolved(self) -> "ScanSpec":
+        """The same scan with its settings checked, and the step and the longest run filled in."""
+        return self.with_settings(resolve_settings(self.binding.system, self.settings, self.sample()))
+
+    def with_settings(self, settings: Settings) -> "ScanSpec":
+        other = replace(self, settings=settings)
+        vars(other)["binding"] = self.binding
+        return other
+
+    def __reduce__(self) -> tuple[Callable[..., "ScanSpec"], tuple[Any, ...]]:
+        """A worker gets the model as text, and parses it for itself."""
+        return _from_text, (self.model.text, *(getattr(self, each.name) for each in fields(self)[1:]))
+
+    @classmethod
+    def from_dataset(cls, dataset: "xr.Dataset") -> "ScanSpec":
+        """The scan that gave `dataset`, or the part of it that a selection has left. The backend is auto."""
+        attrs = dataset.attrs
+        try:
+            table = attrs["layout"] == "points"
+            records = {record["name"]: record for record in attrs["axes"]}
+            dims = dataset["regime"].dims
+            names = [str(name) for name in (records if table and dims else dims)]
+            axes = tuple(_stored_axis(dataset[name], records[name]) for name in names)
+            fixed = {name: float(dataset[name]) for name in records if name not in names}
+            assignments = {**attrs["assignments"], **fixed}
+            settings = Settings(**{name: attrs.get(name) for name in SETTINGS})
+            model = Model.from_toml(attrs["model"])
+            return cls(model, axes, assignments, settings, int(attrs["starts"]), table and bool(dims))
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"this dataset does not hold the whole record of a scan ({error!r})") from None
+
+
+def _from_text(text: str, *others: Any) -> ScanSpec:
+    return ScanSpec(Model.from_toml(text), *others)
+
+
+def _stored_axis(coordinate: "xr.DataArray", record: Mapping[str, Any]) -> Axis:
+    name, log = record["name"], coordinate.attrs.get("scale") == "log"
+    if record["spaced"] and coordinate.size > _LONGEST_LOADED_AXIS:
+        spaced = parse_range(record["values"], f"axis {name}")
+        if len(spaced) == coordinate.size and float(coordinate[0]) == spaced.start:
+            return Axis(name, spaced, log)
+    return Axis(name, np.asarray(coordinate.values, dtype=np.float64), log)

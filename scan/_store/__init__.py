@@ -1,0 +1,1 @@
+"""The zarr store: its layout, its one writer, and reading it back."""
