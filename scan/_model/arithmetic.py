@@ -1,0 +1,135 @@
+"""The values that expressions have, and the operations on numbers and truth values."""
+
+import ast
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from scan._errors import InputError
+from scan._model import graph
+from scan._model.graph import ONE, TIME, ZERO, Node
+
+
+@dataclass(frozen=True, eq=False)
+class Helper:
+    """A lambda, with the local names that it was written among."""
+
+    arguments: tuple[str, ...]
+    body: ast.expr
+    scope: Mapping[str, "Value"]
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """An array state or a list. Its length is known when the model is read."""
+
+    items: tuple["Value", ...]
+
+
+Value: TypeAlias = Node | Helper | Array
+
+
+def scalar(value: Value) -> Node:
+    if isinstance(value, Helper):
+        raise InputError("a function stands where a number is needed: call it, as in f(x)")
+    if isinstance(value, Array):
+        raise InputError("an array stands where a number is needed: take a cell, a[i], or sum(a)")
+    return value
+
+
+def number(value: Value) -> Node:
+    """The value as a number; true is 1 and false is 0."""
+    node = scalar(value)
+    return graph.apply("select", node, ONE, ZERO) if node.op in graph.CONDITIONS else node
+
+
+def truth(value: Value) -> Node:
+    """The value as a condition; any number but 0 is true."""
+    node = scalar(value)
+    if node.op == "select" and node.args[1:] == (ONE, ZERO):
+        return node.args[0]
+    return node if node.op in graph.CONDITIONS else graph.apply("ne", node, ZERO)
+
+
+def whole(value: Value, what: str) -> int:
+    """A whole number that must be known when the model is read."""
+    node = number(value)
+    if node.op != "const":
+        raise InputError(f"{what} may depend on [sizes] and indices, but not on parameters or states")
+    if not node.value.is_integer():
+        raise InputError(f"{what} must be a whole number, not {node.value:g}")
+    return int(node.value)
+
+
+class Arithmetic:
+    """Builds nodes, refusing impossible constants, and follows `t` through sums to find delays."""
+
+    def __init__(self, delays: bool) -> None:
+        self.open_branches = 0  # a branch that may never be taken can hold a NaN
+        self._linear: dict[Node, tuple[float, Node]] = {TIME: (1.0, ZERO)} if delays else {}
+
+    def apply(self, op: str, *args: Node) -> Node:
+        node = graph.apply(op, *args)
+        if node.op == "const" and not math.isfinite(node.value):
+            if op == "pow" and math.isinf(node.value) and args[0] is not ZERO:
+                raise InputError("a constant is too large: numbers end near 1e308")
+            if not self.open_branches:
+                raise InputError(f"a constant comes out as {node.value}: look for an overflow, x/0 or log(0)")
+        if self._linear and any(a in self._linear for a in args):
+            slope = self._slope(op, args)
+            if slope is not None:
+                rest = graph.apply(op, *(self._split(a)[1] for a in args))
+                if slope == 0:  # t cancels, as in t - s where s runs from t - tau to t
+                    return rest
+                self._linear[node] = slope, rest
+        return node
+
+    def quotient(self, a: Node, b: Node) -> Node:
+        return self.apply("floor", self.apply("div", a, b))
+
+    def remainder(self, a: Node, b: Node) -> Node:
+        return self.apply("sub", a, self.apply("mul", b, self.quotient(a, b)))
+
+    def is_time(self, value: Value) -> bool:
+        return value in self._linear
+
+    def earlier(self, value: Node, time: Node) -> Node:
+        """An expression of states as it was at `time`."""
+        slope, rest = self._split(time)
+        if slope != 1:
+            raise InputError("a past state is written A(t - delay), with t itself in the brackets")
+        if graph.leaves([rest], "state", "past", "time"):
+            raise InputError("a delay may depend on parameters, but not on states or on t")
+        delay = -rest
+        if delay.op == "const" and delay.value < 0:
+            raise InputError(f"t + {-delay.value:g} lies in the future")
+
+        def shift(node: Node, args: list[Node]) -> Node:
+            if node.op == "past":
+                return graph.past(node.index, args[0] + delay)
+            return graph.past(node.index, delay) if node.op == "state" else graph.rebuilt(node, args)
+
+        return value if delay is ZERO else graph.rewrite([value], shift)[0]
+
+    def _split(self, node: Node) -> tuple[float, Node]:
+        """The node as slope*t + rest."""
+        return self._linear.get(node, (0.0, node))
+
+    def _slope(self, op: str, args: tuple[Node, ...]) -> float | None:
+        a, b = args[0], args[-1]
+        slopes = [self._split(argument)[0] for argument in args]
+        match op:
+            case "add":
+                return slopes[0] + slopes[1]
+            case "sub":
+                return slopes[0] - slopes[1]
+            case "neg":
+                return -slopes[0]
+            case "mul" if "const" in (a.op, b.op):
+                return a.value * slopes[1] if a.op == "const" else slopes[0] * b.value
+            case "div" if b.op == "const" and b.value:
+                return slopes[0] / b.value
+            case "select" | "min" | "max" if slopes[-2] == slopes[-1]:
+                return slopes[-1]
+        return None

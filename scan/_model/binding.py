@@ -1,0 +1,141 @@
+"""A model joined to a scan: how each parameter and initial state follows from the varied columns."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from scan._errors import InputError
+from scan._model import graph
+from scan._model.arithmetic import Value, number, whole
+from scan._model.expander import Expander
+from scan._model.expansion import expand, in_dependency_order, resolved
+from scan._model.graph import Node
+from scan._model.model import Model
+from scan._model.reader import expression
+from scan._model.starts import StartRanges
+from scan._model.syntax import Expression, checked_name
+from scan._model.system import Points, System
+from scan._model.text import canonical, located, quoted, suggest
+
+
+class Binding:
+    """`varied` names the axes or columns; `assignments` holds what `--set` gives.
+
+    Attributes: `system`; `sizes`, the value of each; `state_axes`, the varied names that set initial
+    states and no parameter.
+    """
+
+    def __init__(
+        self, model: Model, varied: Sequence[str] = (), assignments: Mapping[str, Any] | None = None
+    ) -> None:
+        self.model = model
+        self.varied = tuple(varied)
+        self._given = dict(assignments or {})
+        description = model._description
+        self._declared = {canonical(name): name for name in (*model.parameters, *model.states, *model.sizes)}
+        with located(model._origin):
+            values = self._parsed()
+            self.sizes = self._take_sizes(values)
+            self._expansion = expand(description, self.sizes)
+            self.system: System = self._expansion.system
+            self._inputs = list(resolved(self._definitions(values), self.system).values())
+        count = len(self.system.parameters)
+        in_parameters = graph.leaves(self._inputs[:count], "column")
+        self.state_axes = tuple(name for k, name in enumerate(self.varied) if k not in in_parameters)
+        self._starts = StartRanges(description, self._expansion)
+
+    def points(self, columns: Mapping[str, ArrayLike], count: int) -> Points:
+        """The `count` points at which each varied name takes the values of its column."""
+        given = [np.asarray(columns[name], dtype=np.float64) for name in self.varied]
+        table = np.empty((len(self._inputs), count))
+        valid = np.ones(count, dtype=np.bool_)
+        for row, value in zip(table, graph.evaluate(self._inputs, {"column": given}), strict=True):
+            row[:] = value
+            valid &= np.isfinite(value)
+        for column in given:
+            valid &= np.isfinite(column)
+        parameters, initial = np.split(table, [len(self.system.parameters)])
+        valid &= graph.evaluate([self._expansion.valid], {"param": parameters, "state": initial})[0]
+        return Points(parameters, initial, valid)
+
+    def start_ranges(
+        self, points: Points
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
+        """Each state's lowest and highest further start at each point, and whether to space them by ratio."""
+        return self._starts.at(points)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Binding, (self.model, self.varied, self._given)
+
+    def _parsed(self) -> dict[str, Expression]:
+        """The assignments by canonical name, once every name is known to be given only once."""
+        roles: dict[str, str] = {}
+        lets = {canonical(name) for name in self.model._description.lets}
+        for role, names in (("varied", self.varied), ("set", self._given)):
+            for name in names:
+                key = canonical(checked_name(name))
+                if key in roles:
+                    how = f"{role} twice" if roles[key] == role else "both varied and set"
+                    raise InputError(f"{quoted(name)} is {how}")
+                if key in lets:
+                    raise InputError(
+                        f"{quoted(name)} is computed in [let]; only parameters and states are {role}"
+                    )
+                roles[key] = role
+        values = {}
+        for name, value in self._given.items():
+            with located(f"setting {name}"):
+                plain = value.tolist() if hasattr(value, "tolist") else value
+                if isinstance(plain, Real) and not isinstance(plain, int):
+                    plain = float(plain)
+                values[canonical(name)] = expression(list(plain) if isinstance(plain, tuple) else plain)
+        return values
+
+    def _take_sizes(self, values: dict[str, Expression]) -> dict[str, int]:
+        sizes = {}
+        for name, size in self.model.sizes.items():
+            if canonical(name) in map(canonical, self.varied):
+                raise InputError(f"{name!r} is a size, which cannot vary within a scan: set it instead")
+            value = values.pop(canonical(name), None)
+            with located(f"setting {name}"):
+                if value and value.free_names():
+                    raise InputError(f"a size must be a whole number, not {quoted(value.text)}")
+                sizes[name] = whole(Expander("map", {}).value(value), "a size") if value else size.default
+        return sizes
+
+    def _definitions(self, values: Mapping[str, Expression]) -> dict[Node, Node]:
+        """The graph of each parameter and initial state, over "column" leaves and one another."""
+        inputs = dict(self._expansion.inputs)
+        names: dict[str, Value] = dict(self._expansion.names)
+        expander = Expander(self.model.kind, names)
+        used = {name for value in values.values() for name in value.free_names()}
+        for name in (*self.varied, *self._given):
+            if canonical(name) not in self._declared and canonical(name) not in used:
+                advice = suggest(name, self._declared.values())
+                raise InputError(
+                    f"{quoted(name)} is not a parameter or state, and no setting uses it{advice}"
+                )
+        for position, name in enumerate(self.varied):
+            target, column = names.get(canonical(name)), graph.leaf("column", position)
+            if target is None:
+                names[canonical(name)] = column
+            elif isinstance(target, Node):
+                inputs[target] = column
+            else:
+                raise InputError(f"{name!r} is an array: vary a new name, say x, and set {name}=x")
+        new = {name: value.free_names() for name, value in values.items() if name not in self._declared}
+        for name in in_dependency_order(new, {name: name for name in new}):
+            with located(f"setting {name}"):
+                names[name] = number(expander.value(values[name]))
+        for name in [name for name in values if name not in new]:
+            with located(f"setting {name}"):
+                block = self._expansion.blocks.get(self._declared[name])
+                targets = [graph.leaf("state", k) for k in block.cells] if block else [number(names[name])]
+                cells = expander.cells(values[name], block.shape if block else ())
+                if expander.reads(cells, "time") or expander.reads(cells, "past"):
+                    raise InputError("a setting may not depend on t")
+                inputs.update(zip(targets, cells, strict=True))
+        return inputs

@@ -1,0 +1,83 @@
+"""What a model file declares, with its expressions parsed but not yet expanded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from scan._model.syntax import Expression
+from scan._model.system import Kind
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounded:
+    """A quantity with a domain: `min` and `max` belong to it, `above` and `below` do not."""
+
+    min: float | None = None
+    max: float | None = None
+    above: float | None = None
+    below: float | None = None
+    doc: str = ""
+
+    @property
+    def domain(self) -> str:
+        """The valid values in words, such as "> 0, <= 1"; empty if there is no bound."""
+        bounds = ((">=", self.min), (">", self.above), ("<=", self.max), ("<", self.below))
+        return ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Size(Bounded):
+    default: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter(Bounded):
+    default: float | str  # a number, or an expression of other parameters
+    assumed: bool = False  # the default is not from the model's source
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateVariable(Bounded):
+    initial: float | str
+    size: tuple[float | str, ...] = ()  # empty for a scalar
+    log: bool = False
+    range: tuple[float | str, float | str] | Literal["fixed"] | None = None
+
+
+@dataclass(frozen=True)
+class EventRule:
+    at: Expression
+    values: Mapping[str, Expression]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A population or an output."""
+
+    value: Expression
+    average: bool = False
+    at: Expression | None = None
+    before: bool = False
+    doc: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A whole file. Equations and events name states as `states` spells them."""
+
+    text: str
+    name: str
+    kind: Kind
+    doc: str
+    source: str
+    year: Expression | None
+    valid: tuple[Expression, ...]
+    sizes: Mapping[str, Size]
+    parameters: Mapping[str, Parameter]
+    states: Mapping[str, StateVariable]
+    lets: Mapping[str, Expression]
+    equations: Mapping[str, Expression]
+    events: tuple[EventRule, ...]
+    populations: Mapping[str, Quantity]
+    outputs: Mapping[str, Quantity]
+    defaults: Mapping[str, Expression]

@@ -1,0 +1,262 @@
+"""TOML to a `Description`: every key, type and name is checked here."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
+from typing import Any, TypeVar, get_args
+
+from scan._errors import InputError
+from scan._model import limits
+from scan._model.description import Description, EventRule, Parameter, Quantity, Size, StateVariable
+from scan._model.syntax import Expression, checked_name, parse
+from scan._model.system import Kind
+from scan._model.text import canonical, located, quoted, suggest
+from scan._model.toml import read_toml
+
+T = TypeVar("T")
+Table = Mapping[str, Any]
+
+_SETTINGS = ("name", "kind", "doc", "source", "year", "valid")
+_TABLES = ("sizes", "parameters", "state", "let", "next", "rates", "events", "populations", "outputs")
+_BOUNDS = ("min", "max", "above", "below")
+
+
+@lru_cache(maxsize=128)
+def read_description(text: str) -> Description:
+    text, file = read_toml(text)
+    _check_keys(file, (*_SETTINGS, *_TABLES, "defaults"))
+    kind = _kind(file)
+    sizes = _entries(file, "sizes", _size)
+    parameters = _entries(file, "parameters", _parameter)
+    states = _entries(file, "state", _state)
+    lets = _entries(file, "let", expression)
+    if not states:
+        raise InputError("[state] is missing or empty: give each state and its initial value")
+    _check_distinct({"sizes": sizes, "parameters": parameters, "state": states, "let": lets}, kind)
+    populations = _entries(file, "populations", _population, limits.POPULATIONS)
+    outputs = _entries(file, "outputs", lambda entry: _output(entry, kind), limits.OUTPUTS)
+    defaults = _entries(file, "defaults", expression)
+    with located("[defaults]"):
+        _check_keys(defaults, ("step", "max_time"))
+        if kind == "map" and "step" in defaults:
+            raise InputError("a map has no step")
+    with located("valid"):
+        conditions = file.get("valid", [])
+        valid = tuple(map(expression, conditions if isinstance(conditions, list) else [conditions]))
+    with located("year"):
+        year = expression(file.get("year", 1)) if kind == "seasonal" else None
+    name = _words(file, "name")
+    if len(name) > 100 or not name.isprintable():
+        raise InputError("name: give one line of at most 100 characters")
+    return Description(
+        text=text,
+        name=name,
+        kind=kind,
+        doc=_words(file, "doc"),
+        source=_words(file, "source"),
+        year=year,
+        valid=valid,
+        sizes=sizes,
+        parameters=parameters,
+        states=states,
+        lets=lets,
+        equations=_equations(file, kind, states),
+        events=_events(file, states),
+        populations=populations,
+        outputs=outputs,
+        defaults=defaults,
+    )
+
+
+def expression(value: object) -> Expression:
+    """A number, an expression in quotes, or a list of those."""
+    return parse(str(_written(value)))
+
+
+def _written(value: object) -> float | str:
+    if isinstance(value, list):
+        return "[" + ", ".join(str(_written(item)) for item in value) + "]"
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, int | float):
+        raise InputError(f"expected a number or an expression in quotes, not {quoted(value)}")
+    return _number(value)
+
+
+def _number(value: object) -> float:
+    if not isinstance(value, int | float):
+        raise InputError(f"expected a number, not {quoted(value)}")
+    if not abs(value) < 1.797e308:
+        raise InputError("expected a finite number, below 1e308")
+    return float(value)
+
+
+def _words(table: Table, key: str) -> str:
+    value = table.get(key, "")
+    if not isinstance(value, str):
+        raise InputError(f"{key}: expected text in quotes, not {quoted(value)}")
+    return "".join(c for c in value.strip() if c.isprintable() or c.isspace())
+
+
+def _flag(table: Table, key: str) -> bool:
+    value = table.get(key, False)
+    if not isinstance(value, bool):
+        raise InputError(f"{key} is true or false, not {quoted(value)}")
+    return value
+
+
+def _check_keys(table: Table, allowed: Collection[str]) -> None:
+    for key in table:
+        if key not in allowed:
+            raise InputError(f"unknown key {quoted(key)}{suggest(key, allowed)}")
+
+
+def _kind(file: Table) -> Kind:
+    kinds: tuple[Kind, ...] = get_args(Kind)
+    if "kind" not in file:
+        raise InputError('kind is missing: put kind = "map", "seasonal", "flow" or "delay" above all tables')
+    for kind in kinds:
+        if kind == file["kind"]:
+            for key in ("year", "events"):
+                if key in file and kind != "seasonal":
+                    raise InputError(f'{key}: only for kind = "seasonal"')
+            return kind
+    raise InputError(f"kind: unknown kind {quoted(file['kind'])}{suggest(str(file['kind']), kinds)}")
+
+
+def _entries(file: Table, section: str, read: Callable[[Any], T], limit: int = limits.NAMES) -> dict[str, T]:
+    table = file.get(section, {})
+    if not isinstance(table, dict):
+        raise InputError(f"[{section}] must be a table of `name = value` entries")
+    if len(table) > limit:
+        raise InputError(f"[{section}] may have at most {limit} entries")
+    entries: dict[str, T] = {}
+    seen: dict[str, str] = {}
+    for key, value in table.items():
+        with located(f"[{section}]"):
+            name = checked_name(key)
+            if seen.setdefault(canonical(name), key) != key:
+                raise InputError(f"{key!r} and {seen[canonical(name)]!r} are two spellings of one name")
+        with located(f"[{section}] {name}"):
+            entries[name] = read(value)
+    return entries
+
+
+def _check_distinct(sections: Mapping[str, Collection[str]], kind: Kind) -> None:
+    home: dict[str, str] = {}
+    for section, names in sections.items():
+        for name in names:
+            if canonical(name) == "t" and kind in ("seasonal", "delay"):
+                raise InputError(f"[{section}] t: t is the time; choose another name")
+            if home.setdefault(canonical(name), section) != section:
+                raise InputError(f"[{section}] {name}: already declared in [{home[canonical(name)]}]")
+
+
+def _fields(entry: object, main: str, *others: str) -> Table:
+    """An entry as a table, where `x = 1` is short for `x = { main = 1 }`."""
+    table = entry if isinstance(entry, dict) else {main: entry}
+    _check_keys(table, (main, *others, "doc"))
+    if main not in table:
+        raise InputError(f"{main} is missing")
+    return table
+
+
+def _domain(table: Table) -> dict[str, Any]:
+    bounds: dict[str, Any] = {}
+    for key in _BOUNDS:
+        with located(key):
+            if key in table and table[key] not in (math.inf, -math.inf):
+                bounds[key] = _number(table[key])
+    return {**bounds, "doc": _words(table, "doc")}
+
+
+def _size(entry: object) -> Size:
+    table = _fields(entry, "default", "min", "max")
+    default = _number(table["default"])
+    if not default.is_integer():
+        raise InputError(f"a size must be a whole number, not {default:g}")
+    return Size(default=int(default), **_domain(table))
+
+
+def _parameter(entry: object) -> Parameter:
+    table = _fields(entry, "default", *_BOUNDS, "assumed")
+    if isinstance(table["default"], list):
+        raise InputError("a parameter is one number; a list belongs in [let]")
+    return Parameter(default=_written(table["default"]), assumed=_flag(table, "assumed"), **_domain(table))
+
+
+def _state(entry: object) -> StateVariable:
+    table = _fields(entry, "initial", "size", "log", "range", "min", "max")
+    initial = table["initial"]
+    size = table.get("size", len(initial) if isinstance(initial, list) else [])
+    if isinstance(size, list) and len(size) > 3:
+        raise InputError("an array may have at most 3 dimensions")
+    span = table.get("range")
+    if isinstance(span, list) and len(span) == 2:
+        span = (_written(span[0]), _written(span[1]))
+    elif span not in (None, "fixed"):
+        raise InputError('range is [low, high] or "fixed"')
+    return StateVariable(
+        initial=_written(initial),
+        size=tuple(map(_written, size if isinstance(size, list) else [size])),
+        log=_flag(table, "log"),
+        range=span,
+        **_domain(table),
+    )
+
+
+def _population(entry: object) -> Quantity:
+    table = _fields(entry, "value")
+    return Quantity(expression(table["value"]), doc=_words(table, "doc"))
+
+
+def _output(entry: object, kind: Kind) -> Quantity:
+    table = _fields(entry, "value", "average", "at", "before")
+    average, before = _flag(table, "average"), _flag(table, "before")
+    at = expression(table["at"]) if "at" in table else None
+    if (average or at) and kind != "seasonal":
+        raise InputError('`average` and `at` are only for kind = "seasonal"; every output gets its mean')
+    if average and at:
+        raise InputError("give `average` or `at`, not both")
+    if before and not at:
+        raise InputError("`before` needs the day, `at`")
+    return Quantity(expression(table["value"]), average, at, before, _words(table, "doc"))
+
+
+def _by_state(file: Table, section: str, states: Collection[str]) -> dict[str, Expression]:
+    spelling = {canonical(name): name for name in states}
+    values = {}
+    for name, value in _entries(file, section, expression).items():
+        if canonical(name) not in spelling:
+            raise InputError(f"[{section}] {name}: not declared in [state]{suggest(name, states)}")
+        values[spelling[canonical(name)]] = value
+    return values
+
+
+def _equations(file: Table, kind: Kind, states: Collection[str]) -> dict[str, Expression]:
+    section, other = ("next", "rates") if kind == "map" else ("rates", "next")
+    if other in file:
+        raise InputError(f'[{other}]: kind = "{kind}" takes its equations in [{section}]')
+    equations = _by_state(file, section, states)
+    for name in states:
+        if name not in equations:
+            raise InputError(f"[{section}]: the state {name!r} has no equation")
+    return equations
+
+
+def _events(file: Table, states: Collection[str]) -> tuple[EventRule, ...]:
+    tables = file.get("events", [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError("begin each event with [[events]], in double brackets")
+    if len(tables) > limits.EVENTS:
+        raise InputError(f"a model may have at most {limits.EVENTS} events")
+    events = []
+    for position, table in enumerate(tables, 1):
+        with located(f"event {position}"):
+            _fields(table, "at", "set")
+            values = _by_state(table, "set", states)
+            if not values:
+                raise InputError('set is missing or empty: write set = { x = "2*x" }')
+            with located("at"):
+                events.append(EventRule(expression(table["at"]), values))
+    return tuple(events)
