@@ -1,0 +1,154 @@
+// Exponentials, logarithms and powers on vectors. Subnormal numbers count as zero.
+#pragma once
+#include "coefficients.cuh"
+#include "real.cuh"
+
+// Large and seldom on the hot path: one copy keeps builds short.
+#define RS_SHARED [[maybe_unused]] static __attribute__((noinline))
+
+namespace rs {
+namespace detail {
+
+// exp is zero or infinite well before this.
+constexpr Scalar EXP_LIMIT = RS_BY_PRECISION(750, 110);
+
+template <int TERMS, int USED = TERMS> RS_INLINE Real polynomial(const Scalar (&terms)[TERMS], const Real& x) {
+    if constexpr (USED == 1) return terms[0];
+    else return fma(polynomial<TERMS, USED - 1>(terms, x), x, terms[USED - 1]);
+}
+
+RS_INLINE Real scaled(const Real& x, const Real& n) { return RS_EACH(scaled(x.part[k], n.part[k])); }
+RS_INLINE Real times_sign(const Real& x, const Real& of) { return RS_EACH(times_sign(x.part[k], of.part[k])); }
+RS_INLINE Real nearest_to_product(const Real& x, Scalar factor) { return fma(x, factor, ROUNDER) - ROUNDER; }
+RS_INLINE Real minus_ln2_times(const Real& x, const Real& n) {
+    return fma(n, -LN2_PARTS[1], fma(n, -LN2_PARTS[0], x));
+}
+RS_INLINE Real small_exprel(const Real& r) { return fma(polynomial(EXP_WIDE, r), r, 1); }
+
+// x = n ln(2) + r, from which both expm1 and exprel follow without cancellation.
+struct ReducedExponent {
+    Real n, r, exprel_r;
+
+    RS_INLINE explicit ReducedExponent(const Real& x)
+        : n(nearest_to_product(x, LOG2_E)), r(minus_ln2_times(x, n)), exprel_r(small_exprel(r)) {}
+
+    // In halves, because 2^n overflows a little before exp(x) does.
+    RS_INLINE Real expm1() const {
+        const Real half = scaled(Scalar(0.5), n), result = fma(half, r * exprel_r, half - Scalar(0.5));
+        return result + result;
+    }
+};
+
+RS_INLINE Real below_overflow(const Real& x) { return keep_min(x, RS_BY_PRECISION(710, 89)); }
+RS_INLINE Real above_underflow(const Real& x) { return keep_max(x, -EXP_LIMIT); }
+
+// log(x + tail) = exponent ln(2) + rest, where `tail` is below x's last bit.
+// The exponent is infinite for zero and infinity; one of the two is NaN where the logarithm is.
+struct SplitLogarithm {
+    Real exponent, rest;
+};
+
+#if RS_AVX512
+
+RS_INLINE Real entries(const Scalar (&table)[16], const Real& index) { return RS_EACH(entries(table, index.part[k])); }
+
+template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x, const Real& tail) {
+    const Real mantissa = RS_EACH(mantissa_of(x.part[k]));
+    const Real exponent = RS_EACH(exponent_of(x.part[k]) - exponent_of(mantissa.part[k]));
+    const Real index = fma(mantissa, 20, ROUNDER), reciprocal = entries(RECIPROCALS, index);
+    Real r = fma(mantissa, reciprocal, -1);
+    // keep_min turns the NaN that an infinite exponent causes into a harmless number.
+    if constexpr (HAS_TAIL) r = fma(keep_min(1, scaled(tail, -exponent)), reciprocal, r);
+    return {exponent, fma(fma(polynomial(LOG_NARROW, r), r, 1), r, entries(LOGARITHMS, index))};
+}
+
+#else
+
+template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x, const Real& tail) {
+    // Offsetting the bits moves the exponent's step from 1 to sqrt(1/2).
+    const Words root_half = Words(broadcast(Scalar(0.7071067811865476))), offset = Words(broadcast(1)) - root_half;
+    constexpr Word FRACTION = (Word(1) << FRACTION_BITS) - 1;
+    const Real mantissa = RS_EACH(Vector(((Words(x.part[k]) + offset) & FRACTION) + root_half));
+    const Real biased = RS_EACH(Vector((Words(x.part[k]) + offset) >> FRACTION_BITS | Words(broadcast(WHOLE))));
+    const Real exponent = biased - (WHOLE + EXPONENT_BIAS);
+    Real f = mantissa - 1;
+    if constexpr (HAS_TAIL) f += keep_min(1, scaled(tail, -exponent));
+    const Real s = f / (f + 2), square = s * s;
+    const Real rest = fma(s, fma(polynomial(LOG_WIDE, square), square, -f), f);
+    const Real special = select(x == 0, -infinity(), select(x < 0, not_a_number(), x));
+    const Mask ordinary = both(x > 0, x < infinity());
+    return {select(ordinary, exponent, special), select(ordinary, rest, 0)};
+}
+
+#endif
+
+}  // namespace detail
+
+RS_INLINE Real exp(const Real& x) {
+    using namespace detail;
+#if RS_AVX512
+    // n counts in sixteenths. Large x needs no bound: scaling then gives infinity whatever r is.
+    const Real bounded = RS_BY_PRECISION(above_underflow(x), above_underflow(below_overflow(x)));
+    const Real index = fma(bounded, LOG2_E, ROUNDER / 16), n = index - ROUNDER / 16;
+    const Real r = minus_ln2_times(bounded, n), power = entries(SIXTEENTH_POWERS, index);
+    return scaled(fma(fma(polynomial(EXP_NARROW, r), r, 1), r * power, power), n);
+#else
+    const ReducedExponent reduced(above_underflow(below_overflow(x)));
+    return scaled(fma(reduced.exprel_r, reduced.r, 1), reduced.n);
+#endif
+}
+
+RS_INLINE Real expm1(const Real& x) {
+    return detail::ReducedExponent(detail::above_underflow(detail::below_overflow(x))).expm1();
+}
+
+// expm1(x)/x
+RS_INLINE Real exprel(const Real& x) {
+    const Real bounded = detail::below_overflow(x);
+    const detail::ReducedExponent reduced(detail::above_underflow(bounded));
+    return select(reduced.n == 0, reduced.exprel_r, reduced.expm1() / bounded);
+}
+
+RS_INLINE Real log(const Real& x) {
+    const detail::SplitLogarithm split = detail::split_logarithm<false>(x, x);
+    return fma(split.exponent, detail::LN2, split.rest);
+}
+
+RS_INLINE Real log1p(const Real& x) {
+    const Real sum = x + 1;
+    const detail::SplitLogarithm split = detail::split_logarithm<true>(sum, x - (sum - 1));
+    return fma(split.exponent, detail::LN2, split.rest);
+}
+
+RS_SHARED Real log10(const Real& x) {
+    const Real result = log(x) * detail::LOG10_E, whole = detail::nearest_to_product(result, 1);
+    // Powers of ten must give whole numbers, or floor(log10(1000)) would be 2.
+    return select(abs(result - whole) <= abs(whole) * (Scalar(0.99) / detail::WHOLE), whole, result);
+}
+
+RS_SHARED Real tanh(const Real& x) {
+    const Real decay = expm1(abs(x) * -2);
+    return detail::times_sign(abs(decay) / (decay + 2), x);
+}
+
+// The error grows by up to an ULP for each unit of |y|, as it would from rounding x itself.
+RS_SHARED Real pow(const Real& x, const Real& y) {
+    using namespace detail;
+    const SplitLogarithm split = split_logarithm<false>(abs(x), x);
+    const Real log2_result = y * fma(split.rest, LOG2_E, split.exponent), n = nearest_to_product(log2_result, 1);
+    // With y's last bits apart, its product with the exponent is exact.
+    const Real y_head = RS_EACH(Vector(Words(y.part[k]) & ~Word(0xfff)));
+    const Real twos = fma(y - y_head, split.exponent, fma(y_head, split.exponent, -n));
+    const Real r = fma(twos, LN2, y * split.rest);
+    Real result = scaled(fma(small_exprel(r), r, 1), n);
+    if (all(both(x > 0, abs(log2_result) < EXP_LIMIT * LOG2_E))) return result;
+
+    result = select(abs(log2_result) >= EXP_LIMIT * LOG2_E, select(log2_result > 0, infinity(), 0), result);
+    const Mask whole = floor(y) == y, odd = both(whole, floor(y * Scalar(0.5)) * 2 != y);
+    result = select(both(x == -1, whole), 1, result);
+    result = select(odd, times_sign(result, x), result);
+    result = select(both(both(x < 0, x > -infinity()), !whole), not_a_number(), result);
+    return select(either(y == 0, x == 1), 1, result);
+}
+
+}  // namespace rs

@@ -1,0 +1,94 @@
+"""Reads kernels' signatures from their source, and holds launches to them.
+
+Neither ctypes nor CuPy checks an argument, and a wrong one corrupts memory silently.
+"""
+
+import operator
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_kernels.interface import Array, BuildFailed
+
+ENTRY_POINT = re.compile(r"^[ \t]*RS_KERNEL\s+void\s+(\w+)\s*\(([^)]*)\)", re.MULTILINE)
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_PARAMETER = re.compile(r"\s*(const\s+)?(?:rs::)?(int|Scalar)\b\s*(\*?)\s*(?:__restrict__\s+)?(\w+)\s*")
+_INT_LIMIT = 2**31
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    type: str  # "int", "Scalar", "Scalar*" or "const Scalar*"
+
+
+@dataclass(frozen=True)
+class Signature:
+    kernel: str
+    parameters: tuple[Parameter, ...]  # the first is the count of points
+    dtype: np.dtype[Any]
+
+    def checked(self, count: int, arguments: Sequence[Any], array_type: type) -> list[Any]:
+        """The count and the arguments: arrays as they are, and numbers as Python's `int` or `float`."""
+        if len(arguments) + 1 != len(self.parameters):
+            names = ", ".join(parameter.name for parameter in self.parameters[1:])
+            raise TypeError(f"{self.kernel} takes ({names}), but got {len(arguments)} arguments")
+        values = []
+        for parameter, value in zip(self.parameters, (count, *arguments), strict=True):
+            try:
+                if parameter.type == "int":
+                    value = operator.index(value)
+                    if not -_INT_LIMIT <= value < _INT_LIMIT:
+                        raise TypeError(f"{value} does not fit in 32 bits")
+                elif parameter.type == "Scalar":
+                    if not isinstance(value, float | int | np.floating | np.integer):
+                        raise TypeError(f"got {type(value).__name__}")
+                    value = float(value)
+                else:
+                    self._check_array(value, count, array_type, written=parameter.type == "Scalar*")
+            except TypeError as error:
+                raise TypeError(f"{self.kernel}({parameter.type} {parameter.name}): {error}") from None
+            values.append(value)
+        return values
+
+    def _check_array(self, array: Array, count: int, array_type: type, written: bool) -> None:
+        if not isinstance(array, array_type):
+            raise TypeError(f"got {type(array).__module__}.{type(array).__name__}")
+        found: Array = array
+        if found.dtype != self.dtype:
+            raise TypeError(f"got {found.dtype}, not {self.dtype}")
+        if found.shape[-1:] != (count,):
+            raise TypeError(f"got shape {found.shape} for {count} points")
+        flags = found.flags
+        if not flags.c_contiguous:
+            raise TypeError("the array is not C-contiguous")
+        if written and not getattr(flags, "writeable", True):  # CuPy has no read-only arrays
+            raise TypeError("the array is read-only")
+
+
+class Signatures(dict[str, Signature]):
+    """The `RS_KERNEL` entry points of a source, by name."""
+
+    def __init__(self, source: str, precision: int) -> None:
+        dtype = np.dtype(f"float{precision}")
+        for kernel, declared in ENTRY_POINT.findall(_COMMENT.sub("", source)):
+            parameters = tuple(_parameter(kernel, text) for text in declared.split(","))
+            if parameters[0].type != "int":
+                raise BuildFailed(f"{kernel} must take the count of points first")
+            signature = Signature(kernel, parameters, dtype)
+            if self.setdefault(kernel, signature) != signature:
+                raise BuildFailed(f"{kernel} has two different signatures")
+
+    def __missing__(self, kernel: str) -> Signature:
+        raise KeyError(f"no kernel {kernel!r}; the source has {', '.join(self)}")
+
+
+def _parameter(kernel: str, text: str) -> Parameter:
+    match = _PARAMETER.fullmatch(text)
+    if match is None or (match[2], match[3]) == ("int", "*"):
+        raise BuildFailed(f"{kernel} takes {text.strip()!r}, which is not an int, a Scalar or a Scalar*")
+    const, base, pointer, name = match.groups()
+    return Parameter(name, ("const " if const and pointer else "") + base + pointer)
