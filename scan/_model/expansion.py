@@ -118,7 +118,8 @@ class _Builder:
     def build(self) -> Expansion:
         self._declare_states_and_lets()
         system = self._system()
-        inputs, conditions, ranges = {}, [], {}
+        inputs, conditions = {}, []
+        ranges: dict[int, tuple[Node, Node]] = {}
         for position, (name, parameter) in enumerate(self.model.parameters.items()):
             with located(f"[parameters] {name}"):
                 leaf = graph.leaf("param", position)
@@ -183,7 +184,7 @@ class _Builder:
         model = self.model
         equations = self._assigned(model.equations, "[next]" if model.kind == "map" else "[rates]")
         with located("year"):
-            year = model.year and self._of_parameters(model.year, "the year")
+            year = self._of_parameters(model.year, "the year") if model.year else None
             if year and year.op == "const" and year.value <= 0:
                 raise InputError("must be above 0")
         events = []

@@ -24,7 +24,7 @@ class StartRanges:
         for name, block in expansion.blocks.items():
             for cell in block.cells:
                 start = graph.leaf("state", cell)
-                by_ratio = cell in densities and defaults[start].value >= 0
+                by_ratio = cell in densities and defaults[start].value > 0
                 ends = expansion.ranges.get(cell) or self._around(start, by_ratio, description.states[name])
                 self._ends += ends
                 positive.append(ends[0] if cell in expansion.ranges else graph.const(by_ratio))
