@@ -1,0 +1,1 @@
+"""Pictures of scans, orbit diagrams, trajectories and audits."""

@@ -1,0 +1,164 @@
+"""Fields that hold labels: which colour and which words each point gets."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from numpy.typing import NDArray
+
+from scan._classify.outcomes import Regime
+from scan._plot import palette
+
+Read = Callable[[str], NDArray[Any]]
+Mask = NDArray[np.bool_]
+
+NO_RESULT = (Regime.DIVERGENT, Regime.UNRESOLVED, Regime.INVALID, Regime.PENDING)
+MOST_ENTRIES = 12
+
+
+@dataclass
+class Painting:
+    """Each point's place in the legend, or -1. Only what occurs is listed."""
+
+    codes: NDArray[np.int8]
+    title: str = ""
+    names: list[str] = field(default_factory=list)
+    colours: list[str] = field(default_factory=list)
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...], title: str = "") -> "Painting":
+        return cls(np.full(shape, -1, np.int8), title)
+
+    def paint(self, where: Mask, name: str, colour: str) -> None:
+        """Colour those of the points `where` that have no colour yet."""
+        where = where & (self.codes < 0)
+        if where.any():
+            self.codes[where] = len(self.names)
+            self.names.append(name)
+            self.colours.append(colour)
+
+    def paint_regimes(
+        self, regime: NDArray[Any], labels: tuple[Regime, ...], where: Mask | bool = True
+    ) -> None:
+        for label in labels:
+            self.paint((regime == label) & where, label.name.lower(), palette.REGIMES[label])
+
+
+def paint_regime(read: Read, populations: list[str], detail: bool) -> Painting:
+    """The regimes; with `detail`, also who died and each cycle's period."""
+    regime = read("regime")
+    painting = Painting.blank(regime.shape)
+    if detail and len(populations) > 1:
+        _paint_deaths(painting, read("extinct"), regime == Regime.EXTINCTION, populations)
+    painting.paint(
+        regime == Regime.EXTINCTION, "extinction", palette.EXTINCTIONS[0 if not painting.names else -1]
+    )
+    painting.paint_regimes(regime, (Regime.EQUILIBRIUM,))
+    if detail and (regime == Regime.CYCLE).any():
+        _paint_periods(painting, read("period"), regime == Regime.CYCLE)
+    painting.paint_regimes(regime, (Regime.CYCLE, Regime.QUASIPERIODIC, Regime.CHAOS, *NO_RESULT))
+    return painting
+
+
+def paint_extinct(read: Read, populations: list[str]) -> Painting:
+    regime, extinct = read("regime"), read("extinct")
+    painting = Painting.blank(regime.shape, "dies out")
+    settled = ~np.isin(regime, NO_RESULT)
+    painting.paint(settled & (extinct == 0), "none", palette.REGIMES[Regime.EQUILIBRIUM])
+    masks = _commonest(extinct[settled & (extinct > 0)], len(palette.SERIES))
+    for mask, colour in zip(masks, palette.SERIES, strict=False):
+        painting.paint(extinct == mask, _members(mask, populations), colour)
+    painting.paint(settled, "other sets", palette.OTHER_PERIODS)
+    painting.paint_regimes(regime, NO_RESULT)
+    return painting
+
+
+def paint_reason(read: Read, attrs: Mapping[str, Any]) -> Painting:
+    regime, reason = read("regime"), read("reason")
+    painting = Painting.blank(regime.shape, "why unresolved")
+    meanings = dict(
+        zip(attrs.get("flag_values", ()), str(attrs.get("flag_meanings", "")).split(), strict=False)
+    )
+    for value in np.unique(reason[reason > 0]).tolist():
+        name = meanings.get(value, f"reason {value}").replace("_", " ")
+        painting.paint(reason == value, name, palette.SERIES[(value - 1) % len(palette.SERIES)])
+    painting.paint_regimes(regime, (Regime.INVALID, Regime.PENDING))
+    painting.paint(reason == 0, "resolved", palette.NOT_APPLICABLE)
+    return painting
+
+
+def paint_counts(regime: NDArray[Any], counts: NDArray[Any], title: str) -> Painting | None:
+    """Periods or numbers of attractors, from light to dark; None if there are too many to list."""
+    painting = Painting.blank(regime.shape, title)
+    values = np.unique(counts[counts > 0]).tolist()
+    if len(values) > MOST_ENTRIES:
+        return None
+    for value, shade in zip(values, np.linspace(0.85, 0.05, len(values)), strict=True):
+        painting.paint(counts == value, str(value), to_hex(colormaps["viridis"](shade)))
+    painting.paint_regimes(regime, NO_RESULT)
+    painting.paint(counts <= 0, "none", palette.NOT_APPLICABLE)
+    return painting
+
+
+def paint_basins(read: Read, name: str, populations: list[str], describe: bool) -> Painting:
+    """Numbered attractors. With `describe`, the parameters are fixed, so the legend can say what each is."""
+    regime, basin = read("regime"), read(name)
+    painting = Painting.blank(regime.shape, "attractor")
+    numbers = _commonest(basin[basin > 0], len(palette.SERIES))
+    details = [read(name) for name in ("extinct", "period")] if describe else []
+    for number, colour in zip(numbers, palette.SERIES, strict=False):
+        where, words = basin == number, str(number)
+        if describe:
+            label, extinct, period = (_commonest(values[where], 1)[0] for values in (regime, *details))
+            words += f": {_describe(Regime(label), extinct, period, populations)}"
+        painting.paint(where, words, colour)
+    painting.paint(basin > 0, "others", palette.OTHER_PERIODS)
+    painting.paint_regimes(regime, NO_RESULT)
+    painting.paint(basin == 0, "not numbered", palette.NOT_APPLICABLE)
+    return painting
+
+
+def paint_gaps(regime: NDArray[Any], gaps: Mask) -> Painting:
+    """Why a numerical field has no value at some points."""
+    painting = Painting.blank(regime.shape)
+    painting.paint(gaps & (regime == Regime.DIVERGENT), "divergent", palette.EXTINCTIONS[2])
+    painting.paint_regimes(regime, (Regime.INVALID, Regime.PENDING), gaps)
+    painting.paint(gaps, "no value", palette.NOT_APPLICABLE)
+    return painting
+
+
+def _paint_deaths(painting: Painting, extinct: NDArray[Any], where: Mask, populations: list[str]) -> None:
+    room = len(palette.EXTINCTIONS)
+    masks = _commonest(extinct[where], room)
+    if len(np.unique(extinct[where])) > room:
+        masks = _commonest(extinct[where], room - 1)  # the last colour is for the rest
+    masks.sort(key=int.bit_count)  # the more die, the darker
+    for mask, colour in zip(masks, palette.EXTINCTIONS, strict=False):
+        painting.paint(where & (extinct == mask), f"{_members(mask, populations)} extinct", colour)
+
+
+def _paint_periods(painting: Painting, period: NDArray[Any], where: Mask) -> None:
+    periods = _commonest(period[where & (period > 0)], len(palette.PERIODS))
+    own = dict(enumerate(palette.PERIODS, 1))
+    spare = [colour for value, colour in own.items() if value not in periods]
+    for value in periods:
+        painting.paint(where & (period == value), f"cycle, period {value}", own.get(value) or spare.pop(0))
+    painting.paint(where, "cycle, other periods", palette.OTHER_PERIODS)
+
+
+def _commonest(values: NDArray[Any], most: int) -> list[int]:
+    distinct, counts = np.unique(values, return_counts=True)
+    return sorted(int(value) for value in distinct[np.argsort(-counts, kind="stable")[:most]])
+
+
+def _members(mask: int, populations: list[str]) -> str:
+    return " + ".join(name for bit, name in enumerate(populations) if mask >> bit & 1)
+
+
+def _describe(regime: Regime, extinct: int, period: int, populations: list[str]) -> str:
+    if regime == Regime.EXTINCTION:
+        return f"{_members(extinct, populations)} extinct" + (f", period {period}" if period > 1 else "")
+    return f"cycle, period {period}" if regime == Regime.CYCLE else regime.name.lower()

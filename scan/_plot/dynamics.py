@@ -1,0 +1,145 @@
+"""Orbit diagrams, trajectories and audits."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from scan._classify.outcomes import Regime
+from scan._plot import palette
+from scan._plot.maps import draw_field, frame_exponents, paint_field, swatches
+from scan._plot.scales import Style
+from scan._plot.text import add_legend, entitle, label, write
+from scan._plot.view import View
+
+MOST_SERIES = 4
+
+
+def quantities(ds: xr.Dataset, dim: str) -> list[str]:
+    """The variables that run along `dim`, those worth looking at first."""
+    names = [str(name) for name in ds.data_vars if dim in ds[name].dims]
+    return list(dict.fromkeys([name for name in ds.attrs.get("leading", ()) if name in names] + names))
+
+
+def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
+    """The attractor along one axis, with the regimes as a band above it and the exponent beneath."""
+    axis, values = view.axes[0], view.read(field)
+    across = np.broadcast_to(axis.values.reshape(-1, *[1] * (values.ndim - 1)), values.shape)
+    shown = np.isfinite(values)
+    ax.plot(
+        across[shown], values[shown], ".", color=palette.INK, markeredgewidth=0, rasterized=True,
+        markersize=float(np.clip(900 / len(axis.values), 0.9, 4)), alpha=0.25 if len(axis.values) > 300 else 1,
+    )  # fmt: skip
+    edges = axis.edges()
+    ax.set(xscale="log" if axis.log else "linear", xlim=(edges[0], edges[-1]))
+    ax.set_yscale("log" if style.log else "linear")
+    if style.limits:
+        ax.set_ylim(style.limits)
+    ax.tick_params(labelbottom=False, which="both")
+    label(ax, "", view.data[field].attrs.get("long_name", field))
+
+    band = ax.inset_axes((0, 1.015, 1, 0.04), sharex=ax)
+    draw_field(band, view, "regime", Style(style.detail, legend=False))
+    band.tick_params(bottom=False, labelbottom=False, which="both")
+    label(band)
+    painting = paint_field(view, "regime", style.detail)
+    if painting and style.legend:
+        add_legend(ax, swatches(painting), painting.names)
+
+    beneath = ax.inset_axes((0, -0.34, 1, 0.3), sharex=ax)
+    exponents = np.asarray(view.read("lyapunov"), np.float64)
+    beneath.plot(axis.values, exponents, color=palette.INK, linewidth=0.6)
+    frame_exponents(beneath, exponents)
+    label(beneath, axis.name, "exponent")
+
+
+def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str = palette.SERIES[0]) -> None:
+    time = ds[ds[field].dims[0]]
+    if time.name == "time" and _yearly(ds):
+        ax.plot(time, ds[field], ".-", color=colour, linewidth=0.5, markersize=3)
+    else:
+        ax.plot(time, ds[field], color=colour, linewidth=0.9)
+    ax.margins(x=0)
+    if style.log:
+        ax.set_yscale("log")
+    if style.limits:
+        ax.set_ylim(style.limits)
+    label(ax, time.attrs.get("long_name", time.name), ds[field].attrs.get("long_name", field))
+
+
+def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> None:
+    """The way to the attractor in grey, and the attractor in colour."""
+    names = ds.attrs["leading"]
+    x = x or next((name for name in names if name != y), names[0])
+    y = y or next((name for name in names if name != x), x)
+    yearly = _yearly(ds)
+    lag = 0 if x != y else 1 if yearly else _quarter_turn(ds)
+
+    def pairs(prefix: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        across, up = ds[prefix + x].values, ds[prefix + y].values
+        return across[: len(across) - lag], up[lag:]
+
+    if ds.attrs.get("skipped", 0) == 0:
+        ax.plot(*pairs(""), ".-" if yearly else "-", color="#bbbbbb", linewidth=0.5, markersize=3)
+    settled, colour = pairs("settled_"), palette.SERIES[5]
+    if int(ds["period"]) > 0 and (yearly or not np.isfinite(ds["cycle_time"]) or _still(settled[0])):
+        ax.plot(*settled, "o", color=colour, markersize=4)
+    elif yearly:
+        ax.plot(*settled, ".", color=colour, markersize=1.5, rasterized=True)
+    else:
+        ax.plot(*settled, color=colour, linewidth=1.2 if int(ds["period"]) else 0.3)
+    if style.log:
+        ax.set(xscale="log", yscale="log")
+    later = "a year" if yearly else f"{float(ds['time'][lag] - ds['time'][0]):.3g}"
+    label(ax, x, f"{y}, {later} later" if lag else y)
+
+
+def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> Axes:
+    """Time series, the course of the year if there is one, and a phase portrait, which is returned."""
+    names = quantities(ds, "time")[: min(len(ds.attrs["leading"]), MOST_SERIES)]
+    seasonal = "season_time" in ds.dims
+    grid = figure.add_gridspec(len(names), 2 + seasonal, width_ratios=[1.2] + [1] * (1 + seasonal))
+    for row, name in enumerate(names):
+        for column, field in enumerate([name, f"season_{name}"][: 1 + seasonal]):
+            if field in ds:
+                ax = figure.add_subplot(grid[row, column])
+                draw_series(ax, ds, field, style, palette.SERIES[row])
+                if row < len(names) - 1:
+                    ax.set_xlabel("")
+    portrait = figure.add_subplot(grid[:, -1])
+    draw_portrait(portrait, ds, x, y, style)
+    write(figure.suptitle(""), f"{ds.attrs.get('model_name', '')}: {ds.attrs.get('summary', '')}", 120)
+    return portrait
+
+
+def draw_audit(ax: Axes, view: View, style: Style) -> None:
+    """The audited points in their stored colours, with a ring round each that changed."""
+    draw_field(ax, view, "regime", Style(style.detail, legend=False))
+    changed = view.read("changed").astype(bool)
+    across = view.axes[0].values[changed]
+    up = view.axes[1].values[changed] if len(view.axes) == 2 else np.zeros_like(across)
+    ring = Line2D(across, up, linestyle="", marker="o", markersize=8, fillstyle="none", color="#d6008f")
+    ax.add_line(ring)
+    entitle(ax, f"{view.title}: {changed.sum()} of {changed.size} audited labels change")
+    painting = paint_field(view, "regime", style.detail)
+    if painting and style.legend:
+        add_legend(ax, [*swatches(painting), ring], [*painting.names, "changed"])
+
+
+def _yearly(ds: xr.Dataset) -> bool:
+    return ds.attrs.get("kind") in ("map", "seasonal")
+
+
+def _still(values: NDArray[np.float64]) -> bool:
+    return bool(values.size == 0 or np.ptp(values) <= 1e-3 * np.abs(values).max())
+
+
+def _quarter_turn(ds: xr.Dataset) -> int:
+    """The lag, in samples, at which one series plotted against itself opens into a loop."""
+    series = ds["settled_" + quantities(ds, "time")[0]].values
+    if int(ds["regime"]) == Regime.DIVERGENT or not np.isfinite(series).all():
+        return 1
+    crossings = np.count_nonzero(np.diff(series > series.mean()))
+    return int(np.clip(len(series) / max(2 * crossings, 1), 1, max(ds.sizes["time"] // 8, 1)))

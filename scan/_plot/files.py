@@ -1,0 +1,71 @@
+"""Pictures as files. No window system is needed, and matplotlib is only imported to draw."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from scan._errors import InputError, ScanError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMATS = (".png", ".svg", ".pdf")
+
+
+def check_target(path: str | os.PathLike[str]) -> Path:
+    """Refuse a file that could not be written, before any time is spent on its contents."""
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
+    if target.is_dir():
+        raise InputError(f"{path} is a folder")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {target.parent}")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write there")
+    return target
+
+
+def save(
+    ds: xr.Dataset,
+    path: str | os.PathLike[str],
+    field: str = "regime",
+    *,
+    sel: Mapping[str, float] | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    middle: bool = False,
+    dpi: int = 300,
+    **style: Any,
+) -> None:
+    """Write what `scan.plot` draws. With `middle`, axes beyond the second are cut at their middle."""
+    target = check_target(path)
+
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    from scan._plot.draw import draw
+    from scan._plot.scales import Style
+    from scan._plot.view import middle_value
+
+    if middle:
+        further = [str(dim) for dim in ds["regime"].dims if ds.sizes[dim] > 1][2:]
+        sel = {dim: middle_value(ds, dim) for dim in further} | dict(sel or {})
+    figure = Figure(layout="constrained")
+
+    def sized(size: tuple[float, float]) -> Figure:
+        figure.set_size_inches(size)
+        return figure
+
+    draw(ds, field, None, sized, sel or {}, x, y, Style(**style))
+    picture = io.BytesIO()  # a failure while drawing must not spoil an earlier file
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
+        figure.savefig(picture, format=target.suffix[1:].lower(), dpi=dpi)
+    try:
+        target.write_bytes(picture.getvalue())
+    except OSError as error:
+        raise ScanError(f"{path}: {error.strerror}") from None

@@ -1,0 +1,211 @@
+"""One field of a scan: over a plane, along a line, or at scattered points."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
+from matplotlib.patches import Patch, Rectangle
+from numpy.typing import NDArray
+
+from scan._classify.outcomes import Regime
+from scan._errors import InputError
+from scan._plot import categories, palette
+from scan._plot.categories import Painting
+from scan._plot.scales import Style, make_scale
+from scan._plot.text import add_legend, entitle, label, write
+from scan._plot.view import View
+
+_HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#aaaaaa", "hatch": "/////"}
+
+
+def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
+    if len(view.axes) == 2 and "start" in view.data[field].dims:
+        raise InputError(f"'{field}' has a value for each start: choose one, as in --sel start=0")
+    if view.axes[0].log:
+        ax.set_xscale("log")
+    if len(view.axes) == 2 and view.axes[1].log:
+        ax.set_yscale("log")
+    label(ax, *(axis.name for axis in view.axes))
+    entitle(ax, view.title)
+    painting = paint_field(view, field, style.detail)
+    if painting is not None:
+        _draw_painting(ax, view, painting)
+        if style.legend:
+            add_legend(ax, swatches(painting), painting.names, painting.title)
+    elif len(view.axes) == 1:
+        _draw_curve(ax, view, field, style)
+    else:
+        _draw_numbers(ax, view, field, style)
+
+
+def paint_field(view: View, field: str, detail: bool) -> Painting | None:
+    """The colours of a field of labels; None for a field of numbers."""
+    prefix = "start_" if "start" in view.data[field].coords and field.startswith("start_") else ""
+
+    def read(name: str) -> NDArray[Any]:
+        return view.read(prefix + name)
+
+    known = "extinct" in view.data and "period" in view.data
+    populations = str(view.data["extinct"].attrs.get("flag_meanings", "")).split() if known else []
+    match field.removeprefix(prefix):
+        case "regime":
+            return categories.paint_regime(read, populations, detail and known)
+        case "extinct":
+            return categories.paint_extinct(read, populations)
+        case "reason":
+            return categories.paint_reason(read, view.data[field].attrs)
+        case "basin" | "attractor" as name:
+            one_system = name == "basin" and set(view.dims) <= set(view.data.attrs.get("state_axes", ()))
+            return categories.paint_basins(read, name, populations, known and one_system)
+        case "period" | "attractors" as name if len(view.axes) == 2:
+            return categories.paint_counts(read("regime"), read(name), name)
+    return None
+
+
+def swatches(painting: Painting) -> list[Artist]:
+    return [
+        Patch(linewidth=0.4, **_HATCHED)
+        if colour == palette.CLEAR
+        else Patch(facecolor=colour, edgecolor=palette.INK, linewidth=0.4)
+        for colour in painting.colours
+    ]
+
+
+def long_name(view: View, field: str) -> str:
+    return str(view.data[field].attrs.get("long_name", field))
+
+
+def _draw_painting(ax: Axes, view: View, painting: Painting, zorder: float = 0) -> None:
+    if not painting.names:
+        return
+    codes = np.ma.masked_less(painting.codes, 0)
+    colouring = {"cmap": ListedColormap(painting.colours), "norm": Normalize(-0.5, len(painting.names) - 0.5)}
+    if len(view.axes) == 1:
+        codes = codes.reshape(len(codes), -1)  # a band, with one row for each start
+        if codes.shape[1] > 1:
+            label(ax, view.axes[0].name, "start")
+        ax.set_yticks(range(codes.shape[1]) if codes.shape[1] > 1 else [])
+    if view.scattered:
+        _draw_marks(ax, view, codes, painting, zorder)
+        return
+    if palette.CLEAR in painting.colours:
+        ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-2, linewidth=0, **_HATCHED))
+    _draw_cells(ax, view, codes, zorder=zorder, **colouring)
+
+
+def _draw_cells(ax: Axes, view: View, values: NDArray[Any], **colouring: Any) -> ScalarMappable:
+    edges = [axis.edges() for axis in view.axes]
+    across, up = edges if len(edges) == 2 else (edges[0], np.arange(values.shape[1] + 1) - 0.5)
+    if all(axis.even for axis in view.axes):
+        extent = (across[0], across[-1], up[0], up[-1])
+        return ax.imshow(
+            values.T, origin="lower", extent=extent, aspect="auto", interpolation="nearest",
+            interpolation_stage="data", **colouring,
+        )  # fmt: skip
+    # Rasterised, or a PDF would hold a path for every cell; unsmoothed, or labels would blend.
+    return ax.pcolormesh(across, up, values.T, rasterized=True, antialiased=False, linewidth=0, **colouring)
+
+
+def _draw_marks(ax: Axes, view: View, codes: NDArray[Any], painting: Painting, zorder: float) -> None:
+    across = view.axes[0].values
+    if len(view.axes) == 2:
+        up = view.axes[1].values
+    else:
+        across, up = np.broadcast_arrays(across[:, None], np.arange(codes.shape[1]))
+    shown = ~np.ma.getmaskarray(codes)
+    faces = to_rgba_array(painting.colours)[np.ma.compressed(codes)]
+    # Pale marks need an outline on white paper.
+    rims = np.where(faces[:, :3].mean(axis=1, keepdims=True) > 0.82, [0.6, 0.6, 0.6, 1], faces)
+    size = _mark_area(len(across))
+    ax.scatter(
+        across[shown], up[shown], s=size, c=faces, edgecolors=rims, linewidths=size**0.5 / 15,
+        zorder=zorder + 1, rasterized=len(across) > 2000,
+    )  # fmt: skip
+
+
+def _mark_area(count: int) -> float:
+    return float(np.clip(30_000 / count, 1, 36))
+
+
+def _numbers(view: View, field: str) -> tuple[NDArray[np.float64], NDArray[Any]]:
+    """A field with NaN wherever it only holds a filler, and the regimes that go with it."""
+    per_start = field.startswith("start_") and "start_regime" in view.data
+    regime = view.read("start_regime" if per_start else "regime")
+    values = np.array(view.read(field), np.float64)
+    if values.shape != regime.shape:
+        raise InputError(f"'{field}' does not have one value for each point of the scan")
+    values[(regime == Regime.PENDING) | (regime == Regime.INVALID)] = np.nan
+    if field in ("period", "start_period"):
+        values[values == 0] = np.nan
+    return values, regime
+
+
+def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
+    values, regime = _numbers(view, field)
+    if field in ("period", "start_period") and not style.limits:
+        style = Style(style.detail, style.legend, None, True, style.cmap or "viridis_r")
+    scale = make_scale(field, values, regime == Regime.CHAOS, style)
+    drawn: ScalarMappable
+    if view.scattered:
+        across, up = (axis.values for axis in view.axes)
+        drawn = ax.scatter(
+            across, up, s=_mark_area(len(up)), c=scale.values, cmap=scale.cmap, norm=scale.norm,
+            linewidths=0, rasterized=len(up) > 2000,
+        )  # fmt: skip
+    else:
+        drawn = _draw_cells(ax, view, scale.values, cmap=scale.cmap, norm=scale.norm)
+    gaps = categories.paint_gaps(regime, np.isnan(scale.values))
+    _draw_painting(ax, view, gaps, zorder=-1)
+    if style.legend:
+        bar = ax.figure.colorbar(drawn, ax=ax, extend=scale.extend, pad=0.03)
+        write(bar.ax.yaxis.label, long_name(view, field))
+        if field in ("period", "start_period"):
+            low, high = drawn.get_clim()
+            doublings = [2**k for k in range(31) if low <= 2**k <= high]
+            if len(doublings) > 1:
+                bar.set_ticks(doublings, labels=[str(period) for period in doublings])
+                bar.minorticks_off()
+        add_legend(ax, swatches(gaps), gaps.names, below=True)
+
+
+def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
+    values, regime = _numbers(view, field)
+    across = view.axes[0].values
+    # Lines would bridge the jumps between attractors, and lose a value between two gaps.
+    size = float(np.clip(600 / len(across), 1.5, 5))
+    ax.plot(across, values, ".", color=palette.INK, markersize=size, rasterized=values.size > 5000)
+    label(ax, view.axes[0].name, long_name(view, field))
+    if style.log:
+        ax.set_yscale("log")
+    if field.removeprefix("start_") == "lyapunov" and not style.log:
+        frame_exponents(ax, values)
+    elif view.data[field].dtype.kind in "iu" and not style.log:
+        ax.locator_params(axis="y", integer=True, min_n_ticks=1)
+    if style.limits:
+        ax.set_ylim(style.limits)
+    if view.scattered:
+        return
+    edges = view.axes[0].edges()
+    ax.set_xlim(edges[0], edges[-1])
+    pending = (regime == Regime.PENDING).reshape(len(across), -1).all(axis=1)
+    if pending.any():
+        heights = np.append(pending, False).astype(float)
+        band = ax.fill_between(
+            edges, heights, step="post", transform=ax.get_xaxis_transform(), linewidth=0, **_HATCHED
+        )
+        if style.legend:
+            add_legend(ax, [band], ["pending"])
+
+
+def frame_exponents(ax: Axes, exponents: NDArray[np.float64]) -> None:
+    """Mark zero, and let the spikes of superstable orbits run off the bottom."""
+    ax.axhline(0, color=palette.REGIMES[Regime.CHAOS], linewidth=0.6)
+    finite = exponents[np.isfinite(exponents)]
+    if finite.any():
+        low = min(max(finite.min(), 1.5 * np.quantile(finite, 0.05)), 0)
+        high = max(finite.max(), 0)
+        margin = 0.08 * ((high - low) or np.abs(finite).max())
+        ax.set_ylim(low - margin, high + margin)

@@ -1,0 +1,85 @@
+"""Fields that hold numbers: their colour scales."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from numpy.typing import NDArray
+
+from scan._errors import InputError
+from scan._plot.view import require
+
+
+@dataclass(frozen=True)
+class Style:
+    """What the user may choose."""
+
+    detail: bool = True
+    legend: bool = True
+    limits: tuple[float, float] | None = None
+    log: bool = False
+    cmap: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.cmap is not None:
+            require(self.cmap, list(colormaps), "colour map")
+        if self.limits is None:
+            return
+        if len(self.limits) != 2 or not -np.inf < self.limits[0] < self.limits[1] < np.inf:
+            raise InputError(f"limits must be two finite numbers, the lower first, not {self.limits}")
+        if self.log and self.limits[0] <= 0:
+            raise InputError("the limits of a logarithmic scale must be positive")
+
+
+@dataclass(frozen=True)
+class Scale:
+    norm: Normalize
+    cmap: Colormap
+    values: NDArray[np.float64]  # with infinities brought to just beyond the limits, NaN for gaps
+    extend: Literal["neither", "min", "max", "both"]
+
+
+def make_scale(field: str, values: NDArray[Any], chaotic: NDArray[np.bool_], style: Style) -> Scale:
+    values = np.array(values, np.float64)
+    if style.log:
+        values[values <= 0] = np.nan
+    finite = values[np.isfinite(values)]
+    signed = field.removeprefix("start_") == "lyapunov" and not style.log
+    if style.limits:
+        low, high = style.limits
+    elif signed:
+        high = _exponent_limit(finite, values[chaotic & (values > 0) & np.isfinite(values)])
+        low = -high
+    else:
+        low, high = _range(finite, style.log, trim=field.removeprefix("start_") == "cycle_time")
+    below, above = bool((values < low).any()), bool((values > high).any())
+    values[values == -np.inf] = 2 * low - high
+    values[values == np.inf] = 2 * high - low
+    return Scale(
+        (LogNorm if style.log else Normalize)(low, high),
+        colormaps[style.cmap or ("RdBu_r" if signed else "viridis")],
+        values,
+        ("both" if above else "min") if below else ("max" if above else "neither"),
+    )
+
+
+def _exponent_limit(finite: NDArray[np.float64], chaos: NDArray[np.float64]) -> float:
+    """Exponents plunge without bound near superstable orbits, and must not wash out the chaos."""
+    sizes = np.abs(finite[finite != 0])
+    limit = float(np.quantile(sizes, 0.9)) if sizes.size else 1.0
+    if chaos.size:
+        strongest = float(np.quantile(chaos, 0.99))
+        limit = min(max(limit, strongest), 3 * strongest)
+    return limit
+
+
+def _range(finite: NDArray[np.float64], log: bool, trim: bool) -> tuple[float, float]:
+    if not finite.size:
+        return 1.0, 10.0
+    # A cycle's time grows without bound towards a homoclinic loop, or where a focus becomes a node.
+    low, high = float(finite.min()), float(np.quantile(finite, 0.99) if trim else finite.max())
+    if high - low > 1e-9 * abs(high):
+        return low, high
+    return (low / 2, high * 2) if log else (low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2)

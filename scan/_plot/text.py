@@ -1,0 +1,50 @@
+"""Every word in a picture passes through here, because names and titles come from strangers' files.
+
+Matplotlib would read `$...$` as mathtext, or hand the whole string to LaTeX.
+"""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
+
+_LONGEST = 160
+
+
+def write(target: Text, words: object, width: int = 70) -> None:
+    printable = "".join(c if c.isprintable() else " " for c in str(words)[:_LONGEST])
+    target.set_parse_math(False)
+    target.set_usetex(False)
+    target.set_text(textwrap.fill(printable, width))
+
+
+def label(ax: Axes, across: object = "", up: object = "") -> None:
+    write(ax.xaxis.label, across)
+    write(ax.yaxis.label, up)
+
+
+def entitle(ax: Axes, words: object) -> None:
+    write(ax.set_title("", fontsize="medium"), words)
+
+
+def add_legend(
+    ax: Axes, handles: Sequence[Artist], names: Sequence[str], title: str = "", *, below: bool = False
+) -> None:
+    """Put a legend outside the axes, where it hides no data."""
+    if not handles:
+        return
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    if below:
+        under_label = ax.transAxes + ScaledTranslation(0, -0.55, ax.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_label, "ncols": 4}
+    legend = ax.legend(
+        handles, ["x"] * len(names), title="x" if title else None, frameon=False, fontsize="small",
+        title_fontsize="small", alignment="left", borderaxespad=0, handlelength=1.3, **place,
+    )  # fmt: skip
+    write(legend.get_title(), title, 26)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        write(text, name, 26)

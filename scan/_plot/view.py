@@ -1,0 +1,178 @@
+"""The part of a scan that one picture shows: sliced, ordered, and thinned to what a page can hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from scan._errors import InputError
+from scan._model.text import suggest
+
+MOST_CELLS = 2048  # along one side of a map
+MOST_MARKS = 200_000  # along a single axis, or in a table of points
+_MOST_LOADED = 2**21  # coordinates; one axis may outgrow memory
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    values: NDArray[np.float64]  # of the points shown; ascending, unless they are a table's rows
+    log: bool
+    ends: tuple[float, float]  # of the whole axis, before thinning
+
+    def edges(self) -> NDArray[np.float64]:
+        """Cell boundaries, halfway between the points as the eye sees them."""
+        centres, ends = np.asarray(self.values), np.asarray(self.ends)
+        if self.log:
+            centres, ends = np.log(centres), np.log(ends)
+        if len(centres) == 1:
+            edges = centres + np.array([-0.5, 0.5])
+        else:
+            middle = (centres[1:] + centres[:-1]) / 2
+            first, last = 2 * centres[0] - middle[0], 2 * centres[-1] - middle[-1]
+            edges = np.concatenate([[min(first, ends[0])], middle, [max(last, ends[1])]])
+        return np.asarray(np.exp(edges) if self.log else edges, np.float64)
+
+    @property
+    def even(self) -> bool:
+        return not self.log and _evenly_spaced(self.values)
+
+
+@dataclass(frozen=True)
+class View:
+    data: xr.Dataset  # still lazy: only the variables that are drawn get read
+    dims: tuple[str, ...]
+    axes: tuple[Axis, ...]  # across, then up
+    scattered: bool
+    fixed: dict[str, float]  # where the other axes were cut
+
+    def read(self, name: str) -> NDArray[Any]:
+        return np.asarray(self.data[name].transpose(*self.dims, ...).values)
+
+    @property
+    def title(self) -> str:
+        cuts = [f"{name} = {value:.6g}" for name, value in self.fixed.items()]
+        return ", ".join(filter(None, [str(self.data.attrs.get("model_name", "")), *cuts]))
+
+
+def require(name: str, valid: list[str], what: str) -> None:
+    if name not in valid:
+        raise InputError(f"no {what} '{name}'{suggest(name, valid)}")
+
+
+def make_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> Axis:
+    values = _numbers(coordinate)
+    finite = np.sort(values[np.isfinite(values)])
+    if not finite.size:
+        raise InputError(f"'{coordinate.name}' has no finite value to draw")
+    positive = bool(finite[0] > 0)
+    geometric = positive and not _evenly_spaced(finite) and _evenly_spaced(np.log(finite))
+    log = positive and (coordinate.attrs.get("scale") == "log" or geometric)
+    return Axis(str(coordinate.name), values[shown], log, (finite[0], finite[-1]))
+
+
+def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
+    if "point" in ds["regime"].dims and _columns(ds):
+        return _table_view(ds, sel, x, y)
+    ds, fixed = _cut(ds, sel)
+    dims = [str(dim) for dim in ds["regime"].dims]
+    if not dims:
+        raise InputError(
+            "one point makes no map: draw it with `regimescan point --plot`, or scan.plot(scan.trajectory(...))"
+        )
+    single = [dim for dim in dims if ds.sizes[dim] == 1 and dim not in (x, y)][: len(dims) - 1]
+    fixed |= {dim: float(_numbers(ds[dim])[0]) for dim in single}
+    ds, dims = ds.squeeze(single), _in_order([dim for dim in dims if dim not in single], x, y, "axis")
+    if len(dims) == 2 and "start" in ds[field].dims:
+        raise InputError(f"'{field}' has a value for each start: choose one, as in --sel start=0")
+    if len(dims) > 2:
+        cuts = " ".join(f"--sel {dim}={middle_value(ds, dim):.6g}" for dim in dims[2:])
+        raise InputError(f"a picture shows two axes, and this scan has {', '.join(dims)}: add {cuts} (sel=)")
+    ds = ds.isel({dim: slice(None, None, max(1, ds.sizes[dim] // _MOST_LOADED)) for dim in dims})
+    shown = {dim: _thinned(_numbers(ds[dim]), MOST_CELLS if len(dims) == 2 else MOST_MARKS) for dim in dims}
+    axes = tuple(make_axis(ds[dim], shown[dim]) for dim in dims)
+    return View(ds.isel(shown), tuple(dims), axes, False, fixed)
+
+
+def middle_value(ds: xr.Dataset, dim: str) -> float:
+    return float(ds[dim].variable[ds.sizes[dim] // 2])
+
+
+def _table_view(ds: xr.Dataset, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
+    if set(sel) - {"start"}:
+        raise InputError("a table of points has no axes to slice: choose its columns with --x and --y")
+    ds, fixed = _cut(ds, sel)
+    ds = ds.isel(point=slice(None, None, -(-ds.sizes["point"] // MOST_MARKS)))
+    columns = _columns(ds)
+    varying = [name for name in columns if name in (x, y) or _varies(_numbers(ds[name]))] or columns[:1]
+    for name in filter(None, (x, y)):
+        require(name, columns, "column")
+    chosen = _in_order(varying, x, y, "column")[:2]
+    return View(ds, ("point",), tuple(make_axis(ds[name]) for name in chosen), True, fixed)
+
+
+def _columns(ds: xr.Dataset) -> list[str]:
+    found = [str(name) for name, c in ds.coords.items() if c.dims == ("point",) and name != "point"]
+    stated = [name for name in ds.attrs.get("axes", ()) if name in found]
+    return list(dict.fromkeys(stated + found))
+
+
+def _varies(values: NDArray[np.float64]) -> bool:
+    return len(np.unique(values[np.isfinite(values)])) > 1
+
+
+def _in_order(names: list[str], x: str | None, y: str | None, what: str) -> list[str]:
+    for name in filter(None, (x, y)):
+        require(name, names, what)
+    if x is not None and x == y:
+        raise InputError(f"'{x}' cannot run both across and up")
+    rest = [name for name in names if name not in (x, y)]
+    if x is None and rest:
+        x = rest.pop(0)
+    return [*filter(None, (x, y)), *rest]
+
+
+def _cut(ds: xr.Dataset, sel: Mapping[str, float]) -> tuple[xr.Dataset, dict[str, float]]:
+    fixed = {}
+    for name, wanted in sel.items():
+        require(name, [str(dim) for dim in ds.dims], "axis")
+        try:
+            value = float(wanted)
+        except (TypeError, ValueError):
+            raise InputError(f"--sel {name}: {wanted!r} is not a number") from None
+        values = ds[name].variable  # a very long axis is lazy, and stays so
+        low, high = float(values.min()), float(values.max())
+        # Forgive an end that was typed with fewer digits than it has.
+        if not low - 1e-4 * abs(low) <= value <= high + 1e-4 * abs(high):
+            raise InputError(f"--sel {name}={value:g} is outside the scan, which has {low:g} to {high:g}")
+        nearest = int(abs(values - value).data.argmin())
+        fixed[name] = float(values[nearest])
+        ds = ds.isel({name: nearest})
+    return ds, fixed
+
+
+def _thinned(values: NDArray[np.float64], most: int) -> slice | NDArray[np.intp]:
+    """Which points to show, in ascending order of their values.
+
+    Each one stands for its neighbours. Unlike an average, that invents no label; unlike a majority,
+    it keeps each label's share of the area, speckle included. A lazy array is read chunk by chunk.
+    """
+    stride = -(-len(values) // most)
+    every = slice((len(values) - 1) % stride // 2, None, stride)
+    if np.all(values[1:] > values[:-1]):
+        return every
+    return np.unique(values, return_index=True)[1][every]
+
+
+def _numbers(coordinate: xr.DataArray) -> NDArray[np.float64]:
+    if coordinate.dtype.kind not in "biuf":
+        raise InputError(f"'{coordinate.name}' does not hold numbers")
+    return np.asarray(coordinate.values, np.float64)
+
+
+def _evenly_spaced(values: NDArray[np.float64]) -> bool:
+    steps = np.diff(values)
+    return len(steps) < 2 or bool(np.ptp(steps) <= 1e-4 * abs(steps.mean()))
