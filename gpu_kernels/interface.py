@@ -14,6 +14,10 @@ class BuildFailed(RuntimeError):
     """A compiler refused a kernel. The message holds its diagnostics."""
 
 
+class DeviceFailed(RuntimeError):
+    """A GPU reported an error while it was in use. The message names the device and the error."""
+
+
 class Module(Protocol):
     """One model's kernels in one precision."""
 

@@ -1,6 +1,6 @@
 // Constants of the vector maths. Polynomials interpolate at Chebyshev nodes; highest power first.
 //
-//   LN2_PARTS, HALF_PI_PARTS   sums whose leading terms are short, so that their multiples are exact
+//   ..._PARTS                  sums whose leading terms are short, so that their multiples are exact
 //   EXP_WIDE, EXP_NARROW       (exp(r) - 1 - r)/r^2 for |r| <= ln(2)/2, and for |r| <= ln(2)/32
 //   LOG_WIDE                   (2 atanh(s)/s - 2)/s^2 in powers of s^2, for |s| <= 3 - sqrt(8)
 //   LOG_NARROW                 (log(1 + r) - r)/r^2 for |r| <= 1/31
@@ -15,6 +15,7 @@ namespace rs::detail {
 
 constexpr Scalar LN2 = Scalar(0.6931471805599453), LOG2_E = Scalar(1.4426950408889634);
 constexpr Scalar LOG10_E = Scalar(0.4342944819032518), HALF_PI = Scalar(1.5707963267948966);
+constexpr Scalar LOG10_2_PARTS[] = {Scalar(0.301025390625), Scalar(4.605038981195214e-06)};
 
 #if RS_PRECISION == 64
 constexpr Scalar LN2_PARTS[] = {0.6931471805582987, 1.6465949582897082e-12};

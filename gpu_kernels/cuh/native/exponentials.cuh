@@ -17,8 +17,8 @@ template <int TERMS, int USED = TERMS> RS_INLINE Real polynomial(const Scalar (&
     else return fma(polynomial<TERMS, USED - 1>(terms, x), x, terms[USED - 1]);
 }
 
-RS_INLINE Real scaled(const Real& x, const Real& n) { return RS_EACH(scaled(x.part[k], n.part[k])); }
-RS_INLINE Real times_sign(const Real& x, const Real& of) { return RS_EACH(times_sign(x.part[k], of.part[k])); }
+RS_INLINE Real scaled(const Real& x, const Real& n) { return RS_PARTS(scaled(x.part[k], n.part[k])); }
+RS_INLINE Real times_sign(const Real& x, const Real& of) { return RS_PARTS(times_sign(x.part[k], of.part[k])); }
 RS_INLINE Real nearest_to_product(const Real& x, Scalar factor) { return fma(x, factor, ROUNDER) - ROUNDER; }
 RS_INLINE Real minus_ln2_times(const Real& x, const Real& n) {
     return fma(n, -LN2_PARTS[1], fma(n, -LN2_PARTS[0], x));
@@ -50,11 +50,11 @@ struct SplitLogarithm {
 
 #if RS_AVX512
 
-RS_INLINE Real entries(const Scalar (&table)[16], const Real& index) { return RS_EACH(entries(table, index.part[k])); }
+RS_INLINE Real entries(const Scalar (&table)[16], const Real& index) { return RS_PARTS(entries(table, index.part[k])); }
 
 template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x, const Real& tail) {
-    const Real mantissa = RS_EACH(mantissa_of(x.part[k]));
-    const Real exponent = RS_EACH(exponent_of(x.part[k]) - exponent_of(mantissa.part[k]));
+    const Real mantissa = RS_PARTS(mantissa_of(x.part[k]));
+    const Real exponent = RS_PARTS(exponent_of(x.part[k]) - exponent_of(mantissa.part[k]));
     const Real index = fma(mantissa, 20, ROUNDER), reciprocal = entries(RECIPROCALS, index);
     Real r = fma(mantissa, reciprocal, -1);
     // keep_min turns the NaN that an infinite exponent causes into a harmless number.
@@ -68,8 +68,8 @@ template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x,
     // Offsetting the bits moves the exponent's step from 1 to sqrt(1/2).
     const Words root_half = Words(broadcast(Scalar(0.7071067811865476))), offset = Words(broadcast(1)) - root_half;
     constexpr Word FRACTION = (Word(1) << FRACTION_BITS) - 1;
-    const Real mantissa = RS_EACH(Vector(((Words(x.part[k]) + offset) & FRACTION) + root_half));
-    const Real biased = RS_EACH(Vector((Words(x.part[k]) + offset) >> FRACTION_BITS | Words(broadcast(WHOLE))));
+    const Real mantissa = RS_PARTS(Vector(((Words(x.part[k]) + offset) & FRACTION) + root_half));
+    const Real biased = RS_PARTS(Vector((Words(x.part[k]) + offset) >> FRACTION_BITS | Words(broadcast(WHOLE))));
     const Real exponent = biased - (WHOLE + EXPONENT_BIAS);
     Real f = mantissa - 1;
     if constexpr (HAS_TAIL) f += keep_min(1, scaled(tail, -exponent));
@@ -121,9 +121,12 @@ RS_INLINE Real log1p(const Real& x) {
 }
 
 RS_SHARED Real log10(const Real& x) {
-    const Real result = log(x) * detail::LOG10_E, whole = detail::nearest_to_product(result, 1);
+    using namespace detail;
+    const SplitLogarithm split = split_logarithm<false>(x, x);
+    const Real small = fma(split.exponent, LOG10_2_PARTS[1], split.rest * LOG10_E);
+    const Real result = fma(split.exponent, LOG10_2_PARTS[0], small), whole = nearest_to_product(result, 1);
     // Powers of ten must give whole numbers, or floor(log10(1000)) would be 2.
-    return select(abs(result - whole) <= abs(whole) * (Scalar(0.99) / detail::WHOLE), whole, result);
+    return select(abs(result - whole) <= abs(whole) * (Scalar(0.99) / WHOLE), whole, result);
 }
 
 RS_SHARED Real tanh(const Real& x) {
@@ -137,7 +140,7 @@ RS_SHARED Real pow(const Real& x, const Real& y) {
     const SplitLogarithm split = split_logarithm<false>(abs(x), x);
     const Real log2_result = y * fma(split.rest, LOG2_E, split.exponent), n = nearest_to_product(log2_result, 1);
     // With y's last bits apart, its product with the exponent is exact.
-    const Real y_head = RS_EACH(Vector(Words(y.part[k]) & ~Word(0xfff)));
+    const Real y_head = RS_PARTS(Vector(Words(y.part[k]) & ~Word(0xfff)));
     const Real twos = fma(y - y_head, split.exponent, fma(y_head, split.exponent, -n));
     const Real r = fma(twos, LN2, y * split.rest);
     Real result = scaled(fma(small_exprel(r), r, 1), n);

@@ -17,7 +17,7 @@ class Points {
         first = point;
         used = count - first < LANES ? int(count - first) : LANES;
 #if RS_AVX512
-        present = RS_EACH(used >= (k + 1) * WIDTH ? ~0u : used <= k * WIDTH ? 0u : (1u << (used - k * WIDTH)) - 1);
+        present = RS_PARTS(used >= (k + 1) * WIDTH ? ~0u : used <= k * WIDTH ? 0u : (1u << (used - k * WIDTH)) - 1);
 #endif
     }
 
@@ -39,7 +39,7 @@ class Points {
     }
 
     static RS_INLINE Real read(const Scalar* from) {
-        return RS_EACH(detail::Vector(reinterpret_cast<const detail::UnalignedVector*>(from)[k]));
+        return RS_PARTS(detail::Vector(reinterpret_cast<const detail::UnalignedVector*>(from)[k]));
     }
     static RS_INLINE void write(Scalar* to, const Real& x) {
         RS_LIST(void(reinterpret_cast<detail::UnalignedVector*>(to)[k] = x.part[k]));
@@ -54,7 +54,7 @@ public:
         const Scalar* from = array + row * count + first;
 #if RS_AVX512
         const detail::Vector last = detail::broadcast(from[used - 1]);
-        return RS_EACH(detail::load_some(from + k * WIDTH, present.part[k], last));
+        return RS_PARTS(detail::load_some(from + k * WIDTH, present.part[k], last));
 #else
         Scalar lanes[LANES];
         if (__builtin_expect(used < LANES, 0)) {

@@ -2,7 +2,7 @@
 #pragma once
 #include "vector.cuh"
 
-// RS_EACH(f(k)) is {f(0), f(1), ...}. Loops over k would build several times more slowly.
+// RS_PARTS(f(k)) is {f(0), f(1), ...}. Loops over k would build several times more slowly.
 #define RS_AT(index, ...) ({ constexpr int k = index; __VA_ARGS__; })
 #define RS_LIST_1(...) RS_AT(0, __VA_ARGS__)
 #define RS_LIST_2(...) RS_LIST_1(__VA_ARGS__), RS_AT(1, __VA_ARGS__)
@@ -15,7 +15,7 @@
 #define RS_PASTE(a, b) a##b
 #define RS_LIST_OF(count) RS_PASTE(RS_LIST_, count)
 #define RS_LIST RS_LIST_OF(RS_VECTORS)
-#define RS_EACH(...) {detail::Parts{}, RS_LIST(__VA_ARGS__)}
+#define RS_PARTS(...) {detail::Parts{}, RS_LIST(__VA_ARGS__)}
 
 namespace rs {
 
@@ -54,26 +54,26 @@ struct Mask {
 RS_INLINE Scalar infinity() { return __builtin_inff(); }
 RS_INLINE Scalar not_a_number() { return __builtin_nanf(""); }
 
-RS_INLINE Real operator+(const Real& a, const Real& b) { return RS_EACH(a.part[k] + b.part[k]); }
-RS_INLINE Real operator-(const Real& a, const Real& b) { return RS_EACH(a.part[k] - b.part[k]); }
-RS_INLINE Real operator*(const Real& a, const Real& b) { return RS_EACH(a.part[k] * b.part[k]); }
-RS_INLINE Real operator/(const Real& a, const Real& b) { return RS_EACH(a.part[k] / b.part[k]); }
-RS_INLINE Real operator-(const Real& a) { return RS_EACH(-a.part[k]); }
+RS_INLINE Real operator+(const Real& a, const Real& b) { return RS_PARTS(a.part[k] + b.part[k]); }
+RS_INLINE Real operator-(const Real& a, const Real& b) { return RS_PARTS(a.part[k] - b.part[k]); }
+RS_INLINE Real operator*(const Real& a, const Real& b) { return RS_PARTS(a.part[k] * b.part[k]); }
+RS_INLINE Real operator/(const Real& a, const Real& b) { return RS_PARTS(a.part[k] / b.part[k]); }
+RS_INLINE Real operator-(const Real& a) { return RS_PARTS(-a.part[k]); }
 RS_INLINE Real& operator+=(Real& a, const Real& b) { return a = a + b; }
 RS_INLINE Real& operator-=(Real& a, const Real& b) { return a = a - b; }
 RS_INLINE Real& operator*=(Real& a, const Real& b) { return a = a * b; }
 RS_INLINE Real& operator/=(Real& a, const Real& b) { return a = a / b; }
 
-RS_INLINE Mask operator<(const Real& a, const Real& b) { return RS_EACH(detail::less(a.part[k], b.part[k])); }
-RS_INLINE Mask operator<=(const Real& a, const Real& b) { return RS_EACH(detail::at_most(a.part[k], b.part[k])); }
-RS_INLINE Mask operator==(const Real& a, const Real& b) { return RS_EACH(detail::equal(a.part[k], b.part[k])); }
-RS_INLINE Mask operator!=(const Real& a, const Real& b) { return RS_EACH(detail::unequal(a.part[k], b.part[k])); }
+RS_INLINE Mask operator<(const Real& a, const Real& b) { return RS_PARTS(detail::less(a.part[k], b.part[k])); }
+RS_INLINE Mask operator<=(const Real& a, const Real& b) { return RS_PARTS(detail::at_most(a.part[k], b.part[k])); }
+RS_INLINE Mask operator==(const Real& a, const Real& b) { return RS_PARTS(detail::equal(a.part[k], b.part[k])); }
+RS_INLINE Mask operator!=(const Real& a, const Real& b) { return RS_PARTS(detail::unequal(a.part[k], b.part[k])); }
 RS_INLINE Mask operator>(const Real& a, const Real& b) { return b < a; }
 RS_INLINE Mask operator>=(const Real& a, const Real& b) { return b <= a; }
 
-RS_INLINE Mask both(const Mask& m, const Mask& n) { return RS_EACH(m.part[k] & n.part[k]); }
-RS_INLINE Mask either(const Mask& m, const Mask& n) { return RS_EACH(m.part[k] | n.part[k]); }
-RS_INLINE Mask operator!(const Mask& m) { return RS_EACH(~m.part[k]); }
+RS_INLINE Mask both(const Mask& m, const Mask& n) { return RS_PARTS(m.part[k] & n.part[k]); }
+RS_INLINE Mask either(const Mask& m, const Mask& n) { return RS_PARTS(m.part[k] | n.part[k]); }
+RS_INLINE Mask operator!(const Mask& m) { return RS_PARTS(~m.part[k]); }
 
 RS_INLINE bool any(const Mask& m) {
     detail::Flags some = m.part[0];
@@ -88,24 +88,24 @@ RS_INLINE bool all(const Mask& m) {
 }
 
 RS_INLINE Real select(const Mask& m, const Real& a, const Real& b) {
-    return RS_EACH(detail::blend(m.part[k], a.part[k], b.part[k]));
+    return RS_PARTS(detail::blend(m.part[k], a.part[k], b.part[k]));
 }
 
 RS_INLINE Real fma(const Real& a, const Real& b, const Real& c) {
-    return RS_EACH(detail::fused(a.part[k], b.part[k], c.part[k]));
+    return RS_PARTS(detail::fused(a.part[k], b.part[k], c.part[k]));
 }
 
 // A NaN in `x` leaves the bound as it is.
-RS_INLINE Real keep_min(const Real& bound, const Real& x) { return RS_EACH(detail::lesser(x.part[k], bound.part[k])); }
-RS_INLINE Real keep_max(const Real& bound, const Real& x) { return RS_EACH(detail::greater(x.part[k], bound.part[k])); }
+RS_INLINE Real keep_min(const Real& bound, const Real& x) { return RS_PARTS(detail::lesser(x.part[k], bound.part[k])); }
+RS_INLINE Real keep_max(const Real& bound, const Real& x) { return RS_PARTS(detail::greater(x.part[k], bound.part[k])); }
 
 // A NaN on either side gives NaN.
 RS_INLINE Real min(const Real& a, const Real& b) { return select(b == b, keep_min(a, b), b); }
 RS_INLINE Real max(const Real& a, const Real& b) { return select(b == b, keep_max(a, b), b); }
 
-RS_INLINE Real abs(const Real& x) { return RS_EACH(detail::magnitude(x.part[k])); }
-RS_INLINE Real floor(const Real& x) { return RS_EACH(detail::round_down(x.part[k])); }
-RS_INLINE Real sqrt(const Real& x) { return RS_EACH(detail::square_root(x.part[k])); }
+RS_INLINE Real abs(const Real& x) { return RS_PARTS(detail::magnitude(x.part[k])); }
+RS_INLINE Real floor(const Real& x) { return RS_PARTS(detail::round_down(x.part[k])); }
+RS_INLINE Real sqrt(const Real& x) { return RS_PARTS(detail::square_root(x.part[k])); }
 RS_INLINE Real sign(const Real& x) { return select(x > 0, 1, select(x < 0, -1, x)); }
 
 // The maximum over the lanes that are not NaN; minus infinity if all are.

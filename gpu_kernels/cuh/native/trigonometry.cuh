@@ -20,8 +20,8 @@ struct ReducedAngle {
     // sin(x + ahead pi/2)
     RS_INLINE Real wave(int ahead) const {
         const Real count = quarters + (ROUNDER + ahead);
-        const Real odd = RS_EACH(Vector(-(Words(count.part[k]) & 1) & Words(broadcast(1))));
-        const Real second_half = RS_EACH(Vector(Words(count.part[k]) << (RS_PRECISION - 2)));
+        const Real odd = RS_PARTS(Vector(-(Words(count.part[k]) & 1) & Words(broadcast(1))));
+        const Real second_half = RS_PARTS(Vector(Words(count.part[k]) << (RS_PRECISION - 2)));
         return times_sign(select(odd == 1, cosine, sine), second_half);
     }
 };

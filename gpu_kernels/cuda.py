@@ -1,0 +1,218 @@
+"""Launches the kernels on NVIDIA GPUs through CuPy, which is imported only when a backend is made."""
+
+import importlib
+import queue
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gpu_kernels.interface import Array, BackendUnavailable, BuildFailed, DeviceFailed
+from gpu_kernels.signatures import Signatures
+from gpu_kernels.source import assemble
+
+# As on a CPU, only the multiply-adds that the source spells out are fused. CuPy adds -ftz=true.
+OPTIONS = ("-std=c++17", "--fmad=false")
+
+# 128 threads of the most registers that one may have (255) fit on every multiprocessor.
+_BLOCK = 128
+# The rest is left to the classifier's temporaries, to fragmentation and to other programs.
+_MEMORY_SHARE = 0.5
+_OUT_OF_MEMORY, _TIMED_OUT = 2, 702  # the same in the driver and in the runtime
+
+_PROBE = """#include "lanes.cuh"
+namespace rs {
+RS_KERNEL void probe(int count, Scalar* x) {
+    RS_FOR_POINTS(points, count) points.store(x, 0, points.load(x, 0) + 1);
+}
+}
+"""
+
+
+class CudaModule:
+    """One model's kernels in one precision. CuPy builds them for each device, and caches them on disk."""
+
+    def __init__(self, cupy: Any, source: str, precision: int) -> None:
+        code = assemble(source, "cuda", precision)
+        self._cupy = cupy
+        self._signatures = Signatures(code, precision)
+        self._module = cupy.RawModule(code=code, options=OPTIONS)
+        self._kernels: dict[tuple[int, str], Any] = {}
+        self._building = threading.Lock()
+
+    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> None:
+        cupy, signature = self._cupy, self._signatures[kernel]
+        values = signature.checked(count, arguments, cupy.ndarray)
+        if count == 0:
+            return
+        device = cupy.cuda.runtime.getDevice()
+        for position, value in enumerate(values):
+            # CuPy would pass Python's numbers as 64 bits, whatever the kernel expects.
+            if isinstance(value, int):
+                values[position] = np.int32(value)
+            elif isinstance(value, float):
+                with np.errstate(over="ignore"):
+                    values[position] = signature.dtype.type(value)
+            elif value.size and value.device.id != device:
+                name = signature.parameters[position].name
+                raise TypeError(f"{kernel}: {name} is on GPU {value.device.id}, not on GPU {device}")
+        with _translated_errors(cupy, device):
+            self._kernel(device, kernel)((-(-count // _BLOCK),), (_BLOCK,), tuple(values))
+            # A blocking event sleeps where a stream would spin, so the core can write the last tile.
+            finished = cupy.cuda.Event(block=True, disable_timing=True)
+            finished.record()
+            finished.synchronize()
+
+    def _kernel(self, device: int, name: str) -> Any:
+        with self._building:
+            if (device, name) not in self._kernels:
+                self._kernels[device, name] = self._module.get_function(name)
+            return self._kernels[device, name]
+
+
+class _Devices:
+    """The usable GPUs of this process, each lent to one thread at a time."""
+
+    def __init__(self, cupy: Any) -> None:
+        self._cupy = cupy
+        self.properties = _supported_devices(cupy)
+        # The lowest idle number goes first. A dask-cuda worker sees every GPU, with its own as number 0.
+        self._idle: queue.PriorityQueue[int] = queue.PriorityQueue()
+        for device in self.properties:
+            self._idle.put(device)
+        self._held = threading.local()
+
+    @contextmanager
+    def lend(self) -> Iterator[int]:
+        if (held := getattr(self._held, "device", None)) is not None:
+            yield held
+            return
+        device = self._held.device = self._idle.get()
+        try:
+            with _translated_errors(self._cupy, device), self._cupy.cuda.Device(device):
+                yield device
+        finally:
+            self._held.device = None
+            self._idle.put(device)
+
+
+class CudaBackend:
+    """Uses every GPU that CUDA_VISIBLE_DEVICES leaves and that the installed NVRTC can build for."""
+
+    name = "cuda"
+
+    def __init__(self) -> None:
+        try:
+            self.xp: Any = importlib.import_module("cupy")
+        except Exception as error:  # a broken CUDA installation raises more than ImportError
+            absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+            cause = "is not installed" if absent else f"cannot be imported ({_summary(error)})"
+            raise BackendUnavailable(f"CuPy {cause}; install the extra cuda12 or cuda13") from None
+        self._devices = _working_devices(self.xp)
+        self.devices = len(self._devices.properties)
+
+    def describe(self) -> str:
+        names = [
+            f"{_name(found)} (sm_{_architecture(found)}, {found['totalGlobalMem'] / 2**30:.0f} GiB)"
+            for found in self._devices.properties.values()
+        ]
+        counted = [f"{names.count(name)} x {name}" for name in dict.fromkeys(names)]
+        major, minor = self.xp.cuda.nvrtc.getVersion()
+        return f"{', '.join(counted)}, CuPy {self.xp.__version__}, NVRTC {major}.{minor}"
+
+    def load(self, source: str, precision: int, vectors: int) -> CudaModule:
+        return CudaModule(self.xp, source, precision)
+
+    @contextmanager
+    def acquire(self) -> Iterator[int]:
+        """A thread that already has a device keeps it."""
+        with self._devices.lend() as device:
+            yield device
+
+    def memory_budget(self) -> int:
+        cupy = self.xp
+        pool = cupy.get_default_memory_pool()
+        free, _ = cupy.cuda.runtime.memGetInfo()
+        available = free + pool.free_bytes()
+        if limit := pool.get_limit():
+            available = min(available, limit - pool.used_bytes())
+        return max(0, int(available * _MEMORY_SHARE))
+
+
+_discovering = threading.Lock()
+
+
+def _working_devices(cupy: Any) -> _Devices:
+    with _discovering:
+        return _probed_devices(cupy)
+
+
+@cache
+def _probed_devices(cupy: Any) -> _Devices:
+    """Try a kernel of ours and two of CuPy's, so that a missing library or header shows now."""
+    try:
+        devices = _Devices(cupy)
+        with devices.lend():
+            ones = cupy.zeros((1, 3), dtype=np.float32)
+            CudaModule(cupy, _PROBE, 32).launch("probe", 3, ones)
+            total = float((ones * 2).sum())
+    except BackendUnavailable:
+        raise
+    except Exception as error:
+        cure = "check the driver, and that CuPy came with its ctk extra"
+        raise BackendUnavailable(f"CUDA does not work here ({_summary(error)}); {cure}") from None
+    if total != 6:
+        raise BackendUnavailable(f"a trial kernel on the GPU gave {total} in place of 6")
+    return devices
+
+
+def _supported_devices(cupy: Any) -> dict[int, dict[str, Any]]:
+    """Opens no context, which would take memory on GPUs that other processes are using."""
+    try:
+        count = cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        raise BackendUnavailable(f"no GPU with a suitable driver was found ({_summary(error)})") from None
+    if count == 0:
+        raise BackendUnavailable("no GPU is visible")
+    visible = {device: cupy.cuda.runtime.getDeviceProperties(device) for device in range(count)}
+    oldest = min(cupy.cuda.nvrtc.getSupportedArchs())
+    supported = {device: found for device, found in visible.items() if _architecture(found) >= oldest}
+    if not supported:
+        cause = f"{_name(visible[0])} is older than sm_{oldest}, the oldest that this NVRTC builds for"
+        raise BackendUnavailable(f"{cause}; the extra cuda12 supports older GPUs than cuda13")
+    return supported
+
+
+@contextmanager
+def _translated_errors(cupy: Any, device: int) -> Iterator[None]:
+    try:
+        yield
+    except cupy.cuda.compiler.CompileException as error:
+        raise BuildFailed(f"NVRTC failed: {error}") from None
+    except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+        if error.status == _OUT_OF_MEMORY:
+            # Launches take their local memory from the driver, which cannot reach what CuPy holds idle.
+            with cupy.cuda.Device(device):
+                cupy.get_default_memory_pool().free_all_blocks()
+            raise MemoryError(f"GPU {device} is out of memory") from None
+        hint = "; leave a GPU that drives a display out of CUDA_VISIBLE_DEVICES"
+        raise DeviceFailed(
+            f"GPU {device} failed: {error}{hint if error.status == _TIMED_OUT else ''}"
+        ) from None
+
+
+def _name(properties: dict[str, Any]) -> str:
+    name: str = properties["name"].decode(errors="replace")
+    return name
+
+
+def _architecture(properties: dict[str, Any]) -> int:
+    return int(properties["major"] * 10 + properties["minor"])
+
+
+def _summary(error: Exception) -> str:
+    lines = (line.strip() for line in str(error).splitlines())
+    return next((line for line in lines if line.strip("=")), type(error).__name__)
