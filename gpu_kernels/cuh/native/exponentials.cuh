@@ -75,8 +75,10 @@ template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x,
     if constexpr (HAS_TAIL) f += keep_min(1, scaled(tail, -exponent));
     const Real s = f / (f + 2), square = s * s;
     const Real rest = fma(s, fma(polynomial(LOG_WIDE, square), square, -f), f);
-    const Real special = select(x == 0, -infinity(), select(x < 0, not_a_number(), x));
-    const Mask ordinary = both(x > 0, x < infinity());
+    // Clang may turn a comparison with zero into a test of bits, which would let subnormal numbers through.
+    constexpr Scalar LEAST_NORMAL = RS_BY_PRECISION(0x1p-1022, 0x1p-126f);
+    const Real special = select(x < 0, not_a_number(), select(x < LEAST_NORMAL, -infinity(), x));
+    const Mask ordinary = both(x >= LEAST_NORMAL, x < infinity());
     return {select(ordinary, exponent, special), select(ordinary, rest, 0)};
 }
 
