@@ -1,0 +1,1 @@
+"""The kernels again, in NumPy, for machines with no compiler. File for file it follows gpu_kernels/cuh."""

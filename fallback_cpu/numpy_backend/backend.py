@@ -1,0 +1,52 @@
+"""The backend that needs nothing but NumPy."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from fallback_cpu.numpy_backend import newton, window
+from fallback_cpu.operations import OPERATIONS
+from gpu_kernels.interface import Array
+
+_KERNELS: dict[str, Callable[..., None]] = {
+    "advance": window.advance,
+    "measure": window.measure,
+    "refine": newton.refine,
+    "spectrum": newton.spectrum,
+}
+_COLUMNS = 8192  # temporaries of this size stay in the cache
+
+
+class NumpyModule:
+    def __init__(self, source: str, precision: int) -> None:
+        # The source is printed from a graph of numbers and positions: it holds no text of the model's.
+        names: dict[str, Any] = {f"op_{name}": function for name, function in OPERATIONS.items()}
+        names["Scalar"] = np.dtype(f"float{precision}").type
+        exec(compile(source, "<regimescan model>", "exec"), names)
+        self.model = names["Model"]
+
+    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> None:
+        with np.errstate(all="ignore"):
+            for start in range(0, count, _COLUMNS):
+                part = [a[:, start : start + _COLUMNS] if isinstance(a, np.ndarray) else a for a in arguments]
+                _KERNELS[kernel](self.model, *part)
+
+
+class NumpyBackend:
+    name = "numpy"
+    xp: Any = np
+    devices = 0
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}"
+
+    def load(self, source: str, precision: int, vectors: int) -> NumpyModule:
+        return NumpyModule(source, precision)
+
+    def acquire(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def memory_budget(self) -> int:
+        return 256 << 20

@@ -1,0 +1,122 @@
+"""The `refine` and `spectrum` kernels. The method is described in the C++ headers."""
+
+from typing import Any
+
+import numpy as np
+
+from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, stepper_for
+from gpu_kernels.interface import Array
+
+_MOST_ITERATIONS = 9
+_VANISHED = -800
+
+
+def _tick_where(stepper: Stepper, running: Array, x: Array, v: Array) -> None:
+    y, w = x.copy(), None if v is None else v.copy()
+    stepper.tick(y, w)
+    np.copyto(x, y, where=running)
+    if v is not None:
+        np.copyto(v, w, where=running)
+
+
+def _linearise(stepper: Stepper, x: Array, period: Array, scale: Array, logged: Array) -> tuple[Array, Array]:
+    """The scaled Jacobian and residual. `stepper` holds every point once for each column of the Jacobian."""
+    size, count = scale.shape
+    y, v = np.tile(x, size), (np.eye(size, dtype=x.dtype)[:, :, None] * scale[:, None]).reshape(size, -1)
+    periods = np.tile(period, size)
+    for index in range(int(period.max())):
+        _tick_where(stepper, index < periods, y, v)
+    x, y = x[:size], y[:size, :count]
+    factor = np.where(logged, np.exp(y - x), 1 / scale)
+    return v.reshape(size, size, count) * factor[:, None], np.where(logged, 1 - factor, (x - y) * factor)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """LAPACK would refuse a whole batch for one neutral direction, along which this stays put."""
+    rows = np.concatenate([matrix, right[:, None]], axis=1)
+    size = len(rows)
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = np.abs(rows[i, k]) > np.abs(rows[k, k])
+            upper, lower = np.where(swap, rows[i], rows[k]), np.where(swap, rows[k], rows[i])
+            rows[k], rows[i] = upper, lower - np.where(upper[k] == 0, 0, lower[k] / upper[k]) * upper
+    solution = rows[:, size]
+    for i in reversed(range(size)):
+        rest = solution[i] - column_sum(rows[i, i + 1 : size] * solution[i + 1 :])
+        solution[i] = np.where(rows[i, i] == 0, 0, rest / rows[i, i])
+    return solution
+
+
+def refine(model: Any, *arguments: Any) -> None:
+    parameters, state, [period], scale, jacobians, _, survey, step, tolerance, rounding = arguments
+    size, count = scale.shape
+    logged = np.array(model.logged[:size])[:, None]
+    start = state[:size].copy()
+    busy, last_size = np.arange(count), np.full(count, np.inf)
+    converged = np.zeros(count, bool)
+    for iteration in range(_MOST_ITERATIONS):
+        if not len(busy):
+            break
+        stepper = stepper_for(model, np.tile(parameters[:, busy], size), step)
+        jacobian, gap = _linearise(stepper, state[:, busy], period[busy], scale[:, busy], logged)
+        jacobians[size * size :, busy] = jacobian.reshape(size * size, -1)
+        if iteration == 0:
+            jacobians[: size * size] = jacobians[size * size :]
+        x = state[:size, busy]
+        gone = logged & (x <= _VANISHED)
+        residual = np.where(gone, 0, np.abs(gap)).max(axis=0)
+        move = _solve(jacobian - np.eye(size, dtype=x.dtype)[:, :, None], gap)
+        reach = np.maximum(residual, np.where(gone, 0, np.abs(move)).max(axis=0))
+        in_logs = np.where(move < -0.95, np.fmin(x, 0) + 2 * _VANISHED, x + np.log1p(move))
+        moving = residual > rounding
+        state[:size, busy] = np.where(gone | ~moving, x, np.where(logged, in_logs, x + move * scale[:, busy]))
+        converged[busy] = (residual <= rounding) | (reach <= tolerance)
+        going = moving & (reach > tolerance) & (reach < np.fmin(4, 1.5 * last_size))
+        busy, last_size = busy[going], reach[going]
+    bound = np.fmin(scale * tolerance, np.abs(start) * 1e-3)
+    x = state[:size]
+    x[~logged & (np.abs(x) <= np.where(bound == 0, scale * rounding, bound))] = 0
+    survey[0] = converged
+    if converged.any():
+        weight = np.where(logged, x > _VANISHED, 1 / scale)[:, converged]
+        stepper = stepper_for(model, parameters[:, converged], step)
+        survey[1:, converged] = _survey(
+            stepper, state[:, converged], period[converged], weight, 10 * tolerance
+        )
+
+
+def _survey(stepper: Stepper, start: Array, period: Array, weight: Array, closeness: float) -> Array:
+    model, x = stepper.model, start.copy()
+    signals = list(model.signals)
+    seen = np.empty((model.observables, len(period)), x.dtype)
+    model.observe(x, seen)
+    signal = seen[signals]
+    low, high, total = np.full_like(seen, np.inf), np.full_like(seen, -np.inf), np.zeros_like(seen)
+    least = np.zeros_like(period)
+    peaks, change, first_change = np.zeros((3, *signal.shape), x.dtype)
+    for index in range(int(period.max())):
+        running = index < period
+        _tick_where(stepper, running, x, None)
+        model.observe(x, seen)
+        low, high, total = np.fmin(low, seen), np.fmax(high, seen), np.where(running, total + seen, total)
+        now, signal = seen[signals] - signal, seen[signals]
+        first_change = now if index == 0 else first_change
+        peaks += running & (change > 0) & (now <= 0)
+        change = np.where(running, now, change)
+        gap = column_sum(np.abs(x - start)[: model.active] * weight)
+        least[(least == 0) & (gap <= closeness)] = index + 1
+    return np.concatenate([least[None], low, high, total, peaks + ((change > 0) & (first_change <= 0))])
+
+
+def spectrum(model: Any, matrix: Array, work: Array, result: Array) -> None:
+    size = model.active
+    if size <= 2:
+        a, d = matrix[0], matrix[-1]
+        middle = (a + d) / 2
+        root = np.sqrt((a - middle) ** 2 + (matrix[1] * matrix[2] if size == 2 else 0) + 0j)
+        dominant = middle + np.where(middle < 0, -root, root)
+    else:
+        finite = np.isfinite(matrix).all(axis=0)
+        values = np.linalg.eigvals(np.where(finite, matrix, 0).T.reshape(-1, size, size)).astype(complex)
+        dominant = np.where(finite, values[np.arange(len(values)), np.abs(values).argmax(axis=1)], np.nan)
+    result[:] = np.log(np.abs(dominant)), dominant.real, np.abs(dominant.imag)

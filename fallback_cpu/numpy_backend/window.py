@@ -1,0 +1,189 @@
+"""The `advance` and `measure` kernels. The rows of their arrays are described in the C++ headers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, irregular, stepper_for
+from gpu_kernels.interface import Array
+
+PARTS = 8
+KEPT = 192
+
+
+class Window(NamedTuple):
+    age: int
+    first: int
+    last: int
+    length: int
+    search: int
+
+    def taper(self, tick: float) -> float:
+        s = tick / self.length
+        return (s * (1 - s)) ** 4
+
+
+class Glance:
+    tangent: Array = None
+
+    def __init__(
+        self, stepper: Stepper, window: Window, weight: Array, extremes: Array, returns: Array
+    ) -> None:
+        self.stepper, self.window, self.weight, self.returns = stepper, window, weight, returns
+        self.discrete = stepper.model.kind in ("map", "seasonal")
+        self.single = weight.dtype == np.float32
+        self.low, self.high = np.split(extremes, 2)
+        if window.first == 0:
+            self.low[:], self.high[:], returns[:] = np.inf, -np.inf, np.inf
+
+    def note(self, tick: int, seen: Array) -> None:
+        np.fmin(self.low, seen, out=self.low)
+        np.fmax(self.high, seen, out=self.high)
+        period = tick - (self.window.length - 1 - self.window.search)
+        if not self.discrete or period < 0:
+            return
+        x, returns = seen[: len(self.weight)], self.returns
+        if period == 0:
+            returns[3:] = x
+            return
+        gap = column_sum(np.abs(x - returns[3:]) * self.weight)
+        if period == 1:
+            returns[0] = gap
+        better = 4 * gap + (3e-6 if self.single else 1e-12) < returns[1]
+        np.copyto(returns[1], gap, where=better)
+        np.copyto(returns[2], period, where=better)
+
+    def end_block(self, start: int, end: int) -> None:
+        pass
+
+
+class Study(Glance):
+    def begin(
+        self, tangent: Array, growth: Array, sums: Array, turns: Array, section: Array, crossings: Array
+    ) -> None:
+        self.tangent, self.growth, self.sums, self.section, self.crossings = (
+            tangent,
+            growth,
+            sums,
+            section,
+            crossings,
+        )
+        self.turns = turns.reshape(-1, 5, turns.shape[1]).swapaxes(0, 1)
+        self.smallest = 1e-37 if self.single else 1e-300
+        self.signals = list(self.stepper.model.signals)
+        self.has_history = self.stepper.model.kind == "delay"
+        self.probe = self.weight * irregular(len(self.weight)).astype(self.weight.dtype)
+        self.block_sums, self.block_size = np.zeros_like(sums), np.zeros_like(sums[0])
+        if self.window.first == 0:
+            growth[:] = sums[:] = turns[:] = crossings[:9] = 0
+            self._renormalise(self._size())
+
+    def _size(self) -> Array:
+        return column_sum(np.abs(self.tangent) * self.weight)
+
+    def _renormalise(self, size: Array) -> None:
+        lost = ~((size > self.smallest) & (size < 1 / self.smallest))
+        factor = np.where(self.weight > 0, 1 / size, 0)
+        self.tangent *= factor
+        if lost.any():
+            fresh = np.where(self.weight > 0, irregular(len(factor)) / len(factor) / self.weight, 0)
+            np.copyto(self.tangent, fresh, where=lost)
+        self.stepper.rescale_history(factor, lost, self.tangent)
+        if not self.discrete:
+            self.turns[3] /= size
+
+    def note(self, tick: int, seen: Array) -> None:
+        super().note(tick, seen)
+        self.block_sums += self.window.taper(tick + 0.5) * seen
+        if self.discrete:
+            self._note_turns(tick, seen[self.signals])
+            return
+        x = seen[: len(self.weight)]
+        height = column_sum(self.section[:-1] * x) - self.section[-1]
+        self._note_crossing(
+            tick, height, column_sum(self.probe * x) + self.stepper.memory_signature(self.weight)
+        )
+        if self.has_history:
+            self._note_turns(tick, column_sum(self.probe * self.tangent))
+            self.block_size += self._size()
+
+    def _note_turns(self, tick: int, signal: Array) -> None:
+        count, first, last, before, last_change = self.turns
+        change = signal - before
+        if tick >= 2:
+            peak = (last_change > 0) & (change <= 0)
+            np.copyto(first, tick, where=count == 0)
+            np.copyto(last, tick, where=peak)
+            count += peak
+        before[:], last_change[:] = signal, change
+
+    def _note_crossing(self, tick: int, height: Array, signature: Array) -> None:
+        rows = self.crossings
+        [crossed] = np.nonzero((rows[4] < 0) & (rows[5] >= 0))
+        if tick >= 3 and len(crossed):
+            count, last_tick, last_fraction, *earlier = rows[:9, crossed]
+            g, y = _cubic(*earlier[:3], height[crossed]), _cubic(*earlier[3:], signature[crossed])
+            s = earlier[1] / (earlier[1] - earlier[2])
+            for _ in range(2):
+                s = np.fmin(1, np.fmax(0, s - _at(g, s) / (g[1] + s * (2 * g[2] + s * 3 * g[3]))))
+            row = 9 + 2 * (count.astype(int) % KEPT)
+            rows[row, crossed] = (tick - last_tick) + (s - last_fraction)
+            rows[row + 1, crossed] = _at(y, s)
+            rows[0, crossed], rows[1, crossed], rows[2, crossed] = count + 1, tick, s
+        rows[3:8] = rows[4:9]
+        rows[5], rows[8] = height, signature
+
+    def end_block(self, start: int, end: int) -> None:
+        self.sums += self.block_sums
+        size = self.block_size / (end - start) if self.has_history else self._size()
+        self.block_sums[:] = self.block_size[:] = 0
+        self._renormalise(size)
+        gain = np.log(np.where(np.isnan(size), 1, np.clip(size, self.smallest, 1 / self.smallest)))
+        self.growth[0] += self.window.taper((start + end) / 2) * gain
+        self.growth[1 + start // -(-self.window.length // PARTS)] += gain
+
+
+def _cubic(a: Array, b: Array, c: Array, d: Array) -> list[Array]:
+    third = (d - a) / 6 + (b - c) / 2
+    return [b, (c - a) / 2 - third, (a + c) / 2 - b, third]
+
+
+def _at(c: list[Array], s: Array) -> Array:
+    return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]
+
+
+def _run(observer: Glance, x: Array) -> None:
+    stepper, window, v = observer.stepper, observer.window, observer.tangent
+    model = stepper.model
+    only_states = model.observables == model.active
+    seen = x[: model.active] if only_states else np.empty((model.observables, x.shape[1]), x.dtype)
+    alive = np.isfinite(x[: model.active]).all(axis=0)
+    for start in range(window.first, window.last, model.block):
+        if not alive.any():
+            break
+        end = min(start + model.block, window.last)
+        stepper.resume(window.age + start, v is not None)
+        for tick in range(start, end):
+            stepper.tick(x, v)
+            if not only_states:
+                model.observe(x, seen)
+            observer.note(tick, seen)
+        observer.end_block(start, end)
+        alive &= np.isfinite(x[: model.active]).all(axis=0)
+    x[0, ~alive] = np.nan
+
+
+def advance(model: Any, *arguments: Any) -> None:
+    parameters, state, history, weight, extremes, returns, step, slots, *ticks = arguments
+    stepper = stepper_for(model, parameters, step, history, slots)
+    _run(Glance(stepper, Window(*ticks), weight, extremes, returns), state)
+
+
+def measure(model: Any, *arguments: Any) -> None:
+    parameters, state, history, weight, extremes, returns = arguments[:6]
+    step, slots, *ticks = arguments[12:]
+    study = Study(
+        stepper_for(model, parameters, step, history, slots), Window(*ticks), weight, extremes, returns
+    )
+    study.begin(*arguments[6:12])
+    _run(study, state)

@@ -1,0 +1,173 @@
+// Newton's method for a periodic orbit. Matrices live in global memory, row-major down a column.
+//
+// A logged state is solved for as the plain value, in units of its current size. Zero is then a root like
+// any other, and the multiplier across it is the population's growth factor when rare.
+namespace rs {
+
+constexpr int CELLS = ACTIVE * ACTIVE;
+constexpr int MOST_ITERATIONS = 9;
+constexpr Scalar VANISHED = Scalar(-800);  // a logarithm whose exponential is zero
+
+struct Orbit {
+  const Points& points;
+  Stepper& stepper;
+  Real period;
+  int longest;
+
+  // The survey comes through here too, so that the build holds one more copy of the tick and not two.
+  RS_TICK void tick(int index, Real* x, Real* v) {
+    Real y[STATES], w[ACTIVE];
+    copy_state<true>(x, v, y, w);
+    stepper.template tick<true>(y, w);
+    copy_state_where<true>(Scalar(index) < period, y, w, x, v);
+  }
+};
+
+// Gaussian elimination with row pivoting on the ACTIVE x (ACTIVE + 1) system in `work`.
+// A zero pivot is a neutral direction, along which the solution stays put.
+RS_INLINE void solve(const Points& points, Scalar* work) {
+  constexpr int WIDTH = ACTIVE + 1;
+  const Real zero = Scalar(0);
+  for (int k = 0; k < ACTIVE; ++k) {
+    for (int i = k + 1; i < ACTIVE; ++i) {
+      const Real upper = points.load(work, k * WIDTH + k), lower = points.load(work, i * WIDTH + k);
+      const Mask swap = abs(lower) > abs(upper);
+      const Real pivot = select(swap, lower, upper);
+      const Real ratio = select(pivot == zero, zero, select(swap, upper, lower) / pivot);
+      for (int j = k; j < WIDTH; ++j) {
+        const Real a = points.load(work, k * WIDTH + j), b = points.load(work, i * WIDTH + j);
+        points.store(work, k * WIDTH + j, select(swap, b, a));
+        points.store(work, i * WIDTH + j, fma(-ratio, select(swap, b, a), select(swap, a, b)));
+      }
+    }
+  }
+  for (int i = ACTIVE - 1; i >= 0; --i) {
+    Real sum = points.load(work, i * WIDTH + ACTIVE);
+    for (int j = i + 1; j < ACTIVE; ++j) {
+      sum = fma(-points.load(work, i * WIDTH + j), points.load(work, j * WIDTH + ACTIVE), sum);
+    }
+    const Real pivot = points.load(work, i * WIDTH + i);
+    points.store(work, i * WIDTH + ACTIVE, select(pivot == zero, zero, sum / pivot));
+  }
+}
+
+RS_INLINE Real largest_or_nan(const Real& size, int i, const Real* x, const Real& value) {
+  return max(size, Model::logged(i) ? select(x[i] <= VANISHED, Real(Scalar(0)), abs(value)) : abs(value));
+}
+
+// Writes the scaled Jacobian of the return map for the `busy` lanes, and Newton's system.
+// Returns the size of the residual.
+RS_INLINE Real linearise(Orbit& orbit, const Real* x, const Real* scale, const Mask& busy, Scalar* jacobian,
+                         int first_row, Scalar* work) {
+  const Points& points = orbit.points;
+  Real residual = Scalar(0);
+  for (int j = 0; j < ACTIVE; ++j) {
+    Real y[STATES], v[ACTIVE];
+    RS_EACH(i, STATES) y[i] = x[i];
+    RS_EACH(i, ACTIVE) v[i] = i == j ? scale[i] : Real(Scalar(0));
+    for (int index = 0; index < orbit.longest; ++index) orbit.tick(index, y, v);
+    RS_EACH(i, ACTIVE) {
+      const Real factor = Model::logged(i) ? exp(y[i] - x[i]) : Scalar(1) / scale[i];
+      const Real entry = v[i] * factor;
+      const int cell = first_row + i * ACTIVE + j;
+      points.store(jacobian, cell, select(busy, entry, points.load(jacobian, cell)));
+      points.store(work, i * (ACTIVE + 1) + j, i == j ? entry - Scalar(1) : entry);
+      if (j > 0) continue;
+      const Real gap = Model::logged(i) ? Scalar(1) - factor : (x[i] - y[i]) * factor;
+      points.store(work, i * (ACTIVE + 1) + ACTIVE, gap);
+      residual = largest_or_nan(residual, i, x, gap);
+    }
+  }
+  return residual;
+}
+
+// Rows of `survey`: converged; the least period; lows, highs, sums; peaks.
+// Rows of `jacobians`: at the start, then on the orbit.
+RS_INLINE void survey_orbit(Orbit& orbit, const Real* start, const Real* scale, Scalar closeness, Scalar* survey) {
+  const Real zero = Scalar(0);
+  Real x[STATES], v[ACTIVE], weight[ACTIVE], low[OBSERVABLES], high[OBSERVABLES], sum[OBSERVABLES];
+  Real least = zero, peaks[SIGNALS], signal[SIGNALS], change[SIGNALS], first_change[SIGNALS];
+  Real seen[OBSERVABLES];
+  RS_EACH(i, STATES) x[i] = start[i];
+  RS_EACH(i, ACTIVE) {
+    v[i] = zero;
+    weight[i] = Model::logged(i) ? select(x[i] <= VANISHED, zero, Real(Scalar(1))) : Scalar(1) / scale[i];
+  }
+  RS_EACH(i, OBSERVABLES) low[i] = infinity(), high[i] = -infinity(), sum[i] = zero;
+  orbit.stepper.model.observe(x, seen);
+  RS_EACH(k, SIGNALS) peaks[k] = change[k] = first_change[k] = zero, signal[k] = seen[Model::signal(k)];
+  for (int index = 0; index < orbit.longest; ++index) {
+    const Mask running = Scalar(index) < orbit.period;
+    orbit.tick(index, x, v);
+    orbit.stepper.model.observe(x, seen);
+    RS_EACH(i, OBSERVABLES) {
+      low[i] = keep_min(low[i], seen[i]), high[i] = keep_max(high[i], seen[i]);
+      sum[i] = select(running, sum[i] + seen[i], sum[i]);
+    }
+    RS_EACH(k, SIGNALS) {
+      const Real now = seen[Model::signal(k)] - signal[k];
+      if (index == 0) first_change[k] = now;
+      peaks[k] = select(both(running, both(change[k] > zero, now <= zero)), peaks[k] + Scalar(1), peaks[k]);
+      change[k] = select(running, now, change[k]);
+      signal[k] = seen[Model::signal(k)];
+    }
+    const Mask back = both(least == zero, distance(x, start, weight) <= closeness);
+    least = select(back, Real(Scalar(index + 1)), least);
+  }
+  orbit.points.store(survey, 1, least);
+  RS_EACH(k, SIGNALS) {
+    peaks[k] = select(both(change[k] > zero, first_change[k] <= zero), peaks[k] + Scalar(1), peaks[k]);
+  }
+  store_rows<OBSERVABLES>(orbit.points, survey, 2, low);
+  store_rows<OBSERVABLES>(orbit.points, survey, 2 + OBSERVABLES, high);
+  store_rows<OBSERVABLES>(orbit.points, survey, 2 + 2 * OBSERVABLES, sum);
+  store_rows<SIGNALS>(orbit.points, survey, 2 + 3 * OBSERVABLES, peaks);
+}
+
+RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* state, const Scalar* period,
+                            const Scalar* scale_rows, Scalar* jacobians, Scalar* work, Scalar* survey,
+                            Scalar tolerance, Scalar rounding) {
+  const Real zero = Scalar(0);
+  Orbit orbit{points, stepper, points.load(period, 0), 0};
+  orbit.longest = int(largest(orbit.period));
+  Real x[STATES], scale[ACTIVE], last_size = infinity();
+  load_rows<STATES>(points, state, 0, x);
+  load_rows<ACTIVE>(points, scale_rows, 0, scale);
+  Mask busy = zero == zero, converged = !busy;
+  for (int iteration = 0; iteration < MOST_ITERATIONS && any(busy); ++iteration) {
+    const Real residual = linearise(orbit, x, scale, busy, jacobians, CELLS, work);
+    for (int cell = 0; cell < CELLS && iteration == 0; ++cell) {
+      points.store(jacobians, cell, points.load(jacobians, CELLS + cell));
+    }
+    converged = either(converged, both(busy, residual <= rounding));
+    busy = both(busy, residual > rounding);
+    solve(points, work);
+    Real size = residual;
+    RS_EACH(i, ACTIVE) {
+      const Real move = points.load(work, i * (ACTIVE + 1) + ACTIVE);
+      size = largest_or_nan(size, i, x, move);
+      Real moved;
+      if (Model::logged(i)) {
+        const Real stay = select(move < Scalar(-0.95), keep_min(x[i], zero) + 2 * VANISHED, x[i] + log1p(move));
+        moved = select(x[i] <= VANISHED, x[i], stay);
+      } else {
+        moved = fma(move, scale[i], x[i]);
+      }
+      x[i] = select(busy, moved, x[i]);
+    }
+    converged = either(converged, both(busy, size <= tolerance));
+    busy = both(busy, both(size > tolerance, size < keep_min(Real(Scalar(4)), last_size * Scalar(1.5))));
+    last_size = size;
+  }
+  // What has all but reached zero is put there. The survey shows whether it stays.
+  RS_EACH(i, ACTIVE) {
+    if (Model::logged(i)) continue;
+    const Real bound = keep_min(scale[i] * tolerance, abs(points.load(state, i)) * Scalar(1e-3));
+    x[i] = select(either(abs(x[i]) <= bound, both(bound == zero, abs(x[i]) <= scale[i] * rounding)), zero, x[i]);
+  }
+  store_rows<STATES>(points, state, 0, x);
+  points.store(survey, 0, select(converged, Real(Scalar(1)), zero));
+  if (any(converged)) survey_orbit(orbit, x, scale, 10 * tolerance, survey);
+}
+
+}  // namespace rs

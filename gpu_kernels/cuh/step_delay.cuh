@@ -1,0 +1,132 @@
+// A delay equation: one tick is one RK4 step. The past is a ring of nodes, joined by cubic Hermite pieces.
+namespace rs {
+
+// A node holds, for each remembered state: its value and rate, and those of its tangent.
+constexpr int NODE = 4 * REMEMBERED;
+
+// Where one delay reads, relative to the newest node. A delay shorter than the step extrapolates.
+struct Tap {
+  Real left;        // the offset of the older of its two nodes
+  Real weights[4];  // for that node's value and rate, then for the newer one's
+  int shared_left;  // `left` if all lanes agree on it, which saves the gathers; else 0
+
+  RS_INLINE void place(const Real& position, Scalar step) {
+    left = keep_min(Real(Scalar(-1)), floor(position));
+    const Real s = position - left, r = Scalar(1) - s;
+    weights[2] = s * s * (Scalar(3) - Scalar(2) * s);
+    weights[0] = Scalar(1) - weights[2];
+    weights[1] = s * r * r * step;
+    weights[3] = -(s * s * r * step);
+    const Scalar nearest = largest(left);
+    shared_left = all(left == nearest) ? int(nearest) : 0;
+  }
+};
+
+struct Stepper : StepperBase {
+  const Points& points;
+  Ring ring;
+  StepSize h;
+  int newest, head;        // the newest node's tick, and its slot
+  Tap taps[2][LAGS + 1];   // for the middle of a step, and for its end
+  Real past[LAGS + 1], past_v[LAGS + 1];
+
+  RS_INLINE Stepper(const Points& points, const Scalar* parameters, Scalar step, Ring ring)
+      : StepperBase(points, parameters), points(points), ring(ring), h(Real(step)) {
+    Real year, delays[LAGS + 1];
+    model.schedule(year, nullptr, delays);
+    for (int k = 0; k < LAGS; ++k) {
+      taps[0][k].place(Scalar(0.5) - delays[k] / step, step);
+      taps[1][k].place(Scalar(1) - delays[k] / step, step);
+    }
+  }
+
+  template <bool TANGENT>
+  RS_INLINE void read_past(const Tap* row_of_taps) {
+    for (int k = 0; k < LAGS; ++k) {
+      const Tap& tap = row_of_taps[k];
+      const int source = 4 * Model::lag_source(k);
+      Real x[4], v[4];
+      RS_EACH(side, 2) {
+        if (tap.shared_left) {
+          const int slot = head + tap.shared_left + side;
+          const int row = (slot < 0 ? slot + ring.slots : slot) * NODE + source;
+          load_rows<2>(points, ring.nodes, row, x + 2 * side);
+          if constexpr (TANGENT) load_rows<2>(points, ring.nodes, row + 2, v + 2 * side);
+        } else {
+          const Real slot = tap.left + Scalar(head + side);
+          const Real row = select(slot < Scalar(0), slot + Scalar(ring.slots), slot) * Scalar(NODE);
+          RS_EACH(i, 2) {
+            x[2 * side + i] = points.gather(ring.nodes, row + Scalar(source + i));
+            if constexpr (TANGENT) v[2 * side + i] = points.gather(ring.nodes, row + Scalar(source + 2 + i));
+          }
+        }
+      }
+      // The constant history has no slope, although the solution leaves it with one.
+      if (newest < ring.slots) x[3] = select(tap.left == Scalar(-1 - newest), Real(Scalar(0)), x[3]);
+      past[k] = interpolate(tap, x);
+      if constexpr (TANGENT) past_v[k] = interpolate(tap, v);
+    }
+  }
+
+  static RS_INLINE Real interpolate(const Tap& tap, const Real* known) {
+    const Real* w = tap.weights;
+    return fma(w[0], known[0], fma(w[1], known[1], fma(w[2], known[2], w[3] * known[3])));
+  }
+
+  // A step starts with the past that the one before it ended with.
+  template <bool TANGENT>
+  RS_INLINE void resume(int tick) {
+    newest = tick - 1;
+    head = (newest + ring.slots) % ring.slots;
+    read_past<TANGENT>(taps[1]);
+  }
+
+  template <bool TANGENT>
+  RS_INLINE void at(int stage, const Real* y, const Real* w, Real* dy, Real* dw) {
+    if (stage & 1) read_past<TANGENT>(taps[stage / 2]);
+    model.field<TANGENT>(y, w, dy, dw, h.whole, h.whole, past, past_v);  // it reads no time
+    if (stage > 0) return;
+    ++newest;
+    head = head + 1 == ring.slots ? 0 : head + 1;
+    RS_EACH(r, REMEMBERED) {
+      const int i = Model::remembered(r), row = head * NODE + 4 * r;
+      points.store(ring.nodes, row, y[i]);
+      points.store(ring.nodes, row + 1, dy[i]);
+      if constexpr (TANGENT) {
+        points.store(ring.nodes, row + 2, w[i]);
+        points.store(ring.nodes, row + 3, dw[i]);
+      }
+    }
+  }
+
+  template <bool TANGENT>
+  RS_TICK void tick(Real* x, Real* v) {
+    Real y[STATES], w[ACTIVE];
+    rk4<TANGENT>(*this, h, x, v, y, w);
+    finish<TANGENT>(y, w, x, v);
+  }
+
+  // Scales the tangent's history, or where it is `lost` makes it the constant `fresh`.
+  RS_INLINE void rescale_history(const Real* factor, const Mask& lost, const Real* fresh) {
+    for (int slot = 0; slot < ring.slots; ++slot) {
+      RS_EACH(r, REMEMBERED) {
+        const int i = Model::remembered(r), row = slot * NODE + 4 * r + 2;
+        points.store(ring.nodes, row, select(lost, fresh[i], points.load(ring.nodes, row) * factor[i]));
+        points.store(ring.nodes, row + 1,
+                     select(lost, Real(Scalar(0)), points.load(ring.nodes, row + 1) * factor[i]));
+      }
+    }
+  }
+
+  // The past belongs to the state, so it must tell two crossings of a section apart too.
+  RS_INLINE Real memory_signature(const Real* weight) const {
+    Real sum = Scalar(0);
+    RS_EACH(k, LAGS) {
+      const Real scale = weight[Model::remembered(Model::lag_source(k))] * (irregular(ACTIVE + k) / LAGS);
+      sum = fma(scale, past[k], sum);
+    }
+    return sum;
+  }
+};
+
+}  // namespace rs

@@ -1,0 +1,181 @@
+// Runs part of a window, in blocks of ticks, past one of two observers.
+namespace rs {
+
+#if RS_MAP || RS_SEASONAL
+constexpr bool DISCRETE = true;
+#else
+constexpr bool DISCRETE = false;
+#endif
+#if RS_DELAY
+constexpr bool HAS_HISTORY = true;
+#else
+constexpr bool HAS_HISTORY = false;
+#endif
+
+// The observer of a transient. Rows of `extremes`: the lowest values, then the highest.
+struct Glance {
+  static constexpr bool TANGENT = false;
+  const Points& points;
+  const Window& window;
+  Scalar *extremes_rows, *returns_rows;
+  Record<OBSERVABLES> low, high;
+  Returns returns;
+
+  RS_INLINE Glance(const Points& points, const Window& window, Scalar* extremes, Scalar* returns_rows)
+      : points(points), window(window), extremes_rows(extremes), returns_rows(returns_rows) {
+    low.open(points, window, extremes, 0, infinity());
+    high.open(points, window, extremes, OBSERVABLES, -infinity());
+    if constexpr (DISCRETE) returns.open(points, window, returns_rows, 0, infinity());
+  }
+
+  RS_INLINE void begin(Stepper&, const Real*, Real*) {}
+
+  RS_INLINE void note(int tick, const Stepper&, const Real* seen, const Real*, const Real* weight) {
+    RS_EACH(i, OBSERVABLES) low[i] = keep_min(low[i], seen[i]), high[i] = keep_max(high[i], seen[i]);
+    const int period = tick - (window.length - 1 - window.search);
+    if (DISCRETE && period >= 0) returns.note(period, seen, weight);
+  }
+
+  RS_INLINE void end_block(int, int, Stepper&, const Real*, Real*) {}
+
+  RS_INLINE void close(const Real*) {
+    low.close(points, extremes_rows, 0);
+    high.close(points, extremes_rows, OBSERVABLES);
+    if constexpr (DISCRETE) returns.close(points, returns_rows, 0);
+  }
+};
+
+// The observer of an attractor. Rows of `growth`: the tapered sum of the tangent's log growth, then its
+// total over each part of the window. Rows of `section`: a normal, then a level.
+// A state of weight zero is left out of the tangent.
+struct Study : Glance {
+  static constexpr bool TANGENT = true;
+  static constexpr int TURNS = DISCRETE ? SIGNALS : 1;
+  Scalar *tangent_rows, *growth_rows, *sums_rows, *turns_rows, *crossings_rows;
+  Record<OBSERVABLES> sums;
+  Real block_sums[OBSERVABLES];  // adding in two stages keeps a long float32 sum accurate
+  Real block_size;               // a delay equation's tangent is measured over a block, as it passes zero
+  Record<1> tapered_growth;
+  Turns turns[TURNS];
+  Crossings crossings;
+  Real section[ACTIVE + 1];
+
+  RS_INLINE Study(const Points& points, const Window& window, Scalar* extremes, Scalar* returns_rows,
+                  Scalar* tangent, Scalar* growth, Scalar* sums_rows, Scalar* turns_rows,
+                  const Scalar* section_rows, Scalar* crossings_rows)
+      : Glance(points, window, extremes, returns_rows), tangent_rows(tangent), growth_rows(growth),
+        sums_rows(sums_rows), turns_rows(turns_rows), crossings_rows(crossings_rows), block_size(Scalar(0)) {
+    sums.open(points, window, sums_rows, 0, 0);
+    RS_EACH(i, OBSERVABLES) block_sums[i] = Scalar(0);
+    tapered_growth.open(points, window, growth, 0, 0);
+    for (int part = 0; part < PARTS && window.first == 0; ++part) points.store(growth, 1 + part, Real(Scalar(0)));
+    RS_EACH(k, TURNS) turns[k].open(points, window, turns_rows, 5 * k, 0);
+    if constexpr (!DISCRETE) {
+      crossings.open(points, window, crossings_rows, 0, 0);
+      load_rows<ACTIVE + 1>(points, section_rows, 0, section);
+    }
+  }
+
+  static RS_INLINE Real size_of(const Real* v, const Real* weight) {
+    Real size = abs(v[0]) * weight[0];
+    RS_EACH(i, ACTIVE - 1) size = fma(abs(v[i + 1]), weight[i + 1], size);
+    return size;
+  }
+
+  // Divides the tangent by `size`. One that has collapsed or overflowed starts anew.
+  RS_INLINE void renormalise(const Real& size, Stepper& stepper, const Real* weight, Real* v) {
+    const Mask lost = !both(size > SMALLEST, size < 1 / SMALLEST);
+    const Real shrink = Scalar(1) / size, zero = Scalar(0);
+    Real factor[ACTIVE];
+    RS_EACH(i, ACTIVE) factor[i] = select(weight[i] > zero, shrink, zero), v[i] *= factor[i];
+    if (any(lost)) {
+      RS_EACH(i, ACTIVE) {
+        v[i] = select(lost, select(weight[i] > zero, irregular(i) / ACTIVE / weight[i], zero), v[i]);
+      }
+    }
+    stepper.rescale_history(factor, lost, v);
+    if constexpr (!DISCRETE) turns[0].rescale(shrink);
+  }
+
+  RS_INLINE void begin(Stepper& stepper, const Real* weight, Real* v) {
+    load_rows<ACTIVE>(points, tangent_rows, 0, v);
+    if (window.first == 0) renormalise(size_of(v, weight), stepper, weight, v);
+  }
+
+  RS_INLINE void note(int tick, const Stepper& stepper, const Real* seen, const Real* v, const Real* weight) {
+    Glance::note(tick, stepper, seen, v, weight);
+    const Real taper = window.taper(Scalar(tick) + Scalar(0.5));
+    RS_EACH(i, OBSERVABLES) block_sums[i] = fma(taper, seen[i], block_sums[i]);
+    if constexpr (DISCRETE) {
+      RS_EACH(k, TURNS) turns[k].note(tick, seen[Model::signal(k)]);
+    } else {
+      Real height = -section[ACTIVE], signature = stepper.memory_signature(weight), wobble = Scalar(0);
+      RS_EACH(i, ACTIVE) {
+        height = fma(section[i], seen[i], height);
+        signature = fma(weight[i] * irregular(i), seen[i], signature);
+        wobble = fma(weight[i] * irregular(i), v[i], wobble);
+      }
+      crossings.note(points, crossings_rows, tick, height, signature);
+      if constexpr (HAS_HISTORY) {
+        turns[0].note(tick, wobble);  // at a focus the tangent turns as the damped oscillation does
+        block_size += size_of(v, weight);
+      }
+    }
+  }
+
+  RS_INLINE void end_block(int start, int end, Stepper& stepper, const Real* weight, Real* v) {
+    RS_EACH(i, OBSERVABLES) sums[i] += block_sums[i], block_sums[i] = Scalar(0);
+    const Real size = HAS_HISTORY ? block_size * (Scalar(1) / Scalar(end - start)) : size_of(v, weight);
+    block_size = Scalar(0);
+    renormalise(size, stepper, weight, v);
+    // A tangent that is NaN has met a point without a derivative, and counts for nothing.
+    const Real bounded = keep_min(Real(1 / SMALLEST), keep_max(Real(SMALLEST), size));
+    const Real gain = log(select(size == size, bounded, Real(Scalar(1))));
+    tapered_growth[0] = fma(Real(window.taper(Scalar(start + end) * Scalar(0.5))), gain, tapered_growth[0]);
+    const int row = 1 + start / ((window.length + PARTS - 1) / PARTS);
+    points.store(growth_rows, row, points.load(growth_rows, row) + gain);
+  }
+
+  RS_INLINE void close(const Real* v) {
+    Glance::close(v);
+    store_rows<ACTIVE>(points, tangent_rows, 0, v);
+    sums.close(points, sums_rows, 0);
+    tapered_growth.close(points, growth_rows, 0);
+    RS_EACH(k, TURNS) turns[k].close(points, turns_rows, 5 * k);
+    if constexpr (!DISCRETE) crossings.close(points, crossings_rows, 0);
+  }
+};
+
+RS_INLINE Mask is_finite(const Real* x) {
+  Real probe = x[0] - x[0];
+  RS_EACH(i, ACTIVE - 1) probe = fma(x[i + 1], Real(Scalar(0)), probe);
+  return probe == probe;
+}
+
+// A point that stops being finite ends with NaN in its first row.
+template <class Observer>
+RS_INLINE void run_window(const Points& points, const Window& window, Stepper& stepper, Scalar* state,
+                          const Scalar* weight_rows, Observer& observer) {
+  Real x[STATES], v[ACTIVE], weight[ACTIVE];
+  load_rows<STATES>(points, state, 0, x);
+  load_rows<ACTIVE>(points, weight_rows, 0, weight);
+  observer.begin(stepper, weight, v);
+  Mask alive = is_finite(x);
+  for (int start = window.first; start < window.last && any(alive); start += BLOCK) {
+    const int end = start + BLOCK < window.last ? start + BLOCK : window.last;
+    stepper.template resume<Observer::TANGENT>(window.age + start);
+    for (int tick = start; tick < end; ++tick) {
+      stepper.template tick<Observer::TANGENT>(x, v);
+      Real seen[OBSERVABLES];
+      stepper.model.observe(x, seen);
+      observer.note(tick, stepper, seen, v, weight);
+    }
+    observer.end_block(start, end, stepper, weight, v);
+    alive = both(alive, is_finite(x));
+  }
+  x[0] = select(alive, x[0], Real(not_a_number()));
+  store_rows<STATES>(points, state, 0, x);
+  observer.close(v);
+}
+
+}  // namespace rs

@@ -1,0 +1,38 @@
+"""Compares a GPU's results on a sample with a CPU's."""
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from scan._classify.outcomes import Regime
+from scan._errors import ScanError
+from scan._model.system import Points, System
+
+_ALLOWED_SHARE = (
+    0.05  # rounding differs, which changes a label on a boundary or the end of a chaotic transient
+)
+
+
+def compare(
+    gpu: dict[str, Array], cpu: dict[str, Array], cpu_name: str, system: System, sample: Points
+) -> None:
+    """Raises a report unless the labels agree, and the means wherever both found a periodic orbit."""
+    erratic = np.isin(gpu["regime"], [Regime.CHAOS, Regime.UNRESOLVED]) & (gpu["lyapunov"] > 0)
+    erratic |= np.isin(cpu["regime"], [Regime.CHAOS, Regime.UNRESOLVED]) & (cpu["lyapunov"] > 0)
+    wrong = {name: (gpu[name] != cpu[name]) & ~erratic for name in ("regime", "period", "extinct")}
+    periodic = (gpu["period"] > 0) & (cpu["period"] > 0)
+    for name in (name for name in cpu if name.startswith("mean_")):
+        size = np.fmax(abs(cpu[name.replace("mean", "max", 1)]), abs(cpu[name.replace("mean", "min", 1)]))
+        wrong[name] = periodic & ~(abs(gpu[name] - cpu[name]) <= 1e-2 * size + 1e-4 * np.fmax.reduce(size))
+    [points] = np.any([*wrong.values()], axis=0).nonzero()
+    if len(points) <= _ALLOWED_SHARE * len(erratic):
+        return
+    first = points[0]
+    name = next(name for name, marks in wrong.items() if marks[first])
+    place = ", ".join(
+        f"{p}={v:g}" for p, v in zip(system.parameters, sample.parameters[:, first], strict=True)
+    )
+    raise ScanError(
+        f"the cuda and {cpu_name} backends disagree at {len(points)} of {len(erratic)} trial points, so nothing "
+        f"was scanned. At {place}: {name} is {gpu[name][first]:g} on the GPU and {cpu[name][first]:g} on the CPU. "
+        f"Use --backend {cpu_name}, and please report this with the output of `regimescan doctor`"
+    )

@@ -1,0 +1,79 @@
+"""Collects the verdicts on a batch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from scan._classify.outcomes import Reason, Regime
+from scan._measure.columns import Columns, pick
+from scan._measure.kernels import Kernels
+
+
+@dataclass
+class Verdicts(Columns):
+    """Times and rates are in ticks. `regime` describes what remains once the extinct are gone."""
+
+    regime: Array
+    reason: Array
+    extinct: Array  # (populations, points), true or false
+    period: Array
+    cycle_time: Array
+    exponent: Array
+    mean: Array  # (observables, points)
+    low: Array
+    high: Array
+
+
+class Results:
+    """The variables of `result_variables`, for `count` points, on the device until they are fetched."""
+
+    def __init__(self, kernels: Kernels, count: int, threshold: float | None) -> None:
+        self.kernels, self.threshold = kernels, threshold
+        xp, program = kernels.xp, kernels.program
+        self.labels = {name: xp.zeros(count, np.uint8) for name in ("regime", "reason")}
+        self.labels |= {"extinct": xp.zeros(count, np.uint32), "period": xp.zeros(count, np.int32)}
+        self.numbers = {name: xp.full(count, np.nan) for name in ("cycle_time", "lyapunov", "elapsed")}
+        self.statistics = {row: xp.full((3, count), np.nan) for row in program.reported.values()}
+
+    def record(self, index: Array, verdicts: Verdicts, age: int) -> None:
+        tick = self.kernels.tick_time
+        self.record_label(index, verdicts.regime, verdicts.reason, age)
+        self.labels["period"][index] = verdicts.period
+        self.numbers["cycle_time"][index] = verdicts.cycle_time * tick
+        self.numbers["lyapunov"][index] = verdicts.exponent / tick
+        self.note_dips(index, verdicts.low)
+        for k, population in enumerate(self.kernels.program.populations):
+            [gone] = verdicts.extinct[k].nonzero()
+            self.labels["extinct"][pick(index, gone)] |= np.uint32(1 << k)
+            for values in (verdicts.mean, verdicts.low, verdicts.high):
+                values[population.observable][gone] = 0
+        for row, rows in self.statistics.items():
+            for kept, values in zip(rows, (verdicts.mean, verdicts.low, verdicts.high), strict=True):
+                kept[index] = values[row]
+
+    def record_label(self, index: Array, regime: Array | Regime, reason: Array | Reason, age: int) -> None:
+        self.labels["regime"][index] = regime
+        self.labels["reason"][index] = reason
+        self.numbers["elapsed"][index] = age * self.kernels.tick_time
+
+    def note_dips(self, index: Array, low: Array) -> None:
+        """Marks the populations that the kernels cannot remove when they fall below the threshold."""
+        for k, population in enumerate(self.kernels.program.populations):
+            if self.threshold is not None and not population.removable:
+                least = low[population.observable]
+                self.labels["extinct"][index[(least >= 0) & (least < self.threshold)]] |= np.uint32(1 << k)
+
+    def fetch(self) -> dict[str, Array]:
+        regime, extinct = self.labels["regime"], self.labels["extinct"]
+        extinct[regime == int(Regime.DIVERGENT)] = 0
+        regime[extinct != 0] = int(Regime.EXTINCTION)
+        statistics = {row: to_host(rows) for row, rows in self.statistics.items()}
+        values = {name: to_host(array) for name, array in (self.labels | self.numbers).items()}
+        for name, row in self.kernels.program.reported.items():
+            values |= dict(zip((f"mean_{name}", f"min_{name}", f"max_{name}"), statistics[row], strict=True))
+        return values
+
+
+def to_host(array: Array) -> Array:
+    return array if isinstance(array, np.ndarray) else array.get()

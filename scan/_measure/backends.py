@@ -1,0 +1,68 @@
+"""Chooses a backend, and builds a program for it."""
+
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+
+from fallback_cpu.native import NativeBackend
+from fallback_cpu.numpy_backend.backend import NumpyBackend
+from gpu_kernels.cuda import CudaBackend
+from gpu_kernels.interface import Backend, BackendUnavailable, Module
+from gpu_kernels.source import assemble
+from scan._errors import InputError
+from scan._model.system import System
+from scan._model.text import suggest
+from scan._program.cpp import print_cpp
+from scan._program.printing import cost
+from scan._program.program import Program, lower
+from scan._program.python import print_python
+
+_CLASSES: dict[str, Callable[[], Backend]] = {
+    "cuda": CudaBackend,
+    "native": NativeBackend,
+    "numpy": NumpyBackend,
+}
+BACKENDS = tuple(_CLASSES)
+
+_loading = threading.Lock()
+
+
+def open_backend(name: str, among: tuple[str, ...] = BACKENDS) -> Backend:
+    """The backend of that name. "auto" takes the first that works."""
+    if name != "auto" and name not in _CLASSES:
+        raise InputError(f"unknown backend {name!r}{suggest(name, ['auto', *BACKENDS])}")
+    for candidate in among if name == "auto" else [name]:
+        try:
+            return _CLASSES[candidate]()
+        except BackendUnavailable as error:
+            cause = str(error)
+    raise InputError(f"the {name} backend cannot run here: {cause}")
+
+
+def load(program: Program, backend: Backend, precision: int) -> Module:
+    """The program's kernels, built once in a process."""
+    with _loading:
+        modules = _modules_of(program)
+        key = (backend.name, backend.describe(), id(backend.xp), precision)
+        if key not in modules:
+            source = print_python(program) if backend.name == "numpy" else print_cpp(program)
+            modules[key] = backend.load(source, precision, _vectors_in_flight(program))
+        return modules[key]
+
+
+@lru_cache(maxsize=64)
+def _modules_of(program: Program) -> dict[tuple[object, ...], Module]:
+    return {}
+
+
+def kernel_source(system: System, target: str, precision: int) -> str:
+    program = lower(system)
+    return assemble(print_cpp(program), target, precision, _vectors_in_flight(program))
+
+
+def _vectors_in_flight(program: Program) -> int:
+    """Several independent vectors hide latency, until they no longer fit the registers."""
+    size = cost(program)
+    if program.kind == "map":
+        return 4 if size <= 250 else 2
+    return 2 if size <= 400 and program.rows <= 6 and program.kind != "delay" else 1

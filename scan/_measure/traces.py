@@ -1,0 +1,59 @@
+"""Time series, for pictures."""
+
+import numpy as np
+
+from fallback_cpu.numpy_backend.backend import NumpyModule
+from fallback_cpu.numpy_backend.steppers import SeasonalStepper
+from gpu_kernels.interface import Array
+from scan._measure.kernels import Batch, Kernels
+from scan._model.graph import evaluate, leaves
+from scan._program.program import Program
+from scan._program.python import print_python
+
+
+def sampled_states(kernels: Kernels, batch: Batch, skip: int, samples: int, every: int) -> Array:
+    """(rows, samples, points): the state after `skip` ticks, and then after each `every` more."""
+    xp = kernels.xp
+    weight = xp.zeros_like(batch.tangent)
+    states = xp.empty((kernels.program.rows, samples, len(batch)), kernels.dtype)
+    for sample in range(samples):
+        if length := every if sample else skip:
+            kernels.advance(batch, weight, length)
+        states[:, sample] = xp.where(xp.isnan(batch.state[0]), np.nan, batch.state)
+    return states
+
+
+def states_within_years(
+    program: Program, step: float, parameters: Array, state: Array, years: int
+) -> tuple[Array, Array]:
+    """Times in years, and (rows, times) states: one point after every step and event. NumPy is fast enough."""
+    times, states = [0.0], [state[:, 0].copy()]
+    with np.errstate(all="ignore"):
+        stepper = SeasonalStepper(NumpyModule(print_python(program), 64).model, parameters, step, None, 0)
+
+        def watch(time: Array, x: Array) -> None:
+            times.append(year + float(time[0] / stepper.times[0, 0]))
+            states.append(x[:, 0].copy())
+
+        stepper.watch = watch
+        for year in range(years):  # noqa: B007 (`watch` reads it)
+            stepper.tick(state, None)
+    return np.array(times), np.array(states).T
+
+
+def reported_values(
+    program: Program, parameters: Array, states: Array, yearly: bool = True
+) -> dict[str, Array]:
+    """The reported quantities for states of any shape. Without `yearly`, outputs of a whole year are left out."""
+    nodes = {name: program.observables[row] for name, row in program.reported.items()}
+    if not yearly:
+        nodes = {
+            name: node
+            for name, node in nodes.items()
+            if max(leaves([node], "state"), default=0) < len(program.origin)
+        }
+    values = evaluate([*nodes.values()], {"param": parameters, "state": states})
+    return {
+        name: np.broadcast_to(value, states.shape[1:]).astype(float)
+        for name, value in zip(nodes, values, strict=True)
+    }

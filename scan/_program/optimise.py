@@ -1,0 +1,88 @@
+"""Cheaper forms of the same arithmetic, and which of it can leave the inner loop."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+
+from scan._model.graph import ONE, Node, apply, ordered, rebuilt, rewrite
+
+_LARGEST_MULTIPLIED_POWER = 16
+
+
+class Pace(IntEnum):
+    """How often a value changes."""
+
+    NEVER = 0
+    PER_POINT = 1
+    PER_SEASON = 2
+    PER_STAGE = 3
+
+
+_LEAF_PACE = {
+    "const": Pace.NEVER,
+    "true": Pace.NEVER,
+    "false": Pace.NEVER,
+    "param": Pace.PER_POINT,
+    "season": Pace.PER_SEASON,
+}
+
+
+class Paces(dict[Node, Pace]):
+    """The pace of any node, worked out on demand."""
+
+    def __missing__(self, root: Node) -> Pace:
+        shallow = all(a in self for a in root.args)
+        for node in [root] if shallow else ordered([root]):
+            self[node] = max((self[a] for a in node.args), default=_LEAF_PACE.get(node.op, Pace.PER_STAGE))
+        return self[root]
+
+
+def hoisted(roots: Iterable[Node], pace: Pace, paces: Paces) -> list[Node]:
+    """The values of the given pace that faster code, or the caller, reads."""
+    roots = list(roots)
+    read = [a for node in ordered(roots) if paces[node] > pace for a in node.args]
+    return [node for node in dict.fromkeys([*read, *roots]) if paces[node] == pace]
+
+
+def cheapened(roots: Sequence[Node]) -> list[Node]:
+    """Multiply instead of raising to small powers or dividing twice, and gather slow factors."""
+    nodes = ordered(roots)
+    paces = Paces()
+    divisions = Counter(node.args[1] for node in nodes if node.op == "div")
+    rounded = {node.args[0] for node in nodes if node.op == "floor"}  # these must stay exact
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if paces[node] < Pace.PER_STAGE or node in rounded:
+            return rebuilt(node, args)
+        if node.op == "pow" and args[1].op == "const":
+            return _power(args[0], args[1].value)
+        if node.op == "div" and (paces[args[1]] < Pace.PER_STAGE or divisions[node.args[1]] > 1):
+            return _product(args[0], 1 / args[1], paces)
+        if node.op == "mul":
+            return _product(args[0], args[1], paces)
+        return rebuilt(node, args)
+
+    return rewrite(roots, rule)
+
+
+def _product(a: Node, b: Node, paces: Paces) -> Node:
+    """a*b, with a slow factor first, merged with the other's slow factor if it has one."""
+    if paces[b] < paces[a]:
+        a, b = b, a
+    if paces[a] < Pace.PER_STAGE == paces[b]:
+        if b.op == "mul" and paces[b.args[0]] < Pace.PER_STAGE:
+            return (a * b.args[0]) * b.args[1]
+        if b.op == "neg":
+            return _product(-a, b.args[0], paces)
+    return a * b
+
+
+def _power(base: Node, power: float) -> Node:
+    if power == 0.5:
+        return apply("sqrt", base)
+    if not (power.is_integer() and abs(power) <= _LARGEST_MULTIPLIED_POWER):
+        return apply("pow", base, power)
+    result = ONE
+    for bit in f"{int(abs(power)):b}":
+        result = result * result * (base if bit == "1" else ONE)
+    return result if power > 0 else 1 / result

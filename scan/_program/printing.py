@@ -1,0 +1,41 @@
+"""What the C++ and the NumPy printers share: the order of statements, and the hoisted values."""
+
+from collections.abc import Collection, Iterable
+
+from scan._model.graph import Node, ordered
+from scan._program.optimise import Pace, Paces, hoisted
+from scan._program.program import Program
+
+INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "==", "ne": "!="}
+INDEXED = {"param": "p", "state": "x", "tangent": "v", "lagged": "past", "lagged_tangent": "past_v"}
+
+# The ticks between two renormalisations of the tangent. More would let it overflow in float32.
+BLOCK = {"map": 8, "seasonal": 1, "flow": 32, "delay": 64}
+
+
+class Hoisting:
+    """The values that are computed once a point or once a season, and kept."""
+
+    def __init__(self, program: Program) -> None:
+        paces = Paces()
+        self.per_point = hoisted(program.roots, Pace.PER_POINT, paces)
+        self.per_season = hoisted(program.roots, Pace.PER_SEASON, paces)
+        self.names = {node: f"k{i}" for i, node in enumerate([*self.per_point, *self.per_season])}
+
+
+def statements(roots: Iterable[Node], known: Collection[Node]) -> list[Node]:
+    """The operations that lead from leaves and `known` values to the roots, in order."""
+    roots = list(roots)
+    nodes = ordered(roots)
+    needed = set(roots)
+    for node in reversed(nodes):
+        if node in needed and node not in known:
+            needed.update(node.args)
+    return [node for node in nodes if node in needed and node.args and node not in known]
+
+
+def cost(program: Program) -> int:
+    """Roughly the instructions in one evaluation of the field and its tangent."""
+    cheap = {*INFIX, "neg", "abs", "min", "max", "select", "and", "or", "not"}
+    roots = [*program.field.values.values(), *program.field.changes.values()]
+    return sum(1 if node.op in cheap else 20 for node in statements(roots, Hoisting(program).names))
