@@ -6,23 +6,25 @@ from typing import TYPE_CHECKING, Any
 from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:
+    from scan._explore.audit import audit
+    from scan._explore.orbit import orbit
+    from scan._explore.trajectory import trajectory
     from scan._model.model import Model
+    from scan._plot.draw import plot
     from scan._run.api import open, run
 
 __version__ = "0.1.0"
-__all__ = [
-    "InputError",
-    "Model",
-    "ScanError",
-    "open",
-    "run",
-]
+__all__ = ["InputError", "Model", "ScanError", "audit", "open", "orbit", "plot", "run", "trajectory"]
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
     "Model": "scan._model.model",
+    "audit": "scan._explore.audit",
     "open": "scan._run.api",
+    "orbit": "scan._explore.orbit",
+    "plot": "scan._plot.draw",
     "run": "scan._run.api",
+    "trajectory": "scan._explore.trajectory",
 }
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from scan._errors import InputError
+from scan._model.text import quoted
 
 ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A catalogue name, or a .toml file.")]
 StoreArgument = Annotated[str, Argument(metavar="STORE", help="The folder or URL of a scan.")]
@@ -54,7 +55,7 @@ def parse_pairs(option: str, texts: Sequence[str] | None, form: str = "NAME=VALU
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
-            raise InputError(f"{option} {text[:60]!r}: write {form}")
+            raise InputError(f"{option} {quoted(text)}: write {form}")
         if name in pairs:
             raise InputError(f"{option}: {name} is given twice")
         pairs[name] = value

@@ -4,12 +4,14 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scan._errors import InputError
+from scan._model.text import quoted
 
 MAX_POINTS = 10**10
 MAX_AXES = 30
@@ -61,6 +63,7 @@ class Axis:
         for first in range(0, len(self), size):
             yield self.values[np.arange(first, min(first + size, len(self)))]
 
+    @cached_property
     def record(self) -> dict[str, Any]:
         """What a store keeps of this axis, to tell later whether another one is the same."""
         digest = hashlib.sha256()
@@ -113,10 +116,10 @@ def real_vector(values: object, where: str) -> Floats:
 def parse_range(text: str, where: str) -> Spaced:
     parts = [part.strip() for part in text.split(":")]
     if len(parts) not in (3, 4):
-        raise InputError(f"{where}: cannot read {text[:60]!r}: {_FORMS}")
+        raise InputError(f"{where}: cannot read {quoted(text)}: {_FORMS}")
     log = len(parts) == 4
     if log and parts[3].lower() != "log":
-        raise InputError(f"{where}: only 'log' may follow the count, not {parts[3][:20]!r}")
+        raise InputError(f"{where}: only 'log' may follow the count, not {quoted(parts[3])}")
     start, stop, count = (_number(part, where) for part in parts[:3])
     if count < 1 or count != int(count):
         raise InputError(
@@ -140,7 +143,7 @@ def _number(text: str, where: str) -> float:
     try:
         value = float(text)
     except ValueError:
-        raise InputError(f"{where}: {text.strip()[:40]!r} is not a number: {_FORMS}") from None
+        raise InputError(f"{where}: {quoted(text.strip())} is not a number: {_FORMS}") from None
     if not math.isfinite(value):
         raise InputError(f"{where}: {text.strip()[:40]} is not a finite number")
     return value

@@ -20,7 +20,7 @@ MAX_STARTS = 255
 
 ModelLike = str | os.PathLike[str] | Model
 Axes = Mapping[str, ArrayLike | str]
-Assignments = Mapping[str, str | float]
+Assignments = Mapping[str, str | ArrayLike]
 
 
 def make_spec(
@@ -69,20 +69,22 @@ def _by_name(mapping: Any, keyword: str) -> dict[str, Any]:
     return dict(mapping.items())
 
 
-def _assignments(model: Model, params: Any, initial: Any) -> dict[str, str | float]:
+def _assignments(model: Model, params: Any, initial: Any) -> dict[str, Any]:
     params, initial = _by_name(params, "params"), _by_name(initial, "initial")
     for name in initial:
         if name in params:
             raise InputError(f"{name} is in both params and initial")
         if name in model.parameters:
             raise InputError(f"initial: {name} is a parameter, not a state; give it in params")
-    return {name: _number_or_text(name, value) for name, value in (params | initial).items()}
+    return {name: _plain(name, value) for name, value in (params | initial).items()}
 
 
-def _number_or_text(name: str, value: Any) -> str | float:
+def _plain(name: str, value: Any, depth: int = 0) -> Any:
     """Numbers as floats however they were written, so that equal requests compare equal."""
-    if getattr(value, "shape", None) == ():
-        value = value.item()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple) and depth < 2:  # the cells of an array
+        return [_plain(name, cell, depth + 1) for cell in value]
     if not isinstance(value, str | Real):
         raise InputError(f"{name} must be set to a number or an expression; for several values use an axis")
     try:

@@ -1,8 +1,8 @@
 """Everything that decides the results of a scan."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
 from scan._run.axes import Axis, Floats, parse_range
+from scan._run.plan import GOLDEN
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,14 +24,13 @@ POINT = "point"  # the dimension of a table of points
 SETTINGS = ("precision", "step", "max_time", "extinct_below")
 _PILOT_POINTS = 64
 _LONGEST_LOADED_AXIS = 2**22
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class ScanSpec:
     model: Model
     axes: tuple[Axis, ...] = ()
-    assignments: Mapping[str, str | float] = field(default_factory=dict)
+    assignments: Mapping[str, Any] = field(default_factory=dict)
     settings: Settings = field(default_factory=Settings)
     starts: int = 1
     table: bool = False  # the axes are the columns of a table, and share one dimension
@@ -70,7 +70,7 @@ class ScanSpec:
 
     def sample(self) -> Points:
         """A few points spread over the scan, always the same ones, and valid ones if there are any."""
-        spread = (np.arange(1, 16 * _PILOT_POINTS + 1) * _GOLDEN % 1 * self.size).astype(np.int64)
+        spread = (np.arange(1, 16 * _PILOT_POINTS + 1) * GOLDEN % 1 * self.size).astype(np.int64)
         candidates = np.array(list(dict.fromkeys(spread.tolist())))
         valid = candidates[self.points_at(candidates).valid]
         return self.points_at((valid if len(valid) else candidates)[:_PILOT_POINTS])
@@ -84,33 +84,25 @@ class ScanSpec:
         vars(other)["binding"] = self.binding
         return other
 
-    def __reduce__(self) -> tuple[Callable[..., "ScanSpec"], tuple[Any, ...]]:
-        """A worker gets the model as text, and parses it for itself."""
-        return _from_text, (self.model.text, *(getattr(self, each.name) for each in fields(self)[1:]))
-
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> "ScanSpec":
         """The scan that gave `dataset`, or the part of it that a selection has left. The backend is auto."""
         attrs = dataset.attrs
         try:
             table = attrs["layout"] == "points"
-            records = {record["name"]: record for record in attrs["axes"]}
+            records = {record["name"]: record for record in attrs["axis_records"]}
             dims = dataset["regime"].dims
             names = [str(name) for name in (records if table and dims else dims)]
             axes = tuple(_stored_axis(dataset[name], records[name]) for name in names)
             fixed = {name: float(dataset[name]) for name in records if name not in names}
             assignments = {**attrs["assignments"], **fixed}
             settings = Settings(**{name: attrs.get(name) for name in SETTINGS})
-            model = Model.from_toml(attrs["model"])
+            model = Model(attrs["model"], "the stored model", attrs["model_name"])
             return cls(model, axes, assignments, settings, int(attrs["starts"]), table and bool(dims))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"this dataset does not hold the whole record of a scan ({error!r})") from None
-
-
-def _from_text(text: str, *others: Any) -> ScanSpec:
-    return ScanSpec(Model.from_toml(text), *others)
 
 
 def _stored_axis(coordinate: "xr.DataArray", record: Mapping[str, Any]) -> Axis:

@@ -1,0 +1,33 @@
+# Every target sets up what it needs in .venv. Choose the interpreter with `make PYTHON=python3.13 ...`.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/.installed-demo
+	$(BIN)/regimescan run schouten-discrete-death --axis delta=0.1:1:1024 --axis theta=0.5:30:1024 --out map.zarr --plot map.png
+
+test: lint
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# The extra `compiler` is a large download, so it is added only where the machine has no compiler.
+COMPILER := $(shell c++ --version >/dev/null 2>&1 || clang++ --version >/dev/null 2>&1 || echo compiler)
+TARGET_demo := .$(COMPILER:%=[%])
+TARGET_test := .[test]
+TARGET_bench := .[bench$(COMPILER:%=,%)]
+
+.venv/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable "$(TARGET_$*)"
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,80 @@
+"""The commands, and how failures become exit codes."""
+
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+import scan
+from gpu_kernels.interface import BackendUnavailable, BuildFailed
+from scan._cli import audit, doctor, info, models, orbit, plot, point, run, source
+from scan._cli.output import say
+from scan._errors import InputError, ScanError
+
+FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# Plain help: importing rich would take longer than everything else.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for module in (run, plot, point, orbit, audit, info, models, source, doctor):
+    summary = (module.command.__doc__ or "").partition("\n")[0]  # in full: typer would cut it short
+    app.command(module.__name__.rpartition(".")[2], short_help=summary)(module.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"regimescan {scan.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Regime maps of population models. To begin:
+
+    \b
+      regimescan run ricker --axis r=1.5:4:2000 --plot ricker.png
+      regimescan models
+    """
+
+
+def invoke(arguments: Sequence[str]) -> int:
+    """Run one command, and give its exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            app(list(arguments), prog_name="regimescan")
+    except SystemExit as end:
+        return int(end.code or 0)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except (ScanError, BackendUnavailable, BuildFailed, OSError, MemoryError) as error:
+        say(f"error: {str(error) or 'out of memory'}")
+        return BAD_INPUT if isinstance(error, InputError) else FAILURE
+    return 0
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # models may have Greek names, whatever the locale
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a batch system asks a job to stop
+    code = invoke(sys.argv[1:])
+    if code == INTERRUPTED and threading.active_count() > 1:
+        sys.stdout.flush()
+        os._exit(code)  # an ordinary exit would wait for any thread that is still with the compiler
+    sys.exit(code)

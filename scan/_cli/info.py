@@ -1,0 +1,32 @@
+"""`regimescan info`."""
+
+from scan._cli.options import StoreArgument
+from scan._cli.output import aligned, show
+
+
+def command(store: StoreArgument) -> None:
+    """Show what was scanned, how far it got, and the share of each regime."""
+    import textwrap
+
+    import scan
+    from scan._classify.outcomes import Regime
+    from scan._run.spec import SETTINGS, ScanSpec
+    from scan._run.tally import Tally
+
+    dataset = scan.open(store)
+    spec, attrs, tally = ScanSpec.from_dataset(dataset), dataset.attrs, Tally.of_dataset(dataset)
+    settings = {name: attrs[name] for name in (*SETTINGS, "starts", "backend") if name in attrs}
+    done = spec.size - int(tally.regimes[Regime.PENDING])
+    progress = "complete" if done == spec.size else f"`regimescan run {store}` resumes it"
+    variables = textwrap.wrap(" ".join(map(str, dataset.data_vars)), 90)
+    values = {record["name"]: record.get("values") for record in attrs["axis_records"]}
+    rows = [
+        ("model", f"{spec.model.name} ({spec.model.kind})"),
+        *(("column" if spec.table else "axis", f"{axis.name}: {values[axis.name]}") for axis in spec.axes),
+        *(("set", f"{name}={value}") for name, value in spec.assignments.items()),
+        ("settings", ", ".join(f"{name} {value}" for name, value in settings.items())),
+        *(("" if k else "variables", line) for k, line in enumerate(variables)),
+        ("written by", f"regimescan {attrs.get('version')}, store format {attrs['format_version']}"),
+        ("computed", f"{done:,} of {spec.size:,} points; {progress}"),
+    ]
+    show([*aligned(rows), "", *tally.shares(), *tally.advice()])

@@ -1,0 +1,21 @@
+"""Results go to stdout, messages to stderr."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a stranger's text must not drive the terminal
+
+
+def show(lines: Iterable[str]) -> None:
+    print(_CONTROL.sub("?", "\n".join(lines)), flush=True)
+
+
+def say(message: str) -> None:
+    print(_CONTROL.sub("?", message), file=sys.stderr, flush=True)
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
+    """Rows of equal length as columns of text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]

@@ -1,0 +1,30 @@
+"""`regimescan source`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from scan._cli import options
+from scan._errors import InputError
+
+
+def command(
+    model: options.ModelArgument,
+    backend: Annotated[
+        str, Option("--backend", metavar="cuda|native", help="Whose kernels to print.")
+    ] = "cuda",
+    precision: options.PrecisionOption = 64,
+    sets: options.SetOption = None,
+) -> None:
+    """Print a model's generated kernels, ready to compile."""
+    if backend not in ("cuda", "native"):
+        raise InputError(f"--backend must be cuda or native, the two that compile source, not {backend!r}")
+    if precision not in (32, 64):
+        raise InputError(f"--precision must be 64 or 32, not {precision}")
+
+    from scan._measure.backends import kernel_source
+    from scan._model.binding import Binding
+    from scan._model.load import load_model
+
+    binding = Binding(load_model(model), (), options.parse_sets(sets))  # only sizes change the source
+    print(kernel_source(binding.system, backend, precision))

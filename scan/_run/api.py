@@ -1,0 +1,152 @@
+"""`scan.run` and `scan.open`."""
+
+import contextlib
+import os
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from scan._classify.engine import Settings
+from scan._classify.outcomes import Regime
+from scan._errors import InputError
+from scan._run.driver import Runner, Scan, Voice
+from scan._run.local import LocalRunner
+from scan._run.request import Assignments, Axes, ModelLike, make_spec, whole_number
+from scan._run.spec import ScanSpec
+from scan._store.folder import Location, open_folder
+from scan._store.layout import METADATA
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_THREADS = 1024
+_TOLERABLE_UNRESOLVED = 0.01
+
+
+def run(
+    model: ModelLike,
+    axes: Axes | None = None,
+    *,
+    params: Assignments | None = None,
+    initial: Assignments | None = None,
+    points: Any = None,
+    out: Location | None = None,
+    backend: str = "auto",
+    precision: int = 64,
+    step: float | None = None,
+    max_time: float | None = None,
+    extinct_below: float | None = None,
+    starts: int = 1,
+    workers: int | None = None,
+    scheduler: Any = None,
+    overwrite: bool = False,
+) -> "xr.Dataset":
+    """Classify the attractor at every point of a grid or a table.
+
+    Args:
+        model: A catalogue name, the path of a TOML file, or a `Model`. The path of a store resumes its scan.
+        axes: Name to values, in dimension order: an array, or text such as "0.1:100:512:log". A name is a
+            parameter, a state (its initial value), or a new name that `params` uses. With none, the result
+            is one point, as a 0-d Dataset.
+        params: Name to a number, or to an expression of axes and other parameters.
+        initial: The same for initial states.
+        points: Instead of axes, one point a row: a dict of columns, a DataFrame or the path of a CSV file.
+        out: The folder or fsspec URL of a zarr store. The same call again resumes it. Without it the
+            results are held in memory.
+        backend: "cuda", "native", "numpy", or "auto" for the first of these that works.
+        precision: 64 or 32 bits.
+        step: The longest RK4 step; by default the model's.
+        max_time: The longest run for a point, in model time; by default the model's.
+        extinct_below: Also count a population as extinct once it is below this.
+        starts: Run each point from this many starts, to find coexisting attractors.
+        workers: Threads on this machine; by default all cores.
+        scheduler: The address of a dask.distributed scheduler, or a `Client`.
+        overwrite: Replace a scan that is already at `out`. No other folder is ever replaced.
+
+    Returns:
+        `regime`, `period`, `lyapunov` and the other results, over the axes; lazy if there is a store.
+
+    Raises:
+        InputError: For a mistake in the request. Nothing has been written.
+        ScanError: If the disk, the cluster or a backend fails. Finished tiles stay in the store.
+    """
+    settings = Settings(backend, precision, step, max_time, extinct_below)
+    spec, out = read_request(model, axes, params, initial, points, settings, starts, out, overwrite)
+    voice = Voice(note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1))
+    done = execute(spec, out, workers, scheduler, overwrite, voice)
+    unresolved = done.tally.regimes[Regime.UNRESOLVED] / done.tally.points
+    if unresolved > _TOLERABLE_UNRESOLVED:
+        advice = "".join(f"\n  {line}" for line in done.tally.advice())
+        warnings.warn(f"{100 * unresolved:.1f} % of the points are unresolved:{advice}", stacklevel=2)
+    return done.dataset()
+
+
+def open(store: Location) -> "xr.Dataset":
+    """The results in a folder or at an fsspec URL, read lazily. Points not yet computed are `pending`."""
+    from scan._store.reading import open_store
+
+    return open_store(open_folder(store))
+
+
+def read_request(
+    model: ModelLike,
+    axes: Axes | None,
+    params: Assignments | None,
+    initial: Assignments | None,
+    points: Any,
+    settings: Settings,
+    starts: int,
+    out: Location | None,
+    overwrite: bool,
+) -> tuple[ScanSpec, Location | None]:
+    """The scan and its store. A store in the model's place stands for both."""
+    if not isinstance(model, str | os.PathLike) or not _is_store(os.fspath(model)):
+        spec = make_spec(
+            model, axes, params=params, initial=initial, points=points, settings=settings, starts=starts
+        )
+        return spec, out
+    if (
+        axes
+        or params
+        or initial
+        or points is not None
+        or starts != 1
+        or settings != Settings(settings.backend)
+    ):
+        raise InputError(
+            f"{model} is a store, which fixes the scan; to change anything, name a model instead"
+        )
+    if overwrite and out is None:
+        raise InputError(
+            f"{model} is both the source and the target; to compute it afresh, give another --out"
+        )
+    spec = ScanSpec.from_dataset(open(model))
+    return spec.with_settings(replace(spec.settings, backend=settings.backend)), model if out is None else out
+
+
+def execute(
+    spec: ScanSpec, out: Location | None, workers: int | None, scheduler: Any, overwrite: bool, voice: Voice
+) -> Scan:
+    folder = None if out is None else open_folder(out)
+    place: contextlib.AbstractContextManager[Runner]
+    if scheduler is None:
+        threads = None if workers is None else whole_number(workers, "workers", _MOST_THREADS)
+        place = contextlib.nullcontext(LocalRunner(threads))
+    elif workers is not None:
+        raise InputError("give workers or a scheduler, not both: a cluster's workers have their own threads")
+    else:
+        from scan._run.cluster import connect
+
+        place = connect(scheduler, voice.warn)
+    with place as runner:
+        scan = Scan(spec, runner, voice)
+        if folder is None:
+            scan.in_memory()
+        else:
+            scan.into(folder, overwrite)
+    return scan
+
+
+def _is_store(location: str) -> bool:
+    is_url = "://" in location and "\n" not in location and not location.endswith(".toml")
+    return is_url or os.path.isfile(os.path.join(os.path.expanduser(location), METADATA))

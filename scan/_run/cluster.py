@@ -1,0 +1,162 @@
+"""Tasks on a dask.distributed cluster."""
+
+import asyncio
+import contextlib
+import threading
+import uuid
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import distributed
+
+import scan
+from scan._errors import InputError, ScanError
+from scan._measure.backends import BACKENDS
+from scan._run.job import Job, Report, Solver
+from scan._run.plan import Crew
+from scan._run.spec import ScanSpec
+from scan._store.folder import Folder, StoreError
+from scan._store.lease import is_held
+from scan._store.writing import MemoryWriter
+
+_CONNECT_SECONDS = 10
+
+# On a worker: what stops the running tasks of each scan, since dask cannot interrupt a thread.
+_stop_signals: weakref.WeakValueDictionary[str, threading.Event] = weakref.WeakValueDictionary()
+_stop_signals_lock = threading.Lock()
+
+
+class ClusterRunner:
+    def __init__(self, client: Any, notify: Callable[[str], None]) -> None:
+        self._client, self._notify = client, notify
+
+    def resolve(self, spec: ScanSpec) -> ScanSpec:
+        """Any pilot run takes place here, where the workers' backend may be absent."""
+        backend = spec.settings.backend
+        here = spec.with_settings(replace(spec.settings, backend="auto")) if backend in BACKENDS else spec
+        return spec.with_settings(replace(here.resolved().settings, backend=backend))
+
+    def muster(self, solver: Solver, lease: tuple[Folder, str] | None) -> Crew:
+        """Have every worker open its backend and look for the store, before any time is spent."""
+        crews: list[Crew] = []
+        while not crews:
+            if not self._client.nthreads():
+                self._notify("The cluster has no workers yet; waiting for one.")
+                self._client.wait_for_workers(1)
+            try:
+                answers = self._client.run(_answer_call, solver, lease, scan.__version__, on_error="return")
+            except ImportError as error:
+                raise ScanError(f"regimescan must be installed throughout the cluster: {error}") from None
+            for address, answer in answers.items():
+                if isinstance(answer, Crew):
+                    crews.append(answer)
+                elif isinstance(answer, ScanError):
+                    raise type(answer)(f"worker {address}: {answer}")
+                elif not isinstance(answer, OSError):  # which is a worker that has just left
+                    raise ScanError(f"worker {address} cannot run regimescan: {answer!r}")
+        backends = frozenset().union(*(crew.backends for crew in crews))
+        return Crew(backends, sum(crew.threads for crew in crews), min(crew.batch_points for crew in crews))
+
+    def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[Report], None]) -> None:
+        name = uuid.uuid4().hex
+        memory = job.writer if isinstance(job.writer, MemoryWriter) else None
+        # The result of a task, unlike scattered data, is made again if its worker dies.
+        shared = self._client.submit(
+            _identity, replace(job, writer=None) if memory else job, key=f"scan-{name}"
+        )
+        keys = [f"tiles-{name}-{k}" for k in range(len(tasks))]
+        futures = self._client.map(
+            _compute, [_Tiles(tiles) for tiles in tasks], key=keys, job=shared, name=name
+        )
+        try:
+            for future in distributed.as_completed(futures, loop=self._client.loop):
+                report = future.result()
+                future.release()  # or the loss of its worker would have it computed again
+                while memory and report.unwritten:
+                    memory.write(*report.unwritten.popitem())
+                done(report)
+        except BaseException as error:
+            self._abandon(futures, name)
+            if isinstance(error, distributed.KilledWorker):
+                raise ScanError("one task outlived several workers; do they have enough memory?") from error
+            if isinstance(error, OSError | distributed.CancelledError | asyncio.CancelledError):
+                raise ScanError(f"lost the cluster: {error}") from error
+            raise
+
+    def _abandon(self, futures: Sequence[Any], name: str) -> None:
+        for future in futures:
+            future.release()
+        with contextlib.suppress(Exception):  # the cluster may be gone
+            self._client.sync(
+                self._client.run, _stop, name, on_error="ignore", asynchronous=None, callback_timeout=1
+            )
+
+
+@contextlib.contextmanager
+def connect(scheduler: Any, notify: Callable[[str], None]) -> Iterator[ClusterRunner]:
+    """A user's own client is left open."""
+    if isinstance(scheduler, distributed.Client):
+        yield ClusterRunner(scheduler, notify)
+        return
+    if not (isinstance(scheduler, str) and scheduler) and not hasattr(scheduler, "scheduler_address"):
+        raise InputError("scheduler must be an address, such as tcp://host:8786, or a dask Client")
+    try:
+        client: Any = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except ValueError as error:
+        raise InputError(f"scheduler {scheduler}: {error}; write tcp://HOST:PORT") from None
+    except OSError:
+        raise ScanError(f"no dask scheduler answered at {scheduler} within {_CONNECT_SECONDS} s") from None
+    try:
+        yield ClusterRunner(client, notify)
+    finally:
+        client.close()
+
+
+class _Tiles:
+    """Keeps dask from searching a long list for keys."""
+
+    def __init__(self, numbers: Sequence[int]) -> None:
+        self.numbers = numbers
+
+
+async def _answer_call(
+    solver: Solver, lease: tuple[Folder, str] | None, version: str, dask_worker: Any
+) -> Any:
+    def check() -> Crew | ScanError:
+        try:
+            if version != scan.__version__:
+                raise ScanError(f"it has regimescan {scan.__version__}, and this machine has {version}")
+            if lease is not None:
+                _check_access(*lease)
+            return solver.crew(dask_worker.state.nthreads)
+        except ScanError as error:
+            return error
+
+    return await asyncio.to_thread(check)  # the worker's event loop must keep answering
+
+
+def _check_access(folder: Folder, token: str) -> None:
+    advice = "give --out a path on a shared file system, or a URL"
+    try:
+        if not is_held(folder, token):
+            raise InputError(f"it cannot see the store at {folder.address}; {advice}")
+        folder.check_writable()
+    except StoreError as error:
+        raise InputError(f"{error}; {advice}") from None
+
+
+def _identity(job: Job) -> Job:
+    return job
+
+
+def _compute(tiles: _Tiles, job: Job, name: str) -> Report:
+    with _stop_signals_lock:
+        signal = _stop_signals.setdefault(name, threading.Event())
+    return job.compute(tiles.numbers, signal)
+
+
+def _stop(name: str) -> None:
+    if signal := _stop_signals.get(name):
+        signal.set()

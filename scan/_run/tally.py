@@ -1,0 +1,72 @@
+"""How many points have each label, and the summary made of that."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._classify.outcomes import Reason, Regime
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TALLIED = ("regime", "reason", "attractors")
+
+
+@dataclass
+class Tally:
+    regimes: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(Regime), np.int64))
+    reasons: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(Reason), np.int64))
+    multistable: int = 0
+
+    @classmethod
+    def of_dataset(cls, dataset: "xr.Dataset") -> "Tally":
+        """Of a lazy dataset, read one chunk at a time."""
+        tally = cls()
+        arrays = {name: dataset[name].data for name in TALLIED if name in dataset}
+        edges = [np.cumsum((0, *sizes)) for sizes in arrays["regime"].chunks]
+        for place in np.ndindex(arrays["regime"].numblocks):
+            region = tuple(slice(edge[k], edge[k + 1]) for edge, k in zip(edges, place, strict=True))
+            tally.count({name: array[region].compute(scheduler="sync") for name, array in arrays.items()})
+        return tally
+
+    @property
+    def points(self) -> int:
+        return int(self.regimes.sum())
+
+    def count(self, values: Mapping[str, NDArray[Any]]) -> None:
+        regime = np.ravel(values["regime"])
+        self.regimes += _histogram(regime, len(Regime))
+        self.reasons += _histogram(np.ravel(values["reason"]) * (regime != Regime.PENDING), len(Reason))
+        if "attractors" in values:
+            self.multistable += int(np.count_nonzero(values["attractors"] > 1))
+
+    def add(self, other: "Tally") -> None:
+        self.regimes += other.regimes
+        self.reasons += other.reasons
+        self.multistable += other.multistable
+
+    def shares(self) -> list[str]:
+        rows = [(regime.name.lower(), int(self.regimes[regime])) for regime in Regime]
+        rows.append(("with several attractors", self.multistable))
+        rows = [(name, count) for name, count in rows if count]
+        names, digits = max((len(name) for name, _ in rows), default=0), len(f"{self.points:,}")
+        return [f"  {name:{names}}  {self._share(count):>8}  {count:{digits},}" for name, count in rows]
+
+    def advice(self) -> list[str]:
+        """What to try for the unresolved points, and for those where only the extinction is certain."""
+        counts = {reason: int(self.reasons[reason]) for reason in Reason if reason is not Reason.NONE}
+        lines = [f"{count:,} undecided: {reason.advice}" for reason, count in counts.items() if count]
+        if invalid := self.regimes[Regime.INVALID]:
+            lines.append(f"{invalid:,} invalid: a value is missing, or outside the model's stated ranges")
+        return lines
+
+    def _share(self, count: int) -> str:
+        percent = 100 * count / self.points
+        return f"{percent:.2f} %" if percent >= 0.005 else "<0.01 %"
+
+
+def _histogram(labels: NDArray[Any], kinds: int) -> NDArray[np.int64]:
+    return np.bincount(labels, minlength=kinds)[:kinds]

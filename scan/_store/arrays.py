@@ -1,0 +1,88 @@
+"""One zarr array of a store: its metadata, and the bytes of its chunks.
+
+Chunks are encoded here, on the thread that computed them. Through zarr's own `Array`, every chunk of
+every variable would cross one event loop, which costs more than compressing it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import blosc
+from numpy.typing import NDArray
+
+from scan._classify.outcomes import Variable
+
+_LEVEL = 1
+_BLOSC_HEADER = 16
+_CHECKSUM = 4
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    name: str
+    variable: Variable
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+
+    def metadata(self) -> dict[str, Any]:
+        dtype, fill = self.variable.dtype, self.variable.fill
+        compression = {
+            "cname": "lz4",
+            "clevel": _LEVEL,
+            "shuffle": "shuffle",
+            "typesize": dtype.itemsize,
+            "blocksize": 0,
+        }
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "data_type": dtype.name,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": "NaN" if math.isnan(fill) else dtype.type(fill).item(),
+            "codecs": [
+                {"name": "bytes", "configuration": {"endian": "little"}},
+                {"name": "blosc", "configuration": compression},
+                {"name": "crc32c"},
+            ],
+            "dimension_names": list(self.dims),
+            "attributes": self.variable.attrs,
+        }
+
+    def key(self, position: tuple[int, ...]) -> str:
+        """Dimensions that `position` leaves out, such as `start`, are not cut."""
+        places = (*position, *[0] * (len(self.shape) - len(position)))
+        return ".".join([f"{self.name}/c", *map(str, places)])
+
+    def encode(self, values: NDArray[Any]) -> bytes:
+        """A chunk from its values in C order. One at the edge is padded at its end."""
+        flat = np.ascontiguousarray(values, dtype=self._dtype).reshape(-1)
+        if missing := math.prod(self.chunks) - flat.size:
+            flat = np.concatenate([flat, np.full(missing, self.variable.fill, self._dtype)])
+        packed: bytes = blosc.compress(flat, b"lz4", _LEVEL, blosc.SHUFFLE)
+        return packed + _checksum(packed)
+
+    def is_intact(self, data: bytes | None) -> bool:
+        if data is None or len(data) < _BLOSC_HEADER + _CHECKSUM:
+            return False
+        packed = data[:-_CHECKSUM]
+        plain_size, packed_size = (int.from_bytes(packed[at : at + 4], "little") for at in (4, 12))
+        expected = (math.prod(self.chunks) * self._dtype.itemsize, len(packed), data[-_CHECKSUM:])
+        return (plain_size, packed_size, _checksum(packed)) == expected
+
+    def decode(self, data: bytes) -> NDArray[Any]:
+        """The values of an intact chunk, flat and with their padding."""
+        return np.frombuffer(blosc.decompress(data[:-_CHECKSUM]), self._dtype)
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return self.variable.dtype.newbyteorder("<")
+
+
+def _checksum(data: bytes) -> bytes:
+    return int(google_crc32c.value(data)).to_bytes(_CHECKSUM, "little")

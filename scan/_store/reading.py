@@ -1,0 +1,125 @@
+"""Opening a store, which may be half finished, damaged, or a stranger's."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+
+from scan._classify.outcomes import Regime
+from scan._errors import InputError
+from scan._model.text import quoted
+from scan._store.folder import Folder
+from scan._store.layout import METADATA, START, check_format, listed_arrays, read_document, read_root
+
+# zarr would load any codec that a store names. These only move and unpack bytes, and they cover
+# both our stores and copies made with `Dataset.to_zarr`.
+_CODECS = ("bytes", "blosc", "zstd", "gzip", "crc32c")
+_TYPES = ("bool", "float32", "float64", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
+_LONGEST_INDEX = 2**22  # a longer coordinate stays on disk, and cannot be searched by `sel`
+_MOST_CHUNKS = 2**20
+_LARGEST_CHUNK = 2**28
+
+
+class LazyArray:
+    """A zarr array whose unreadable chunks read as pending."""
+
+    def __init__(self, array: Any, label: str) -> None:
+        self._array, self._label = array, label
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, region: Any) -> NDArray[Any]:
+        try:
+            return np.asarray(self._array[region])
+        except (ValueError, RuntimeError, IndexError):
+            warnings.warn(
+                f"{self._label} has a damaged chunk, shown as pending; run the scan again to mend it",
+                stacklevel=1,
+            )
+            return np.array(np.broadcast_to(self.dtype.type(self._array.fill_value), self.shape)[region])
+
+
+def open_store(folder: Folder) -> xr.Dataset:
+    root = read_root(folder)
+    if root is None:
+        raise InputError(f"there is no store at {folder.label}")
+    check_format(folder, root)
+    attrs = root["attributes"]
+    try:
+        true = {alias: name for name, alias in attrs.pop("stored_as", {}).items()}
+        variables = {}
+        for name, metadata in _arrays(folder, root).items():
+            dims = [true.get(dim, dim) for dim in metadata.get("dimension_names") or ()]
+            variables[true.get(name, name)] = _variable(folder, name, metadata, dims)
+        coordinates = {name: variables.pop(name) for name in attrs["axes"]}
+        coordinates |= {START: variables.pop(START)} if START in variables else {}
+        _check_record(attrs, variables)
+        indexed = {
+            name: values.load() for name, values in coordinates.items() if values.size <= _LONGEST_INDEX
+        }
+        lazy = xr.Coordinates({k: v for k, v in coordinates.items() if k not in indexed}, indexes={})
+        return xr.Dataset(variables, lazy, attrs).assign_coords(indexed)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{folder.label}: the store's metadata is damaged ({error!r})") from None
+
+
+def _arrays(folder: Folder, root: Mapping[str, Any]) -> dict[str, Any]:
+    """Each array's metadata. The root's copy serves even if the scan was killed before its first tile."""
+    if listed := listed_arrays(root):
+        return listed
+    found = {name: read_document(folder, f"{name}/{METADATA}") for name in sorted(folder.names())}
+    return {name: metadata for name, metadata in found.items() if metadata is not None}
+
+
+def _variable(folder: Folder, name: str, metadata: Mapping[str, Any], dims: list[str]) -> xr.Variable:
+    array = open_array(folder, name, metadata)
+    lazy = LazyArray(array, f"{folder.label}: {name}")
+    empty = np.empty((0,) * array.ndim, array.dtype)
+    values = dask.array.from_array(lazy, array.chunks, name=False, fancy=False, meta=empty)  # type: ignore[no-untyped-call]
+    attrs = {key: value for key, value in array.attrs.items() if key not in ("coordinates", "_FillValue")}
+    return xr.Variable(dims, values, attrs)
+
+
+def open_array(folder: Folder, name: str, metadata: Mapping[str, Any]) -> Any:
+    """A read-only zarr array, built from the very metadata that was checked."""
+    where = f"{folder.label}: array {quoted(name)}"
+    if not name.isidentifier():
+        raise InputError(f"{where} does not have a plain name")
+    for codec in metadata["codecs"]:
+        if codec["name"] not in _CODECS:
+            raise InputError(
+                f"{where} needs the codec {quoted(codec['name'])}, which regimescan does not load"
+            )
+    if metadata["data_type"] not in _TYPES:
+        raise InputError(f"{where} does not hold numbers")
+    plain = metadata["chunk_grid"]["name"], metadata["chunk_key_encoding"]["name"]
+    if plain != ("regular", "default") or metadata.get("storage_transformers"):
+        raise InputError(f"{where} has a chunk layout that regimescan does not read")
+    chunks = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+    count = math.prod(
+        math.ceil(length / chunk) for length, chunk in zip(metadata["shape"], chunks, strict=True)
+    )
+    if not 0 < count <= _MOST_CHUNKS or math.prod(chunks) > _LARGEST_CHUNK:
+        raise InputError(f"{where} has more chunks, or larger ones, than any scan")
+    if "://" in folder.address:
+        store: Any = zarr.storage.FsspecStore.from_url(folder.address, read_only=True)
+    else:
+        store = zarr.storage.LocalStore(folder.address, read_only=True)
+    return zarr.Array.from_dict(zarr.storage.StorePath(store, name), dict(metadata))
+
+
+def _check_record(attrs: Mapping[str, Any], variables: Mapping[str, xr.Variable]) -> None:
+    """What every reader relies on."""
+    for key in ("model", "model_name", "kind", "backend"):
+        if not isinstance(attrs[key], str):
+            raise TypeError(f"{key} is not text")
+    for name in ("regime", "reason"):
+        if variables[name].dtype != np.min_scalar_type(max(Regime)):
+            raise TypeError(f"{name} does not hold labels")
