@@ -30,7 +30,8 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     shown = np.isfinite(values)
     ax.plot(
         across[shown], values[shown], ".", color=palette.INK, markeredgewidth=0, rasterized=True,
-        markersize=float(np.clip(900 / len(axis.values), 0.9, 4)), alpha=0.25 if len(axis.values) > 300 else 1,
+        markersize=float(np.clip(900 / len(axis.values), 0.9, 4)),
+        alpha=0.25 if len(axis.values) > 300 else 1,
     )  # fmt: skip
     edges = axis.edges()
     ax.set(xscale="log" if axis.log else "linear", xlim=(edges[0], edges[-1]))
@@ -141,5 +142,5 @@ def _quarter_turn(ds: xr.Dataset) -> int:
     series = ds["settled_" + quantities(ds, "time")[0]].values
     if int(ds["regime"]) == Regime.DIVERGENT or not np.isfinite(series).all():
         return 1
-    crossings = np.count_nonzero(np.diff(series > series.mean()))
+    crossings = int(np.diff(series > series.mean()).sum())
     return int(np.clip(len(series) / max(2 * crossings, 1), 1, max(ds.sizes["time"] // 8, 1)))

@@ -121,7 +121,7 @@ def _draw_marks(ax: Axes, view: View, codes: NDArray[Any], painting: Painting, z
     rims = np.where(faces[:, :3].mean(axis=1, keepdims=True) > 0.82, [0.6, 0.6, 0.6, 1], faces)
     size = _mark_area(len(across))
     ax.scatter(
-        across[shown], up[shown], s=size, c=faces, edgecolors=rims, linewidths=size**0.5 / 15,
+        across[shown], up[shown], s=size, c=faces, edgecolors=rims.tolist(), linewidths=size**0.5 / 15,
         zorder=zorder + 1, rasterized=len(across) > 2000,
     )  # fmt: skip
 

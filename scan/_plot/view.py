@@ -80,9 +80,7 @@ def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | Non
     ds, fixed = _cut(ds, sel)
     dims = [str(dim) for dim in ds["regime"].dims]
     if not dims:
-        raise InputError(
-            "one point makes no map: draw it with `regimescan point --plot`, or scan.plot(scan.trajectory(...))"
-        )
+        raise InputError("one point makes no map: use `regimescan point --plot`, or scan.trajectory")
     single = [dim for dim in dims if ds.sizes[dim] == 1 and dim not in (x, y)][: len(dims) - 1]
     fixed |= {dim: float(_numbers(ds[dim])[0]) for dim in single}
     ds, dims = ds.squeeze(single), _in_order([dim for dim in dims if dim not in single], x, y, "axis")

@@ -1,0 +1,52 @@
+"""`regimescan point`."""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+from scan._cli import options
+from scan._cli.plot import DpiOption, LogOption
+
+JsonOption = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def command(
+    model: options.ModelArgument,
+    sets: options.SetOption = None,
+    as_json: JsonOption = False,
+    plot: Annotated[
+        str | None,
+        Option("--plot", metavar="FILE", help="Draw time series and a phase portrait: .png, .svg or .pdf."),
+    ] = None,
+    time: Annotated[float | None, Option("--time", metavar="T", help="How long a series to draw.")] = None,
+    skip: Annotated[float, Option("--skip", metavar="T", help="Time to let pass before the series.")] = 0,
+    x: Annotated[str | None, Option("--x", metavar="NAME", help="What the portrait shows across.")] = None,
+    y: Annotated[str | None, Option("--y", metavar="NAME", help="What the portrait shows up.")] = None,
+    log: LogOption = False,
+    dpi: DpiOption = 300,
+    starts: options.StartsOption = 1,
+    backend: options.BackendOption = "auto",
+    precision: options.PrecisionOption = 64,
+    step: options.StepOption = None,
+    max_time: options.MaxTimeOption = None,
+    extinct_below: options.ExtinctBelowOption = None,
+) -> None:
+    """Classify one point, and draw its time series and phase portrait."""
+    from scan._classify.engine import Settings
+    from scan._explore.reports import point_record, point_text
+    from scan._explore.running import Runner
+    from scan._explore.trajectory import check_span, follow
+    from scan._plot.files import check_target, save
+    from scan._run.request import make_spec
+
+    settings = Settings(backend, precision, step, max_time, extinct_below)
+    spec = make_spec(model, params=options.parse_sets(sets), settings=settings, starts=starts)
+    check_span(time, skip)
+    if plot is not None:
+        check_target(plot)
+    runner = Runner(spec.resolved())
+    results = runner.classify(spec.points_at([0]), starts)
+    if plot is not None:
+        save(follow(runner, results, time, skip), plot, x=x, y=y, dpi=dpi, log=log)
+    print(json.dumps(point_record(runner, results), indent=2) if as_json else point_text(runner, results))

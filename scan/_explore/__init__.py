@@ -1,0 +1,1 @@
+"""Closer looks than a scan gives: one trajectory, an orbit diagram, an audit."""

@@ -1,0 +1,94 @@
+"""Running a modest number of points in memory, on all cores."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._classify.attractors import Results, classify_starts, take
+from scan._classify.engine import Engine
+from scan._classify.outcomes import reported_names, result_variables
+from scan._model.system import Points
+from scan._run.request import whole_number
+from scan._run.spec import ScanSpec
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+
+_MOST_WORKERS = 4096
+_FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
+
+
+class Runner:
+    """One scan's engine, whose settings are resolved, and the threads to drive it."""
+
+    def __init__(self, spec: ScanSpec, workers: int | None = None) -> None:
+        self.spec, self.system = spec, spec.binding.system
+        self.engine = Engine(self.system, spec.settings)
+        self.yearly = self.system.kind in ("map", "seasonal")
+        self.tick = 1.0 if self.yearly else float(spec.settings.step or 1)  # what the engine counts time in
+        self._threads = (
+            self.engine.threads if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
+        )
+        self._cancel = threading.Event()
+
+    def classify(self, points: Points, starts: int = 1) -> Results:
+        count = len(points.valid)
+        size = min(self.engine.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
+        batches = [take(points, slice(first, first + size)) for first in range(0, count, size)]
+        parts = self.map(
+            lambda batch: classify_starts(self.engine, self.spec.binding, batch, starts, self._cancel),
+            batches,
+        )
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def map(self, work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
+        pool = ThreadPoolExecutor(self._threads)
+        try:
+            return list(pool.map(work, jobs))
+        except BaseException:
+            self._cancel.set()  # so that Ctrl-C does not wait for the batches under way
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def attrs(self, content: str) -> dict[str, Any]:
+        """What is needed to make the same Dataset again."""
+        settings = {name: getattr(self.spec.settings, name) for name in ("precision", "step", "max_time")}
+        return {
+            "content": content,
+            "kind": self.system.kind,
+            "model_name": self.spec.model.name,
+            "model": self.spec.model.text,
+            "assignments": dict(self.spec.assignments),
+            "backend": self.engine.backend,
+            **{name: value for name, value in settings.items() if value is not None},
+        }
+
+    def quantity_names(self, *taken: str) -> dict[str, str]:
+        """Each reported quantity's name in a Dataset: its own, with `_` added while that is in use."""
+        own = reported_names(self.system)
+        used = {*taken, *result_variables(self.system)}
+        names: dict[str, str] = {}
+        for name in own:
+            free = name
+            while free in used or (free != name and free in own):
+                free += "_"
+            used.add(names.setdefault(name, free))
+        return names
+
+    def settling_ticks(self, results: Results) -> NDArray[np.int64]:
+        """How long each point must run to be on its attractor, rounded up to a power of two.
+
+        The classifier confirms a cycle long before the orbit has closed in on it, so allow for the
+        rate at which it does.
+        """
+        with np.errstate(all="ignore"):
+            closing = np.where(results["lyapunov"] < 0, -10 / results["lyapunov"], 0)
+        time = np.fmax(results["elapsed"], closing) * (1 if self.yearly else 2)
+        longest = (self.spec.settings.max_time or np.inf) / self.tick
+        ticks = 2 ** np.ceil(np.log2(np.maximum(time / self.tick, 256)))
+        return np.asarray(np.minimum(ticks, longest), np.int64)
