@@ -135,7 +135,7 @@ class Expander:
         if name == "t":
             if self._kind in ("seasonal", "delay"):
                 return TIME
-            raise InputError(f"a {self._kind} has no time t; {USE_SEASONAL}")
+            raise InputError(f'a {self._kind} has no time t; {USE_SEASONAL}, and for past states "delay"')
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function: write {name}(...)")
         advice = "; for Euler's number write exp(1)" if name == "e" else suggest(name, [*scope, *self.names])
@@ -288,7 +288,7 @@ class Expander:
                 raise InputError("write range(stop), range(start, stop) or range(start, stop, step)")
             if max(map(abs, bounds)) > limits.SIZE:
                 raise InputError(f"a range may not go beyond {limits.SIZE:,}")
-            self._spend(len(range(*bounds)))
+            self._spend(3 * len(range(*bounds)))
             return Array(tuple(map(graph.const, range(*bounds))))
         terms = self._flattened(arguments)
         if name in ("min", "max") and (not terms or (len(terms) == 1 and isinstance(arguments[0], Node))):

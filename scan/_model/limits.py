@@ -2,7 +2,7 @@
 
 FILE_BYTES = 1_000_000
 NAME_LENGTH = 64
-NAMES = 5_000  # sizes, parameters, states and lets together
+NAMES = 5_000  # in one table
 TOKENS = 4_000  # in one expression
 NESTING = 100  # of brackets, and of operations and helper calls within each other
 STATES = 2_048  # counting every cell of an array
@@ -10,5 +10,5 @@ POPULATIONS = 32  # they share one bit mask
 OUTPUTS = 256
 EVENTS = 400
 QUADRATURE_NODES = 256
-SIZE = 100_000  # the value of a size, and the length of a range
-EXPANSION_STEPS = 500_000  # operations visited while helpers, sums and integrals are written out
+SIZE = 10_000  # the value of a size, and the length of a range
+EXPANSION_STEPS = 250_000  # operations visited while helpers, sums and integrals are written out

@@ -40,9 +40,9 @@ def load_model(model: str | os.PathLike[str] | Model) -> Model:
 def _unreadable(origin: str, path: Path, error: Exception) -> str:
     if not isinstance(error, FileNotFoundError):
         return f"cannot read the model {quoted(origin)}: {getattr(error, 'strerror', None) or error}"
-    files = sorted(str(file) for file in path.parent.glob("*.toml"))
+    files = sorted(file.name for file in path.parent.glob("*.toml"))
     if path.suffix or len(path.parts) > 1:
-        return f"{origin}: no such model file{suggest(origin, files)}"
+        return f"{origin}: no such model file{suggest(path.name, files)}"
     advice = suggest(origin, [*catalogue_names(), *files])
     listing = "; `regimescan models` lists the catalogue"
     return f"unknown model {quoted(origin)}{advice if advice.endswith('?') else listing}"

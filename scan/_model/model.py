@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
 from scan._errors import InputError
 from scan._model.description import Parameter, Size, StateVariable
 from scan._model.expansion import expand
+from scan._model.from_python import text_of_dict, text_of_function
 from scan._model.reader import read_description
 from scan._model.system import Kind, System
 from scan._model.text import located
@@ -32,6 +33,51 @@ class Model:
     def from_toml(cls, text: str) -> Model:
         """The model that the text of a model file describes."""
         return cls(text)
+
+    @classmethod
+    def from_dict(cls, description: Mapping[str, Any] | None = None, /, **keys: Any) -> Model:
+        """The model with the keys and tables of a model file, given as one dict or as keywords.
+
+        >>> Model.from_dict(kind="map", parameters={"r": 2}, state={"x": 0.3}, next={"x": "r*x*(1 - x)"})
+        <Model model (map); states: x; parameters: r>
+        """
+        if not isinstance(description, Mapping | None):
+            raise InputError(f"model: expected a dict, not {type(description).__name__}")
+        with located("model"):
+            text = text_of_dict({**(description or {}), **keys})
+        return cls(text)
+
+    @classmethod
+    def from_function(
+        cls,
+        function: Callable[..., Any],
+        *,
+        kind: Kind,
+        state: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        **keys: Any,
+    ) -> Model:
+        """The model whose next values (a map) or rates (otherwise) a NumPy function returns.
+
+        The function's arguments are matched by name to the states, the parameters and `t`; one with a
+        default is a parameter. It returns a value for each state, in the order of `state` or as a dict.
+        Further keywords are those of a model file, where functions may stand for expressions.
+
+        The function is called once, on stand-ins that record its arithmetic, so it must choose with
+        `np.where` and not with `if`. The result is kept as text, like that of any other model.
+
+        >>> Model.from_function(lambda x, r=2: r*x*(1 - x), kind="map", state={"x": 0.3})
+        <Model model (map); states: x; parameters: r>
+        """
+        name = getattr(function, "__name__", "")
+        file = {"name": name if name.isidentifier() else None, "kind": kind}
+        tables = {"parameters": parameters or {}, "state": state}
+        try:
+            text = text_of_function(function, file | tables | keys)
+        except InputError as error:  # the traceback is kept, since it shows the function's own line
+            error.args = (f"{name or 'model'}: {error}",)
+            raise
+        return cls(text, name or "model")
 
     @property
     def name(self) -> str:

@@ -1,5 +1,6 @@
 """TOML as people write it, which is a little more than the standard allows."""
 
+import json
 import re
 import tomllib
 from typing import Any
@@ -35,6 +36,40 @@ def read_toml(text: str) -> tuple[str, dict[str, Any]]:
         raise InputError(_explained(str(error), text)) from None
     except (ValueError, RecursionError):
         raise InputError("a number is too long, or brackets are nested too deeply") from None
+
+
+def write_toml(file: dict[str, Any]) -> str:
+    """One line for each entry, in order. TOML libraries move sub-tables last, which would reorder states."""
+    settings, tables = [], []
+    for key, value in file.items():
+        if isinstance(value, dict):
+            tables += ["", f"[{_key(key)}]", *_entries(value)]
+        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            for item in value:
+                tables += ["", f"[[{_key(key)}]]", *_entries(item)]
+        else:
+            settings += _entries({key: value})
+    return "\n".join([*settings, *tables, ""])
+
+
+def _entries(table: dict[str, Any]) -> list[str]:
+    return [f"{_key(key)} = {_inline(value)}" for key, value in table.items()]
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch("[A-Za-z0-9_]+", key) else _inline(key)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_entries(value)) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    if isinstance(value, float):
+        return repr(value)
+    if isinstance(value, int) and value.bit_length() > 1023:
+        return "inf"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _standard(text: str) -> str:
