@@ -137,10 +137,15 @@ class MotionRules:
         grown, length = recent + total(before.parts), now.length + before.length
         scatter = xp.sqrt(total((now.parts - recent / PARTS) ** 2) * (PARTS / (PARTS - 1)))
         error = scatter * (length / now.length) ** 0.5  # of `grown`
-        lasts = (now.growth >= recent / 2) & (now.parts[-1] + now.parts[-2] > 0) & (total(before.parts) > 0)
-        positive = (recent >= 15) & (recent >= 5 * scatter) & lasts & (now.size > 1e3 * self.tolerances.still)
+        # One escape from an unstable orbit can grow the tangent by 1/epsilon, about e^36, but no more.
+        ample = grown >= (20 if final else 50)
+        latest = now.parts[-1] + now.parts[-2]
+        lasts = (now.growth >= recent / 2) & (latest > 0) & (total(before.parts) > 0)
+        positive = ample & (recent >= 5 * scatter) & lasts & (now.size > 1e3 * self.tolerances.still)
+        positive &= _within(now.size, before.size, 0.5)
         if self.discrete:
-            positive &= now.returns[1] > 100 * self.tolerances.still
+            # A close return is a transient's end only if the growth has stopped too.
+            positive &= (now.returns[1] > 100 * self.tolerances.still) | (latest >= recent / PARTS)
             ripe = (error <= xp.maximum(0.02 * grown, 0.008 * length)) & (age >= self.schedule.patience)
         else:
             lasted = (grown >= 500 * self.patience) | (now.loops.count >= 1024 * self.patience)

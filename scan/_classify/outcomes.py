@@ -41,7 +41,8 @@ _ADVICE = {
     Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --max-time",
     Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
     "give its state log = true, and use --precision 64",
-    Reason.STEP_TOO_LONG: "blew up, but not with a shorter step: lower --step",
+    Reason.STEP_TOO_LONG: "the step is too long (a shorter one cures a blow-up, or a planar flow "
+    "looks chaotic): lower --step",
 }
 
 

@@ -156,6 +156,11 @@ class Rounds:
             low=window.low,
             high=window.high,
         ).take(chosen)
+        if self.program.kind == "flow" and active <= 2 and not self.program.driven:
+            # By Poincare and Bendixson no flow in a plane is chaotic, though its RK4 map can be.
+            artefact = verdicts.regime == int(Regime.CHAOS)
+            verdicts.regime[artefact] = int(Regime.UNRESOLVED)
+            verdicts.reason[artefact] = int(Reason.STEP_TOO_LONG)
         self._check_underflows(points, chosen, verdicts, pick(nothing_left, chosen), window.length)
         results.record(pick(points.index, chosen), verdicts, batch.age)
 
