@@ -6,6 +6,7 @@ from functools import cache
 from importlib.resources import files
 
 from gpu_kernels.interface import BuildFailed
+from gpu_kernels.signatures import ENTRY_POINT
 
 MOST_VECTORS = 8
 
@@ -20,6 +21,13 @@ def assemble(model_source: str, target: str, precision: int, vectors: int = 1) -
     defines = [f"#define RS_PRECISION {precision}", f"#define RS_CUDA {int(target == 'cuda')}"]
     defines.append(f"#define RS_VECTORS {vectors if target == 'native' else 1}")
     return "\n".join([*defines, *_expanded(model_source, target, [set()]), ""])
+
+
+def only_kernel(source: str, kernel: str) -> str:
+    """Assembled source with the other entry points made unused functions, which a compiler skips."""
+    return ENTRY_POINT.sub(
+        lambda found: found[0] if found[1] == kernel else found[0].replace("RS_KERNEL", "static inline"), source
+    )
 
 
 def _expanded(text: str, target: str, included: list[set[str]]) -> Iterator[str]:

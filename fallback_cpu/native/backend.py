@@ -13,7 +13,7 @@ from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.compiler import SIMD_CHOICES, Compiler, candidates, cpu_name
 from gpu_kernels.interface import Array, BackendUnavailable, BuildFailed
 from gpu_kernels.signatures import Signatures
-from gpu_kernels.source import assemble
+from gpu_kernels.source import assemble, only_kernel
 
 # For each thread. Larger batches are no faster on a CPU.
 _BATCH_BYTES = 96 * 2**20
@@ -21,7 +21,7 @@ _PROBE = 'extern "C" int probe() { if constexpr (true) return 1; }'
 
 
 class NativeModule:
-    """One model's kernels in one precision, built when they are first launched."""
+    """One model's kernels in one precision, each built when it is first launched."""
 
     def __init__(self, compiler: Compiler, source: str, precision: int, vectors: int) -> None:
         self._compiler, self._source, self._precision, self._vectors = compiler, source, precision, vectors
@@ -39,7 +39,7 @@ class NativeModule:
 
     def _build(self, kernel: str, vectors: int) -> Callable[..., None]:
         source = assemble(self._source, "native", self._precision, vectors)
-        function = load_library(self._compiler, source)[kernel]
+        function = load_library(self._compiler, only_kernel(source, kernel))[kernel]
         numbers = {
             "int": ctypes.c_int,
             "Scalar": ctypes.c_double if self._precision == 64 else ctypes.c_float,

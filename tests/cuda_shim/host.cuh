@@ -2,7 +2,8 @@
 #define __CUDACC__
 #define __CUDACC_RTC__
 #define __device__
-#define __global__ __attribute__((visibility("default")))
+// Hidden, or a call to `advance` would reach the C library's function of that name.
+#define __global__ __attribute__((visibility("hidden")))
 #define __forceinline__ inline
 #define __noinline__ __attribute__((noinline))
 
@@ -64,8 +65,9 @@ template <class... Types> void walk(void (*kernel)(Types...), unsigned blocks, u
 
 }  // namespace shim
 
-#define SHIM_EXPORT(name)                                                                           \
-    extern "C" __global__ const char* signature_##name() { return shim::signature(name); }          \
-    extern "C" __global__ void walk_##name(unsigned blocks, unsigned threads, void** arguments) {   \
-        shim::walk(name, blocks, threads, arguments);                                               \
+#define SHIM_PUBLIC extern "C" __attribute__((visibility("default")))
+#define SHIM_EXPORT(name)                                                                 \
+    SHIM_PUBLIC const char* signature_##name() { return shim::signature(name); }          \
+    SHIM_PUBLIC void walk_##name(unsigned blocks, unsigned threads, void** arguments) {   \
+        shim::walk(name, blocks, threads, arguments);                                     \
     }

@@ -17,7 +17,7 @@ from fallback_cpu.native.cache import load_library
 from gpu_kernels.interface import BuildFailed
 
 PRELUDE = Path(__file__).with_name("host.cuh").read_text()
-GLOBAL = re.compile(r'extern\s+"C"\s+__attribute__\(\(visibility\("default"\)\)\)\s+void\s+(\w+)')
+GLOBAL = re.compile(r'extern\s+"C"\s+__attribute__\(\(visibility\("hidden"\)\)\)\s+void\s+(\w+)')
 MARGIN_VALUE = -12345.0
 
 
