@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 # What word processors and PDFs put in place of plain operators and spaces.
 PLAIN_CHARACTERS = str.maketrans(
@@ -31,12 +33,21 @@ def decode_text(data: bytes, origin: str) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or the Western Windows code page, with plain newlines."""
     for encoding in _likely_encodings(data):
         try:
-            text = data.decode(encoding)
+            text = _mostly_utf8(data) if encoding == "utf-8" else data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{origin}: not a text file in a known encoding; save it as UTF-8")
+
+
+def _mostly_utf8(data: bytes) -> str:
+    """A few stray bytes, left by another editor, must not turn all the other letters into nonsense."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY_BYTE.findall(text))
+    if 2 * stray > len(text) - len(text.encode("ascii", "ignore")):
+        return data.decode("utf-8")  # fails, and the code page is tried
+    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _likely_encodings(data: bytes) -> list[str]:

@@ -51,6 +51,12 @@ def test_a_windows_code_page(tmp_path):
     assert Point(load_model(str(path))).equations()[0] == -9
 
 
+def test_a_stray_byte_leaves_the_other_letters_alone(tmp_path):
+    path = tmp_path / "mixed.toml"
+    path.write_bytes(GREEK.encode() + b"# caf\xe9\n")
+    assert list(load_model(path).parameters) == ["\u03b1", "\u03b2"]
+
+
 def test_models_and_bindings_travel_as_text():
     binding = Binding(Model.from_toml(GREEK), ["k"], {"\u03b1": "2*k"})
     copy = pickle.loads(pickle.dumps(binding))
