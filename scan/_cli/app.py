@@ -12,7 +12,6 @@ from typing import Annotated, NoReturn
 import typer
 
 import scan
-from gpu_kernels.interface import BackendUnavailable, BuildFailed
 from scan._cli import audit, doctor, info, models, orbit, plot, point, run, source
 from scan._cli.output import say
 from scan._errors import InputError, ScanError
@@ -62,7 +61,7 @@ def invoke(arguments: Sequence[str]) -> int:
         return int(end.code or 0)
     except KeyboardInterrupt:
         return INTERRUPTED
-    except (ScanError, BackendUnavailable, BuildFailed, OSError, MemoryError) as error:
+    except (ScanError, OSError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory'}")
         return BAD_INPUT if isinstance(error, InputError) else FAILURE
     return 0

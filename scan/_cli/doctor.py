@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from scan._store.writing import Values
 
 _LEAST_AGREEMENT = 0.99
-_EXPONENT_TOLERANCE = 1e-4  # at equilibria and cycles, where it comes from a multiplier
+_TOLERANCE = 1e-4
 _TRIALS = {
     "ricker": {"r": "0.55:2.65:15"},
     "schouten-discrete-death": {"delta": "0.1:1:20", "theta": "0.7:30:20"},
@@ -22,7 +22,6 @@ def command() -> None:
     import platform
 
     import scan
-    from gpu_kernels.interface import BuildFailed
     from scan._measure.backends import BACKENDS, open_backend
 
     show([f"regimescan {scan.__version__}, Python {platform.python_version()}, {platform.platform()}", ""])
@@ -37,7 +36,7 @@ def command() -> None:
         try:
             results[name] = {model: _classify(model, name) for model in _TRIALS}
             rows.append((name, "works", description))
-        except (ScanError, BuildFailed) as error:
+        except ScanError as error:
             rows.append((name, "fails", f"{description}: {error}"))
             faults.append(f"{name} fails")
     show([*aligned(rows), "", f"--backend auto takes {next(iter(results), 'nothing')}.", ""])
@@ -64,9 +63,11 @@ def compare(one: "Values", other: "Values") -> tuple[bool, str]:
 
     same = (one["regime"] == other["regime"]) & (one["period"] == other["period"])
     periodic = same & np.isin(one["regime"], (Regime.EQUILIBRIUM, Regime.CYCLE))
-    gap = float(np.max(np.abs(one["lyapunov"][periodic] - other["lyapunov"][periodic]), initial=0))
-    passed = bool(same.mean() >= _LEAST_AGREEMENT) and gap <= _EXPONENT_TOLERANCE
-    return passed, f"{same.sum()} of {same.size} labels agree; periodic orbits' exponents within {gap:.0e}"
+    # Multipliers, since a superstable orbit's exponent is minus infinity.
+    multipliers = [np.exp(values["lyapunov"][periodic]) for values in (one, other)]
+    gap = float(np.max(np.abs(multipliers[0] - multipliers[1]), initial=0))
+    passed = bool(same.mean() >= _LEAST_AGREEMENT) and gap <= _TOLERANCE
+    return passed, f"{same.sum()} of {same.size} labels agree; periodic orbits' multipliers within {gap:.0e}"
 
 
 def _against_theory(ricker: "Values") -> tuple[bool, str]:
@@ -74,7 +75,7 @@ def _against_theory(ricker: "Values") -> tuple[bool, str]:
     gap = abs(float(ricker["lyapunov"][0]) - math.log(1 - 0.55))
     period = int(ricker["period"][-1])
     detail = f"ricker: exponent at r = 0.55 within {gap:.0e}; period {period} at r = 2.65"
-    return gap <= _EXPONENT_TOLERANCE and period == 4, detail
+    return gap <= _TOLERANCE and period == 4, detail
 
 
 def _classify(model: str, backend: str) -> "Values":

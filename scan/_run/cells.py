@@ -11,7 +11,7 @@ from scan._errors import InputError
 from scan._model.text import quoted
 from scan._run.axes import Floats
 
-_MISSING = {"", "na", "n/a", "nan", "-nan", "<na>", "null", "none", "missing", "-", ".", "?", "inf", "-inf"}
+_MISSING = {"", "na", "n/a", "nan", "-nan", "<na>", "null", "none", "missing", "inf", "-inf"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\xa0\u202f\u2009\u2019", "--   '")
 _WHOLE = re.compile(r"[+-]?[0-9]+([eE][+-]?[0-9]+)?")
@@ -32,9 +32,8 @@ class CellReader:
         self._doubtful: dict[str, str] = {}  # mark -> the first cell where it might group thousands
 
     def add(self, row: int, cells: Sequence[str]) -> None:
-        for header, cell in zip(self._headers, cells, strict=False):
+        for header, cell in zip(self._headers, cells, strict=True):
             self._values.append(self._number(cell, row, header))
-        self._values.extend([math.nan] * (len(self._headers) - len(cells)))
 
     def columns(self) -> dict[str, Floats]:
         if len(self._certain) > 1:

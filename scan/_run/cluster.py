@@ -71,7 +71,7 @@ class ClusterRunner:
             _compute, [_Tiles(tiles) for tiles in tasks], key=keys, job=shared, name=name
         )
         try:
-            for future in distributed.as_completed(futures, loop=self._client.loop):
+            for future in distributed.as_completed(futures, loop=self._client.loop):  # type: ignore[no-untyped-call]
                 report = future.result()
                 future.release()  # or the loss of its worker would have it computed again
                 while memory and report.unwritten:

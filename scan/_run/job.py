@@ -53,7 +53,7 @@ class Solver:
 @dataclass
 class Report:
     backend: str
-    tally: Tally = field(default_factory=Tally)
+    tally: Tally
     unwritten: dict[int, Values] = field(default_factory=dict)
 
 
@@ -66,8 +66,7 @@ class Job:
     def compute(self, tiles: Sequence[int], cancel: threading.Event) -> Report:
         spans = [self.tiling.span(tile) for tile in tiles]
         values = self.solver.classify(spans, cancel)
-        report = Report(self.solver.engine.backend)
-        report.tally.count(values)
+        report = Report(self.solver.engine.backend, Tally.of(values))
         first = 0
         for tile, span in zip(tiles, spans, strict=True):
             if cancel.is_set():

@@ -44,11 +44,8 @@ def take_stock(writer: StoreWriter) -> tuple[list[int], Tally]:
     tiling = writer.layout.tiling
 
     def inspect(tile: int) -> Tally | None:
-        if (values := writer.finished(tile, TALLIED)) is None:
-            return None
-        found = Tally()
-        found.count(values)
-        return found
+        values = writer.finished(tile, TALLIED)
+        return None if values is None else Tally.of(values)
 
     pending, tally = [], Tally()
     with (

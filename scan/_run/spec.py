@@ -96,7 +96,7 @@ class ScanSpec:
             axes = tuple(_stored_axis(dataset[name], records[name]) for name in names)
             fixed = {name: float(dataset[name]) for name in records if name not in names}
             assignments = {**attrs["assignments"], **fixed}
-            settings = Settings(**{name: attrs.get(name) for name in SETTINGS})
+            settings = Settings(**{name: attrs[name] for name in SETTINGS if name in attrs})
             model = Model(attrs["model"], "the stored model", attrs["model_name"])
             return cls(model, axes, assignments, settings, int(attrs["starts"]), table and bool(dims))
         except InputError:

@@ -4,7 +4,8 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from scan._errors import InputError
-from scan._model.text import decode_text, quoted, suggest
+from scan._model.text import canonical, decode_text, quoted, suggest
 from scan._run.axes import Axis, Floats, real_vector
 from scan._run.cells import CellReader
 
@@ -20,6 +21,7 @@ MAX_FILE_BYTES = 256 * 2**20
 _HEADER_WITHIN = 100  # lines, not counting comments
 _DELIMITERS = ";\t,| "  # the first wins a tie, so a lone column may have decimal commas
 _ROW_LABELS = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R, pandas and readr call the column of row names
+_BOOKKEEPING = re.compile(r"\w+__|\.?(chain|draw|iteration)", re.IGNORECASE)  # of Stan, R and ArviZ
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -31,8 +33,9 @@ def read_points(source: Any, names: Sequence[str]) -> tuple[Axis, ...]:
     elif hasattr(source, "items"):
         origin = "points"
         given = [(str(label), values) for label, values in source.items()]
-        headers = _match_headers([label for label, _ in given], names, origin)
-        columns = {name: _column(values, name) for name, (_, values) in zip(headers, given, strict=True)}
+        labels = [label for label, _ in given]
+        headers = _match_headers(labels, names, origin, lambda k: np.atleast_1d(given[k][1])[:_HEADER_WITHIN])
+        columns = {name: _column(given[k][1], name) for k, name in headers.items()}
     else:
         raise InputError("points must be a dict of columns, a DataFrame, or the path of a CSV file")
     lengths = {name: len(values) for name, values in columns.items()}
@@ -53,20 +56,23 @@ def _column(values: Any, name: str) -> Floats:
 def _read_file(origin: str, names: Sequence[str]) -> dict[str, Floats]:
     text = _read_text(origin)
     header_row, delimiter, labels = _find_header(text, names, origin)
-    while labels and not labels[-1]:
+    while not labels[-1]:
         labels.pop()
-    skip = int(bool(_ROW_LABELS.fullmatch(labels[0])))
-    headers = _match_headers(labels[skip:], names, f"{origin}, row {header_row}")
-    if not skip and _has_unheaded_row_names(text, header_row, delimiter, len(headers)):
-        skip = 1
-    cells = CellReader(origin, headers, delimiter)
+    if labels[0] and _has_unheaded_row_names(text, header_row, delimiter, len(labels)):
+        labels.insert(0, "")
+
+    def cells_below(column: int) -> Iterator[str]:
+        return (fields[column] for _, fields in _rows(text, header_row, delimiter, origin) if fields[column:])
+
+    headers = _match_headers(labels, names, f"{origin}, row {header_row}", cells_below)
+    cells = CellReader(origin, list(headers.values()), delimiter)
     for row, fields in _rows(text, header_row, delimiter, origin):
-        if any(fields[skip + len(headers) :]):
+        if any(fields[len(labels) :]):
             raise InputError(
-                f"{origin}, row {row}, column {skip + len(headers) + 1}: a value without a header"
+                f"{origin}, row {row}, column {len(labels) + 1}: a value without a header"
                 + "; decimal commas need semicolons between the columns" * (delimiter == ",")
             )
-        cells.add(row, fields[skip : skip + len(headers)])
+        cells.add(row, [fields[k] if k < len(fields) else "" for k in headers])
     return cells.columns()
 
 
@@ -99,7 +105,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 def _find_header(text: str, names: Sequence[str], origin: str) -> tuple[int, str, list[str]]:
     """The row and the delimiter that give the most known names and the fewest others."""
-    known = {name.casefold() for name in names}
+    known = set(map(_folded, names))
     best: tuple[tuple[bool, bool, int], int, str, list[str]] | None = None
     seen = 0
     for row, line in _lines(text):
@@ -112,7 +118,7 @@ def _find_header(text: str, names: Sequence[str], origin: str) -> tuple[int, str
                 labels = next(_split([line.removeprefix("#")], delimiter), [])  # NumPy comments its header
             except csv.Error:
                 continue
-            hits = [_clean(label).casefold() in known for label in labels if label]
+            hits = [_folded(_clean(label)) in known for label in labels if label]
             if hits and (all(hits) or not comment):
                 score = (
                     any(hits),
@@ -136,29 +142,47 @@ def _clean(label: str) -> str:
     return label.strip("\ufeff\u200b'\"“”‘’ \xa0")  # noqa: RUF001
 
 
-def _match_headers(labels: Sequence[str], names: Sequence[str], where: str) -> list[str]:
-    matched: list[str] = []
-    for number, label in enumerate(map(_clean, labels), 1):
-        options = (
-            [label] if label in names else [name for name in names if name.casefold() == label.casefold()]
-        )
-        if not label:
+def _match_headers(
+    labels: Sequence[str], names: Sequence[str], where: str, cells: Callable[[int], Iterable[Any]]
+) -> dict[int, str]:
+    """Column to name. An unknown column of numbers may be a misspelt parameter, so it is never skipped."""
+    matched: dict[int, str] = {}
+    ignored = []
+    for column, label in enumerate(map(_clean, labels)):
+        options = [label] if label in names else [name for name in names if _folded(name) == _folded(label)]
+        if len(options) > 1:
             raise InputError(
-                f"{where}: the column after {matched[-1] if matched else 'the first'} has no name"
+                f"{where}: column {quoted(label)} could be {' or '.join(options)}; match the case"
             )
-        if not options:
+        if options and options[0] in matched.values():
+            first = next(k for k, name in matched.items() if name == options[0])
+            raise InputError(f"{where}: columns {first + 1} and {column + 1} are both {options[0]}")
+        if options:
+            matched[column] = options[0]
+        elif column == 0 and _ROW_LABELS.fullmatch(label):
+            continue
+        elif _BOOKKEEPING.fullmatch(label) or not any(map(_is_numeric, cells(column))):
+            ignored += [quoted(label)] * bool(label)
+        elif not label:
+            raise InputError(f"{where}: column {column + 1} has no name")
+        else:
             raise InputError(
                 f"{where}: column {quoted(label)} is not a parameter, a state, or a name that a --set uses"
                 + suggest(label, names)
             )
-        if len(options) > 1:
-            raise InputError(f"{where}: column {label!r} could be {' or '.join(options)}; match the case")
-        if options[0] in matched:
-            raise InputError(
-                f"{where}: columns {matched.index(options[0]) + 1} and {number} are both {options[0]}"
-            )
-        matched.append(options[0])
+    if labels and not matched:
+        raise InputError(f"{where}: no column is a parameter or a state{suggest(labels[0], names)}")
+    if ignored:
+        warnings.warn(f"{where}: ignoring the columns {', '.join(ignored)}", stacklevel=1)
     return matched
+
+
+def _folded(name: str) -> str:
+    return canonical(name).casefold()
+
+
+def _is_numeric(cell: Any) -> bool:
+    return bool(re.fullmatch(r"[-+\N{MINUS SIGN}]?[.,]?\d[-+\d.,eE %]*", str(cell)))
 
 
 def _rows(text: str, header_row: int, delimiter: str, origin: str) -> Iterator[tuple[int, list[str]]]:

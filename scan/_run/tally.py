@@ -24,24 +24,34 @@ class Tally:
     @classmethod
     def of_dataset(cls, dataset: "xr.Dataset") -> "Tally":
         """Of a lazy dataset, read one chunk at a time."""
-        tally = cls()
-        arrays = {name: dataset[name].data for name in TALLIED if name in dataset}
-        edges = [np.cumsum((0, *sizes)) for sizes in arrays["regime"].chunks]
-        for place in np.ndindex(arrays["regime"].numblocks):
-            region = tuple(slice(edge[k], edge[k + 1]) for edge, k in zip(edges, place, strict=True))
-            tally.count({name: array[region].compute(scheduler="sync") for name, array in arrays.items()})
-        return tally
+        import dask.threaded
+
+        names = [name for name in TALLIED if name in dataset]
+        arrays = [dataset[name].data.rechunk(dataset["regime"].data.chunks) for name in names]
+        graph = {key: task for array in arrays for key, task in array.dask.items()}
+        places = list(np.ndindex(arrays[0].numblocks))
+
+        def count(*blocks: NDArray[Any]) -> "Tally":
+            return cls.of(dict(zip(names, blocks, strict=True)))
+
+        graph |= {("tally", *place): (count, *((array.name, *place) for array in arrays)) for place in places}
+        total = cls()
+        for part in dask.threaded.get(graph, [("tally", *place) for place in places], num_workers=2):
+            total.add(part)
+        return total
+
+    @classmethod
+    def of(cls, values: Mapping[str, NDArray[Any]]) -> "Tally":
+        regime = np.ravel(values["regime"])
+        reason = np.ravel(values["reason"]) * (regime != Regime.PENDING)
+        multistable = np.count_nonzero(
+            (np.ravel(values.get("attractors", 0)) > 1) & (regime != Regime.PENDING)
+        )
+        return cls(_histogram(regime, len(Regime)), _histogram(reason, len(Reason)), int(multistable))
 
     @property
     def points(self) -> int:
         return int(self.regimes.sum())
-
-    def count(self, values: Mapping[str, NDArray[Any]]) -> None:
-        regime = np.ravel(values["regime"])
-        self.regimes += _histogram(regime, len(Regime))
-        self.reasons += _histogram(np.ravel(values["reason"]) * (regime != Regime.PENDING), len(Reason))
-        if "attractors" in values:
-            self.multistable += int(np.count_nonzero(values["attractors"] > 1))
 
     def add(self, other: "Tally") -> None:
         self.regimes += other.regimes

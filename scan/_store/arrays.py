@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scan._classify.outcomes import Variable
 
 _LEVEL = 1
+_BLOCK_BYTES = 2**15  # shuffled and compressed while still in the nearest cache
 _BLOSC_HEADER = 16
 _CHECKSUM = 4
 
@@ -35,7 +36,7 @@ class StoredArray:
             "clevel": _LEVEL,
             "shuffle": "shuffle",
             "typesize": dtype.itemsize,
-            "blocksize": 0,
+            "blocksize": _BLOCK_BYTES,
         }
         return {
             "zarr_format": 3,
@@ -64,7 +65,7 @@ class StoredArray:
         flat = np.ascontiguousarray(values, dtype=self._dtype).reshape(-1)
         if missing := math.prod(self.chunks) - flat.size:
             flat = np.concatenate([flat, np.full(missing, self.variable.fill, self._dtype)])
-        packed: bytes = blosc.compress(flat, b"lz4", _LEVEL, blosc.SHUFFLE)
+        packed: bytes = blosc.compress(flat, b"lz4", _LEVEL, blosc.SHUFFLE, _BLOCK_BYTES)
         return packed + _checksum(packed)
 
     def is_intact(self, data: bytes | None) -> bool:
