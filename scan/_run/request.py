@@ -14,9 +14,7 @@ from scan._errors import InputError
 from scan._model.load import load_model
 from scan._model.model import Model
 from scan._run.axes import MAX_AXES, MAX_POINTS, Axis, make_axis
-from scan._run.spec import ScanSpec
-
-MAX_STARTS = 255
+from scan._run.spec import MAX_STARTS, ScanSpec
 
 ModelLike = str | os.PathLike[str] | Model
 Axes = Mapping[str, ArrayLike | str]

@@ -22,8 +22,10 @@ if TYPE_CHECKING:
 
 POINT = "point"  # the dimension of a table of points
 SETTINGS = ("precision", "step", "max_time", "extinct_below")
+MAX_STARTS = 255
 _PILOT_POINTS = 64
-_LONGEST_LOADED_AXIS = 2**22
+_CHECKED_VALUES = 2**20
+_LONGEST_LOADED_AXIS = 2**28
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,9 @@ class ScanSpec:
             assignments = {**attrs["assignments"], **fixed}
             settings = Settings(**{name: attrs[name] for name in SETTINGS if name in attrs})
             model = Model(attrs["model"], "the stored model", attrs["model_name"])
-            return cls(model, axes, assignments, settings, int(attrs["starts"]), table and bool(dims))
+            if type(starts := attrs["starts"]) is not int or not 1 <= starts <= MAX_STARTS:
+                raise ValueError("starts")
+            return cls(model, axes, assignments, settings, starts, table and bool(dims))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -106,9 +110,13 @@ class ScanSpec:
 
 
 def _stored_axis(coordinate: "xr.DataArray", record: Mapping[str, Any]) -> Axis:
+    """An axis that was given as a range is a range again, unless a selection has changed it."""
     name, log = record["name"], coordinate.attrs.get("scale") == "log"
-    if record["spaced"] and coordinate.size > _LONGEST_LOADED_AXIS:
-        spaced = parse_range(record["values"], f"axis {name}")
-        if len(spaced) == coordinate.size and float(coordinate[0]) == spaced.start:
+    if record["spaced"] and len(spaced := parse_range(record["values"], f"axis {name}")) == coordinate.size:
+        checked = np.arange(min(len(spaced), _CHECKED_VALUES))
+        stored = coordinate[: len(checked)].values
+        if ((stored == spaced[checked]) | np.isnan(stored)).all():  # NaN is a damaged chunk
             return Axis(name, spaced, log)
+    if coordinate.size > _LONGEST_LOADED_AXIS:
+        raise InputError(f"axis {name} has {coordinate.size:,} values, too many to load")
     return Axis(name, np.asarray(coordinate.values, dtype=np.float64), log)

@@ -109,11 +109,11 @@ def test_models_lists_describes_and_prints(capsys):
     assert list(scan.Model.from_toml(cli(capsys, "models", "henon", "--toml")[1]).parameters) == ["a", "b"]
 
 
-def test_the_native_source_compiles_as_printed(capsys):
+def test_the_native_source_compiles_as_printed(capsys, tmp_path):
     code, source, _ = cli(capsys, "source", "ricker", "--backend=native", "--precision=32")
     compiler = ["c++"] if shutil.which("c++") else [sys.executable, "-m", "ziglang", "c++"]
     compiler += ["-std=c++17", "-O0", "-w", "-c", "-o", os.devnull, "-x", "c++", "-"]
-    done = subprocess.run(compiler, input=source, text=True, capture_output=True, check=False)
+    done = subprocess.run(compiler, input=source, cwd=tmp_path, text=True, capture_output=True, check=False)
     assert code == 0 and len(source) > 1000 and done.returncode == 0, done.stderr
 
 

@@ -30,7 +30,10 @@ def test_ctrl_c_and_then_kill_9_lose_nothing(long_scan, tmp_path, capsys):
     out = tmp_path / "long.zarr"
     arguments = [*arguments, "--out", out]
 
-    with started(*arguments, "--workers=1") as first:
+    def as_in_a_terminal():  # a background job inherits SIGINT as ignored
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with started(*arguments, "--workers=1", preexec_fn=as_in_a_terminal) as first:
         wait_until(lambda: marks(out), first)
         first.send_signal(signal.SIGINT)
         errors = first.communicate()[1]
@@ -115,11 +118,12 @@ def test_a_damaged_chunk_and_no_other_is_recomputed(store, finished, variable, d
     assert contents(store) == contents(finished) and identities(others) == before
 
 
-def test_lost_coordinates_and_array_metadata_are_restored(store, finished):
+@pytest.mark.filterwarnings("ignore:.*damaged chunk")
+def test_a_store_alone_restores_its_coordinates_and_array_metadata(store, finished):
     shutil.rmtree(store / "period")
     flip_a_bit(store / "b/c.0")
     (store / "lyapunov/zarr.json").write_text("{")
-    scan.run("ricker", **SMALL_KEYWORDS, out=store)
+    scan.run(store)
     assert contents(store) == contents(finished)
 
 
