@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, stepper_for
+from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, copied, stepper_for
 from gpu_kernels.interface import Array
 
 _MOST_ITERATIONS = 9
@@ -12,7 +12,7 @@ _VANISHED = -800
 
 
 def _tick_where(stepper: Stepper, running: Array, x: Array, v: Array) -> None:
-    y, w = x.copy(), None if v is None else v.copy()
+    y, w = x.copy(), copied(v)
     stepper.tick(y, w)
     np.copyto(x, y, where=running)
     if v is not None:

@@ -15,6 +15,10 @@ def irregular(size: int, first: int = 0) -> Array:
     return (0.5 + (np.arange(first, first + size) * 37 + 11) % 61 / 61)[:, None]
 
 
+def copied(tangent: Array) -> Array:
+    return None if tangent is None else tangent.copy()
+
+
 class Stepper:
     """A map, and the base of the others."""
 
@@ -34,7 +38,7 @@ class Stepper:
         getattr(self.model, name if v is None else name + "_tangent")(x, v, *rest)
 
     def jump(self, name: str, x: Array, v: Array, *rest: Any) -> None:
-        self.call(name, x.copy(), None if v is None else v.copy(), x, v, *rest)
+        self.call(name, x.copy(), copied(v), x, v, *rest)
 
     def finish(self, x: Array, v: Array) -> None:
         if self.model.culls:
@@ -104,7 +108,7 @@ class SeasonalStepper(Stepper):
         for which, end in zip(self.order, self.ends, strict=True):
             self.season(start, end, x, v)
             for event in np.unique(which[which < self.model.events]):
-                y, w = x.copy(), None if v is None else v.copy()
+                y, w = x.copy(), copied(v)
                 self.call(f"event_{event}", x, v, y, w)
                 np.copyto(x, y, where=which == event)
                 if v is not None:
@@ -183,5 +187,10 @@ def column_sum(rows: Array) -> Array:
 def stepper_for(
     model_class: Any, parameters: Array, step: float, history: Array = None, slots: int = 0
 ) -> Stepper:
-    kinds = {"map": Stepper, "flow": FlowStepper, "seasonal": SeasonalStepper, "delay": DelayStepper}
+    kinds: dict[str, type[Stepper]] = {
+        "map": Stepper,
+        "flow": FlowStepper,
+        "seasonal": SeasonalStepper,
+        "delay": DelayStepper,
+    }
     return kinds[model_class.kind](model_class, parameters, step, history, slots)

@@ -122,7 +122,7 @@ class Study(Glance):
         [crossed] = np.nonzero((rows[4] < 0) & (rows[5] >= 0))
         if tick >= 3 and len(crossed):
             count, last_tick, last_fraction, *earlier = rows[:9, crossed]
-            g, y = _cubic(*earlier[:3], height[crossed]), _cubic(*earlier[3:], signature[crossed])
+            g, y = _cubic(earlier[:3], height[crossed]), _cubic(earlier[3:], signature[crossed])
             s = earlier[1] / (earlier[1] - earlier[2])
             for _ in range(2):
                 s = np.fmin(1, np.fmax(0, s - _at(g, s) / (g[1] + s * (2 * g[2] + s * 3 * g[3]))))
@@ -143,7 +143,8 @@ class Study(Glance):
         self.growth[1 + start // -(-self.window.length // PARTS)] += gain
 
 
-def _cubic(a: Array, b: Array, c: Array, d: Array) -> list[Array]:
+def _cubic(earlier: list[Array], d: Array) -> list[Array]:
+    a, b, c = earlier
     third = (d - a) / 6 + (b - c) / 2
     return [b, (c - a) / 2 - third, (a + c) / 2 - b, third]
 

@@ -13,16 +13,25 @@ _ALLOWED_SHARE = (
 
 
 def compare(
-    gpu: dict[str, Array], cpu: dict[str, Array], cpu_name: str, system: System, sample: Points
+    gpu: dict[str, Array],
+    cpu: dict[str, Array],
+    cpu_name: str,
+    system: System,
+    sample: Points,
+    precision: int,
 ) -> None:
     """Raises a report unless the labels agree, and the means wherever both found a periodic orbit."""
     erratic = np.isin(gpu["regime"], [Regime.CHAOS, Regime.UNRESOLVED]) & (gpu["lyapunov"] > 0)
     erratic |= np.isin(cpu["regime"], [Regime.CHAOS, Regime.UNRESOLVED]) & (cpu["lyapunov"] > 0)
     wrong = {name: (gpu[name] != cpu[name]) & ~erratic for name in ("regime", "period", "extinct")}
     periodic = (gpu["period"] > 0) & (cpu["period"] > 0)
+    # A map's orbits are refined on both. Costlier ones may be found by waiting, which is less exact.
+    tolerance = 1e-2 if precision == 32 else 1e-5 if system.kind == "map" else 2e-3
     for name in (name for name in cpu if name.startswith("mean_")):
         size = np.fmax(abs(cpu[name.replace("mean", "max", 1)]), abs(cpu[name.replace("mean", "min", 1)]))
-        wrong[name] = periodic & ~(abs(gpu[name] - cpu[name]) <= 1e-2 * size + 1e-4 * np.fmax.reduce(size))
+        wrong[name] = periodic & ~(
+            abs(gpu[name] - cpu[name]) <= tolerance * (size + 0.01 * np.fmax.reduce(size))
+        )
     [points] = np.any([*wrong.values()], axis=0).nonzero()
     if len(points) <= _ALLOWED_SHARE * len(erratic):
         return
@@ -32,7 +41,8 @@ def compare(
         f"{p}={v:g}" for p, v in zip(system.parameters, sample.parameters[:, first], strict=True)
     )
     raise ScanError(
-        f"the cuda and {cpu_name} backends disagree at {len(points)} of {len(erratic)} trial points, so nothing "
-        f"was scanned. At {place}: {name} is {gpu[name][first]:g} on the GPU and {cpu[name][first]:g} on the CPU. "
-        f"Use --backend {cpu_name}, and please report this with the output of `regimescan doctor`"
+        f"the cuda and {cpu_name} backends disagree at {len(points)} of {len(erratic)} trial points, so "
+        f"nothing was scanned. At {place}: {name} is {gpu[name][first]:g} on the GPU and "
+        f"{cpu[name][first]:g} on the CPU. Use --backend {cpu_name}, and please report this with the "
+        "output of `regimescan doctor`"
     )

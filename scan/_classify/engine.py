@@ -19,18 +19,16 @@ from scan._classify.settings import Settings, resolve_settings, schedule_for
 from scan._errors import ScanError
 from scan._measure.backends import open_backend
 from scan._measure.inputs import Inputs, prepare
-from scan._measure.kernels import KEPT, Cancelled, Kernels, step_cost
+from scan._measure.kernels import Batch, Cancelled, Kernels
+from scan._measure.sizes import batch_size, task_size
 from scan._measure.traces import reported_values, sampled_states, states_within_years
 from scan._model.system import Points, System
-from scan._program.printing import BLOCK
 from scan._program.program import Program, lower
 
 __all__ = ["Cancelled", "Engine", "Settings", "resolve_settings"]
 
 _CHECKED_POINTS = 256
 _CHECKED_YEARS = 2048
-# A history is read at a stride of one batch. This size keeps it in a CPU's cache, and off any one cache set.
-_DELAY_BATCH = 1000
 
 _checked: weakref.WeakKeyDictionary[Program, set[int]] = weakref.WeakKeyDictionary()
 _checking = threading.Lock()
@@ -54,12 +52,7 @@ class Engine:
 
     @property
     def batch_points(self) -> int:
-        """Enough that the few slow points at the end of a batch cost little, but minutes of work at most."""
-        steps = {"map": 500, "seasonal": 500 * 200, "flow": 20_000, "delay": 20_000}[self._program.kind]
-        points = 2e11 / (steps * step_cost(self._program))
-        return int(
-            np.clip(points * 16, 2**16, 2**22) if self._backend.devices else np.clip(points, 2**10, 2**18)
-        )
+        return task_size(self._program, bool(self._backend.devices))
 
     def classify(self, points: Points, cancel: threading.Event | None = None) -> dict[str, Array]:
         inputs = self._inputs(points)
@@ -101,38 +94,22 @@ class Engine:
         schedule = schedule_for(self.system, settings, step)
         while len(points):
             with self._kernels(step, cancel) as kernels:
-                chosen = points[: min(self._most_points, self._batch_size(inputs, kernels))]
-                whole = len(chosen) == len(inputs.runnable)
+                size = min(self._most_points, batch_size(kernels, inputs.span))
+                # A CPU streams its batches through the rounds, so that all share one tail of slow points.
+                chosen = points[:size] if self._backend.devices else points
                 try:
-                    arrays = (a if whole else a[:, chosen] for a in (inputs.parameters, inputs.state))
                     results = Results(kernels, len(chosen), settings.extinct_below)
                     rounds = Rounds(kernels, TOLERANCES[settings.precision], schedule, settings.patience)
-                    rounds.classify(kernels.start(*arrays), results)
+                    rounds.classify(_started(kernels, inputs, chosen, size), size // 2, results)
                     values = results.fetch()
                 except MemoryError:
-                    if len(chosen) == 1:
-                        raise ScanError(
-                            f"the {self.backend} backend has no memory for even one point"
-                        ) from None
-                    self._most_points = len(chosen) // 2
+                    self._most_points = min(size, len(chosen)) // 2
+                    if not self._most_points:
+                        self._most_points = 1
+                        raise ScanError(f"the {self.backend} backend has no memory for one point") from None
                     continue
             yield chosen, values
             points = points[len(chosen) :]
-
-    def _batch_size(self, inputs: Inputs, kernels: Kernels) -> int:
-        program = self._program
-        history = 4 * len(program.remembered) * (inputs.span / kernels.step + 4)
-        rows = 2 * (program.parameters + history) + 12 * (len(program.observables) + program.rows)
-        rows += 0 if program.discrete else 6 * KEPT
-        rows += 0 if program.kind == "delay" or program.active > 64 else 8 * program.active**2
-        size = max(1, int(self._backend.memory_budget() / (rows * kernels.dtype.itemsize)))
-        if self._backend.devices:
-            # A launch is at least one block of ticks, and that too must end well within a watchdog's time.
-            steps = BLOCK[program.kind] * (
-                1 + inputs.span / kernels.step if program.kind == "seasonal" else 1
-            )
-            return min(size, max(4096, int(1e11 / (steps * step_cost(program)))))
-        return min(size, _DELAY_BATCH) if program.kind == "delay" and self.backend == "native" else size
 
     def _check_against_cpu(self, points: Points, inputs: Inputs, cancel: threading.Event | None) -> None:
         """Once for a model and precision: stop unless a CPU backend gives the same on a sample."""
@@ -147,7 +124,14 @@ class Engine:
             brief = replace(self.settings, max_time=min(limit, self.settings.max_time or limit))
             host = Engine(self.system, replace(brief, backend=open_backend("auto", ("native", "numpy")).name))
             on_gpu = Engine(self.system, brief)._classify_inputs(self._inputs(sample), cancel)
-            compare(on_gpu, host.classify(sample, cancel), host.backend, self.system, sample)
+            compare(
+                on_gpu,
+                host.classify(sample, cancel),
+                host.backend,
+                self.system,
+                sample,
+                self.settings.precision,
+            )
             done.add(self.settings.precision)
 
     def trajectory(
@@ -158,10 +142,10 @@ class Engine:
         states = np.full((self._program.rows, samples, len(points.valid)), np.nan)
         [left] = inputs.runnable.nonzero()
         with self._kernels(self._step, None) as kernels:
-            size = self._batch_size(inputs, kernels)
-            for chosen in (left[first : first + size] for first in range(0, len(left), size)):
-                batch = kernels.start(inputs.parameters[:, chosen], inputs.state[:, chosen])
-                states[:, :, chosen] = to_host(sampled_states(kernels, batch, skip, samples, every))
+            size = batch_size(kernels, inputs.span)
+            for k, batch in enumerate(_started(kernels, inputs, left, size)):
+                sampled = sampled_states(kernels, batch, skip, samples, every)
+                states[:, :, left[k * size : (k + 1) * size]] = to_host(sampled)
         times = (skip + every * np.arange(samples)) * kernels.tick_time
         return times, reported_values(self._program, inputs.parameters, states)
 
@@ -188,3 +172,9 @@ class Engine:
                 yield Kernels(self._program, self._backend, self.settings.precision, step, cancel)
         except (BuildFailed, DeviceFailed) as error:
             raise ScanError(str(error)) from None
+
+
+def _started(kernels: Kernels, inputs: Inputs, points: Array, size: int) -> Iterator[Batch]:
+    for first in range(0, len(points), size):
+        part = inputs.take(points[first : first + size])
+        yield kernels.start(part.parameters, part.state, inputs.span)

@@ -47,6 +47,6 @@ class Schedule:
 SCHEDULES: dict[Kind, Schedule] = {
     "map": Schedule(32, 256, 8192, 2**14, 2**17),
     "seasonal": Schedule(16, 256, 4096, 2**13, 2**15),
-    "flow": Schedule(256, 1024, 2**15, 2**18, 2**21),
-    "delay": Schedule(256, 0, 2**15, 2**17, 2**20),
+    "flow": Schedule(256, 1024, 2**15, 2**18, 2**22),
+    "delay": Schedule(256, 0, 2**15, 2**17, 2**21),
 }

@@ -35,7 +35,7 @@ class Newton:
         )
 
     def confirm(self, batch: Batch, window: Window, trends: Trends, undecided: Array) -> Iterator[Confirmed]:
-        """Tries a fixed point first, then the period of the best near-return. Clears `undecided` as it goes."""
+        """Tries a fixed point, then the period of the best near-return. Clears `undecided` as it goes."""
         if not self.usable:
             return
         xp = self.xp
@@ -43,7 +43,7 @@ class Newton:
         attempts = [(undecided, one)]
         if self.program.discrete:
             step, best, period = window.returns
-            contracting = True if window.study is None else window.study.growth < 0.05
+            contracting = True if window.study is None else window.study.growth < -0.1
             closed = best <= self.tolerances.still  # neutral orbits and unstable ones are met exactly
             attempts = [
                 (step < 2 * _NEAR, one),
@@ -86,18 +86,16 @@ class Newton:
         spectrum = self.kernels.spectrum(
             _without(orbit.jacobian, dead) if bool(dead.any()) else orbit.jacobian
         )
-        growth = spectrum[0]
+        growth, neutral = spectrum[0], self.tolerances.neutral * period
         shrunk = xp.where(gauge.logged, xp.exp(x0 - trends.peak[:active]), size / gauge.peak_scale(trends))
         steady = self._jacobian_change(orbit, vanishing, dead) <= -0.5 * xp.expm1(growth)
         approached = steady & (offset <= _NEAR) & ~(vanishing & (shrunk > _NEAR)).any(axis=0)
-        resting = (
-            (offset == 0) & ~(vanishing & ~dead).any(axis=0) & (growth <= self.tolerances.neutral * period)
-        )
+        resting = (offset == 0) & ~(vanishing & ~dead).any(axis=0) & (growth <= neutral)
         invaded = (gone & ~trends.dead[active:]).any(axis=0)
         stuck = found & (offset <= self.tolerances.still) & (growth > 0) & ~resting & ~invaded
         nudge(gauge, batch, pick(points, where(stuck)), pick(dead, where(stuck)))
 
-        chosen = where(found & ~unclear & ((approached & (growth < 0)) | resting))
+        chosen = where(found & ~unclear & ((approached & (growth < -neutral)) | resting))
         if not len(chosen):
             return None
         if len(chosen) < len(points):

@@ -46,8 +46,11 @@ class Results:
         for k, population in enumerate(self.kernels.program.populations):
             [gone] = verdicts.extinct[k].nonzero()
             self.labels["extinct"][pick(index, gone)] |= np.uint32(1 << k)
-            for values in (verdicts.mean, verdicts.low, verdicts.high):
-                values[population.observable][gone] = 0
+            program = self.kernels.program
+            states = [row for row in population.gradient if population.removable and not program.log[row]]
+            for row in (population.observable, *states):
+                for values in (verdicts.mean, verdicts.low, verdicts.high):
+                    values[row][gone] = 0
         for row, rows in self.statistics.items():
             for kept, values in zip(rows, (verdicts.mean, verdicts.low, verdicts.high), strict=True):
                 kept[index] = values[row]

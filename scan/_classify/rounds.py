@@ -1,6 +1,8 @@
 """The loop: run a window, decide what can be decided, pack the rest, and double the window."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from scan._classify.periodic import Newton, nudge
 from scan._classify.results import Results, Verdicts
 from scan._classify.survival import assess, growth_from_zero
 from scan._classify.trends import Gauge, Trends
-from scan._measure.columns import Columns, pick, where
+from scan._measure.columns import Columns, pick, regrouped, where
 from scan._measure.kernels import Batch, Kernels, Study, Window
 
 _LONGEST_PERIOD = 4096
@@ -25,9 +27,11 @@ class _Open(Columns):
     index: Array  # their places among the results
     batch: Batch
     trends: Trends
-    weight: Array  # those that the last window ran with
-    window: Window | None = None
+    section: Array = None
     sighting: Sighting | None = None
+
+    def __len__(self) -> int:
+        return len(self.index)
 
 
 class Rounds:
@@ -40,51 +44,58 @@ class Rounds:
         self.newton = Newton(self.gauge)
         self.rules = MotionRules(self.gauge, schedule, patience)
 
-    def classify(self, batch: Batch, results: Results) -> None:
-        gauge = self.gauge
-        points = _Open(self.xp.arange(len(batch)), batch, gauge.begin(batch), None)
+    def classify(self, batches: Iterable[Batch], least: int, results: Results) -> None:
+        """Each batch goes through the rounds while its arrays are in the cache, until it has fewer than
+        `least` points left. It then waits for what is left of the next ones."""
+        groups = self._opened(batches)
         for length in self.schedule.windows():
-            window = self._run(points, length)
-            results.note_dips(points.index, window.low)
-            undecided = self._still_finite(points, window, results)
-            points.trends = gauge.follow(points.trends, points.batch, window)
-            age = points.batch.age
-            if age > length or age >= self.schedule.longest:
-                for confirmed in self.newton.confirm(points.batch, window, points.trends, undecided):
-                    results.record(pick(points.index, confirmed.points), confirmed.verdicts, age)
-            if window.study is not None:
-                self._observe(points, window, window.study, undecided, results)
-                window.study.crossings = window.study.turns = None  # not worth packing
-            left = where(undecided)
-            if not len(left):
-                return
-            # Only a continuous model looks back at the window, to place its section.
-            points.window = None if self.program.discrete else window
-            points = points.take(left) if len(left) < len(undecided) else points
+            survivors = map(partial(self._round, length=length, results=results), groups)
+            groups = regrouped(filter(None, survivors), least)
+        left = list(groups)
+        assert not left, "the last round decides every point"
 
-    def _run(self, points: _Open, length: int) -> Window:
+    def _opened(self, batches: Iterable[Batch]) -> Iterator[_Open]:
+        first = 0
+        for batch in batches:
+            yield _Open(self.xp.arange(first, first + len(batch)), batch, self.gauge.begin(batch))
+            first += len(batch)
+
+    def _round(self, points: _Open, length: int, results: Results) -> _Open | None:
+        """One window. Returns the points that it leaves undecided."""
+        weight = self.gauge.weight(points.trends, points.batch)
+        window = self._run(points, weight, length)
+        results.note_dips(points.index, window.low)
+        undecided = self._still_finite(points, window, results)
+        points.trends = self.gauge.follow(points.trends, points.batch, window)
+        age = points.batch.age
+        if age > length or age >= self.schedule.longest:
+            for confirmed in self.newton.confirm(points.batch, window, points.trends, undecided):
+                results.record(pick(points.index, confirmed.points), confirmed.verdicts, age)
+        if window.study is not None:
+            self._observe(points, window, window.study, weight, undecided, results)
+        if not self.program.discrete:
+            points.section = self._section(window, weight)
+        left = where(undecided)
+        return points.take(left) if len(left) else None
+
+    def _run(self, points: _Open, weight: Array, length: int) -> Window:
         batch = points.batch
-        points.weight = self.gauge.weight(points.trends, batch)
         search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD)
         early = batch.age < self.schedule.study and self.newton.usable
         if early and batch.age + length < self.schedule.longest:
-            return self.kernels.advance(batch, points.weight, length, search)
-        return self.kernels.measure(batch, points.weight, self._section(points), length, search)
+            return self.kernels.advance(batch, weight, length, search)
+        return self.kernels.measure(batch, weight, points.section, length, search)
 
-    def _section(self, points: _Open) -> Array:
+    def _section(self, window: Window, weight: Array) -> Array:
         """The first state that takes part in the oscillation, at its mean."""
-        xp, active, window = self.xp, self.program.active, points.window
-        section = xp.zeros(
-            (0 if self.program.discrete else active + 1, len(points.batch)), self.kernels.dtype
-        )
-        if window is not None:
-            low, high = window.low[:active], window.high[:active]
-            size = xp.where(points.weight > 0, (high - low) * points.weight, 0)
-            chosen = (xp.minimum(size, 1) >= 0.1 * xp.minimum(size.max(axis=0), 1)).argmax(axis=0)
-            centre = (low + high) / 2 if window.study is None else window.study.mean
-            columns = xp.arange(len(points.batch))
-            section[chosen, columns] = 1
-            section[active] = centre[chosen, columns]
+        xp, active, columns = self.xp, self.program.active, self.xp.arange(weight.shape[1])
+        low, high = window.low[:active], window.high[:active]
+        size = xp.minimum(xp.where(weight > 0, (high - low) * weight, 0), 1)
+        chosen = (size >= 0.1 * size.max(axis=0)).argmax(axis=0)
+        centre = (low + high) / 2 if window.study is None else window.study.mean
+        section = xp.zeros((active + 1, len(columns)), self.kernels.dtype)
+        section[chosen, columns] = 1
+        section[active] = centre[chosen, columns]
         return section
 
     def _still_finite(self, points: _Open, window: Window, results: Results) -> Array:
@@ -110,7 +121,7 @@ class Rounds:
         return ~blown
 
     def _observe(
-        self, points: _Open, window: Window, study: Study, undecided: Array, results: Results
+        self, points: _Open, window: Window, study: Study, ran_with: Array, undecided: Array, results: Results
     ) -> None:
         """The rules that compare this window with the one before."""
         xp, gauge, schedule = self.xp, self.gauge, self.schedule
@@ -127,7 +138,7 @@ class Rounds:
 
         nothing_left = (weight == 0).all(axis=0)
         motion.regime[nothing_left] = int(Regime.EQUILIBRIUM)
-        trusted = survival.clear & ((weight > 0) == (points.weight > 0)).all(axis=0) & (before is not None)
+        trusted = survival.clear & ((weight > 0) == (ran_with > 0)).all(axis=0) & (before is not None)
         trusted &= window.length * self.kernels.step >= 4 * self.kernels.longest_delay(batch.parameters) * (
             batch.slots > 0
         )
@@ -172,8 +183,7 @@ class Rounds:
         if not len(doubtful):
             return
         probe = points.take(pick(chosen, doubtful))
-        probe.window = None
-        growth = growth_from_zero(self.gauge, probe.batch, probe.trends, self._section(probe), length)
+        growth = growth_from_zero(self.gauge, probe.batch, probe.trends, length)
         last = pick(nothing_left, doubtful) & (pick(verdicts.exponent, doubtful) == -np.inf)
         verdicts.exponent[doubtful[last]] = growth[last] / length
         wrong = doubtful[growth > 0.5]

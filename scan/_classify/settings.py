@@ -42,7 +42,9 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
         else float(settings.step or system.step or pilot_step(system, backend, sample))
     )
     tick = step if step and system.kind != "seasonal" else 1
-    max_time = float(settings.max_time or system.max_time or SCHEDULES[system.kind].longest * tick)
+    max_time = float(
+        settings.max_time or system.max_time or SCHEDULES[system.kind].longest * tick * _stretch(system, tick)
+    )
     if max_time / tick > _MOST_TICKS:
         raise InputError(f"max_time {max_time:g} is more than {_MOST_TICKS:,} steps or years; lower it")
     threshold = None if settings.extinct_below is None else float(settings.extinct_below)
@@ -55,5 +57,11 @@ def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
     usual = SCHEDULES[system.kind]
     tick = step if system.kind in ("flow", "delay") else 1
     longest = usual.longest if settings.max_time is None else int(settings.max_time / tick * (1 + 1e-12))
-    waits = {name: int(getattr(usual, name) * settings.patience) for name in ("patience", "long_wait")}
+    stretch = settings.patience * _stretch(system, tick)
+    waits = {name: int(getattr(usual, name) * stretch) for name in ("patience", "long_wait")}
     return replace(usual, longest=min(max(longest, 1), _MOST_TICKS), **waits)
+
+
+def _stretch(system: System, tick: float) -> float:
+    """A step below the model's own takes more ticks to cover the same time."""
+    return min(max(1, (system.step or 0) / tick), 64) if system.kind in ("flow", "delay") else 1

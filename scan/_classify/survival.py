@@ -44,13 +44,13 @@ def assess(
     return Survival(going, ~unsettled.any(axis=0), adrift)
 
 
-def growth_from_zero(gauge: Gauge, batch: Batch, trends: Trends, section: Array, length: int) -> Array:
+def growth_from_zero(gauge: Gauge, batch: Batch, trends: Trends, length: int) -> Array:
     """The log growth over one more window of whatever has underflowed, were it to come back.
 
     Zero stays zero, so the tangent's part in those states evolves by itself. This moves `batch` on.
     """
     underflowed = gauge.left_out(trends.dead & ~trends.absent, trends, batch)
     batch.tangent[...] = 0
-    study = gauge.kernels.measure(batch, underflowed / gauge.peak_scale(trends), section, length).study
+    study = gauge.kernels.measure(batch, underflowed / gauge.peak_scale(trends), None, length).study
     assert study is not None
     return gauge.xp.where(underflowed.any(axis=0), study.growth, -np.inf)

@@ -1,7 +1,10 @@
 """Arrays with one point to a column, on NumPy or CuPy."""
 
 import dataclasses
-from typing import Self
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from gpu_kernels.interface import Array
 
@@ -16,14 +19,44 @@ class Columns:
         def taken(value: object) -> object:
             if isinstance(value, Columns):
                 return value.take(points)
-            return pick(value, points) if getattr(value, "ndim", 0) else value
+            return pick(value, points) if _is_array(value) else value
 
         return type(self)(**{name: taken(value) for name, value in vars(self).items()})
 
 
+Record = TypeVar("Record", bound=Columns)
+
+
+def regrouped(records: Iterable[Record], least: int) -> Iterator[Record]:
+    """The same points, with successive records joined until they hold `least`. Each needs a length."""
+    waiting: list[Any] = []
+    for record in records:
+        waiting.append(record)
+        if sum(map(len, waiting)) >= least:
+            yield _joined(waiting)
+            waiting = []
+    if waiting:
+        yield _joined(waiting)
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    first = parts[0]
+    if len(parts) > 1 and isinstance(first, Columns):
+        return type(first)(**{name: _joined([vars(part)[name] for part in parts]) for name in vars(first)})
+    return np.concatenate(parts, axis=-1) if len(parts) > 1 and _is_array(first) else first
+
+
+def _is_array(value: object) -> bool:
+    return bool(getattr(value, "ndim", 0))
+
+
 def pick(array: Array, points: Array) -> Array:
     """`array[..., points]`, but C-contiguous, as the kernels need, and faster."""
-    return array.take(points, axis=-1)
+    return (
+        array.take(points, axis=-1, mode="clip")
+        if isinstance(array, np.ndarray)
+        else array.take(points, axis=-1)
+    )
 
 
 def where(mask: Array) -> Array:

@@ -20,10 +20,16 @@ class Inputs(NamedTuple):
     runnable: Array
     span: float  # the longest year or delay among the runnable points
 
+    def take(self, points: Array) -> "Inputs":
+        """`points` are in rising order."""
+        if len(points) and points[-1] - points[0] == len(points) - 1:
+            points = slice(points[0], points[-1] + 1)
+        return Inputs(self.parameters[:, points], self.state[:, points], self.runnable[points], self.span)
+
     def check_step(self, step: float) -> None:
         if self.span / step > _MOST_STEPS:
             raise InputError(
-                f"a year or delay of {self.span:g} takes more than {_MOST_STEPS:,} steps of {step:g}; raise the step"
+                f"a year or delay of {self.span:g} is over {_MOST_STEPS:,} steps of {step:g}; raise the step"
             )
 
 

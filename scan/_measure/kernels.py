@@ -102,14 +102,12 @@ class Kernels:
             values[row] = value
         return values
 
-    def start(self, parameters: Array, state: Array) -> Batch:
-        """A batch from host arrays. A delay equation's history is its first state, held constant."""
+    def start(self, parameters: Array, state: Array, span: float = 0) -> Batch:
+        """A batch from host arrays. A delay equation remembers `span`, at first as its constant start."""
         xp, program = self.xp, self.program
         parameters, state = (xp.asarray(np.array(a, self.dtype, order="C")) for a in (parameters, state))
         count = state.shape[1]
-        slots = 0
-        if program.kind == "delay":
-            slots = 3 + math.ceil(float(self.longest_delay(parameters).max()) / self.step)
+        slots = 4 + math.ceil(span / self.step) if program.kind == "delay" else 0
         history = xp.zeros((slots, len(program.remembered), 4, count), self.dtype)
         for position, row in enumerate(program.remembered):
             history[:, position, 0] = state[row]
@@ -141,7 +139,10 @@ class Kernels:
         return window
 
     def measure(self, batch: Batch, weight: Array, section: Array, length: int, search: int = 0) -> Window:
+        """`section` is a normal and a level, for a continuous model. With None there are no crossings."""
         program, count = self.program, len(batch)
+        if section is None:
+            section = self.xp.zeros((0 if program.discrete else program.active + 1, count), self.dtype)
         window, extremes = self._window(batch, length)
         growth, sums = self.rows(1 + PARTS, count), self.rows(len(program.observables), count)
         turns = self.rows(5 * len(program.signals) if program.discrete else 5, count)

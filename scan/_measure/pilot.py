@@ -15,7 +15,7 @@ from scan._model.system import Points, System
 from scan._program.program import Program, lower
 
 _CHECKS = 8  # times at which two runs are compared
-_AGREEMENT = 1e-4
+_AGREEMENT = 1e-3  # the finer of the two is taken, and is about 16 times better
 _HALVINGS = 9
 
 
@@ -32,9 +32,9 @@ def pilot_step(system: System, backend: Backend, sample: Points) -> float:
     def run(halvings: int) -> Array:
         kernels = Kernels(program, backend, 64, step / 2**halvings)
         every = ticks if program.discrete else ticks * 2**halvings
-        states = sampled_states(kernels, kernels.start(parameters, state), every, _CHECKS, every)[
-            : program.active
-        ]
+        states = sampled_states(
+            kernels, kernels.start(parameters, state, inputs.span), every, _CHECKS, every
+        )[: program.active]
         return np.where(np.array(program.log[: program.active])[:, None, None], np.exp(states), states)
 
     with np.errstate(all="ignore"):

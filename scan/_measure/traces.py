@@ -26,7 +26,7 @@ def sampled_states(kernels: Kernels, batch: Batch, skip: int, samples: int, ever
 def states_within_years(
     program: Program, step: float, parameters: Array, state: Array, years: int
 ) -> tuple[Array, Array]:
-    """Times in years, and (rows, times) states: one point after every step and event. NumPy is fast enough."""
+    """Times in years, and (rows, times) states: one point after every step and event, in NumPy."""
     times, states = [0.0], [state[:, 0].copy()]
     with np.errstate(all="ignore"):
         stepper = SeasonalStepper(NumpyModule(print_python(program), 64).model, parameters, step, None, 0)
@@ -44,7 +44,7 @@ def states_within_years(
 def reported_values(
     program: Program, parameters: Array, states: Array, yearly: bool = True
 ) -> dict[str, Array]:
-    """The reported quantities for states of any shape. Without `yearly`, outputs of a whole year are left out."""
+    """The reported quantities for states of any shape. `yearly` keeps the outputs of a whole year."""
     nodes = {name: program.observables[row] for name, row in program.reported.items()}
     if not yearly:
         nodes = {

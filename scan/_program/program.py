@@ -208,7 +208,7 @@ def _is_sum_of_states(total: Node) -> bool:
 
     def homogeneous(node: Node) -> bool:
         varying = [paces[a] == Pace.PER_STAGE for a in node.args]
-        allowed = {
+        allowed: dict[str, list[list[bool]]] = {
             "state": [[]],
             "add": [[True, True]],
             "mul": [[True, False], [False, True]],

@@ -1,0 +1,33 @@
+"""How many points to run at once."""
+
+import numpy as np
+
+from scan._measure.kernels import KEPT, Kernels, step_cost
+from scan._program.printing import BLOCK
+from scan._program.program import Program
+
+# What stays in a CPU's cache. No multiple of 512, which would put all rows of an array in one cache set.
+_CPU_BATCH = 16_000
+_CPU_DELAY_BATCH = 1000
+_TYPICAL_STEPS = {"map": 500, "seasonal": 500 * 200, "flow": 20_000, "delay": 20_000}
+
+
+def task_size(program: Program, on_gpu: bool) -> int:
+    """Enough points that the few slow ones at the end cost little; few enough to lose in a crash."""
+    points = 2e11 / (_TYPICAL_STEPS[program.kind] * step_cost(program))
+    return int(np.clip(16 * points, 2**16, 2**22) if on_gpu else np.clip(points, 2**10, 2**18))
+
+
+def batch_size(kernels: Kernels, span: float) -> int:
+    """The points in one launch. `span` is the longest year or delay."""
+    program, backend = kernels.program, kernels.backend
+    history = 4 * len(program.remembered) * (span / kernels.step + 5)
+    rows = 2 * (program.parameters + history) + 12 * (len(program.observables) + program.rows)
+    rows += 0 if program.discrete else 6 * KEPT
+    rows += 0 if program.kind == "delay" or program.active > 64 else 8 * program.active**2
+    fitting = max(1, int(backend.memory_budget() / (rows * kernels.dtype.itemsize)))
+    if backend.devices:
+        # A launch is at least one block of ticks, and that too must end well within a watchdog's time.
+        steps = BLOCK[program.kind] * (1 + span / kernels.step if program.kind == "seasonal" else 1)
+        return min(fitting, max(4096, int(1e11 / (steps * step_cost(program)))))
+    return min(fitting, _CPU_DELAY_BATCH if program.remembered and backend.name == "native" else _CPU_BATCH)
