@@ -89,9 +89,7 @@ class ClusterRunner:
         for future in futures:
             future.release()
         with contextlib.suppress(Exception):  # the cluster may be gone
-            self._client.sync(
-                self._client.run, _stop, name, on_error="ignore", asynchronous=None, callback_timeout=1
-            )
+            self._client.sync(self._client.run, _stop, name, on_error="ignore", callback_timeout=1)
 
 
 @contextlib.contextmanager
