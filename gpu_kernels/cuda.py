@@ -1,7 +1,9 @@
 """Launches the kernels on NVIDIA GPUs through CuPy, which is imported only when a backend is made."""
 
+import ctypes
 import importlib
 import queue
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -105,12 +107,7 @@ class CudaBackend:
     name = "cuda"
 
     def __init__(self) -> None:
-        try:
-            self.xp: Any = importlib.import_module("cupy")
-        except Exception as error:  # a broken CUDA installation raises more than ImportError
-            absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-            cause = "is not installed" if absent else f"cannot be imported ({_summary(error)})"
-            raise BackendUnavailable(f"CuPy {cause}; install the extra cuda12 or cuda13") from None
+        self.xp: Any = _import_cupy()
         self._devices = _working_devices(self.xp)
         self.devices = len(self._devices.properties)
 
@@ -140,6 +137,23 @@ class CudaBackend:
         if limit := pool.get_limit():
             available = min(available, limit - pool.used_bytes())
         return max(0, int(available * _MEMORY_SHARE))
+
+
+def _import_cupy() -> Any:
+    if "cupy" not in sys.modules:
+        # Importing CuPy takes seconds, which a machine without a GPU should not pay on every run.
+        try:
+            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+        except OSError:
+            raise BackendUnavailable(
+                "no NVIDIA driver was found; a GPU also needs the extra cuda12 or cuda13"
+            ) from None
+    try:
+        return importlib.import_module("cupy")
+    except Exception as error:  # a broken CUDA installation raises more than ImportError
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        cause = "is not installed" if absent else f"cannot be imported ({_summary(error)})"
+        raise BackendUnavailable(f"CuPy {cause}; install the extra cuda12 or cuda13") from None
 
 
 _discovering = threading.Lock()

@@ -26,7 +26,8 @@ def assemble(model_source: str, target: str, precision: int, vectors: int = 1) -
 def only_kernel(source: str, kernel: str) -> str:
     """Assembled source with the other entry points made unused functions, which a compiler skips."""
     return ENTRY_POINT.sub(
-        lambda found: found[0] if found[1] == kernel else found[0].replace("RS_KERNEL", "static inline"), source
+        lambda found: found[0] if found[1] == kernel else found[0].replace("RS_KERNEL", "static inline"),
+        source,
     )
 
 

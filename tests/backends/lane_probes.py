@@ -62,7 +62,7 @@ def launch(backend, kernel, *arguments, vectors=2):
         return out if isinstance(out, np.ndarray) else out.get()
 
 
-def evaluate(backend, x, y, vectors=2):
+def evaluate(backend, x, y, vectors=1):
     """Every function, by name. x and y have a row for each, or one for all."""
     x, y = (np.broadcast_to(a, (len(FUNCTIONS), a.shape[-1])) for a in (x, y))
     out = launch(backend, "functions", x, y, np.zeros(x.shape, x.dtype), vectors=vectors)

@@ -3,6 +3,7 @@
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import cuda_shim
 import numpy as np
@@ -126,6 +127,14 @@ def test_without_cupy_the_message_names_the_extras(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(BackendUnavailable, match=r"not installed.*cuda12"):
         CudaBackend()
+
+
+def test_without_a_driver_cupy_is_not_even_imported(monkeypatch):
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr("ctypes.CDLL", Mock(side_effect=OSError))
+    with pytest.raises(BackendUnavailable, match="no NVIDIA driver"):
+        CudaBackend()
+    assert "cupy" not in sys.modules
 
 
 def test_the_shim_holds_arguments_to_the_compiled_signature(machine):

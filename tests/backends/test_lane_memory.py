@@ -6,7 +6,7 @@ from lane_probes import launch
 
 pytestmark = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 
-COUNTS = [1, 2, 3, 7, 8, 9, 16, 17, 31, 32, 33, 127, 128, 129, 300]
+COUNTS = [*range(17, 50), 128, 129, 300]  # every size of a last group
 
 
 def test_each_lane_loops_for_its_own_length_and_writes_only_its_own_column(target, dtype):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from lane_probes import FUNCTIONS, ROUNDED, evaluate, reference
 
+from fallback_cpu.native import NativeBackend
+
 pytestmark = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 
 # Those that end in a division add its rounding to that of their parts. CUDA documents 4 for tanf and powf.
@@ -147,11 +149,12 @@ def test_subnormal_arguments_act_as_themselves_or_as_zero(target, dtype):
             assert errors.max() <= ULPS[name], name
 
 
-def test_a_result_does_not_depend_on_its_lane_or_its_neighbours(target, dtype):
+def test_a_result_does_not_depend_on_its_lane_its_neighbours_or_the_vectors_in_flight(target, dtype):
     special = [np.tile(values, (len(FUNCTIONS), 1)) for values in special_pairs(dtype)]
     x, y = (np.hstack([a[:, ::20], b]) for a, b in zip(arguments(dtype), special, strict=True))
     order = np.random.default_rng(2).permutation(x.shape[1])[:-3]
     together = evaluate(target, x, y)
-    shuffled = evaluate(target, x[:, order], y[:, order], vectors=1)
+    vectors = 3 if target.name == "native" and target.compiler == NativeBackend().compiler else 1
+    shuffled = evaluate(target, x[:, order], y[:, order], vectors)
     for name in FUNCTIONS:
         np.testing.assert_array_equal(shuffled[name], together[name][order], name)

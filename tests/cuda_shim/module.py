@@ -41,7 +41,7 @@ def _cupy(machine):
     )
     cupy = ModuleType("cupy")
     vars(cupy).update(
-        __version__="shim",
+        __version__="14.0+shim",
         __getattr__=lambda name: _public(arrays, name),
         ndarray=arrays.ndarray,
         asnumpy=lambda array: array.get() if isinstance(array, DeviceArray) else np.asarray(array),

@@ -1,0 +1,85 @@
+"""regimescan on a workload: its kernels for a fixed length, and whole scans."""
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import scan
+from benchmarks.timing import Effort, cores, timed
+from benchmarks.workloads import Workload
+from scan._measure.backends import open_backend
+from scan._measure.inputs import prepare
+from scan._measure.kernels import Kernels
+from scan._model.binding import Binding
+from scan._model.load import load_model
+from scan._program.program import lower
+
+CHUNK = 4000  # points in one launch on a CPU
+
+
+def fixed_length(
+    workload: Workload, backend: str = "native", precision: int = 64, threads: int = 0, tangent: bool = True
+) -> Callable[[Any], Any]:
+    """The peers' work in the kernel that scans use, which also records extremes, means and returns.
+
+    States are plain numbers, as the peers' are, even where the catalogue keeps logarithms.
+    Without `tangent` it runs the kernel of transients, and gives the first state.
+    """
+    model = scan.Model.from_toml(load_model(workload.model).text.replace("log = true", "log = false"))
+    binding = Binding(model, list(workload.plane), {})
+    program, opened = lower(binding.system), open_backend(backend)
+
+    def exponents(parameters: Any) -> Any:
+        count = parameters.shape[1]
+        inputs = prepare(program, binding.points(dict(zip(workload.plane, parameters, strict=True)), count))
+        with opened.acquire(), np.errstate(all="ignore"):
+            kernels = Kernels(program, opened, precision, workload.step or 1.0)
+            batch = kernels.start(inputs.parameters, inputs.state)
+            batch.tangent[...] = opened.xp.asarray(workload.start[program.active :])[:, None]
+            weight = opened.xp.ones_like(batch.tangent)
+            if tangent:
+                section = opened.xp.zeros(
+                    (0 if program.discrete else program.active + 1, count), kernels.dtype
+                )
+                study = kernels.measure(batch, weight, section, workload.ticks).study
+                assert study is not None
+                result = study.parts.sum(axis=0) / (workload.ticks * workload.tick_time)
+                result = opened.xp.where(opened.xp.isnan(batch.state[0]), np.nan, result)
+            else:
+                kernels.advance(batch, weight, workload.ticks)
+                result = batch.state[0]
+            return result.get() if opened.devices else result
+
+    def run(parameters: Any) -> Any:
+        workers = threads or opened.devices or cores()
+        rounds = 1 if opened.devices else -(-parameters.shape[1] // (workers * CHUNK))
+        with ThreadPoolExecutor(workers) as pool:
+            return np.concatenate(
+                list(pool.map(exponents, np.array_split(parameters, workers * rounds, axis=1)))
+            )
+
+    return run
+
+
+def whole_scan(workload: Workload, side: int, backend: str = "native", **options: Any) -> tuple[float, Any]:
+    """Seconds for `scan.run` into a store, at the model's default settings; and the labels."""
+    with tempfile.TemporaryDirectory(prefix="regimescan-bench-") as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* unresolved")
+        out = Path(folder, "scan.zarr")
+        seconds, results = timed(
+            lambda: scan.run(workload.model, workload.axes(side), out=out, backend=backend, **options)
+        )
+        return seconds, results[["regime", "period"]].load()
+
+
+def warm_scan(effort: Effort, workload: Workload, side: int, **options: Any) -> tuple[float, Any]:
+    """The best of several, after a small scan has built the kernels."""
+    whole_scan(workload, min(side, 8), **options)
+    return min(
+        (whole_scan(workload, side, **options) for _ in range(effort.repeats)), key=lambda pair: pair[0]
+    )

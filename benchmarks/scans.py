@@ -1,0 +1,160 @@
+"""Whole scans: workers, overhead, the NumPy backend, start-up, precision and size."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from benchmarks import ours
+from benchmarks.comparison import LEAST_AGREEMENT, agreement, measure
+from benchmarks.peers.array_loops import NUMPY_CHUNK, plain
+from benchmarks.timing import Effort, cores, empty_cache, table, verdict
+from benchmarks.workloads import WORKLOADS, Workload
+from fallback_cpu.native.backend import NativeModule
+
+SCHOUTEN = WORKLOADS["schouten-discrete-death"]
+NEW_MODELS = {
+    "a map": """kind = "map"
+        parameters = { r = 2.2, a = 0.5 }
+        state = { hosts = 0.8, wasps = 0.3 }
+        next = { hosts = "hosts*exp(r*(1 - hosts) - a*wasps)", wasps = "-4*hosts*expm1(-a*wasps)" }""",
+    "a flow": """kind = "flow"
+        parameters = { k = 4, m = 0.5 }
+        state = { prey = 1, hunters = 1 }
+        [rates]
+        prey = "prey*(1 - prey/k - hunters/(1 + prey))"
+        hunters = "hunters*(prey/(1 + prey) - m)"
+        """,
+}
+
+
+def _planes(effort: Effort) -> Iterator[tuple[Workload, int]]:
+    return ((WORKLOADS[model], 8 if effort.quick else WORKLOADS[model].side) for model in effort.models)
+
+
+def workers(effort: Effort) -> None:
+    def rows() -> Iterator[list[str]]:
+        for workload, side in _planes(effort):
+            one, two = (ours.warm_scan(effort, workload, side, workers=count)[0] for count in (1, 2))
+            ratio = verdict(f"{one / two:.2f}", one >= 1.8 * two)
+            yield [workload.model, f"{side} x {side}", f"{one:.2f}", f"{two:.2f}", ratio]
+
+    header = ["model", "grid", "one worker, s", "two workers, s", "ratio"]
+    table("Two workers against one", "Target: 1.8 times.", header, rows())
+
+
+def overhead(effort: Effort) -> None:
+    side, launch, launches = 64 if effort.quick else 4096, NativeModule.launch, []
+
+    def clocked(*arguments: Any) -> None:
+        began = time.thread_time()
+        launch(*arguments)
+        launches.append(time.thread_time() - began)
+
+    ours.whole_scan(SCHOUTEN, 8)
+    with mock.patch.object(NativeModule, "launch", clocked):
+        seconds, _ = ours.whole_scan(SCHOUTEN, side)
+    inside = sum(launches) / cores()
+    share = verdict(f"{1 - inside / seconds:.0%}", inside > 0.75 * seconds)
+    note = "Decisions, packing, dask, zarr and any core left idle, on the Schouten plane. Target: under 25 %."
+    row = [f"{side**2:,}", f"{seconds:.1f}", f"{inside:.1f}", share]
+    table("Time outside the kernels", note, ["points", "seconds", "in kernels, each core", "outside"], [row])
+
+
+def numpy_backend(effort: Effort) -> None:
+    side = 16 if effort.quick else 512
+    loop = measure(effort, lambda: plain(SCHOUTEN), SCHOUTEN, 128 if effort.quick else NUMPY_CHUNK)
+    if agreement(loop.exponents, ours.fixed_length(SCHOUTEN)(SCHOUTEN.sample(128))) < LEAST_AGREEMENT:
+        raise SystemExit("the plain NumPy loop disagrees with us")
+    theirs = loop.per_point * side**2
+    seconds, _ = ours.warm_scan(effort, SCHOUTEN, side, backend="numpy", workers=1)
+    ratio = verdict(f"{theirs / seconds:.1f}", theirs >= 2 * seconds)
+    note = (
+        "The Schouten plane on one core. The loop gets the exponent from 4,000 iterations. Target: 2 times."
+    )
+    row = [f"{side} x {side}", f"{seconds:.1f}", f"{theirs:.1f}", ratio]
+    table(
+        "The NumPy backend against a plain loop", note, ["grid", "our scan, s", "the loop, s", "ratio"], [row]
+    )
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Runs regimescan; gives its seconds and its peak memory in MB."""
+    with tempfile.TemporaryFile("w+") as output:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "scan", *map(str, arguments)], stdout=output, stderr=output
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            output.seek(0)
+            raise SystemExit(f"regimescan {arguments[0]} failed:\n{output.read()}")
+    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def startup(effort: Effort) -> None:
+    def first_result(text: str) -> float:
+        with empty_cache() as folder:
+            model = Path(folder, "new.toml")
+            model.write_text(f'name = "new"\n{text}\n')
+            return command("point", model, "--backend", "native")[0]
+
+    def rows() -> Iterator[list[str]]:
+        seconds, _ = effort.best(lambda: command("--help"))
+        yield ["`regimescan --help`", verdict(f"{seconds:.2f}", seconds <= 0.3), "0.3"]
+        for name, text in NEW_MODELS.items():
+            seconds = min(first_result(text) for _ in range(effort.repeats))
+            yield [
+                f"`regimescan point` on {name}, build included",
+                verdict(f"{seconds:.1f}", seconds <= 5),
+                "5",
+            ]
+
+    table("Start-up", "A new process and an empty kernel cache.", ["command", "seconds", "target"], rows())
+
+
+def precision(effort: Effort) -> None:
+    def rows() -> Iterator[list[str]]:
+        for workload, side in _planes(effort):
+            (wide, a), (narrow, b) = (
+                ours.warm_scan(effort, workload, side, precision=bits) for bits in (64, 32)
+            )
+            changed = float(((a.regime != b.regime) | (a.period != b.period)).mean())
+            ratio = verdict(f"{wide / narrow:.2f}", wide >= 1.7 * narrow)
+            yield [
+                workload.model,
+                f"{side} x {side}",
+                f"{wide:.2f}",
+                f"{narrow:.2f}",
+                ratio,
+                f"{changed:.2%}",
+            ]
+
+    header = ["model", "grid", "float64, s", "float32, s", "ratio", "regime or period changed"]
+    table("Single against double precision", "Whole scans. Target: 1.7 times.", header, rows())
+
+
+def scale(effort: Effort) -> None:
+    def rows() -> Iterator[list[str]]:
+        ours.whole_scan(SCHOUTEN, 8)
+        for side in (32, 100) if effort.quick else (1000, 3163, 10_000):
+            with tempfile.TemporaryDirectory(prefix="regimescan-bench-") as folder:
+                store = Path(folder, "scan.zarr")
+                axes = [f"--axis={name}={low}:{high}:{side}" for name, (low, high) in SCHOUTEN.plane.items()]
+                steps = [
+                    command("run", SCHOUTEN.model, *axes, "--backend", "native", "--out", store),
+                    command("info", store),
+                    command("plot", store, "--out", Path(folder, "map.png")),
+                ]
+                size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
+            cells = [verdict(f"{seconds:.1f} s, {memory:.0f} MB", memory < 1000) for seconds, memory in steps]
+            yield [f"{side**2:,}", *cells, f"{1e6 * steps[0][0] / side**2:.2f}", f"{size / 1e6:,.0f}"]
+
+    note = "The Schouten plane from the command line, with peak memory. Target: linear time, and under 1 GB."
+    table("Large scans", note, ["points", "run", "info", "plot", "microseconds a point", "store, MB"], rows())

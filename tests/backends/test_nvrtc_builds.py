@@ -1,0 +1,63 @@
+"""NVIDIA's own compiler on a sample of the catalogue. The benchmark builds all of it."""
+
+from functools import cache
+
+import pytest
+from lane_probes import SOURCE
+
+from gpu_kernels.interface import BackendUnavailable, BuildFailed
+from gpu_kernels.nvrtc import ARCHITECTURES, compile_for
+from gpu_kernels.source import assemble
+from scan._measure.backends import kernel_source
+from scan._model.load import load_model
+
+# Every kind, architecture and precision.
+SAMPLE = [
+    ("schouten-discrete-death", 75, 64),
+    ("schouten-discrete-death", 120, 32),
+    ("abel-pachepsky-ode", 90, 32),
+    ("donohue-specialist", 80, 64),
+    ("lorenz", 120, 64),
+    ("lorenz", 80, 32),
+    ("mackey-glass", 90, 64),
+    ("mackey-glass", 75, 32),
+]
+
+
+@cache
+def built(code, architecture):
+    try:
+        return compile_for(code, architecture)
+    except BackendUnavailable as error:
+        pytest.skip(str(error))
+
+
+@pytest.mark.parametrize(("model", "architecture", "precision"), SAMPLE)
+def test_small_models_build_without_spills_or_stray_float64(model, architecture, precision):
+    build = built(kernel_source(load_model(model)._system, "cuda", precision), architecture)
+    assert {"advance", "measure"} <= set(build.kernels)
+    assert {name: usage for name, usage in build.kernels.items() if usage.spilled_bytes} == {}
+    assert bool(build.float64_instructions) == (precision == 64)
+
+
+def test_no_float32_function_uses_float64_or_local_memory():
+    build = built(assemble(SOURCE, "cuda", 32), ARCHITECTURES[0])
+    assert not build.float64_instructions
+    assert build.kernels["functions"].stack_bytes == 0
+
+
+def test_a_stray_double_and_a_spill_would_be_seen():
+    stray = 'extern "C" __global__ void stray(float* x) { *x *= 0.1; }'
+    assert "mul.rn.f64" in built(stray, 80).float64_instructions
+    crowded = """extern "C" __global__ __launch_bounds__(1024) void crowded(double* x, int rounds) {
+        double kept[48];
+        for (int i = 0; i < 48; ++i) kept[i] = x[i];
+        while (rounds--) for (int i = 0; i < 48; ++i) kept[i] *= kept[(i + 1) % 48];
+        for (int i = 0; i < 48; ++i) x[i] = kept[i];
+    }"""
+    assert built(crowded, 80).kernels["crowded"].spilled_bytes > 0
+
+
+def test_a_refused_source_gives_the_diagnostics():
+    with pytest.raises(BuildFailed, match="undeclared_thing"):
+        built("__device__ int x = undeclared_thing;", 80)
