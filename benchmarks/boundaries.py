@@ -14,6 +14,7 @@ from scipy.special import exprel, roots_legendre
 
 EXTINCT, STABLE, UNSTABLE = 1, 2, 3
 _UNRESOLVED = 7
+_JITTERS = 8
 
 Map = Callable[..., tuple[Any, Any]]
 
@@ -68,15 +69,17 @@ def _plane_of_a_map(
     expected[alive] = np.where(radius < 1, STABLE, UNSTABLE)
 
     def goes_elsewhere(pixels: Any) -> Any:
-        parameters = [g[pixels] for g in grid]
-        state = tuple(np.full(pixels.sum(), value) for value in start)
+        # After a chaotic transient, rounding picks the attractor. So the start is taken many times over.
+        jitter = 1 + 1e-9 * np.arange(_JITTERS)
+        parameters = [np.repeat(g[pixels], _JITTERS) for g in grid]
+        state = tuple(np.tile(value * jitter, pixels.sum()) for value in start)
         centre = equilibrium(*parameters)[1]
-        reach = np.zeros(pixels.sum())
+        reach = np.zeros_like(centre)
         with np.errstate(all="ignore"):
-            for tick in range(2048):
+            for tick in range(1024):
                 state = year(*state, *parameters)
-                reach = np.maximum(reach * (tick > 1900), abs(state[1] / centre - 1))
-        return ~(reach < 0.05)
+                reach = np.maximum(reach * (tick > 960), abs(state[1] / centre - 1))
+        return ~(reach.reshape(-1, _JITTERS) < 0.05).all(axis=1)
 
     return Plane(model, axes, expected, goes_elsewhere)
 

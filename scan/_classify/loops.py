@@ -56,7 +56,9 @@ def read_loops(xp: Any, crossings: Array, size: Array, wanted: Array, closely: f
         errors[period - 1, left] = error
         left = left[~(error <= closely)]
 
-    limit = xp.where((errors <= closely).any(axis=0), closely, _ROUGHLY)
+    best = errors.min(axis=0)
+    # A longer period must be clearly better, or it only fits the noise.
+    limit = xp.where(best <= closely, xp.maximum(closely, 5 * best), _ROUGHLY)
     repeats = (errors <= limit).any(axis=0)
     period = xp.where(repeats, (errors <= limit).argmax(axis=0) + 1, 0)
     candidates = xp.arange(1, MOST_LOOPS + 1)[:, None]

@@ -42,7 +42,8 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
     else:
         # Along a cycle the tangent neither grows nor shrinks, though a short window may not show that.
         bounded = abs(study.growth) < 3 + 0.05 * study.crossings[0]
-        wanted = bounded & (size > 100 * gauge.tolerances.still)
+        # In a plane nothing unstable can be followed, and what growth there is comes from the step.
+        wanted = (bounded | gauge.program.planar) & (size > 100 * gauge.tolerances.still)
         loops = read_loops(xp, study.crossings, size, wanted, gauge.tolerances.closed)
     return Sighting(window.length, size, study.growth, study.parts, window.returns, loops)
 
@@ -141,7 +142,12 @@ class MotionRules:
         ample = grown >= (20 if final else 50)
         latest = now.parts[-1] + now.parts[-2]
         lasts = (now.growth >= recent / 2) & (latest > 0) & (total(before.parts) > 0)
-        positive = ample & (recent >= 5 * scatter) & lasts & (now.size > 1e3 * self.tolerances.still)
+        positive = (
+            ample
+            & (recent >= (3 if final else 5) * scatter)
+            & lasts
+            & (now.size > 1e3 * self.tolerances.still)
+        )
         positive &= _within(now.size, before.size, 0.5)
         if self.discrete:
             # A close return is a transient's end only if the growth has stopped too.

@@ -29,6 +29,7 @@ class Reason(IntEnum):
     EXPONENT_UNCERTAIN = 2
     UNDERFLOW = 3
     STEP_TOO_LONG = 4
+    DRIFTING = 5
 
     @property
     def advice(self) -> str:
@@ -39,6 +40,7 @@ _ADVICE = {
     Reason.NONE: "",
     Reason.STILL_SETTLING: "still settling when time ran out, as on a boundary: raise --max-time",
     Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --max-time",
+    Reason.DRIFTING: "a state that is no population keeps creeping upward: check that it has a limit",
     Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
     "give its state log = true, and use --precision 64",
     Reason.STEP_TOO_LONG: "the step is too long (a shorter one cures a blow-up, or a planar flow "

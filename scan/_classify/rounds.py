@@ -155,6 +155,7 @@ class Rounds:
         unsure = xp.where(
             now.growth > 3, np.uint8(Reason.EXPONENT_UNCERTAIN), np.uint8(Reason.STILL_SETTLING)
         )
+        unsure[survival.adrift] = int(Reason.DRIFTING)
         decay = -xp.where(trends.dead, np.inf, trends.fall)[:active].min(axis=0) / (before or now).length
         verdicts = Verdicts(
             regime=xp.where(named, motion.regime, np.uint8(Regime.UNRESOLVED)),
@@ -167,8 +168,7 @@ class Rounds:
             low=window.low,
             high=window.high,
         ).take(chosen)
-        if self.program.kind == "flow" and active <= 2 and not self.program.driven:
-            # By Poincare and Bendixson no flow in a plane is chaotic, though its RK4 map can be.
+        if self.program.planar:  # its RK4 map can be chaotic all the same
             artefact = verdicts.regime == int(Regime.CHAOS)
             verdicts.regime[artefact] = int(Regime.UNRESOLVED)
             verdicts.reason[artefact] = int(Reason.STEP_TOO_LONG)

@@ -37,7 +37,7 @@ class Trends(Columns):
 
     @property
     def fading(self) -> Array:
-        return self.dead | ((self.fall > 0) & (self.level < self.peak - RARE))
+        return self.dead | ((self.fall > 0.01) & (self.level < self.peak - RARE))
 
 
 class Gauge:

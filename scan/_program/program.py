@@ -76,6 +76,11 @@ class Program:
         return self.kind in ("map", "seasonal")
 
     @property
+    def planar(self) -> bool:
+        """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
+        return self.kind == "flow" and self.active <= 2 and not self.driven
+
+    @property
     def roots(self) -> list[Node]:
         updates = (self.field, *self.events, self.cull)
         nodes = [node for u in updates for node in (*u.values.values(), *u.changes.values())]
