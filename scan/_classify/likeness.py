@@ -57,7 +57,7 @@ class Likeness:
             ],
             np.int64,
         )
-        self.variables = ["regime", "reason", "extinct", "period", "lyapunov"]
+        self.variables = ["regime", "reason", "extinct", "period", "lyapunov", "elapsed"]
         self.variables += [name for names in self._statistics for name in names]
 
     @property
@@ -89,7 +89,9 @@ class Likeness:
             refined = regime == Regime.EQUILIBRIUM
         else:
             refined = (regime == Regime.EQUILIBRIUM) | (regime == Regime.CYCLE)
-        found = (regime >= Regime.EXTINCTION) & (regime <= Regime.CHAOS)
+        # A start that lies exactly on a repelling equilibrium stays there, but has found no attractor.
+        repels = (regime == Regime.EQUILIBRIUM) & (results["lyapunov"] * results["elapsed"] > 1)
+        found = (regime >= Regime.EXTINCTION) & (regime <= Regime.CHAOS) & ~repels
         return Fingerprints(found, extinct, chaotic, np.where(refined, _REFINED, _MEASURED), statistics)
 
 

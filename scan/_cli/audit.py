@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from scan._cli import options
+from scan._cli.output import show
 from scan._cli.point import JsonOption
 
 
@@ -29,6 +30,6 @@ def command(
         check_target(plot)
     result = audit(store, samples=samples, seed=seed, backend=backend, workers=workers)
     record = audit_record(result)
-    print(json.dumps(record, indent=2) if as_json else audit_text(record))
+    show([json.dumps(record, indent=2) if as_json else audit_text(record)])
     if plot is not None:
         save(result, plot)

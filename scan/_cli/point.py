@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from scan._cli import options
+from scan._cli.output import show
 from scan._cli.plot import DpiOption, LogOption
 
 JsonOption = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -49,4 +50,4 @@ def command(
     results = runner.classify(spec.points_at([0]), starts)
     if plot is not None:
         save(follow(runner, results, time, skip), plot, x=x, y=y, dpi=dpi, log=log)
-    print(json.dumps(point_record(runner, results), indent=2) if as_json else point_text(runner, results))
+    show([json.dumps(point_record(runner, results), indent=2) if as_json else point_text(runner, results)])

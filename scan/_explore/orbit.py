@@ -1,5 +1,6 @@
 """Orbit (bifurcation) diagrams."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,14 @@ from scan._model.system import Points
 from scan._run.request import Assignments, Axes, ModelLike, make_spec, whole_number
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 _MOST_VALUES = 10**8  # in the whole Dataset
 _VALUES_AT_ONCE = 2**23  # in one recording
-_FIRST_WINDOW, _LAST_WINDOW = 2**12, 2**20  # steps of a flow that are searched for maxima
+# How many samples of a flow are searched for maxima, pass by pass, at most.
+_FIRST_RECORDING, _LATER_RECORDINGS = 2**11, (2**14, 2**16, 2**18)
+_FEWEST_MAXIMA = 16
+_BEND = 0.1  # the largest second difference, as a share of the range; a parabola then errs by under 0.1 %
 
 
 def orbit(
@@ -38,7 +43,7 @@ def orbit(
 ) -> xr.Dataset:
     """Sample the attractor along one axis, for `scan.plot` to draw as an orbit diagram.
 
-    samples: how many values to keep for each point and start. The other keywords are `scan.run`'s.
+    samples: the most values to keep for each point and start. The other keywords are `scan.run`'s.
 
     The result has the variables of a scan, from the default start, and each state, population and
     output over (axis, `sample`): successive years for maps and seasonal models, local maxima for flows
@@ -95,6 +100,29 @@ def local_maxima(series: Floats) -> Floats:
         return np.asarray(here + (after - before) ** 2 / (8 * (2 * here - before - after)))
 
 
+class _Recorder:
+    """Records points once they have settled."""
+
+    def __init__(self, runner: Runner, points: Points, skips: NDArray[np.int64]) -> None:
+        self.runner, self._points, self._skips = runner, points, skips
+
+    def record(self, which: Indices, length: int, every: int, keep: Callable[[int, Floats], None]) -> None:
+        """Hand each point's (quantities, length) to `keep`."""
+        runner, names = self.runner, reported_names(self.runner.system)
+        size = int(np.clip(_VALUES_AT_ONCE // (length * len(names)), 1, runner.engine.batch_points))
+        # Points that take about as long to settle run together.
+        class_of = np.ceil(np.log2(self._skips[which]) / 3)
+        groups = [which[class_of == each] for each in np.unique(class_of)]
+
+        def run(batch: Indices) -> None:
+            skip = int(self._skips[batch].max())
+            _, series = runner.engine.trajectory(take(self._points, batch), skip, length, every)
+            for column, point in enumerate(batch.tolist()):
+                keep(point, np.array([series[name][:, column] for name in names]))
+
+        runner.map(run, [group[k : k + size] for group in groups for k in range(0, len(group), size)])
+
+
 def _sample(runner: Runner, points: Points, results: Results, samples: int) -> Floats:
     """(quantities, points, samples) from one start."""
     names = reported_names(runner.system)
@@ -103,50 +131,55 @@ def _sample(runner: Runner, points: Points, results: Results, samples: int) -> F
     )
     bounded = ~np.isin(results["regime"], (Regime.DIVERGENT, Regime.INVALID))
     # Beside a bifurcation no run is long enough to reach an equilibrium, but the classifier solved for it.
-    still = (low == high) | (results["regime"] == Regime.EQUILIBRIUM)
+    still = bounded & ((low == high) | (results["regime"] == Regime.EQUILIBRIUM))
     values = np.full((len(names), len(bounded), samples), np.nan)
-    skips = runner.settling_ticks(results)
+    recorder = _Recorder(runner, points, runner.settling_ticks(results))
     moving = np.flatnonzero(bounded & ~still.all(axis=0))
+
+    def keep(point: int, series: Floats) -> None:
+        values[:, point] = series
+
     if runner.yearly:
-        _record(runner, points, moving, skips, samples, values)
+        recorder.record(moving, samples, 1, keep)
     else:
-        window = _FIRST_WINDOW
-        while len(moving) and window <= _LAST_WINDOW:
-            _record(runner, points, moving, skips, window, values)
-            full = (np.isfinite(values[:, moving, -1]) & ~still[:, moving]).any(axis=0)
-            periodic = (results["period"] > 0) & (window * runner.tick > 2 * results["cycle_time"])
-            enough = window * runner.tick >= (runner.spec.settings.max_time or np.inf)
-            moving = moving[~(full | periodic[moving] | enough)]
-            window *= 4
-    still &= bounded
+        _find_maxima(recorder, moving, results, np.where(still, np.nan, high - low), values)
     values[still] = mean[still][:, None]
     values[np.isinf(values)] = np.nan
     return values
 
 
-def _record(
-    runner: Runner,
-    points: Points,
-    which: NDArray[np.intp],
-    skips: NDArray[np.int64],
-    ticks: int,
-    values: Floats,
+def _find_maxima(
+    recorder: _Recorder, left: Indices, results: Results, ranges: Floats, values: Floats
 ) -> None:
-    """Run some points for `ticks` after they have settled, and put their samples into `values`."""
-    size = int(np.clip(_VALUES_AT_ONCE // (ticks * len(values)), 1, runner.engine.batch_points))
-    groups = [which[skips[which] == skip] for skip in np.unique(skips[which])]
+    """Fill `values` with the maxima of the points `left`, whose quantities span `ranges`.
 
-    def record(batch: NDArray[np.intp]) -> None:
-        _, series = runner.engine.trajectory(take(points, batch), int(skips[batch[0]]), ticks)
-        for rows, name in zip(values, reported_names(runner.system), strict=True):
-            if runner.yearly:
-                rows[batch] = series[name].T
+    A sample costs far more than a step. So each pass tells the next how long it must record, and how
+    sparsely it may do so without blunting the sharpest peak.
+    """
+    runner = recorder.runner
+    turn = np.where(results["period"] > 0, results["cycle_time"], np.nan) / runner.tick
+    longest = (runner.spec.settings.max_time or np.inf) / runner.tick
+    found, bend = np.zeros(len(turn)), np.zeros(len(turn))
+
+    def keep(point: int, series: Floats) -> None:
+        for rows, course, span in zip(values, series, ranges[:, point], strict=True):
+            if not span > 0:
                 continue
-            for point, course in zip(batch, np.ascontiguousarray(series[name].T, np.float64), strict=True):
-                peaks = local_maxima(course)[: rows.shape[1]]
-                rows[point] = np.nan
-                rows[point, : max(len(peaks), 1)] = peaks if len(peaks) else course[-1]
+            peaks = local_maxima(course)[: rows.shape[1]]
+            rows[point] = np.nan
+            rows[point, : max(len(peaks), 1)] = peaks if len(peaks) else course[-1]
+            found[point] = max(found[point], len(peaks))
+            bend[point] = np.fmax(bend[point], -np.diff(course, 2).min() / span / every**2)
 
-    runner.map(
-        record, [group[first : first + size] for group in groups for first in range(0, len(group), size)]
-    )
+    length, every, count = _FIRST_RECORDING, 1, values.shape[2]
+    for most in _LATER_RECORDINGS:
+        recorder.record(left, length, every, keep)
+        wanted = np.where(turn > 0, 1.1 * turn, length * every * count / np.maximum(found, min(count, 4) / 2))
+        wanted = np.minimum(wanted, longest)
+        left = left[wanted[left] > 1.05 * length * every]
+        if not len(left):
+            return
+        every = int(np.clip((_BEND / max(bend[left].max(), 1e-12)) ** 0.5, 1, 16 * every))
+        length = int(min(wanted[left].max() / every + 3, most))
+        count = min(count, _FEWEST_MAXIMA)  # the dearer passes are only for those that have next to nothing
+    recorder.record(left, length, every, keep)

@@ -138,8 +138,9 @@ def audit_record(result: xr.Dataset) -> Record:
 def audit_text(record: Record) -> str:
     options = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in record["careful"].items())
     low, high = map(percent, record["interval"])
+    sampled = f"{record['sampled']:,} of {record['computed']:,} points"
     lines = [
-        f"{record['model']}: {record['sampled']:,} of {record['computed']:,} points recomputed with {options}",
+        f"{record['model']}: {sampled} recomputed with {options}",
         f"{record['changed']:,} of them changed label",
         f"share of the scan that changes: {percent(record['share'])} (95 % interval {low} to {high})",
     ]

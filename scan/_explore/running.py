@@ -81,14 +81,13 @@ class Runner:
         return names
 
     def settling_ticks(self, results: Results) -> NDArray[np.int64]:
-        """How long each point must run to be on its attractor, rounded up to a power of two.
+        """How long each point must run to be on its attractor.
 
         The classifier confirms a cycle long before the orbit has closed in on it, so allow for the
         rate at which it does.
         """
         with np.errstate(all="ignore"):
             closing = np.where(results["lyapunov"] < 0, -10 / results["lyapunov"], 0)
-        time = np.fmax(results["elapsed"], closing) * (1 if self.yearly else 2)
+        time = np.fmax(results["elapsed"], closing)
         longest = (self.spec.settings.max_time or np.inf) / self.tick
-        ticks = 2 ** np.ceil(np.log2(np.maximum(time / self.tick, 256)))
-        return np.asarray(np.minimum(ticks, longest), np.int64)
+        return np.asarray(np.ceil(np.minimum(np.maximum(time / self.tick, 256), longest)), np.int64)

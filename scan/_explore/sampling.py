@@ -88,9 +88,13 @@ def draw_sample(ds: xr.Dataset, names: list[str], count: int, seed: int, *, grid
             lots = random.random(len(members))
             lowest = np.argpartition(lots, min(count, len(lots) - 1))[:count]
             members = members[lowest]
-            new = {"lot": lots[lowest], "index": first + members, "stratum": strata[members]}
+            new: dict[str, NDArray[Any]] = {
+                "lot": lots[lowest],
+                "index": first + members,
+                "stratum": strata[members],
+            }
             new |= {name: values.ravel()[members] for name, values in labels.items()}
-            both: dict[str, NDArray[Any]] = (
+            both = (
                 {key: np.concatenate([kept[stratum][key], new[key]]) for key in new}
                 if stratum in kept
                 else new

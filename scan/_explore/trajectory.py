@@ -18,7 +18,7 @@ from scan._run.request import Assignments, ModelLike, make_spec
 
 _MOST_YEARS = 10**6
 _MOST_TICKS = 10**9
-_MOST_SAMPLES = 50_000  # of a flow; a longer one is sampled every few steps
+_MOST_SAMPLES = 12_000  # of a flow; a longer one is sampled every few steps
 _SETTLED_YEARS = 4000
 _MOST_SEASONS = 8
 _LARGEST = 1e150  # an orbit beyond this has escaped, and would overflow the scale of a plot
@@ -103,7 +103,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
         record("settled_", settled, period or _SETTLED_YEARS)
     else:
         turn = results["cycle_time"][0] if period else math.nan
-        length = 1.05 * turn if math.isfinite(turn) else 4 * _telling_time(runner, results)
+        length = 1.05 * turn if math.isfinite(turn) else 5 * _telling_time(runner, results)
         record("settled_", settled, math.ceil(length / runner.tick))
     if system.kind == "seasonal":
         escapes = (
@@ -133,7 +133,7 @@ def _telling_time(runner: Runner, results: Results) -> float:
     if math.isfinite(turn):
         time = 15 * turn
     elif results["regime"][0] == Regime.CHAOS:
-        time = 30 / exponent
+        time = 12 / exponent
     elif exponent < 0:
         time = -10 / exponent
     else:

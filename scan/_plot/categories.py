@@ -58,7 +58,7 @@ def paint_regime(read: Read, populations: list[str], detail: bool) -> Painting:
     )
     painting.paint_regimes(regime, (Regime.EQUILIBRIUM,))
     if detail and (regime == Regime.CYCLE).any():
-        _paint_periods(painting, read("period"), regime == Regime.CYCLE)
+        _paint_cycles(painting, read("period"), regime == Regime.CYCLE)
     painting.paint_regimes(regime, (Regime.CYCLE, Regime.QUASIPERIODIC, Regime.CHAOS, *NO_RESULT))
     return painting
 
@@ -90,16 +90,28 @@ def paint_reason(read: Read, attrs: Mapping[str, Any]) -> Painting:
     return painting
 
 
-def paint_counts(regime: NDArray[Any], counts: NDArray[Any], title: str) -> Painting | None:
-    """Periods or numbers of attractors, from light to dark; None if there are too many to list."""
-    painting = Painting.blank(regime.shape, title)
-    values = np.unique(counts[counts > 0]).tolist()
+def paint_periods(read: Read) -> Painting | None:
+    """Periods from light to dark; None if there are too many to list."""
+    period = read("period")
+    painting = Painting.blank(period.shape, "period")
+    values = np.unique(period[period > 0]).tolist()
     if len(values) > MOST_ENTRIES:
         return None
     for value, shade in zip(values, np.linspace(0.85, 0.05, len(values)), strict=True):
-        painting.paint(counts == value, str(value), to_hex(colormaps["viridis"](shade)))
-    painting.paint_regimes(regime, NO_RESULT)
-    painting.paint(counts <= 0, "none", palette.NOT_APPLICABLE)
+        painting.paint(period == value, str(value), to_hex(colormaps["viridis"](shade)))
+    painting.paint_regimes(read("regime"), NO_RESULT)
+    painting.paint(period <= 0, "none", palette.NOT_APPLICABLE)
+    return painting
+
+
+def paint_attractors(read: Read) -> Painting:
+    count = read("attractors")
+    painting = Painting.blank(count.shape, "attractors")
+    for value, colour in enumerate(palette.COUNTS[:-1], 1):
+        painting.paint(count == value, str(value), colour)
+    painting.paint(count > 0, f"{len(palette.COUNTS)} or more", palette.COUNTS[-1])
+    painting.paint_regimes(read("regime"), NO_RESULT)
+    painting.paint(count == 0, "none", palette.NOT_APPLICABLE)
     return painting
 
 
@@ -140,7 +152,7 @@ def _paint_deaths(painting: Painting, extinct: NDArray[Any], where: Mask, popula
         painting.paint(where & (extinct == mask), f"{_members(mask, populations)} extinct", colour)
 
 
-def _paint_periods(painting: Painting, period: NDArray[Any], where: Mask) -> None:
+def _paint_cycles(painting: Painting, period: NDArray[Any], where: Mask) -> None:
     periods = _commonest(period[where & (period > 0)], len(palette.PERIODS))
     own = dict(enumerate(palette.PERIODS, 1))
     spare = [colour for value, colour in own.items() if value not in periods]

@@ -7,11 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Regime
 from scan._plot import palette
 from scan._plot.maps import draw_field, frame_exponents, paint_field, swatches
 from scan._plot.scales import Style
-from scan._plot.text import add_legend, entitle, label, write
+from scan._plot.text import add_legend, entitle, has_layout, label, write
 from scan._plot.view import View
 
 MOST_SERIES = 4
@@ -30,8 +29,8 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     shown = np.isfinite(values)
     ax.plot(
         across[shown], values[shown], ".", color=palette.INK, markeredgewidth=0, rasterized=True,
-        markersize=float(np.clip(900 / len(axis.values), 0.9, 4)),
-        alpha=0.25 if len(axis.values) > 300 else 1,
+        markersize=float(np.clip(500 / len(axis.values), 1.1, 4)),
+        alpha=0.4 if len(axis.values) > 300 else 1,
     )  # fmt: skip
     edges = axis.edges()
     ax.set(xscale="log" if axis.log else "linear", xlim=(edges[0], edges[-1]))
@@ -45,10 +44,15 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     draw_field(band, view, "regime", Style(style.detail, legend=False))
     band.tick_params(bottom=False, labelbottom=False, which="both")
     label(band)
+    entitle(band, "")
+    entitle(ax, view.title, pad=16)
     painting = paint_field(view, "regime", style.detail)
     if painting and style.legend:
         add_legend(ax, swatches(painting), painting.names)
 
+    if not has_layout(ax):
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + height * 0.34 / 1.34, width, height / 1.34))
     beneath = ax.inset_axes((0, -0.34, 1, 0.3), sharex=ax)
     exponents = np.asarray(view.read("lyapunov"), np.float64)
     beneath.plot(axis.values, exponents, color=palette.INK, linewidth=0.6)
@@ -62,7 +66,7 @@ def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str 
         ax.plot(time, ds[field], ".-", color=colour, linewidth=0.5, markersize=3)
     else:
         ax.plot(time, ds[field], color=colour, linewidth=0.9)
-    ax.margins(x=0)
+    ax.margins(x=0.02)  # or a pulse at the end of the year would hide in the frame
     if style.log:
         ax.set_yscale("log")
     if style.limits:
@@ -76,14 +80,19 @@ def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style:
     x = x or next((name for name in names if name != y), names[0])
     y = y or next((name for name in names if name != x), x)
     yearly = _yearly(ds)
-    lag = 0 if x != y else 1 if yearly else _quarter_turn(ds)
+    lag = 0 if x != y else 1 if yearly else _quarter_turn(ds, x)
 
     def pairs(prefix: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        across, up = ds[prefix + x].values, ds[prefix + y].values
-        return across[: len(across) - lag], up[lag:]
+        time, across, up = (ds[f"{prefix}{name}"].values for name in ("time", x, y))
+        if not lag:
+            return across, up
+        if prefix and int(ds["period"]) and (yearly or np.isfinite(ds["cycle_time"])):
+            turn = float(ds["period"] if yearly else ds["cycle_time"])
+            return across, np.interp(time + lag, time, up, period=turn)  # so that the loop closes
+        return across, np.interp(time + lag, time, up, right=np.nan)
 
     if ds.attrs.get("skipped", 0) == 0:
-        ax.plot(*pairs(""), ".-" if yearly else "-", color="#bbbbbb", linewidth=0.5, markersize=3)
+        ax.plot(*pairs(""), "." if yearly else "-", color="#aaaaaa", linewidth=0.5, markersize=3)
     settled, colour = pairs("settled_"), palette.SERIES[5]
     if int(ds["period"]) > 0 and (yearly or not np.isfinite(ds["cycle_time"]) or _still(settled[0])):
         ax.plot(*settled, "o", color=colour, markersize=4)
@@ -93,7 +102,7 @@ def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style:
         ax.plot(*settled, color=colour, linewidth=1.2 if int(ds["period"]) else 0.3)
     if style.log:
         ax.set(xscale="log", yscale="log")
-    later = "a year" if yearly else f"{float(ds['time'][lag] - ds['time'][0]):.3g}"
+    later = "a year" if yearly else f"{lag:.3g}"
     label(ax, x, f"{y}, {later} later" if lag else y)
 
 
@@ -137,10 +146,8 @@ def _still(values: NDArray[np.float64]) -> bool:
     return bool(values.size == 0 or np.ptp(values) <= 1e-3 * np.abs(values).max())
 
 
-def _quarter_turn(ds: xr.Dataset) -> int:
-    """The lag, in samples, at which one series plotted against itself opens into a loop."""
-    series = ds["settled_" + quantities(ds, "time")[0]].values
-    if int(ds["regime"]) == Regime.DIVERGENT or not np.isfinite(series).all():
-        return 1
-    crossings = int(np.diff(series > series.mean()).sum())
-    return int(np.clip(len(series) / max(2 * crossings, 1), 1, max(ds.sizes["time"] // 8, 1)))
+def _quarter_turn(ds: xr.Dataset, name: str) -> float:
+    """The lag at which a series plotted against itself opens into a loop."""
+    series, time = ds[name].values, ds["time"].values
+    crossings = int(np.diff(series > np.median(series)).sum())
+    return float(time[-1] - time[0]) / max(2 * crossings, 40)

@@ -1,5 +1,6 @@
 """One field of a scan: over a plane, along a line, or at scattered points."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 from numpy.typing import NDArray
 
 from scan._classify.outcomes import Regime
@@ -15,9 +17,10 @@ from scan._errors import InputError
 from scan._plot import categories, palette
 from scan._plot.categories import Painting
 from scan._plot.scales import Style, make_scale
-from scan._plot.text import add_legend, entitle, label, write
+from scan._plot.text import add_legend, entitle, has_layout, label, write
 from scan._plot.view import View
 
+_LONGEST_SHADED = 64  # longer periods are rare, and would squeeze the short ones into one shade
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#aaaaaa", "hatch": "/////"}
 
 
@@ -26,6 +29,8 @@ def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
         raise InputError(f"'{field}' has a value for each start: choose one, as in --sel start=0")
     if view.axes[0].log:
         ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])  # a narrow range has long labels
     if len(view.axes) == 2 and view.axes[1].log:
         ax.set_yscale("log")
     label(ax, *(axis.name for axis in view.axes))
@@ -60,8 +65,10 @@ def paint_field(view: View, field: str, detail: bool) -> Painting | None:
         case "basin" | "attractor" as name:
             one_system = name == "basin" and set(view.dims) <= set(view.data.attrs.get("state_axes", ()))
             return categories.paint_basins(read, name, populations, known and one_system)
-        case "period" | "attractors" as name if len(view.axes) == 2:
-            return categories.paint_counts(read("regime"), read(name), name)
+        case "period" if len(view.axes) == 2:
+            return categories.paint_periods(read)
+        case "attractors" if len(view.axes) == 2:
+            return categories.paint_attractors(read)
     return None
 
 
@@ -146,28 +153,31 @@ def _numbers(view: View, field: str) -> tuple[NDArray[np.float64], NDArray[Any]]
 def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
     values, regime = _numbers(view, field)
     if field in ("period", "start_period") and not style.limits:
-        style = Style(style.detail, style.legend, None, True, style.cmap or "viridis_r")
+        longest = float(np.clip(np.nanmax(values, initial=0), 2, _LONGEST_SHADED))
+        style = replace(style, limits=(1, longest), log=True, cmap=style.cmap or "viridis_r")
     scale = make_scale(field, values, regime == Regime.CHAOS, style)
     drawn: ScalarMappable
     if view.scattered:
         across, up = (axis.values for axis in view.axes)
         drawn = ax.scatter(
             across, up, s=_mark_area(len(up)), c=scale.values, cmap=scale.cmap, norm=scale.norm,
-            linewidths=0, rasterized=len(up) > 2000,
+            edgecolors="#999999", linewidths=0.2 * (len(up) <= 5000), rasterized=len(up) > 2000,
         )  # fmt: skip
     else:
         drawn = _draw_cells(ax, view, scale.values, cmap=scale.cmap, norm=scale.norm)
     gaps = categories.paint_gaps(regime, np.isnan(scale.values))
     _draw_painting(ax, view, gaps, zorder=-1)
     if style.legend:
-        bar = ax.figure.colorbar(drawn, ax=ax, extend=scale.extend, pad=0.03)
+        # In a grid, a layout engine would put an ordinary colour bar beyond the other panels' legends.
+        in_grid = has_layout(ax) and len(ax.figure.axes) > 1
+        place: dict[str, Any] = {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if in_grid else {"pad": 0.03}
+        bar = ax.figure.colorbar(drawn, ax=ax, extend=scale.extend, **place)
         write(bar.ax.yaxis.label, long_name(view, field))
-        if field in ("period", "start_period"):
-            low, high = drawn.get_clim()
-            doublings = [2**k for k in range(31) if low <= 2**k <= high]
-            if len(doublings) > 1:
-                bar.set_ticks(doublings, labels=[str(period) for period in doublings])
-                bar.minorticks_off()
+        low, high = drawn.get_clim()
+        if style.log and 3 < high / low < 1000:
+            bar.set_ticks(LogLocator(subs=(1, 2, 5)))
+            bar.formatter = StrMethodFormatter("{x:g}")
+            bar.minorticks_off()
         add_legend(ax, swatches(gaps), gaps.names, below=True)
 
 
@@ -205,7 +215,7 @@ def frame_exponents(ax: Axes, exponents: NDArray[np.float64]) -> None:
     ax.axhline(0, color=palette.REGIMES[Regime.CHAOS], linewidth=0.6)
     finite = exponents[np.isfinite(exponents)]
     if finite.any():
-        low = min(max(finite.min(), 1.5 * np.quantile(finite, 0.05)), 0)
         high = max(finite.max(), 0)
+        low = min(max(finite.min(), min(2 * np.quantile(finite, 0.3), -1.5 * high)), 0)
         margin = 0.08 * ((high - low) or np.abs(finite).max())
         ax.set_ylim(low - margin, high + margin)

@@ -27,3 +27,6 @@ REGIMES = {
 
 # For labels without a meaning of their own: attractors, reasons, sets of populations.
 SERIES = ("#1e70c2", "#eba63f", "#52c58c", "#b5371b", "#addef9", "#1a2480", "#ca9eec", "#8c7a4b", "#0b566e")
+
+# For 1, 2, ... coexisting attractors.
+COUNTS = ("#f5ebb8", "#52c58c", "#1e70c2", "#1a2480", "#581f44")

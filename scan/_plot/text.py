@@ -27,8 +27,13 @@ def label(ax: Axes, across: object = "", up: object = "") -> None:
     write(ax.yaxis.label, up)
 
 
-def entitle(ax: Axes, words: object) -> None:
-    write(ax.set_title("", fontsize="medium"), words)
+def entitle(ax: Axes, words: object, pad: float | None = None) -> None:
+    write(ax.set_title("", fontsize="medium", pad=pad), words)
+
+
+def has_layout(ax: Axes) -> bool:
+    figure = ax.get_figure(root=True)
+    return figure is not None and figure.get_layout_engine() is not None
 
 
 def add_legend(
@@ -41,6 +46,13 @@ def add_legend(
     if below:
         under_label = ax.transAxes + ScaledTranslation(0, -0.55, ax.figure.dpi_scale_trans)
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_label, "ncols": 4}
+    if not has_layout(ax):  # make room, as a colour bar does, or the figure's edge would cut the legend off
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position(
+            (left, bottom + 0.12 * height, width, 0.88 * height)
+            if below
+            else (left, bottom, 0.78 * width, height)
+        )
     legend = ax.legend(
         handles, ["x"] * len(names), title="x" if title else None, frameon=False, fontsize="small",
         title_fontsize="small", alignment="left", borderaxespad=0, handlelength=1.3, **place,

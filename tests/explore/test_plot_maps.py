@@ -89,6 +89,15 @@ def test_a_short_period_has_one_colour_in_every_map_and_rare_ones_share():
     assert len(set(many.values())) == len(many)
 
 
+def test_the_legend_fits_in_a_figure_without_a_layout_engine():
+    figure = Figure()
+    canvas = FigureCanvasAgg(figure)
+    ax = plot(made_up({"a": [0, 1], "b": [0, 1]}, 3, period=[4, 128]), ax=figure.add_subplot())
+    canvas.draw()
+    assert ax.get_window_extent().x1 < ax.get_legend().get_window_extent().x0
+    assert ax.get_legend().get_window_extent().x1 < figure.bbox.x1
+
+
 def test_extinct_reason_and_basin_are_named():
     ds = made_up(
         {"a": [0, 1], "b": [0, 1]},
