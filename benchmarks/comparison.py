@@ -223,7 +223,7 @@ def arithmetic_per_tick(workload: Workload) -> tuple[int, int]:
 
 
 def against_peak(effort: Effort) -> None:
-    module = NativeBackend().load(Path(__file__).with_name("peak.cuh").read_text(), 64, 1)
+    module = NativeBackend().load(Path(__file__).with_name("peak.cuh").read_text(), 64, {})
     chains, rounds = np.ones((12, 64)), 10**4 if effort.quick else 10**7
     module.launch("peak", 64, chains, 0.5, 1)
     seconds, _ = effort.best(lambda: module.launch("peak", 64, chains, 0.5, rounds))

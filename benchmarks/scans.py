@@ -15,7 +15,7 @@ from benchmarks.comparison import LEAST_AGREEMENT, agreement, measure
 from benchmarks.peers.array_loops import NUMPY_CHUNK, plain
 from benchmarks.timing import Effort, cores, empty_cache, table, verdict
 from benchmarks.workloads import WORKLOADS, Workload
-from fallback_cpu.native.backend import NativeModule
+from fallback_cpu.native.module import NativeModule
 
 SCHOUTEN = WORKLOADS["schouten-discrete-death"]
 NEW_MODELS = {

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_kernels.interface import Array, BackendUnavailable, BuildFailed, DeviceFailed
+from gpu_kernels.interface import Array, BackendUnavailable, BuildFailed, DeviceFailed, Vectors
 from gpu_kernels.signatures import Signatures
 from gpu_kernels.source import assemble
 
@@ -120,7 +120,7 @@ class CudaBackend:
         major, minor = self.xp.cuda.nvrtc.getVersion()
         return f"{', '.join(counted)}, CuPy {self.xp.__version__}, NVRTC {major}.{minor}"
 
-    def load(self, source: str, precision: int, vectors: int) -> CudaModule:
+    def load(self, source: str, precision: int, vectors: Vectors) -> CudaModule:
         return CudaModule(self.xp, source, precision)
 
     @contextmanager

@@ -1,9 +1,11 @@
 """What every backend offers: it builds source text, and launches its kernels on arrays."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 Array = Any  # a NumPy or a CuPy array
+Vectors = Mapping[str, int]  # by kernel: the SIMD vectors that a CPU should keep in flight, if not 1
 
 
 class BackendUnavailable(RuntimeError):
@@ -38,8 +40,8 @@ class Backend(Protocol):
     def describe(self) -> str:
         """One line on the hardware and the compiler."""
 
-    def load(self, source: str, precision: int, vectors: int) -> Module:
-        """Build a model's source. `vectors` is how many SIMD vectors a CPU should keep in flight."""
+    def load(self, source: str, precision: int, vectors: Vectors) -> Module:
+        """Make a model's source ready to launch."""
 
     def acquire(self) -> AbstractContextManager[object]:
         """Wait for an idle device, and make it current. Arrays live and die inside this context."""

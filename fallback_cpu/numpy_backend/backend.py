@@ -13,6 +13,7 @@ from gpu_kernels.interface import Array
 _KERNELS: dict[str, Callable[..., None]] = {
     "advance": window.advance,
     "measure": window.measure,
+    "trace": window.trace,
     "refine": newton.refine,
     "spectrum": newton.spectrum,
 }
@@ -42,7 +43,7 @@ class NumpyBackend:
     def describe(self) -> str:
         return f"NumPy {np.__version__}"
 
-    def load(self, source: str, precision: int, vectors: int) -> NumpyModule:
+    def load(self, source: str, precision: int, vectors: object) -> NumpyModule:
         return NumpyModule(source, precision)
 
     def acquire(self) -> AbstractContextManager[object]:

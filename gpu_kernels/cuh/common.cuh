@@ -1,13 +1,14 @@
 // Small things that the steppers and the kernels share.
 
 // One copy of a long tick keeps the build short. On a GPU a call would move the state out of registers.
-#if defined(__CUDACC__) || (RS_SMALL_FIELD && !RS_SEASONAL)
+#if RS_CUDA || (RS_SMALL_FIELD && !RS_SEASONAL)
 #define RS_TICK RS_INLINE
 #else
 #define RS_TICK RS_OUTLINE
 #endif
 
 #define RS_EACH(i, size) RS_UNROLL for (int i = 0; i < (size); ++i)
+#define RS_RARELY(condition) __builtin_expect(condition, 0)
 
 namespace rs {
 
@@ -20,13 +21,13 @@ struct Ring {
   int slots;
 };
 
-template <int SIZE>
-RS_INLINE void load_rows(const Points& points, const Scalar* array, int first, Real* values) {
+template <int SIZE, class Value>
+RS_INLINE void load_rows(const Points& points, const Scalar* array, int first, Value* values) {
   RS_EACH(i, SIZE) values[i] = points.load(array, first + i);
 }
 
-template <int SIZE>
-RS_INLINE void store_rows(const Points& points, Scalar* array, int first, const Real* values) {
+template <int SIZE, class Value>
+RS_INLINE void store_rows(const Points& points, Scalar* array, int first, const Value* values) {
   RS_EACH(i, SIZE) points.store(array, first + i, values[i]);
 }
 

@@ -85,9 +85,9 @@ RS_INLINE Real linearise(Orbit& orbit, const Real* x, const Real* scale, const M
 // Rows of `jacobians`: at the start, then on the orbit.
 RS_INLINE void survey_orbit(Orbit& orbit, const Real* start, const Real* scale, Scalar closeness, Scalar* survey) {
   const Real zero = Scalar(0);
-  Real x[STATES], v[ACTIVE], weight[ACTIVE], low[OBSERVABLES], high[OBSERVABLES], sum[OBSERVABLES];
-  Real least = zero, peaks[SIGNALS], signal[SIGNALS], change[SIGNALS], first_change[SIGNALS];
-  Real seen[OBSERVABLES];
+  Real x[STATES], v[ACTIVE], weight[ACTIVE], seen[OBSERVABLES], least = zero;
+  Stored low[OBSERVABLES], high[OBSERVABLES], sum[OBSERVABLES];
+  Stored peaks[SIGNALS], signal[SIGNALS], change[SIGNALS], first_change[SIGNALS];
   RS_EACH(i, STATES) x[i] = start[i];
   RS_EACH(i, ACTIVE) {
     v[i] = zero;

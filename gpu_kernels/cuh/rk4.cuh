@@ -1,12 +1,10 @@
 // One step of the classical Runge-Kutta method, for the state and its tangent together.
 #if RS_SMALL_FIELD
 #define RS_STAGES RS_UNROLL
+#elif RS_CUDA
+#define RS_STAGES _Pragma("unroll 1")
 #else
 #define RS_STAGES _Pragma("GCC unroll 1")
-#endif
-#if !RS_SMALL_FIELD && defined(__CUDACC__)
-#undef RS_STAGES
-#define RS_STAGES _Pragma("unroll 1")
 #endif
 
 namespace rs {

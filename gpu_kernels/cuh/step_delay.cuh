@@ -1,4 +1,12 @@
 // A delay equation: one tick is one RK4 step. The past is a ring of nodes, joined by cubic Hermite pieces.
+
+// Many taps do not fit a GPU's registers. In a loop that stays rolled, they are read from local memory.
+#if RS_CUDA
+#define RS_LAGS _Pragma("unroll (LAGS <= 2 ? 2 : 1)")
+#else
+#define RS_LAGS
+#endif
+
 namespace rs {
 
 // A node holds, for each remembered state: its value and rate, and those of its tangent.
@@ -34,7 +42,7 @@ struct Stepper : StepperBase {
       : StepperBase(points, parameters), points(points), ring(ring), h(Real(step)) {
     Real year, delays[LAGS + 1];
     model.schedule(year, nullptr, delays);
-    for (int k = 0; k < LAGS; ++k) {
+    RS_LAGS for (int k = 0; k < LAGS; ++k) {
       taps[0][k].place(Scalar(0.5) - delays[k] / step, step);
       taps[1][k].place(Scalar(1) - delays[k] / step, step);
     }
@@ -42,7 +50,7 @@ struct Stepper : StepperBase {
 
   template <bool TANGENT>
   RS_INLINE void read_past(const Tap* row_of_taps) {
-    for (int k = 0; k < LAGS; ++k) {
+    RS_LAGS for (int k = 0; k < LAGS; ++k) {
       const Tap& tap = row_of_taps[k];
       const int source = 4 * Model::lag_source(k);
       Real x[4], v[4];

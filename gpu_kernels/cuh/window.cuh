@@ -53,8 +53,8 @@ struct Study : Glance {
   static constexpr int TURNS = DISCRETE ? SIGNALS : 1;
   Scalar *tangent_rows, *growth_rows, *sums_rows, *turns_rows, *crossings_rows;
   Record<OBSERVABLES> sums;
-  Real block_sums[OBSERVABLES];  // adding in two stages keeps a long float32 sum accurate
-  Real block_size;               // a delay equation's tangent is measured over a block, as it passes zero
+  Stored block_sums[OBSERVABLES];  // adding in two stages keeps a long float32 sum accurate
+  Real block_size;                 // a delay equation's tangent is measured over a block, as it passes zero
   Record<1> tapered_growth;
   Turns turns[TURNS];
   Crossings crossings;
@@ -71,7 +71,7 @@ struct Study : Glance {
     for (int part = 0; part < PARTS && window.first == 0; ++part) points.store(growth, 1 + part, Real(Scalar(0)));
     RS_EACH(k, TURNS) turns[k].open(points, window, turns_rows, 5 * k, 0);
     if constexpr (!DISCRETE) {
-      crossings.open(points, window, crossings_rows, 0, 0);
+      crossings.open(points, window, crossings_rows);
       load_rows<ACTIVE + 1>(points, section_rows, 0, section);
     }
   }
@@ -124,7 +124,7 @@ struct Study : Glance {
   }
 
   RS_INLINE void end_block(int start, int end, Stepper& stepper, const Real* weight, Real* v) {
-    RS_EACH(i, OBSERVABLES) sums[i] += block_sums[i], block_sums[i] = Scalar(0);
+    RS_EACH(i, OBSERVABLES) sums[i] = sums[i] + block_sums[i], block_sums[i] = Scalar(0);
     const Real size = HAS_HISTORY ? block_size * (Scalar(1) / Scalar(end - start)) : size_of(v, weight);
     block_size = Scalar(0);
     renormalise(size, stepper, weight, v);
@@ -142,7 +142,7 @@ struct Study : Glance {
     sums.close(points, sums_rows, 0);
     tapered_growth.close(points, growth_rows, 0);
     RS_EACH(k, TURNS) turns[k].close(points, turns_rows, 5 * k);
-    if constexpr (!DISCRETE) crossings.close(points, crossings_rows, 0);
+    if constexpr (!DISCRETE) crossings.close(points, crossings_rows);
   }
 };
 

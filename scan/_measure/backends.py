@@ -13,9 +13,9 @@ from scan._errors import InputError
 from scan._model.system import System
 from scan._model.text import suggest
 from scan._program.cpp import print_cpp
-from scan._program.printing import cost
 from scan._program.program import Program, lower
 from scan._program.python import print_python
+from scan._program.vectors import vectors_in_flight
 
 _CLASSES: dict[str, Callable[[], Backend]] = {
     "cuda": CudaBackend,
@@ -46,7 +46,7 @@ def load(program: Program, backend: Backend, precision: int) -> Module:
         key = (backend.name, backend.describe(), id(backend.xp), precision)
         if key not in modules:
             source = print_python(program) if backend.name == "numpy" else print_cpp(program)
-            modules[key] = backend.load(source, precision, _vectors_in_flight(program))
+            modules[key] = backend.load(source, precision, vectors_in_flight(program))
         return modules[key]
 
 
@@ -57,12 +57,4 @@ def _modules_of(program: Program) -> dict[tuple[object, ...], Module]:
 
 def kernel_source(system: System, target: str, precision: int) -> str:
     program = lower(system)
-    return assemble(print_cpp(program), target, precision, _vectors_in_flight(program))
-
-
-def _vectors_in_flight(program: Program) -> int:
-    """Several independent vectors hide latency, until they no longer fit the registers."""
-    size = cost(program)
-    if program.kind == "map":
-        return 4 if size <= 250 else 2
-    return 2 if size <= 400 and program.rows <= 6 and program.kind != "delay" else 1
+    return assemble(print_cpp(program), target, precision, vectors_in_flight(program)["measure"])

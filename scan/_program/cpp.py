@@ -4,13 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from scan._model.graph import CONDITIONS, Node
+from scan._model.graph import CONDITIONS, ONE, Node, rebuilt, rewrite
 from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, statements
 from scan._program.program import Program, Update
 
 _RENAMED = {"and": "both", "or": "either", "not": "!", "neg": "-"}
 _LARGEST_FLOAT32 = 3.4e38
 _LARGEST_INLINED_COST = 400  # beyond this, further copies of the field only slow the build
+_LARGEST_ROOMY_COST = 200  # beyond this, the field needs most of a GPU thread's registers
 
 _MOMENT = "const Real& time, const Real& midstep, const Real* past, const Real* past_v"
 
@@ -50,7 +51,7 @@ def print_cpp(program: Program) -> str:
             "observe(const Real* x, Real* seen) const",
             _body({f"seen[{k}]": node for k, node in enumerate(program.observables)}, kept),
         ),
-        *_updates("field", f", {_MOMENT}", [program.field], kept),
+        *_updates("field", f", {_MOMENT}", [program.field], kept, reciprocals=program.kind != "map"),
         *_updates("event", ", int which", program.events, kept),
         *_updates("cull", "", [program.cull], kept),
     ]
@@ -58,6 +59,7 @@ def print_cpp(program: Program) -> str:
         '#include "lanes.cuh"',
         f"#define RS_{program.kind.upper()} 1",
         f"#define RS_SMALL_FIELD {int(cost(program) <= _LARGEST_INLINED_COST)}",
+        f"#define RS_CROWDED {int(cost(program) > _LARGEST_ROOMY_COST)}",
         "namespace rs {",
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
         "struct Model {",
@@ -83,17 +85,32 @@ def _table(name: str, values: Sequence[int]) -> list[str]:
     return [f"static RS_INLINE int {name}(int i) {{ switch (i) {{ {cases}default: return 0; }} }}"]
 
 
-def _updates(name: str, extra: str, updates: Sequence[Update], kept: Mapping[Node, str]) -> list[str]:
+def _updates(
+    name: str, extra: str, updates: Sequence[Update], kept: Mapping[Node, str], reciprocals: bool = False
+) -> list[str]:
     """A function that writes new values to `y`, and with TANGENT their changes to `w`."""
-    lines = []
+    lines: list[str] = []
     for which, update in enumerate(updates):
         values = {f"y[{row}]": node for row, node in update.values.items()}
         changes = {f"w[{row}]": node for row, node in update.changes.items()}
-        body = ["if constexpr (TANGENT) {", *_indented(_body(values | changes, kept))]
+        both = _sharing_reciprocals(values | changes, kept) if reciprocals else values | changes
+        body = ["if constexpr (TANGENT) {", *_indented(_body(both, kept))]
         body += ["} else {", *_indented(_body(values, kept)), "}"]
         lines += [f"if (which == {which}) {{", *_indented(body), "}"] if name == "event" else body
     signature = f"{name}(const Real* x, const Real* v, Real* y, Real* w{extra}) const"
     return ["template <bool TANGENT>", *_function(signature, lines)]
+
+
+def _sharing_reciprocals(targets: Mapping[str, Node], known: Mapping[Node, str]) -> dict[str, Node]:
+    """a/b as a*(1/b) where the tangent needs 1/b. Not for maps, in which a share a/b must never pass 1."""
+    divisions = [node for node in statements(targets.values(), known) if node.op == "div"]
+    inverted = {node.args[1] for node in divisions if node.args[0] is ONE}
+    shared = {node for node in divisions if node.args[1] in inverted}
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        return args[0] * (1 / args[1]) if node in shared else rebuilt(node, args)
+
+    return dict(zip(targets, rewrite([*targets.values()], rule), strict=True))
 
 
 def _type(node: Node) -> str:
@@ -116,7 +133,7 @@ def _body(targets: Mapping[str, Node], known: Mapping[Node, str]) -> list[str]:
     def text(node: Node) -> str:
         return names.get(node) or _leaf(node)
 
-    lines = []
+    lines: list[str] = []
     for node in steps:
         if node in absorbed:
             continue

@@ -1,7 +1,7 @@
 """Cheaper forms of the same arithmetic, and which of it can leave the inner loop."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from enum import IntEnum
 
 from scan._model.graph import ONE, Node, apply, ordered, rebuilt, rewrite
@@ -44,25 +44,54 @@ def hoisted(roots: Iterable[Node], pace: Pace, paces: Paces) -> list[Node]:
     return [node for node in dict.fromkeys([*read, *roots]) if paces[node] == pace]
 
 
-def cheapened(roots: Sequence[Node]) -> list[Node]:
-    """Multiply instead of raising to small powers or dividing twice, and gather slow factors."""
+def cheapened(roots: Sequence[Node], fixed: Collection[Node] = ()) -> list[Node]:
+    """Multiply instead of raising to small powers or dividing twice, and gather slow factors and terms.
+
+    The `fixed` nodes are computed anyway, so they stay as they are.
+    """
     nodes = ordered(roots)
     paces = Paces()
     divisions = Counter(node.args[1] for node in nodes if node.op == "div")
     rounded = {node.args[0] for node in nodes if node.op == "floor"}  # these must stay exact
+    uses = Counter([*roots, *(a for node in nodes for a in node.args)])
 
     def rule(node: Node, args: list[Node]) -> Node:
+        if node in fixed:
+            return node
         if paces[node] < Pace.PER_STAGE or node in rounded:
             return rebuilt(node, args)
         if node.op == "pow" and args[1].op == "const":
             return _power(args[0], args[1].value)
         if node.op == "div" and (paces[args[1]] < Pace.PER_STAGE or divisions[node.args[1]] > 1):
             return _product(args[0], 1 / args[1], paces)
+        if node.op == "neg" and args[0].op == "mul" and paces[args[0].args[0]] < Pace.PER_STAGE:
+            return _product(-ONE, args[0], paces)
+        if node.op in ("add", "sub", "mul"):
+            private = all(paces[a] < Pace.PER_STAGE or (uses[a] == 1 and a not in fixed) for a in node.args)
+            if private and (line := _one_line(node.op, args[0], args[1], paces)):
+                return line
         if node.op == "mul":
             return _product(args[0], args[1], paces)
         return rebuilt(node, args)
 
     return rewrite(roots, rule)
+
+
+def _one_line(op: str, a: Node, b: Node, paces: Paces) -> Node | None:
+    """A slow value combined with (slow + fast), as one sum: r*(1 - x) becomes the multiply-add r - r*x."""
+    slow, line = (a, b) if paces[a] < paces[b] else (b, a)
+    if paces[slow] == Pace.PER_STAGE or line.op not in ("add", "sub"):
+        return None
+    first, second = line.args
+    second = -second if line.op == "sub" else second
+    offset, varying = (first, second) if paces[first] < paces[second] else (second, first)
+    if paces[offset] == Pace.PER_STAGE:
+        return None
+    if op == "mul":
+        return slow * offset + _product(slow, varying, paces)
+    if op == "sub" and slow is a:
+        return (slow - offset) - varying
+    return apply(op, offset, slow) + varying
 
 
 def _product(a: Node, b: Node, paces: Paces) -> Node:
@@ -74,6 +103,9 @@ def _product(a: Node, b: Node, paces: Paces) -> Node:
             return (a * b.args[0]) * b.args[1]
         if b.op == "neg":
             return _product(-a, b.args[0], paces)
+    elif paces[a] == Pace.PER_STAGE and "neg" in (a.op, b.op):
+        # Outermost, a minus sign merges with the next sum.
+        return -_product(*((a.args[0], b) if a.op == "neg" else (a, b.args[0])), paces)
     return a * b
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, leaf, ordered
+from scan._program.optimise import cheapened
 
 
 def tangents(roots: Sequence[Node], seed: Callable[[Node], Node]) -> list[Node]:
@@ -16,7 +17,7 @@ def tangents(roots: Sequence[Node], seed: Callable[[Node], Node]) -> list[Node]:
             change[node] = ZERO
         else:
             change[node] = _chain_rule(node, [change[a] for a in node.args])
-    return [change[root] for root in roots]
+    return cheapened([change[root] for root in roots], fixed=change)
 
 
 def partials(roots: Sequence[Node], state: int) -> list[Node]:

@@ -49,7 +49,7 @@ def reference(name, x, y):
 
 @cache
 def _module(backend, precision, vectors):
-    return backend.load(SOURCE, precision, vectors)
+    return backend.load(SOURCE, precision, dict.fromkeys(("functions", "loops", "shuffle"), vectors))
 
 
 def launch(backend, kernel, *arguments, vectors=2):

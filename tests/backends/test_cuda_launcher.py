@@ -32,7 +32,7 @@ def machine():
 def add_on_a_device(backend, count=5):
     with backend.acquire():
         x = backend.xp.zeros((2, count), dtype=np.float32)
-        backend.load(SOURCE, 32, 4).launch("add", count, x, 2, 1)
+        backend.load(SOURCE, 32, {}).launch("add", count, x, 2, 1)
         return x.get()
 
 
@@ -60,7 +60,7 @@ def test_every_device_works_and_on_one_task_at_a_time(machine):
 
 def test_arrays_from_the_host_or_another_device_are_refused(machine):
     backend = CudaBackend()
-    module = backend.load(SOURCE, 32, 1)
+    module = backend.load(SOURCE, 32, {})
     with backend.xp.cuda.Device(1):
         elsewhere = backend.xp.zeros((1, 3), dtype=np.float32)
     with backend.acquire():
@@ -98,7 +98,7 @@ def test_a_refused_source_gives_the_diagnostics(machine):
     backend = CudaBackend()
     with backend.acquire(), pytest.raises(BuildFailed, match="NAN"):
         x = backend.xp.zeros((1, 1))
-        backend.load(SOURCE.replace("+ amount", "+ NAN"), 64, 1).launch("add", 1, x, 0, 0)
+        backend.load(SOURCE.replace("+ amount", "+ NAN"), 64, {}).launch("add", 1, x, 0, 0)
 
 
 def test_a_gpu_too_old_for_nvrtc_is_left_out():

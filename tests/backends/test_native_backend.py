@@ -1,8 +1,10 @@
 """Finding a compiler, the kernel cache, and launching."""
 
+import math
 import mmap
 import os
 import platform
+import re
 import shlex
 import subprocess
 import sys
@@ -12,6 +14,7 @@ import numpy as np
 import pytest
 
 from fallback_cpu.native import NativeBackend, compiler
+from fallback_cpu.native import module as native_module
 from fallback_cpu.native.cache import cache_folder, load_library
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
 
@@ -38,7 +41,7 @@ print(load_library(NativeBackend().compiler, {ANSWER % 42!r}).answer())
 
 @pytest.fixture(scope="module")
 def module():
-    return NativeBackend().load(SOURCE, 64, 3)
+    return NativeBackend().load(SOURCE, 64, {"scale": 3})
 
 
 @pytest.fixture
@@ -83,6 +86,28 @@ def test_a_partial_group_touches_nothing_beyond_its_arrays(module):
         x[:] = np.arange(count)
         module.launch("scale", count, x, x, 2, 0)
         assert (x == 2 * np.arange(count)).all()
+
+
+def test_a_second_build_of_a_kernel_waits_until_it_would_pay(monkeypatch):
+    built, module = [], NativeBackend().load(SOURCE, 64, {"scale": 3})
+    load = native_module.load_library
+
+    def spy(compiler, source):
+        built.append(int(re.search(r"#define RS_VECTORS (\d)", source)[1]))
+        return load(compiler, source)
+
+    def scale(count):
+        x = np.ones((1, count))
+        module.launch("scale", count, x, x, 2, 0)
+        assert (x == 2).all()
+
+    monkeypatch.setattr(native_module, "load_library", spy)
+    monkeypatch.setattr(native_module, "BUILD_SECONDS", math.inf)
+    scale(100)
+    assert built == [1]
+    scale(10_000)
+    scale(1)
+    assert built == [1, 3]
 
 
 GOOD = np.zeros((2, 4))

@@ -21,6 +21,7 @@ from scan._model.system import Points
     ],
 )
 def test_results_are_bit_identical(name, ranges, backend, max_time, monkeypatch):
+    monkeypatch.setattr("fallback_cpu.native.module.BUILD_SECONDS", 0)  # so that both builds take part
     random = np.random.default_rng(1)
     binding = Binding(load_model(name), list(ranges), {})
     points = binding.points({key: random.uniform(*ends, 75) for key, ends in ranges.items()}, 75)

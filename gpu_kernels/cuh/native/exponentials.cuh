@@ -12,9 +12,16 @@ namespace detail {
 // exp is zero or infinite well before this.
 constexpr Scalar EXP_LIMIT = RS_BY_PRECISION(750, 110);
 
-template <int TERMS, int USED = TERMS> RS_INLINE Real polynomial(const Scalar (&terms)[TERMS], const Real& x) {
-    if constexpr (USED == 1) return terms[0];
-    else return fma(polynomial<TERMS, USED - 1>(terms, x), x, terms[USED - 1]);
+// Horner's rule on every STRIDE-th term, ending with terms[LAST].
+template <int LAST, int STRIDE> RS_INLINE Real horner(const Scalar* terms, const Real& x) {
+    if constexpr (LAST < STRIDE) return terms[LAST];
+    else return fma(horner<LAST - STRIDE, STRIDE>(terms, x), x, terms[LAST]);
+}
+
+// Kernels wait on latency, so a long one runs as two chains: the even powers, and the odd.
+template <int TERMS> RS_INLINE Real polynomial(const Scalar (&terms)[TERMS], const Real& x) {
+    if constexpr (TERMS < 8) return horner<TERMS - 1, 1>(terms, x);
+    else return fma(horner<TERMS - 2, 2>(terms, x * x), x, horner<TERMS - 1, 2>(terms, x * x));
 }
 
 RS_INLINE Real scaled(const Real& x, const Real& n) { return RS_PARTS(scaled(x.part[k], n.part[k])); }
