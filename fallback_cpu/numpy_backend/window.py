@@ -1,4 +1,4 @@
-"""The `advance` and `measure` kernels. The rows of their arrays are described in the C++ headers."""
+"""The `advance`, `measure` and `trace` kernels. The C++ headers describe the rows of their arrays."""
 
 from typing import Any, NamedTuple
 
@@ -188,3 +188,14 @@ def measure(model: Any, *arguments: Any) -> None:
     )
     study.begin(*arguments[6:12])
     _run(study, state)
+
+
+def trace(model: Any, *arguments: Any) -> None:
+    parameters, state, history, samples, step, slots, age, first, last, _, every = arguments
+    stepper = stepper_for(model, parameters, step, history, slots)
+    stepper.resume(age + first, False)
+    for tick in range(first + 1, last + 1):
+        stepper.tick(state, None)
+        if tick % every == 0:
+            row = (tick // every - 1) * len(state)
+            samples[row : row + len(state)] = state

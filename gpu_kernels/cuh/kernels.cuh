@@ -14,6 +14,7 @@
 #endif
 #include "evidence.cuh"
 #include "window.cuh"
+#include "trace.cuh"
 #if !RS_DELAY
 #include "newton.cuh"
 #include "spectrum.cuh"

@@ -43,8 +43,7 @@ _ADVICE = {
     Reason.DRIFTING: "a state that is no population keeps creeping upward: check that it has a limit",
     Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
     "give its state log = true, and use --precision 64",
-    Reason.STEP_TOO_LONG: "the step is too long (a shorter one cures a blow-up, or a planar flow "
-    "looks chaotic): lower --step",
+    Reason.STEP_TOO_LONG: "the step is too long, and what it shows is an artefact: lower --step",
 }
 
 

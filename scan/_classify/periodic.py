@@ -169,22 +169,21 @@ class Newton:
         growth, real, imaginary = spectrum
         focus = xp.where(imaginary > 0, 2 * np.pi / xp.arctan2(imaginary, real), np.nan)
         fixed = least == 1
-        regime = xp.where(fixed, np.uint8(Regime.EQUILIBRIUM), np.uint8(Regime.CYCLE))
-        regime[underflowed] = int(Regime.UNRESOLVED)
-        cycle_time = (
-            xp.where(fixed, focus, period / self._revolutions(orbit)) if len(where(~fixed)) else focus
-        )
-        return Verdicts(
-            regime=regime,
-            reason=underflowed * np.uint8(Reason.UNDERFLOW),
-            extinct=gone & ~underflowed,
-            period=least * ~underflowed,
-            cycle_time=xp.where(underflowed, np.nan, cycle_time),
-            exponent=xp.where(underflowed, np.nan, growth / period),
+        verdicts = Verdicts(
+            regime=xp.where(fixed, np.uint8(Regime.EQUILIBRIUM), np.uint8(Regime.CYCLE)),
+            reason=xp.zeros(len(least), np.uint8),
+            extinct=gone,
+            period=least,
+            cycle_time=focus
+            if bool(fixed.all())
+            else xp.where(fixed, focus, period / self._revolutions(orbit)),
+            exponent=growth / period,
             mean=orbit.mean,
             low=xp.where(fixed, orbit.mean, orbit.low),
             high=xp.where(fixed, orbit.mean, orbit.high),
         )
+        verdicts.withdraw(where(underflowed), Reason.UNDERFLOW)
+        return verdicts
 
     def _revolutions(self, orbit: Orbit) -> Array:
         """The fewest peaks that a signal has in one period: a wrinkle adds peaks, and nothing hides one."""

@@ -24,6 +24,12 @@ class Verdicts(Columns):
     low: Array
     high: Array
 
+    def withdraw(self, points: Array, reason: Reason) -> None:
+        self.regime[points], self.reason[points] = int(Regime.UNRESOLVED), int(reason)
+        self.extinct[:, points] = False
+        self.period[points] = 0
+        self.cycle_time[points] = self.exponent[points] = np.nan
+
 
 class Results:
     """The variables of `result_variables`, for `count` points, on the device until they are fetched."""

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from gpu_kernels.interface import Array
+from scan._classify.artefacts import step_too_long
 from scan._classify.limits import Schedule, Tolerances
 from scan._classify.motion import MotionRules, Sighting, sight
 from scan._classify.outcomes import Reason, Regime
@@ -70,7 +71,7 @@ class Rounds:
         age = points.batch.age
         if age > length or age >= self.schedule.longest:
             for confirmed in self.newton.confirm(points.batch, window, points.trends, undecided):
-                results.record(pick(points.index, confirmed.points), confirmed.verdicts, age)
+                self._record(points, confirmed.points, confirmed.verdicts, window, results)
         if window.study is not None:
             self._observe(points, window, window.study, weight, undecided, results)
         if not self.program.discrete:
@@ -168,12 +169,8 @@ class Rounds:
             low=window.low,
             high=window.high,
         ).take(chosen)
-        if self.program.planar:  # its RK4 map can be chaotic all the same
-            artefact = verdicts.regime == int(Regime.CHAOS)
-            verdicts.regime[artefact] = int(Regime.UNRESOLVED)
-            verdicts.reason[artefact] = int(Reason.STEP_TOO_LONG)
         self._check_underflows(points, chosen, verdicts, pick(nothing_left, chosen), window.length)
-        results.record(pick(points.index, chosen), verdicts, batch.age)
+        self._record(points, chosen, verdicts, window, results)
 
     def _check_underflows(
         self, points: _Open, chosen: Array, verdicts: Verdicts, nothing_left: Array, length: int
@@ -186,8 +183,15 @@ class Rounds:
         growth = growth_from_zero(self.gauge, probe.batch, probe.trends, length)
         last = pick(nothing_left, doubtful) & (pick(verdicts.exponent, doubtful) == -np.inf)
         verdicts.exponent[doubtful[last]] = growth[last] / length
-        wrong = doubtful[growth > 0.5]
-        verdicts.regime[wrong], verdicts.reason[wrong] = int(Regime.UNRESOLVED), int(Reason.UNDERFLOW)
-        verdicts.extinct[:, wrong] = False
-        verdicts.period[wrong] = 0
-        verdicts.cycle_time[wrong] = verdicts.exponent[wrong] = np.nan
+        verdicts.withdraw(doubtful[growth > 0.5], Reason.UNDERFLOW)
+
+    def _record(
+        self, points: _Open, chosen: Array, verdicts: Verdicts, window: Window, results: Results
+    ) -> None:
+        if self.program.kind != "map":
+            study = None if self.program.discrete else window.study
+            loop_rate = pick(study.crossings[0], chosen) / window.length if study else 0
+            batch, trends = points.batch.take(chosen), points.trends.take(chosen)
+            artefacts = step_too_long(self.gauge, batch, trends, verdicts, loop_rate)
+            verdicts.withdraw(where(artefacts), Reason.STEP_TOO_LONG)
+        results.record(pick(points.index, chosen), verdicts, points.batch.age)

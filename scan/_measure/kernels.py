@@ -1,5 +1,6 @@
 """The kernels as methods on batches of points: their arrays, and the slicing of long launches."""
 
+import copy
 import math
 import threading
 import time
@@ -93,6 +94,11 @@ class Kernels:
         self.dtype = np.dtype(f"float{precision}")
         self.module = load(program, backend, precision)
 
+    def with_step(self, step: float) -> "Kernels":
+        other = copy.copy(self)
+        other.step = step
+        return other
+
     def rows(self, count: int, points: int) -> Array:
         return self.xp.empty((count, points), self.dtype)
 
@@ -158,6 +164,12 @@ class Kernels:
             crossings=crossings,
         )
         return window
+
+    def trace(self, batch: Batch, samples: int, every: int) -> Array:
+        """(samples, rows, points): the state after each `every` ticks."""
+        states = self.rows(samples * self.program.rows, len(batch))
+        self._run("trace", batch, [states], samples * every, every)
+        return states.reshape(samples, self.program.rows, len(batch))
 
     def refine(
         self, parameters: Array, state: Array, period: Array, scale: Array, tolerance: float, rounding: float

@@ -14,13 +14,10 @@ from scan._program.python import print_python
 def sampled_states(kernels: Kernels, batch: Batch, skip: int, samples: int, every: int) -> Array:
     """(rows, samples, points): the state after `skip` ticks, and then after each `every` more."""
     xp = kernels.xp
-    weight = xp.zeros_like(batch.tangent)
-    states = xp.empty((kernels.program.rows, samples, len(batch)), kernels.dtype)
-    for sample in range(samples):
-        if length := every if sample else skip:
-            kernels.advance(batch, weight, length)
-        states[:, sample] = xp.where(xp.isnan(batch.state[0]), np.nan, batch.state)
-    return states
+    first = kernels.trace(batch, 1, skip) if skip else batch.state[None].copy()
+    states = xp.concatenate([first, kernels.trace(batch, samples - 1, every)]).swapaxes(0, 1)
+    blown = xp.cumsum(~xp.isfinite(states[: kernels.program.active]).all(axis=0), axis=0) > 0
+    return xp.where(blown, np.nan, states)
 
 
 def states_within_years(

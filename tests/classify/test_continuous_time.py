@@ -60,5 +60,14 @@ def test_a_blow_up_that_a_shorter_step_cures_is_not_divergence():
 def test_a_planar_flow_is_never_called_chaotic():
     axes = {"alpha": np.linspace(0.01, 0.03, 4), "mu": np.linspace(0.004, 0.011, 4)}
     results = scan.run("vancoller-bazykin-predator", axes, step=0.05, max_time=50_000)
-    assert "chaos" not in regimes(results)
-    assert "step_too_long" in reasons(results)
+    assert set(regimes(results)) == {"equilibrium", "cycle", "divergent"}
+
+
+@pytest.mark.parametrize("kind", ["flow", "delay", "seasonal"])
+def test_the_false_attractors_of_a_long_step_are_not_reported(kind):
+    # With a step of 1, RK4 has a false fixed point from r = 2.785 on, then false cycles and chaos.
+    ceiling = "1 + 0.001*x(t - 3)" if kind == "delay" else "1"
+    growth = model(kind, {"r": 1}, {"x": 0.3}, {"x": f"r*x*({ceiling} - x)"})
+    results = scan.run(growth, {"r": [1, 3.2, 3.45, 3.6]}, step=1, max_time=2048, backend="numpy")
+    assert regimes(results) == ["equilibrium"] + ["unresolved"] * 3
+    assert reasons(results)[1:] == ["step_too_long"] * 3
