@@ -24,9 +24,8 @@ TARGET_demo := .$(COMPILER:%=[%])
 TARGET_test := .[test]
 TARGET_bench := .[bench$(COMPILER:%=,%)]
 
-# Compiling every module of every dependency in advance would take longer than the rest of the setup.
 .venv/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable "$(TARGET_$*)"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable "$(TARGET_$*)"
 	@touch $@
 
 $(BIN)/pip:
