@@ -41,7 +41,7 @@ def plot(
     legend: whether to add the legend or colour bar.
     limits, log, cmap: the scale of a field of numbers.
 
-    A map with more than 2048 points a side is thinned by picking points, never by averaging them.
+    A map with more points than a page can show is thinned by picking points, never by averaging them.
     """
 
     def new_figure(size: Size) -> Figure:

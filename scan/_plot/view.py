@@ -12,6 +12,7 @@ from scan._errors import InputError
 from scan._model.text import suggest
 
 MOST_CELLS = 2048  # along one side of a map
+MOST_UNEVEN_CELLS = 1400  # these are drawn as a mesh, which takes far more memory than an image
 MOST_MARKS = 200_000  # along a single axis, or in a table of points
 _MOST_LOADED = 2**21  # coordinates; one axis may outgrow memory
 
@@ -90,7 +91,10 @@ def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | Non
         cuts = " ".join(f"--sel {dim}={middle_value(ds, dim):.6g}" for dim in dims[2:])
         raise InputError(f"a picture shows two axes, and this scan has {', '.join(dims)}: add {cuts} (sel=)")
     ds = ds.isel({dim: slice(None, None, max(1, ds.sizes[dim] // _MOST_LOADED)) for dim in dims})
-    shown = {dim: _thinned(_numbers(ds[dim]), MOST_CELLS if len(dims) == 2 else MOST_MARKS) for dim in dims}
+    most = MOST_MARKS
+    if len(dims) == 2:
+        most = MOST_CELLS if all(make_axis(ds[dim]).even for dim in dims) else MOST_UNEVEN_CELLS
+    shown = {dim: _thinned(_numbers(ds[dim]), most) for dim in dims}
     axes = tuple(make_axis(ds[dim], shown[dim]) for dim in dims)
     return View(ds.isel(shown), tuple(dims), axes, False, fixed)
 
