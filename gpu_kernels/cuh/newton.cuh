@@ -16,6 +16,7 @@ struct Orbit {
 
   // The survey comes through here too, so that the build holds one more copy of the tick and not two.
   RS_TICK void tick(int index, Real* x, Real* v) {
+    if (RS_CUDA) return stepper.template tick<true>(x, v);  // a thread's loop ends with its own period
     Real y[STATES], w[ACTIVE];
     copy_state<true>(x, v, y, w);
     stepper.template tick<true>(y, w);
@@ -51,20 +52,20 @@ RS_INLINE void solve(const Points& points, Scalar* work) {
   }
 }
 
-RS_INLINE Real largest_or_nan(const Real& size, int i, const Real* x, const Real& value) {
+RS_INLINE Real largest_or_nan(const Real& size, int i, const Stored* x, const Real& value) {
   return max(size, Model::logged(i) ? select(x[i] <= VANISHED, Real(Scalar(0)), abs(value)) : abs(value));
 }
 
 // Writes the scaled Jacobian of the return map for the `busy` lanes, and Newton's system.
 // Returns the size of the residual.
-RS_INLINE Real linearise(Orbit& orbit, const Real* x, const Real* scale, const Mask& busy, Scalar* jacobian,
-                         int first_row, Scalar* work) {
+RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, const Mask& busy,
+                         Scalar* jacobian, int first_row, Scalar* work) {
   const Points& points = orbit.points;
   Real residual = Scalar(0);
   for (int j = 0; j < ACTIVE; ++j) {
     Real y[STATES], v[ACTIVE];
     RS_EACH(i, STATES) y[i] = x[i];
-    RS_EACH(i, ACTIVE) v[i] = i == j ? scale[i] : Real(Scalar(0));
+    RS_EACH(i, ACTIVE) v[i] = i == j ? Real(scale[i]) : Real(Scalar(0));
     for (int index = 0; index < orbit.longest; ++index) orbit.tick(index, y, v);
     RS_EACH(i, ACTIVE) {
       const Real factor = Model::logged(i) ? exp(y[i] - x[i]) : Scalar(1) / scale[i];
@@ -83,7 +84,8 @@ RS_INLINE Real linearise(Orbit& orbit, const Real* x, const Real* scale, const M
 
 // Rows of `survey`: converged; the least period; lows, highs, sums; peaks.
 // Rows of `jacobians`: at the start, then on the orbit.
-RS_INLINE void survey_orbit(Orbit& orbit, const Real* start, const Real* scale, Scalar closeness, Scalar* survey) {
+RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* scale, Scalar closeness,
+                            Scalar* survey) {
   const Real zero = Scalar(0);
   Real x[STATES], v[ACTIVE], weight[ACTIVE], seen[OBSERVABLES], least = zero;
   Stored low[OBSERVABLES], high[OBSERVABLES], sum[OBSERVABLES];
@@ -130,7 +132,8 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
   const Real zero = Scalar(0);
   Orbit orbit{points, stepper, points.load(period, 0), 0};
   orbit.longest = int(largest(orbit.period));
-  Real x[STATES], scale[ACTIVE], last_size = infinity();
+  Stored x[STATES], scale[ACTIVE];
+  Real last_size = infinity();
   load_rows<STATES>(points, state, 0, x);
   load_rows<ACTIVE>(points, scale_rows, 0, scale);
   Mask busy = zero == zero, converged = !busy;

@@ -37,6 +37,9 @@ struct Stepper : StepperBase {
   int newest, head;        // the newest node's tick, and its slot
   Tap taps[2][LAGS + 1];   // for the middle of a step, and for its end
   Real past[LAGS + 1], past_v[LAGS + 1];
+  // Where lanes differ in a delay, its last three nodes are kept, so that a step gathers only one.
+  bool shared[LAGS + 1];
+  Real recent[RS_CUDA ? 1 : LAGS + 1][3][4];
 
   RS_INLINE Stepper(const Points& points, const Scalar* parameters, Scalar step, Ring ring)
       : StepperBase(points, parameters), points(points), ring(ring), h(Real(step)) {
@@ -45,40 +48,55 @@ struct Stepper : StepperBase {
     RS_LAGS for (int k = 0; k < LAGS; ++k) {
       taps[0][k].place(Scalar(0.5) - delays[k] / step, step);
       taps[1][k].place(Scalar(1) - delays[k] / step, step);
+      shared[k] = taps[0][k].shared_left && taps[1][k].shared_left;
     }
   }
 
+  // Sets `past` for the middle of the step (0) or for its end (1).
   template <bool TANGENT>
-  RS_INLINE void read_past(const Tap* row_of_taps) {
+  RS_INLINE void read_past(int end) {
+    constexpr int ROWS = TANGENT ? 4 : 2;
     RS_LAGS for (int k = 0; k < LAGS; ++k) {
-      const Tap& tap = row_of_taps[k];
-      const int source = 4 * Model::lag_source(k);
-      Real x[4], v[4];
-      RS_EACH(side, 2) {
-        if (tap.shared_left) {
-          const int slot = head + tap.shared_left + side;
-          const int row = (slot < 0 ? slot + ring.slots : slot) * NODE + source;
-          load_rows<2>(points, ring.nodes, row, x + 2 * side);
-          if constexpr (TANGENT) load_rows<2>(points, ring.nodes, row + 2, v + 2 * side);
-        } else {
-          const Real slot = tap.left + Scalar(head + side);
-          const Real row = select(slot < Scalar(0), slot + Scalar(ring.slots), slot) * Scalar(NODE);
-          RS_EACH(i, 2) {
-            x[2 * side + i] = points.gather(ring.nodes, row + Scalar(source + i));
-            if constexpr (TANGENT) v[2 * side + i] = points.gather(ring.nodes, row + Scalar(source + 2 + i));
-          }
+      const Tap& tap = taps[end][k];
+      Real older[4], newer[4];
+      if (RS_CUDA || shared[k]) {
+        load_rows<ROWS>(points, ring.nodes, row_of(k, tap.shared_left), older);
+        load_rows<ROWS>(points, ring.nodes, row_of(k, tap.shared_left + 1), newer);
+      } else {
+        Real(&nodes)[3][4] = recent[k];
+        if (!end) {
+          RS_EACH(i, ROWS) nodes[0][i] = nodes[1][i], nodes[1][i] = nodes[2][i];
+          gather_node<ROWS>(k, 1, nodes[2]);
+        }
+        const Mask behind = tap.left < taps[1][k].left;
+        RS_EACH(i, ROWS) {
+          older[i] = select(behind, nodes[0][i], nodes[1][i]);
+          newer[i] = select(behind, nodes[1][i], nodes[2][i]);
         }
       }
       // The constant history has no slope, although the solution leaves it with one.
-      if (newest < ring.slots) x[3] = select(tap.left == Scalar(-1 - newest), Real(Scalar(0)), x[3]);
-      past[k] = interpolate(tap, x);
-      if constexpr (TANGENT) past_v[k] = interpolate(tap, v);
+      if (newest < ring.slots) newer[1] = select(tap.left == Scalar(-1 - newest), Real(Scalar(0)), newer[1]);
+      past[k] = interpolate(tap, older, newer);
+      if constexpr (TANGENT) past_v[k] = interpolate(tap, older + 2, newer + 2);
     }
   }
 
-  static RS_INLINE Real interpolate(const Tap& tap, const Real* known) {
+  RS_INLINE int row_of(int k, int offset) const {
+    const int slot = head + offset;
+    return (slot < 0 ? slot + ring.slots : slot) * NODE + 4 * Model::lag_source(k);
+  }
+
+  // Each lane's older (0) or newer (1) node for the end of the step.
+  template <int ROWS>
+  RS_INLINE void gather_node(int k, int side, Real* node) const {
+    const Real slot = taps[1][k].left + Scalar(head + side);
+    const Real first = select(slot < Scalar(0), slot + Scalar(ring.slots), slot) * Scalar(NODE);
+    points.gather<ROWS>(ring.nodes, first + Scalar(4 * Model::lag_source(k)), node);
+  }
+
+  static RS_INLINE Real interpolate(const Tap& tap, const Real* older, const Real* newer) {
     const Real* w = tap.weights;
-    return fma(w[0], known[0], fma(w[1], known[1], fma(w[2], known[2], w[3] * known[3])));
+    return fma(w[0], older[0], fma(w[1], older[1], fma(w[2], newer[0], w[3] * newer[1])));
   }
 
   // A step starts with the past that the one before it ended with.
@@ -86,12 +104,16 @@ struct Stepper : StepperBase {
   RS_INLINE void resume(int tick) {
     newest = tick - 1;
     head = (newest + ring.slots) % ring.slots;
-    read_past<TANGENT>(taps[1]);
+    for (int k = 0; k < LAGS && !RS_CUDA; ++k) {
+      if (shared[k]) continue;
+      RS_EACH(side, 2) gather_node<TANGENT ? 4 : 2>(k, side, recent[k][1 + side]);
+    }
+    read_past<TANGENT>(1);
   }
 
   template <bool TANGENT>
   RS_INLINE void at(int stage, const Real* y, const Real* w, Real* dy, Real* dw) {
-    if (stage & 1) read_past<TANGENT>(taps[stage / 2]);
+    if (stage & 1) read_past<TANGENT>(stage / 2);
     model.field<TANGENT>(y, w, dy, dw, h.whole, h.whole, past, past_v);  // it reads no time
     if (stage > 0) return;
     ++newest;
@@ -129,7 +151,7 @@ struct Stepper : StepperBase {
   // The past belongs to the state, so it must tell two crossings of a section apart too.
   RS_INLINE Real memory_signature(const Real* weight) const {
     Real sum = Scalar(0);
-    RS_EACH(k, LAGS) {
+    RS_LAGS for (int k = 0; k < LAGS; ++k) {
       const Real scale = weight[Model::remembered(Model::lag_source(k))] * (irregular(ACTIVE + k) / LAGS);
       sum = fma(scale, past[k], sum);
     }

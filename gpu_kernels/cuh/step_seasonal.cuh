@@ -47,7 +47,7 @@ struct Stepper : StepperBase {
       SeasonalRates rates{model, time, time + h.half, time + h.whole};
       Real y[STATES], w[ACTIVE];
       rk4<TANGENT>(rates, h, x, v, y, w);
-      if (i < fewest) {
+      if (RS_CUDA || i < fewest) {
         copy_state<TANGENT>(y, w, x, v);
       } else {
         copy_state_where<TANGENT>(Scalar(i) < steps, y, w, x, v);

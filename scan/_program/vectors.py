@@ -30,9 +30,11 @@ _MOST_ROWS_IN_FLIGHT = 24
 
 
 def vectors_in_flight(program: Program) -> dict[str, int]:
+    if program.kind == "delay":
+        return {"measure": 1}  # more lanes would push their histories out of the cache
     measure = min(_filling(program, tangent=True), 3)
     vectors = {"advance": _filling(program, tangent=False), "measure": measure}
-    if measure > 1 and program.kind != "delay":
+    if measure > 1:
         vectors["refine"] = 2  # no more, since all lanes wait for the longest period among them
     return vectors
 
@@ -41,7 +43,7 @@ def _filling(program: Program, tangent: bool) -> int:
     field = program.field
     roots = [*field.values.values(), *(field.changes.values() if tangent else ())]
     ready: dict[Node, float] = {}
-    instructions = 2.0 * len(roots) + 8 * len(program.lags)  # the stepper's own share
+    instructions = 2.0 * len(roots)  # the stepper's own share
     for node in statements(roots, Hoisting(program).names):
         count, latency = _COSTS.get(node.op, _SIMPLE)
         instructions += count

@@ -39,11 +39,13 @@ RS_KERNEL void loops(int count, const Scalar* lengths, Scalar* out, Scalar step,
     }
 }
 
-// out[to] = table[from], wherever `to` is not NaN.
+// out[to] = table[from] - table[from + 1], wherever `to` is not NaN.
 RS_KERNEL void shuffle(int count, const Scalar* table, const Scalar* rows, Scalar* out) {
     RS_FOR_POINTS(points, count) {
         const Real from = points.load(rows, 0), to = points.load(rows, 1);
-        points.scatter(out, to, points.gather(table, from), to == to);
+        Real pair[2];
+        points.gather<2>(table, from, pair);
+        points.scatter(out, to, pair[0] - pair[1], to == to);
     }
 }
 

@@ -21,13 +21,13 @@ def test_each_lane_loops_for_its_own_length_and_writes_only_its_own_column(targe
 def test_gather_and_scatter(target, dtype, rows):
     for count in COUNTS:
         random, columns = np.random.default_rng(count), np.arange(count)
-        table = random.normal(size=(6, count)).astype(dtype)
+        table = random.normal(size=(7, count)).astype(dtype)
         source, to = (
             np.full((2, count), [[4], [2]]) if rows == "shared" else random.integers(6, size=(2, count))
         )
         chosen = random.random(count) < {"some": 0.5, "none": 0}.get(rows, 1)
         expected = np.zeros_like(table)
-        expected[to[chosen], columns[chosen]] = table[source, columns][chosen]
+        expected[to[chosen], columns[chosen]] = (table[source, columns] - table[source + 1, columns])[chosen]
         indices = np.array([source, np.where(chosen, to, np.nan)], dtype)
         np.testing.assert_array_equal(
             launch(target, "shuffle", table, indices, np.zeros_like(table)), expected

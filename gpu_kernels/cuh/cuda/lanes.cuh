@@ -108,8 +108,10 @@ public:
     RS_INLINE Real load(const Scalar* array, int row) const { return array[row * count + point]; }
     RS_INLINE void store(Scalar* array, int row, Real x) const { array[row * count + point] = x; }
 
-    // Each point's own row, which must be a whole number within the array.
-    RS_INLINE Real gather(const Scalar* array, Real row) const { return load(array, int(row)); }
+    // ROWS rows from each point's own `row` on, which must be a whole number that keeps them in the array.
+    template <int ROWS> RS_INLINE void gather(const Scalar* array, Real row, Real* values) const {
+        for (int i = 0; i < ROWS; ++i) values[i] = load(array, int(row) + i);
+    }
     RS_INLINE void scatter(Scalar* array, Real row, Real x, Mask chosen) const {
         if (chosen) store(array, int(row), x);
     }

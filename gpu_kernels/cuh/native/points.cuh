@@ -28,10 +28,6 @@ class Points {
     static __attribute__((noinline)) void write_lanes(Scalar* to, const Scalar* from, int used) {
         for (int lane = 0; lane < used; ++lane) to[lane] = from[lane];
     }
-    static __attribute__((noinline)) void gather_lanes(Scalar* rows, const Scalar* from, long long count, int used) {
-        for (int lane = 0; lane < used; ++lane) rows[lane] = from[(long long)rows[lane] * count + lane];
-        for (int lane = used; lane < LANES; ++lane) rows[lane] = rows[used - 1];
-    }
     static __attribute__((noinline)) void scatter_lanes(
         Scalar* to, const Scalar* rows, const Scalar* values, long long count, int used) {
         for (int lane = 0; lane < used; ++lane)
@@ -76,14 +72,15 @@ public:
 #endif
     }
 
-    // Each lane's own row, which must be a whole number within the array.
-    RS_INLINE Real gather(const Scalar* array, const Real& row) const {
-        const Scalar shared = row.part[0][0];
-        if (all(row == shared)) return load(array, int(shared));
-        Scalar lanes[LANES];
-        write(lanes, row);
-        gather_lanes(lanes, array + first, count, used);
-        return read(lanes);
+    // ROWS rows from each lane's own `row` on, which must be a whole number that keeps them in the array.
+    template <int ROWS> RS_INLINE void gather(const Scalar* array, const Real& row, Real* values) const {
+        Scalar rows[LANES], found[ROWS][LANES];
+        write(rows, row);
+        _Pragma("GCC unroll 1") for (int lane = 0; lane < LANES; ++lane) {
+            const Scalar* from = array + (long long)rows[lane] * count + first + (lane < used ? lane : used - 1);
+            _Pragma("GCC unroll 4") for (int i = 0; i < ROWS; ++i) found[i][lane] = from[i * count];
+        }
+        _Pragma("GCC unroll 4") for (int i = 0; i < ROWS; ++i) values[i] = read(found[i]);
     }
 
     // Lanes that are not chosen may hold any row.
