@@ -57,7 +57,7 @@ def labels(effort: Effort) -> None:
     def against_patience() -> Iterator[list[object]]:
         results = scan.run("schouten-discrete-death", WORKLOADS["schouten-discrete-death"].axes(side))
         spec = ScanSpec.from_dataset(results)
-        engine = Engine(spec.binding.system, replace(spec.settings, patience=32, max_time=2**21))
+        engine = Engine(spec.binding.system, replace(spec.settings, max_time=32 * spec.settings.max_time))
         patient = engine.classify(spec.points_at(np.arange(side * side)))
         regime, period, cycle_time = (
             results[name].values.ravel() for name in ("regime", "period", "cycle_time")
@@ -70,7 +70,7 @@ def labels(effort: Effort) -> None:
             changes = ", ".join(f"{n} {Regime(k).name.lower()}" for k, n in enumerate(became) if n)
             yield [label.name.lower(), int(here.sum()), changes or "none", int(off.sum())]
 
-    note = "The Schouten plane again, with every wait 32 times as long."
+    note = "The Schouten plane again, with 32 times the default `--max-time`, and so 32 times the patience."
     table("Patience", note, ["label", "pixels", "became", "cycle_time off by 0.5 %"], against_patience())
 
     def exponents() -> Iterator[list[object]]:

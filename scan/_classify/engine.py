@@ -80,9 +80,9 @@ class Engine:
         self, inputs: Inputs, values: dict[str, Array], cancel: threading.Event | None
     ) -> None:
         """A true escape happens at every step. An instability of RK4 ends once the step is short enough."""
-        for shrink in (2, 8):
+        for step in (self._step / 2, min(self._step / 8, (self.system.step or np.inf) / 2)):
             [blown] = (values["regime"] == Regime.DIVERGENT).nonzero()
-            for chosen, part in self._batches(inputs, blown, self._step / shrink, cancel):
+            for chosen, part in self._batches(inputs, blown, step, cancel):
                 cured = chosen[part["regime"] != Regime.DIVERGENT]
                 values["regime"][cured], values["reason"][cured] = Regime.UNRESOLVED, Reason.STEP_TOO_LONG
 
@@ -99,7 +99,7 @@ class Engine:
                 chosen = points[:size] if self._backend.devices else points
                 try:
                     results = Results(kernels, len(chosen), settings.extinct_below)
-                    rounds = Rounds(kernels, TOLERANCES[settings.precision], schedule, settings.patience)
+                    rounds = Rounds(kernels, TOLERANCES[settings.precision], schedule)
                     rounds.classify(_started(kernels, inputs, chosen, size), size // 2, results)
                     values = results.fetch()
                 except MemoryError:

@@ -34,7 +34,8 @@ class Schedule:
     study: int  # windows from this age on carry a tangent
     patience: int  # until then, irregular motion may be a transient
     long_wait: int  # until then, a decline that slows may be levelling off
-    longest: int  # the default end
+    longest: int
+    care: float = 1  # how many times the default length that is
 
     def windows(self) -> list[int]:
         lengths = [min(self.first, self.longest)]

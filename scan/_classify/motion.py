@@ -49,8 +49,8 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
 
 
 class MotionRules:
-    def __init__(self, gauge: Gauge, schedule: Schedule, patience: float) -> None:
-        self.gauge, self.schedule, self.patience = gauge, schedule, patience
+    def __init__(self, gauge: Gauge, schedule: Schedule) -> None:
+        self.gauge, self.schedule = gauge, schedule
         self.xp, self.tolerances, self.discrete = gauge.xp, gauge.tolerances, gauge.program.discrete
 
     def judge(self, now: Sighting, before: Sighting, window: Window, study: Study, age: int) -> Motion:
@@ -111,11 +111,8 @@ class MotionRules:
     def _torus(self, now: Sighting, before: Sighting, age: int, final: bool) -> Array:
         """A tangent that neither grows nor shrinks, on an orbit that keeps its size and does not repeat."""
         xp = self.xp
-        neutral = (
-            (abs(now.growth) <= 0.02)
-            & (abs(before.growth) <= 0.2)
-            & (self.patience <= 1 or age >= self.schedule.patience)
-        )
+        waited = age >= 4 * self.schedule.study * self.schedule.care
+        neutral = (abs(now.growth) <= 0.02) & (abs(before.growth) <= 0.2) & waited
         if age >= self.schedule.patience:
             # Shear, as between the tori of a conservative system, adds log 2 to every window.
             sheared = (now.growth <= xp.clip(1.2 * before.growth, 0.15, 0.8)) & (before.growth <= 1)
@@ -154,8 +151,8 @@ class MotionRules:
             positive &= (now.returns[1] > 100 * self.tolerances.still) | (latest >= recent / PARTS)
             ripe = (error <= xp.maximum(0.02 * grown, 0.008 * length)) & (age >= self.schedule.patience)
         else:
-            lasted = (grown >= 500 * self.patience) | (now.loops.count >= 1024 * self.patience)
-            ripe = (lasted & (error <= 0.02 * grown)) | (grown >= 2000 * self.patience)
+            lasted = (grown >= 500 * self.schedule.care) | (now.loops.count >= 1024 * self.schedule.care)
+            ripe = (lasted & (error <= 0.02 * grown)) | (grown >= 2000 * self.schedule.care)
         return positive & (ripe | final), grown / length
 
     def _peak_spacing(self, window: Window, study: Study) -> Array:

@@ -38,12 +38,12 @@ class _Open(Columns):
 class Rounds:
     """All points meet the same windows and rules, so none depends on its neighbours."""
 
-    def __init__(self, kernels: Kernels, tolerances: Tolerances, schedule: Schedule, patience: float) -> None:
+    def __init__(self, kernels: Kernels, tolerances: Tolerances, schedule: Schedule) -> None:
         self.kernels, self.schedule, self.tolerances = kernels, schedule, tolerances
         self.xp, self.program = kernels.xp, kernels.program
         self.gauge = Gauge(kernels, tolerances)
         self.newton = Newton(self.gauge)
-        self.rules = MotionRules(self.gauge, schedule, patience)
+        self.rules = MotionRules(self.gauge, schedule)
 
     def classify(self, batches: Iterable[Batch], least: int, results: Results) -> None:
         """Each batch goes through the rounds while its arrays are in the cache, until it has fewer than

@@ -20,7 +20,6 @@ class Settings:
     step: float | None = None
     max_time: float | None = None  # years for maps and seasonal models
     extinct_below: float | None = None
-    patience: float = 1  # multiplies the waits before chaos, a torus or a slow extinction is accepted
 
 
 def resolve_settings(system: System, settings: Settings, sample: Points) -> Settings:
@@ -41,10 +40,8 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
         if system.kind == "map"
         else float(settings.step or system.step or pilot_step(system, backend, sample))
     )
-    tick = step if step and system.kind != "seasonal" else 1
-    max_time = float(
-        settings.max_time or system.max_time or SCHEDULES[system.kind].longest * tick * _stretch(system, tick)
-    )
+    tick = _tick(system, step)
+    max_time = float(settings.max_time or _default_time(system, tick))
     if max_time / tick > _MOST_TICKS:
         raise InputError(f"max_time {max_time:g} is more than {_MOST_TICKS:,} steps or years; lower it")
     threshold = None if settings.extinct_below is None else float(settings.extinct_below)
@@ -54,12 +51,27 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
 
 
 def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
-    usual = SCHEDULES[system.kind]
-    tick = step if system.kind in ("flow", "delay") else 1
-    longest = usual.longest if settings.max_time is None else int(settings.max_time / tick * (1 + 1e-12))
-    stretch = settings.patience * _stretch(system, tick)
-    waits = {name: int(getattr(usual, name) * stretch) for name in ("patience", "long_wait")}
-    return replace(usual, longest=min(max(longest, 1), _MOST_TICKS), **waits)
+    """A longer run than the default is also a more patient one, in proportion."""
+    usual, tick = SCHEDULES[system.kind], _tick(system, step)
+    default = _default_time(system, tick)
+    max_time = settings.max_time or default
+    care = max(1, max_time / default)
+    stretch = care * _stretch(system, tick)
+    return replace(
+        usual,
+        patience=int(usual.patience * stretch),
+        long_wait=int(usual.long_wait * stretch),
+        longest=min(max(int(max_time / tick * (1 + 1e-12)), 1), _MOST_TICKS),
+        care=care,
+    )
+
+
+def _tick(system: System, step: float | None) -> float:
+    return step if step and system.kind in ("flow", "delay") else 1
+
+
+def _default_time(system: System, tick: float) -> float:
+    return system.max_time or SCHEDULES[system.kind].longest * tick * _stretch(system, tick)
 
 
 def _stretch(system: System, tick: float) -> float:

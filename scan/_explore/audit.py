@@ -110,7 +110,7 @@ class _Trials:
         if settings.step is not None:
             self.changes["step"] = {"step": settings.step / 2}
         if settings.max_time is not None:
-            self.changes["max_time"] = {"max_time": settings.max_time * _LONGER, "patience": _LONGER}
+            self.changes["max_time"] = {"max_time": settings.max_time * _LONGER}
         if settings.precision != 64:
             self.changes["precision"] = {"precision": 64}
 
