@@ -12,6 +12,7 @@ import numpy as np
 import scan
 from benchmarks.timing import Effort, cores, timed
 from benchmarks.workloads import Workload
+from fallback_cpu.native import module
 from scan._measure.backends import open_backend
 from scan._measure.inputs import prepare
 from scan._measure.kernels import Kernels
@@ -20,6 +21,9 @@ from scan._model.load import load_model
 from scan._program.program import lower
 
 CHUNK = 4000  # points in one launch on a CPU
+
+# Small warm-up runs must make every build, or one would fall into a timed run.
+module.BUILD_SECONDS = 0
 
 
 def fixed_length(
@@ -77,9 +81,13 @@ def whole_scan(workload: Workload, side: int, backend: str = "native", **options
         return seconds, results[["regime", "period"]].load()
 
 
+def warm_up(workload: Workload, side: int = 12, **options: Any) -> None:
+    """A small scan, which builds the kernels."""
+    whole_scan(workload, side, **options)
+
+
 def warm_scan(effort: Effort, workload: Workload, side: int, **options: Any) -> tuple[float, Any]:
-    """The best of several, after a small scan has built the kernels."""
-    whole_scan(workload, min(side, 8), **options)
+    warm_up(workload, min(side, 12), **options)
     return min(
         (whole_scan(workload, side, **options) for _ in range(effort.repeats)), key=lambda pair: pair[0]
     )

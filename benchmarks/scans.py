@@ -1,6 +1,5 @@
 """Whole scans: workers, overhead, the NumPy backend, start-up, precision and size."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -31,6 +30,12 @@ NEW_MODELS = {
         hunters = "hunters*(prey/(1 + prey) - m)"
         """,
 }
+# A child's peak memory starts from its parent's, so a small process stands between.
+_WATCHER = """import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _planes(effort: Effort) -> Iterator[tuple[Workload, int]]:
@@ -56,7 +61,7 @@ def overhead(effort: Effort) -> None:
         launch(*arguments)
         launches.append(time.thread_time() - began)
 
-    ours.whole_scan(SCHOUTEN, 8)
+    ours.warm_up(SCHOUTEN)
     with mock.patch.object(NativeModule, "launch", clocked):
         seconds, _ = ours.whole_scan(SCHOUTEN, side)
     inside = sum(launches) / cores()
@@ -85,17 +90,12 @@ def numpy_backend(effort: Effort) -> None:
 
 def command(*arguments: object) -> tuple[float, float]:
     """Runs regimescan; gives its seconds and its peak memory in MB."""
-    with tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "scan", *map(str, arguments)], stdout=output, stderr=output
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            output.seek(0)
-            raise SystemExit(f"regimescan {arguments[0]} failed:\n{output.read()}")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    line = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "scan", *map(str, arguments)]
+    done = subprocess.run(line, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise SystemExit(f"regimescan {arguments[0]} failed:\n{done.stderr}")
+    seconds, memory = map(float, done.stdout.split())
+    return seconds, memory / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def startup(effort: Effort) -> None:
@@ -106,7 +106,7 @@ def startup(effort: Effort) -> None:
             return command("point", model, "--backend", "native")[0]
 
     def rows() -> Iterator[list[str]]:
-        seconds, _ = effort.best(lambda: command("--help"))
+        seconds = min(command("--help")[0] for _ in range(effort.repeats))
         yield ["`regimescan --help`", verdict(f"{seconds:.2f}", seconds <= 0.3), "0.3"]
         for name, text in NEW_MODELS.items():
             seconds = min(first_result(text) for _ in range(effort.repeats))
@@ -142,7 +142,7 @@ def precision(effort: Effort) -> None:
 
 def scale(effort: Effort) -> None:
     def rows() -> Iterator[list[str]]:
-        ours.whole_scan(SCHOUTEN, 8)
+        ours.warm_up(SCHOUTEN)
         for side in (32, 100) if effort.quick else (1000, 3163, 10_000):
             with tempfile.TemporaryDirectory(prefix="regimescan-bench-") as folder:
                 store = Path(folder, "scan.zarr")

@@ -30,7 +30,8 @@ template <int SIZE>
 struct Record {
   Stored value[SIZE];
 
-  RS_INLINE void open(const Points& points, const Window& window, const Scalar* array, int row, Scalar start) {
+  RS_INLINE void open(const Points& points, const Window& window, const Scalar* array, int row,
+                      Scalar start) {
     if (window.first > 0) {
       load_rows<SIZE>(points, array, row, value);
     } else {
@@ -91,7 +92,8 @@ struct Crossings : Record<9> {
   Real heights[4], signatures[4], ticks;
   Mask waiting = false;
 
-  RS_INLINE void note(const Points& points, Scalar* array, int tick, const Real& height, const Real& signature) {
+  RS_INLINE void note(const Points& points, Scalar* array, int tick, const Real& height,
+                      const Real& signature) {
     const Mask crossed = both(value[4] < Scalar(0), value[5] >= Scalar(0));
     if (tick >= 3 && any(crossed)) {
       if (!RS_CUDA && RS_RARELY(any(both(crossed, waiting)))) place(points, array);
@@ -147,7 +149,9 @@ struct Crossings : Record<9> {
     c[3] = (f[3] - f[0]) * Scalar(1.0 / 6) + (f[1] - f[2]) * Scalar(0.5);
     c[1] = (f[2] - f[0]) * Scalar(0.5) - c[3];
   }
-  static RS_INLINE Real at(const Real* c, const Real& s) { return fma(fma(fma(c[3], s, c[2]), s, c[1]), s, c[0]); }
+  static RS_INLINE Real at(const Real* c, const Real& s) {
+    return fma(fma(fma(c[3], s, c[2]), s, c[1]), s, c[0]);
+  }
 };
 
 }  // namespace rs

@@ -151,7 +151,8 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
       size = largest_or_nan(size, i, x, move);
       Real moved;
       if (Model::logged(i)) {
-        const Real stay = select(move < Scalar(-0.95), keep_min(x[i], zero) + 2 * VANISHED, x[i] + log1p(move));
+        const Real stay =
+            select(move < Scalar(-0.95), keep_min(x[i], zero) + 2 * VANISHED, x[i] + log1p(move));
         moved = select(x[i] <= VANISHED, x[i], stay);
       } else {
         moved = fma(move, scale[i], x[i]);
@@ -166,7 +167,8 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
   RS_EACH(i, ACTIVE) {
     if (Model::logged(i)) continue;
     const Real bound = keep_min(scale[i] * tolerance, abs(points.load(state, i)) * Scalar(1e-3));
-    x[i] = select(either(abs(x[i]) <= bound, both(bound == zero, abs(x[i]) <= scale[i] * rounding)), zero, x[i]);
+    x[i] =
+        select(either(abs(x[i]) <= bound, both(bound == zero, abs(x[i]) <= scale[i] * rounding)), zero, x[i]);
   }
   store_rows<STATES>(points, state, 0, x);
   points.store(survey, 0, select(converged, Real(Scalar(1)), zero));

@@ -68,7 +68,8 @@ struct Study : Glance {
     sums.open(points, window, sums_rows, 0, 0);
     RS_EACH(i, OBSERVABLES) block_sums[i] = Scalar(0);
     tapered_growth.open(points, window, growth, 0, 0);
-    for (int part = 0; part < PARTS && window.first == 0; ++part) points.store(growth, 1 + part, Real(Scalar(0)));
+    for (int part = 0; part < PARTS && window.first == 0; ++part)
+      points.store(growth, 1 + part, Real(Scalar(0)));
     RS_EACH(k, TURNS) turns[k].open(points, window, turns_rows, 5 * k, 0);
     if constexpr (!DISCRETE) {
       crossings.open(points, window, crossings_rows);

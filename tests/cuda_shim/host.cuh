@@ -10,8 +10,9 @@
 struct ShimIndex { unsigned x; };
 static thread_local ShimIndex blockIdx, blockDim, threadIdx;
 
-#define SHIM_MATH(name, ...) \
-    extern "C" double name(__VA_ARGS__(double)) noexcept; extern "C" float name##f(__VA_ARGS__(float)) noexcept;
+#define SHIM_MATH(name, ...)                              \
+    extern "C" double name(__VA_ARGS__(double)) noexcept; \
+    extern "C" float name##f(__VA_ARGS__(float)) noexcept;
 #define SHIM_ONE(type) type
 #define SHIM_TWO(type) type, type
 #define SHIM_THREE(type) type, type, type
@@ -49,7 +50,8 @@ template <class... Types> const char* signature(void (*)(Types...)) {
 
 // As with cuLaunchKernel, `arguments` points at each argument's bytes. Blocks run last to first, since
 // nothing may depend on their order.
-template <class... Types> void walk(void (*kernel)(Types...), unsigned blocks, unsigned threads, void** arguments) {
+template <class... Types>
+void walk(void (*kernel)(Types...), unsigned blocks, unsigned threads, void** arguments) {
     struct Call {
         Call(void (*kernel)(Types...), Types... values) { kernel(values...); }
     };

@@ -101,7 +101,8 @@ class Points {
     long long count, point;
 
 public:
-    RS_INLINE explicit Points(int count) : count(count), point((long long)blockIdx.x * blockDim.x + threadIdx.x) {}
+    RS_INLINE explicit Points(int count)
+        : count(count), point((long long)blockIdx.x * blockDim.x + threadIdx.x) {}
     RS_INLINE bool remain() const { return point < count; }
     RS_INLINE void advance() { point = count; }
 

@@ -25,7 +25,9 @@ template <int TERMS> RS_INLINE Real polynomial(const Scalar (&terms)[TERMS], con
 }
 
 RS_INLINE Real scaled(const Real& x, const Real& n) { return RS_PARTS(scaled(x.part[k], n.part[k])); }
-RS_INLINE Real times_sign(const Real& x, const Real& of) { return RS_PARTS(times_sign(x.part[k], of.part[k])); }
+RS_INLINE Real times_sign(const Real& x, const Real& of) {
+    return RS_PARTS(times_sign(x.part[k], of.part[k]));
+}
 RS_INLINE Real nearest_to_product(const Real& x, Scalar factor) { return fma(x, factor, ROUNDER) - ROUNDER; }
 RS_INLINE Real minus_ln2_times(const Real& x, const Real& n) {
     return fma(n, -LN2_PARTS[1], fma(n, -LN2_PARTS[0], x));
@@ -57,7 +59,9 @@ struct SplitLogarithm {
 
 #if RS_AVX512
 
-RS_INLINE Real entries(const Scalar (&table)[16], const Real& index) { return RS_PARTS(entries(table, index.part[k])); }
+RS_INLINE Real entries(const Scalar (&table)[16], const Real& index) {
+    return RS_PARTS(entries(table, index.part[k]));
+}
 
 template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x, const Real& tail) {
     const Real mantissa = RS_PARTS(mantissa_of(x.part[k]));
@@ -73,10 +77,12 @@ template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x,
 
 template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x, const Real& tail) {
     // Offsetting the bits moves the exponent's step from 1 to sqrt(1/2).
-    const Words root_half = Words(broadcast(Scalar(0.7071067811865476))), offset = Words(broadcast(1)) - root_half;
+    const Words root_half = Words(broadcast(Scalar(0.7071067811865476))),
+                offset = Words(broadcast(1)) - root_half;
     constexpr Word FRACTION = (Word(1) << FRACTION_BITS) - 1;
     const Real mantissa = RS_PARTS(Vector(((Words(x.part[k]) + offset) & FRACTION) + root_half));
-    const Real biased = RS_PARTS(Vector((Words(x.part[k]) + offset) >> FRACTION_BITS | Words(broadcast(WHOLE))));
+    const Real biased =
+        RS_PARTS(Vector((Words(x.part[k]) + offset) >> FRACTION_BITS | Words(broadcast(WHOLE))));
     const Real exponent = biased - (WHOLE + EXPONENT_BIAS);
     Real f = mantissa - 1;
     if constexpr (HAS_TAIL) f += keep_min(1, scaled(tail, -exponent));
@@ -147,7 +153,8 @@ RS_SHARED Real tanh(const Real& x) {
 RS_SHARED Real pow(const Real& x, const Real& y) {
     using namespace detail;
     const SplitLogarithm split = split_logarithm<false>(abs(x), x);
-    const Real log2_result = y * fma(split.rest, LOG2_E, split.exponent), n = nearest_to_product(log2_result, 1);
+    const Real log2_result = y * fma(split.rest, LOG2_E, split.exponent),
+               n = nearest_to_product(log2_result, 1);
     // With y's last bits apart, its product with the exponent is exact.
     const Real y_head = RS_PARTS(Vector(Words(y.part[k]) & ~Word(0xfff)));
     const Real twos = fma(y - y_head, split.exponent, fma(y_head, split.exponent, -n));

@@ -17,7 +17,9 @@ class Points {
         first = point;
         used = count - first < LANES ? int(count - first) : LANES;
 #if RS_AVX512
-        present = RS_PARTS(used >= (k + 1) * WIDTH ? ~0u : used <= k * WIDTH ? 0u : (1u << (used - k * WIDTH)) - 1);
+        present = RS_PARTS(used >= (k + 1) * WIDTH ? ~0u
+                           : used <= k * WIDTH     ? 0u
+                                                   : (1u << (used - k * WIDTH)) - 1);
 #endif
     }
 
@@ -77,7 +79,8 @@ public:
         Scalar rows[LANES], found[ROWS][LANES];
         write(rows, row);
         _Pragma("GCC unroll 1") for (int lane = 0; lane < LANES; ++lane) {
-            const Scalar* from = array + (long long)rows[lane] * count + first + (lane < used ? lane : used - 1);
+            const Scalar* from =
+                array + (long long)rows[lane] * count + first + (lane < used ? lane : used - 1);
             _Pragma("GCC unroll 4") for (int i = 0; i < ROWS; ++i) found[i][lane] = from[i * count];
         }
         _Pragma("GCC unroll 4") for (int i = 0; i < ROWS; ++i) values[i] = read(found[i]);

@@ -64,10 +64,18 @@ RS_INLINE Real& operator-=(Real& a, const Real& b) { return a = a - b; }
 RS_INLINE Real& operator*=(Real& a, const Real& b) { return a = a * b; }
 RS_INLINE Real& operator/=(Real& a, const Real& b) { return a = a / b; }
 
-RS_INLINE Mask operator<(const Real& a, const Real& b) { return RS_PARTS(detail::less(a.part[k], b.part[k])); }
-RS_INLINE Mask operator<=(const Real& a, const Real& b) { return RS_PARTS(detail::at_most(a.part[k], b.part[k])); }
-RS_INLINE Mask operator==(const Real& a, const Real& b) { return RS_PARTS(detail::equal(a.part[k], b.part[k])); }
-RS_INLINE Mask operator!=(const Real& a, const Real& b) { return RS_PARTS(detail::unequal(a.part[k], b.part[k])); }
+RS_INLINE Mask operator<(const Real& a, const Real& b) {
+    return RS_PARTS(detail::less(a.part[k], b.part[k]));
+}
+RS_INLINE Mask operator<=(const Real& a, const Real& b) {
+    return RS_PARTS(detail::at_most(a.part[k], b.part[k]));
+}
+RS_INLINE Mask operator==(const Real& a, const Real& b) {
+    return RS_PARTS(detail::equal(a.part[k], b.part[k]));
+}
+RS_INLINE Mask operator!=(const Real& a, const Real& b) {
+    return RS_PARTS(detail::unequal(a.part[k], b.part[k]));
+}
 RS_INLINE Mask operator>(const Real& a, const Real& b) { return b < a; }
 RS_INLINE Mask operator>=(const Real& a, const Real& b) { return b <= a; }
 
@@ -96,8 +104,12 @@ RS_INLINE Real fma(const Real& a, const Real& b, const Real& c) {
 }
 
 // A NaN in `x` leaves the bound as it is.
-RS_INLINE Real keep_min(const Real& bound, const Real& x) { return RS_PARTS(detail::lesser(x.part[k], bound.part[k])); }
-RS_INLINE Real keep_max(const Real& bound, const Real& x) { return RS_PARTS(detail::greater(x.part[k], bound.part[k])); }
+RS_INLINE Real keep_min(const Real& bound, const Real& x) {
+    return RS_PARTS(detail::lesser(x.part[k], bound.part[k]));
+}
+RS_INLINE Real keep_max(const Real& bound, const Real& x) {
+    return RS_PARTS(detail::greater(x.part[k], bound.part[k]));
+}
 
 // A NaN on either side gives NaN.
 RS_INLINE Real min(const Real& a, const Real& b) { return select(b == b, keep_min(a, b), b); }

@@ -43,16 +43,19 @@ template <class Exact> RS_INLINE Real with_huge_angles(const Real& x, Real resul
 }  // namespace detail
 
 RS_SHARED Real sin(const Real& x) {
-    return detail::with_huge_angles(x, detail::ReducedAngle(x).wave(0), [](double a) { return __builtin_sin(a); });
+    return detail::with_huge_angles(x, detail::ReducedAngle(x).wave(0),
+                                    [](double a) { return __builtin_sin(a); });
 }
 
 RS_SHARED Real cos(const Real& x) {
-    return detail::with_huge_angles(x, detail::ReducedAngle(x).wave(1), [](double a) { return __builtin_cos(a); });
+    return detail::with_huge_angles(x, detail::ReducedAngle(x).wave(1),
+                                    [](double a) { return __builtin_cos(a); });
 }
 
 RS_SHARED Real tan(const Real& x) {
     const detail::ReducedAngle angle(x);
-    return detail::with_huge_angles(x, angle.wave(0) / angle.wave(1), [](double a) { return __builtin_tan(a); });
+    return detail::with_huge_angles(x, angle.wave(0) / angle.wave(1),
+                                    [](double a) { return __builtin_tan(a); });
 }
 
 RS_SHARED Real atan(const Real& x) {
@@ -60,7 +63,8 @@ RS_SHARED Real atan(const Real& x) {
     // Measure the angle from 0, pi/4 or pi/2, whichever is nearest.
     const Real size = abs(x);
     const Mask steep = size > Scalar(2.414213562373095), middle = size > Scalar(0.41421356237309503);
-    const Real r = select(steep, -1, select(middle, size - 1, size)) / select(steep, size, select(middle, size + 1, 1));
+    const Real r =
+        select(steep, -1, select(middle, size - 1, size)) / select(steep, size, select(middle, size + 1, 1));
     const Real square = r * r, rest = fma(polynomial(ARCTANGENT, square) * square, r, r);
     return times_sign(select(steep, HALF_PI, select(middle, HALF_PI / 2, 0)) + rest, x);
 }

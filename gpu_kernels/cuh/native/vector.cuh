@@ -47,7 +47,8 @@ RS_INLINE Vector times_sign(Vector x, Vector of) { return Vector(Words(x) ^ (Wor
 
 using Flags = RS_BY_PRECISION(unsigned char, unsigned short);
 template <int PREDICATE> RS_INLINE Flags compare(Vector a, Vector b) {
-    return RS_BY_PRECISION(__builtin_ia32_cmppd512_mask, __builtin_ia32_cmpps512_mask)(a, b, PREDICATE, -1, 4);
+    return RS_BY_PRECISION(__builtin_ia32_cmppd512_mask, __builtin_ia32_cmpps512_mask)(a, b, PREDICATE, -1,
+                                                                                       4);
 }
 RS_INLINE Flags equal(Vector a, Vector b) { return compare<0>(a, b); }
 RS_INLINE Flags less(Vector a, Vector b) { return compare<17>(a, b); }
@@ -138,7 +139,8 @@ RS_INLINE Vector square_root(Vector x) {
 #elif defined(__aarch64__)
     asm("fsqrt " RS_NEON("%0") RS_NEON(", %1") : "=w"(x) : "w"(x));
 #else
-    for (int lane = 0; lane < WIDTH; ++lane) x[lane] = RS_BY_PRECISION(__builtin_sqrt, __builtin_sqrtf)(x[lane]);
+    for (int lane = 0; lane < WIDTH; ++lane)
+        x[lane] = RS_BY_PRECISION(__builtin_sqrt, __builtin_sqrtf)(x[lane]);
 #endif
     return x;
 }
@@ -190,7 +192,8 @@ RS_INLINE Vector entries(const Scalar (&table)[16], Vector index) {
 
 // Lanes that are not flagged touch no memory.
 RS_INLINE Vector load_some(const Scalar* from, Flags flags, Vector others) {
-    return RS_BY_PRECISION(__builtin_ia32_loadupd512_mask, __builtin_ia32_loadups512_mask)(from, others, flags);
+    return RS_BY_PRECISION(__builtin_ia32_loadupd512_mask, __builtin_ia32_loadups512_mask)(from, others,
+                                                                                           flags);
 }
 RS_INLINE void store_some(Scalar* to, Flags flags, Vector x) {
     RS_BY_PRECISION(__builtin_ia32_storeupd512_mask, __builtin_ia32_storeups512_mask)(to, x, flags);
@@ -221,7 +224,9 @@ public:
     RS_INLINE ~FlushToZero() { write(saved); }
 #elif defined(__aarch64__)
     unsigned long long saved;
-    static RS_INLINE void write(unsigned long long mode) { asm volatile("msr fpcr, %0" : : "r"(mode) : "memory"); }
+    static RS_INLINE void write(unsigned long long mode) {
+        asm volatile("msr fpcr, %0" : : "r"(mode) : "memory");
+    }
 
 public:
     RS_INLINE FlushToZero() {
