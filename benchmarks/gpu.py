@@ -19,17 +19,24 @@ SMALL_MODEL = 4  # states; such a model must not spill
 
 def _register_row(name: str) -> list[str]:
     system = load_model(name)._system
-    cells, float64 = [], set()
+    cells, float64, local = [], set(), 0
     for precision in (64, 32):
         source = kernel_source(system, "cuda", precision)
         for architecture in ARCHITECTURES:
             build = compile_for(source, architecture)
             used = max(usage.registers for usage in build.kernels.values())
             spilled = max(usage.spilled_bytes for usage in build.kernels.values())
+            local = max(local, *(usage.stack_bytes for usage in build.kernels.values()))
             text = f"{used} + {spilled} B" if spilled else str(used)
             cells.append(verdict(text, not spilled or len(system.states) > SMALL_MODEL))
             float64 |= build.float64_instructions if precision == 32 else set()
-    return [name, str(len(system.states)), *cells, verdict(", ".join(sorted(float64)) or "none", not float64)]
+    return [
+        name,
+        str(len(system.states)),
+        *cells,
+        str(local),
+        verdict(", ".join(sorted(float64)) or "none", not float64),
+    ]
 
 
 def registers(effort: Effort) -> None:
@@ -41,12 +48,13 @@ def registers(effort: Effort) -> None:
         return
     note = (
         "Registers of a model's hungriest kernel, plus any bytes spilled. Targets: no spills up to "
-        f"{SMALL_MODEL} states, and no float64 in float32 kernels."
+        f"{SMALL_MODEL} states, and no float64 in float32 kernels. "
+        "The last column but one is a thread's local memory, which holds large arrays and seldom-used records."
     )
     builds = [f"sm_{architecture}, {bits}-bit" for bits in (64, 32) for architecture in ARCHITECTURES]
     with ThreadPoolExecutor(cores()) as pool:
         rows = pool.map(_register_row, effort.models[:1] if effort.quick else catalogue_names())
-        table("CUDA registers", note, ["model", "states", *builds, "float64 in float32"], rows)
+        table("CUDA registers", note, ["model", "states", *builds, "local, B", "float64 in float32"], rows)
 
 
 def speed(effort: Effort) -> None:

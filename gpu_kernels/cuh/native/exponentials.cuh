@@ -9,9 +9,6 @@
 namespace rs {
 namespace detail {
 
-// exp is zero or infinite well before this.
-constexpr Scalar EXP_LIMIT = RS_BY_PRECISION(750, 110);
-
 // Horner's rule on every STRIDE-th term, ending with terms[LAST].
 template <int LAST, int STRIDE> RS_INLINE Real horner(const Scalar* terms, const Real& x) {
     if constexpr (LAST < STRIDE) return terms[LAST];
@@ -34,22 +31,29 @@ RS_INLINE Real minus_ln2_times(const Real& x, const Real& n) {
 }
 RS_INLINE Real small_exprel(const Real& r) { return fma(polynomial(EXP_WIDE, r), r, 1); }
 
-// x = n ln(2) + r, from which both expm1 and exprel follow without cancellation.
+// Just beyond these, exp is infinite or zero.
+RS_INLINE Real below_overflow(const Real& x) { return keep_min(x, RS_BY_PRECISION(710, 89)); }
+RS_INLINE Real above_underflow(const Real& x) { return keep_max(x, RS_BY_PRECISION(-708.5, -87.5f)); }
+
+// x = n ln(2) + r, from which both expm1 and exprel follow without cancellation. x must lie in those bounds.
 struct ReducedExponent {
     Real n, r, exprel_r;
+    Real half;  // 2^n / 2, because 2^n overflows a little before exp(x) does
 
-    RS_INLINE explicit ReducedExponent(const Real& x)
-        : n(nearest_to_product(x, LOG2_E)), r(minus_ln2_times(x, n)), exprel_r(small_exprel(r)) {}
+    RS_INLINE explicit ReducedExponent(const Real& x) {
+        constexpr Scalar OFFSET = ROUNDER + (EXPONENT_BIAS - 1);
+        const Real biased = fma(x, LOG2_E, OFFSET);
+        half = RS_PARTS(Vector(Words(biased.part[k]) << FRACTION_BITS));
+        n = biased - OFFSET;
+        r = minus_ln2_times(x, n);
+        exprel_r = small_exprel(r);
+    }
 
-    // In halves, because 2^n overflows a little before exp(x) does.
     RS_INLINE Real expm1() const {
-        const Real half = scaled(Scalar(0.5), n), result = fma(half, r * exprel_r, half - Scalar(0.5));
+        const Real result = fma(half * r, exprel_r, half - Scalar(0.5));
         return result + result;
     }
 };
-
-RS_INLINE Real below_overflow(const Real& x) { return keep_min(x, RS_BY_PRECISION(710, 89)); }
-RS_INLINE Real above_underflow(const Real& x) { return keep_max(x, -EXP_LIMIT); }
 
 // log(x + tail) = exponent ln(2) + rest, where `tail` is below x's last bit.
 // The exponent is infinite for zero and infinity; one of the two is NaN where the logarithm is.
@@ -77,21 +81,24 @@ template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x,
 
 template <bool HAS_TAIL> RS_INLINE SplitLogarithm split_logarithm(const Real& x, const Real& tail) {
     // Offsetting the bits moves the exponent's step from 1 to sqrt(1/2).
-    const Words root_half = Words(broadcast(Scalar(0.7071067811865476))),
-                offset = Words(broadcast(1)) - root_half;
-    constexpr Word FRACTION = (Word(1) << FRACTION_BITS) - 1;
-    const Real mantissa = RS_PARTS(Vector(((Words(x.part[k]) + offset) & FRACTION) + root_half));
-    const Real biased =
-        RS_PARTS(Vector((Words(x.part[k]) + offset) >> FRACTION_BITS | Words(broadcast(WHOLE))));
+    const Words root_half = Words(broadcast(Scalar(0.7071067811865476)));
+    const Real moved = RS_PARTS(Vector(Words(x.part[k]) + (Words(broadcast(1)) - root_half)));
+    constexpr Word FRACTION = (Word(1) << FRACTION_BITS) - 1, EXPONENT = ~FRACTION & ~SIGN_BIT;
+    const Real mantissa = RS_PARTS(Vector((Words(moved.part[k]) & FRACTION) + root_half));
+    const Real biased = RS_PARTS(Vector(Words(moved.part[k]) >> FRACTION_BITS | Words(broadcast(WHOLE))));
     const Real exponent = biased - (WHOLE + EXPONENT_BIAS);
     Real f = mantissa - 1;
-    if constexpr (HAS_TAIL) f += keep_min(1, scaled(tail, -exponent));
+    if constexpr (HAS_TAIL) {
+        const Real twice_inverse = RS_PARTS(Vector(~Words(moved.part[k]) & EXPONENT));  // 2^(1 - exponent)
+        f = fma(tail * Scalar(0.5), twice_inverse, f);
+    }
     const Real s = f / (f + 2), square = s * s;
     const Real rest = fma(s, fma(polynomial(LOG_WIDE, square), square, -f), f);
     // Clang may turn a comparison with zero into a test of bits, which would let subnormal numbers through.
     constexpr Scalar LEAST_NORMAL = RS_BY_PRECISION(0x1p-1022, 0x1p-126f);
-    const Real special = select(x < 0, not_a_number(), select(x < LEAST_NORMAL, -infinity(), x));
     const Mask ordinary = both(x >= LEAST_NORMAL, x < infinity());
+    if (__builtin_expect(all(ordinary), 1)) return {exponent, rest};
+    const Real special = select(x < 0, not_a_number(), select(x < LEAST_NORMAL, -infinity(), x));
     return {select(ordinary, exponent, special), select(ordinary, rest, 0)};
 }
 
@@ -109,7 +116,7 @@ RS_INLINE Real exp(const Real& x) {
     return scaled(fma(fma(polynomial(EXP_NARROW, r), r, 1), r * power, power), n);
 #else
     const ReducedExponent reduced(above_underflow(below_overflow(x)));
-    return scaled(fma(reduced.exprel_r, reduced.r, 1), reduced.n);
+    return fma(reduced.exprel_r, reduced.r + reduced.r, 2) * reduced.half;
 #endif
 }
 
@@ -152,17 +159,18 @@ RS_SHARED Real tanh(const Real& x) {
 // The error grows by up to an ULP for each unit of |y|, as it would from rounding x itself.
 RS_SHARED Real pow(const Real& x, const Real& y) {
     using namespace detail;
+    constexpr Scalar BEYOND_RANGE = EXPONENT_BIAS + 30;
     const SplitLogarithm split = split_logarithm<false>(abs(x), x);
-    const Real log2_result = y * fma(split.rest, LOG2_E, split.exponent),
-               n = nearest_to_product(log2_result, 1);
+    const Real log2_result = y * fma(split.rest, LOG2_E, split.exponent);
+    const Real n = nearest_to_product(log2_result, 1);
     // With y's last bits apart, its product with the exponent is exact.
     const Real y_head = RS_PARTS(Vector(Words(y.part[k]) & ~Word(0xfff)));
     const Real twos = fma(y - y_head, split.exponent, fma(y_head, split.exponent, -n));
     const Real r = fma(twos, LN2, y * split.rest);
     Real result = scaled(fma(small_exprel(r), r, 1), n);
-    if (all(both(x > 0, abs(log2_result) < EXP_LIMIT * LOG2_E))) return result;
+    if (all(both(x > 0, abs(log2_result) < BEYOND_RANGE))) return result;
 
-    result = select(abs(log2_result) >= EXP_LIMIT * LOG2_E, select(log2_result > 0, infinity(), 0), result);
+    result = select(abs(log2_result) >= BEYOND_RANGE, select(log2_result > 0, infinity(), 0), result);
     const Mask whole = floor(y) == y, odd = both(whole, floor(y * Scalar(0.5)) * 2 != y);
     result = select(both(x == -1, whole), 1, result);
     result = select(odd, times_sign(result, x), result);
