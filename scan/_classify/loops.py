@@ -22,11 +22,12 @@ class Loops(Columns):
     error: Array  # of that repeat; without one, the least of any period
     gap: Array  # the least error of any shorter period
     duration: Array  # of one period; without one, of one loop
+    closed: Array  # whether the repeat is a close one
 
 
 def no_loops(xp: Any, count: Array) -> Loops:
     none = xp.full_like(count, np.nan)
-    return Loops(count, xp.zeros_like(count), none, none.copy(), none.copy())
+    return Loops(count, xp.zeros_like(count), none, none.copy(), none.copy(), xp.zeros(len(count), bool))
 
 
 def read_loops(xp: Any, crossings: Array, size: Array, wanted: Array, closely: float) -> Loops:
@@ -44,6 +45,8 @@ def read_loops(xp: Any, crossings: Array, size: Array, wanted: Array, closely: f
     mean_time = total(times) / kept
     series = xp.stack([times / mean_time, marks / pick(size, points)])
 
+    # Crossings are placed on a cubic, whose error beats against the step when a loop has few steps.
+    close = xp.maximum(closely, 0.1 * (2 * np.pi / mean_time) ** 4)
     errors = xp.full((MOST_LOOPS, len(points)), np.inf, crossings.dtype)
     left = xp.arange(len(points))
     for period in range(1, MOST_LOOPS + 1):
@@ -54,17 +57,18 @@ def read_loops(xp: Any, crossings: Array, size: Array, wanted: Array, closely: f
         # Against the newest period and not the one before, so that a slow drift adds up.
         error = (abs(part - part[:, back[:, 0] % period]).max(axis=0) * pick(valid, left)).max(axis=0)
         errors[period - 1, left] = error
-        left = left[~(error <= closely)]
+        left = left[~(error <= pick(close, left))]
 
     best = errors.min(axis=0)
     # A longer period must be clearly better, or it only fits the noise.
-    limit = xp.where(best <= closely, xp.maximum(closely, 5 * best), _ROUGHLY)
+    limit = xp.maximum(close, xp.where(best <= close, 5 * best, _ROUGHLY))
     repeats = (errors <= limit).any(axis=0)
     period = xp.where(repeats, (errors <= limit).argmax(axis=0) + 1, 0)
     candidates = xp.arange(1, MOST_LOOPS + 1)[:, None]
     whole = kept // xp.maximum(period, 1)
     loops.period[points] = period
     loops.error[points] = xp.where((candidates == period) | ~repeats, errors, np.inf).min(axis=0)
+    loops.closed[points] = pick(loops.error, points) <= close
     loops.gap[points] = xp.where(candidates < period, errors, np.inf).min(axis=0)
     loops.duration[points] = xp.where(repeats, total(times * (back < whole * period)) / whole, mean_time)
     return loops

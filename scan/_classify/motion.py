@@ -105,7 +105,7 @@ class MotionRules:
         lasting = same & (loops.error <= 0.2 * loops.gap) & _within(loops.gap, earlier.gap, 0.03)
         distinct = (loops.period == 1) | (loops.error <= 1e-3 * coverage * loops.gap) | lasting
         noise = same & (loops.count >= 48) & _within(loops.error, earlier.error, 0.4)
-        closed = (loops.error <= self.tolerances.closed) | (noise & _within(now.size, before.size, 0.01))
+        closed = loops.closed | (noise & _within(now.size, before.size, 0.01))
         return (loops.period > 0) & (loops.count > 8 * loops.period) & closed & distinct
 
     def _torus(self, now: Sighting, before: Sighting, age: int, final: bool) -> Array:

@@ -71,3 +71,9 @@ def test_the_false_attractors_of_a_long_step_are_not_reported(kind):
     results = scan.run(growth, {"r": [1, 3.2, 3.45, 3.6]}, step=1, max_time=2048, backend="numpy")
     assert regimes(results) == ["equilibrium"] + ["unresolved"] * 3
     assert reasons(results)[1:] == ["step_too_long"] * 3
+
+
+def test_a_cycle_of_few_steps_has_one_loop():
+    # Nine steps a turn, so the error in placing a crossing nearly repeats after many loops.
+    results = scan.run("gourley-liu-migration", params={"D": 0.148495, "r": 19.6304}, step=5)
+    assert (regimes(results), int(results["period"])) == (["cycle"], 1)
