@@ -49,7 +49,7 @@ def registers(effort: Effort) -> None:
     note = (
         "Registers of a model's hungriest kernel, plus any bytes spilled. Targets: no spills up to "
         f"{SMALL_MODEL} states, and no float64 in float32 kernels. "
-        "The last column but one is a thread's local memory, which holds large arrays and seldom-used records."
+        "A thread's local memory holds large arrays, and records that are seldom touched."
     )
     builds = [f"sm_{architecture}, {bits}-bit" for bits in (64, 32) for architecture in ARCHITECTURES]
     with ThreadPoolExecutor(cores()) as pool:

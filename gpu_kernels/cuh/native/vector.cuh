@@ -1,5 +1,6 @@
 // One hardware vector: the only file that knows instruction sets.
 // It uses builtins and assembly because <immintrin.h> alone takes longer to parse than a model to build.
+// A builtin is better where there is one: compilers neither merge nor hoist assembly well.
 #pragma once
 
 #define RS_INLINE inline __attribute__((always_inline))
@@ -19,6 +20,8 @@
 #define RS_BY_PRECISION(wide, narrow) narrow
 #endif
 #define RS_X86(instruction) instruction RS_BY_PRECISION("pd ", "ps ")
+#define RS_BUILTIN(name, form) \
+    RS_BY_PRECISION(__builtin_ia32_##name##pd##form, __builtin_ia32_##name##ps##form)
 #define RS_NEON(operand) operand RS_BY_PRECISION(".2d", ".4s")
 
 namespace rs {
@@ -47,8 +50,7 @@ RS_INLINE Vector times_sign(Vector x, Vector of) { return Vector(Words(x) ^ (Wor
 
 using Flags = RS_BY_PRECISION(unsigned char, unsigned short);
 template <int PREDICATE> RS_INLINE Flags compare(Vector a, Vector b) {
-    return RS_BY_PRECISION(__builtin_ia32_cmppd512_mask, __builtin_ia32_cmpps512_mask)(a, b, PREDICATE, -1,
-                                                                                       4);
+    return RS_BUILTIN(cmp, 512_mask)(a, b, PREDICATE, -1, 4);
 }
 RS_INLINE Flags equal(Vector a, Vector b) { return compare<0>(a, b); }
 RS_INLINE Flags less(Vector a, Vector b) { return compare<17>(a, b); }
@@ -58,9 +60,9 @@ RS_INLINE Flags flags_of(bool truth) { return truth ? Flags(-1) : Flags(0); }
 RS_INLINE unsigned lane_bits(Flags flags) { return flags; }
 RS_INLINE Vector blend(Flags flags, Vector a, Vector b) {
 #ifdef __clang__
-    return RS_BY_PRECISION(__builtin_ia32_selectpd_512, __builtin_ia32_selectps_512)(flags, a, b);
+    return RS_BUILTIN(select, _512)(flags, a, b);
 #else
-    return RS_BY_PRECISION(__builtin_ia32_blendmpd_512_mask, __builtin_ia32_blendmps_512_mask)(b, a, flags);
+    return RS_BUILTIN(blendm, _512_mask)(b, a, flags);
 #endif
 }
 
@@ -74,9 +76,9 @@ RS_INLINE Flags unequal(Vector a, Vector b) { return a != b; }
 RS_INLINE Flags flags_of(bool truth) { return Flags{} - int(truth); }
 RS_INLINE unsigned lane_bits(Flags flags) {
 #if RS_VECTOR_BYTES == 32
-    return RS_BY_PRECISION(__builtin_ia32_movmskpd256, __builtin_ia32_movmskps256)(Vector(flags));
+    return RS_BUILTIN(movmsk, 256)(Vector(flags));
 #elif defined(__SSE2__)
-    return RS_BY_PRECISION(__builtin_ia32_movmskpd, __builtin_ia32_movmskps)(Vector(flags));
+    return RS_BUILTIN(movmsk, )(Vector(flags));
 #else
     unsigned bits = 0;
     for (int lane = 0; lane < WIDTH; ++lane) bits |= unsigned(flags[lane]) & (1u << lane);
@@ -85,7 +87,7 @@ RS_INLINE unsigned lane_bits(Flags flags) {
 }
 RS_INLINE Vector blend(Flags flags, Vector a, Vector b) {
 #if RS_VECTOR_BYTES == 32
-    return RS_BY_PRECISION(__builtin_ia32_blendvpd256, __builtin_ia32_blendvps256)(b, a, Vector(flags));
+    return RS_BUILTIN(blendv, 256)(b, a, Vector(flags));
 #else
     return Vector((Flags(a) & flags) | (Flags(b) & ~flags));
 #endif
@@ -97,9 +99,9 @@ RS_INLINE Vector fused(Vector a, Vector b, Vector c) {
 #if defined(__clang__) && __clang_major__ >= 17 && (defined(__FMA__) || defined(__aarch64__))
     return __builtin_elementwise_fma(a, b, c);
 #elif RS_AVX512
-    return RS_BY_PRECISION(__builtin_ia32_vfmaddpd512_mask, __builtin_ia32_vfmaddps512_mask)(a, b, c, -1, 4);
+    return RS_BUILTIN(vfmadd, 512_mask)(a, b, c, -1, 4);
 #elif RS_VECTOR_BYTES == 32 && defined(__FMA__)
-    return RS_BY_PRECISION(__builtin_ia32_vfmaddpd256, __builtin_ia32_vfmaddps256)(a, b, c);
+    return RS_BUILTIN(vfmadd, 256)(a, b, c);
 #elif defined(__aarch64__)
     asm("fmla " RS_NEON("%0") RS_NEON(", %1") RS_NEON(", %2") : "+w"(c) : "w"(a), "w"(b));
     return c;
@@ -110,7 +112,11 @@ RS_INLINE Vector fused(Vector a, Vector b, Vector c) {
 
 // Both give `b` when either is NaN.
 RS_INLINE Vector lesser(Vector a, Vector b) {
-#if defined(__AVX__)
+#if RS_AVX512 && !defined(__clang__)
+    a = RS_BUILTIN(min, 512_mask)(a, b, a, -1, 4);
+#elif RS_VECTOR_BYTES == 32
+    a = RS_BUILTIN(min, 256)(a, b);
+#elif defined(__AVX__)
     asm(RS_X86("vmin") "%2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
 #elif defined(__SSE2__)
     asm(RS_X86("min") "%1, %0" : "+x"(a) : "x"(b));
@@ -121,7 +127,11 @@ RS_INLINE Vector lesser(Vector a, Vector b) {
 }
 
 RS_INLINE Vector greater(Vector a, Vector b) {
-#if defined(__AVX__)
+#if RS_AVX512 && !defined(__clang__)
+    a = RS_BUILTIN(max, 512_mask)(a, b, a, -1, 4);
+#elif RS_VECTOR_BYTES == 32
+    a = RS_BUILTIN(max, 256)(a, b);
+#elif defined(__AVX__)
     asm(RS_X86("vmax") "%2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
 #elif defined(__SSE2__)
     asm(RS_X86("max") "%1, %0" : "+x"(a) : "x"(b));
@@ -162,27 +172,20 @@ RS_INLINE Vector round_down(Vector x) {
 #if RS_AVX512
 
 // x * 2^floor(n)
-RS_INLINE Vector scaled(Vector x, Vector n) {
-    asm(RS_X86("vscalef") "%2, %1, %0" : "=v"(x) : "v"(x), "v"(n));
-    return x;
-}
+RS_INLINE Vector scaled(Vector x, Vector n) { return RS_BUILTIN(scalef, 512_mask)(x, n, x, -1, 4); }
 
 // floor(log2 |x|)
-RS_INLINE Vector exponent_of(Vector x) {
-    asm(RS_X86("vgetexp") "%1, %0" : "=v"(x) : "v"(x));
-    return x;
-}
+RS_INLINE Vector exponent_of(Vector x) { return RS_BUILTIN(getexp, 512_mask)(x, x, -1, 4); }
 
 // x scaled by a power of two into [0.75, 1.5); 1 for zero and infinity, NaN below zero.
-RS_INLINE Vector mantissa_of(Vector x) {
-    asm(RS_X86("vgetmant") "$15, %1, %0" : "=v"(x) : "v"(x));
-    return x;
-}
+RS_INLINE Vector mantissa_of(Vector x) { return RS_BUILTIN(getmant, 512_mask)(x, 15, x, -1, 4); }
 
 // The entries that the lowest four bits of each lane name.
 RS_INLINE Vector entries(const Scalar (&table)[16], Vector index) {
     const Vector* rows = reinterpret_cast<const Vector*>(table);
-#if RS_PRECISION == 64
+#if !defined(__clang__)
+    index = __builtin_shuffle(rows[0], RS_BY_PRECISION(rows[1], rows[0]), Words(index));
+#elif RS_PRECISION == 64
     asm("vpermi2pd %2, %1, %0" : "+v"(index) : "v"(rows[0]), "v"(rows[1]));
 #else
     asm("vpermps %2, %1, %0" : "=v"(index) : "v"(index), "v"(rows[0]));
@@ -192,11 +195,10 @@ RS_INLINE Vector entries(const Scalar (&table)[16], Vector index) {
 
 // Lanes that are not flagged touch no memory.
 RS_INLINE Vector load_some(const Scalar* from, Flags flags, Vector others) {
-    return RS_BY_PRECISION(__builtin_ia32_loadupd512_mask, __builtin_ia32_loadups512_mask)(from, others,
-                                                                                           flags);
+    return RS_BUILTIN(loadu, 512_mask)(from, others, flags);
 }
 RS_INLINE void store_some(Scalar* to, Flags flags, Vector x) {
-    RS_BY_PRECISION(__builtin_ia32_storeupd512_mask, __builtin_ia32_storeups512_mask)(to, x, flags);
+    RS_BUILTIN(storeu, 512_mask)(to, x, flags);
 }
 
 #else
