@@ -1,7 +1,6 @@
 """The commands, and how failures become exit codes."""
 
 import io
-import logging
 import os
 import signal
 import sys
@@ -72,7 +71,6 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # models may have Greek names, whatever the locale
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    logging.disable(logging.ERROR)  # dask would log a traceback of what `invoke` reports in one line
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a batch system asks a job to stop
     code = invoke(sys.argv[1:])
     if code == INTERRUPTED and threading.active_count() > 1:

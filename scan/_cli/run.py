@@ -60,6 +60,12 @@ def command(
         raise InputError("--plot needs more than one point: add an --axis, or use `regimescan point --plot`")
     if plot is not None and plot == out:
         raise InputError(f"{plot} cannot be both the store and the picture")
+    if scheduler is not None:
+        import logging
+
+        # On losing the cluster, dask would log a traceback of what the error says in one line.
+        for name in ("distributed.utils", "distributed.client"):
+            logging.getLogger(name).disabled = True
     voice = Voice(note=say, warn=lambda text: say(f"warning: {text}"))
     try:
         done = execute(spec, store, workers, scheduler, overwrite, voice)

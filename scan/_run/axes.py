@@ -16,6 +16,7 @@ from scan._model.text import quoted
 MAX_POINTS = 10**10
 MAX_AXES = 30
 _BLOCK = 2**20
+_LONGEST_HASHED_RANGE = 2**24  # the values of a longer one would take seconds to list
 _FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log or V1,V2,..."
 
 Floats = NDArray[np.float64]
@@ -66,15 +67,18 @@ class Axis:
     @cached_property
     def record(self) -> dict[str, Any]:
         """What a store keeps of this axis, to tell later whether another one is the same."""
-        digest = hashlib.sha256()
-        for block in self.blocks():
-            digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").data)
+        spaced = isinstance(self.values, Spaced)
         ends = self.at(np.array([0, len(self) - 1]))
         text = f"{len(self)} values from {ends[0]:g} to {ends[1]:g}"
-        if isinstance(self.values, Spaced):
+        if spaced:
             first, last = (repr(float(end)).removesuffix(".0") for end in ends)
             text = f"{first}:{last}:{len(self)}" + ":log" * self.log
-        spaced = isinstance(self.values, Spaced)
+        digest = hashlib.sha256()
+        if spaced and len(self) > _LONGEST_HASHED_RANGE:
+            digest.update(text.encode())
+        else:
+            for block in self.blocks():  # with one NaN and one zero, whatever their signs
+                digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").data)
         return {"name": self.name, "values": text, "spaced": spaced, "sha256": digest.hexdigest()}
 
 

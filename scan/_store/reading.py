@@ -78,7 +78,7 @@ def _arrays(folder: Folder, root: Mapping[str, Any]) -> dict[str, Any]:
     return {name: metadata for name, metadata in found.items() if metadata is not None}
 
 
-def _variable(folder: Folder, name: str, metadata: Mapping[str, Any], dims: list[str]) -> xr.Variable:
+def _variable(folder: Folder, name: str, metadata: Mapping[str, Any], dims: list[str]) -> Any:
     array = open_array(folder, name, metadata)
     lazy = LazyArray(array, f"{folder.label}: {name}")
     empty = np.empty((0,) * array.ndim, array.dtype)
@@ -115,7 +115,7 @@ def open_array(folder: Folder, name: str, metadata: Mapping[str, Any]) -> Any:
     return zarr.Array.from_dict(zarr.storage.StorePath(store, name), dict(metadata))
 
 
-def _check_record(attrs: Mapping[str, Any], variables: Mapping[str, xr.Variable]) -> None:
+def _check_record(attrs: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
     """What every reader relies on."""
     for key in ("model", "model_name", "kind", "backend"):
         if not isinstance(attrs[key], str):

@@ -123,6 +123,7 @@ def test_names_that_differ_in_case_survive_a_file_system_that_ignores_it(tmp_pat
         ({"out": 3}, "path or a URL"),
         ({"out": "nosuchprotocol://a/b"}, "URL"),
         ({"axes": {"a": "0:1:100000", "b": "0:1:100000"}, "params": {"r": "a*b"}}, "--out"),
+        ({"axes": {"r": "0:1:9e9"}}, "--out"),
         ({"axes": {"a": "0:1:1e9", "b": "0:1:1e9"}, "params": {"r": "a*b"}}, "limit"),
         ({"axes": {f"a{k}": [1] for k in range(31)}}, "limit"),
     ],
