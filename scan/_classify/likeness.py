@@ -22,6 +22,7 @@ _MEASURED = 5e-3  # all others
 # Shares of a quantity's range on the attractor.
 _RANGE_REGULAR = 0.02
 _RANGE_CHAOTIC = 0.15
+_RANGE_RESONANT = 0.2
 _OVERLAP_CHAOTIC = 0.5
 # A quantity that settles at zero keeps only rounding noise: give it this share of its starting size.
 _FLOOR = 0.01
@@ -32,6 +33,7 @@ class Fingerprints(NamedTuple):
 
     found: NDArray[np.bool_]  # it has one: it is not pending, invalid, unresolved or divergent
     extinct: NDArray[Any]
+    periodic: NDArray[np.bool_]
     chaotic: NDArray[np.bool_]
     accuracy: Floats
     statistics: Floats  # (..., quantities, 3): mean, min, max; NaN where there is nothing to compare
@@ -92,7 +94,8 @@ class Likeness:
         # A start that lies exactly on a repelling equilibrium stays there, but has found no attractor.
         repels = (regime == Regime.EQUILIBRIUM) & (results["lyapunov"] * results["elapsed"] > 1)
         found = (regime >= Regime.EXTINCTION) & (regime <= Regime.CHAOS) & ~repels
-        return Fingerprints(found, extinct, chaotic, np.where(refined, _REFINED, _MEASURED), statistics)
+        accuracy = np.where(refined, _REFINED, _MEASURED)
+        return Fingerprints(found, extinct, period > 0, chaotic, accuracy, statistics)
 
 
 def alike(a: Fingerprints, b: Fingerprints, floors: Floats) -> NDArray[np.bool_]:
@@ -109,7 +112,11 @@ def alike(a: Fingerprints, b: Fingerprints, floors: Floats) -> NDArray[np.bool_]
         mean_gap, low_gap, high_gap = np.moveaxis(np.abs(a.statistics - b.statistics), -1, 0)
         allowed = slack + np.where(accuracy > _REFINED, _RANGE_REGULAR, 0) * extent
         other_ends = np.maximum(low_gap, high_gap) > allowed
-        regular = other_ends | (mean_gap > allowed)
+        other_mean = mean_gap > allowed
+        # Close to a resonance, a run sees only some arcs of a torus: its mean or its extremes may be off.
+        far = np.maximum(np.maximum(low_gap, high_gap), mean_gap) > slack + _RANGE_RESONANT * extent
+        periodic = (a.periodic & b.periodic)[:, None]
+        regular = np.where(periodic, other_ends | other_mean, (other_ends & other_mean) | far)
         # In chaos the extremes waver if excursions are rare, and the mean if switches between lobes
         # are. Either may, but not both, and the ranges must still share much of the narrower one.
         shared = np.minimum(high_a, high_b) - np.maximum(low_a, low_b)

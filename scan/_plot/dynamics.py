@@ -56,7 +56,7 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     beneath = ax.inset_axes((0, -0.34, 1, 0.3), sharex=ax)
     exponents = np.asarray(view.read("lyapunov"), np.float64)
     beneath.plot(axis.values, exponents, color=palette.INK, linewidth=0.6)
-    frame_exponents(beneath, exponents)
+    frame_exponents(beneath, exponents, view.read("regime"))
     label(beneath, axis.name, "exponent")
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.patches import Patch, Rectangle
-from matplotlib.ticker import LogLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
 from scan._classify.outcomes import Regime
@@ -29,10 +30,12 @@ def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
         raise InputError(f"'{field}' has a value for each start: choose one, as in --sel start=0")
     if view.axes[0].log:
         ax.set_xscale("log")
+        _plain_ticks(ax.xaxis, *view.axes[0].ends)
     else:
         ax.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])  # a narrow range has long labels
     if len(view.axes) == 2 and view.axes[1].log:
         ax.set_yscale("log")
+        _plain_ticks(ax.yaxis, *view.axes[1].ends)
     label(ax, *(axis.name for axis in view.axes))
     entitle(ax, view.title)
     painting = paint_field(view, field, style.detail)
@@ -133,6 +136,14 @@ def _draw_marks(ax: Axes, view: View, codes: NDArray[Any], painting: Painting, z
     )  # fmt: skip
 
 
+def _plain_ticks(axis: Axis, low: float, high: float) -> None:
+    """Over a decade or two, the usual labels of a log scale are too few, or run into each other."""
+    if high / low < 200:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high / low > 5 else MaxNLocator(5))
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
 def _mark_area(count: int) -> float:
     return float(np.clip(30_000 / count, 1, 36))
 
@@ -173,11 +184,8 @@ def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
         place: dict[str, Any] = {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if in_grid else {"pad": 0.03}
         bar = ax.figure.colorbar(drawn, ax=ax, extend=scale.extend, **place)
         write(bar.ax.yaxis.label, long_name(view, field))
-        low, high = drawn.get_clim()
-        if style.log and 3 < high / low < 1000:
-            bar.set_ticks(LogLocator(subs=(1, 2, 5)))
-            bar.formatter = StrMethodFormatter("{x:g}")
-            bar.minorticks_off()
+        if style.log:
+            _plain_ticks(bar.ax.yaxis, *drawn.get_clim())
         add_legend(ax, swatches(gaps), gaps.names, below=True)
 
 
@@ -191,7 +199,7 @@ def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
     if style.log:
         ax.set_yscale("log")
     if field.removeprefix("start_") == "lyapunov" and not style.log:
-        frame_exponents(ax, values)
+        frame_exponents(ax, values, regime)
     elif view.data[field].dtype.kind in "iu" and not style.log:
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     if style.limits:
@@ -210,12 +218,14 @@ def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
             add_legend(ax, [band], ["pending"])
 
 
-def frame_exponents(ax: Axes, exponents: NDArray[np.float64]) -> None:
-    """Mark zero, and let the spikes of superstable orbits run off the bottom."""
+def frame_exponents(ax: Axes, exponents: NDArray[np.float64], regime: NDArray[Any]) -> None:
+    """Mark zero, and let superstable spikes, and what is left after an extinction, run off the bottom."""
     ax.axhline(0, color=palette.REGIMES[Regime.CHAOS], linewidth=0.6)
-    finite = exponents[np.isfinite(exponents)]
+    known = np.isfinite(exponents)
+    alive = known & (regime != Regime.EXTINCTION)
+    finite = exponents[alive if alive.any() else known]
     if finite.any():
         high = max(finite.max(), 0)
-        low = min(max(finite.min(), min(2 * np.quantile(finite, 0.3), -1.5 * high)), 0)
+        low = min(max(finite.min(), min(1.5 * np.quantile(finite, 0.05), -high)), 0)
         margin = 0.08 * ((high - low) or np.abs(finite).max())
         ax.set_ylim(low - margin, high + margin)

@@ -66,7 +66,7 @@ def test_a_start_on_a_repeller_finds_no_attractor():
 
 def made_up_results(system, levels):
     results = {name: np.zeros(levels.shape, v.dtype) for name, v in result_variables(system).items()}
-    results["regime"][...] = Regime.EQUILIBRIUM
+    results["regime"][...], results["period"][...] = Regime.EQUILIBRIUM, 1
     return results | {name: levels for name in results if name.startswith(("mean_", "min_", "max_"))}
 
 
@@ -94,6 +94,18 @@ def test_basin_numbers_do_not_depend_on_the_blocks(values_at_once):
 def test_a_continuum_of_equilibria_runs_out_of_numbers():
     basin = label(np.arange(1.0, 101), [True])
     assert basin.tolist() == np.minimum(np.arange(1, 101), MOST_BASINS + 1).tolist()
+
+
+def test_partial_views_of_one_torus_are_alike_but_a_wider_one_is_not():
+    system = Binding(CUBIC, [], {}).system
+    results = made_up_results(system, np.zeros((1, 4)))
+    results["regime"][...], results["period"][...] = Regime.QUASIPERIODIC, 0
+    results["mean_x"] = np.array([[0, 0, 0.1, 0]])
+    results["max_x"] = np.array([[1, 0.9, 1, 2]])
+    results["min_x"] = -results["max_x"]
+    likeness = Likeness(system, 64)
+    numbers = Register(likeness.floors(np.ones((1, 1))), 4).number(likeness.fingerprints(results))
+    assert numbers.tolist() == [[1, 1, 1, 2]]
 
 
 def test_what_is_left_of_a_dead_population_tells_nothing():
