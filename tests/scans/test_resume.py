@@ -9,7 +9,6 @@ import signal
 import numpy as np
 import pytest
 from scan_helpers import (
-    SMALL,
     SMALL_KEYWORDS,
     assert_same_bits,
     cli,
@@ -62,17 +61,22 @@ def test_ctrl_c_and_then_kill_9_lose_nothing(long_scan, tmp_path, capsys):
     assert not list(out.glob(".*"))
 
 
-def test_a_disk_that_refuses_a_write_ends_the_run_cleanly(store, finished, capsys):
+def test_a_disk_that_refuses_a_write_ends_the_run_cleanly(tmp_path, capsys):
+    store = tmp_path / "s.zarr"
+    # NumPy, so that the write to fail is the store's and not a compiler's.
+    arguments = ["run", "ricker", "--axis=r=1.2:1.8:4000", "--backend=numpy", "--workers=1", "--out", store]
+    assert cli(capsys, *arguments)[0] == 0
+    undisturbed = contents(store)
     marks(store)[1].unlink()
 
     def limit_files():  # room for the lease, but not for a chunk of floats
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
 
-    with started("run", *SMALL, "--out", store, preexec_fn=limit_files) as process:
+    with started(*arguments, preexec_fn=limit_files) as process:
         errors = process.communicate()[1]
     assert process.returncode == 1 and f"cannot write to {store}" in errors and "Traceback" not in errors
-    assert cli(capsys, "run", *SMALL, "--out", store)[0] == 0
-    assert contents(store) == contents(finished)
+    assert cli(capsys, *arguments)[0] == 0
+    assert contents(store) == undisturbed
 
 
 def test_a_half_written_tile_reads_as_pending(tmp_path, finished, monkeypatch):
