@@ -11,7 +11,7 @@ from gpu_kernels.interface import BackendUnavailable
 TARGETS = ["native", "avx2", "baseline", "zig", "shim", pytest.param("gpu", marks=pytest.mark.gpu)]
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def builds_as_asked(monkeypatch):
     """Small launches would otherwise make do with one vector, and leave the wide builds untested."""
     monkeypatch.setattr("fallback_cpu.native.module.BUILD_SECONDS", 0)

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from lane_probes import launch
 
-pytestmark = pytest.mark.parametrize("dtype", [np.float64, np.float32])
+pytestmark = [
+    pytest.mark.parametrize("dtype", [np.float64, np.float32]),
+    pytest.mark.usefixtures("builds_as_asked"),
+]
 
 COUNTS = [*range(17, 50), 128, 129, 300]  # every size of a last group
 

@@ -18,6 +18,8 @@ from fallback_cpu.native import module as native_module
 from fallback_cpu.native.cache import cache_folder, load_library
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
 
+pytestmark = pytest.mark.usefixtures("builds_as_asked")
+
 SOURCE = """#include "lanes.cuh"
 namespace rs {
 RS_KERNEL void scale(int count, const Scalar* x, Scalar* out, Scalar factor, int row) {

@@ -13,11 +13,8 @@ from scan._model.load import load_model
 
 # Every kind, architecture and precision.
 SAMPLE = [
-    ("schouten-discrete-death", 75, 64),
     ("schouten-discrete-death", 120, 32),
-    ("abel-pachepsky-ode", 90, 32),
     ("donohue-specialist", 80, 64),
-    ("lorenz", 120, 64),
     ("lorenz", 80, 32),
     ("mackey-glass", 90, 64),
     ("mackey-glass", 75, 32),

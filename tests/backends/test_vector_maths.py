@@ -8,7 +8,10 @@ from lane_probes import FUNCTIONS, ROUNDED, evaluate, reference
 
 from fallback_cpu.native import NativeBackend
 
-pytestmark = pytest.mark.parametrize("dtype", [np.float64, np.float32])
+pytestmark = [
+    pytest.mark.parametrize("dtype", [np.float64, np.float32]),
+    pytest.mark.usefixtures("builds_as_asked"),
+]
 
 # Those that end in a division add its rounding to that of their parts. CUDA documents 4 for tanf and powf.
 ULPS = dict.fromkeys(ROUNDED, 3) | {"exprel": 4, "log10": 4, "tan": 4, "tanh": 4, "pow": 4}
