@@ -58,9 +58,7 @@ def classify_starts(
         return engine.classify(points, cancel)
     likeness = Likeness(binding.system, engine.settings.precision)
     width = starts * max(len(binding.system.states), len(likeness.variables))
-    at_once = max(
-        1, min(engine.batch_points, _VALUES_AT_ONCE * (16 if engine.backend == "cuda" else 1) // width)
-    )
+    at_once = max(1, _VALUES_AT_ONCE * (16 if engine.backend == "cuda" else 1) // width)
     parts = [
         _classify_part(engine, binding, likeness, take(points, slice(first, first + at_once)), starts, cancel)
         for first in range(0, max(len(points.valid), 1), at_once)

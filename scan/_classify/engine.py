@@ -50,9 +50,10 @@ class Engine:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return 2 * self._backend.devices or cores or 1
 
-    @property
-    def batch_points(self) -> int:
-        return task_size(self._program, bool(self._backend.devices))
+    def batch_points(self, sample: Points) -> int:
+        """How many points like these are worth one call of `classify`."""
+        steps = self._inputs(sample).span / self._step if self._program.kind == "seasonal" else 1
+        return task_size(self._program, max(steps, 1), bool(self._backend.devices))
 
     def classify(self, points: Points, cancel: threading.Event | None = None) -> dict[str, Array]:
         inputs = self._inputs(points)

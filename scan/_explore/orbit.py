@@ -109,7 +109,7 @@ class _Recorder:
     def record(self, which: Indices, length: int, every: int, keep: Callable[[int, Floats], None]) -> None:
         """Hand each point's (quantities, length) to `keep`."""
         runner, names = self.runner, reported_names(self.runner.system)
-        size = int(np.clip(_VALUES_AT_ONCE // (length * len(names)), 1, runner.engine.batch_points))
+        size = int(np.clip(_VALUES_AT_ONCE // (length * len(names)), 1, runner.batch_points))
         # Points that take about as long to settle run together.
         class_of = np.ceil(np.log2(self._skips[which]) / 3)
         groups = [which[class_of == each] for each in np.unique(class_of)]

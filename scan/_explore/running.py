@@ -28,6 +28,7 @@ class Runner:
     def __init__(self, spec: ScanSpec, workers: int | None = None) -> None:
         self.spec, self.system = spec, spec.binding.system
         self.engine = Engine(self.system, spec.settings)
+        self.batch_points = self.engine.batch_points(spec.sample())
         self.yearly = self.system.kind in ("map", "seasonal")
         self.tick = 1.0 if self.yearly else float(spec.settings.step or 1)  # what the engine counts time in
         self._threads = (
@@ -37,7 +38,7 @@ class Runner:
 
     def classify(self, points: Points, starts: int = 1) -> Results:
         count = len(points.valid)
-        size = min(self.engine.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
+        size = min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
         batches = [take(points, slice(first, first + size)) for first in range(0, count, size)]
         parts = self.map(
             lambda batch: classify_starts(self.engine, self.spec.binding, batch, starts, self._cancel),

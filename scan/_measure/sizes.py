@@ -9,13 +9,14 @@ from scan._program.program import Program
 # What stays in a CPU's cache. No multiple of 512, which would put all rows of an array in one cache set.
 _CPU_BATCH = 16_000
 _CPU_DELAY_BATCH = 1000
-_TYPICAL_STEPS = {"map": 500, "seasonal": 500 * 200, "flow": 20_000, "delay": 20_000}
+_TYPICAL_TICKS = {"map": 1000, "seasonal": 2000, "flow": 100_000, "delay": 100_000}
+_TASK_INSTRUCTIONS = 4e11  # some tens of seconds on a core
 
 
-def task_size(program: Program, on_gpu: bool) -> int:
+def task_size(program: Program, steps_in_a_tick: float, on_gpu: bool) -> int:
     """Enough points that the few slow ones at the end cost little; few enough to lose in a crash."""
-    points = 2e11 / (_TYPICAL_STEPS[program.kind] * step_cost(program))
-    return int(np.clip(16 * points, 2**16, 2**22) if on_gpu else np.clip(points, 2**10, 2**18))
+    points = _TASK_INSTRUCTIONS / (_TYPICAL_TICKS[program.kind] * steps_in_a_tick * step_cost(program))
+    return int(np.clip(64 * points, 2**16, 2**22) if on_gpu else np.clip(points, 128, 2**18))
 
 
 def batch_size(kernels: Kernels, span: float) -> int:

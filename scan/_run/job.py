@@ -35,7 +35,7 @@ class Solver:
         return Engine(system, settings)
 
     def crew(self, threads: int | None = None) -> Crew:
-        batch_points = max(1, self.engine.batch_points // self.spec.starts)
+        batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)
         return Crew(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
 
     def classify(self, spans: Sequence[range], cancel: threading.Event) -> Values:

@@ -26,7 +26,7 @@ def long_scan():
     from scan._run.request import make_spec
 
     spec = make_spec("ricker", settings=Settings("native")).resolved()
-    rows = 4 * Engine(spec.binding.system, spec.settings).batch_points // 1000
+    rows = 4 * Engine(spec.binding.system, spec.settings).batch_points(spec.sample()) // 1000
     axes = {"a": f"1.2:2.2:{rows}", "b": "0.9:1.05:1000"}
     arguments = ["run", "ricker", *(f"--axis={name}={text}" for name, text in axes.items()), "--set=r=a*b"]
     return [*arguments, "--backend=native"], scan.run("ricker", axes, params={"r": "a*b"}, backend="native")
