@@ -21,7 +21,7 @@ PLANES = {
     "map": ("schouten-discrete-death", {"delta": "0.1:1:24", "theta": "0.5:30:24"}, {"max_time": 2048}),
     "seasonal": (
         "abel-pachepsky-ode",
-        {"mu": "1.5:2:8", "alpha": "0.6:5.5:13"},
+        {"mu": "1:2:8", "alpha": "0.6:8:13"},
         {"max_time": 128, "step": 1 / 32},
     ),
     "flow": ("rossler", {"a": "-0.2:0.2:10", "c": "2:4:10"}, {"max_time": 400, "step": 0.1}),
