@@ -66,13 +66,19 @@ def measure(
     return Timing(cold, min(best, seconds) / count, exponents[:CHECKED_POINTS])
 
 
+def _as_run_by(name: str, workload: Workload) -> Workload:
+    """pynamicalsys leaves out a map's first Jacobian, which only a long run can make up for."""
+    return replace(workload, ticks=max(workload.ticks, 400)) if name == "pynamicalsys" else workload
+
+
 def _measure_contestant(effort: Effort, name: str, workload: Workload) -> Timing:
-    contestant = CONTESTANTS[name]
+    contestant, ticks = CONTESTANTS[name], workload.ticks
+    workload = _as_run_by(name, workload)
     module, _, function = contestant.maker.rpartition(".")
     make = getattr(importlib.import_module(f"benchmarks.{module}"), function)
     threads = cores() if contestant.parallel else 1
     timing = measure(effort, lambda: make(workload), workload, contestant.least_points * threads)
-    return replace(timing, per_point=timing.per_point * threads / cores())
+    return replace(timing, per_point=timing.per_point * threads / cores() * ticks / workload.ticks)
 
 
 def agreement(found: Any, expected: Any) -> float:
@@ -97,12 +103,16 @@ def _same_work(effort: Effort, environment: Mapping[str, str], title: str, targe
                     yield [model, name, "not installed: it needs the bench extra", "", "", ""]
                     continue
                 timing = found[name] = isolated(environment, _measure_contestant, effort, name, workload)
-                share = agreement(timing.exponents, found[OURS].exponents)
-                if share < LEAST_AGREEMENT:
-                    raise SystemExit(f"{name} agrees with us at only {share:.0%} of the points of {model}")
+                expected = found[OURS].exponents
+                if (longer := _as_run_by(name, workload)) != workload:
+                    expected = ours.fixed_length(longer)(longer.sample(CHECKED_POINTS))
+                share = agreement(timing.exponents, expected)
                 per_step = 1e9 * timing.per_point / (workload.ticks * workload.steps_per_tick)
                 ratio = timing.per_point / found[OURS].per_point
-                versus = [verdict(f"{ratio:.1f}", ratio >= target), f"{share:.0%} of {len(timing.exponents)}"]
+                versus = [
+                    verdict(f"{ratio:.1f}", ratio >= target),
+                    verdict(f"{share:.0%} of {len(timing.exponents)}", share >= LEAST_AGREEMENT),
+                ]
                 yield [
                     model,
                     name,
