@@ -11,8 +11,7 @@ ax = example.panels()
 
 D = np.linspace(0.001, 0.15, example.size)
 axes = {"D": D, "r": np.geomspace(0.001, 100, example.size)}
-# Eight quadrature nodes would invent a 46-day cycle near D = 0.15, r = 20.
-scan.plot(example.run("gourley-liu-migration", axes, params={"nodes": 16}), ax=ax)
+scan.plot(example.run("gourley-liu-migration", axes), ax=ax)
 
 # The birth rate at which R0 = 1.
 tau, G, mu_ba, mu_bj, mu_fa, mu_fj = 365, 270, 0.0005, 0.0015, 0.002, 0.004

@@ -12,6 +12,8 @@ from scan._classify.outcomes import Regime
 from scan._explore import sampling
 from scan._explore.sampling import draw_sample
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*points are unresolved")  # these scans are bad on purpose
+
 
 @pytest.fixture(scope="module")
 def disc():
@@ -62,11 +64,12 @@ def test_a_sound_scan_passes_and_the_seed_fixes_the_sample():
 
 def test_a_coarse_step_is_caught(tmp_path, command):
     # RK4 is stable at n = 1 only while r*step < 2.785, so from r = 27.85 on these labels are artefacts.
-    scan.run(HARVEST, {"r": "5:50:46", "kept": "0.3:0.9:5"}, step=0.1, out=tmp_path / "coarse.zarr")
+    axes = {"r": [*range(5, 20), *range(29, 50)], "kept": "0.3:0.9:5"}  # clear of that limit on both sides
+    scan.run(HARVEST, axes, step=0.1, out=tmp_path / "coarse.zarr")
     status, out, _ = command(f"audit {tmp_path}/coarse.zarr --samples 120 --json --plot {tmp_path}/audit.svg")
     record = json.loads(out)
     assert status == 0
-    assert record["interval"][0] > 0.25
+    assert 0.25 < record["interval"][0] <= 21 / 36 <= record["interval"][1]
     assert record["advice"][0].startswith("use --step 0.05")
     assert record["causes"]["precision"] == record["causes"]["rerun"] == 0
     assert all(change["to"] == "equilibrium" and change["where"]["r"][0] > 27 for change in record["changes"])

@@ -30,7 +30,7 @@ def test_divergent_and_invalid_starts_are_no_attractors():
 
 
 def test_a_point_does_not_depend_on_its_batch_and_more_starts_keep_the_earlier_ones():
-    together = scan.run(CUBIC, {"a": np.linspace(1.5, 2.9, 15)}, starts=6)
+    together = scan.run(CUBIC, {"a": np.linspace(1.55, 2.95, 15)}, starts=6)
     alone = scan.run(CUBIC, {"a": together.a.values[[9]]}, starts=6)
     fewer = scan.run(CUBIC, {"a": together.a.values}, starts=4)
     plain = scan.run(CUBIC, {"a": together.a.values})
@@ -47,7 +47,7 @@ def test_lorenz_has_one_two_and_again_one_attractor():
 
 
 def test_the_generalist_is_bistable_between_its_folds():
-    # At c2 = 0.001 the folds are at P = 0.1210 and 0.6995, from a separate continuation with SciPy.
+    # At c2 = 0.001 the folds are at P = 0.1210 and 0.6995, from a separate calculation.
     ds = scan.run("donohue-generalist", {"P": [0.118, 0.124, 0.4, 0.695, 0.704]}, starts=8)
     assert ds.attractors.values.tolist() == [1, 2, 2, 2, 1]
 
