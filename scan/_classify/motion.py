@@ -20,6 +20,8 @@ class Sighting(Columns):
 
     length: int
     size: Array  # the widest range of a state, over its scale
+    extent: Array  # (2, states, points): the lowest and highest values; zero for what is fading
+    floor: Array  # a range that is none, for each state
     growth: Array  # of the tangent over the window, tapered; a logarithm
     parts: Array
     returns: Array
@@ -45,7 +47,9 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
         # In a plane nothing unstable can be followed, and what growth there is comes from the step.
         wanted = (bounded | gauge.program.planar) & (size > 100 * gauge.tolerances.still)
         loops = read_loops(xp, study.crossings, size, wanted, gauge.tolerances.closed)
-    return Sighting(window.length, size, study.growth, study.parts, window.returns, loops)
+    extent = xp.where(weight > 0, xp.stack([window.low[:active], window.high[:active]]), 0)
+    floor = xp.where(weight > 0, 1e-5 / weight, 0)
+    return Sighting(window.length, size, extent, floor, study.growth, study.parts, window.returns, loops)
 
 
 class MotionRules:
@@ -120,6 +124,9 @@ class MotionRules:
         if final:
             neutral |= abs(now.growth) <= 3
         steady = _within(now.size, before.size, 0.02) & (now.size > 1e3 * self.tolerances.still)
+        # Each state must retrace its own range, or one that drifts slowly along a cycle would pass.
+        shift = abs(now.extent - before.extent).max(axis=0)
+        steady &= (shift <= 0.1 * (now.extent[1] - now.extent[0]) + now.floor).all(axis=0)
         if self.discrete:
             fills = now.returns[1] * now.length >= 0.1 * now.size
         else:

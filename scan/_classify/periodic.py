@@ -71,7 +71,7 @@ class Newton:
         start, trends = batch.take(points), trends.take(points)
         size = abs(start.state[:active])
         local = trends.one_signed & ~gauge.logged & (size > self.tolerances.tiny)
-        scale = xp.where(local, size, gauge.scale(trends))
+        scale = size if bool(local.all()) else xp.where(local, size, gauge.scale(trends))
         orbit = self._refine(start.parameters, start.state.copy(), period, scale)
         found = orbit.converged & (orbit.least_period > 0)
         if not bool(found.any()):
@@ -87,23 +87,25 @@ class Newton:
             _without(orbit.jacobian, dead) if bool(dead.any()) else orbit.jacobian
         )
         growth, neutral = spectrum[0], self.tolerances.neutral * period
-        shrunk = xp.where(gauge.logged, xp.exp(x0 - trends.peak[:active]), size / gauge.peak_scale(trends))
         steady = self._jacobian_change(orbit, vanishing, dead) <= -0.5 * xp.expm1(growth)
-        approached = steady & (offset <= _NEAR) & ~(vanishing & (shrunk > _NEAR)).any(axis=0)
+        approached = steady & (offset <= _NEAR)
+        if bool(vanishing.any()):
+            shrunk = xp.where(gauge.logged, x0, xp.log(size)) - trends.peak[:active]
+            approached &= ~(vanishing & (shrunk > np.log(_NEAR))).any(axis=0)
         resting = (offset == 0) & ~(vanishing & ~dead).any(axis=0) & (growth <= neutral)
         invaded = (gone & ~trends.dead[active:]).any(axis=0)
         stuck = found & (offset <= self.tolerances.still) & (growth > 0) & ~resting & ~invaded
         nudge(gauge, batch, pick(points, where(stuck)), pick(dead, where(stuck)))
 
-        chosen = where(found & ~unclear & ((approached & (growth < -neutral)) | resting))
+        accepted = found & ~unclear & ((approached & (growth < -neutral)) | resting)
+        chosen = where(accepted)
         if not len(chosen):
             return None
-        if len(chosen) < len(points):
-            orbit, start, trends = orbit.take(chosen), start.take(chosen), trends.take(chosen)
-            points, period, scale, gone, spectrum = (
-                pick(a, chosen) for a in (points, period, scale, gone, spectrum)
-            )
-        return Confirmed(points, self._describe(orbit, start, trends, period, scale, gone, spectrum))
+        orbit.least_period *= accepted
+        verdicts = self._describe(orbit, start, trends, period, scale, gone, spectrum)
+        return Confirmed(
+            pick(points, chosen), verdicts.take(chosen) if len(chosen) < len(points) else verdicts
+        )
 
     def _refine(self, parameters: Array, state: Array, period: Array, scale: Array) -> Orbit:
         return self.kernels.refine(
@@ -128,8 +130,9 @@ class Newton:
         While that is less than the orbit's margin of stability, the map contracts the whole way there.
         The pull of the survivors on what vanishes is left out: it vanishes too.
         """
-        ignored = (vanishing[:, None] & ~vanishing[None, :]) | dead[:, None] | dead[None, :]
-        change = self.xp.where(ignored, 0, abs(orbit.jacobian - orbit.first_jacobian))
+        change = abs(orbit.jacobian - orbit.first_jacobian)
+        if bool((vanishing | dead).any()):
+            change[(vanishing[:, None] & ~vanishing[None, :]) | dead[:, None] | dead[None, :]] = 0
         return total(change.swapaxes(0, 1)).max(axis=0)
 
     def _describe(
@@ -142,6 +145,7 @@ class Newton:
         gone: Array,
         spectrum: Array,
     ) -> Verdicts:
+        """A least period of zero marks the points that are not wanted."""
         xp, gauge, active = self.xp, self.gauge, self.gauge.active
         least = orbit.least_period
         # A fixed point found as a longer cycle has the wrong power of its Jacobian for its frequency.
@@ -157,7 +161,7 @@ class Newton:
             (trends.dead & ~trends.absent).any(axis=0) | gone.any(axis=0) | trends.dead[:active].all(axis=0)
         )
         special[again] = True
-        if len(points := where(special)):
+        if len(points := where(special & (least > 0))):
             jacobian, trends, start = pick(orbit.jacobian, points), trends.take(points), start.take(points)
             start.state = pick(orbit.state, points)
             whole = self.kernels.spectrum(_without(jacobian, gauge.left_out(trends.absent, trends, start)))
@@ -168,19 +172,18 @@ class Newton:
 
         growth, real, imaginary = spectrum
         focus = xp.where(imaginary > 0, 2 * np.pi / xp.arctan2(imaginary, real), np.nan)
-        fixed = least == 1
+        fixed = least <= 1
+        cycles = not bool(fixed.all())
         verdicts = Verdicts(
             regime=xp.where(fixed, np.uint8(Regime.EQUILIBRIUM), np.uint8(Regime.CYCLE)),
             reason=xp.zeros(len(least), np.uint8),
             extinct=gone,
             period=least,
-            cycle_time=focus
-            if bool(fixed.all())
-            else xp.where(fixed, focus, period / self._revolutions(orbit)),
+            cycle_time=xp.where(fixed, focus, period / self._revolutions(orbit)) if cycles else focus,
             exponent=growth / period,
             mean=orbit.mean,
-            low=xp.where(fixed, orbit.mean, orbit.low),
-            high=xp.where(fixed, orbit.mean, orbit.high),
+            low=xp.where(fixed, orbit.mean, orbit.low) if cycles else orbit.mean,
+            high=xp.where(fixed, orbit.mean, orbit.high) if cycles else orbit.mean,
         )
         verdicts.withdraw(where(underflowed), Reason.UNDERFLOW)
         return verdicts

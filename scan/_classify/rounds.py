@@ -63,8 +63,7 @@ class Rounds:
 
     def _round(self, points: _Open, length: int, results: Results) -> _Open | None:
         """One window. Returns the points that it leaves undecided."""
-        weight = self.gauge.weight(points.trends, points.batch)
-        window = self._run(points, weight, length)
+        weight, window = self._run(points, length)
         results.note_dips(points.index, window.low)
         undecided = self._still_finite(points, window, results)
         points.trends = self.gauge.follow(points.trends, points.batch, window)
@@ -79,13 +78,18 @@ class Rounds:
         left = where(undecided)
         return points.take(left) if len(left) else None
 
-    def _run(self, points: _Open, weight: Array, length: int) -> Window:
+    def _run(self, points: _Open, length: int) -> tuple[Array, Window]:
+        """The next window, and the weights that it ran with."""
         batch = points.batch
-        search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD)
         early = batch.age < self.schedule.study and self.newton.usable
-        if early and batch.age + length < self.schedule.longest:
-            return self.kernels.advance(batch, weight, length, search)
-        return self.kernels.measure(batch, weight, points.section, length, search)
+        early &= batch.age + length < self.schedule.longest
+        if early and not batch.age and self.program.discrete:  # no return is sought, so nothing is weighed
+            return None, self.kernels.advance(batch, batch.tangent, length)
+        weight = self.gauge.weight(points.trends, batch)
+        search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD)
+        if early:
+            return weight, self.kernels.advance(batch, weight, length, search)
+        return weight, self.kernels.measure(batch, weight, points.section, length, search)
 
     def _section(self, window: Window, weight: Array) -> Array:
         """The first state that takes part in the oscillation, at its mean."""

@@ -116,6 +116,8 @@ class Gauge:
 
     def left_out(self, marks: Array, trends: Trends, batch: Batch) -> Array:
         """The states that go with the marked states and populations."""
+        if not bool(marks.any()):
+            return marks[: self.active]
         own = marks[: self.active] & (self.logged | trends.dead[: self.active])
         return own | self.states_of(marks[self.active :], trends, batch.parameters, batch.state)
 
@@ -134,9 +136,11 @@ class Gauge:
         relative = (
             trends.one_signed & (self.living[:active] | ~(trends.fall[:active] > 1)) & (level > -np.inf)
         )
-        floored = xp.maximum(level, trends.peak[:active] + math.log(self.tolerances.floor))
-        scale = xp.where(relative, level, floored)
-        return xp.exp(xp.where(self.logged | (scale == -np.inf), 0, scale)).clip(self.tolerances.tiny, None)
+        if not bool(relative.all()):
+            floored = xp.maximum(level, trends.peak[:active] + math.log(self.tolerances.floor))
+            floored[floored == -np.inf] = 0
+            level = xp.where(relative, level, xp.maximum(floored, math.log(self.tolerances.tiny)))
+        return xp.exp(xp.where(self.logged, 0, level) if self._logged_rows else level)
 
     def weight(self, trends: Trends, batch: Batch) -> Array:
         """One over the scale, and zero for what is fading away."""

@@ -135,6 +135,8 @@ class Kernels:
     def tick_cost(self, parameters: Array) -> Array:
         """Roughly the instructions in one tick of each point."""
         program = self.program
+        if program.kind != "seasonal":
+            return step_cost(program)
         steps = self.evaluate([program.year], parameters)[0] * (1 / self.step) + len(program.breaks) + 1
         return steps * step_cost(program)
 
@@ -206,7 +208,7 @@ class Kernels:
         """One window, in slices of whole blocks that grow until each takes `_SLICE_SECONDS`."""
         block = BLOCK[self.program.kind]
         alone, together = _SPEEDS[self.backend.name]
-        work = float(self.tick_cost(batch.parameters).max())
+        work = float(np.max(self.tick_cost(batch.parameters)))
         ticks = _SLICE_SECONDS / (work * max(1 / alone, len(batch) / together))
         first = 0
         while first < length:

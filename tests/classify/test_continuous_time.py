@@ -75,5 +75,5 @@ def test_the_false_attractors_of_a_long_step_are_not_reported(kind):
 
 def test_a_cycle_of_few_steps_has_one_loop():
     # Nine steps a turn, so the error in placing a crossing nearly repeats after many loops.
-    results = scan.run("gourley-liu-migration", params={"D": 0.148495, "r": 19.6304}, step=5)
+    results = scan.run("gourley-liu-migration", params={"D": 0.148495, "r": 19.6304, "nodes": 8}, step=5)
     assert (regimes(results), int(results["period"])) == (["cycle"], 1)

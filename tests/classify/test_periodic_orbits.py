@@ -125,3 +125,11 @@ def test_units_change_no_label(system, points, step, expected, F, C, T):
     assert (
         regimes(scan.run(system, points=points, params={"F": F, "C": C, "T": T}, step=step * T)) == expected
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*unresolved")
+def test_a_slow_drift_along_a_cycle_is_no_torus():
+    # The rare y grows by 1e-5 a year until it reaches 1; x is on a 2-cycle all the while.
+    state = {"x": 0.3, "y": {"initial": 1e-6, "log": True}}
+    drift = model("map", {"r": 2.3}, state, {"x": RICKER, "y": "y*exp(1e-5*(1 - y))"})
+    assert regimes(scan.run(drift, max_time=2048, backend="numpy")) == ["unresolved"]
