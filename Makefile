@@ -2,18 +2,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench check-install
 
 demo: .venv/.installed-demo
 	$(BIN)/regimescan run schouten-discrete-death --axis delta=0.1:1:1024 --axis theta=0.5:30:1024 --out map.zarr --plot map.png
 
 test: lint
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Slow: installs a wheel, and then the last commit, into a new environment, and runs the demo from each.
+check-install:
+	PYTHON=$(PYTHON) .ci/check-install
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)

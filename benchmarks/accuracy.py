@@ -15,7 +15,7 @@ from scan._classify.engine import Engine
 from scan._classify.outcomes import Regime
 from scan._run.spec import ScanSpec
 
-# Exact, or as tabulated by Sprott (2003).
+# The first two are exact; the others are the accepted values.
 KNOWN_EXPONENTS = [
     ("logistic", {"r": 4}, math.log(2)),
     ("logistic", {"r": 3.2}, math.log(0.16) / 2),
