@@ -72,7 +72,7 @@ def overhead(effort: Effort) -> None:
 
 
 def numpy_backend(effort: Effort) -> None:
-    side = 16 if effort.quick else 512
+    side = 16 if effort.quick else 724  # one task
     loop = measure(effort, lambda: plain(SCHOUTEN), SCHOUTEN, 128 if effort.quick else NUMPY_CHUNK)
     if agreement(loop.exponents, ours.fixed_length(SCHOUTEN)(SCHOUTEN.sample(128))) < LEAST_AGREEMENT:
         raise SystemExit("the plain NumPy loop disagrees with us")

@@ -9,6 +9,8 @@ import numpy as np
 def exprel(x: Any) -> Any:
     """expm1(x)/x, and 1 at 0."""
     ratio = np.expm1(x) / x
+    if not np.isnan(ratio).any():
+        return ratio
     return np.where(x == 0, 1, np.where(x == np.inf, x, ratio))
 
 

@@ -17,7 +17,7 @@ _KERNELS: dict[str, Callable[..., None]] = {
     "refine": newton.refine,
     "spectrum": newton.spectrum,
 }
-_COLUMNS = 8192  # temporaries of this size stay in the cache
+_COLUMNS = 16384  # temporaries of this size stay in the cache
 
 
 class NumpyModule:

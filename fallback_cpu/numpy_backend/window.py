@@ -37,8 +37,6 @@ class Glance:
             self.low[:], self.high[:], returns[:] = np.inf, -np.inf, np.inf
 
     def note(self, tick: int, seen: Array) -> None:
-        np.fmin(self.low, seen, out=self.low)
-        np.fmax(self.high, seen, out=self.high)
         period = tick - (self.window.length - 1 - self.window.search)
         if not self.discrete or period < 0:
             return
@@ -53,8 +51,10 @@ class Glance:
         np.copyto(returns[1], gap, where=better)
         np.copyto(returns[2], period, where=better)
 
-    def end_block(self, start: int, end: int) -> None:
-        pass
+    def end_block(self, start: int, seen: Array) -> None:
+        """`seen` is (ticks, observables, points): a block at once takes fewer calls."""
+        np.fmin(self.low, np.fmin.reduce(seen), out=self.low)
+        np.fmax(self.high, np.fmax.reduce(seen), out=self.high)
 
 
 class Study(Glance):
@@ -73,7 +73,7 @@ class Study(Glance):
         self.signals = list(self.stepper.model.signals)
         self.has_history = self.stepper.model.kind == "delay"
         self.probe = self.weight * irregular(len(self.weight)).astype(self.weight.dtype)
-        self.block_sums, self.block_size = np.zeros_like(sums), np.zeros_like(sums[0])
+        self.block_size, self.wobbles = np.zeros_like(sums[0]), list[Array]()
         if self.window.first == 0:
             growth[:] = sums[:] = turns[:] = crossings[:9] = 0
             self._renormalise(self._size())
@@ -94,9 +94,7 @@ class Study(Glance):
 
     def note(self, tick: int, seen: Array) -> None:
         super().note(tick, seen)
-        self.block_sums += self.window.taper(tick + 0.5) * seen
         if self.discrete:
-            self._note_turns(tick, seen[self.signals])
             return
         x = seen[: len(self.weight)]
         height = column_sum(self.section[:-1] * x) - self.section[-1]
@@ -104,18 +102,25 @@ class Study(Glance):
             tick, height, column_sum(self.probe * x) + self.stepper.memory_signature(self.weight)
         )
         if self.has_history:
-            self._note_turns(tick, column_sum(self.probe * self.tangent))
+            self.wobbles.append(column_sum(self.probe * self.tangent))
             self.block_size += self._size()
 
-    def _note_turns(self, tick: int, signal: Array) -> None:
+    def _note_turns(self, start: int, signals: Array) -> None:
         count, first, last, before, last_change = self.turns
-        change = signal - before
-        if tick >= 2:
-            peak = (last_change > 0) & (change <= 0)
-            np.copyto(first, tick, where=count == 0)
-            np.copyto(last, tick, where=peak)
-            count += peak
-        before[:], last_change[:] = signal, change
+        change = np.empty_like(signals)
+        np.subtract(signals[0], before, out=change[0])
+        np.subtract(signals[1:], signals[:-1], out=change[1:])
+        peak = change <= 0
+        peak[0] &= last_change > 0
+        peak[1:] &= change[:-1] > 0
+        peak[: max(0, 2 - start)] = False
+        place = np.arange(1, len(peak) + 1, dtype=np.uint8)[:, None, None]
+        latest = (peak * place).max(axis=0)
+        if not count.all():
+            np.copyto(first, start + peak.argmax(axis=0), where=count == 0)
+        np.maximum(last, (latest > 0) * (latest + (start - 1.0)), out=last)
+        count += peak.sum(axis=0, dtype=np.uint8)
+        before[:], last_change[:] = signals[-1], change[-1]
 
     def _note_crossing(self, tick: int, height: Array, signature: Array) -> None:
         rows = self.crossings
@@ -133,10 +138,17 @@ class Study(Glance):
         rows[3:8] = rows[4:9]
         rows[5], rows[8] = height, signature
 
-    def end_block(self, start: int, end: int) -> None:
-        self.sums += self.block_sums
+    def end_block(self, start: int, seen: Array) -> None:
+        super().end_block(start, seen)
+        end = start + len(seen)
+        self.sums += column_sum([self.window.taper(start + k + 0.5) * row for k, row in enumerate(seen)])
+        if self.discrete or self.has_history:
+            self._note_turns(
+                start, seen[:, self.signals] if self.discrete else np.array(self.wobbles)[:, None]
+            )
+            self.wobbles.clear()
         size = self.block_size / (end - start) if self.has_history else self._size()
-        self.block_sums[:] = self.block_size[:] = 0
+        self.block_size[:] = 0
         self._renormalise(size)
         gain = np.log(np.where(np.isnan(size), 1, np.clip(size, self.smallest, 1 / self.smallest)))
         self.growth[0] += self.window.taper((start + end) / 2) * gain
@@ -156,8 +168,7 @@ def _at(c: list[Array], s: Array) -> Array:
 def _run(observer: Glance, x: Array) -> None:
     stepper, window, v = observer.stepper, observer.window, observer.tangent
     model = stepper.model
-    only_states = model.observables == model.active
-    seen = x[: model.active] if only_states else np.empty((model.observables, x.shape[1]), x.dtype)
+    seen = np.empty((model.block, model.observables, x.shape[1]), x.dtype)
     alive = np.isfinite(x[: model.active]).all(axis=0)
     for start in range(window.first, window.last, model.block):
         if not alive.any():
@@ -166,10 +177,9 @@ def _run(observer: Glance, x: Array) -> None:
         stepper.resume(window.age + start, v is not None)
         for tick in range(start, end):
             stepper.tick(x, v)
-            if not only_states:
-                model.observe(x, seen)
-            observer.note(tick, seen)
-        observer.end_block(start, end)
+            model.observe(x, seen[tick - start])
+            observer.note(tick, seen[tick - start])
+        observer.end_block(start, seen[: end - start])
         alive &= np.isfinite(x[: model.active]).all(axis=0)
     x[0, ~alive] = np.nan
 

@@ -53,7 +53,7 @@ class Engine:
     def batch_points(self, sample: Points) -> int:
         """How many points like these are worth one call of `classify`."""
         steps = self._inputs(sample).span / self._step if self._program.kind == "seasonal" else 1
-        return task_size(self._program, max(steps, 1), bool(self._backend.devices))
+        return task_size(self._program, max(steps, 1), self.backend)
 
     def classify(self, points: Points, cancel: threading.Event | None = None) -> dict[str, Array]:
         inputs = self._inputs(points)

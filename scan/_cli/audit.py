@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Recompute a sample of a scan more carefully, and report how many labels change."""
     from scan._explore.audit import audit
-    from scan._explore.reports import audit_record, audit_text
+    from scan._explore.audit_report import audit_record, audit_text
     from scan._plot.files import check_target, save
 
     if plot is not None:

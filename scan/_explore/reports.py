@@ -1,21 +1,19 @@
-"""What `point` and `audit` print."""
+"""One point's results, as a record and as text."""
 
 import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from scan._classify.attractors import Results
 from scan._classify.outcomes import Reason, Regime, reported_names
-from scan._explore.audit import CAUSES, percent
 from scan._explore.labels import dead_populations, describe
 from scan._explore.running import Runner
 
 Record = dict[str, Any]
 
-_MOST_LINES = 6
+_MOST_MEANS = 6
 
 
 def point_record(runner: Runner, results: Results) -> Record:
@@ -30,7 +28,7 @@ def point_record(runner: Runner, results: Results) -> Record:
             "reason": Reason(row["reason"]).name.lower() if row["reason"] else None,
             "extinct": dead_populations(int(row["extinct"]), populations),
         }
-        return {name: words[name] if name in words else _plain(value) for name, value in row.items()}
+        return {name: words[name] if name in words else plain_number(value) for name, value in row.items()}
 
     per_start = {name[6:]: array for name, array in values.items() if array.ndim}
     record: Record = {"model": runner.spec.model.name}
@@ -40,8 +38,8 @@ def point_record(runner: Runner, results: Results) -> Record:
         record["starts"] = [labelled(row) for row in rows]
     initial = zip(system.states, point.initial[:, 0], strict=True)
     return record | {
-        "parameters": dict(zip(system.parameters, map(_plain, point.parameters[:, 0]), strict=True)),
-        "initial": {state.name: _plain(value) for state, value in initial if state.scalar},
+        "parameters": dict(zip(system.parameters, map(plain_number, point.parameters[:, 0]), strict=True)),
+        "initial": {state.name: plain_number(value) for state, value in initial if state.scalar},
         "backend": runner.engine.backend,
         **{name: getattr(settings, name) for name in ("precision", "step", "max_time", "extinct_below")},
     }
@@ -67,7 +65,7 @@ def point_text(runner: Runner, results: Results) -> str:
         rows = [
             [name, *(f"{row[f'{kind}_{name}']:.6g}" for kind in ("mean", "min", "max"))] for name in names
         ]
-        lines += ["", *_table([["", "mean", "min", "max"], *rows])]
+        lines += ["", *text_table([["", "mean", "min", "max"], *rows])]
     if "attractors" in row:
         lines += ["", f"attractors: {row['attractors']}, from {runner.spec.starts} starts"]
         lines += _attractor_table(row, populations, reported_names(system))
@@ -80,91 +78,25 @@ def _attractor_table(row: Record, populations: list[str], names: list[str]) -> l
     for start, number in enumerate(row["start_attractor"].tolist()):
         ends[number, 0 if number else row["start_regime"][start]].append(start)
     states = [name for name in row if name.startswith("start_initial_")]
-    rows = [["", "label", "starts", *(f"mean {name}" for name in names[:_MOST_LINES]), "reached from"]]
+    rows = [["", "label", "starts", *(f"mean {name}" for name in names[:_MOST_MEANS]), "reached from"]]
     for (number, _), (first, *others) in ends.items():
         regime, extinct, period = (
             int(row[f"start_{name}"][first]) for name in ("regime", "extinct", "period")
         )
         label = describe(regime, extinct, period, populations)
-        means = (f"{row[f'start_mean_{name}'][first]:.6g}" for name in names[:_MOST_LINES])
+        means = (f"{row[f'start_mean_{name}'][first]:.6g}" for name in names[:_MOST_MEANS])
         origin = " ".join(f"{name.removeprefix('start_initial_')}={row[name][first]:.6g}" for name in states)
         rows.append(
             [str(number or "-"), label, str(1 + len(others)), *means, origin if first else "the default"]
         )
-    return _table(rows)
+    return text_table(rows)
 
 
-def audit_record(result: xr.Dataset) -> Record:
-    changed, weight, boundary = (result[name].values for name in ("changed", "weight", "boundary"))
-    populations = result["extinct"].attrs["flag_meanings"].split()
-    columns = {str(name): values.values for name, values in result.data_vars.items()}
-
-    def label(prefix: str, k: int) -> str:
-        regime, extinct, period = (int(columns[prefix + name][k]) for name in ("regime", "extinct", "period"))
-        count = f" (attractors: {columns[prefix + 'attractors'][k]})" if "attractors" in columns else ""
-        return describe(regime, extinct, period, populations) + count
-
-    groups: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for k in np.flatnonzero(changed).tolist():
-        groups[label("", k), label("careful_", k)].append(k)
-    changes = [
-        {
-            "from": stored,
-            "to": careful,
-            "sampled": len(members),
-            "share": float(weight[members].sum()),
-            "where": {
-                str(name): [float(axis.values[members].min()), float(axis.values[members].max())]
-                for name, axis in result.coords.items()
-            },
-        }
-        for (stored, careful), members in groups.items()
-    ]
-    return {
-        **{name: result.attrs[name] for name in ("share", "interval", "computed", "seed", "careful")},
-        "model": result.attrs["model_name"],
-        "sampled": int(changed.size),
-        "changed": int(changed.sum()),
-        "share_on_boundaries": float(weight[changed & boundary].sum()),
-        "share_elsewhere": float(weight[changed & ~boundary].sum()),
-        "causes": {
-            name: float(weight[columns["cause"] >> k & 1 == 1].sum()) for k, name in enumerate(CAUSES)
-        },
-        "changes": sorted(changes, key=lambda change: -change["share"]),
-        **{name: result.attrs[name] for name in ("mean_shift", "advice")},
-    }
-
-
-def audit_text(record: Record) -> str:
-    options = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in record["careful"].items())
-    low, high = map(percent, record["interval"])
-    sampled = f"{record['sampled']:,} of {record['computed']:,} points"
-    lines = [
-        f"{record['model']}: {sampled} recomputed with {options}",
-        f"{record['changed']:,} of them changed label",
-        f"share of the scan that changes: {percent(record['share'])} (95 % interval {low} to {high})",
-    ]
-    if record["changed"]:
-        near, far = percent(record["share_on_boundaries"]), percent(record["share_elsewhere"])
-        lines += [f"  {near} beside a boundary, {far} elsewhere", ""]
-        rows = [["stored", "careful", "share", "where"]]
-        for change in record["changes"][:_MOST_LINES]:
-            spans = list(change["where"].items())[:_MOST_LINES]
-            where = ", ".join(f"{name} {a:.4g}" + f" to {b:.4g}" * (a != b) for name, (a, b) in spans)
-            rows.append([change["from"], change["to"], percent(change["share"]), where])
-        lines += _table(rows)
-        if rest := record["changes"][_MOST_LINES:]:
-            share = percent(sum(change["share"] for change in rest))
-            lines.append(f"  and {len(rest)} rarer kinds of change, {share} in all")
-    advice = record["advice"] or ["no setting needs to change"]
-    return "\n".join([*lines, "", "advice:", *(f"  {line}" for line in advice)])
-
-
-def _table(rows: list[list[str]]) -> list[str]:
+def text_table(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
-def _plain(value: Any) -> int | float | None:
+def plain_number(value: Any) -> int | float | None:
     number: int | float = value.item()
     return number if math.isfinite(number) else None

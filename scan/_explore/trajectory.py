@@ -2,10 +2,9 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from scan._classify.attractors import Results
@@ -15,6 +14,9 @@ from scan._errors import InputError
 from scan._explore.labels import describe
 from scan._explore.running import Runner
 from scan._run.request import Assignments, ModelLike, make_spec
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_YEARS = 10**6
 _MOST_TICKS = 10**9
@@ -36,7 +38,7 @@ def trajectory(
     step: float | None = None,
     max_time: float | None = None,
     extinct_below: float | None = None,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Follow one point through time, for `scan.plot` to draw as time series and a phase portrait.
 
     time: how long to record, in years for maps and seasonal models. By default, some turns of the orbit.
@@ -60,8 +62,10 @@ def check_span(time: float | None, skip: float) -> None:
         raise InputError(f"skip must be zero or a positive number, not {skip!r}")
 
 
-def follow(runner: Runner, results: Results, time: float | None, skip: float) -> xr.Dataset:
+def follow(runner: Runner, results: Results, time: float | None, skip: float) -> "xr.Dataset":
     """The trajectory of a point that has been classified."""
+    import xarray as xr  # takes a second, which `point` without a plot is spared
+
     system, engine, point = runner.system, runner.engine, runner.spec.points_at([0])
     regime, period = Regime(results["regime"][0]), int(results["period"][0])
     derived = [

@@ -11,12 +11,15 @@ _CPU_BATCH = 16_000
 _CPU_DELAY_BATCH = 1000
 _TYPICAL_TICKS = {"map": 1000, "seasonal": 2000, "flow": 100_000, "delay": 100_000}
 _TASK_INSTRUCTIONS = 4e11  # some tens of seconds on a core
+# A factor on that, and limits. NumPy needs large tasks, since a few points cost it as much as thousands.
+_TASK_SIZES = {"cuda": (64, 2**16, 2**22), "native": (1, 128, 2**18), "numpy": (4, 4096, 2**19)}
 
 
-def task_size(program: Program, steps_in_a_tick: float, on_gpu: bool) -> int:
+def task_size(program: Program, steps_in_a_tick: float, backend: str) -> int:
     """Enough points that the few slow ones at the end cost little; few enough to lose in a crash."""
     points = _TASK_INSTRUCTIONS / (_TYPICAL_TICKS[program.kind] * steps_in_a_tick * step_cost(program))
-    return int(np.clip(64 * points, 2**16, 2**22) if on_gpu else np.clip(points, 128, 2**18))
+    factor, fewest, most = _TASK_SIZES[backend]
+    return int(np.clip(factor * points, fewest, most))
 
 
 def batch_size(kernels: Kernels, span: float) -> int:

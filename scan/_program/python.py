@@ -6,6 +6,8 @@ from scan._model.graph import Node, ordered
 from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, statements
 from scan._program.program import Program, Update
 
+_IN_PLACE = ("add", "sub", "mul", "div")  # on a temporary that nothing reads later
+
 
 def print_python(program: Program) -> str:
     """Source that expects `Scalar`, a NumPy type, and `op_NAME` for each operation."""
@@ -70,8 +72,16 @@ def _method(signature: str, targets: Mapping[str, Node], known: Mapping[Node, st
         args = [text(a) for a in node.args]
         value = f" {INFIX[node.op]} ".join(args) if node.op in INFIX else f"op_{node.op}({', '.join(args)})"
         done = [a for a in dict.fromkeys(node.args) if last_reader[a] is node and a.args]
-        spare += [names[a] for a in done if a not in known and a not in results]
-        names[node] = spare.pop() if spare else f"t{position}"
-        lines.append(f"{names[node]} = {value}")
+        done = [a for a in done if a not in known and a not in results]
+        spare += [names[a] for a in done]
+        if node.op in _IN_PLACE and node.args[-1] in done and node.op in ("add", "mul"):
+            args.reverse()
+        if node.op in _IN_PLACE and args[0] in spare:
+            spare.remove(args[0])
+            names[node] = args[0]
+            lines.append(f"{args[0]} {INFIX[node.op]}= {args[1]}")
+        else:
+            names[node] = spare.pop() if spare else f"t{position}"
+            lines.append(f"{names[node]} = {value}")
     assignments = [f"{target} = {text(node)}" for target, node in targets.items()]
     return [f"    def {signature}:", *(f"        {line}" for line in [*lines, *assignments] or ["pass"])]
