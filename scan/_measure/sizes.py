@@ -6,8 +6,8 @@ from scan._measure.kernels import KEPT, Kernels, step_cost
 from scan._program.printing import BLOCK
 from scan._program.program import Program
 
-# What stays in a CPU's cache. No multiple of 512, which would put all rows of an array in one cache set.
-_CPU_BATCH = 16_000
+# Between the cache and the cost of a call. No multiple of 512, which would put all rows in one cache set.
+_CPU_BATCH = 49_000
 _CPU_DELAY_BATCH = 1000
 _TYPICAL_TICKS = {"map": 1000, "seasonal": 2000, "flow": 100_000, "delay": 100_000}
 _TASK_INSTRUCTIONS = 4e11  # some tens of seconds on a core
