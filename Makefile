@@ -29,7 +29,7 @@ TARGET_test := .[test]
 TARGET_bench := .[bench$(COMPILER:%=,%)]
 
 .venv/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable "$(TARGET_$*)"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable "$(TARGET_$*)"
 	@touch $@
 
 $(BIN)/pip:
