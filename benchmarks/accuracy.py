@@ -11,9 +11,9 @@ import scan
 from benchmarks import boundaries
 from benchmarks.timing import Effort, table
 from benchmarks.workloads import WORKLOADS
-from scan._classify.engine import Engine
 from scan._classify.outcomes import Regime
-from scan._run.spec import ScanSpec
+from scan._engine.engine import Engine
+from scan._request.spec import ScanSpec
 
 # The first two are exact; the others are the accepted values.
 KNOWN_EXPONENTS = [

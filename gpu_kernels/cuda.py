@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_kernels.interface import Array, BackendUnavailable, BuildFailed, DeviceFailed, Vectors
+from gpu_kernels.interface import Array, BackendUnavailable, BuildFailed, DeviceFailed, Limits, Vectors
 from gpu_kernels.signatures import Signatures
 from gpu_kernels.source import assemble
 
@@ -105,6 +105,17 @@ class CudaBackend:
     """Uses every GPU that CUDA_VISIBLE_DEVICES leaves and that the installed NVRTC can build for."""
 
     name = "cuda"
+    limits = Limits(
+        speed_alone=5e7,
+        speed_together=5e10,
+        newton_alone=1e8,
+        newton_together=5e10,
+        task_work=2.56e13,
+        task_points=(2**16, 2**22),
+        batch_points=2**30,
+        delay_batch_points=2**30,
+        block_work=1e11,
+    )
 
     def __init__(self) -> None:
         self.xp: Any = _import_cupy()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 Array = Any  # a NumPy or a CuPy array
@@ -20,6 +21,21 @@ class DeviceFailed(RuntimeError):
     """A GPU reported an error while it was in use. The message names the device and the error."""
 
 
+@dataclass(frozen=True)
+class Limits:
+    """What a backend says of itself, so that work can be cut to fit. Work is counted in instructions."""
+
+    speed_alone: float  # a cautious guess at one point's instructions a second, alone in a launch
+    speed_together: float  # and at those of a full batch
+    newton_alone: float  # the most for one point in a launch of Newton's method, which cannot be sliced
+    newton_together: float  # and for all of its points
+    task_work: float  # enough that the few slow points at a task's end cost little; little to lose in a crash
+    task_points: tuple[int, int]  # the fewest and the most
+    batch_points: int  # the most in one launch
+    delay_batch_points: int  # the same where each has a history
+    block_work: float = float("inf")  # in the shortest possible launch, where a watchdog may be waiting
+
+
 class Module(Protocol):
     """One model's kernels in one precision."""
 
@@ -36,6 +52,7 @@ class Backend(Protocol):
     name: str
     xp: Any  # the array module: numpy or cupy
     devices: int  # GPUs in use; 0 on a CPU
+    limits: Limits
 
     def describe(self) -> str:
         """One line on the hardware and the compiler."""

@@ -10,7 +10,7 @@ import numpy as np
 from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.compiler import SIMD_CHOICES, Compiler, candidates, cpu_name
 from fallback_cpu.native.module import NativeModule
-from gpu_kernels.interface import BackendUnavailable, BuildFailed, Vectors
+from gpu_kernels.interface import BackendUnavailable, BuildFailed, Limits, Vectors
 
 # For each thread. Larger batches are no faster on a CPU.
 _BATCH_BYTES = 96 * 2**20
@@ -23,6 +23,17 @@ class NativeBackend:
     name = "native"
     xp: Any = np
     devices = 0
+    limits = Limits(
+        speed_alone=3e8,
+        speed_together=2e9,
+        newton_alone=2e9,
+        newton_together=4e9,
+        task_work=4e11,  # some tens of seconds on a core
+        task_points=(128, 2**18),
+        # Between the cache and the cost of a call. A multiple of 512 would put all rows in one cache set.
+        batch_points=49_000,
+        delay_batch_points=1000,
+    )
 
     def __init__(self) -> None:
         simd = os.environ.get("REGIMESCAN_SIMD", "").strip().lower() or "native"

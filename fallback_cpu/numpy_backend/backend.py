@@ -8,7 +8,8 @@ import numpy as np
 
 from fallback_cpu.numpy_backend import newton, window
 from fallback_cpu.operations import OPERATIONS
-from gpu_kernels.interface import Array
+from gpu_kernels.interface import Array, Limits
+from gpu_kernels.records import Records
 
 _KERNELS: dict[str, Callable[..., None]] = {
     "advance": window.advance,
@@ -26,7 +27,8 @@ class NumpyModule:
         names: dict[str, Any] = {f"op_{name}": function for name, function in OPERATIONS.items()}
         names["Scalar"] = np.dtype(f"float{precision}").type
         exec(compile(source, "<regimescan model>", "exec"), names)
-        self.model = names["Model"]
+        self.model = model = names["Model"]
+        model.records = Records.sized(model.active, model.observables, len(model.signals), model.discrete)
 
     def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> None:
         with np.errstate(all="ignore"):
@@ -39,6 +41,16 @@ class NumpyBackend:
     name = "numpy"
     xp: Any = np
     devices = 0
+    limits = Limits(
+        speed_alone=1e6,
+        speed_together=5e8,
+        newton_alone=2e9,
+        newton_together=4e9,
+        task_work=1.6e12,  # large tasks, since a few points cost as much as thousands
+        task_points=(4096, 2**19),
+        batch_points=49_000,
+        delay_batch_points=49_000,
+    )
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}"

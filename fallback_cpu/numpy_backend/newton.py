@@ -6,9 +6,7 @@ import numpy as np
 
 from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, copied, stepper_for
 from gpu_kernels.interface import Array
-
-_MOST_ITERATIONS = 9
-_VANISHED = -800
+from gpu_kernels.records import MOST_ITERATIONS, VANISHED
 
 
 def _tick_where(stepper: Stepper, running: Array, x: Array, v: Array) -> None:
@@ -49,25 +47,26 @@ def _solve(matrix: Array, right: Array) -> Array:
 
 def refine(model: Any, *arguments: Any) -> None:
     parameters, state, [period], scale, jacobians, _, survey, step, tolerance, rounding = arguments
+    matrices, found = model.records.jacobians.view(jacobians), model.records.survey.view(survey)
     size, count = scale.shape
     logged = np.array(model.logged[:size])[:, None]
     start = state[:size].copy()
     busy, last_size = np.arange(count), np.full(count, np.inf)
     converged = np.zeros(count, bool)
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(MOST_ITERATIONS):
         if not len(busy):
             break
         stepper = stepper_for(model, np.tile(parameters[:, busy], size), step)
         jacobian, gap = _linearise(stepper, state[:, busy], period[busy], scale[:, busy], logged)
-        jacobians[size * size :, busy] = jacobian.reshape(size * size, -1)
+        matrices.last[:, busy] = jacobian.reshape(size * size, -1)
         if iteration == 0:
-            jacobians[: size * size] = jacobians[size * size :]
+            matrices.first[:] = matrices.last
         x = state[:size, busy]
-        gone = logged & (x <= _VANISHED)
+        gone = logged & (x <= VANISHED)
         residual = np.where(gone, 0, np.abs(gap)).max(axis=0)
         move = _solve(jacobian - np.eye(size, dtype=x.dtype)[:, :, None], gap)
         reach = np.maximum(residual, np.where(gone, 0, np.abs(move)).max(axis=0))
-        in_logs = np.where(move < -0.95, np.fmin(x, 0) + 2 * _VANISHED, x + np.log1p(move))
+        in_logs = np.where(move < -0.95, np.fmin(x, 0) + 2 * VANISHED, x + np.log1p(move))
         moving = residual > rounding
         state[:size, busy] = np.where(gone | ~moving, x, np.where(logged, in_logs, x + move * scale[:, busy]))
         converged[busy] = (residual <= rounding) | (reach <= tolerance)
@@ -76,16 +75,18 @@ def refine(model: Any, *arguments: Any) -> None:
     bound = np.fmin(scale * tolerance, np.abs(start) * 1e-3)
     x = state[:size]
     x[~logged & (np.abs(x) <= np.where(bound == 0, scale * rounding, bound))] = 0
-    survey[0] = converged
+    found.converged[:] = converged
     if converged.any():
-        weight = np.where(logged, x > _VANISHED, 1 / scale)[:, converged]
+        weight = np.where(logged, x > VANISHED, 1 / scale)[:, converged]
         stepper = stepper_for(model, parameters[:, converged], step)
-        survey[1:, converged] = _survey(
-            stepper, state[:, converged], period[converged], weight, 10 * tolerance
-        )
+        surveyed = _survey(stepper, state[:, converged], period[converged], weight, 10 * tolerance)
+        for name, values in surveyed.items():
+            getattr(found, name)[..., converged] = values
 
 
-def _survey(stepper: Stepper, start: Array, period: Array, weight: Array, closeness: float) -> Array:
+def _survey(
+    stepper: Stepper, start: Array, period: Array, weight: Array, closeness: float
+) -> dict[str, Array]:
     model, x = stepper.model, start.copy()
     signals = list(model.signals)
     seen = np.empty((model.observables, len(period)), x.dtype)
@@ -105,7 +106,8 @@ def _survey(stepper: Stepper, start: Array, period: Array, weight: Array, closen
         change = np.where(running, now, change)
         gap = column_sum(np.abs(x - start)[: model.active] * weight)
         least[(least == 0) & (gap <= closeness)] = index + 1
-    return np.concatenate([least[None], low, high, total, peaks + ((change > 0) & (first_change <= 0))])
+    peaks += (change > 0) & (first_change <= 0)
+    return {"least_period": least, "low": low, "high": high, "sum": total, "peaks": peaks}
 
 
 def spectrum(model: Any, matrix: Array, work: Array, result: Array) -> None:
@@ -119,4 +121,6 @@ def spectrum(model: Any, matrix: Array, work: Array, result: Array) -> None:
         finite = np.isfinite(matrix).all(axis=0)
         values = np.linalg.eigvals(np.where(finite, matrix, 0).T.reshape(-1, size, size)).astype(complex)
         dominant = np.where(finite, values[np.arange(len(values)), np.abs(values).argmax(axis=1)], np.nan)
-    result[:] = np.log(np.abs(dominant)), dominant.real, np.abs(dominant.imag)
+    found = model.records.eigenvalue.view(result)
+    found.log_radius[:] = np.log(np.abs(dominant))
+    found.real[:], found.imaginary[:] = dominant.real, np.abs(dominant.imag)

@@ -1,4 +1,4 @@
-"""The `advance`, `measure` and `trace` kernels. The C++ headers describe the rows of their arrays."""
+"""The `advance`, `measure` and `trace` kernels. The C++ headers describe the method."""
 
 from typing import Any, NamedTuple
 
@@ -6,9 +6,7 @@ import numpy as np
 
 from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, irregular, stepper_for
 from gpu_kernels.interface import Array
-
-PARTS = 8
-KEPT = 192
+from gpu_kernels.records import KEPT, PARTS
 
 
 class Window(NamedTuple):
@@ -29,10 +27,12 @@ class Glance:
     def __init__(
         self, stepper: Stepper, window: Window, weight: Array, extremes: Array, returns: Array
     ) -> None:
-        self.stepper, self.window, self.weight, self.returns = stepper, window, weight, returns
-        self.discrete = stepper.model.kind in ("map", "seasonal")
+        self.stepper, self.window, self.weight = stepper, window, weight
+        self.records = records = stepper.model.records
+        self.returns, seen = records.returns.view(returns), records.extremes.view(extremes)
+        self.discrete = stepper.model.discrete
         self.single = weight.dtype == np.float32
-        self.low, self.high = np.split(extremes, 2)
+        self.low, self.high = seen.low, seen.high
         if window.first == 0:
             self.low[:], self.high[:], returns[:] = np.inf, -np.inf, np.inf
 
@@ -42,14 +42,14 @@ class Glance:
             return
         x, returns = seen[: len(self.weight)], self.returns
         if period == 0:
-            returns[3:] = x
+            returns.anchor[:] = x
             return
-        gap = column_sum(np.abs(x - returns[3:]) * self.weight)
+        gap = column_sum(np.abs(x - returns.anchor) * self.weight)
         if period == 1:
-            returns[0] = gap
-        better = 4 * gap + (3e-6 if self.single else 1e-12) < returns[1]
-        np.copyto(returns[1], gap, where=better)
-        np.copyto(returns[2], period, where=better)
+            returns.step[:] = gap
+        better = 4 * gap + (3e-6 if self.single else 1e-12) < returns.best
+        np.copyto(returns.best, gap, where=better)
+        np.copyto(returns.period, period, where=better)
 
     def end_block(self, start: int, seen: Array) -> None:
         """`seen` is (ticks, observables, points): a block at once takes fewer calls."""
@@ -61,21 +61,16 @@ class Study(Glance):
     def begin(
         self, tangent: Array, growth: Array, sums: Array, turns: Array, section: Array, crossings: Array
     ) -> None:
-        self.tangent, self.growth, self.sums, self.section, self.crossings = (
-            tangent,
-            growth,
-            sums,
-            section,
-            crossings,
-        )
-        self.turns = turns.reshape(-1, 5, turns.shape[1]).swapaxes(0, 1)
+        records, self.tangent, self.sums = self.records, tangent, sums
+        self.growth, self.turns = records.growth.view(growth), records.turns.view(turns)
+        self.section, self.crossings = records.section.view(section), records.crossings.view(crossings)
         self.smallest = 1e-37 if self.single else 1e-300
         self.signals = list(self.stepper.model.signals)
         self.has_history = self.stepper.model.kind == "delay"
         self.probe = self.weight * irregular(len(self.weight)).astype(self.weight.dtype)
         self.block_size, self.wobbles = np.zeros_like(sums[0]), list[Array]()
         if self.window.first == 0:
-            growth[:] = sums[:] = turns[:] = crossings[:9] = 0
+            growth[:] = sums[:] = turns[:] = crossings[:] = 0
             self._renormalise(self._size())
 
     def _size(self) -> Array:
@@ -90,14 +85,14 @@ class Study(Glance):
             np.copyto(self.tangent, fresh, where=lost)
         self.stepper.rescale_history(factor, lost, self.tangent)
         if not self.discrete:
-            self.turns[3] /= size
+            self.turns.signal /= size
 
     def note(self, tick: int, seen: Array) -> None:
         super().note(tick, seen)
         if self.discrete:
             return
         x = seen[: len(self.weight)]
-        height = column_sum(self.section[:-1] * x) - self.section[-1]
+        height = column_sum(self.section.normal * x) - self.section.level
         self._note_crossing(
             tick, height, column_sum(self.probe * x) + self.stepper.memory_signature(self.weight)
         )
@@ -106,7 +101,14 @@ class Study(Glance):
             self.block_size += self._size()
 
     def _note_turns(self, start: int, signals: Array) -> None:
-        count, first, last, before, last_change = self.turns
+        turns = self.turns
+        count, first, last, before, last_change = (
+            turns.count,
+            turns.first,
+            turns.last,
+            turns.signal,
+            turns.change,
+        )
         change = np.empty_like(signals)
         np.subtract(signals[0], before, out=change[0])
         np.subtract(signals[1:], signals[:-1], out=change[1:])
@@ -124,19 +126,20 @@ class Study(Glance):
 
     def _note_crossing(self, tick: int, height: Array, signature: Array) -> None:
         rows = self.crossings
-        [crossed] = np.nonzero((rows[4] < 0) & (rows[5] >= 0))
+        [crossed] = np.nonzero((rows.heights[1] < 0) & (rows.heights[2] >= 0))
         if tick >= 3 and len(crossed):
-            count, last_tick, last_fraction, *earlier = rows[:9, crossed]
-            g, y = _cubic(earlier[:3], height[crossed]), _cubic(earlier[3:], signature[crossed])
-            s = earlier[1] / (earlier[1] - earlier[2])
+            heights = rows.heights[:, crossed]
+            g, y = _cubic(heights, height[crossed]), _cubic(rows.signatures[:, crossed], signature[crossed])
+            s = heights[1] / (heights[1] - heights[2])
             for _ in range(2):
                 s = np.fmin(1, np.fmax(0, s - _at(g, s) / (g[1] + s * (2 * g[2] + s * 3 * g[3]))))
-            row = 9 + 2 * (count.astype(int) % KEPT)
-            rows[row, crossed] = (tick - last_tick) + (s - last_fraction)
-            rows[row + 1, crossed] = _at(y, s)
-            rows[0, crossed], rows[1, crossed], rows[2, crossed] = count + 1, tick, s
-        rows[3:8] = rows[4:9]
-        rows[5], rows[8] = height, signature
+            slot = rows.count[crossed].astype(int) % KEPT
+            rows.gaps[slot, crossed] = (tick - rows.tick[crossed]) + (s - rows.fraction[crossed])
+            rows.marks[slot, crossed] = _at(y, s)
+            rows.count[crossed] += 1
+            rows.tick[crossed], rows.fraction[crossed] = tick, s
+        for earlier, latest in ((rows.heights, height), (rows.signatures, signature)):
+            earlier[:2], earlier[2] = earlier[1:], latest
 
     def end_block(self, start: int, seen: Array) -> None:
         super().end_block(start, seen)
@@ -151,11 +154,11 @@ class Study(Glance):
         self.block_size[:] = 0
         self._renormalise(size)
         gain = np.log(np.where(np.isnan(size), 1, np.clip(size, self.smallest, 1 / self.smallest)))
-        self.growth[0] += self.window.taper((start + end) / 2) * gain
-        self.growth[1 + start // -(-self.window.length // PARTS)] += gain
+        self.growth.tapered += self.window.taper((start + end) / 2) * gain
+        self.growth.parts[start // -(-self.window.length // PARTS)] += gain
 
 
-def _cubic(earlier: list[Array], d: Array) -> list[Array]:
+def _cubic(earlier: Array, d: Array) -> list[Array]:
     a, b, c = earlier
     third = (d - a) / 6 + (b - c) / 2
     return [b, (c - a) / 2 - third, (a + c) / 2 - b, third]

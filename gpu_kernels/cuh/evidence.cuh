@@ -2,9 +2,6 @@
 // an array from one launch to the next, so that slicing a window changes no bit.
 namespace rs {
 
-constexpr int PARTS = 8;    // the tangent's growth is totalled for each eighth of a window
-constexpr int KEPT = 192;   // the latest crossings of a section
-
 struct Window {
   int age;          // the ticks before the window
   int first, last;  // this launch's part of it
@@ -26,22 +23,42 @@ using Stored = volatile Real;
 using Stored = Real;
 #endif
 
-template <int SIZE>
-struct Record {
-  Stored value[SIZE];
+// A record names its fields once, in `carry`, and is handed one of these two.
+struct Opening {
+  const Points& points;
+  bool afresh;
 
-  RS_INLINE void open(const Points& points, const Window& window, const Scalar* array, int row,
-                      Scalar start) {
-    if (window.first > 0) {
-      load_rows<SIZE>(points, array, row, value);
+  template <int SIZE = 1, class Value>
+  RS_INLINE void rows(const Scalar* array, int row, Value* values, Scalar start = 0) const {
+    if (afresh) {
+      RS_EACH(i, SIZE) values[i] = start;
     } else {
-      RS_EACH(i, SIZE) value[i] = start;
+      load_rows<SIZE>(points, array, row, values);
     }
   }
-  RS_INLINE void close(const Points& points, Scalar* array, int row) const {
-    store_rows<SIZE>(points, array, row, value);
+};
+
+struct Closing {
+  const Points& points;
+
+  template <int SIZE = 1, class Value>
+  RS_INLINE void rows(Scalar* array, int row, const Value* values, Scalar = 0) const {
+    store_rows<SIZE>(points, array, row, values);
   }
-  RS_INLINE Stored& operator[](int i) { return value[i]; }
+};
+
+struct Extremes {
+  Stored low[OBSERVABLES], high[OBSERVABLES];
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
+    carrier.template rows<OBSERVABLES>(array, rows::extremes::low, low, infinity());
+    carrier.template rows<OBSERVABLES>(array, rows::extremes::high, high, -infinity());
+  }
+
+  RS_INLINE void note(const Real* seen) {
+    RS_EACH(i, OBSERVABLES) low[i] = keep_min(low[i], seen[i]), high[i] = keep_max(high[i], seen[i]);
+  }
 };
 
 template <class Kept>
@@ -51,72 +68,95 @@ RS_INLINE Real distance(const Real* a, const Kept* b, const Real* weight) {
   return sum;
 }
 
-// Rows: the distance after one tick; the best distance and its period; the point returned to.
-struct Returns : Record<3 + ACTIVE> {
-  RS_INLINE void note(int period, const Real* x, const Real* weight) {
-    if (period == 0) {
-      RS_EACH(i, ACTIVE) value[3 + i] = x[i];
+struct Returns {
+  Stored step, best, period, anchor[ACTIVE];
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
+    carrier.rows(array, rows::returns::step, &step, infinity());
+    carrier.rows(array, rows::returns::best, &best, infinity());
+    carrier.rows(array, rows::returns::period, &period, infinity());
+    carrier.template rows<ACTIVE>(array, rows::returns::anchor, anchor, infinity());
+  }
+
+  RS_INLINE void note(int since, const Real* x, const Real* weight) {
+    if (since == 0) {
+      RS_EACH(i, ACTIVE) anchor[i] = x[i];
       return;
     }
-    const Real gap = distance(x, value + 3, weight);
-    if (period == 1) value[0] = gap;
+    const Real gap = distance(x, anchor, weight);
+    if (since == 1) step = gap;
     // A longer period must be clearly better, and by more than rounding.
-    const Mask better = fma(gap, Real(Scalar(4)), Real(SINGLE ? Scalar(3e-6) : Scalar(1e-12))) < value[1];
-    value[1] = select(better, gap, value[1]);
-    value[2] = select(better, Real(Scalar(period)), value[2]);
+    const Mask better = fma(gap, Real(Scalar(4)), Real(SINGLE ? Scalar(3e-6) : Scalar(1e-12))) < best;
+    best = select(better, gap, best);
+    period = select(better, Real(Scalar(since)), period);
   }
 };
 
-// Rows: the number of peaks; the ticks of the first and the last; the signal, and its last change.
-struct Turns : Record<5> {
-  RS_INLINE void note(int tick, const Real& signal) {
-    const Real change = signal - value[3];
-    if (tick >= 2) {
-      const Mask peak = both(value[4] > Scalar(0), change <= Scalar(0));
-      value[1] = select(value[0] == Scalar(0), Real(Scalar(tick)), value[1]);
-      value[2] = select(peak, Real(Scalar(tick)), value[2]);
-      value[0] = select(peak, value[0] + Scalar(1), value[0]);
-    }
-    value[3] = signal;
-    value[4] = change;
+// The peaks of one signal.
+struct Turns {
+  Stored count, first, last, signal, change;
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* array, int which) {
+    carrier.rows(array, rows::turns::count + which, &count);
+    carrier.rows(array, rows::turns::first + which, &first);
+    carrier.rows(array, rows::turns::last + which, &last);
+    carrier.rows(array, rows::turns::signal + which, &signal);
+    carrier.rows(array, rows::turns::change + which, &change);
   }
-  RS_INLINE void rescale(const Real& factor) { value[3] *= factor; }
+
+  RS_INLINE void note(int tick, const Real& value) {
+    const Real rise = value - signal;
+    if (tick >= 2) {
+      const Mask peak = both(change > Scalar(0), rise <= Scalar(0));
+      first = select(count == Scalar(0), Real(Scalar(tick)), first);
+      last = select(peak, Real(Scalar(tick)), last);
+      count = select(peak, count + Scalar(1), count);
+    }
+    signal = value;
+    change = rise;
+  }
+  RS_INLINE void rescale(const Real& factor) { signal = signal * factor; }
 };
 
 // Upward crossings of a section, placed on the cubic through the last four steps.
-// Rows: their number; the last one's tick and fraction; three earlier heights over the section, and three
-// signatures of the state; then a ring of (the time since the one before, the signature) pairs.
-struct Crossings : Record<9> {
+struct Crossings {
+  Stored count, last_tick, last_fraction, earlier_heights[3], earlier_signatures[3];
   // Placing a crossing is dear, and some lane or other crosses every few steps. So each lane's last one waits
   // here until one lane has a second, and then all are placed at once.
   Real heights[4], signatures[4], ticks;
   Mask waiting = false;
 
+  RS_INLINE Crossings() { RS_EACH(i, 4) heights[i] = signatures[i] = ticks = Scalar(0); }
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
+    if (!RS_CUDA && any(waiting)) place(carrier.points, array);
+    carrier.rows(array, rows::crossings::count, &count);
+    carrier.rows(array, rows::crossings::tick, &last_tick);
+    carrier.rows(array, rows::crossings::fraction, &last_fraction);
+    carrier.template rows<3>(array, rows::crossings::heights, earlier_heights);
+    carrier.template rows<3>(array, rows::crossings::signatures, earlier_signatures);
+  }
+
   RS_INLINE void note(const Points& points, Scalar* array, int tick, const Real& height,
                       const Real& signature) {
-    const Mask crossed = both(value[4] < Scalar(0), value[5] >= Scalar(0));
+    const Mask crossed = both(earlier_heights[1] < Scalar(0), earlier_heights[2] >= Scalar(0));
     if (tick >= 3 && any(crossed)) {
       if (!RS_CUDA && RS_RARELY(any(both(crossed, waiting)))) place(points, array);
       RS_EACH(i, 4) {
-        heights[i] = keep(crossed, i < 3 ? Real(value[3 + i]) : height, heights[i]);
-        signatures[i] = keep(crossed, i < 3 ? Real(value[6 + i]) : signature, signatures[i]);
+        heights[i] = keep(crossed, i < 3 ? Real(earlier_heights[i]) : height, heights[i]);
+        signatures[i] = keep(crossed, i < 3 ? Real(earlier_signatures[i]) : signature, signatures[i]);
       }
       ticks = keep(crossed, Scalar(tick), ticks);
       waiting = either(waiting, crossed);
       if (RS_CUDA) place(points, array);  // a thread has one lane, and no registers to spare
     }
-    value[3] = value[4], value[4] = value[5], value[5] = height;
-    value[6] = value[7], value[7] = value[8], value[8] = signature;
-  }
-
-  RS_INLINE void open(const Points& points, const Window& window, const Scalar* array) {
-    Record::open(points, window, array, 0, 0);
-    RS_EACH(i, 4) heights[i] = signatures[i] = ticks = Scalar(0);
-  }
-
-  RS_INLINE void close(const Points& points, Scalar* array) {
-    if (!RS_CUDA && any(waiting)) place(points, array);
-    Record::close(points, array, 0);
+    RS_EACH(i, 3) {
+      earlier_heights[i] = i < 2 ? Real(earlier_heights[i + 1]) : height;
+      earlier_signatures[i] = i < 2 ? Real(earlier_signatures[i + 1]) : signature;
+    }
   }
 
   static RS_INLINE Real keep(const Mask& crossed, const Real& now, const Real& before) {
@@ -132,13 +172,12 @@ struct Crossings : Record<9> {
       const Real slope = g[1] + s * (Scalar(2) * g[2] + s * Scalar(3) * g[3]);
       s = keep_min(Real(Scalar(1)), keep_max(Real(Scalar(0)), s - at(g, s) / slope));
     }
-    const Real laps = floor((value[0] + Scalar(0.5)) * Scalar(1.0 / KEPT));
-    const Real row = (value[0] - laps * Scalar(KEPT)) * Scalar(2) + Scalar(9);
-    points.scatter(array, row, (ticks - value[1]) + (s - value[2]), waiting);
-    points.scatter(array, row + Scalar(1), at(y, s), waiting);
-    value[0] = select(waiting, value[0] + Scalar(1), value[0]);
-    value[1] = select(waiting, ticks, value[1]);
-    value[2] = select(waiting, s, value[2]);
+    const Real slot = count - floor((count + Scalar(0.5)) * Scalar(1.0 / KEPT)) * Scalar(KEPT);
+    points.scatter(array, slot + Scalar(rows::crossings::gaps), (ticks - last_tick) + (s - last_fraction), waiting);
+    points.scatter(array, slot + Scalar(rows::crossings::marks), at(y, s), waiting);
+    count = select(waiting, count + Scalar(1), count);
+    last_tick = select(waiting, ticks, last_tick);
+    last_fraction = select(waiting, s, last_fraction);
     waiting = false;
   }
 

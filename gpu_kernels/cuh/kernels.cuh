@@ -1,4 +1,5 @@
 // The entry points. Each works on arrays of shape (rows, count), one point to a column.
+// gpu_kernels/records.py names their rows.
 #include "common.cuh"
 #if RS_MAP
 #include "step_map.cuh"
@@ -60,7 +61,6 @@ RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, const 
   }
 }
 
-// Rows of `result`: the log of the spectral radius; a dominant eigenvalue's real and imaginary part.
 RS_KERNEL void spectrum(int count, const Scalar* matrix, Scalar* work, Scalar* result) {
   RS_FOR_POINTS(points, count) { dominant_eigenvalue(points, matrix, work, result); }
 }

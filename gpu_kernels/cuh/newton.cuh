@@ -5,8 +5,6 @@
 namespace rs {
 
 constexpr int CELLS = ACTIVE * ACTIVE;
-constexpr int MOST_ITERATIONS = 9;
-constexpr Scalar VANISHED = Scalar(-800);  // a logarithm whose exponential is zero
 
 struct Orbit {
   const Points& points;
@@ -82,8 +80,7 @@ RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, con
   return residual;
 }
 
-// Rows of `survey`: converged; the least period; lows, highs, sums; peaks.
-// Rows of `jacobians`: at the start, then on the orbit.
+// The least period of an orbit, and what its observables do.
 RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* scale, Scalar closeness,
                             Scalar* survey) {
   const Real zero = Scalar(0);
@@ -116,14 +113,14 @@ RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* sca
     const Mask back = both(least == zero, distance(x, start, weight) <= closeness);
     least = select(back, Real(Scalar(index + 1)), least);
   }
-  orbit.points.store(survey, 1, least);
+  orbit.points.store(survey, rows::survey::least_period, least);
   RS_EACH(k, SIGNALS) {
     peaks[k] = select(both(change[k] > zero, first_change[k] <= zero), peaks[k] + Scalar(1), peaks[k]);
   }
-  store_rows<OBSERVABLES>(orbit.points, survey, 2, low);
-  store_rows<OBSERVABLES>(orbit.points, survey, 2 + OBSERVABLES, high);
-  store_rows<OBSERVABLES>(orbit.points, survey, 2 + 2 * OBSERVABLES, sum);
-  store_rows<SIGNALS>(orbit.points, survey, 2 + 3 * OBSERVABLES, peaks);
+  store_rows<OBSERVABLES>(orbit.points, survey, rows::survey::low, low);
+  store_rows<OBSERVABLES>(orbit.points, survey, rows::survey::high, high);
+  store_rows<OBSERVABLES>(orbit.points, survey, rows::survey::sum, sum);
+  store_rows<SIGNALS>(orbit.points, survey, rows::survey::peaks, peaks);
 }
 
 RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* state, const Scalar* period,
@@ -138,9 +135,10 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
   load_rows<ACTIVE>(points, scale_rows, 0, scale);
   Mask busy = zero == zero, converged = !busy;
   for (int iteration = 0; iteration < MOST_ITERATIONS && any(busy); ++iteration) {
-    const Real residual = linearise(orbit, x, scale, busy, jacobians, CELLS, work);
+    const Real residual = linearise(orbit, x, scale, busy, jacobians, rows::jacobians::last, work);
     for (int cell = 0; cell < CELLS && iteration == 0; ++cell) {
-      points.store(jacobians, cell, points.load(jacobians, CELLS + cell));
+      points.store(jacobians, rows::jacobians::first + cell,
+                   points.load(jacobians, rows::jacobians::last + cell));
     }
     converged = either(converged, both(busy, residual <= rounding));
     busy = both(busy, residual > rounding);
@@ -171,7 +169,7 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
         select(either(abs(x[i]) <= bound, both(bound == zero, abs(x[i]) <= scale[i] * rounding)), zero, x[i]);
   }
   store_rows<STATES>(points, state, 0, x);
-  points.store(survey, 0, select(converged, Real(Scalar(1)), zero));
+  points.store(survey, rows::survey::converged, select(converged, Real(Scalar(1)), zero));
   if (any(converged)) survey_orbit(orbit, x, scale, 10 * tolerance, survey);
 }
 

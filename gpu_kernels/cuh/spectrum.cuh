@@ -51,11 +51,11 @@ RS_INLINE void dominant_eigenvalue(const Points& points, const Scalar* matrix, S
     const Real discriminant = fma(a - middle, a - middle, coupling), root = sqrt(abs(discriminant));
     const Mask turning = discriminant < zero;
     const Real radius = select(turning, sqrt(fma(middle, middle, -discriminant)), abs(middle) + root);
-    points.store(result, 0, log(radius));
-    points.store(result, 1, middle);
-    points.store(result, 2, select(turning, root, zero));
+    points.store(result, rows::eigenvalue::log_radius, log(radius));
+    points.store(result, rows::eigenvalue::real, middle);
+    points.store(result, rows::eigenvalue::imaginary, select(turning, root, zero));
   } else {
-    points.store(result, 0, log_spectral_radius(points, matrix, work));
+    points.store(result, rows::eigenvalue::log_radius, log_spectral_radius(points, matrix, work));
     // In the dominant plane, A = matrix - I obeys A A u = p A u + q u. Taking off I keeps a flow's digits.
     Real u[ACTIVE], w[ACTIVE], z[ACTIVE];
     for (int i = 0; i < ACTIVE; ++i) z[i] = irregular(i);
@@ -69,8 +69,8 @@ RS_INLINE void dominant_eigenvalue(const Points& points, const Scalar* matrix, S
     const Real half_p = (wz * uu - uz * uw) / area * Scalar(0.5), q = (uz * ww - wz * uw) / area;
     const Real discriminant = fma(half_p, half_p, q);
     const Mask turning = both(area > uu * ww * (SINGLE ? Scalar(1e-3) : Scalar(1e-9)), discriminant < zero);
-    points.store(result, 1, Scalar(1) + select(turning, half_p, uw / uu));
-    points.store(result, 2, select(turning, sqrt(-discriminant), zero));
+    points.store(result, rows::eigenvalue::real, Scalar(1) + select(turning, half_p, uw / uu));
+    points.store(result, rows::eigenvalue::imaginary, select(turning, sqrt(-discriminant), zero));
   }
 }
 

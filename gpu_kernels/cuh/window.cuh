@@ -12,69 +12,70 @@ constexpr bool HAS_HISTORY = true;
 constexpr bool HAS_HISTORY = false;
 #endif
 
-// The observer of a transient. Rows of `extremes`: the lowest values, then the highest.
+// The observer of a transient.
 struct Glance {
   static constexpr bool TANGENT = false;
   const Points& points;
   const Window& window;
   Scalar *extremes_rows, *returns_rows;
-  Record<OBSERVABLES> low, high;
+  Extremes extremes;
   Returns returns;
 
-  RS_INLINE Glance(const Points& points, const Window& window, Scalar* extremes, Scalar* returns_rows)
-      : points(points), window(window), extremes_rows(extremes), returns_rows(returns_rows) {
-    low.open(points, window, extremes, 0, infinity());
-    high.open(points, window, extremes, OBSERVABLES, -infinity());
-    if constexpr (DISCRETE) returns.open(points, window, returns_rows, 0, infinity());
+  RS_INLINE Glance(const Points& points, const Window& window, Scalar* extremes_rows, Scalar* returns_rows)
+      : points(points), window(window), extremes_rows(extremes_rows), returns_rows(returns_rows) {}
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier) {
+    extremes.carry(carrier, extremes_rows);
+    if constexpr (DISCRETE) returns.carry(carrier, returns_rows);
   }
 
   RS_INLINE void begin(Stepper&, const Real*, Real*) {}
 
   RS_INLINE void note(int tick, const Stepper&, const Real* seen, const Real*, const Real* weight) {
-    RS_EACH(i, OBSERVABLES) low[i] = keep_min(low[i], seen[i]), high[i] = keep_max(high[i], seen[i]);
-    const int period = tick - (window.length - 1 - window.search);
-    if (DISCRETE && period >= 0) returns.note(period, seen, weight);
+    extremes.note(seen);
+    const int since = tick - (window.length - 1 - window.search);
+    if (DISCRETE && since >= 0) returns.note(since, seen, weight);
   }
 
   RS_INLINE void end_block(int, int, Stepper&, const Real*, Real*) {}
-
-  RS_INLINE void close(const Real*) {
-    low.close(points, extremes_rows, 0);
-    high.close(points, extremes_rows, OBSERVABLES);
-    if constexpr (DISCRETE) returns.close(points, returns_rows, 0);
-  }
+  RS_INLINE void end(const Real*) {}
 };
 
-// The observer of an attractor. Rows of `growth`: the tapered sum of the tangent's log growth, then its
-// total over each part of the window. Rows of `section`: a normal, then a level.
-// A state of weight zero is left out of the tangent.
+// The observer of an attractor. A state of weight zero is left out of the tangent.
 struct Study : Glance {
   static constexpr bool TANGENT = true;
   static constexpr int TURNS = DISCRETE ? SIGNALS : 1;
   Scalar *tangent_rows, *growth_rows, *sums_rows, *turns_rows, *crossings_rows;
-  Record<OBSERVABLES> sums;
+  Stored sums[OBSERVABLES];
   Stored block_sums[OBSERVABLES];  // adding in two stages keeps a long float32 sum accurate
   Real block_size;                 // a delay equation's tangent is measured over a block, as it passes zero
-  Record<1> tapered_growth;
+  Stored tapered_growth;
   Turns turns[TURNS];
   Crossings crossings;
-  Real section[ACTIVE + 1];
+  Real normal[ACTIVE], level;
 
   RS_INLINE Study(const Points& points, const Window& window, Scalar* extremes, Scalar* returns_rows,
                   Scalar* tangent, Scalar* growth, Scalar* sums_rows, Scalar* turns_rows,
-                  const Scalar* section_rows, Scalar* crossings_rows)
+                  const Scalar* section, Scalar* crossings_rows)
       : Glance(points, window, extremes, returns_rows), tangent_rows(tangent), growth_rows(growth),
         sums_rows(sums_rows), turns_rows(turns_rows), crossings_rows(crossings_rows), block_size(Scalar(0)) {
-    sums.open(points, window, sums_rows, 0, 0);
     RS_EACH(i, OBSERVABLES) block_sums[i] = Scalar(0);
-    tapered_growth.open(points, window, growth, 0, 0);
     for (int part = 0; part < PARTS && window.first == 0; ++part)
-      points.store(growth, 1 + part, Real(Scalar(0)));
-    RS_EACH(k, TURNS) turns[k].open(points, window, turns_rows, 5 * k, 0);
+      points.store(growth, rows::growth::parts + part, Real(Scalar(0)));
     if constexpr (!DISCRETE) {
-      crossings.open(points, window, crossings_rows);
-      load_rows<ACTIVE + 1>(points, section_rows, 0, section);
+      load_rows<ACTIVE>(points, section, rows::section::normal, normal);
+      level = points.load(section, rows::section::level);
     }
+  }
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier) {
+    Glance::carry(carrier);
+    carrier.template rows<OBSERVABLES>(sums_rows, 0, sums);
+    carrier.rows(growth_rows, rows::growth::tapered, &tapered_growth);
+    RS_EACH(k, TURNS) turns[k].carry(carrier, turns_rows, k);
+    if constexpr (!DISCRETE) crossings.carry(carrier, crossings_rows);
   }
 
   static RS_INLINE Real size_of(const Real* v, const Real* weight) {
@@ -110,9 +111,9 @@ struct Study : Glance {
     if constexpr (DISCRETE) {
       RS_EACH(k, TURNS) turns[k].note(tick, seen[Model::signal(k)]);
     } else {
-      Real height = -section[ACTIVE], signature = stepper.memory_signature(weight), wobble = Scalar(0);
+      Real height = -level, signature = stepper.memory_signature(weight), wobble = Scalar(0);
       RS_EACH(i, ACTIVE) {
-        height = fma(section[i], seen[i], height);
+        height = fma(normal[i], seen[i], height);
         signature = fma(weight[i] * irregular(i), seen[i], signature);
         wobble = fma(weight[i] * irregular(i), v[i], wobble);
       }
@@ -132,19 +133,12 @@ struct Study : Glance {
     // A tangent that is NaN has met a point without a derivative, and counts for nothing.
     const Real bounded = keep_min(Real(1 / SMALLEST), keep_max(Real(SMALLEST), size));
     const Real gain = log(select(size == size, bounded, Real(Scalar(1))));
-    tapered_growth[0] = fma(Real(window.taper(Scalar(start + end) * Scalar(0.5))), gain, tapered_growth[0]);
-    const int row = 1 + start / ((window.length + PARTS - 1) / PARTS);
+    tapered_growth = fma(Real(window.taper(Scalar(start + end) * Scalar(0.5))), gain, tapered_growth);
+    const int row = rows::growth::parts + start / ((window.length + PARTS - 1) / PARTS);
     points.store(growth_rows, row, points.load(growth_rows, row) + gain);
   }
 
-  RS_INLINE void close(const Real* v) {
-    Glance::close(v);
-    store_rows<ACTIVE>(points, tangent_rows, 0, v);
-    sums.close(points, sums_rows, 0);
-    tapered_growth.close(points, growth_rows, 0);
-    RS_EACH(k, TURNS) turns[k].close(points, turns_rows, 5 * k);
-    if constexpr (!DISCRETE) crossings.close(points, crossings_rows);
-  }
+  RS_INLINE void end(const Real* v) { store_rows<ACTIVE>(points, tangent_rows, 0, v); }
 };
 
 RS_INLINE Mask is_finite(const Real* x) {
@@ -160,6 +154,7 @@ RS_INLINE void run_window(const Points& points, const Window& window, Stepper& s
   Real x[STATES], v[ACTIVE], weight[ACTIVE];
   load_rows<STATES>(points, state, 0, x);
   load_rows<ACTIVE>(points, weight_rows, 0, weight);
+  observer.carry(Opening{points, window.first == 0});
   observer.begin(stepper, weight, v);
   Mask alive = is_finite(x);
   for (int start = window.first; start < window.last && any(alive); start += BLOCK) {
@@ -176,7 +171,8 @@ RS_INLINE void run_window(const Points& points, const Window& window, Stepper& s
   }
   x[0] = select(alive, x[0], Real(not_a_number()));
   store_rows<STATES>(points, state, 0, x);
-  observer.close(v);
+  observer.end(v);
+  observer.carry(Closing{points});
 }
 
 }  // namespace rs

@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from gpu_kernels.interface import Array
+from gpu_kernels.records import KEPT
+from scan._classify.trends import Gauge
 from scan._measure.columns import Columns, pick, total, where
-from scan._measure.kernels import KEPT
+from scan._measure.evidence import Crossings, Window
 
-MOST_LOOPS = KEPT // 3
+_FEWEST_REPEATS = 3
+MOST_LOOPS = KEPT // _FEWEST_REPEATS
+_FEWEST_CROSSINGS = 8
+_TAKES_PART = 0.1  # of the widest relative range, for a state to carry the section
+_CUBIC_ERROR = 0.1  # in placing a crossing, over the fourth power of the angle that a step turns
+_CLEARLY_BETTER = 5  # a longer period that is less so only fits the noise
 _ROUGHLY = 1e-2  # a kink in the field, or a long step, can keep a cycle from closing any better
 
 
@@ -25,32 +32,45 @@ class Loops(Columns):
     closed: Array  # whether the repeat is a close one
 
 
+def choose_section(gauge: Gauge, window: Window, weight: Array) -> Array:
+    """The first state that takes part in the oscillation, at its mean."""
+    xp, record, columns = gauge.xp, gauge.program.records.section, gauge.xp.arange(weight.shape[1])
+    size = xp.minimum(gauge.ranges(window, weight), 1)
+    chosen = (size >= _TAKES_PART * size.max(axis=0)).argmax(axis=0)
+    centre = (window.low + window.high) / 2 if window.study is None else window.study.mean
+    section = xp.zeros((record.size, len(columns)), gauge.kernels.dtype)
+    fields = record.view(section)
+    fields.normal[chosen, columns] = 1
+    fields.level[...] = centre[chosen, columns]
+    return section
+
+
 def no_loops(xp: Any, count: Array) -> Loops:
     none = xp.full_like(count, np.nan)
     return Loops(count, xp.zeros_like(count), none, none.copy(), none.copy(), xp.zeros(len(count), bool))
 
 
-def read_loops(xp: Any, crossings: Array, size: Array, wanted: Array, closely: float) -> Loops:
+def read_loops(xp: Any, crossings: Crossings, size: Array, wanted: Array, closely: float) -> Loops:
     """Looks for a repeat at the `wanted` points."""
-    loops = no_loops(xp, crossings[0].copy())
-    points = where(wanted & (loops.count > 8))
+    loops = no_loops(xp, crossings.count.copy())
+    points = where(wanted & (loops.count > _FEWEST_CROSSINGS))
     if not len(points):
         return loops
     count = pick(loops.count, points).astype(np.int64)
     kept = xp.minimum(count - 1, KEPT)  # the first crossing has no time since the one before
     back = xp.arange(int(kept.max()))[:, None]
     valid = back < kept
-    rows = 9 + 2 * ((count - 1 - back) % KEPT)
-    times, marks = (xp.where(valid, crossings[rows + i, points], 0) for i in (0, 1))
+    rows = (count - 1 - back) % KEPT
+    times, marks = (xp.where(valid, ring[rows, points], 0) for ring in (crossings.gaps, crossings.marks))
     mean_time = total(times) / kept
     series = xp.stack([times / mean_time, marks / pick(size, points)])
 
     # Crossings are placed on a cubic, whose error beats against the step when a loop has few steps.
-    close = xp.maximum(closely, 0.1 * (2 * np.pi / mean_time) ** 4)
-    errors = xp.full((MOST_LOOPS, len(points)), np.inf, crossings.dtype)
+    close = xp.maximum(closely, _CUBIC_ERROR * (2 * np.pi / mean_time) ** 4)
+    errors = xp.full((MOST_LOOPS, len(points)), np.inf, size.dtype)
     left = xp.arange(len(points))
     for period in range(1, MOST_LOOPS + 1):
-        left = left[pick(kept, left) >= 3 * period]
+        left = left[pick(kept, left) >= _FEWEST_REPEATS * period]
         if not len(left):
             break
         part = pick(series, left)
@@ -60,8 +80,7 @@ def read_loops(xp: Any, crossings: Array, size: Array, wanted: Array, closely: f
         left = left[~(error <= pick(close, left))]
 
     best = errors.min(axis=0)
-    # A longer period must be clearly better, or it only fits the noise.
-    limit = xp.maximum(close, xp.where(best <= close, 5 * best, _ROUGHLY))
+    limit = xp.maximum(close, xp.where(best <= close, _CLEARLY_BETTER * best, _ROUGHLY))
     repeats = (errors <= limit).any(axis=0)
     period = xp.where(repeats, (errors <= limit).argmax(axis=0) + 1, 0)
     candidates = xp.arange(1, MOST_LOOPS + 1)[:, None]

@@ -1,6 +1,7 @@
 """Collects the verdicts on a batch."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,11 @@ class Verdicts(Columns):
         self.extinct[:, points] = False
         self.period[points] = 0
         self.cycle_time[points] = self.exponent[points] = np.nan
+
+
+class Decided(NamedTuple):
+    points: Array  # places in a batch
+    verdicts: Verdicts
 
 
 class Results:

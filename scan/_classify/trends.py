@@ -9,12 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._classify.limits import Tolerances
+from scan._classify.tolerances import Tolerances
 from scan._measure.columns import Columns, total
-from scan._measure.kernels import Batch, Kernels, Window
+from scan._measure.evidence import Batch, Window
+from scan._measure.kernels import Kernels
 from scan._program.logarithms import ABSENT
 
 RARE = math.log(1e6)  # the fall from its peak at which something no longer shapes the attractor
+_FALLING = 0.01  # a fall from one window to the next that is more than noise
+_PLUNGING = 1  # a state that is no population and falls faster may be bound for zero
+_SHARE_OF_EFFECT = 1e-3  # below this, a state has no part in a population
+_UNSEEN = -700  # a logged state below this is zero as a plain number
 
 
 @dataclass
@@ -37,7 +42,7 @@ class Trends(Columns):
 
     @property
     def fading(self) -> Array:
-        return self.dead | ((self.fall > 0.01) & (self.level < self.peak - RARE))
+        return self.dead | ((self.fall > _FALLING) & (self.level < self.peak - RARE))
 
 
 class Gauge:
@@ -111,7 +116,7 @@ class Gauge:
             elif rows and bool(marked.any()):
                 slopes = self.kernels.evaluate([*population.gradient.values()], parameters, state)
                 effect = abs(slopes) * self.peak_scale(trends)[rows]
-                carried[rows] |= marked & (effect > 1e-3 * effect.max(axis=0))
+                carried[rows] |= marked & (effect > _SHARE_OF_EFFECT * effect.max(axis=0))
         return carried
 
     def left_out(self, marks: Array, trends: Trends, batch: Batch) -> Array:
@@ -134,13 +139,28 @@ class Gauge:
         xp, active = self.xp, self.active
         level = trends.level[:active]
         relative = (
-            trends.one_signed & (self.living[:active] | ~(trends.fall[:active] > 1)) & (level > -np.inf)
+            trends.one_signed
+            & (self.living[:active] | ~(trends.fall[:active] > _PLUNGING))
+            & (level > -np.inf)
         )
         if not bool(relative.all()):
             floored = xp.maximum(level, trends.peak[:active] + math.log(self.tolerances.floor))
             floored[floored == -np.inf] = 0
             level = xp.where(relative, level, xp.maximum(floored, math.log(self.tolerances.tiny)))
         return xp.exp(xp.where(self.logged, 0, level) if self._logged_rows else level)
+
+    def ranges(self, window: Window, weight: Array) -> Array:
+        """Each state's range over its scale; zero for what is fading away."""
+        return self.xp.where(weight > 0, (window.high[: self.active] - window.low[: self.active]) * weight, 0)
+
+    def moving_signals(self, low: Array, high: Array) -> Array:
+        """The signals whose peaks are more than rounding noise."""
+        rows = list(self.program.signals)
+        low, high = low[rows], high[rows]
+        logged = self.xp.asarray([[row in self._logged_rows] for row in rows])
+        return (high - low > self.tolerances.noise * self.xp.maximum(high, -low)) & ~(
+            logged & (high <= _UNSEEN)
+        )
 
     def weight(self, trends: Trends, batch: Batch) -> Array:
         """One over the scale, and zero for what is fading away."""

@@ -79,8 +79,9 @@ def _against_theory(ricker: "Values") -> tuple[bool, str]:
 
 
 def _classify(model: str, backend: str) -> "Values":
-    from scan._classify.engine import Engine, Settings
-    from scan._run.request import make_spec
+    from scan._engine.engine import Engine
+    from scan._engine.settings import Settings
+    from scan._request.checking import make_spec
 
     spec = make_spec(model, _TRIALS[model], settings=Settings(backend)).resolved()
     return Engine(spec.binding.system, spec.settings).classify(spec.points_at(range(spec.size)))

@@ -10,7 +10,7 @@ def command(store: StoreArgument) -> None:
 
     import scan
     from scan._classify.outcomes import Regime
-    from scan._run.spec import SETTINGS, ScanSpec
+    from scan._request.spec import SETTINGS, ScanSpec
     from scan._run.tally import Tally
 
     dataset = scan.open(store)

@@ -35,7 +35,7 @@ def command(
     from scan._plot.files import check_target, save
     from scan._plot.scales import Style
     from scan._plot.view import require
-    from scan._run.request import make_spec
+    from scan._request.checking import make_spec
 
     axes, params, ends = options.parse_axes(axis), options.parse_sets(sets), parse_limits(limits)
     # All that concerns the picture is checked before the diagram is computed.

@@ -34,12 +34,12 @@ def command(
     extinct_below: options.ExtinctBelowOption = None,
 ) -> None:
     """Classify one point, and draw its time series and phase portrait."""
-    from scan._classify.engine import Settings
+    from scan._engine.settings import Settings
     from scan._explore.reports import point_record, point_text
     from scan._explore.running import Runner
     from scan._explore.trajectory import check_span, follow
     from scan._plot.files import check_target, save
-    from scan._run.request import make_spec
+    from scan._request.checking import make_spec
 
     settings = Settings(backend, precision, step, max_time, extinct_below)
     spec = make_spec(model, params=options.parse_sets(sets), settings=settings, starts=starts)

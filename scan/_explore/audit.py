@@ -10,15 +10,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from scan._classify.attractors import Results, start_variables, take
+from scan._attractors.starts import Results, start_variables, take
 from scan._classify.outcomes import Reason, Regime, reported_names, result_variables
 from scan._errors import InputError
 from scan._explore.running import Runner
 from scan._explore.sampling import Sample, draw_sample
 from scan._model.system import Points
+from scan._request.checking import whole_number
+from scan._request.spec import ScanSpec
 from scan._run import api
-from scan._run.request import whole_number
-from scan._run.spec import ScanSpec
 
 Mask = NDArray[np.bool_]
 Changes = dict[str, dict[str, Any]]  # a setting -> what the careful run puts into `Settings` for it

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from scan._classify.attractors import Results, start_points, take
-from scan._classify.engine import Settings
+from scan._attractors.starts import Results, start_points, take
 from scan._classify.outcomes import Regime, reported_names, result_variables
+from scan._engine.series import time_series
+from scan._engine.settings import Settings
 from scan._errors import InputError
 from scan._explore.running import Runner
 from scan._model.system import Points
-from scan._run.request import Assignments, Axes, ModelLike, make_spec, whole_number
+from scan._request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -116,7 +117,7 @@ class _Recorder:
 
         def run(batch: Indices) -> None:
             skip = int(self._skips[batch].max())
-            _, series = runner.engine.trajectory(take(self._points, batch), skip, length, every)
+            _, series = time_series(runner.engine.launcher, take(self._points, batch), skip, length, every)
             for column, point in enumerate(batch.tolist()):
                 keep(point, np.array([series[name][:, column] for name in names]))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scan._classify.attractors import Results
+from scan._attractors.starts import Results
 from scan._classify.outcomes import Reason, Regime, reported_names
 from scan._explore.labels import dead_populations, describe
 from scan._explore.running import Runner

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._classify.attractors import Results, classify_starts, take
-from scan._classify.engine import Engine
+from scan._attractors.starts import Results, classify_starts, take
 from scan._classify.outcomes import reported_names, result_variables
+from scan._engine.engine import Engine
 from scan._model.system import Points
-from scan._run.request import whole_number
-from scan._run.spec import ScanSpec
+from scan._request.checking import whole_number
+from scan._request.spec import ScanSpec
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from scan._classify.basins import slabs
+from scan._attractors.basins import slabs
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
 

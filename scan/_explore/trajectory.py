@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._classify.attractors import Results
-from scan._classify.engine import Settings
+from scan._attractors.starts import Results
 from scan._classify.outcomes import Regime, reported_names, result_variables
+from scan._engine.series import time_series, within_year
+from scan._engine.settings import Settings
 from scan._errors import InputError
 from scan._explore.labels import describe
 from scan._explore.running import Runner
-from scan._run.request import Assignments, ModelLike, make_spec
+from scan._request.checking import Assignments, ModelLike, make_spec
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,7 +67,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
     """The trajectory of a point that has been classified."""
     import xarray as xr  # takes a second, which `point` without a plot is spared
 
-    system, engine, point = runner.system, runner.engine, runner.spec.points_at([0])
+    system, launcher, point = runner.system, runner.engine.launcher, runner.spec.points_at([0])
     regime, period = Regime(results["regime"][0]), int(results["period"][0])
     derived = [
         f"{prefix}_{name}" for prefix in ("settled", "season") for name in ("time", *reported_names(system))
@@ -98,7 +99,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
 
     def record(prefix: str, first: int, length: int) -> None:
         every = 1 if runner.yearly else max(1, -(-length // _MOST_SAMPLES))
-        times, series = engine.trajectory(point, first, length // every + 1, every)
+        times, series = time_series(launcher, point, first, length // every + 1, every)
         add(prefix, times, series, "year" if runner.yearly else "time")
 
     record("", skipped, ticks)
@@ -115,7 +116,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
             or not np.isfinite([data["settled_" + n][1] for n in names.values()]).all()
         )
         years = min(period, _MOST_SEASONS) or _MOST_SEASONS // 2
-        times, series = engine.within_year(point, skipped if escapes else settled, years)
+        times, series = within_year(launcher, point, skipped if escapes else settled, years)
         add(
             "season_",
             times - times[0],

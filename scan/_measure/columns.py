@@ -13,6 +13,16 @@ from gpu_kernels.interface import Array
 class Columns:
     """A record of such arrays. Its other fields are shared by all points."""
 
+    @classmethod
+    def of(cls, view: object) -> Self:
+        """From the attributes of `view` that have the names of its fields."""
+        return cls(**{field.name: getattr(view, field.name) for field in dataclasses.fields(cls)})
+
+    def put(self, points: Array, other: Self) -> None:
+        """Replaces the points at the given positions. All fields must be arrays."""
+        for name, array in vars(self).items():
+            array[..., points] = getattr(other, name)
+
     def take(self, points: Array) -> Self:
         """A packed copy of the points at the given positions."""
 

@@ -5,7 +5,6 @@ import math
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -14,69 +13,16 @@ import numpy as np
 from gpu_kernels.interface import Array, Backend
 from scan._errors import ScanError
 from scan._measure.backends import load
-from scan._measure.columns import Columns
+from scan._measure.evidence import Batch, Crossings, Eigenvalue, Orbit, Returns, Study, Turns, Window
 from scan._model.graph import Node, evaluate
 from scan._program.printing import BLOCK, cost
 from scan._program.program import Program
 
-PARTS = 8  # these two are also in evidence.cuh
-KEPT = 192
-
 _SLICE_SECONDS = 0.15  # short enough for Ctrl-C, and for the watchdog of a GPU that drives a display
-# Cautious guesses for the first slice: a point's instructions a second alone, and in a full batch.
-_SPEEDS = {"cuda": (5e7, 5e10), "native": (3e8, 2e9), "numpy": (1e6, 5e8)}
 
 
 class Cancelled(ScanError):
     """The caller asked for the work to stop."""
-
-
-@dataclass
-class Batch(Columns):
-    parameters: Array
-    state: Array
-    tangent: Array
-    history: Array  # (slots * 4 * remembered states, points)
-    slots: int
-    age: int = 0  # ticks so far
-
-    def __len__(self) -> int:
-        return int(self.state.shape[1])
-
-
-@dataclass
-class Study(Columns):
-    """What only a window with a tangent sees."""
-
-    mean: Array  # of each observable, tapered
-    growth: Array  # the tangent's log growth over the window, by a tapered average
-    parts: Array  # the plain totals of that growth over each eighth
-    turns: Array  # for each signal: the number of peaks, and the ticks of the first and the last
-    crossings: Array  # the number of crossings, eight rows of the kernel's, and the ring
-
-
-@dataclass
-class Window(Columns):
-    length: int
-    low: Array  # of each observable
-    high: Array
-    returns: Array  # the distance after one tick; the best distance, and its period
-    study: Study | None
-
-
-@dataclass
-class Orbit(Columns):
-    """What Newton's method found. Where it did not converge, the rest means nothing."""
-
-    converged: Array
-    state: Array
-    least_period: Array
-    low: Array
-    high: Array
-    mean: Array
-    peaks: Array  # of each signal, in one period
-    first_jacobian: Array  # (active, active, points), of the scaled return map at the start
-    jacobian: Array  # the same on the orbit
 
 
 class Kernels:
@@ -91,6 +37,7 @@ class Kernels:
         """`step` is 1 for a map."""
         self.program, self.backend, self.step, self.cancel = program, backend, step, cancel
         self.xp: Any = backend.xp
+        self.records = program.records
         self.dtype = np.dtype(f"float{precision}")
         self.module = load(program, backend, precision)
 
@@ -141,29 +88,25 @@ class Kernels:
         return steps * step_cost(program)
 
     def advance(self, batch: Batch, weight: Array, length: int, search: int = 0) -> Window:
-        window, extremes = self._window(batch, length)
-        self._run("advance", batch, [weight, extremes, window.returns], length, search)
-        window.returns = window.returns[:3]
-        return window
+        return self._window("advance", batch, weight, [], length, search)
 
     def measure(self, batch: Batch, weight: Array, section: Array, length: int, search: int = 0) -> Window:
-        """`section` is a normal and a level, for a continuous model. With None there are no crossings."""
-        program, count = self.program, len(batch)
+        """With no `section` there are no crossings."""
+        records, count = self.records, len(batch)
         if section is None:
-            section = self.xp.zeros((0 if program.discrete else program.active + 1, count), self.dtype)
-        window, extremes = self._window(batch, length)
-        growth, sums = self.rows(1 + PARTS, count), self.rows(len(program.observables), count)
-        turns = self.rows(5 * len(program.signals) if program.discrete else 5, count)
-        crossings = self.xp.zeros((0 if program.discrete else 9 + 2 * KEPT, count), self.dtype)
-        arrays = [weight, extremes, window.returns, batch.tangent, growth, sums, turns, section, crossings]
-        self._run("measure", batch, arrays, length, search)
-        window.returns = window.returns[:3]
+            section = self.xp.zeros((records.section.size, count), self.dtype)
+        growth, turns = self.rows(records.growth.size, count), self.rows(records.turns.size, count)
+        sums = self.rows(len(self.program.observables), count)
+        crossings = self.xp.zeros((records.crossings.size, count), self.dtype)
+        arrays = [batch.tangent, growth, sums, turns, section, crossings]
+        window = self._window("measure", batch, weight, arrays, length, search)
+        grown = records.growth.view(growth)
         window.study = Study(
             mean=sums * (1 / _taper_total(length, 1)),
-            growth=growth[0] * (length / _taper_total(length, BLOCK[program.kind])),
-            parts=growth[1:],
-            turns=turns.reshape(-1, 5, count)[:, :3],
-            crossings=crossings,
+            growth=grown.tapered * (length / _taper_total(length, BLOCK[self.program.kind])),
+            parts=grown.parts,
+            turns=Turns.of(records.turns.view(turns)),
+            crossings=Crossings.of(records.crossings.view(crossings)),
         )
         return window
 
@@ -177,39 +120,48 @@ class Kernels:
         self, parameters: Array, state: Array, period: Array, scale: Array, tolerance: float, rounding: float
     ) -> Orbit:
         """Newton's method from `state`, which it overwrites."""
-        program, count = self.program, state.shape[1]
-        size, seen = program.active, len(program.observables)
-        jacobians, work = self.rows(2 * size * size, count), self.rows(size * (size + 1), count)
-        survey = self.xp.zeros((2 + 3 * seen + len(program.signals), count), self.dtype)
+        records, size, count = self.records, self.program.active, state.shape[1]
+        jacobians, work = self.rows(records.jacobians.size, count), self.rows(size * (size + 1), count)
+        survey = self.xp.zeros((records.survey.size, count), self.dtype)
         arrays = [parameters, state, period.reshape(1, count), scale, jacobians, work, survey]
         self._launch("refine", count, *arrays, self.step, tolerance, rounding)
-        low, high, sums = survey[2 : 2 + 3 * seen].reshape(3, seen, count)
-        first, last = jacobians.reshape(2, size, size, count)
+        found, matrices = records.survey.view(survey), records.jacobians.view(jacobians)
         return Orbit(
-            survey[0] > 0, state, survey[1], low, high, sums / period, survey[2 + 3 * seen :], first, last
+            converged=found.converged > 0,
+            state=state,
+            least_period=found.least_period,
+            low=found.low,
+            high=found.high,
+            mean=found.sum / period,
+            peaks=found.peaks,
+            first_jacobian=matrices.first.reshape(size, size, count),
+            jacobian=matrices.last.reshape(size, size, count),
         )
 
-    def spectrum(self, matrix: Array) -> Array:
-        """Rows: the log of the spectral radius; a dominant eigenvalue's real and imaginary part."""
+    def spectrum(self, matrix: Array) -> Eigenvalue:
         size, _, count = matrix.shape
-        result, work = self.rows(3, count), self.rows(2 * size * size if size > 2 else 0, count)
+        result = self.rows(self.records.eigenvalue.size, count)
+        work = self.rows(2 * size * size if size > 2 else 0, count)
         self._launch(
             "spectrum", count, self.xp.ascontiguousarray(matrix).reshape(size * size, count), work, result
         )
-        return result
+        return Eigenvalue.of(self.records.eigenvalue.view(result))
 
-    def _window(self, batch: Batch, length: int) -> tuple[Window, Array]:
-        seen = len(self.program.observables)
-        extremes = self.rows(2 * seen, len(batch))
-        returns = self.rows(3 + self.program.active if self.program.discrete else 0, len(batch))
-        return Window(length, extremes[:seen], extremes[seen:], returns, None), extremes
+    def _window(
+        self, kernel: str, batch: Batch, weight: Array, more: list[Array], length: int, search: int
+    ) -> Window:
+        records = self.records
+        extremes, returns = (self.rows(r.size, len(batch)) for r in (records.extremes, records.returns))
+        self._run(kernel, batch, [weight, extremes, returns, *more], length, search)
+        seen = records.extremes.view(extremes)
+        return Window(length, seen.low, seen.high, Returns.of(records.returns.view(returns)), None)
 
     def _run(self, kernel: str, batch: Batch, arrays: list[Array], length: int, search: int) -> None:
         """One window, in slices of whole blocks that grow until each takes `_SLICE_SECONDS`."""
         block = BLOCK[self.program.kind]
-        alone, together = _SPEEDS[self.backend.name]
+        limits = self.backend.limits
         work = float(np.max(self.tick_cost(batch.parameters)))
-        ticks = _SLICE_SECONDS / (work * max(1 / alone, len(batch) / together))
+        ticks = _SLICE_SECONDS / (work * max(1 / limits.speed_alone, len(batch) / limits.speed_together))
         first = 0
         while first < length:
             last = min(length, first + block * max(1, int(ticks / block)))

@@ -5,7 +5,8 @@ import numpy as np
 from fallback_cpu.numpy_backend.backend import NumpyModule
 from fallback_cpu.numpy_backend.steppers import SeasonalStepper
 from gpu_kernels.interface import Array
-from scan._measure.kernels import Batch, Kernels
+from scan._measure.evidence import Batch
+from scan._measure.kernels import Kernels
 from scan._model.graph import evaluate, leaves
 from scan._program.program import Program
 from scan._program.python import print_python

@@ -10,7 +10,7 @@ import numpy as np
 from scan._errors import InputError
 from scan._model import limits
 from scan._model.arithmetic import Array, number
-from scan._model.expansion import Expansion, expand
+from scan._model.assembly import Expansion, expand
 from scan._model.graph import TIME, Node
 from scan._model.reader import read_description
 from scan._model.text import canonical, located, quoted, suggest

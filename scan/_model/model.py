@@ -7,8 +7,8 @@ from types import MappingProxyType
 from typing import Any
 
 from scan._errors import InputError
+from scan._model.assembly import expand
 from scan._model.description import Parameter, Size, StateVariable
-from scan._model.expansion import expand
 from scan._model.from_python import text_of_dict, text_of_function
 from scan._model.reader import read_description
 from scan._model.system import Kind, System

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._model import graph
+from scan._model.assembly import Expansion, resolved
 from scan._model.description import Description, StateVariable
-from scan._model.expansion import Expansion, resolved
 from scan._model.graph import ZERO, Node
 from scan._model.system import Points
 

@@ -62,6 +62,7 @@ def print_cpp(program: Program) -> str:
         f"#define RS_CROWDED {int(cost(program) > _LARGEST_ROOMY_COST)}",
         "namespace rs {",
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
+        *program.records.declarations(),
         "struct Model {",
         *_indented(members),
         "};",

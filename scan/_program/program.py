@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
+from gpu_kernels.records import Records
 from scan._model.graph import (
     TIME,
     ZERO,
@@ -79,6 +80,10 @@ class Program:
     def planar(self) -> bool:
         """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
         return self.kind == "flow" and self.active <= 2 and not self.driven
+
+    @cached_property
+    def records(self) -> Records:
+        return Records.sized(self.active, len(self.observables), len(self.signals), self.discrete)
 
     @property
     def roots(self) -> list[Node]:

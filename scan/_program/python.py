@@ -18,6 +18,7 @@ def print_python(program: Program) -> str:
     known = constants | kept
     facts = {
         "kind": program.kind,
+        "discrete": program.discrete,
         "active": program.active,
         "observables": len(program.observables),
         "events": len(program.events),

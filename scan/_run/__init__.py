@@ -1,1 +1,1 @@
-"""From a request to a finished scan: axes, tables of points, tasks and the summary."""
+"""Carries out a scan: tasks on threads or a cluster, resuming, progress and the summary."""

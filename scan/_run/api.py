@@ -6,13 +6,13 @@ import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from scan._classify.engine import Settings
 from scan._classify.outcomes import Regime
+from scan._engine.settings import Settings
 from scan._errors import InputError
+from scan._request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
+from scan._request.spec import ScanSpec
 from scan._run.driver import Runner, Scan, Voice
 from scan._run.local import LocalRunner
-from scan._run.request import Assignments, Axes, ModelLike, make_spec, whole_number
-from scan._run.spec import ScanSpec
 from scan._store.folder import Location, open_folder
 from scan._store.layout import METADATA
 

@@ -14,9 +14,9 @@ import distributed
 import scan
 from scan._errors import InputError, ScanError
 from scan._measure.backends import BACKENDS
+from scan._request.spec import ScanSpec
 from scan._run.job import Job, Report, Solver
 from scan._run.plan import Crew
-from scan._run.spec import ScanSpec
 from scan._store.folder import Folder, StoreError
 from scan._store.lease import is_held
 from scan._store.writing import MemoryWriter

@@ -9,12 +9,12 @@ import numpy as np
 
 import scan
 from scan._errors import ScanError
+from scan._request.spec import ScanSpec
 from scan._run.job import Job, Report, Solver
 from scan._run.plan import Crew, choose_tiling, group_tiles
 from scan._run.progress import progress_bar
 from scan._run.record import check_names, describe, make_layout, refuse_differences, setting_differences
 from scan._run.resume import continued, defaulted, join_backends, split_backends, take_stock
-from scan._run.spec import ScanSpec
 from scan._run.tally import Tally
 from scan._store.folder import Folder
 from scan._store.layout import read_root, stored_tiling
@@ -172,7 +172,7 @@ class Scan:
         self.seconds = time.perf_counter() - began
 
     def _basins(self, arrays: Mapping[str, Any]) -> Any:
-        from scan._classify.basins import BASIN, BasinLabeller
+        from scan._attractors.basins import BASIN, BasinLabeller
 
         binding = self.spec.binding
         on_state_axis = [name in binding.state_axes for name in self.spec.dims]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from scan._classify.engine import Cancelled, Engine
+from scan._engine.engine import Engine
 from scan._errors import InputError
+from scan._measure.kernels import Cancelled
+from scan._request.spec import ScanSpec
 from scan._run.plan import Crew
-from scan._run.spec import ScanSpec
 from scan._run.tally import Tally
 from scan._store.tiling import Tiling
 from scan._store.writing import MemoryWriter, StoreWriter, Values
@@ -42,7 +43,7 @@ class Solver:
         points = self.spec.points_at(np.concatenate([np.arange(span.start, span.stop) for span in spans]))
         if self.spec.starts == 1:
             return self.engine.classify(points, cancel)
-        from scan._classify.attractors import classify_starts
+        from scan._attractors.starts import classify_starts
 
         return classify_starts(self.engine, self.spec.binding, points, self.spec.starts, cancel)
 

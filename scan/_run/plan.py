@@ -9,9 +9,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from scan._request.spec import GOLDEN
 from scan._store.tiling import Tiling
 
-GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly and never periodic
 _LARGEST_TILE = 2**17  # a megabyte of float64
 _TILES_PER_THREAD = 32
 _MOST_TILES = 2**12  # unless the tiles are at their largest

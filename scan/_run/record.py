@@ -9,7 +9,7 @@ import scan
 from scan._classify.outcomes import Variable, result_variables
 from scan._errors import InputError
 from scan._model.text import quoted
-from scan._run.spec import POINT, SETTINGS, ScanSpec
+from scan._request.spec import POINT, SETTINGS, ScanSpec
 from scan._store.layout import FORMAT_VERSION, GENERATOR, START, Layout
 from scan._store.tiling import Tiling
 
@@ -22,12 +22,12 @@ def make_layout(spec: ScanSpec, tiling: Tiling) -> Layout:
     per_start: dict[str, Variable] = {}
     derived: dict[str, Variable] = {}
     if spec.starts > 1:
-        from scan._classify.attractors import start_variables
+        from scan._attractors.starts import start_variables
 
         counts, per_start = start_variables(system)
         per_point |= counts
     if spec.binding.state_axes and not spec.table:
-        from scan._classify.basins import BASIN
+        from scan._attractors.basins import BASIN
 
         derived["basin"] = BASIN
     return Layout(spec.dims, tiling, spec.axes, per_point, per_start, spec.starts, derived)

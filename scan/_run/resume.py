@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from scan._errors import InputError
+from scan._request.spec import ScanSpec
 from scan._run.progress import progress_bar
 from scan._run.record import describe, refuse_differences, request_differences
-from scan._run.spec import ScanSpec
 from scan._run.tally import TALLIED, Tally
 from scan._store.folder import Folder
 from scan._store.layout import check_format

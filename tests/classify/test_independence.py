@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from scan._classify.engine import Engine, Settings, resolve_settings
+from scan._engine.engine import Engine
+from scan._engine.settings import Settings, resolve_settings
 from scan._measure import kernels
 from scan._model.binding import Binding
 from scan._model.load import load_model

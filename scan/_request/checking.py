@@ -9,12 +9,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from scan._classify.engine import Settings
+from scan._engine.settings import Settings
 from scan._errors import InputError
 from scan._model.load import load_model
 from scan._model.model import Model
-from scan._run.axes import MAX_AXES, MAX_POINTS, Axis, make_axis
-from scan._run.spec import MAX_STARTS, ScanSpec
+from scan._request.axes import MAX_AXES, MAX_POINTS, Axis, make_axis
+from scan._request.spec import MAX_STARTS, ScanSpec
 
 ModelLike = str | os.PathLike[str] | Model
 Axes = Mapping[str, ArrayLike | str]
@@ -42,7 +42,7 @@ def make_spec(
     elif axes:
         raise InputError("give axes or points, not both")
     else:
-        from scan._run.table import read_points
+        from scan._request.table import read_points
 
         columns = read_points(points, _column_names(loaded, assignments))
     starts = whole_number(starts, "starts", MAX_STARTS)

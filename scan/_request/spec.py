@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scan._classify.engine import Settings, resolve_settings
+from scan._engine.settings import Settings, resolve_settings
 from scan._errors import InputError
 from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
-from scan._run.axes import Axis, Floats, parse_range
-from scan._run.plan import GOLDEN
+from scan._request.axes import Axis, Floats, parse_range
 
 if TYPE_CHECKING:
     import xarray as xr
 
+GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly and never periodic
 POINT = "point"  # the dimension of a table of points
 SETTINGS = ("precision", "step", "max_time", "extinct_below")
 MAX_STARTS = 255

@@ -11,7 +11,7 @@ from gpu_kernels.interface import Array
 from scan._classify.outcomes import Regime
 from scan._classify.results import Verdicts
 from scan._classify.trends import Gauge, Trends
-from scan._measure.kernels import Batch
+from scan._measure.evidence import Batch
 from scan._model.graph import leaf, substitute
 
 _FEWEST_STEPS_IN_A_LOOP = 5

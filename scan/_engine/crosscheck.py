@@ -1,15 +1,53 @@
 """Compares a GPU's results on a sample with a CPU's."""
 
+import threading
+import weakref
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.outcomes import Regime
+from scan._engine.launcher import Launcher
+from scan._engine.settings import Settings
 from scan._errors import ScanError
+from scan._measure.backends import open_backend
+from scan._measure.inputs import Inputs
 from scan._model.system import Points, System
+from scan._program.program import Program
 
-_ALLOWED_SHARE = (
-    0.05  # rounding differs, which changes a label on a boundary or the end of a chaotic transient
-)
+_CHECKED_POINTS = 256
+_CHECKED_YEARS = 2048
+_STEPS_FOR_A_YEAR = 16  # in a flow or a delay equation
+# Rounding differs, which changes a label on a boundary or the end of a chaotic transient.
+_ALLOWED_SHARE = 0.05
+
+_checked: weakref.WeakKeyDictionary[Program, set[int]] = weakref.WeakKeyDictionary()
+_checking = threading.Lock()
+
+
+def check_against_cpu(
+    launcher: Launcher,
+    points: Points,
+    inputs: Inputs,
+    classify: Callable[[Settings, Points], dict[str, Array]],
+) -> None:
+    """Once for a model and precision: stop unless a CPU backend gives the same on a sample."""
+    settings = launcher.settings
+    with _checking:
+        done = _checked.setdefault(launcher.program, set())
+        [runnable] = inputs.runnable.nonzero()
+        if settings.precision in done or not len(runnable):
+            return
+        chosen = np.unique(runnable[np.linspace(0, len(runnable) - 1, _CHECKED_POINTS).astype(int)])
+        sample = Points(points.parameters[:, chosen], points.initial[:, chosen], points.valid[chosen])
+        limit = _CHECKED_YEARS * (1 if launcher.program.discrete else _STEPS_FOR_A_YEAR * launcher.step)
+        brief = replace(settings, max_time=min(limit, settings.max_time or limit))
+        host = open_backend("auto", ("native", "numpy")).name
+        on_gpu, on_cpu = classify(brief, sample), classify(replace(brief, backend=host), sample)
+        compare(on_gpu, on_cpu, host, launcher.system, sample, settings.precision)
+        done.add(settings.precision)
 
 
 def compare(

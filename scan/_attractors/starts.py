@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._classify.engine import Engine
-from scan._classify.likeness import Likeness, Register
+from scan._attractors.likeness import Likeness, Register
 from scan._classify.outcomes import Variable, reported_names, result_variables
+from scan._engine.engine import Engine
 from scan._model.binding import Binding
 from scan._model.system import Points, System
 

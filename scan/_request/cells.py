@@ -9,7 +9,7 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model.text import quoted
-from scan._run.axes import Floats
+from scan._request.axes import Floats
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "<na>", "null", "none", "missing", "inf", "-inf"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")

@@ -4,7 +4,7 @@ import math
 import numbers
 from dataclasses import dataclass, replace
 
-from scan._classify.limits import SCHEDULES, Schedule
+from scan._classify.schedule import SCHEDULES, Schedule
 from scan._errors import InputError
 from scan._measure.backends import open_backend
 from scan._measure.pilot import pilot_step

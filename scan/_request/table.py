@@ -14,8 +14,8 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model.text import canonical, decode_text, quoted, suggest
-from scan._run.axes import Axis, Floats, real_vector
-from scan._run.cells import CellReader
+from scan._request.axes import Axis, Floats, real_vector
+from scan._request.cells import CellReader
 
 MAX_FILE_BYTES = 256 * 2**20
 _HEADER_WITHIN = 100  # lines, not counting comments

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._classify.likeness import Likeness, Register
+from scan._attractors.likeness import Likeness, Register
 from scan._classify.outcomes import Variable
 from scan._model.system import Points, System
 

@@ -1,0 +1,90 @@
+"""The rows of the arrays that kernels and their callers share, by name.
+
+This is their one definition: the C++ is generated from it, and NumPy code takes its views from it.
+"""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+from gpu_kernels.interface import Array
+
+PARTS = 8  # the tangent's growth is totalled for each of so many parts of a window
+KEPT = 192  # the latest crossings of a section
+MOST_ITERATIONS = 9  # of Newton's method
+VANISHED = -800  # a logarithm whose exponential is zero
+
+ROW = None  # a field of one row, which has no index
+
+
+class Record:
+    """Fields in order, each with its number of rows."""
+
+    def __init__(self, **fields: int | None) -> None:
+        self.starts: dict[str, int] = {}
+        self.size = 0
+        self._places: dict[str, int | slice] = {}
+        for name, rows in fields.items():
+            self.starts[name] = start = self.size
+            self.size += 1 if rows is ROW else rows
+            self._places[name] = start if rows is ROW else slice(start, self.size)
+
+    def view(self, array: Array) -> SimpleNamespace:
+        """Each field as a view of `array`, which is shaped (size, points)."""
+        return SimpleNamespace(**{name: array[place] for name, place in self._places.items()})
+
+
+@dataclass(frozen=True)
+class Records:
+    """For one model."""
+
+    extremes: Record
+    returns: Record
+    growth: Record
+    turns: Record
+    section: Record
+    crossings: Record
+    jacobians: Record
+    survey: Record
+    eigenvalue: Record
+
+    @classmethod
+    def sized(cls, active: int, observables: int, signals: int, discrete: bool) -> "Records":
+        turning = signals if discrete else 1
+        ring = 0 if discrete else KEPT
+        return cls(
+            extremes=Record(low=observables, high=observables),
+            # From the anchor: the distance after one tick; the best distance, and after how many ticks.
+            returns=Record(step=ROW, best=ROW, period=ROW, anchor=active),
+            # Logarithms: a tapered sum over the window, and the plain totals of its parts.
+            growth=Record(tapered=ROW, parts=PARTS),
+            # The number of peaks, and the ticks of the first and the last; the signal and its last change.
+            turns=Record(count=turning, first=turning, last=turning, signal=turning, change=turning),
+            section=Record(normal=active, level=ROW),
+            # The last crossing's place in time; the three steps before this one; and two rings, of the time
+            # since the crossing before and of the state's signature.
+            crossings=Record(
+                count=ROW, tick=ROW, fraction=ROW, heights=3, signatures=3, gaps=ring, marks=ring
+            ),
+            # Of the scaled return map, row-major: where the run is, and on the orbit.
+            jacobians=Record(first=active**2, last=active**2),
+            survey=Record(
+                converged=ROW,
+                least_period=ROW,
+                low=observables,
+                high=observables,
+                sum=observables,
+                peaks=signals,
+            ),
+            eigenvalue=Record(log_radius=ROW, real=ROW, imaginary=ROW),
+        )
+
+    def declarations(self) -> list[str]:
+        """C++ in which `rows::returns::best` is the first row of that field."""
+        lines = [
+            f"constexpr int PARTS = {PARTS}, KEPT = {KEPT}, MOST_ITERATIONS = {MOST_ITERATIONS};",
+            f"constexpr Scalar VANISHED = {VANISHED};",
+        ]
+        for name, record in vars(self).items():
+            fields = ", ".join(f"{field} = {start}" for field, start in record.starts.items())
+            lines.append(f"namespace rows::{name} {{ constexpr int {fields}; }}")
+        return lines

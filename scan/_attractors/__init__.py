@@ -1,0 +1,1 @@
+"""Tells attractors apart: several starts at one point, and basin maps."""

@@ -1,0 +1,189 @@
+"""Confirms equilibria and cycles by Newton's method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from gpu_kernels.records import VANISHED
+from scan._classify.outcomes import Reason, Regime
+from scan._classify.results import Decided, Verdicts
+from scan._classify.rules import orbit as rules
+from scan._classify.trends import Gauge, Trends
+from scan._measure.columns import pick, where
+from scan._measure.evidence import Batch, Eigenvalue, Orbit, Window
+from scan._measure.sizes import MOST_NEWTON_STATES
+
+_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
+_FEWEST_IN_A_LAUNCH = 32
+_CLEARLY_GROWING = 1e3  # times a neutral log multiplier
+_NUDGE = 10  # times the distance at which Newton's method takes two points for one
+
+
+@dataclass
+class _Attempt:
+    """Runs, and the orbits that Newton's method found from where they are."""
+
+    start: Batch
+    trends: Trends
+    period: Array
+    scale: Array
+    orbit: Orbit
+
+
+class Newton:
+    def __init__(self, gauge: Gauge) -> None:
+        self.gauge, self.kernels, self.xp = gauge, gauge.kernels, gauge.xp
+        self.program, self.tolerances = gauge.program, gauge.tolerances
+        program = self.program
+        self.usable = program.kind != "delay" and not program.driven and gauge.active <= MOST_NEWTON_STATES
+
+    def confirm(self, batch: Batch, window: Window, trends: Trends, wanted: Array) -> Iterator[Decided]:
+        """Tries a fixed point, then the period of the best near-return, wherever `wanted` still holds."""
+        if not self.usable:
+            return
+        xp, limits = self.xp, self.kernels.backend.limits
+        one = xp.ones(len(batch), self.kernels.dtype)
+        trials = [(wanted, one)]
+        if self.program.discrete:
+            periodic = rules.nearly_periodic(window, self.tolerances)
+            trials = [(rules.nearly_fixed(window), one), (periodic, window.returns.period)]
+        cost = self.kernels.tick_cost(batch.parameters) * (_PASSES * self.gauge.active)
+        for promising, period in trials:
+            # An attempt may cost about as much as the window did.
+            affordable = (period * self.gauge.active <= window.length) & (
+                period * cost <= limits.newton_alone
+            )
+            points = where(wanted & promising & affordable)
+            if period is not one:
+                points = pick(points, xp.argsort(pick(period, points)))  # so that lanes finish together
+            work = float(pick(period * cost, points).sum())
+            size = max(_FEWEST_IN_A_LAUNCH, int(len(points) * limits.newton_together / max(work, 1)))
+            for first in range(0, len(points), size):
+                part = points[first : first + size]
+                attempt = self._attempt(batch.take(part), trends.take(part), pick(period, part))
+                if confirmed := self._judge(attempt, batch, part):
+                    yield confirmed
+
+    def _attempt(self, start: Batch, trends: Trends, period: Array) -> _Attempt:
+        size = abs(start.state[: self.gauge.active])
+        local = trends.one_signed & ~self.gauge.logged & (size > self.tolerances.tiny)
+        scale = size if bool(local.all()) else self.xp.where(local, size, self.gauge.scale(trends))
+        return _Attempt(start, trends, period, scale, self._refine(start, start.state.copy(), period, scale))
+
+    def _refine(self, start: Batch, state: Array, period: Array, scale: Array) -> Orbit:
+        limits = self.tolerances.newton, self.tolerances.rounding
+        return self.kernels.refine(start.parameters, state, period, scale, *limits)
+
+    def _judge(self, attempt: _Attempt, batch: Batch, points: Array) -> Decided | None:
+        """`points` are the attempt's places in `batch`, where runs that sit on unstable orbits are nudged."""
+        xp, gauge, active = self.xp, self.gauge, self.gauge.active
+        orbit, start, trends = attempt.orbit, attempt.start, attempt.trends
+        found = orbit.converged & (orbit.least_period > 0)
+        if not bool(found.any()):
+            return None
+        x = orbit.state[:active]
+        vanishing = xp.where(gauge.logged, x <= VANISHED, x == 0)
+        offset = xp.where(vanishing, 0, abs(x - start.state[:active]) / attempt.scale).max(axis=0)
+        gone, unclear = rules.lost_populations(gauge, orbit, start, trends)
+        dead = gauge.left_out(trends.dead, trends, start)
+        # What has underflowed cannot leave zero, so the run is drawn to the orbit whatever grows there.
+        dominant = self.kernels.spectrum(
+            _without(orbit.jacobian, dead) if bool(dead.any()) else orbit.jacobian
+        )
+        growth, neutral = dominant.log_radius, self.tolerances.neutral * attempt.period
+
+        attracts = (growth < -neutral) & rules.is_near(offset)
+        attracts &= rules.contracts_all_the_way(orbit, growth, vanishing, dead)
+        if bool(vanishing.any()):
+            attracts &= rules.has_dwindled(gauge, start, trends, vanishing)
+        resting = (offset == 0) & ~(vanishing & ~dead).any(axis=0) & (growth <= neutral)
+        invaded = (gone & ~trends.dead[active:]).any(axis=0)
+        stuck = where(found & (offset <= self.tolerances.still) & (growth > 0) & ~resting & ~invaded)
+        nudge(gauge, batch, pick(points, stuck), pick(dead, stuck))
+
+        accepted = found & ~unclear & (attracts | resting)
+        chosen = where(accepted)
+        if not len(chosen):
+            return None
+        orbit.least_period *= accepted
+        verdicts = self._verdicts(attempt, gone, dominant)
+        return Decided(pick(points, chosen), verdicts.take(chosen) if len(chosen) < len(points) else verdicts)
+
+    def _verdicts(self, attempt: _Attempt, gone: Array, dominant: Eigenvalue) -> Verdicts:
+        """A least period of zero marks the points that are not wanted."""
+        xp, orbit = self.xp, attempt.orbit
+        underflowed = self._keep_to_survivors(attempt, gone, dominant, self._shorten(attempt))
+        turning = dominant.imaginary > 0
+        focus = xp.where(turning, 2 * np.pi / xp.arctan2(dominant.imaginary, dominant.real), np.nan)
+        fixed = orbit.least_period <= 1
+        cycles = not bool(fixed.all())
+        verdicts = Verdicts(
+            regime=xp.where(fixed, np.uint8(Regime.EQUILIBRIUM), np.uint8(Regime.CYCLE)),
+            reason=xp.zeros(len(fixed), np.uint8),
+            extinct=gone,
+            period=orbit.least_period,
+            cycle_time=xp.where(fixed, focus, attempt.period / self._revolutions(orbit)) if cycles else focus,
+            exponent=dominant.log_radius / attempt.period,
+            mean=orbit.mean,
+            low=xp.where(fixed, orbit.mean, orbit.low) if cycles else orbit.mean,
+            high=xp.where(fixed, orbit.mean, orbit.high) if cycles else orbit.mean,
+        )
+        verdicts.withdraw(underflowed, Reason.UNDERFLOW)
+        return verdicts
+
+    def _shorten(self, attempt: _Attempt) -> Array:
+        """A fixed point found as a longer cycle has the wrong power of its Jacobian for its frequency."""
+        again = where((attempt.orbit.least_period == 1) & (attempt.period > 1))
+        if len(again):
+            attempt.period[again] = 1
+            arrays = (pick(a, again) for a in (attempt.orbit.state, attempt.period, attempt.scale))
+            attempt.orbit.jacobian[..., again] = self._refine(attempt.start.take(again), *arrays).jacobian
+        return again
+
+    def _keep_to_survivors(self, attempt: _Attempt, gone: Array, dominant: Eigenvalue, stale: Array) -> Array:
+        """Makes `dominant` that of the survivors. Returns where something underflowed that would regrow."""
+        gauge, active, trends = self.gauge, self.gauge.active, attempt.trends
+        special = (
+            (trends.dead & ~trends.absent).any(axis=0) | gone.any(axis=0) | trends.dead[:active].all(axis=0)
+        )
+        special[stale] = True
+        points = where(special & (attempt.orbit.least_period > 0))
+        if not len(points):
+            return points
+        jacobian, trends, end = (
+            pick(attempt.orbit.jacobian, points),
+            trends.take(points),
+            attempt.start.take(points),
+        )
+        end.state = pick(attempt.orbit.state, points)
+        whole = self.kernels.spectrum(_without(jacobian, gauge.left_out(trends.absent, trends, end)))
+        lost = gauge.left_out(self.xp.concatenate([trends.dead[:active], pick(gone, points)]), trends, end)
+        # With nothing left, the exponent is the rate at which the last population dies.
+        dominant.put(points, self.kernels.spectrum(_without(jacobian, lost & ~lost.all(axis=0))))
+        return points[
+            (whole.log_radius > _CLEARLY_GROWING * self.tolerances.neutral) & trends.dead.any(axis=0)
+        ]
+
+    def _revolutions(self, orbit: Orbit) -> Array:
+        """The fewest peaks that a signal has in one period: a wrinkle adds peaks, and nothing hides one."""
+        counted = self.gauge.moving_signals(orbit.low, orbit.high) & (orbit.peaks > 0)
+        fewest = self.xp.where(counted, orbit.peaks, np.inf).min(axis=0)
+        return self.xp.where(counted.any(axis=0), fewest, np.nan)
+
+
+def nudge(gauge: Gauge, batch: Batch, points: Array, fixed: Array) -> None:
+    """Pushes runs off the unstable orbits that they sit on exactly. The `fixed` states stay."""
+    if not len(points):
+        return
+    xp, active = gauge.xp, gauge.active
+    uneven = xp.asarray(np.linspace(1, 2, active, dtype=batch.state.dtype)[:, None])
+    shares, x = uneven * (_NUDGE * gauge.tolerances.newton), pick(batch.state[:active], points)
+    batch.state[:active, points] = xp.where(fixed, x, x - shares * xp.where(gauge.logged, 1, x))
+
+
+def _without(matrix: Array, states: Array) -> Array:
+    result = matrix.copy()
+    result[states[:, None] | states[None, :]] = 0
+    return result

@@ -1,0 +1,100 @@
+"""Verdicts from two successive windows, where Newton's method has confirmed nothing."""
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from scan._classify.motion import Motion, judge
+from scan._classify.newton import nudge
+from scan._classify.outcomes import Reason, Regime
+from scan._classify.results import Decided, Verdicts
+from scan._classify.rules import equilibrium, extinction
+from scan._classify.schedule import Schedule
+from scan._classify.sighting import BOUNDED, Sighting, sight
+from scan._classify.trends import Gauge
+from scan._classify.undecided import Undecided
+from scan._measure.columns import pick, where
+from scan._measure.evidence import Window
+
+_DELAYS_IN_A_WINDOW = 4  # a shorter one may see nothing but a plateau
+
+
+class Observer:
+    def __init__(self, gauge: Gauge, schedule: Schedule) -> None:
+        self.gauge, self.schedule = gauge, schedule
+        self.xp, self.kernels, self.program = gauge.xp, gauge.kernels, gauge.program
+
+    def observe(self, points: Undecided, window: Window, ran_with: Array, wanted: Array) -> Decided | None:
+        """`ran_with` are the weights of the window, which has a tangent."""
+        gauge, batch = self.gauge, points.batch
+        assert window.study is not None
+        final = batch.age >= self.schedule.longest
+        weight = gauge.weight(points.trends, batch)
+        before, now = points.sighting, sight(gauge, window, window.study, weight)
+        points.sighting = now
+        if before is None and not final:
+            return None
+        motion = judge(gauge, self.schedule, now, before or now, window, batch.age)
+        survival = extinction.assess(gauge, points.trends, batch, window, weight, self.schedule)
+        nothing_left = (weight == 0).all(axis=0)
+        self._rest_at_zero(motion, nothing_left, points, before or now)
+        stuck = where(wanted & equilibrium.is_balanced(now, gauge.tolerances) & ~nothing_left)
+        nudge(gauge, batch, stuck, pick(weight, stuck) == 0)
+
+        extinct = survival.going[gauge.active :]
+        trusted = survival.clear & self._is_telling(points, window, weight, ran_with) & (before is not None)
+        named = trusted & (motion.regime != int(Regime.PENDING))
+        bereft = trusted & extinct.any(axis=0) & (survival.adrift | final)
+        chosen = where(wanted & (named | bereft | final))
+        if not len(chosen):
+            return None
+        verdicts = Verdicts(
+            regime=self.xp.where(named, motion.regime, np.uint8(Regime.UNRESOLVED)),
+            reason=_why_unresolved(now, survival) * ~named,
+            extinct=extinct & (named | bereft),
+            period=motion.period * named,
+            cycle_time=self.xp.where(named, motion.cycle_time, np.nan),
+            exponent=motion.exponent,
+            mean=window.study.mean,
+            low=window.low,
+            high=window.high,
+        ).take(chosen)
+        self._check_underflows(points, chosen, verdicts, pick(nothing_left, chosen), window.length)
+        return Decided(chosen, verdicts)
+
+    def _is_telling(self, points: Undecided, window: Window, weight: Array, ran_with: Array) -> Array:
+        """Whether the window followed the right states, for long enough."""
+        batch, schedule = points.batch, self.schedule
+        telling = ((weight > 0) == (ran_with > 0)).all(axis=0)
+        if batch.slots:
+            delay = self.kernels.longest_delay(batch.parameters)
+            telling &= window.length * self.kernels.step >= _DELAYS_IN_A_WINDOW * delay
+        return telling & (not self.program.driven or batch.age >= min(schedule.patience, schedule.longest))
+
+    def _rest_at_zero(self, motion: Motion, nothing_left: Array, points: Undecided, before: Sighting) -> None:
+        """With everything fading, the exponent is the rate of the slowest decline."""
+        xp, trends = self.xp, points.trends
+        decay = -xp.where(trends.dead, np.inf, trends.fall)[: self.gauge.active].min(axis=0) / before.length
+        motion.regime = xp.where(nothing_left, np.uint8(Regime.EQUILIBRIUM), motion.regime)
+        motion.period = xp.where(nothing_left, 1, motion.period)
+        motion.cycle_time = xp.where(nothing_left, np.nan, motion.cycle_time)
+        motion.exponent = xp.where(nothing_left, decay, motion.exponent)
+
+    def _check_underflows(
+        self, points: Undecided, chosen: Array, verdicts: Verdicts, nothing_left: Array, length: int
+    ) -> None:
+        """Withdraws the verdicts that rest on an underflow of something that grows when rare."""
+        doubtful = where(pick((points.trends.dead & ~points.trends.absent).any(axis=0), chosen))
+        if not len(doubtful):
+            return
+        probe = points.take(pick(chosen, doubtful))
+        growth = extinction.growth_from_zero(self.gauge, probe.batch, probe.trends, length)
+        last = pick(nothing_left, doubtful) & (pick(verdicts.exponent, doubtful) == -np.inf)
+        verdicts.exponent[doubtful[last]] = growth[last] / length
+        verdicts.withdraw(doubtful[growth > extinction.REGROWTH], Reason.UNDERFLOW)
+
+
+def _why_unresolved(now: Sighting, survival: extinction.Survival) -> Array:
+    reason = np.where(
+        now.growth > BOUNDED, np.uint8(Reason.EXPONENT_UNCERTAIN), np.uint8(Reason.STILL_SETTLING)
+    )
+    return np.where(survival.adrift, np.uint8(Reason.DRIFTING), reason)

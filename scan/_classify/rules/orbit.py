@@ -1,0 +1,62 @@
+"""When the orbit that Newton's method found is the one that a run is bound for."""
+
+import math
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from scan._classify.tolerances import Tolerances
+from scan._classify.trends import Gauge, Trends
+from scan._measure.columns import total
+from scan._measure.evidence import Batch, Orbit, Window
+
+_NEAR = 0.05  # the relative distance within which a run may be said to approach an orbit
+_CONTRACTING = -0.1  # a log growth over a window that no torus shows
+_MARGIN_USED = 0.5  # of the margin of stability, by the change in the Jacobian
+_FAR_BELOW = 7  # e-folds below the run, at which a population on the orbit may be zero or not
+
+
+def nearly_fixed(window: Window) -> Array:
+    """A damped alternation steps twice as far as it is from its centre."""
+    return window.returns.step < 2 * _NEAR
+
+
+def nearly_periodic(window: Window, tolerances: Tolerances) -> Array:
+    returns = window.returns
+    contracting = True if window.study is None else window.study.growth < _CONTRACTING
+    closed = returns.best <= tolerances.still  # neutral orbits and unstable ones are met exactly
+    return (returns.period > 1) & (returns.best < _NEAR) & (contracting | closed)
+
+
+def is_near(offset: Array) -> Array:
+    return offset <= _NEAR
+
+
+def has_dwindled(gauge: Gauge, start: Batch, trends: Trends, vanishing: Array) -> Array:
+    """What is zero on the orbit is near it only once it is a small share of its peak."""
+    x = start.state[: gauge.active]
+    shrunk = np.where(gauge.logged, x, np.log(abs(x))) - trends.peak[: gauge.active]
+    return ~(vanishing & (shrunk > math.log(_NEAR))).any(axis=0)
+
+
+def contracts_all_the_way(orbit: Orbit, log_multiplier: Array, vanishing: Array, dead: Array) -> Array:
+    """The return map's Jacobian changes between the run and the orbit by less than the margin of stability.
+
+    The pull of the survivors on what vanishes is left out: it vanishes too.
+    """
+    change = abs(orbit.jacobian - orbit.first_jacobian)
+    if bool((vanishing | dead).any()):
+        change[(vanishing[:, None] & ~vanishing[None, :]) | dead[:, None] | dead[None, :]] = 0
+    return total(change.swapaxes(0, 1)).max(axis=0) <= -_MARGIN_USED * np.expm1(log_multiplier)
+
+
+def lost_populations(gauge: Gauge, orbit: Orbit, start: Batch, trends: Trends) -> tuple[Array, Array]:
+    """Which are zero all along the orbit; and the points where one is too small to tell yet."""
+    xp, populations = gauge.xp, gauge.program.populations
+    gone, unclear = xp.zeros((len(populations), len(start)), bool), xp.zeros(len(start), bool)
+    for k, population in enumerate(populations):
+        size = xp.maximum(orbit.high[population.observable], -orbit.low[population.observable])
+        terms = 0 if population.removable else gauge.terms(k, start.parameters, orbit.state)
+        gone[k] = size <= gauge.tolerances.cancellation * terms
+        unclear |= ~gone[k] & ~(xp.log(size) > trends.level[gauge.active + k] - _FAR_BELOW)
+    return gone, unclear

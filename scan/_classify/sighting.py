@@ -1,0 +1,47 @@
+"""One window with a tangent, in the terms that the rules use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from scan._classify.loops import Loops, no_loops, read_loops
+from scan._classify.trends import Gauge
+from scan._measure.columns import Columns
+from scan._measure.evidence import Returns, Study, Window
+
+BOUNDED = 3  # a log growth that the changing speed along a regular orbit can explain
+_DRIFT_A_LOOP = 0.05  # what the error of the steps may add to it
+_NO_RANGE = 1e-5  # of a state's scale
+
+
+@dataclass
+class Sighting(Columns):
+    length: int
+    size: Array  # the widest range of a state, over its scale
+    extent: Array  # (2, states, points): the lowest and highest values; zero for what is fading
+    floor: Array  # a range that is none, for each state
+    growth: Array  # of the tangent over the window, tapered; a logarithm
+    parts: Array
+    returns: Returns
+    loops: Loops
+
+
+def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting:
+    xp, active = gauge.xp, gauge.active
+    size = gauge.ranges(window, weight).max(axis=0)
+    if gauge.program.discrete:
+        loops = no_loops(xp, xp.zeros_like(size))
+    else:
+        # Along a cycle the tangent neither grows nor shrinks, though a short window may not show that.
+        bounded = abs(study.growth) < BOUNDED + _DRIFT_A_LOOP * study.crossings.count
+        # In a plane nothing unstable can be followed, and what growth there is comes from the step.
+        wanted = (bounded | gauge.program.planar) & (size > gauge.tolerances.noise)
+        loops = read_loops(xp, study.crossings, size, wanted, gauge.tolerances.closed)
+    extent = xp.where(weight > 0, xp.stack([window.low[:active], window.high[:active]]), 0)
+    floor = xp.where(weight > 0, _NO_RANGE / weight, 0)
+    return Sighting(window.length, size, extent, floor, study.growth, study.parts, window.returns, loops)
+
+
+def within(a: Array, b: Array, share: float) -> Array:
+    return abs(a - b) <= share * np.maximum(a, b)

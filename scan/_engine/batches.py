@@ -1,0 +1,46 @@
+"""Takes points through the rounds in batches that fit the memory."""
+
+import threading
+from collections.abc import Iterator
+
+from gpu_kernels.interface import Array
+from scan._classify.results import Results
+from scan._classify.rounds import Rounds
+from scan._classify.tolerances import TOLERANCES
+from scan._engine.launcher import Launcher, started
+from scan._engine.settings import schedule_for
+from scan._errors import ScanError
+from scan._measure.inputs import Inputs
+from scan._measure.sizes import batch_size
+
+
+class Batches:
+    def __init__(self, launcher: Launcher) -> None:
+        self._launcher = launcher
+        self._most_points = 2**30  # lowered when memory runs out
+
+    def classify(
+        self, inputs: Inputs, points: Array, step: float, cancel: threading.Event | None
+    ) -> Iterator[tuple[Array, dict[str, Array]]]:
+        """Some of `points` at a time, with their results."""
+        launcher = self._launcher
+        settings, backend = launcher.settings, launcher.backend
+        schedule = schedule_for(launcher.system, settings, step)
+        while len(points):
+            with launcher.kernels(step, cancel) as kernels:
+                size = min(self._most_points, batch_size(kernels, inputs.span))
+                # A CPU streams its batches through the rounds, so that all share one tail of slow points.
+                chosen = points[:size] if backend.devices else points
+                try:
+                    results = Results(kernels, len(chosen), settings.extinct_below)
+                    rounds = Rounds(kernels, TOLERANCES[settings.precision], schedule, results)
+                    rounds.classify(started(kernels, inputs, chosen, size), size // 2)
+                    values = results.fetch()
+                except MemoryError:
+                    self._most_points = min(size, len(chosen)) // 2
+                    if not self._most_points:
+                        self._most_points = 1
+                        raise ScanError(f"the {backend.name} backend has no memory for one point") from None
+                    continue
+            yield chosen, values
+            points = points[len(chosen) :]

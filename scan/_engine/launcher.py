@@ -1,0 +1,46 @@
+"""One system on one backend: its program, its inputs and its kernels."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from gpu_kernels.interface import Array, BuildFailed, DeviceFailed
+from scan._engine.settings import Settings
+from scan._errors import ScanError
+from scan._measure.backends import open_backend
+from scan._measure.evidence import Batch
+from scan._measure.inputs import Inputs, prepare
+from scan._measure.kernels import Kernels
+from scan._model.system import Points, System
+from scan._program.program import lower
+
+
+class Launcher:
+    def __init__(self, system: System, settings: Settings) -> None:
+        self.system, self.settings = system, settings
+        self.program = lower(system, settings.extinct_below is not None)
+        self.backend = open_backend(settings.backend)
+        self.step = settings.step or 1.0
+
+    def inputs(self, points: Points) -> Inputs:
+        inputs = prepare(self.program, points, self.settings.extinct_below)
+        inputs.check_step(self.step)
+        return inputs
+
+    @contextmanager
+    def kernels(self, step: float, cancel: threading.Event | None = None) -> Iterator[Kernels]:
+        """Holds a device. Its arrays live and die inside this context."""
+        try:
+            with self.backend.acquire(), np.errstate(all="ignore"):
+                yield Kernels(self.program, self.backend, self.settings.precision, step, cancel)
+        except (BuildFailed, DeviceFailed) as error:
+            raise ScanError(str(error)) from None
+
+
+def started(kernels: Kernels, inputs: Inputs, points: Array, size: int) -> Iterator[Batch]:
+    """The given points at their starts, `size` at a time."""
+    for first in range(0, len(points), size):
+        part = inputs.take(points[first : first + size])
+        yield kernels.start(part.parameters, part.state, inputs.span)
