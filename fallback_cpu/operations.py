@@ -46,4 +46,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "or": np.logical_or,
     "not": np.logical_not,
     "select": np.where,
+    # Only the printer of C++ brings in these two.
+    "fma": lambda a, b, c: a * b + c,
+    "rough_exp": np.exp,
 }

@@ -5,6 +5,7 @@ import importlib
 import queue
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -45,11 +46,11 @@ class CudaModule:
         self._kernels: dict[tuple[int, str], Any] = {}
         self._building = threading.Lock()
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> None:
+    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
         cupy, signature = self._cupy, self._signatures[kernel]
         values = signature.checked(count, arguments, cupy.ndarray)
         if count == 0:
-            return
+            return 0.0
         device = cupy.cuda.runtime.getDevice()
         for position, value in enumerate(values):
             # CuPy would pass Python's numbers as 64 bits, whatever the kernel expects.
@@ -62,11 +63,14 @@ class CudaModule:
                 name = signature.parameters[position].name
                 raise TypeError(f"{kernel}: {name} is on GPU {value.device.id}, not on GPU {device}")
         with _translated_errors(cupy, device):
-            self._kernel(device, kernel)((-(-count // _BLOCK),), (_BLOCK,), tuple(values))
+            function = self._kernel(device, kernel)
+            began = time.perf_counter()
+            function((-(-count // _BLOCK),), (_BLOCK,), tuple(values))
             # A blocking event sleeps where a stream would spin, so the core can write the last tile.
             finished = cupy.cuda.Event(block=True, disable_timing=True)
             finished.record()
             finished.synchronize()
+        return time.perf_counter() - began
 
     def _kernel(self, device: int, name: str) -> Any:
         with self._building:

@@ -29,18 +29,19 @@ class Limits:
     speed_together: float  # and at those of a full batch
     newton_alone: float  # the most for one point in a launch of Newton's method, which cannot be sliced
     newton_together: float  # and for all of its points
-    task_work: float  # enough that the few slow points at a task's end cost little; little to lose in a crash
+    task_work: float  # enough that the few slow points at a task's end cost little, and no more
     task_points: tuple[int, int]  # the fewest and the most
     batch_points: int  # the most in one launch
     delay_batch_points: int  # the same where each has a history
+    few_registers: bool = False  # sixteen for vectors, as with AVX2
     block_work: float = float("inf")  # in the shortest possible launch, where a watchdog may be waiting
 
 
 class Module(Protocol):
     """One model's kernels in one precision."""
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> None:
-        """Run `kernel` on `count` points, and wait for it.
+    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
+        """Run `kernel` on `count` points, and wait for it. Returns its seconds, without any build.
 
         Arrays are C-contiguous, of the module's precision, and shaped (rows, count).
         """

@@ -37,6 +37,7 @@ class Record:
 class Records:
     """For one model."""
 
+    control: Record
     extremes: Record
     returns: Record
     growth: Record
@@ -48,22 +49,45 @@ class Records:
     eigenvalue: Record
 
     @classmethod
-    def sized(cls, active: int, observables: int, signals: int, discrete: bool) -> "Records":
+    def sized(
+        cls,
+        kind: str,
+        controlled: bool,
+        states: int,
+        active: int,
+        observables: int,
+        signals: int,
+        seasons: int,
+    ) -> "Records":
+        discrete, uneven = kind in ("map", "seasonal"), controlled and kind == "flow"
         turning = signals if discrete else 1
         ring = 0 if discrete else KEPT
+        memories: dict[str, dict[str, int | None]] = {
+            # The first step of each season, and the steps tried in the last year: infinite if too many.
+            "seasonal": {"openings": seasons, "tried": ROW},
+            # The next step; the time that this window may take, and the time that it has taken.
+            "flow": {"step": ROW, "room": ROW, "span": ROW},
+            # The sum of the errors of this window's steps, in tolerances.
+            "delay": {"defect": ROW},
+        }
         return cls(
+            # What error control remembers from launch to launch.
+            control=Record(lowest=states, highest=states, **memories[kind]) if controlled else Record(),
             extremes=Record(low=observables, high=observables),
             # From the anchor: the distance after one tick; the best distance, and after how many ticks.
             returns=Record(step=ROW, best=ROW, period=ROW, anchor=active),
             # Logarithms: a tapered sum over the window, and the plain totals of its parts.
-            growth=Record(tapered=ROW, parts=PARTS),
+            # Uneven steps add the time in each, and the total weight of the tapered sums of observables.
+            growth=Record(
+                tapered=ROW, parts=PARTS, tapered_span=uneven, spans=PARTS * uneven, taper_total=uneven
+            ),
             # The number of peaks, and the ticks of the first and the last; the signal and its last change.
             turns=Record(count=turning, first=turning, last=turning, signal=turning, change=turning),
             section=Record(normal=active, level=ROW),
-            # The last crossing's place in time; the three steps before this one; and two rings, of the time
-            # since the crossing before and of the state's signature.
+            # The last crossing's place among even ticks, or the time since it; the steps before this one; and
+            # two rings, of the time since the crossing before and of the state's signature.
             crossings=Record(
-                count=ROW, tick=ROW, fraction=ROW, heights=3, signatures=3, gaps=ring, marks=ring
+                count=ROW, tick=ROW, fraction=ROW, since=ROW, heights=3, signatures=3, gaps=ring, marks=ring
             ),
             # Of the scaled return map, row-major: where the run is, and on the orbit.
             jacobians=Record(first=active**2, last=active**2),
@@ -86,5 +110,5 @@ class Records:
         ]
         for name, record in vars(self).items():
             fields = ", ".join(f"{field} = {start}" for field, start in record.starts.items())
-            lines.append(f"namespace rows::{name} {{ constexpr int {fields}; }}")
+            lines += [f"namespace rows::{name} {{ constexpr int {fields}; }}"] if fields else []
         return lines

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -40,6 +41,7 @@ class NativeBackend:
         if simd not in SIMD_CHOICES:
             raise BackendUnavailable(f"REGIMESCAN_SIMD is {simd!r}; use one of {', '.join(SIMD_CHOICES)}")
         self.compiler = _first_working(tuple(candidates()), simd)
+        self.limits = replace(self.limits, few_registers=self.compiler.instruction_set == "AVX2")
 
     def describe(self) -> str:
         return f"{cpu_name()}, {self.compiler.instruction_set}, {self.compiler.name}"

@@ -42,10 +42,10 @@ class NativeModule:
         self._wide = self._narrow | {kernel: _Build(kernel, n) for kernel, n in vectors.items() if n > 1}
         self._expected = [self._wide[kernel] for kernel in vectors]
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> None:
+    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
         values = self._signatures[kernel].checked(count, arguments, np.ndarray)
         if count == 0:
-            return
+            return 0.0
         narrow, wide = self._narrow[kernel], self._wide[kernel]
         best, other = (narrow, wide) if count <= self._lanes else (wide, narrow)
         making_do = best.function is None and best.missed < BUILD_SECONDS and count < _MANY_POINTS
@@ -53,8 +53,10 @@ class NativeModule:
         function = build.function or self._compiled(build, ahead=count >= _MANY_POINTS)
         began = time.perf_counter()
         function(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in values))
+        seconds = time.perf_counter() - began
         if build is not best:
-            best.missed += time.perf_counter() - began
+            best.missed += seconds
+        return seconds
 
     def _compiled(self, build: _Build, ahead: bool = False) -> Callable[..., None]:
         """With `ahead`, a thread that would only wait for another compiles the next kernel meanwhile."""

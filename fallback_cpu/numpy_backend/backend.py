@@ -1,5 +1,6 @@
 """The backend that needs nothing but NumPy."""
 
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -28,13 +29,15 @@ class NumpyModule:
         names["Scalar"] = np.dtype(f"float{precision}").type
         exec(compile(source, "<regimescan model>", "exec"), names)
         self.model = model = names["Model"]
-        model.records = Records.sized(model.active, model.observables, len(model.signals), model.discrete)
+        model.records = Records.sized(*model.sizes)
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> None:
+    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
+        began = time.perf_counter()
         with np.errstate(all="ignore"):
             for start in range(0, count, _COLUMNS):
                 part = [a[:, start : start + _COLUMNS] if isinstance(a, np.ndarray) else a for a in arguments]
                 _KERNELS[kernel](self.model, *part)
+        return time.perf_counter() - began
 
 
 class NumpyBackend:

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, copied, stepper_for
+from fallback_cpu.numpy_backend.kinds import stepper_for
+from fallback_cpu.numpy_backend.runge_kutta import column_sum
+from fallback_cpu.numpy_backend.stepper import Setup, Stepper, copied
 from gpu_kernels.interface import Array
 from gpu_kernels.records import MOST_ITERATIONS, VANISHED
 
 
-def _tick_where(stepper: Stepper, running: Array, x: Array, v: Array) -> None:
+def _tick_where(stepper: Stepper, running: Array, x: Array, v: Array, weight: Array) -> None:
     y, w = x.copy(), copied(v)
-    stepper.tick(y, w)
+    stepper.repeatable_tick(y, w, weight)
     np.copyto(x, y, where=running)
     if v is not None:
         np.copyto(v, w, where=running)
@@ -21,9 +23,9 @@ def _linearise(stepper: Stepper, x: Array, period: Array, scale: Array, logged: 
     """The scaled Jacobian and residual. `stepper` holds every point once for each column of the Jacobian."""
     size, count = scale.shape
     y, v = np.tile(x, size), (np.eye(size, dtype=x.dtype)[:, :, None] * scale[:, None]).reshape(size, -1)
-    periods = np.tile(period, size)
+    periods, weight = np.tile(period, size), np.tile(1 / scale, size)
     for index in range(int(period.max())):
-        _tick_where(stepper, index < periods, y, v)
+        _tick_where(stepper, index < periods, y, v, weight)
     x, y = x[:size], y[:size, :count]
     factor = np.where(logged, np.exp(y - x), 1 / scale)
     return v.reshape(size, size, count) * factor[:, None], np.where(logged, 1 - factor, (x - y) * factor)
@@ -45,8 +47,21 @@ def _solve(matrix: Array, right: Array) -> Array:
     return solution
 
 
+def _repels(jacobian: Array, x: Array, logged: Array) -> Array:
+    living = np.where(logged, x > VANISHED, np.abs(x) > (1e-30 if x.dtype == np.float32 else 1e-280))
+    entries = np.where(living[:, None], jacobian, 0)
+    return np.abs(column_sum((entries * entries.swapaxes(0, 1)).reshape(-1, x.shape[1]))) > len(x) + 1
+
+
 def refine(model: Any, *arguments: Any) -> None:
-    parameters, state, [period], scale, jacobians, _, survey, step, tolerance, rounding = arguments
+    parameters, state, control, [period], scale, jacobians, _, survey, *stepping, tolerance, rounding = (
+        arguments
+    )
+
+    def stepper_at(points: Array, copies: int) -> Stepper:
+        values, memory = (np.tile(array[:, points], copies) for array in (parameters, control))
+        return stepper_for(model, Setup(values, None, memory, stepping[0], stepping[1], 0))
+
     matrices, found = model.records.jacobians.view(jacobians), model.records.survey.view(survey)
     size, count = scale.shape
     logged = np.array(model.logged[:size])[:, None]
@@ -56,7 +71,7 @@ def refine(model: Any, *arguments: Any) -> None:
     for iteration in range(MOST_ITERATIONS):
         if not len(busy):
             break
-        stepper = stepper_for(model, np.tile(parameters[:, busy], size), step)
+        stepper = stepper_at(busy, size)
         jacobian, gap = _linearise(stepper, state[:, busy], period[busy], scale[:, busy], logged)
         matrices.last[:, busy] = jacobian.reshape(size * size, -1)
         if iteration == 0:
@@ -68,8 +83,10 @@ def refine(model: Any, *arguments: Any) -> None:
         reach = np.maximum(residual, np.where(gone, 0, np.abs(move)).max(axis=0))
         in_logs = np.where(move < -0.95, np.fmin(x, 0) + 2 * VANISHED, x + np.log1p(move))
         moving = residual > rounding
+        hopeless = iteration == 0 and (residual > tolerance) & _repels(jacobian, x, logged)
+        moving &= np.logical_not(hopeless)
         state[:size, busy] = np.where(gone | ~moving, x, np.where(logged, in_logs, x + move * scale[:, busy]))
-        converged[busy] = (residual <= rounding) | (reach <= tolerance)
+        converged[busy] = (residual <= rounding) | (moving & (reach <= tolerance))
         going = moving & (reach > tolerance) & (reach < np.fmin(4, 1.5 * last_size))
         busy, last_size = busy[going], reach[going]
     bound = np.fmin(scale * tolerance, np.abs(start) * 1e-3)
@@ -78,7 +95,7 @@ def refine(model: Any, *arguments: Any) -> None:
     found.converged[:] = converged
     if converged.any():
         weight = np.where(logged, x > VANISHED, 1 / scale)[:, converged]
-        stepper = stepper_for(model, parameters[:, converged], step)
+        stepper = stepper_at(converged, 1)
         surveyed = _survey(stepper, state[:, converged], period[converged], weight, 10 * tolerance)
         for name, values in surveyed.items():
             getattr(found, name)[..., converged] = values
@@ -97,7 +114,7 @@ def _survey(
     peaks, change, first_change = np.zeros((3, *signal.shape), x.dtype)
     for index in range(int(period.max())):
         running = index < period
-        _tick_where(stepper, running, x, None)
+        _tick_where(stepper, running, x, None, None)
         model.observe(x, seen)
         low, high, total = np.fmin(low, seen), np.fmax(high, seen), np.where(running, total + seen, total)
         now, signal = seen[signals] - signal, seen[signals]

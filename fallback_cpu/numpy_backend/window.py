@@ -4,9 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.steppers import Stepper, column_sum, irregular, stepper_for
+from fallback_cpu.numpy_backend.crossings import EvenCrossings, UnevenCrossings, cubic_at
+from fallback_cpu.numpy_backend.kinds import stepper_for
+from fallback_cpu.numpy_backend.runge_kutta import column_sum, smallest
+from fallback_cpu.numpy_backend.step_flow import ControlledFlowStepper
+from fallback_cpu.numpy_backend.stepper import Setup, Stepper, irregular
 from gpu_kernels.interface import Array
-from gpu_kernels.records import KEPT, PARTS
+from gpu_kernels.records import PARTS
 
 
 class Window(NamedTuple):
@@ -16,9 +20,9 @@ class Window(NamedTuple):
     length: int
     search: int
 
-    def taper(self, tick: float) -> float:
-        s = tick / self.length
-        return (s * (1 - s)) ** 4
+
+def _bump(share: Array) -> Array:
+    return (share * (1 - share)) ** 4
 
 
 class Glance:
@@ -36,7 +40,7 @@ class Glance:
         if window.first == 0:
             self.low[:], self.high[:], returns[:] = np.inf, -np.inf, np.inf
 
-    def note(self, tick: int, seen: Array) -> None:
+    def note(self, tick: int, state: Array, seen: Array) -> None:
         period = tick - (self.window.length - 1 - self.window.search)
         if not self.discrete or period < 0:
             return
@@ -47,7 +51,7 @@ class Glance:
         gap = column_sum(np.abs(x - returns.anchor) * self.weight)
         if period == 1:
             returns.step[:] = gap
-        better = 4 * gap + (3e-6 if self.single else 1e-12) < returns.best
+        better = 4 * gap + (self.stepper.tolerance + (3e-6 if self.single else 1e-12)) < returns.best
         np.copyto(returns.best, gap, where=better)
         np.copyto(returns.period, period, where=better)
 
@@ -58,19 +62,19 @@ class Glance:
 
 
 class Study(Glance):
-    def begin(
-        self, tangent: Array, growth: Array, sums: Array, turns: Array, section: Array, crossings: Array
-    ) -> None:
-        records, self.tangent, self.sums = self.records, tangent, sums
+    def begin(self, *arguments: Array) -> None:
+        self.tangent, growth, self.sums, turns, section, crossings, self.detailed = arguments
+        records, model = self.records, self.stepper.model
         self.growth, self.turns = records.growth.view(growth), records.turns.view(turns)
-        self.section, self.crossings = records.section.view(section), records.crossings.view(crossings)
-        self.smallest = 1e-37 if self.single else 1e-300
-        self.signals = list(self.stepper.model.signals)
-        self.has_history = self.stepper.model.kind == "delay"
+        self.smallest = smallest(self.weight.dtype)
+        self.signals = list(model.signals)
+        self.has_history = model.kind == "delay"
         self.probe = self.weight * irregular(len(self.weight)).astype(self.weight.dtype)
-        self.block_size, self.wobbles = np.zeros_like(sums[0]), list[Array]()
+        kind = UnevenCrossings if isinstance(self.stepper, ControlledFlowStepper) else EvenCrossings
+        self.crossings = kind(records.section.view(section), records.crossings.view(crossings), self.probe)
+        self.block_size, self.wobbles = np.zeros_like(self.sums[0]), list[Array]()
         if self.window.first == 0:
-            growth[:] = sums[:] = turns[:] = crossings[:] = 0
+            growth[:] = self.sums[:] = turns[:] = 0
             self._renormalise(self._size())
 
     def _size(self) -> Array:
@@ -84,21 +88,17 @@ class Study(Glance):
             fresh = np.where(self.weight > 0, irregular(len(factor)) / len(factor) / self.weight, 0)
             np.copyto(self.tangent, fresh, where=lost)
         self.stepper.rescale_history(factor, lost, self.tangent)
-        if not self.discrete:
+        if self.has_history:
             self.turns.signal /= size
 
-    def note(self, tick: int, seen: Array) -> None:
-        super().note(tick, seen)
-        if self.discrete:
-            return
-        x = seen[: len(self.weight)]
-        height = column_sum(self.section.normal * x) - self.section.level
-        self._note_crossing(
-            tick, height, column_sum(self.probe * x) + self.stepper.memory_signature(self.weight)
-        )
+    def note(self, tick: int, state: Array, seen: Array) -> None:
+        super().note(tick, state, seen)
         if self.has_history:
-            self.wobbles.append(column_sum(self.probe * self.tangent))
             self.block_size += self._size()
+        if self.detailed and not self.discrete:
+            self.crossings.note(tick, self.stepper, state, self.weight)
+            if self.has_history:
+                self.wobbles.append(column_sum(self.probe * self.tangent))
 
     def _note_turns(self, start: int, signals: Array) -> None:
         turns = self.turns
@@ -124,48 +124,53 @@ class Study(Glance):
         count += peak.sum(axis=0, dtype=np.uint8)
         before[:], last_change[:] = signals[-1], change[-1]
 
-    def _note_crossing(self, tick: int, height: Array, signature: Array) -> None:
-        rows = self.crossings
-        [crossed] = np.nonzero((rows.heights[1] < 0) & (rows.heights[2] >= 0))
-        if tick >= 3 and len(crossed):
-            heights = rows.heights[:, crossed]
-            g, y = _cubic(heights, height[crossed]), _cubic(rows.signatures[:, crossed], signature[crossed])
-            s = heights[1] / (heights[1] - heights[2])
-            for _ in range(2):
-                s = np.fmin(1, np.fmax(0, s - _at(g, s) / (g[1] + s * (2 * g[2] + s * 3 * g[3]))))
-            slot = rows.count[crossed].astype(int) % KEPT
-            rows.gaps[slot, crossed] = (tick - rows.tick[crossed]) + (s - rows.fraction[crossed])
-            rows.marks[slot, crossed] = _at(y, s)
-            rows.count[crossed] += 1
-            rows.tick[crossed], rows.fraction[crossed] = tick, s
-        for earlier, latest in ((rows.heights, height), (rows.signatures, signature)):
-            earlier[:2], earlier[2] = earlier[1:], latest
-
     def end_block(self, start: int, seen: Array) -> None:
         super().end_block(start, seen)
-        end = start + len(seen)
-        self.sums += column_sum([self.window.taper(start + k + 0.5) * row for k, row in enumerate(seen)])
-        if self.discrete or self.has_history:
-            self._note_turns(
-                start, seen[:, self.signals] if self.discrete else np.array(self.wobbles)[:, None]
-            )
+        if self.detailed and (self.discrete or self.has_history):
+            signals = seen[:, self.signals] if self.discrete else np.array(self.wobbles)[:, None]
+            self._note_turns(start, signals)
             self.wobbles.clear()
-        size = self.block_size / (end - start) if self.has_history else self._size()
+        size = self.block_size / len(seen) if self.has_history else self._size()
         self.block_size[:] = 0
         self._renormalise(size)
         gain = np.log(np.where(np.isnan(size), 1, np.clip(size, self.smallest, 1 / self.smallest)))
-        self.growth.tapered += self.window.taper((start + end) / 2) * gain
-        self.growth.parts[start // -(-self.window.length // PARTS)] += gain
+        part = start // -(-self.window.length // PARTS)
+        self.growth.parts[part] += gain
+        self._average(start, seen, gain, part)
+
+    def _average(self, start: int, seen: Array, gain: Array, part: int) -> None:
+        length = self.window.length
+        self.sums += column_sum([_bump((start + k + 0.5) / length) * row for k, row in enumerate(seen)])
+        self.growth.tapered += _bump((start + len(seen) / 2) / length) * gain
 
 
-def _cubic(earlier: Array, d: Array) -> list[Array]:
-    a, b, c = earlier
-    third = (d - a) / 6 + (b - c) / 2
-    return [b, (c - a) / 2 - third, (a + c) / 2 - b, third]
+class UnevenStudy(Study):
+    """Each step counts by its length, with Simpson's rule on its course."""
 
+    stepper: ControlledFlowStepper
 
-def _at(c: list[Array], s: Array) -> Array:
-    return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]
+    def _taper(self, tick: float, time: Array) -> Array:
+        return _bump(np.fmax(tick / self.window.length, time / self.stepper.memory.room))
+
+    def note(self, tick: int, state: Array, seen: Array) -> None:
+        super().note(tick, state, seen)
+        stepper, y = self.stepper, state.copy()
+        course, inner = stepper.course(state), np.empty((4, *seen.shape), seen.dtype)
+        shares = (0, 0.5, 0.25, 0.75) if self.detailed else (0, 0.5)
+        for share, row in zip(shares, inner, strict=False):
+            y[: len(self.weight)] = cubic_at(course, share)
+            stepper.model.observe(y, row)
+        super(Study, self).end_block(tick, inner[1 : len(shares)])
+        weight = self._taper(tick + 0.5, stepper.memory.span - stepper.passed / 2) * stepper.passed
+        self.sums += weight * (inner[0] + 4 * inner[1] + seen)
+        self.growth.taper_total += 6 * weight
+
+    def _average(self, start: int, seen: Array, gain: Array, part: int) -> None:
+        span = self.stepper.block_span
+        weight = self._taper(start + len(seen) / 2, self.stepper.span + span / 2)
+        self.growth.tapered += weight * gain
+        self.growth.tapered_span += weight * span
+        self.growth.spans[part] += span
 
 
 def _run(observer: Glance, x: Array) -> None:
@@ -177,38 +182,45 @@ def _run(observer: Glance, x: Array) -> None:
         if not alive.any():
             break
         end = min(start + model.block, window.last)
-        stepper.resume(window.age + start, v is not None)
+        stepper.resume(window.age + start, x, v)
         for tick in range(start, end):
-            stepper.tick(x, v)
+            stepper.tick(x, v, observer.weight)
             model.observe(x, seen[tick - start])
-            observer.note(tick, seen[tick - start])
+            observer.note(tick, x, seen[tick - start])
         observer.end_block(start, seen[: end - start])
         alive &= np.isfinite(x[: model.active]).all(axis=0)
     x[0, ~alive] = np.nan
 
 
-def advance(model: Any, *arguments: Any) -> None:
-    parameters, state, history, weight, extremes, returns, step, slots, *ticks = arguments
-    stepper = stepper_for(model, parameters, step, history, slots)
+def advance(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
+    history, control, weight, extremes, returns, step, tolerance, slots, *ticks = arguments
+    stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
     _run(Glance(stepper, Window(*ticks), weight, extremes, returns), state)
 
 
-def measure(model: Any, *arguments: Any) -> None:
-    parameters, state, history, weight, extremes, returns = arguments[:6]
-    step, slots, *ticks = arguments[12:]
-    study = Study(
-        stepper_for(model, parameters, step, history, slots), Window(*ticks), weight, extremes, returns
-    )
-    study.begin(*arguments[6:12])
+def measure(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
+    history, control, weight, extremes, returns, *more, step, tolerance, slots = arguments[
+        : -len(Window._fields)
+    ]
+    stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
+    kind = UnevenStudy if isinstance(stepper, ControlledFlowStepper) else Study
+    study = kind(stepper, Window(*arguments[-len(Window._fields) :]), weight, extremes, returns)
+    study.begin(*more)
     _run(study, state)
 
 
-def trace(model: Any, *arguments: Any) -> None:
-    parameters, state, history, samples, step, slots, age, first, last, _, every = arguments
-    stepper = stepper_for(model, parameters, step, history, slots)
-    stepper.resume(age + first, False)
-    for tick in range(first + 1, last + 1):
-        stepper.tick(state, None)
+def trace(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
+    history, control, samples, pace, step, tolerance, slots, age, tick, last, _, every = arguments
+    stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
+    stepper.resume(age + tick, state, None)
+    while tick < last:
+        if isinstance(stepper, ControlledFlowStepper):
+            ticks = min(every - tick % every, model.block - tick % model.block)
+            stepper.pass_time(ticks * pace, state)
+            tick += ticks
+        else:
+            stepper.tick(state, None, None)
+            tick += 1
         if tick % every == 0:
             row = (tick // every - 1) * len(state)
             samples[row : row + len(state)] = state

@@ -8,17 +8,39 @@
 #endif
 
 #define RS_EACH(i, size) RS_UNROLL for (int i = 0; i < (size); ++i)
+// The same without the rows that are idle in a lull. A tangent's row may follow the state's.
+#define RS_EACH_BUSY(i, size, lull) RS_EACH(i, size) if (!lull || !Model::idle(lull * STATES + i % STATES))
 #define RS_RARELY(condition) __builtin_expect(condition, 0)
+
+#if RS_CUDA
+#define RS_ROLLED _Pragma("unroll 1")
+#else
+#define RS_ROLLED _Pragma("GCC unroll 1")
+#endif
+#if RS_SMALL_FIELD
+#define RS_STAGES RS_UNROLL
+#else
+#define RS_STAGES RS_ROLLED
+#endif
+
+// A flow under error control, whose ticks differ in length.
+#define RS_UNEVEN (RS_FLOW && RS_CONTROLLED)
 
 namespace rs {
 
+constexpr bool DISCRETE = RS_MAP || RS_SEASONAL, HAS_HISTORY = RS_DELAY;
+constexpr bool CONTROLLED = RS_CONTROLLED, UNEVEN = RS_UNEVEN;
+constexpr int BOTH = STATES + ACTIVE;  // the rows of a state, then those of its tangent
 constexpr bool SINGLE = RS_PRECISION == 32;
 constexpr Scalar SMALLEST = SINGLE ? Scalar(1e-37) : Scalar(1e-300);
 
-// Where a delay equation keeps its history. Other kinds ignore it.
-struct Ring {
-  Scalar* nodes;
-  int slots;
+// What a stepper is made from. Each kind reads its own share.
+struct Setup {
+  const Scalar* parameters;
+  Scalar *history, *control;
+  Scalar step;  // under error control, the longest allowed
+  Scalar tolerance;
+  int slots;  // in the history
 };
 
 template <int SIZE, class Value>
@@ -30,6 +52,38 @@ template <int SIZE, class Value>
 RS_INLINE void store_rows(const Points& points, Scalar* array, int first, const Value* values) {
   RS_EACH(i, SIZE) points.store(array, first + i, values[i]);
 }
+
+// Where a tick is long, the field needs a GPU's registers more than the records do. They wait in the thread's
+// local memory, so that the compiler spills nothing inside the field.
+#if RS_CUDA && (RS_SEASONAL || RS_CROWDED || RS_CONTROLLED)
+using Stored = volatile Real;
+#else
+using Stored = Real;
+#endif
+
+// A record names its fields once, in `carry`, and is handed one of these two.
+struct Opening {
+  const Points& points;
+  bool afresh;
+
+  template <int SIZE = 1, class Value>
+  RS_INLINE void rows(const Scalar* array, int row, Value* values, Scalar start = 0) const {
+    if (afresh) {
+      RS_EACH(i, SIZE) values[i] = start;
+    } else {
+      load_rows<SIZE>(points, array, row, values);
+    }
+  }
+};
+
+struct Closing {
+  const Points& points;
+
+  template <int SIZE = 1, class Value>
+  RS_INLINE void rows(Scalar* array, int row, const Value* values, Scalar = 0) const {
+    store_rows<SIZE>(points, array, row, values);
+  }
+};
 
 template <bool TANGENT>
 RS_INLINE void copy_state(const Real* x, const Real* v, Real* y, Real* w) {
@@ -47,28 +101,38 @@ RS_INLINE void copy_state_where(const Mask& chosen, const Real* x, const Real* v
   }
 }
 
+RS_INLINE Real weighted_size(const Real* v, const Real* weight) {
+  Real size = abs(v[0]) * weight[0];
+  RS_EACH(i, ACTIVE - 1) size = fma(abs(v[i + 1]), weight[i + 1], size);
+  return size;
+}
+
 // Components of a direction in general position: no symmetry of a model can hide from it.
 RS_INLINE Scalar irregular(int i) { return Scalar(0.5) + Scalar((i * 37 + 11) % 61) * Scalar(1.0 / 61); }
 
-// What every stepper has. One without a history has nothing to add to the last three.
+// What every stepper has. One without a history has nothing to add to the last two.
 struct StepperBase {
   Model model;
 
-  RS_INLINE StepperBase(const Points& points, const Scalar* parameters) {
+  RS_INLINE StepperBase(const Points& points, const Setup& setup) {
     Real p[PARAMETERS + 1];
-    load_rows<PARAMETERS>(points, parameters, 0, p);
+    load_rows<PARAMETERS>(points, setup.parameters, 0, p);
     model.prepare(p);
   }
 
-  // Ends a tick on the state (y, w): removes quasi-extinct populations and hands the rest to (x, v).
+  // Ends a tick: removes quasi-extinct populations.
   template <bool TANGENT>
-  RS_INLINE void finish(const Real* y, const Real* w, Real* x, Real* v) const {
-    copy_state<TANGENT>(y, w, x, v);
-    model.cull<TANGENT>(y, w, x, v);
+  RS_INLINE void finish(Real* x, Real* v) const {
+    if constexpr (CULLS) {
+      Real y[STATES], w[ACTIVE];
+      copy_state<TANGENT>(x, v, y, w);
+      model.cull<TANGENT>(y, w, x, v);
+    }
   }
 
   template <bool TANGENT>
-  RS_INLINE void resume(int) {}
+  RS_INLINE void resume(int, const Real*, const Real*) {}
+  RS_INLINE void close() {}
   RS_INLINE void rescale_history(const Real*, const Mask&, const Real*) {}
   RS_INLINE Real memory_signature(const Real*) const { return Real(Scalar(0)); }
 };

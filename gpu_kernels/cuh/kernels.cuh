@@ -1,19 +1,27 @@
 // The entry points. Each works on arrays of shape (rows, count), one point to a column.
 // gpu_kernels/records.py names their rows.
 #include "common.cuh"
-#if RS_MAP
-#include "step_map.cuh"
-#else
+#if !RS_MAP
 #include "rk4.cuh"
 #endif
-#if RS_SEASONAL
+#if RS_CONTROLLED
+#include "control.cuh"
+#include "pair.cuh"
+#endif
+#if RS_MAP
+#include "step_map.cuh"
+#elif RS_SEASONAL
 #include "step_seasonal.cuh"
-#elif RS_FLOW
-#include "step_flow.cuh"
 #elif RS_DELAY
 #include "step_delay.cuh"
+#elif RS_CONTROLLED
+#include "step_flow_controlled.cuh"
+#else
+#include "step_flow.cuh"
 #endif
 #include "evidence.cuh"
+#include "crossings.cuh"
+#include "averages.cuh"
 #include "window.cuh"
 #include "trace.cuh"
 #if !RS_DELAY
@@ -25,26 +33,26 @@ namespace rs {
 
 // Ticks `first` to `last` of a window of `length`, which began at tick `age` of the run.
 // It keeps extremes and near-returns: all that a transient needs.
-RS_KERNEL void advance(int count, const Scalar* parameters, Scalar* state, Scalar* history,
-                       const Scalar* weight, Scalar* extremes, Scalar* returns, Scalar step, int slots,
-                       int age, int first, int last, int length, int search) {
-  const Window window{age, first, last, length, search};
+RS_KERNEL void advance(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
+                       const Scalar* weight, Scalar* extremes, Scalar* returns, Scalar step, Scalar tolerance,
+                       int slots, int age, int first, int last, int length, int search) {
+  const Window window{age, first, last, length, search, tolerance, false};
   RS_FOR_POINTS(points, count) {
-    Stepper stepper(points, parameters, step, Ring{history, slots});
+    Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
     Glance glance(points, window, extremes, returns);
     run_window(points, window, stepper, state, weight, glance);
   }
 }
 
-// The same with a tangent, averages, and peaks or section crossings.
-RS_KERNEL void measure(int count, const Scalar* parameters, Scalar* state, Scalar* history,
+// The same with a tangent and averages; if `detailed`, also with peaks or section crossings.
+RS_KERNEL void measure(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
                        const Scalar* weight, Scalar* extremes, Scalar* returns, Scalar* tangent,
-                       Scalar* growth, Scalar* sums, Scalar* turns, const Scalar* section,
-                       Scalar* crossings, Scalar step, int slots, int age, int first, int last,
+                       Scalar* growth, Scalar* sums, Scalar* turns, const Scalar* section, Scalar* crossings,
+                       int detailed, Scalar step, Scalar tolerance, int slots, int age, int first, int last,
                        int length, int search) {
-  const Window window{age, first, last, length, search};
+  const Window window{age, first, last, length, search, tolerance, detailed != 0};
   RS_FOR_POINTS(points, count) {
-    Stepper stepper(points, parameters, step, Ring{history, slots});
+    Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
     Study study(points, window, extremes, returns, tangent, growth, sums, turns, section, crossings);
     run_window(points, window, stepper, state, weight, study);
   }
@@ -52,12 +60,12 @@ RS_KERNEL void measure(int count, const Scalar* parameters, Scalar* state, Scala
 
 #if !RS_DELAY
 // Moves `state` onto the nearby orbit of the given period, and surveys that orbit.
-RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, const Scalar* period,
+RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, Scalar* control, const Scalar* period,
                       const Scalar* scale, Scalar* jacobians, Scalar* work, Scalar* survey, Scalar step,
-                      Scalar tolerance, Scalar rounding) {
+                      Scalar tolerance, Scalar closeness, Scalar rounding) {
   RS_FOR_POINTS(points, count) {
-    Stepper stepper(points, parameters, step, Ring{nullptr, 0});
-    refine_orbit(points, stepper, state, period, scale, jacobians, work, survey, tolerance, rounding);
+    Stepper stepper(points, Setup{parameters, nullptr, control, step, tolerance, 0});
+    refine_orbit(points, stepper, state, period, scale, jacobians, work, survey, closeness, rounding);
   }
 }
 

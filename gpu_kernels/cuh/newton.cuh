@@ -11,13 +11,23 @@ struct Orbit {
   Stepper& stepper;
   Real period;
   int longest;
+  Real weight[ACTIVE];  // for the error of a tangent
+
+  RS_INLINE void step(Real* x, Real* v) {
+#if RS_CONTROLLED
+    stepper.repeatable_tick(x, v, weight);
+#else
+    stepper.template tick<true>(x, v, weight);
+#endif
+  }
 
   // The survey comes through here too, so that the build holds one more copy of the tick and not two.
   RS_TICK void tick(int index, Real* x, Real* v) {
-    if (RS_CUDA) return stepper.template tick<true>(x, v);  // a thread's loop ends with its own period
+    if (RS_CUDA) return step(x, v);  // a thread's loop ends with its own period
     Real y[STATES], w[ACTIVE];
     copy_state<true>(x, v, y, w);
-    stepper.template tick<true>(y, w);
+    if constexpr (CONTROLLED) y[0] = select(Scalar(index) < period, y[0], not_a_number());  // takes no steps
+    step(y, w);
     copy_state_where<true>(Scalar(index) < period, y, w, x, v);
   }
 };
@@ -63,6 +73,7 @@ RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, con
   for (int j = 0; j < ACTIVE; ++j) {
     Real y[STATES], v[ACTIVE];
     RS_EACH(i, STATES) y[i] = x[i];
+    if constexpr (CONTROLLED) y[0] = select(busy, y[0], not_a_number());
     RS_EACH(i, ACTIVE) v[i] = i == j ? Real(scale[i]) : Real(Scalar(0));
     for (int index = 0; index < orbit.longest; ++index) orbit.tick(index, y, v);
     RS_EACH(i, ACTIVE) {
@@ -78,6 +89,20 @@ RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, con
     }
   }
   return residual;
+}
+
+// Whether the first Jacobian is unstable for certain, so that no orbit near it can be accepted. The trace of
+// its square is the sum of the squares of its eigenvalues. What has reached zero is left out.
+RS_INLINE Mask repels(const Points& points, const Scalar* jacobians, const Stored* x) {
+  const auto entry = [&](int i, int j) {
+    const Real size = Model::logged(i) ? x[i] - VANISHED : abs(x[i]) - Scalar(SINGLE ? 1e-30 : 1e-280);
+    return select(size > Scalar(0), points.load(jacobians, rows::jacobians::first + i * ACTIVE + j), Real(Scalar(0)));
+  };
+  Real trace = Scalar(0);
+  for (int i = 0; i < ACTIVE; ++i) {
+    for (int j = 0; j < ACTIVE; ++j) trace = fma(entry(i, j), entry(j, i), trace);
+  }
+  return abs(trace) > Scalar(ACTIVE + 1);
 }
 
 // The least period of an orbit, and what its observables do.
@@ -128,13 +153,14 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
                             Scalar tolerance, Scalar rounding) {
   const Real zero = Scalar(0);
   Orbit orbit{points, stepper, points.load(period, 0), 0};
-  orbit.longest = int(largest(orbit.period));
   Stored x[STATES], scale[ACTIVE];
   Real last_size = infinity();
   load_rows<STATES>(points, state, 0, x);
   load_rows<ACTIVE>(points, scale_rows, 0, scale);
+  RS_EACH(i, ACTIVE) orbit.weight[i] = Scalar(1) / scale[i];
   Mask busy = zero == zero, converged = !busy;
   for (int iteration = 0; iteration < MOST_ITERATIONS && any(busy); ++iteration) {
+    orbit.longest = int(largest(select(busy, orbit.period, zero)));
     const Real residual = linearise(orbit, x, scale, busy, jacobians, rows::jacobians::last, work);
     for (int cell = 0; cell < CELLS && iteration == 0; ++cell) {
       points.store(jacobians, rows::jacobians::first + cell,
@@ -142,6 +168,7 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
     }
     converged = either(converged, both(busy, residual <= rounding));
     busy = both(busy, residual > rounding);
+    if (iteration == 0) busy = both(busy, either(residual <= tolerance, !repels(points, jacobians, x)));
     solve(points, work);
     Real size = residual;
     RS_EACH(i, ACTIVE) {
@@ -170,6 +197,8 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
   }
   store_rows<STATES>(points, state, 0, x);
   points.store(survey, rows::survey::converged, select(converged, Real(Scalar(1)), zero));
+  if constexpr (CONTROLLED) x[0] = select(converged, x[0], not_a_number());
+  orbit.longest = int(largest(select(converged, orbit.period, zero)));
   if (any(converged)) survey_orbit(orbit, x, scale, 10 * tolerance, survey);
 }
 

@@ -1,4 +1,5 @@
 // A delay equation: one tick is one RK4 step. The past is a ring of nodes, joined by cubic Hermite pieces.
+#include "defect.cuh"
 
 // Many taps do not fit a GPU's registers. In a loop that stays rolled, they are read from local memory.
 #if RS_CUDA
@@ -31,9 +32,15 @@ struct Tap {
 };
 
 struct Stepper : StepperBase {
+  static constexpr int LULL = 0;
   const Points& points;
-  Ring ring;
+  struct {
+    Scalar* nodes;
+    int slots;
+  } ring;
+  Defect defect;
   StepSize h;
+  const Real* weights;     // of the tick under way
   int newest, head;        // the newest node's tick, and its slot
   Tap taps[2][LAGS + 1];   // for the middle of a step, and for its end
   Real past[LAGS + 1], past_v[LAGS + 1];
@@ -41,8 +48,10 @@ struct Stepper : StepperBase {
   bool shared[LAGS + 1];
   Real recent[RS_CUDA ? 1 : LAGS + 1][3][4];
 
-  RS_INLINE Stepper(const Points& points, const Scalar* parameters, Scalar step, Ring ring)
-      : StepperBase(points, parameters), points(points), ring(ring), h(Real(step)) {
+  RS_INLINE Stepper(const Points& points, const Setup& setup)
+      : StepperBase(points, setup), points(points), ring{setup.history, setup.slots}, defect(points, setup),
+        h(model, setup.step) {
+    const Scalar step = setup.step;
     Real year, delays[LAGS + 1];
     model.schedule(year, nullptr, delays);
     RS_LAGS for (int k = 0; k < LAGS; ++k) {
@@ -51,6 +60,8 @@ struct Stepper : StepperBase {
       shared[k] = taps[0][k].shared_left && taps[1][k].shared_left;
     }
   }
+
+  RS_INLINE void close() { defect.close(); }
 
   // Sets `past` for the middle of the step (0) or for its end (1).
   template <bool TANGENT>
@@ -101,7 +112,8 @@ struct Stepper : StepperBase {
 
   // A step starts with the past that the one before it ended with.
   template <bool TANGENT>
-  RS_INLINE void resume(int tick) {
+  RS_INLINE void resume(int tick, const Real*, const Real*) {
+    defect.resume();
     newest = tick - 1;
     head = (newest + ring.slots) % ring.slots;
     for (int k = 0; k < LAGS && !RS_CUDA; ++k) {
@@ -112,10 +124,11 @@ struct Stepper : StepperBase {
   }
 
   template <bool TANGENT>
-  RS_INLINE void at(int stage, const Real* y, const Real* w, Real* dy, Real* dw) {
+  RS_INLINE void at(int stage, AllAtOnce, const Real* y, const Real* w, Real* dy, Real* dw) {
     if (stage & 1) read_past<TANGENT>(stage / 2);
-    model.field<TANGENT>(y, w, dy, dw, h.whole, h.whole, past, past_v);  // it reads no time
+    model.field<TANGENT>(y, w, dy, dw, y[0], y[0], past, past_v);  // it reads no time
     if (stage > 0) return;
+    defect.note<TANGENT>(y, w, dy, dw, weights);
     ++newest;
     head = head + 1 == ring.slots ? 0 : head + 1;
     RS_EACH(r, REMEMBERED) {
@@ -130,10 +143,10 @@ struct Stepper : StepperBase {
   }
 
   template <bool TANGENT>
-  RS_TICK void tick(Real* x, Real* v) {
-    Real y[STATES], w[ACTIVE];
-    rk4<TANGENT>(*this, h, x, v, y, w);
-    finish<TANGENT>(y, w, x, v);
+  RS_TICK void tick(Real* x, Real* v, const Real* weight) {
+    weights = weight;
+    rk4<TANGENT>(*this, h, x, v);
+    finish<TANGENT>(x, v);
   }
 
   // Scales the tangent's history, or where it is `lost` makes it the constant `fresh`.

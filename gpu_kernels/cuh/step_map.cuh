@@ -2,15 +2,15 @@
 namespace rs {
 
 struct Stepper : StepperBase {
-  RS_INLINE Stepper(const Points& points, const Scalar* parameters, Scalar, Ring)
-      : StepperBase(points, parameters) {}
+  RS_INLINE Stepper(const Points& points, const Setup& setup) : StepperBase(points, setup) {}
 
   template <bool TANGENT>
-  RS_TICK void tick(Real* x, Real* v) {
+  RS_TICK void tick(Real* x, Real* v, const Real*) {
     Real y[STATES], w[ACTIVE];
     const Real unused = Scalar(0);
     model.field<TANGENT>(x, v, y, w, unused, unused, nullptr, nullptr);
-    finish<TANGENT>(y, w, x, v);
+    copy_state<TANGENT>(y, w, x, v);
+    finish<TANGENT>(x, v);
   }
 };
 

@@ -2,19 +2,31 @@
 namespace rs {
 
 // Ticks `first` to `last` of a run that began at tick `age`. After each `every`, the state is appended to
-// `samples`.
-RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* samples,
-                     Scalar step, int slots, int age, int first, int last, int length, int every) {
+// `samples`. Where steps are uneven, a tick here is a time of `pace`.
+RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
+                     Scalar* samples, Scalar pace, Scalar step, Scalar tolerance, int slots, int age,
+                     int first, int last, int length, int every) {
   RS_FOR_POINTS(points, count) {
-    Stepper stepper(points, parameters, step, Ring{history, slots});
+    Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
     Real x[STATES], unused[ACTIVE];
     load_rows<STATES>(points, state, 0, x);
-    stepper.resume<false>(age + first);
-    for (int tick = first + 1; tick <= last; ++tick) {
-      stepper.tick<false>(x, unused);
+    RS_EACH(i, ACTIVE) unused[i] = Scalar(0);
+    if constexpr (!UNEVEN) stepper.resume<false>(age + first, x, unused);
+    for (int tick = first; tick < last;) {
+#if RS_UNEVEN
+      // Launches begin and end with a block, so no stretch may span two.
+      const int to_sample = every - tick % every, to_block = BLOCK - tick % BLOCK;
+      const int ticks = to_sample < to_block ? to_sample : to_block;
+      stepper.pass(Scalar(ticks) * pace, x);
+      tick += ticks;
+#else
+      stepper.tick<false>(x, unused, unused);
+      ++tick;
+#endif
       if (tick % every == 0) store_rows<STATES>(points, samples, (tick / every - 1) * STATES, x);
     }
     store_rows<STATES>(points, state, 0, x);
+    stepper.close();
   }
 }
 

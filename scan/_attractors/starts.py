@@ -4,7 +4,6 @@ Only bounded, decided ends count. A start that diverges, is unresolved or is inv
 `attractors`; `start_regime` shows it. An extinction is an attractor like any other.
 """
 
-import threading
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from scan._attractors.likeness import Likeness, Register
 from scan._classify.outcomes import Variable, reported_names, result_variables
 from scan._engine.engine import Engine
+from scan._measure.monitor import Monitor
 from scan._model.binding import Binding
 from scan._model.system import Points, System
 
@@ -51,16 +51,18 @@ def start_points(binding: Binding, points: Points, starts: int) -> Iterator[Poin
 
 
 def classify_starts(
-    engine: Engine, binding: Binding, points: Points, starts: int, cancel: threading.Event | None = None
+    engine: Engine, binding: Binding, points: Points, starts: int, monitor: Monitor | None = None
 ) -> Results:
     """The usual variables, from the default start, and those of `start_variables`."""
     if starts == 1:
-        return engine.classify(points, cancel)
+        return engine.classify(points, monitor)
     likeness = Likeness(binding.system, engine.settings.precision)
     width = starts * max(len(binding.system.states), len(likeness.variables))
     at_once = max(1, _VALUES_AT_ONCE * (16 if engine.backend == "cuda" else 1) // width)
     parts = [
-        _classify_part(engine, binding, likeness, take(points, slice(first, first + at_once)), starts, cancel)
+        _classify_part(
+            engine, binding, likeness, take(points, slice(first, first + at_once)), starts, monitor
+        )
         for first in range(0, max(len(points.valid), 1), at_once)
     ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -76,13 +78,13 @@ def _classify_part(
     likeness: Likeness,
     points: Points,
     starts: int,
-    cancel: threading.Event | None,
+    monitor: Monitor | None,
 ) -> Results:
     system, count = binding.system, len(points.valid)
     runs = Points(
         *(np.concatenate(f, axis=-1) for f in zip(*start_points(binding, points, starts), strict=True))
     )
-    ends = {name: values.reshape(starts, count).T for name, values in engine.classify(runs, cancel).items()}
+    ends = {name: values.reshape(starts, count).T for name, values in engine.classify(runs, monitor).items()}
     initial = runs.initial.reshape(len(system.states), starts, count).transpose(2, 1, 0)
     # The median, because a range for starts may reach far beyond the sizes that a state ever has.
     register = Register(likeness.floors(np.median(np.abs(initial), axis=1)), starts)

@@ -15,7 +15,8 @@ _FEWEST_REPEATS = 3
 MOST_LOOPS = KEPT // _FEWEST_REPEATS
 _FEWEST_CROSSINGS = 8
 _TAKES_PART = 0.1  # of the widest relative range, for a state to carry the section
-_CUBIC_ERROR = 0.1  # in placing a crossing, over the fourth power of the angle that a step turns
+# In placing a crossing, over the fourth power of the angle that a step turns.
+_CUBIC_ERROR, _HERMITE_ERROR = 0.1, 0.01
 _CLEARLY_BETTER = 5  # a longer period that is less so only fits the noise
 _ROUGHLY = 1e-2  # a kink in the field, or a long step, can keep a cycle from closing any better
 
@@ -50,8 +51,9 @@ def no_loops(xp: Any, count: Array) -> Loops:
     return Loops(count, xp.zeros_like(count), none, none.copy(), none.copy(), xp.zeros(len(count), bool))
 
 
-def read_loops(xp: Any, crossings: Crossings, size: Array, wanted: Array, closely: float) -> Loops:
-    """Looks for a repeat at the `wanted` points."""
+def read_loops(gauge: Gauge, crossings: Crossings, size: Array, wanted: Array, tick: Array) -> Loops:
+    """Looks for a repeat at the `wanted` points. `tick` is the mean span of one."""
+    xp = gauge.xp
     loops = no_loops(xp, crossings.count.copy())
     points = where(wanted & (loops.count > _FEWEST_CROSSINGS))
     if not len(points):
@@ -66,7 +68,10 @@ def read_loops(xp: Any, crossings: Crossings, size: Array, wanted: Array, closel
     series = xp.stack([times / mean_time, marks / pick(size, points)])
 
     # Crossings are placed on a cubic, whose error beats against the step when a loop has few steps.
-    close = xp.maximum(closely, _CUBIC_ERROR * (2 * np.pi / mean_time) ** 4)
+    misplaced = (_HERMITE_ERROR if gauge.program.uneven else _CUBIC_ERROR) * (
+        2 * np.pi * pick(tick, points) / mean_time
+    ) ** 4
+    close = xp.maximum(gauge.tolerances.closed, misplaced)
     errors = xp.full((MOST_LOOPS, len(points)), np.inf, size.dtype)
     left = xp.arange(len(points))
     for period in range(1, MOST_LOOPS + 1):

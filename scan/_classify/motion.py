@@ -21,22 +21,30 @@ class Motion:
     period: Array
     cycle_time: Array
     exponent: Array
+    error: Array  # of the exponent
 
 
 def judge(
-    gauge: Gauge, schedule: Schedule, now: Sighting, before: Sighting, window: Window, age: int
+    gauge: Gauge, schedule: Schedule, now: Sighting, before: Sighting, window: Window, age: int, final: Array
 ) -> Motion:
     xp, tolerances, discrete = gauge.xp, gauge.tolerances, gauge.program.discrete
-    chaotic, chaos_exponent = chaos.is_chaotic(now, before, age, schedule, tolerances, discrete)
-    torus = quasiperiodic.is_neutral(now, before, age, schedule)
+    growth = chaos.exponent_of(now.parts if before is now else before.parts.then(now.parts))
+    ripe = chaos.is_known(growth, schedule, discrete) & (age >= chaos.deadline(now, schedule, discrete))
+    chaotic = chaos.is_positive(growth, schedule.chaos, final) & (ripe | final)
+    chaotic &= chaos.still_grows(now, before, tolerances, discrete)
+    torus = quasiperiodic.is_neutral(now, before, age, final, schedule, tolerances.drift)
     torus &= quasiperiodic.is_steady(now, before, tolerances)
     if discrete:
         periodic = cycle.repeats(now, before, tolerances)
         torus &= quasiperiodic.fills_curve(now)
     else:
         periodic = cycle.closes(now, before)
-        torus &= quasiperiodic.never_closes(now, before, age >= schedule.longest)
+        torus &= quasiperiodic.never_closes(now, before, final)
     rest = equilibrium.converges(now, before, tolerances) | equilibrium.stays(now, before, tolerances)
+    if discrete and tolerances.drift:
+        drifts = equilibrium.only_drifts(now, before, tolerances)
+        rest |= drifts & (age >= min(schedule.patience, schedule.longest))
+        torus &= ~drifts
 
     # Where two rules hold, the simpler motion wins.
     periodic &= ~rest
@@ -51,18 +59,21 @@ def judge(
     regime = sum(holds * np.uint8(label) for label, holds in labels.items())
 
     assert window.study is not None
-    exponent = xp.where(chaotic, chaos_exponent, now.growth / now.length)
+    rate = now.growth / now.span
+    exponent = xp.where(chaotic, growth.rate, rate)
+    # On a regular orbit a tapered average is far better than its parts, and than the one before it.
+    error = xp.where(rest | periodic | torus, abs(rate - before.growth / before.span), growth.error)
     spacing = _peak_spacing(gauge, window, window.study.turns)
     if discrete:
         period = now.returns.period
         turning = xp.where(periodic, period / xp.rint(period / spacing), spacing)
     else:
         period, turning = now.loops.period, now.loops.duration
-        exponent = xp.where(periodic, 0, exponent)
+        exponent, error = xp.where(periodic, 0, exponent), xp.where(periodic, 0, error)
     cycle_time = xp.where(periodic | torus, turning, np.nan)
     if gauge.program.kind == "delay":
         cycle_time = xp.where(rest, spacing, cycle_time)
-    return Motion(regime, xp.where(rest, 1, xp.where(periodic, period, 0)), cycle_time, exponent)
+    return Motion(regime, xp.where(rest, 1, xp.where(periodic, period, 0)), cycle_time, exponent, error)
 
 
 def _peak_spacing(gauge: Gauge, window: Window, turns: Turns) -> Array:

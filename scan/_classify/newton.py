@@ -18,6 +18,9 @@ from scan._measure.sizes import MOST_NEWTON_STATES
 _PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
 _FEWEST_IN_A_LAUNCH = 32
 _CLEARLY_GROWING = 1e3  # times a neutral log multiplier
+_LOOSEST = {8: 1e-6, 4: 1e-5}  # tolerance, by the bytes in a number: a confirmed orbit is exact at any effort
+_JUMPS = 3  # in tolerances: how far the yearly map may jump where a step is refused or not
+_SHORTER, _PROBING = 16, 32  # a flow's step, to be exact in every direction; and the ticks that find it
 _NUDGE = 10  # times the distance at which Newton's method takes two points for one
 
 
@@ -38,8 +41,16 @@ class Newton:
         self.program, self.tolerances = gauge.program, gauge.tolerances
         program = self.program
         self.usable = program.kind != "delay" and not program.driven and gauge.active <= MOST_NEWTON_STATES
+        self._exact, self._closeness = self.kernels, self.tolerances.newton
+        if program.controlled and program.kind == "seasonal":
+            self._exact = self.kernels.but(
+                tolerance=min(self.kernels.tolerance, _LOOSEST[self.kernels.dtype.itemsize])
+            )
+            self._closeness = max(self._closeness, _JUMPS * self._exact.tolerance)
 
-    def confirm(self, batch: Batch, window: Window, trends: Trends, wanted: Array) -> Iterator[Decided]:
+    def confirm(
+        self, batch: Batch, window: Window, trends: Trends, wanted: Array, suspect: bool
+    ) -> Iterator[Decided]:
         """Tries a fixed point, then the period of the best near-return, wherever `wanted` still holds."""
         if not self.usable:
             return
@@ -47,9 +58,12 @@ class Newton:
         one = xp.ones(len(batch), self.kernels.dtype)
         trials = [(wanted, one)]
         if self.program.discrete:
-            periodic = rules.nearly_periodic(window, self.tolerances)
-            trials = [(rules.nearly_fixed(window), one), (periodic, window.returns.period)]
-        cost = self.kernels.tick_cost(batch.parameters) * (_PASSES * self.gauge.active)
+            fixed, periodic = rules.nearly_fixed(window), rules.nearly_periodic(window, self.tolerances)
+            if suspect:
+                ended = rules.has_left_chaos(window, self.tolerances)
+                fixed, periodic = fixed & ended, ended & (window.returns.period > 1)
+            trials = [(fixed, one), (periodic, window.returns.period)]
+        cost = self.kernels.tick_cost(batch) * (_PASSES * self.gauge.active)
         for promising, period in trials:
             # An attempt may cost about as much as the window did.
             affordable = (period * self.gauge.active <= window.length) & (
@@ -70,11 +84,23 @@ class Newton:
         size = abs(start.state[: self.gauge.active])
         local = trends.one_signed & ~self.gauge.logged & (size > self.tolerances.tiny)
         scale = size if bool(local.all()) else self.xp.where(local, size, self.gauge.scale(trends))
+        if self.program.uneven:
+            self._choose_step(start, trends)
         return _Attempt(start, trends, period, scale, self._refine(start, start.state.copy(), period, scale))
 
+    def _choose_step(self, start: Batch, trends: Trends) -> None:
+        """A flow's equilibrium is sought as the fixed point of one RK4 step."""
+        step = self.kernels.memory(start).step
+        # Error control no longer feels what has underflowed, however fast it would move.
+        if len(points := where((trends.dead & ~trends.absent)[: self.gauge.active].any(axis=0))):
+            probe = start.take(points)
+            probe.tangent[...] = 0
+            self.kernels.measure(probe, 1 / self.gauge.peak_scale(trends.take(points)), _PROBING)
+            step[points] = self.xp.minimum(step[points], self.kernels.memory(probe).step)
+        step /= _SHORTER
+
     def _refine(self, start: Batch, state: Array, period: Array, scale: Array) -> Orbit:
-        limits = self.tolerances.newton, self.tolerances.rounding
-        return self.kernels.refine(start.parameters, state, period, scale, *limits)
+        return self._exact.refine(start, state, period, scale, self._closeness, self.tolerances.rounding)
 
     def _judge(self, attempt: _Attempt, batch: Batch, points: Array) -> Decided | None:
         """`points` are the attempt's places in `batch`, where runs that sit on unstable orbits are nudged."""
@@ -118,14 +144,18 @@ class Newton:
         turning = dominant.imaginary > 0
         focus = xp.where(turning, 2 * np.pi / xp.arctan2(dominant.imaginary, dominant.real), np.nan)
         fixed = orbit.least_period <= 1
+        tick = self.kernels.memory(attempt.start).step if self.program.uneven else 1
         cycles = not bool(fixed.all())
         verdicts = Verdicts(
             regime=xp.where(fixed, np.uint8(Regime.EQUILIBRIUM), np.uint8(Regime.CYCLE)),
             reason=xp.zeros(len(fixed), np.uint8),
             extinct=gone,
             period=orbit.least_period,
-            cycle_time=xp.where(fixed, focus, attempt.period / self._revolutions(orbit)) if cycles else focus,
-            exponent=dominant.log_radius / attempt.period,
+            cycle_time=xp.where(fixed, focus, attempt.period / self._revolutions(orbit))
+            if cycles
+            else focus * tick,
+            exponent=dominant.log_radius / (attempt.period * tick),
+            error=xp.zeros_like(focus),
             mean=orbit.mean,
             low=xp.where(fixed, orbit.mean, orbit.low) if cycles else orbit.mean,
             high=xp.where(fixed, orbit.mean, orbit.high) if cycles else orbit.mean,

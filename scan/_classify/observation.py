@@ -7,14 +7,15 @@ from scan._classify.motion import Motion, judge
 from scan._classify.newton import nudge
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.results import Decided, Verdicts
-from scan._classify.rules import equilibrium, extinction
+from scan._classify.rules import artefacts, chaos, equilibrium, extinction
 from scan._classify.schedule import Schedule
 from scan._classify.sighting import BOUNDED, Sighting, sight
 from scan._classify.trends import Gauge
 from scan._classify.undecided import Undecided
 from scan._measure.columns import pick, where
-from scan._measure.evidence import Window
+from scan._measure.evidence import Batch, Window
 
+_LAST_WINDOW = 2 / 3  # of `max_time`, where ticks are uneven: what is left would make too short a window
 _DELAYS_IN_A_WINDOW = 4  # a shorter one may see nothing but a plateau
 
 
@@ -23,37 +24,53 @@ class Observer:
         self.gauge, self.schedule = gauge, schedule
         self.xp, self.kernels, self.program = gauge.xp, gauge.kernels, gauge.program
 
-    def observe(self, points: Undecided, window: Window, ran_with: Array, wanted: Array) -> Decided | None:
-        """`ran_with` are the weights of the window, which has a tangent."""
+    def observe(
+        self, points: Undecided, window: Window, ran_with: Array, wanted: Array, close: bool
+    ) -> Decided | None:
+        """The window has a tangent, and `ran_with` are its weights. Unless `close`, only the last counts."""
         gauge, batch = self.gauge, points.batch
         assert window.study is not None
-        final = batch.age >= self.schedule.longest
+        final = self._is_final(batch)
         weight = gauge.weight(points.trends, batch)
         before, now = points.sighting, sight(gauge, window, window.study, weight)
         points.sighting = now
-        if before is None and not final:
+        young = (
+            batch.age - window.length <= self.schedule.study and self.schedule.tangent < self.schedule.study
+        )
+        if before is None or young or not close:
+            wanted = wanted & final
+        if not bool(wanted.any()):
             return None
-        motion = judge(gauge, self.schedule, now, before or now, window, batch.age)
-        survival = extinction.assess(gauge, points.trends, batch, window, weight, self.schedule)
+        motion = judge(gauge, self.schedule, now, before or now, window, batch.age, final)
+        unsettled = extinction.is_unsettled(points.trends)
+        survival = extinction.assess(gauge, points.trends, batch, unsettled, final, self.schedule)
         nothing_left = (weight == 0).all(axis=0)
         self._rest_at_zero(motion, nothing_left, points, before or now)
         stuck = where(wanted & equilibrium.is_balanced(now, gauge.tolerances) & ~nothing_left)
         nudge(gauge, batch, stuck, pick(weight, stuck) == 0)
 
         extinct = survival.going[gauge.active :]
-        trusted = survival.clear & self._is_telling(points, window, weight, ran_with) & (before is not None)
+        trusted = survival.clear & self._is_telling(points, now, weight, ran_with) & (before is not None)
         named = trusted & (motion.regime != int(Regime.PENDING))
-        bereft = trusted & extinct.any(axis=0) & (survival.adrift | final)
+        adrift = extinction.is_adrift(gauge, points.trends, batch, window, weight)
+        bereft = trusted & extinct.any(axis=0) & (adrift | final)
         chosen = where(wanted & (named | bereft | final))
         if not len(chosen):
             return None
+        reason = _why_unresolved(now, adrift) * ~named
+        if self.program.uneven and len(late := where(wanted & final & ~named & ~adrift)):
+            stiff = artefacts.is_held_back(
+                gauge, points.take(late), (before or now).take(late), pick(weight, late)
+            )
+            reason[late[stiff]] = int(Reason.TOO_STIFF)
         verdicts = Verdicts(
             regime=self.xp.where(named, motion.regime, np.uint8(Regime.UNRESOLVED)),
-            reason=_why_unresolved(now, survival) * ~named,
+            reason=reason,
             extinct=extinct & (named | bereft),
             period=motion.period * named,
             cycle_time=self.xp.where(named, motion.cycle_time, np.nan),
             exponent=motion.exponent,
+            error=motion.error,
             mean=window.study.mean,
             low=window.low,
             high=window.high,
@@ -61,19 +78,62 @@ class Observer:
         self._check_underflows(points, chosen, verdicts, pick(nothing_left, chosen), window.length)
         return Decided(chosen, verdicts)
 
-    def _is_telling(self, points: Undecided, window: Window, weight: Array, ran_with: Array) -> Array:
+    def find_chaos(self, points: Undecided, window: Window, weight: Array, wanted: Array) -> Decided | None:
+        """After one more stretch of a vigil. The trends are still those of the round before."""
+        xp, gauge, schedule, discrete = self.xp, self.gauge, self.schedule, self.program.discrete
+        batch, suspicion, before = points.batch, points.suspicion, points.sighting
+        assert window.study is not None and suspicion is not None and before is not None
+        now = points.sighting = sight(gauge, window, window.study, weight)
+        suspicion.growth = suspicion.growth.then(now.parts)
+        due = wanted & (batch.age >= suspicion.deadline)
+        if not bool(due.any()):
+            return None
+        final = self.xp.full(len(batch), batch.age >= schedule.longest)
+        exponent = chaos.exponent_of(suspicion.growth)
+        due &= chaos.is_positive(exponent, schedule.chaos, final) & (
+            chaos.is_known(exponent, schedule, discrete) | final
+        )
+        due &= chaos.still_grows(now, before, gauge.tolerances, discrete)
+        unsettled = extinction.is_unsettled_since(points.trends, gauge.levels(batch, window.low, window.high))
+        survival = extinction.assess(gauge, points.trends, batch, unsettled, final, schedule)
+        due &= survival.clear & self._is_telling(points, now, weight, weight)
+        chosen = where(due | (wanted & final))
+        if not len(chosen):
+            return None
+        none = xp.zeros(len(batch), np.uint8)
+        verdicts = Verdicts(
+            regime=xp.where(due, np.uint8(Regime.CHAOS), np.uint8(Regime.UNRESOLVED)),
+            reason=_why_unresolved(now, none > 0) * ~due,
+            extinct=survival.going[gauge.active :] & survival.clear,
+            period=none,
+            cycle_time=xp.full_like(now.size, np.nan),
+            exponent=exponent.rate,
+            error=exponent.error,
+            mean=window.study.mean,
+            low=window.low,
+            high=window.high,
+        ).take(chosen)
+        self._check_underflows(points, chosen, verdicts, pick(none > 0, chosen), window.length)
+        return Decided(chosen, verdicts)
+
+    def _is_final(self, batch: Batch) -> Array:
+        if self.program.uneven and batch.age < self.schedule.longest:
+            return batch.clock >= _LAST_WINDOW * self.schedule.max_time
+        return self.xp.full(len(batch), batch.age >= self.schedule.longest)
+
+    def _is_telling(self, points: Undecided, now: Sighting, weight: Array, ran_with: Array) -> Array:
         """Whether the window followed the right states, for long enough."""
         batch, schedule = points.batch, self.schedule
         telling = ((weight > 0) == (ran_with > 0)).all(axis=0)
         if batch.slots:
             delay = self.kernels.longest_delay(batch.parameters)
-            telling &= window.length * self.kernels.step >= _DELAYS_IN_A_WINDOW * delay
+            telling &= now.span * self.kernels.step >= _DELAYS_IN_A_WINDOW * delay
         return telling & (not self.program.driven or batch.age >= min(schedule.patience, schedule.longest))
 
     def _rest_at_zero(self, motion: Motion, nothing_left: Array, points: Undecided, before: Sighting) -> None:
         """With everything fading, the exponent is the rate of the slowest decline."""
         xp, trends = self.xp, points.trends
-        decay = -xp.where(trends.dead, np.inf, trends.fall)[: self.gauge.active].min(axis=0) / before.length
+        decay = -xp.where(trends.dead, np.inf, trends.fall)[: self.gauge.active].min(axis=0) / before.span
         motion.regime = xp.where(nothing_left, np.uint8(Regime.EQUILIBRIUM), motion.regime)
         motion.period = xp.where(nothing_left, 1, motion.period)
         motion.cycle_time = xp.where(nothing_left, np.nan, motion.cycle_time)
@@ -87,14 +147,14 @@ class Observer:
         if not len(doubtful):
             return
         probe = points.take(pick(chosen, doubtful))
-        growth = extinction.growth_from_zero(self.gauge, probe.batch, probe.trends, length)
+        growth, span = extinction.growth_from_zero(self.gauge, probe.batch, probe.trends, length)
         last = pick(nothing_left, doubtful) & (pick(verdicts.exponent, doubtful) == -np.inf)
-        verdicts.exponent[doubtful[last]] = growth[last] / length
+        verdicts.exponent[doubtful[last]] = (growth / span)[last]
         verdicts.withdraw(doubtful[growth > extinction.REGROWTH], Reason.UNDERFLOW)
 
 
-def _why_unresolved(now: Sighting, survival: extinction.Survival) -> Array:
+def _why_unresolved(now: Sighting, adrift: Array) -> Array:
     reason = np.where(
         now.growth > BOUNDED, np.uint8(Reason.EXPONENT_UNCERTAIN), np.uint8(Reason.STILL_SETTLING)
     )
-    return np.where(survival.adrift, np.uint8(Reason.DRIFTING), reason)
+    return np.where(adrift, np.uint8(Reason.DRIFTING), reason)

@@ -1,5 +1,6 @@
 """The labels, and the variables that a classified point has."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from scan._model.system import System
+
+OPTIONAL = ("lyapunov_error",)  # results that a store may lack, and whose names a model or an axis may use
 
 
 class Regime(IntEnum):
@@ -30,6 +33,7 @@ class Reason(IntEnum):
     UNDERFLOW = 3
     STEP_TOO_LONG = 4
     DRIFTING = 5
+    TOO_STIFF = 6
 
     @property
     def advice(self) -> str:
@@ -38,12 +42,15 @@ class Reason(IntEnum):
 
 _ADVICE = {
     Reason.NONE: "",
-    Reason.STILL_SETTLING: "still settling when time ran out, as on a boundary: raise --max-time",
-    Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --max-time",
+    Reason.STILL_SETTLING: "still settling when time ran out, as on a boundary: raise --effort or --max-time",
+    Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --effort or --max-time",
     Reason.DRIFTING: "a state that is no population keeps creeping upward: check that it has a limit",
     Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
     "give its state log = true, and use --precision 64",
-    Reason.STEP_TOO_LONG: "the step is too long, and what it shows is an artefact: lower --step",
+    Reason.STEP_TOO_LONG: "the step is too long, and what it shows is an artefact: "
+    "lower --step or --tolerance",
+    Reason.TOO_STIFF: "too stiff to finish, as its fastest process keeps the steps tiny: put that process "
+    "at its equilibrium in the model, or raise --max-time",
 }
 
 
@@ -61,8 +68,11 @@ def reported_names(system: System) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def result_variables(system: System) -> dict[str, Variable]:
-    """Every variable that classifying a point of `system` gives, with attributes fit for JSON."""
+def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, Variable]:
+    """Every variable that classifying a point of `system` gives, with attributes fit for JSON.
+
+    An optional one gives way to the `taken` names.
+    """
     unit = "year" if system.kind in ("map", "seasonal") else "time unit"
     count = len(system.populations)
 
@@ -86,9 +96,10 @@ def result_variables(system: System) -> dict[str, Variable]:
         "period": Variable(np.dtype(np.int32), 0, {"long_name": "period"}),
         "cycle_time": real(f"cycle time ({unit}s)"),
         "lyapunov": real(f"Lyapunov exponent (per {unit})"),
+        "lyapunov_error": real(f"standard error of the Lyapunov exponent (per {unit})"),
         "elapsed": real(f"model time spent ({unit}s)"),
     }
     for name in reported_names(system):
         for statistic in ("mean", "min", "max"):
             variables[f"{statistic}_{name}"] = real(f"{statistic} {name}")
-    return variables
+    return {name: v for name, v in variables.items() if not (name in OPTIONAL and name in taken)}

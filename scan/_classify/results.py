@@ -13,7 +13,7 @@ from scan._measure.kernels import Kernels
 
 @dataclass
 class Verdicts(Columns):
-    """Times and rates are in ticks. `regime` describes what remains once the extinct are gone."""
+    """Times and rates are in spans. `regime` describes what remains once the extinct are gone."""
 
     regime: Array
     reason: Array
@@ -21,6 +21,7 @@ class Verdicts(Columns):
     period: Array
     cycle_time: Array
     exponent: Array
+    error: Array  # the exponent's standard error
     mean: Array  # (observables, points)
     low: Array
     high: Array
@@ -29,7 +30,7 @@ class Verdicts(Columns):
         self.regime[points], self.reason[points] = int(Regime.UNRESOLVED), int(reason)
         self.extinct[:, points] = False
         self.period[points] = 0
-        self.cycle_time[points] = self.exponent[points] = np.nan
+        self.cycle_time[points] = self.exponent[points] = self.error[points] = np.nan
 
 
 class Decided(NamedTuple):
@@ -45,15 +46,18 @@ class Results:
         xp, program = kernels.xp, kernels.program
         self.labels = {name: xp.zeros(count, np.uint8) for name in ("regime", "reason")}
         self.labels |= {"extinct": xp.zeros(count, np.uint32), "period": xp.zeros(count, np.int32)}
-        self.numbers = {name: xp.full(count, np.nan) for name in ("cycle_time", "lyapunov", "elapsed")}
+        self.numbers = {
+            name: xp.full(count, np.nan) for name in ("cycle_time", "lyapunov", "lyapunov_error", "elapsed")
+        }
         self.statistics = {row: xp.full((3, count), np.nan) for row in program.reported.values()}
 
-    def record(self, index: Array, verdicts: Verdicts, age: int) -> None:
-        tick = self.kernels.tick_time
-        self.record_label(index, verdicts.regime, verdicts.reason, age)
+    def record(self, index: Array, verdicts: Verdicts, elapsed: Array) -> None:
+        tick = self.kernels.span_time
+        self.record_label(index, verdicts.regime, verdicts.reason, elapsed)
         self.labels["period"][index] = verdicts.period
         self.numbers["cycle_time"][index] = verdicts.cycle_time * tick
         self.numbers["lyapunov"][index] = verdicts.exponent / tick
+        self.numbers["lyapunov_error"][index] = verdicts.error / tick
         self.note_dips(index, verdicts.low)
         for k, population in enumerate(self.kernels.program.populations):
             [gone] = verdicts.extinct[k].nonzero()
@@ -67,10 +71,10 @@ class Results:
             for kept, values in zip(rows, (verdicts.mean, verdicts.low, verdicts.high), strict=True):
                 kept[index] = values[row]
 
-    def record_label(self, index: Array, regime: Array | Regime, reason: Array | Reason, age: int) -> None:
+    def record_label(self, index: Array, regime: Array, reason: Array, elapsed: Array) -> None:
         self.labels["regime"][index] = regime
         self.labels["reason"][index] = reason
-        self.numbers["elapsed"][index] = age * self.kernels.tick_time
+        self.numbers["elapsed"][index] = elapsed
 
     def note_dips(self, index: Array, low: Array) -> None:
         """Marks the populations that the kernels cannot remove when they fall below the threshold."""

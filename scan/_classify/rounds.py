@@ -1,7 +1,11 @@
 """The loop: run a window, decide what can be decided, pack the rest, and double the window."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import chain
+
+import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.loops import choose_section
@@ -10,10 +14,12 @@ from scan._classify.observation import Observer
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.results import Decided, Results
 from scan._classify.rules import artefacts, divergence
-from scan._classify.schedule import Schedule
+from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
+from scan._classify.sighting import BOUNDED
 from scan._classify.tolerances import Tolerances
 from scan._classify.trends import Gauge
 from scan._classify.undecided import Undecided
+from scan._classify.vigil import Vigil
 from scan._measure.columns import pick, regrouped, where
 from scan._measure.evidence import Batch, Window
 from scan._measure.kernels import Kernels
@@ -29,73 +35,117 @@ class Rounds:
     ) -> None:
         self.kernels, self.schedule, self.results = kernels, schedule, results
         self.xp, self.program = kernels.xp, kernels.program
-        self.gauge = Gauge(kernels, tolerances)
+        self.gauge = Gauge(
+            kernels, tolerances.under_control(0 if self.program.kind == "delay" else kernels.tolerance)
+        )
         self.newton = Newton(self.gauge)
         self.observer = Observer(self.gauge, schedule)
+        self.vigil = Vigil(self.gauge, schedule, self._settle_suspects)
+        self._closer: Rounds | None = None
+        if schedule.closer_from and kernels.tolerance > CLOSER_TOLERANCE:
+            self._closer = Rounds(kernels.but(tolerance=CLOSER_TOLERANCE), tolerances, schedule, results)
 
     def classify(self, batches: Iterable[Batch], least: int) -> None:
         """Each batch goes through the rounds while its arrays are in the cache, until it has fewer than
         `least` points left. It then waits for what is left of the next ones."""
         groups = self._opened(batches)
         for length in self.schedule.windows():
-            groups = regrouped(filter(None, map(partial(self._round, length=length), groups)), least)
-        left = list(groups)
-        assert not left, "the last round decides every point"
+            left = chain.from_iterable(map(partial(self._round, length=length), groups))
+            groups = regrouped(left, least, kind=lambda points: (points.suspicion is None, points.calm))
+        undecided = list(groups)
+        assert not undecided, "the last round decides every point"
 
     def _opened(self, batches: Iterable[Batch]) -> Iterator[Undecided]:
         first = 0
         for batch in batches:
+            self.kernels.monitor.expect(len(batch) * self.schedule.likely_rest(0), begun=len(batch))
             yield Undecided(self.xp.arange(first, first + len(batch)), batch, self.gauge.begin(batch))
             first += len(batch)
 
-    def _round(self, points: Undecided, length: int) -> Undecided | None:
-        """One window. Returns the points that it leaves undecided."""
+    def _round(self, points: Undecided, length: int) -> list[Undecided]:
+        """Returns the points that it leaves undecided."""
+        count, age, monitor = len(points), points.batch.age, self.kernels.monitor
+        before = monitor.ticks_spent
+        groups = (
+            self._window(points, length) if points.suspicion is None else self.vigil.round(points, length)
+        )
+        left = sum(map(len, groups))
+        change = left * self.schedule.likely_rest(age + length) - count * self.schedule.likely_rest(age)
+        monitor.expect(change + monitor.ticks_spent - before, ended=count - left)
+        return [group for group in groups if len(group)]
+
+    def _window(self, points: Undecided, length: int) -> list[Undecided]:
+        if points.calm and self._closer:
+            return self._closer._window(points, length)
         weight, window = self._run(points, length)
-        self.results.note_dips(points.index, window.low)
-        undecided = self._still_finite(points, window)
-        points.trends = self.gauge.follow(points.trends, points.batch, window)
+        undecided = self._still_sound(points, window)
+        points.trends = self.gauge.follow(points.trends, points.batch, window.low, window.high)
         age = points.batch.age
-        if age > length or age >= self.schedule.longest:
-            for confirmed in self.newton.confirm(points.batch, window, points.trends, undecided):
-                self._record(points, confirmed, window, undecided)
-        if window.study is not None and (seen := self.observer.observe(points, window, weight, undecided)):
+        if age > length or age >= self.schedule.longest or self.program.uneven:
+            self._confirm(points, window, undecided)
+        if window.study is not None and (
+            seen := self.observer.observe(points, window, weight, undecided, not self._closer)
+        ):
             self._record(points, seen, window, undecided)
         if not self.program.discrete:
             points.section = choose_section(self.gauge, window, weight)
-        left = where(undecided)
-        return points.take(left) if len(left) else None
+        others, *suspects = self.vigil.sort(points, undecided)
+        if not self._closer or others.sighting is None or age < self.schedule.closer_from:
+            return [others, *suspects]
+        calm = ~(others.sighting.growth > BOUNDED)
+        return [others.take(where(~calm)), replace(others.take(where(calm)), calm=True), *suspects]
+
+    def _settle_suspects(self, points: Undecided, window: Window, weight: Array) -> Array:
+        undecided = self._still_sound(points, window)
+        self._confirm(points, window, undecided)
+        if window.study is not None and (seen := self.observer.find_chaos(points, window, weight, undecided)):
+            self._record(points, seen, window, undecided)
+        return undecided
 
     def _run(self, points: Undecided, length: int) -> tuple[Array, Window]:
         """The next window, and the weights that it ran with."""
-        batch = points.batch
-        early = batch.age < self.schedule.study and self.newton.usable
-        early &= batch.age + length < self.schedule.longest
+        batch, schedule = points.batch, self.schedule
+        early = batch.age < schedule.tangent and self.newton.usable and batch.age + length < schedule.longest
         if early and not batch.age and self.program.discrete:  # no return is sought, so nothing is weighed
             return None, self.kernels.advance(batch, batch.tangent, length)
         weight = self.gauge.weight(points.trends, batch)
         search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD)
         if early:
             return weight, self.kernels.advance(batch, weight, length, search)
-        return weight, self.kernels.measure(batch, weight, points.section, length, search)
+        return weight, self.kernels.measure(
+            batch, weight, length, search, schedule.max_time, detailed=True, section=points.section
+        )
 
-    def _still_finite(self, points: Undecided, window: Window) -> Array:
-        """Records the points that have blown up, and returns the others."""
-        escaped = divergence.has_escaped(self.gauge, window)
-        blown = escaped | self.xp.isnan(points.batch.state[0])
-        if bool(blown.any()):
-            collapsed = blown & ~escaped & divergence.has_collapsed(self.gauge, window, points.trends)
-            age = points.batch.age
-            self.results.record_label(points.index[blown], Regime.DIVERGENT, Reason.NONE, age)
-            self.results.record_label(points.index[collapsed], Regime.UNRESOLVED, Reason.UNDERFLOW, age)
-        return ~blown
+    def _confirm(self, points: Undecided, window: Window, undecided: Array) -> None:
+        suspect = points.suspicion is not None
+        for confirmed in self.newton.confirm(points.batch, window, points.trends, undecided, suspect):
+            self._record(points, confirmed, window, undecided)
+
+    def _still_sound(self, points: Undecided, window: Window) -> Array:
+        """Records the points that have blown up, or that their steps cannot follow. Returns the others."""
+        gauge, batch = self.gauge, points.batch
+        self.results.note_dips(points.index, window.low)
+        escaped = divergence.has_escaped(gauge, window)
+        blown = escaped | self.xp.isnan(batch.state[0])
+        failure, failed = artefacts.failed_control(gauge, batch, window)
+        if bool((ended := blown | failed).any()):
+            collapsed = blown & ~escaped & divergence.has_collapsed(gauge, window, points.trends)
+            reason = self.xp.where(failed, np.uint8(failure), collapsed * np.uint8(Reason.UNDERFLOW))
+            # A delay equation that was rough may have blown up all the same, which a shorter step will show.
+            diverged = (reason == 0) | (blown & ~collapsed & (reason == int(Reason.STEP_TOO_LONG)))
+            regime = self.xp.where(diverged, np.uint8(Regime.DIVERGENT), np.uint8(Regime.UNRESOLVED))
+            chosen = where(ended)
+            index, regime, reason = (pick(array, chosen) for array in (points.index, regime, reason))
+            self.results.record_label(index, regime, reason, self.kernels.elapsed(batch, chosen))
+        return ~ended
 
     def _record(self, points: Undecided, decided: Decided, window: Window, undecided: Array) -> None:
-        chosen, verdicts = decided.points, decided.verdicts
+        chosen, verdicts = decided
         undecided[chosen] = False
         if self.program.kind != "map":
             study = None if self.program.discrete else window.study
             loop_rate = pick(study.crossings.count, chosen) / window.length if study else 0
             batch, trends = points.batch.take(chosen), points.trends.take(chosen)
-            false = artefacts.step_too_long(self.gauge, batch, trends, verdicts, loop_rate)
-            verdicts.withdraw(where(false), Reason.STEP_TOO_LONG)
-        self.results.record(pick(points.index, chosen), verdicts, points.batch.age)
+            artefacts.withdraw_false(self.gauge, batch, trends, verdicts, loop_rate)
+        elapsed = self.kernels.elapsed(points.batch, chosen)
+        self.results.record(pick(points.index, chosen), verdicts, elapsed)

@@ -1,20 +1,45 @@
-"""How long each kind of model runs, and in which windows."""
+"""How long each kind of model runs, in which windows, and how closely its chaos is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
-from scan._model.system import Kind
+EFFORTS = ("quick", "standard", "thorough")
+Pace = Literal["map", "seasonal", "flow", "delay", "uneven"]  # the last is a flow under error control
+# A loose tolerance will do for chaos, but it blurs a cycle, and can make one of a weak focus.
+CLOSER_TOLERANCE = 1e-5
+_LASTING = 16  # first windows, after which an undecided point is likely to stay so for long
+
+
+@dataclass(frozen=True)
+class Standard:
+    """What chaos must show. Growths are those of the tangent's logarithm."""
+
+    # One escape from an unstable orbit can grow the tangent by 1/epsilon, about e^36, but no more.
+    growth: float = 50
+    errors: float = 5  # standard errors between the exponent and zero
+    relative_error: float = 0.02
+    yearly_error: float = 0.008  # an absolute one that will do for a map or a seasonal model
+    enough_growth: float = 2000  # measured, after which any error will do for the others
+    # Those have no year, so a transient is waited out for so much growth, or so many loops.
+    lasting_growth: float = 750
+    lasting_loops: float = 2500
+    watched: float = 0.25  # the share of the wait, at its end, that carries a tangent
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Times in ticks: years, or RK4 steps."""
+    """Times in ticks: years, or steps."""
 
     first: int  # the first window; each later one is as long as all before it
-    study: int  # windows from this age on carry a tangent
+    tangent: int  # windows from this age on carry a tangent
+    study: int  # and from this age on they are judged by it
     patience: int  # until then, irregular motion may be a transient
     long_wait: int  # until then, a decline that slows may be levelling off
     longest: int
-    care: float = 1  # how many times the default length that is
+    chaos: Standard = field(default_factory=Standard)
+    closer_from: int = 0  # if not 0: from this age on, what is calm is followed at `CLOSER_TOLERANCE`
+    care: float = 1  # how many times the standard length that is
+    max_time: float = float("inf")  # where ticks are uneven, whichever of the two ends first
 
     def windows(self) -> list[int]:
         lengths = [min(self.first, self.longest)]
@@ -23,10 +48,38 @@ class Schedule:
             lengths.append(age if left >= 2 * age else left)
         return lengths
 
+    def likely_rest(self, age: int) -> float:
+        """A forecast of the ticks that a point still needs, if it is undecided at `age`."""
+        end = min(max(self.patience, 3 * age), self.longest)
+        lasting = min(1, (age + self.first) / (_LASTING * self.first)) ** 0.75  # most early ones settle soon
+        return max((end - age) * lasting, min(max(age, self.first), end - age))
 
-SCHEDULES: dict[Kind, Schedule] = {
-    "map": Schedule(32, 256, 8192, 2**14, 2**17),
-    "seasonal": Schedule(16, 256, 4096, 2**13, 2**15),
-    "flow": Schedule(256, 1024, 2**15, 2**18, 2**22),
-    "delay": Schedule(256, 0, 2**15, 2**17, 2**21),
+
+_STANDARD: dict[Pace, Schedule] = {
+    "map": Schedule(32, 256, 256, 8192, 2**14, 2**17),
+    # A year of differential equations costs a hundred of a map's, so its exponent is measured less closely.
+    "seasonal": Schedule(16, 64, 256, 5120, 2**13, 2**15, Standard(yearly_error=0.016)),
+    "flow": Schedule(256, 1024, 1024, 2**15, 2**18, 2**22),
+    "delay": Schedule(256, 0, 0, 2**15, 2**17, 2**21),
+    "uneven": Schedule(128, 0, 0, 2**13, 2**16, 2**22),
 }
+_GLIMPSE = Standard(20, 3, 0.1, 0.05, enough_growth=100, lasting_growth=80, lasting_loops=300, watched=0.25)
+_QUICK: dict[Pace, Schedule] = {
+    "map": Schedule(32, 128, 128, 1024, 2**14, 2**11, _GLIMPSE),
+    "seasonal": Schedule(16, 64, 128, 1024, 2**13, 2**12, _GLIMPSE, closer_from=256),
+    "flow": Schedule(256, 1024, 1024, 2**13, 2**18, 2**18, _GLIMPSE),
+    "delay": Schedule(256, 0, 0, 2**13, 2**17, 2**17, _GLIMPSE),
+    "uneven": Schedule(128, 0, 0, 2**11, 2**16, 2**18, _GLIMPSE, closer_from=512),
+}
+_THOROUGH_LENGTH = 8
+
+
+def usual_schedule(pace: Pace, effort: str) -> Schedule:
+    """Before `max_time` stretches it. A thorough one gets its patience from its length."""
+    if effort == "quick":
+        return _QUICK[pace]
+    usual = _STANDARD[pace]
+    if effort == "standard":
+        return usual
+    closer = replace(usual.chaos, relative_error=0.01, yearly_error=usual.chaos.yearly_error / 2)
+    return replace(usual, longest=usual.longest * _THOROUGH_LENGTH, chaos=closer)

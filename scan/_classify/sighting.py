@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_kernels.interface import Array
+from scan._classify.growth import Growth
 from scan._classify.loops import Loops, no_loops, read_loops
 from scan._classify.trends import Gauge
 from scan._measure.columns import Columns
@@ -17,12 +18,13 @@ _NO_RANGE = 1e-5  # of a state's scale
 
 @dataclass
 class Sighting(Columns):
-    length: int
+    length: Array  # in ticks
+    span: Array
     size: Array  # the widest range of a state, over its scale
     extent: Array  # (2, states, points): the lowest and highest values; zero for what is fading
     floor: Array  # a range that is none, for each state
     growth: Array  # of the tangent over the window, tapered; a logarithm
-    parts: Array
+    parts: Growth
     returns: Returns
     loops: Loops
 
@@ -30,6 +32,7 @@ class Sighting(Columns):
 def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting:
     xp, active = gauge.xp, gauge.active
     size = gauge.ranges(window, weight).max(axis=0)
+    length, span = xp.full_like(size, window.length), xp.zeros_like(size) + window.span
     if gauge.program.discrete:
         loops = no_loops(xp, xp.zeros_like(size))
     else:
@@ -37,11 +40,12 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
         bounded = abs(study.growth) < BOUNDED + _DRIFT_A_LOOP * study.crossings.count
         # In a plane nothing unstable can be followed, and what growth there is comes from the step.
         wanted = (bounded | gauge.program.planar) & (size > gauge.tolerances.noise)
-        loops = read_loops(xp, study.crossings, size, wanted, gauge.tolerances.closed)
+        loops = read_loops(gauge, study.crossings, size, wanted, span / length)
     extent = xp.where(weight > 0, xp.stack([window.low[:active], window.high[:active]]), 0)
     floor = xp.where(weight > 0, _NO_RANGE / weight, 0)
-    return Sighting(window.length, size, extent, floor, study.growth, study.parts, window.returns, loops)
+    parts = Growth(study.parts, study.spans)
+    return Sighting(length, span, size, extent, floor, study.growth, parts, window.returns, loops)
 
 
-def within(a: Array, b: Array, share: float) -> Array:
+def within(a: Array, b: Array, share: Array) -> Array:
     return abs(a - b) <= share * np.maximum(a, b)

@@ -1,6 +1,6 @@
 """The numbers in the rules that depend on the precision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -16,19 +16,29 @@ class Tolerances:
     floor: float  # a state that heads for zero is measured against this share of its peak
     closed: float  # how well the crossings of a flow's cycle repeat
     neutral: float  # a log multiplier, or a log growth over a window, that is zero
+    exact: float  # a return that is no mere near miss
+    noise: float  # a movement that rounding, or the error of the steps, may still explain
+    moving: float  # one that they cannot
+    drift: float = 0  # what the error of the steps may add to the tangent's log growth in one tick
 
-    @property
-    def noise(self) -> float:
-        """A movement that rounding may still explain."""
-        return 100 * self.still
-
-    @property
-    def moving(self) -> float:
-        """A movement that it cannot."""
-        return 1e3 * self.still
+    def under_control(self, tolerance: float) -> "Tolerances":
+        """Where steps change with the state, an orbit is only smooth to about the tolerance."""
+        return replace(
+            self,
+            still=max(self.still, 3 * tolerance),
+            closed=max(self.closed, 5 * tolerance),
+            noise=max(self.noise, 10 * tolerance),
+            moving=max(self.moving, 30 * tolerance),
+            exact=max(self.exact, min(tolerance, 1e-6)),
+            drift=5 * tolerance,
+        )
 
 
 TOLERANCES = {
-    64: Tolerances(1e-290, 1e60, 2e-13, 1e-11, 1e-7, 1e-9, 1e-6, 3e-4, 1e-9),
-    32: Tolerances(1e-35, 1e30, 2e-7, 2e-5, 2e-4, 2e-5, 1e-2, 1e-3, 2e-6),
+    64: Tolerances(
+        1e-290, 1e60, 2e-13, 1e-11, 1e-7, 1e-9, 1e-6, 3e-4, 1e-9, exact=1e-9, noise=1e-7, moving=1e-6
+    ),
+    32: Tolerances(
+        1e-35, 1e30, 2e-7, 2e-5, 2e-4, 2e-5, 1e-2, 1e-3, 2e-6, exact=2e-5, noise=2e-3, moving=2e-2
+    ),
 }

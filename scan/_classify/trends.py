@@ -16,7 +16,7 @@ from scan._measure.kernels import Kernels
 from scan._program.logarithms import ABSENT
 
 RARE = math.log(1e6)  # the fall from its peak at which something no longer shapes the attractor
-_FALLING = 0.01  # a fall from one window to the next that is more than noise
+FALLING = 0.01  # a fall from one window to the next that is more than noise
 _PLUNGING = 1  # a state that is no population and falls faster may be bound for zero
 _SHARE_OF_EFFECT = 1e-3  # below this, a state has no part in a population
 _UNSEEN = -700  # a logged state below this is zero as a plain number
@@ -42,7 +42,7 @@ class Trends(Columns):
 
     @property
     def fading(self) -> Array:
-        return self.dead | ((self.fall > _FALLING) & (self.level < self.peak - RARE))
+        return self.dead | ((self.fall > FALLING) & (self.level < self.peak - RARE))
 
 
 class Gauge:
@@ -99,9 +99,9 @@ class Gauge:
         none = self.xp.zeros_like(level)
         return Trends(level, level, none, none, batch.state[: self.active] != 0)
 
-    def follow(self, before: Trends, batch: Batch, window: Window) -> Trends:
-        level = self.levels(batch, window.low, window.high)
-        one_signed = (window.low[: self.active] > 0) | (window.high[: self.active] < 0)
+    def follow(self, before: Trends, batch: Batch, low: Array, high: Array) -> Trends:
+        level = self.levels(batch, low, high)
+        one_signed = (low[: self.active] > 0) | (high[: self.active] < 0)
         return Trends(level, self.xp.fmax(before.peak, level), before.level - level, before.fall, one_signed)
 
     def states_of(self, populations: Array, trends: Trends, parameters: Array, state: Array) -> Array:

@@ -32,7 +32,18 @@ BackendOption = Annotated[
 ]
 PrecisionOption = Annotated[int, Option("--precision", metavar="64|32", help="Bits in a number.")]
 StepOption = Annotated[
-    float | None, Option("--step", metavar="H", help="Longest RK4 step. Default: the model's.")
+    float | None,
+    Option("--step", metavar="H", help="Fixed RK4 steps of at most H. Default: the model's, if any."),
+]
+ToleranceOption = Annotated[
+    float | None,
+    Option("--tolerance", metavar="X", help="Error-controlled steps, at this relative error a step."),
+]
+EffortOption = Annotated[
+    str | None,
+    Option(
+        "--effort", metavar="quick|standard|thorough", help="How long to wait and how closely to measure."
+    ),
 ]
 MaxTimeOption = Annotated[
     float | None, Option("--max-time", metavar="T", help="Longest run for a point. Default: the model's.")

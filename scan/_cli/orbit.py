@@ -25,6 +25,8 @@ def command(
     backend: options.BackendOption = "auto",
     precision: options.PrecisionOption = 64,
     step: options.StepOption = None,
+    tolerance: options.ToleranceOption = None,
+    effort: options.EffortOption = None,
     max_time: options.MaxTimeOption = None,
     extinct_below: options.ExtinctBelowOption = None,
     workers: options.WorkersOption = None,
@@ -47,7 +49,8 @@ def command(
         require(field, names, "state, population or output")
     ds = orbit(
         spec.model, axes, params=params, samples=samples, starts=starts, backend=backend, precision=precision,
-        step=step, max_time=max_time, extinct_below=extinct_below, workers=workers,
+        step=step, tolerance=tolerance, effort=effort, max_time=max_time, extinct_below=extinct_below,
+        workers=workers,
     )  # fmt: skip
     drawn = [str(name) for name in ds.data_vars if "sample" in ds[name].dims]
     save(ds, out, drawn[names.index(field) if field else 0], dpi=dpi, limits=ends, log=log)

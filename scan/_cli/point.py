@@ -30,6 +30,8 @@ def command(
     backend: options.BackendOption = "auto",
     precision: options.PrecisionOption = 64,
     step: options.StepOption = None,
+    tolerance: options.ToleranceOption = None,
+    effort: options.EffortOption = None,
     max_time: options.MaxTimeOption = None,
     extinct_below: options.ExtinctBelowOption = None,
 ) -> None:
@@ -41,7 +43,7 @@ def command(
     from scan._plot.files import check_target, save
     from scan._request.checking import make_spec
 
-    settings = Settings(backend, precision, step, max_time, extinct_below)
+    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     spec = make_spec(model, params=options.parse_sets(sets), settings=settings, starts=starts)
     check_span(time, skip)
     if plot is not None:

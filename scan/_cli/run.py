@@ -32,6 +32,8 @@ def command(
     backend: options.BackendOption = "auto",
     precision: options.PrecisionOption = 64,
     step: options.StepOption = None,
+    tolerance: options.ToleranceOption = None,
+    effort: options.EffortOption = None,
     max_time: options.MaxTimeOption = None,
     extinct_below: options.ExtinctBelowOption = None,
     starts: options.StartsOption = 1,
@@ -54,7 +56,7 @@ def command(
 
     if plot is not None:
         check_target(plot)
-    settings = Settings(backend, precision, step, max_time, extinct_below)
+    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     spec, store = read_request(model, axes, params, None, points, settings, starts, out, overwrite)
     if plot is not None and spec.size == 1:
         raise InputError("--plot needs more than one point: add an --axis, or use `regimescan point --plot`")

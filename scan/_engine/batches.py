@@ -1,6 +1,5 @@
 """Takes points through the rounds in batches that fit the memory."""
 
-import threading
 from collections.abc import Iterator
 
 from gpu_kernels.interface import Array
@@ -11,23 +10,24 @@ from scan._engine.launcher import Launcher, started
 from scan._engine.settings import schedule_for
 from scan._errors import ScanError
 from scan._measure.inputs import Inputs
+from scan._measure.monitor import Monitor
 from scan._measure.sizes import batch_size
 
 
 class Batches:
     def __init__(self, launcher: Launcher) -> None:
-        self._launcher = launcher
+        self.launcher = launcher
         self._most_points = 2**30  # lowered when memory runs out
 
     def classify(
-        self, inputs: Inputs, points: Array, step: float, cancel: threading.Event | None
+        self, inputs: Inputs, points: Array, step: float, monitor: Monitor | None
     ) -> Iterator[tuple[Array, dict[str, Array]]]:
         """Some of `points` at a time, with their results."""
-        launcher = self._launcher
+        launcher = self.launcher
         settings, backend = launcher.settings, launcher.backend
         schedule = schedule_for(launcher.system, settings, step)
         while len(points):
-            with launcher.kernels(step, cancel) as kernels:
+            with launcher.kernels(step, monitor) as kernels:
                 size = min(self._most_points, batch_size(kernels, inputs.span))
                 # A CPU streams its batches through the rounds, so that all share one tail of slow points.
                 chosen = points[:size] if backend.devices else points

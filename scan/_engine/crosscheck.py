@@ -10,7 +10,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 from scan._classify.outcomes import Regime
 from scan._engine.launcher import Launcher
-from scan._engine.settings import Settings
+from scan._engine.settings import Settings, tick_time
 from scan._errors import ScanError
 from scan._measure.backends import open_backend
 from scan._measure.inputs import Inputs
@@ -42,7 +42,9 @@ def check_against_cpu(
             return
         chosen = np.unique(runnable[np.linspace(0, len(runnable) - 1, _CHECKED_POINTS).astype(int)])
         sample = Points(points.parameters[:, chosen], points.initial[:, chosen], points.valid[chosen])
-        limit = _CHECKED_YEARS * (1 if launcher.program.discrete else _STEPS_FOR_A_YEAR * launcher.step)
+        limit = _CHECKED_YEARS * (
+            1 if launcher.program.discrete else _STEPS_FOR_A_YEAR * tick_time(launcher.system, settings)
+        )
         brief = replace(settings, max_time=min(limit, settings.max_time or limit))
         host = open_backend("auto", ("native", "numpy")).name
         on_gpu, on_cpu = classify(brief, sample), classify(replace(brief, backend=host), sample)

@@ -1,19 +1,24 @@
 """Classifies any number of points of one system."""
 
 import os
-import threading
 
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._classify.outcomes import Reason, Regime, result_variables
+from scan._classify.outcomes import Regime, result_variables
+from scan._classify.schedule import usual_schedule
+from scan._engine import retries
 from scan._engine.batches import Batches
 from scan._engine.crosscheck import check_against_cpu
 from scan._engine.launcher import Launcher
-from scan._engine.settings import Settings
+from scan._engine.settings import Settings, schedule_for
 from scan._measure.inputs import Inputs
+from scan._measure.monitor import Monitor
 from scan._measure.sizes import task_size
 from scan._model.system import Points, System
+
+_USUAL_STEPS = 4  # in the longest that error control allows
+STEP = "own step"  # among the results of a delay equation under error control, though no variable
 
 
 class Engine:
@@ -33,28 +38,33 @@ class Engine:
     def batch_points(self, sample: Points) -> int:
         """How many points like these are worth one call of `classify`."""
         launcher = self.launcher
+        schedule = schedule_for(self.system, self.settings, launcher.step)
+        standard = usual_schedule(self.system.kind, "standard")
         steps = launcher.inputs(sample).span / launcher.step if self.system.kind == "seasonal" else 1
-        return task_size(launcher.program, max(steps, 1), launcher.backend.limits)
+        steps *= _USUAL_STEPS if self.settings.tolerance and self.system.kind == "seasonal" else 1
+        return task_size(
+            launcher.program, max(steps, 1), launcher.backend.limits, schedule.patience / standard.patience
+        )
 
-    def classify(self, points: Points, cancel: threading.Event | None = None) -> dict[str, Array]:
+    def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:
         inputs = self.launcher.inputs(points)
         if self.launcher.backend.devices:
             check_against_cpu(
                 self.launcher,
                 points,
                 inputs,
-                lambda settings, sample: Engine(self.system, settings).unchecked(sample, cancel),
+                lambda settings, sample: Engine(self.system, settings).unchecked(sample, monitor),
             )
-        return self._classify(inputs, cancel)
+        return self._classify(inputs, monitor)
 
-    def unchecked(self, points: Points, cancel: threading.Event | None) -> dict[str, Array]:
+    def unchecked(self, points: Points, monitor: Monitor | None) -> dict[str, Array]:
         """Without a GPU's check against a CPU."""
-        return self._classify(self.launcher.inputs(points), cancel)
+        return self._classify(self.launcher.inputs(points), monitor)
 
-    def _classify(self, inputs: Inputs, cancel: threading.Event | None) -> dict[str, Array]:
+    def _classify(self, inputs: Inputs, monitor: Monitor | None) -> dict[str, Array]:
         variables = result_variables(self.system)
         [runnable] = inputs.runnable.nonzero()
-        parts = list(self._batches.classify(inputs, runnable, self.launcher.step, cancel))
+        parts = list(self._batches.classify(inputs, runnable, self.launcher.step, monitor))
         if len(parts) == 1 and len(runnable) == len(inputs.runnable):
             values = {name: parts[0][1][name].astype(v.dtype, copy=False) for name, v in variables.items()}
         else:
@@ -63,17 +73,8 @@ class Engine:
             for chosen, part in parts:
                 for name, array in values.items():
                     array[chosen] = part[name]
-        if self.system.kind != "map":
-            self._retry_blow_ups(inputs, values, cancel)
+        if self.settings.step is not None:
+            retries.check_blow_ups(self._batches, inputs, values, monitor)
+        elif self.system.kind == "delay":
+            values[STEP] = retries.shorten_steps(self._batches, inputs, values, monitor)
         return values
-
-    def _retry_blow_ups(
-        self, inputs: Inputs, values: dict[str, Array], cancel: threading.Event | None
-    ) -> None:
-        """A true escape happens at every step. An instability of RK4 ends once the step is short enough."""
-        usual = self.launcher.step
-        for step in (usual / 2, min(usual / 8, (self.system.step or np.inf) / 2)):
-            [blown] = (values["regime"] == Regime.DIVERGENT).nonzero()
-            for chosen, part in self._batches.classify(inputs, blown, step, cancel):
-                cured = chosen[part["regime"] != Regime.DIVERGENT]
-                values["regime"][cured], values["reason"][cured] = Regime.UNRESOLVED, Reason.STEP_TOO_LONG

@@ -1,8 +1,8 @@
 """One system on one backend: its program, its inputs and its kernels."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from scan._errors import ScanError
 from scan._measure.backends import open_backend
 from scan._measure.evidence import Batch
 from scan._measure.inputs import Inputs, prepare
-from scan._measure.kernels import Kernels
+from scan._measure.kernels import Kernels, Stepping
+from scan._measure.monitor import Monitor
+from scan._model.graph import evaluate
 from scan._model.system import Points, System
 from scan._program.program import lower
 
@@ -20,21 +22,32 @@ from scan._program.program import lower
 class Launcher:
     def __init__(self, system: System, settings: Settings) -> None:
         self.system, self.settings = system, settings
-        self.program = lower(system, settings.extinct_below is not None)
+        self.program = lower(system, settings.extinct_below is not None, settings.tolerance is not None)
         self.backend = open_backend(settings.backend)
-        self.step = settings.step or 1.0
+        self.step = settings.stepping.step
 
     def inputs(self, points: Points) -> Inputs:
         inputs = prepare(self.program, points, self.settings.extinct_below)
         inputs.check_step(self.step)
         return inputs
 
+    def delays(self, inputs: Inputs) -> Array:
+        """Each point's longest."""
+        delays = evaluate([delay for _, delay in self.program.lags], {"param": inputs.parameters})
+        return reduce(np.maximum, delays, np.zeros(len(inputs.runnable)))
+
     @contextmanager
-    def kernels(self, step: float, cancel: threading.Event | None = None) -> Iterator[Kernels]:
+    def kernels(self, step: float, monitor: Monitor | None = None) -> Iterator[Kernels]:
         """Holds a device. Its arrays live and die inside this context."""
         try:
             with self.backend.acquire(), np.errstate(all="ignore"):
-                yield Kernels(self.program, self.backend, self.settings.precision, step, cancel)
+                yield Kernels(
+                    self.program,
+                    self.backend,
+                    self.settings.precision,
+                    Stepping(step, self.settings.tolerance),
+                    monitor,
+                )
         except (BuildFailed, DeviceFailed) as error:
             raise ScanError(str(error)) from None
 

@@ -1,10 +1,14 @@
 """The course of points in time, for pictures."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.results import to_host
-from scan._engine.launcher import Launcher, started
+from scan._engine.engine import STEP, Engine
+from scan._engine.launcher import started
+from scan._engine.settings import tick_time
 from scan._errors import ScanError
 from scan._measure.sizes import batch_size
 from scan._measure.traces import reported_values, sampled_states, states_within_years
@@ -12,28 +16,42 @@ from scan._model.system import Points
 
 Series = tuple[Array, dict[str, Array]]  # times, and each reported quantity
 
+_STEPS_IN_A_DRAWN_YEAR = 256  # error control would take too few for a smooth line
 
-def time_series(launcher: Launcher, points: Points, skip: int, samples: int, every: int = 1) -> Series:
-    """Quantities are shaped (samples, points). The other arguments count ticks."""
+
+def time_series(engine: Engine, points: Points, skip: int, samples: int, every: int = 1) -> Series:
+    """Quantities are shaped (samples, points). The other arguments count ticks of `tick_time`."""
+    launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
     inputs = launcher.inputs(points)
     states = np.full((launcher.program.rows, samples, len(points.valid)), np.nan)
-    [left] = inputs.runnable.nonzero()
-    with launcher.kernels(launcher.step) as kernels:
-        size = batch_size(kernels, inputs.span)
-        for k, batch in enumerate(started(kernels, inputs, left, size)):
-            sampled = sampled_states(kernels, batch, skip, samples, every)
-            states[:, :, left[k * size : (k + 1) * size]] = to_host(sampled)
-    times = (skip + every * np.arange(samples)) * kernels.tick_time
+    own_steps = engine.system.kind == "delay" and engine.settings.tolerance
+    steps = (
+        np.minimum(engine.classify(points)[STEP], tick)
+        if own_steps
+        else np.full(len(points.valid), launcher.step)
+    )
+    for step in np.unique(steps).tolist():
+        [left] = (inputs.runnable & (steps == step)).nonzero()
+        finer = round(tick / step) if own_steps else 1
+        with launcher.kernels(step) as kernels:
+            size = batch_size(kernels, inputs.span)
+            for k, batch in enumerate(started(kernels, inputs, left, size)):
+                sampled = sampled_states(kernels, batch, skip * finer, samples, every * finer, tick)
+                states[:, :, left[k * size : (k + 1) * size]] = to_host(sampled)
+    times = (skip + every * np.arange(samples)) * tick
     return times, reported_values(launcher.program, inputs.parameters, states)
 
 
-def within_year(launcher: Launcher, point: Points, skip: int, years: int) -> Series:
+def within_year(engine: Engine, point: Points, skip: int, years: int) -> Series:
     """One point of a seasonal model after every step and event. Times are in years."""
+    launcher, stepping = engine.launcher, engine.settings.stepping
     inputs, program = launcher.inputs(point), launcher.program
     if not inputs.runnable[0]:
         raise ScanError("this point lies outside the model's domain")
     with launcher.kernels(launcher.step) as kernels:
         batch = kernels.start(inputs.parameters, inputs.state)
         state = to_host(sampled_states(kernels, batch, skip, 1, 1))[:, 0].astype(float)
-    times, states = states_within_years(program, launcher.step, inputs.parameters, state, years)
+    if stepping.tolerance:
+        stepping = replace(stepping, step=min(stepping.step, inputs.span / _STEPS_IN_A_DRAWN_YEAR))
+    times, states = states_within_years(program, stepping, inputs.parameters, state, years)
     return skip + times, reported_values(program, inputs.parameters, states, yearly=False)

@@ -38,6 +38,8 @@ def orbit(
     backend: str = "auto",
     precision: int = 64,
     step: float | None = None,
+    tolerance: float | None = None,
+    effort: str | None = None,
     max_time: float | None = None,
     extinct_below: float | None = None,
     workers: int | None = None,
@@ -53,7 +55,7 @@ def orbit(
 
     Each point is classified first, and then run again for as long as it needs to settle.
     """
-    settings = Settings(backend, precision, step, max_time, extinct_below)
+    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     spec = make_spec(model, axes, params=params, initial=initial, settings=settings, starts=starts)
     if len(spec.axes) != 1:
         raise InputError(f"an orbit diagram runs along exactly one axis, not {len(spec.axes)}")
@@ -117,7 +119,7 @@ class _Recorder:
 
         def run(batch: Indices) -> None:
             skip = int(self._skips[batch].max())
-            _, series = time_series(runner.engine.launcher, take(self._points, batch), skip, length, every)
+            _, series = time_series(runner.engine, take(self._points, batch), skip, length, every)
             for column, point in enumerate(batch.tolist()):
                 keep(point, np.array([series[name][:, column] for name in names]))
 

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from scan._attractors.starts import Results, classify_starts, take
 from scan._classify.outcomes import reported_names, result_variables
 from scan._engine.engine import Engine
+from scan._engine.settings import tick_time
+from scan._measure.monitor import Monitor
 from scan._model.system import Points
 from scan._request.checking import whole_number
 from scan._request.spec import ScanSpec
@@ -30,7 +32,7 @@ class Runner:
         self.engine = Engine(self.system, spec.settings)
         self.batch_points = self.engine.batch_points(spec.sample())
         self.yearly = self.system.kind in ("map", "seasonal")
-        self.tick = 1.0 if self.yearly else float(spec.settings.step or 1)  # what the engine counts time in
+        self.tick = tick_time(self.system, spec.settings)  # what a time series counts in
         self._threads = (
             self.engine.threads if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
         )
@@ -41,7 +43,9 @@ class Runner:
         size = min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
         batches = [take(points, slice(first, first + size)) for first in range(0, count, size)]
         parts = self.map(
-            lambda batch: classify_starts(self.engine, self.spec.binding, batch, starts, self._cancel),
+            lambda batch: classify_starts(
+                self.engine, self.spec.binding, batch, starts, Monitor(cancel=self._cancel)
+            ),
             batches,
         )
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

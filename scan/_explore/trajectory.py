@@ -37,6 +37,8 @@ def trajectory(
     backend: str = "auto",
     precision: int = 64,
     step: float | None = None,
+    tolerance: float | None = None,
+    effort: str | None = None,
     max_time: float | None = None,
     extinct_below: float | None = None,
 ) -> "xr.Dataset":
@@ -49,7 +51,7 @@ def trajectory(
     `X` over `time`; `settled_X` over `settled_time`, on the attractor; and for a seasonal model
     `season_X` over `season_time`, every step of some settled years, with both sides of each event.
     """
-    settings = Settings(backend, precision, step, max_time, extinct_below)
+    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     spec = make_spec(model, params=params, initial=initial, settings=settings)
     check_span(time, skip)
     runner = Runner(spec.resolved())
@@ -67,7 +69,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
     """The trajectory of a point that has been classified."""
     import xarray as xr  # takes a second, which `point` without a plot is spared
 
-    system, launcher, point = runner.system, runner.engine.launcher, runner.spec.points_at([0])
+    system, engine, point = runner.system, runner.engine, runner.spec.points_at([0])
     regime, period = Regime(results["regime"][0]), int(results["period"][0])
     derived = [
         f"{prefix}_{name}" for prefix in ("settled", "season") for name in ("time", *reported_names(system))
@@ -99,7 +101,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
 
     def record(prefix: str, first: int, length: int) -> None:
         every = 1 if runner.yearly else max(1, -(-length // _MOST_SAMPLES))
-        times, series = time_series(launcher, point, first, length // every + 1, every)
+        times, series = time_series(engine, point, first, length // every + 1, every)
         add(prefix, times, series, "year" if runner.yearly else "time")
 
     record("", skipped, ticks)
@@ -116,7 +118,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
             or not np.isfinite([data["settled_" + n][1] for n in names.values()]).all()
         )
         years = min(period, _MOST_SEASONS) or _MOST_SEASONS // 2
-        times, series = within_year(launcher, point, skipped if escapes else settled, years)
+        times, series = within_year(engine, point, skipped if escapes else settled, years)
         add(
             "season_",
             times - times[0],

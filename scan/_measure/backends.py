@@ -46,7 +46,9 @@ def load(program: Program, backend: Backend, precision: int) -> Module:
         key = (backend.name, backend.describe(), id(backend.xp), precision)
         if key not in modules:
             source = print_python(program) if backend.name == "numpy" else print_cpp(program)
-            modules[key] = backend.load(source, precision, vectors_in_flight(program))
+            modules[key] = backend.load(
+                source, precision, vectors_in_flight(program, backend.limits.few_registers)
+            )
         return modules[key]
 
 
@@ -55,6 +57,6 @@ def _modules_of(program: Program) -> dict[tuple[object, ...], Module]:
     return {}
 
 
-def kernel_source(system: System, target: str, precision: int) -> str:
-    program = lower(system)
+def kernel_source(system: System, target: str, precision: int, controlled: bool = False) -> str:
+    program = lower(system, controlled=controlled)
     return assemble(print_cpp(program), target, precision, vectors_in_flight(program)["measure"])

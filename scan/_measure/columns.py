@@ -1,7 +1,7 @@
 """Arrays with one point to a column, on NumPy or CuPy."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -37,22 +37,22 @@ class Columns:
 Record = TypeVar("Record", bound=Columns)
 
 
-def regrouped(records: Iterable[Record], least: int) -> Iterator[Record]:
-    """The same points, with successive records joined until they hold `least`. Each needs a length."""
-    waiting: list[Any] = []
+def regrouped(records: Iterable[Record], least: int, kind: Callable[[Record], object]) -> Iterator[Record]:
+    """The same points, with records of one kind joined until they hold `least`. Each needs a length."""
+    waiting: dict[object, list[Any]] = {}
     for record in records:
-        waiting.append(record)
-        if sum(map(len, waiting)) >= least:
-            yield _joined(waiting)
-            waiting = []
-    if waiting:
-        yield _joined(waiting)
+        alike = waiting.setdefault(kind(record), [])
+        alike.append(record)
+        if sum(map(len, alike)) >= least:
+            yield joined(waiting.pop(kind(record)))
+    for alike in waiting.values():
+        yield joined(alike)
 
 
-def _joined(parts: Sequence[Any]) -> Any:
+def joined(parts: Sequence[Any]) -> Any:
     first = parts[0]
     if len(parts) > 1 and isinstance(first, Columns):
-        return type(first)(**{name: _joined([vars(part)[name] for part in parts]) for name in vars(first)})
+        return type(first)(**{name: joined([vars(part)[name] for part in parts]) for name in vars(first)})
     return np.concatenate(parts, axis=-1) if len(parts) > 1 and _is_array(first) else first
 
 

@@ -12,6 +12,8 @@ class Batch(Columns):
     state: Array
     tangent: Array
     history: Array  # (slots * 4 * remembered states, points)
+    control: Array  # what error control remembers
+    clock: Array  # each point's time so far, where ticks are uneven; else None
     slots: int
     age: int = 0  # ticks so far
 
@@ -53,13 +55,16 @@ class Study(Columns):
     mean: Array  # of each observable, tapered
     growth: Array  # the tangent's log growth over the window, by a tapered average
     parts: Array  # the plain totals of that growth over each part of the window
+    spans: Array  # of those parts
     turns: Turns
     crossings: Crossings
 
 
 @dataclass
 class Window(Columns):
-    length: int
+    length: int  # in ticks
+    search: int  # the ticks at its end in which near-returns were sought
+    span: Array  # its length; but where ticks are uneven, each point's time
     low: Array  # of each observable
     high: Array
     returns: Returns

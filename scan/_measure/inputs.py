@@ -11,7 +11,7 @@ from scan._model.system import Points
 from scan._program.logarithms import ABSENT
 from scan._program.program import Program
 
-_MOST_STEPS = 10**6  # in one year, or in one delay
+MOST_STEPS = 10**6  # in one year, or in one delay
 
 
 class Inputs(NamedTuple):
@@ -27,9 +27,9 @@ class Inputs(NamedTuple):
         return Inputs(self.parameters[:, points], self.state[:, points], self.runnable[points], self.span)
 
     def check_step(self, step: float) -> None:
-        if self.span / step > _MOST_STEPS:
+        if self.span / step > MOST_STEPS:
             raise InputError(
-                f"a year or delay of {self.span:g} is over {_MOST_STEPS:,} steps of {step:g}; raise the step"
+                f"a year or delay of {self.span:g} is over {MOST_STEPS:,} steps of {step:g}; raise the step"
             )
 
 

@@ -2,27 +2,38 @@
 
 import copy
 import math
-import threading
-import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from gpu_kernels.interface import Array, Backend
-from scan._errors import ScanError
+from gpu_kernels.records import PARTS
 from scan._measure.backends import load
+from scan._measure.columns import pick
 from scan._measure.evidence import Batch, Crossings, Eigenvalue, Orbit, Returns, Study, Turns, Window
+from scan._measure.monitor import Monitor
 from scan._model.graph import Node, evaluate
 from scan._program.printing import BLOCK, cost
 from scan._program.program import Program
 
 _SLICE_SECONDS = 0.15  # short enough for Ctrl-C, and for the watchdog of a GPU that drives a display
+_FIRST_TRIAL = 1 / 16  # of the longest step
+_NO_END = 1e30  # a time that float32 can hold
 
 
-class Cancelled(ScanError):
-    """The caller asked for the work to stop."""
+@dataclass(frozen=True)
+class Stepping:
+    """RK4 at `step`, which is 1 for a map; with a `tolerance`, error control up to that step.
+
+    A delay equation always takes `step`. Its tolerance is what the errors are counted in.
+    """
+
+    step: float
+    tolerance: float | None = None
 
 
 class Kernels:
@@ -31,27 +42,27 @@ class Kernels:
         program: Program,
         backend: Backend,
         precision: int,
-        step: float,
-        cancel: threading.Event | None = None,
+        stepping: Stepping,
+        monitor: Monitor | None = None,
     ) -> None:
-        """`step` is 1 for a map."""
-        self.program, self.backend, self.step, self.cancel = program, backend, step, cancel
+        self.program, self.backend, self.monitor = program, backend, monitor or Monitor()
+        self.step, self.tolerance = stepping.step, stepping.tolerance or 0.0
         self.xp: Any = backend.xp
         self.records = program.records
         self.dtype = np.dtype(f"float{precision}")
         self.module = load(program, backend, precision)
 
-    def with_step(self, step: float) -> "Kernels":
+    def but(self, *, step: float | None = None, tolerance: float | None = None) -> "Kernels":
         other = copy.copy(self)
-        other.step = step
+        other.step, other.tolerance = step or self.step, tolerance or self.tolerance
         return other
 
     def rows(self, count: int, points: int) -> Array:
         return self.xp.empty((count, points), self.dtype)
 
-    def evaluate(self, nodes: Sequence[Node], batch_parameters: Array, state: Array = None) -> Array:
-        values = self.rows(len(nodes), batch_parameters.shape[1])
-        for row, value in enumerate(evaluate(nodes, {"param": batch_parameters, "state": state})):
+    def evaluate(self, nodes: Sequence[Node], parameters: Array, state: Array = None, **more: Array) -> Array:
+        values = self.rows(len(nodes), parameters.shape[1])
+        for row, value in enumerate(evaluate(nodes, {"param": parameters, "state": state, **more})):
             values[row] = value
         return values
 
@@ -64,67 +75,100 @@ class Kernels:
         history = xp.zeros((slots, len(program.remembered), 4, count), self.dtype)
         for position, row in enumerate(program.remembered):
             history[:, position, 0] = state[row]
-        tangent = xp.zeros((program.active, count), self.dtype)
-        return Batch(
-            parameters, state, tangent, history.reshape(slots * len(program.remembered) * 4, count), slots
+        batch = Batch(
+            parameters,
+            state,
+            tangent=xp.zeros((program.active, count), self.dtype),
+            history=history.reshape(slots * len(program.remembered) * 4, count),
+            control=xp.zeros((self.records.control.size, count), self.dtype),
+            clock=xp.zeros(count) if program.uneven else None,
+            slots=slots,
         )
+        if program.controlled and program.kind != "delay":
+            memory = self.memory(batch)
+            (memory.step if program.uneven else memory.openings)[...] = self.step * _FIRST_TRIAL
+        return batch
+
+    def memory(self, batch: Batch) -> SimpleNamespace:
+        """What error control remembers, by name."""
+        return self.records.control.view(batch.control)
 
     def longest_delay(self, parameters: Array) -> Array:
-        return self.evaluate([self.program.year, *(delay for _, delay in self.program.lags)], parameters).max(
-            axis=0
-        )
+        times = [self.program.year, *(delay for _, delay in self.program.lags)]
+        return self.evaluate(times, parameters).max(axis=0)
 
     @property
-    def tick_time(self) -> float:
-        """The length of a tick, in the unit that results are given in: years, or the model's time."""
-        return 1.0 if self.program.discrete else self.step
+    def span_time(self) -> float:
+        """The unit of spans, in that of results. It is a tick, unless ticks are uneven."""
+        return 1.0 if self.program.discrete or self.program.uneven else self.step
 
-    def tick_cost(self, parameters: Array) -> Array:
+    def elapsed(self, batch: Batch, points: Array) -> Array:
+        return pick(batch.clock, points) if self.program.uneven else batch.age * self.span_time
+
+    def tick_cost(self, batch: Batch) -> Array:
         """Roughly the instructions in one tick of each point."""
         program = self.program
         if program.kind != "seasonal":
             return step_cost(program)
-        steps = self.evaluate([program.year], parameters)[0] * (1 / self.step) + len(program.breaks) + 1
+        steps = self.evaluate([program.year], batch.parameters)[0] * (1 / self.step) + len(program.breaks) + 1
+        if program.controlled:
+            tried = self.memory(batch).tried
+            steps = self.xp.where(tried < np.inf, self.xp.maximum(steps, tried), steps)
         return steps * step_cost(program)
 
-    def advance(self, batch: Batch, weight: Array, length: int, search: int = 0) -> Window:
-        return self._window("advance", batch, weight, [], length, search)
+    def advance(
+        self, batch: Batch, weight: Array, length: int, search: int = 0, until: float = _NO_END
+    ) -> Window:
+        """Near-returns are sought in the last `search` ticks. Uneven ticks stop at the time `until`."""
+        return self._window("advance", batch, weight, [], length, search, until)
 
-    def measure(self, batch: Batch, weight: Array, section: Array, length: int, search: int = 0) -> Window:
-        """With no `section` there are no crossings."""
-        records, count = self.records, len(batch)
+    def measure(
+        self,
+        batch: Batch,
+        weight: Array,
+        length: int,
+        search: int = 0,
+        until: float = _NO_END,
+        *,
+        detailed: bool = False,
+        section: Array = None,
+    ) -> Window:
+        """The same with a tangent. Only if `detailed` are there peaks, and crossings of the `section`."""
+        xp, records, count = self.xp, self.records, len(batch)
         if section is None:
-            section = self.xp.zeros((records.section.size, count), self.dtype)
+            section = xp.zeros((records.section.size, count), self.dtype)
         growth, turns = self.rows(records.growth.size, count), self.rows(records.turns.size, count)
         sums = self.rows(len(self.program.observables), count)
-        crossings = self.xp.zeros((records.crossings.size, count), self.dtype)
-        arrays = [batch.tangent, growth, sums, turns, section, crossings]
-        window = self._window("measure", batch, weight, arrays, length, search)
-        grown = records.growth.view(growth)
-        window.study = Study(
-            mean=sums * (1 / _taper_total(length, 1)),
-            growth=grown.tapered * (length / _taper_total(length, BLOCK[self.program.kind])),
-            parts=grown.parts,
-            turns=Turns.of(records.turns.view(turns)),
-            crossings=Crossings.of(records.crossings.view(crossings)),
-        )
+        # The rings come last, and only crossings reach them.
+        rows = records.crossings.size if detailed else records.crossings.starts["gaps"]
+        crossings = xp.zeros((rows, count), self.dtype)
+        more = [batch.tangent, growth, sums, turns, section, crossings, int(detailed)]
+        window = self._window("measure", batch, weight, more, length, search, until)
+        grown, block = records.growth.view(growth), BLOCK[self.program.kind]
+        if self.program.uneven:
+            mean, spans = sums / grown.taper_total, grown.spans
+            tapered = grown.tapered * (window.span / grown.tapered_span[0])
+        else:
+            mean = sums * (1 / _taper_total(length, 1))
+            tapered = grown.tapered * (length / _taper_total(length, block))
+            spans = xp.broadcast_to(xp.asarray(_part_lengths(length, block), self.dtype), (PARTS, count))
+        loops = Crossings.of(records.crossings.view(crossings))
+        window.study = Study(mean, tapered, grown.parts, spans, Turns.of(records.turns.view(turns)), loops)
         return window
 
-    def trace(self, batch: Batch, samples: int, every: int) -> Array:
-        """(samples, rows, points): the state after each `every` ticks."""
+    def trace(self, batch: Batch, samples: int, every: int, pace: float = 0) -> Array:
+        """(samples, rows, points): the state after each `every` ticks; if uneven, of `pace` in time each."""
         states = self.rows(samples * self.program.rows, len(batch))
-        self._run("trace", batch, [states], samples * every, every)
+        self._run("trace", batch, [states, pace], samples * every, every)
         return states.reshape(samples, self.program.rows, len(batch))
 
-    def refine(
-        self, parameters: Array, state: Array, period: Array, scale: Array, tolerance: float, rounding: float
-    ) -> Orbit:
-        """Newton's method from `state`, which it overwrites."""
+    def refine(self, start: Batch, state: Array, period: Array, scale: Array, *limits: float) -> Orbit:
+        """Newton's method from `state`, which it overwrites, to the `limits` of closeness and rounding."""
         records, size, count = self.records, self.program.active, state.shape[1]
         jacobians, work = self.rows(records.jacobians.size, count), self.rows(size * (size + 1), count)
         survey = self.xp.zeros((records.survey.size, count), self.dtype)
-        arrays = [parameters, state, period.reshape(1, count), scale, jacobians, work, survey]
-        self._launch("refine", count, *arrays, self.step, tolerance, rounding)
+        arrays = [start.parameters, state, start.control, period.reshape(1, count), scale, jacobians, work]
+        self._launch("refine", count, 0, *arrays, survey, self.step, self.tolerance, *limits)
         found, matrices = records.survey.view(survey), records.jacobians.view(jacobians)
         return Orbit(
             converged=found.converged > 0,
@@ -142,47 +186,65 @@ class Kernels:
         size, _, count = matrix.shape
         result = self.rows(self.records.eigenvalue.size, count)
         work = self.rows(2 * size * size if size > 2 else 0, count)
-        self._launch(
-            "spectrum", count, self.xp.ascontiguousarray(matrix).reshape(size * size, count), work, result
-        )
+        cells = self.xp.ascontiguousarray(matrix).reshape(size * size, count)
+        self._launch("spectrum", count, 0, cells, work, result)
         return Eigenvalue.of(self.records.eigenvalue.view(result))
 
     def _window(
-        self, kernel: str, batch: Batch, weight: Array, more: list[Array], length: int, search: int
+        self,
+        kernel: str,
+        batch: Batch,
+        weight: Array,
+        more: list[Any],
+        length: int,
+        search: int,
+        until: float,
     ) -> Window:
-        records = self.records
+        records, program, memory = self.records, self.program, self.memory(batch)
         extremes, returns = (self.rows(r.size, len(batch)) for r in (records.extremes, records.returns))
+        if program.uneven:
+            memory.room[...], memory.span[...] = min(until, _NO_END) - batch.clock, 0
+        elif program.controlled and program.kind == "delay":
+            memory.defect[...] = 0
         self._run(kernel, batch, [weight, extremes, returns, *more], length, search)
+        span = memory.span.copy() if program.uneven else length
+        if program.uneven:
+            batch.clock = batch.clock + span
         seen = records.extremes.view(extremes)
-        return Window(length, seen.low, seen.high, Returns.of(records.returns.view(returns)), None)
+        return Window(
+            length, search, span, seen.low, seen.high, Returns.of(records.returns.view(returns)), None
+        )
 
-    def _run(self, kernel: str, batch: Batch, arrays: list[Array], length: int, search: int) -> None:
+    def _run(self, kernel: str, batch: Batch, more: list[Any], length: int, search: int) -> None:
         """One window, in slices of whole blocks that grow until each takes `_SLICE_SECONDS`."""
-        block = BLOCK[self.program.kind]
-        limits = self.backend.limits
-        work = float(np.max(self.tick_cost(batch.parameters)))
-        ticks = _SLICE_SECONDS / (work * max(1 / limits.speed_alone, len(batch) / limits.speed_together))
+        block, limits, count = BLOCK[self.program.kind], self.backend.limits, len(batch)
+        work = float(np.max(self.tick_cost(batch)))
+        ticks = _SLICE_SECONDS / (work * max(1 / limits.speed_alone, count / limits.speed_together))
+        arrays = [batch.parameters, batch.state, batch.history, batch.control, *more]
         first = 0
         while first < length:
             last = min(length, first + block * max(1, int(ticks / block)))
-            began = time.perf_counter()
-            timing = (self.step, batch.slots, batch.age, first, last, length, search)
-            self._launch(kernel, len(batch), batch.parameters, batch.state, batch.history, *arrays, *timing)
-            ticks = (last - first) * min(8.0, _SLICE_SECONDS / (time.perf_counter() - began + 1e-9))
+            timing = (self.step, self.tolerance, batch.slots, batch.age, first, last, length, search)
+            seconds = self._launch(kernel, count, last - first, *arrays, *timing)
+            ticks = (last - first) * min(8.0, _SLICE_SECONDS / (seconds + 1e-9))
             first = last
         batch.age += length
 
-    def _launch(self, kernel: str, count: int, *arguments: Any) -> None:
-        if self.cancel is not None and self.cancel.is_set():
-            raise Cancelled("the scan was interrupted")
-        self.module.launch(kernel, count, *arguments)
+    def _launch(self, kernel: str, count: int, ticks: int, *arguments: Any) -> float:
+        self.monitor.check()
+        seconds = self.module.launch(kernel, count, *arguments)
+        self.monitor.spend(seconds, count * ticks)
+        return seconds
 
 
 @lru_cache(maxsize=64)
 def step_cost(program: Program) -> int:
-    """Roughly the instructions in one iteration or RK4 step."""
+    """Roughly the instructions in one iteration or step."""
     field = cost(program) + 4 * program.rows
-    return field + 10 if program.kind == "map" else 4 * field + 60 * len(program.lags)
+    if program.kind == "map":
+        return field + 10
+    stages = 9 if program.controlled and program.kind != "delay" else 4  # six, and half as much in sums
+    return stages * field + 60 * len(program.lags)
 
 
 @lru_cache(maxsize=256)
@@ -194,3 +256,9 @@ def _taper_total(length: int, block: int) -> float:
     ends = np.minimum(starts + block, length)
     middle = (starts + ends) / (2 * length)
     return float(((middle * (1 - middle)) ** 4 * (ends - starts)).sum())
+
+
+def _part_lengths(length: int, block: int) -> Array:
+    """(PARTS, 1). A block belongs to the part in which it starts."""
+    edges = -(-np.arange(PARTS + 1) * -(-length // PARTS) // block) * block
+    return np.diff(np.minimum(edges, length))[:, None]

@@ -1,76 +1,91 @@
-"""Finds an RK4 step for a model that states none, from short runs at a sample of the points."""
+"""Finds the longest step that error control may take, from a sample of the points.
+
+It also sets the scale of the default `max_time`. No point has to take it, so no model is refused here.
+"""
 
 import math
 
 import numpy as np
 
 from gpu_kernels.interface import Array, Backend
-from scan._errors import InputError
 from scan._measure.backends import open_backend
 from scan._measure.inputs import Inputs, prepare
-from scan._measure.kernels import Kernels
-from scan._measure.traces import sampled_states
-from scan._model.graph import evaluate
+from scan._measure.kernels import Kernels, Stepping
+from scan._model.graph import evaluate, ordered
 from scan._model.system import Points, System
+from scan._program.optimise import Pace, Paces
 from scan._program.program import Program, lower
 
-_CHECKS = 8  # times at which two runs are compared
-_AGREEMENT = 1e-3  # the finer of the two is taken, and is about 16 times better
-_HALVINGS = 9
+_STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY = 8, 8  # at least
+_MOMENTS = 8192  # at which a year is searched for short pulses
+_TOLERANCE, _TICKS = 1e-6, 128
+_HEADROOM = 8  # over the steps that all but the slowest tenth of the sample take
+_RUNAWAY = 100  # steps that lengthen so much between two short runs are held back by nothing
 
 
-def pilot_step(system: System, backend: Backend, sample: Points) -> float:
-    """Halves a step until that no longer changes a short run, at nine in ten of the points."""
-    program = lower(system)
+def longest_step(system: System, backend: Backend, sample: Points, stated: float | None) -> float:
+    """`stated` follows from the model's own step, if it has one."""
+    program = lower(system, controlled=True)
     inputs = prepare(program, sample)
     if not inputs.runnable.any():
-        return 1.0
-    parameters, state = inputs.parameters[:, inputs.runnable], inputs.state[:, inputs.runnable]
-    step, ticks = _first_guess(program, inputs, parameters, state)
-    backend = open_backend("auto", ("native", "numpy")) if backend.devices else backend
-
-    def run(halvings: int) -> Array:
-        kernels = Kernels(program, backend, 64, step / 2**halvings)
-        every = ticks if program.discrete else ticks * 2**halvings
-        states = sampled_states(
-            kernels, kernels.start(parameters, state, inputs.span), every, _CHECKS, every
-        )[: program.active]
-        return np.where(np.array(program.log[: program.active])[:, None, None], np.exp(states), states)
-
+        return stated or 1.0
+    inputs = inputs.take(inputs.runnable.nonzero()[0])
     with np.errstate(all="ignore"):
-        coarse = run(0)
-        for halvings in range(1, _HALVINGS + 1):
-            fine = run(halvings)
-            size = np.fmax.reduce(abs(fine), axis=1, keepdims=True)
-            differs = (abs(fine - coarse) > _AGREEMENT * size) | (np.isfinite(fine) != np.isfinite(coarse))
-            # A run that escapes at every step says nothing, unless all do: then the steps are too long.
-            finite = np.isfinite(fine).all(axis=(0, 1))
-            if finite.any() and differs.any(axis=(0, 1))[finite].mean() <= 0.1:
-                return float(step / 2**halvings)
-            coarse = fine
-    if not finite.any():
-        return step / 8
-    raise InputError(
-        "no step was found that halving leaves unchanged; give one, with --step or in [defaults]"
-    )
+        if program.kind == "seasonal":
+            return min(stated or inputs.span / _STEPS_IN_A_YEAR, _shortest_pulse(program, inputs) / 2)
+        if stated:
+            return stated
+        rate = _fastest_rate(program, inputs)
+        times = [1 / rate if rate else 0, inputs.span / _STEPS_IN_A_DELAY]
+        guess = min([time for time in times if 0 < time < math.inf] or [1.0])
+        if program.kind == "flow":
+            guess = _HEADROOM * _usual_step(program, backend, inputs, guess)
+    return 2.0 ** math.floor(math.log2(guess))
 
 
-def _first_guess(program: Program, inputs: Inputs, parameters: Array, state: Array) -> tuple[float, int]:
-    """A step that is likely too long, and the ticks between two comparisons."""
-    if program.kind == "seasonal":
-        return inputs.span / 16, 1
-    rate = _fastest_rate(program, parameters, state)
-    time = min([t for t in (1 / rate if rate else 0, inputs.span / 8) if t] or [1.0])
-    return 2.0 ** math.floor(math.log2(time)), 32
+def _usual_step(program: Program, backend: Backend, inputs: Inputs, guess: float) -> float:
+    backend = open_backend("auto", ("native", "numpy")) if backend.devices else backend
+    kernels = Kernels(program, backend, 64, Stepping(guess, _TOLERANCE))
+    batch = kernels.start(inputs.parameters, inputs.state)
+    free, weight = kernels.but(step=guess * 2**28), np.ones_like(batch.tangent)
+    first, second = (free.measure(batch, weight, _TICKS).span / _TICKS for _ in range(2))
+    held = (second > 0) & (second < np.minimum(_RUNAWAY * first, free.step / _RUNAWAY))
+    held &= second > first / _RUNAWAY  # nor are those of a blow-up any guide
+    return float(np.quantile(second[held], 0.9)) if held.any() else guess
 
 
-def _fastest_rate(program: Program, parameters: Array, state: Array) -> float:
+def _shortest_pulse(program: Program, inputs: Inputs) -> float:
+    """The shortest time that a function of time alone spends on one side of the middle of its range.
+
+    A step could pass over such a pulse without any of its stages noticing. Break points need no such care.
+    """
+    reads: dict[object, frozenset[str]] = {}
+    nodes, paces = ordered(program.field.values.values()), Paces()
+    for node in nodes:
+        reads[node] = frozenset().union(*(reads[a] for a in node.args)) if node.args else frozenset([node.op])
+    timely = [
+        n for n in nodes if n.args and paces[n] == Pace.PER_STAGE and not reads[n] & {"state", "season"}
+    ]
+    [year] = evaluate([program.year], {"param": inputs.parameters})
+    times = (np.arange(_MOMENTS)[:, None] + 0.5) / _MOMENTS * np.broadcast_to(year, len(inputs.runnable))
+    shortest = math.inf
+    for node in timely:
+        [values] = evaluate([node], {"param": inputs.parameters, "time": [times], "midstep": [times]})
+        values = np.asarray(values, float)
+        above = values > (np.fmin.reduce(values) + np.fmax.reduce(values)) / 2
+        points, moments = np.diff(above, axis=0).T.nonzero()
+        lengths = np.diff(times[moments, points])[np.diff(points) == 0]
+        shortest = min(shortest, float(lengths.min(initial=math.inf)))
+    return shortest
+
+
+def _fastest_rate(program: Program, inputs: Inputs) -> float:
     """A typical spectral radius of the Jacobian at the start, with past states taken as present ones."""
-    size, count = program.active, state.shape[1]
+    size, state = program.active, inputs.state
     lagged = [program.remembered[source] for source, _ in program.lags]
     directions = np.eye(size)[:, :, None]
-    inputs = {"param": parameters, "state": state, "tangent": directions}
-    inputs |= {"lagged": state[lagged], "lagged_tangent": directions[lagged]}
-    rows = evaluate([program.field.changes[row] for row in range(size)], inputs)
-    jacobians = np.array([np.broadcast_to(row, (size, count)) for row in rows]).transpose(2, 0, 1)
+    values: dict[str, Array] = {"param": inputs.parameters, "state": state, "tangent": directions}
+    values |= {"lagged": state[lagged], "lagged_tangent": directions[lagged]}
+    rows = evaluate([program.field.changes[row] for row in range(size)], values)
+    jacobians = np.array([np.broadcast_to(row, (size, state.shape[1])) for row in rows]).transpose(2, 0, 1)
     return float(np.median(abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1)))

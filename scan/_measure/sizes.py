@@ -12,8 +12,9 @@ _TYPICAL_TICKS = {"map": 1000, "seasonal": 2000, "flow": 100_000, "delay": 100_0
 _FEWEST_ON_A_GPU = 4096
 
 
-def task_size(program: Program, steps_in_a_tick: float, limits: Limits) -> int:
-    work = _TYPICAL_TICKS[program.kind] * steps_in_a_tick * step_cost(program)
+def task_size(program: Program, steps_in_a_tick: float, limits: Limits, patience: float) -> int:
+    """`patience` is a multiple of the standard."""
+    work = patience * _TYPICAL_TICKS[program.kind] * steps_in_a_tick * step_cost(program)
     return int(np.clip(limits.task_work / work, *limits.task_points))
 
 

@@ -4,7 +4,7 @@ import graphlib
 import math
 import threading
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from typing import TypeVar
 
@@ -138,7 +138,8 @@ class _Builder:
         with located("valid"):
             stated = [truth(self.expander.value(condition)) for condition in self.model.valid]
             self._forbid(stated, "the condition", "time", "past")
-        resolved(inputs, system)  # refuses circular defaults
+        written_out = list(resolved(inputs, system).values())  # refuses circular defaults
+        system = replace(system, defaults=tuple(node.value for node in written_out[: len(system.parameters)]))
         return Expansion(system, self.names, self.blocks, inputs, _all([*conditions, *stated]), ranges)
 
     def _declare_states_and_lets(self) -> None:
@@ -202,6 +203,7 @@ class _Builder:
             populations=self._quantities(model.populations, "populations", year, reported),
             outputs=self._quantities(model.outputs, "outputs", year, reported),
             step=self._default("step"),
+            tolerance=self._default("tolerance"),
             max_time=self._default("max_time"),
         )
 

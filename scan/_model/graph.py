@@ -125,6 +125,10 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
             return b
         case "mul" if a is ZERO or b is ZERO:
             return ZERO
+        case "fma" if ZERO in args[:2]:
+            return b
+        case "fma" if b is ZERO:
+            return a * args[1]
         case "div" if a is ZERO:
             return ZERO
         case "pow" if b is ZERO:

@@ -37,9 +37,10 @@ def read_description(text: str) -> Description:
     outputs = _entries(file, "outputs", lambda entry: _output(entry, kind), limits.OUTPUTS)
     defaults = _entries(file, "defaults", expression)
     with located("[defaults]"):
-        _check_keys(defaults, ("step", "max_time"))
-        if kind == "map" and "step" in defaults:
-            raise InputError("a map has no step")
+        _check_keys(defaults, ("step", "tolerance", "max_time"))
+        for key in ("step", "tolerance"):
+            if kind == "map" and key in defaults:
+                raise InputError(f"a map has no {key}")
     with located("valid"):
         conditions = file.get("valid", [])
         valid = tuple(map(expression, conditions if isinstance(conditions, list) else [conditions]))

@@ -50,7 +50,9 @@ class System:
     populations: tuple[Output, ...] = ()  # of states and parameters; at most 32
     outputs: tuple[Output, ...] = ()
     step: float | None = None  # the model's defaults, if it states them
+    tolerance: float | None = None
     max_time: float | None = None
+    defaults: tuple[float, ...] = ()  # of the parameters
 
 
 class Points(NamedTuple):

@@ -1,12 +1,15 @@
 """Prints a program as the `Model` struct that the kernels are written against."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from scan._model.graph import CONDITIONS, ONE, Node, rebuilt, rewrite
+from gpu_kernels import methods
+from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute
+from scan._program.fusing import Targets, fused, gears, sharing_reciprocals
+from scan._program.lulls import Lull, find_lulls
 from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, statements
 from scan._program.program import Program, Update
+from scan._program.vectors import takes_turns
 
 _RENAMED = {"and": "both", "or": "either", "not": "!", "neg": "-"}
 _LARGEST_FLOAT32 = 3.4e38
@@ -19,10 +22,14 @@ _MOMENT = "const Real& time, const Real& midstep, const Real* past, const Real* 
 def print_cpp(program: Program) -> str:
     hoisting = Hoisting(program)
     kept = hoisting.names
+    hoisting.add_opposites()
     per_point = {node: kept[node] for node in hoisting.per_point}
     schedule = {"year": program.year}
     schedule |= {f"breaks[{k}]": time for k, time in enumerate(program.breaks)}
     schedule |= {f"delays[{k}]": delay for k, (_, delay) in enumerate(program.lags)}
+    small, roomy = (cost(program) <= most for most in (_LARGEST_INLINED_COST, _LARGEST_ROOMY_COST))
+    geared = roomy and program.kind in ("seasonal", "flow")
+    lulls = find_lulls(program, hoisting) if roomy else []
     sizes = {
         "PARAMETERS": program.parameters,
         "STATES": program.rows,
@@ -34,9 +41,16 @@ def print_cpp(program: Program) -> str:
         "REMEMBERED": len(program.remembered),
         "LAGS": len(program.lags),
         "BLOCK": BLOCK[program.kind],
+        "TURNS_WITH_TANGENT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=True))}",
+        "TURNS_WITHOUT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=False))}",
+        "LULLS": len(lulls),
+        "CULLS": int(bool(program.cull.values)),
     }
     members = [
         *(f"{_type(node)} {name};" for node, name in kept.items()),
+        "RS_INLINE Model in(const Turn& turn) const {",
+        f"  return {{{', '.join(f'turn.of({name})' for name in kept.values())}}};",
+        "}",
         *_table("logged", program.log),
         *_table("signal", program.signals),
         *_table("remembered", program.remembered),
@@ -51,18 +65,22 @@ def print_cpp(program: Program) -> str:
             "observe(const Real* x, Real* seen) const",
             _body({f"seen[{k}]": node for k, node in enumerate(program.observables)}, kept),
         ),
-        *_updates("field", f", {_MOMENT}", [program.field], kept, reciprocals=program.kind != "map"),
+        *_field(program, lulls, kept, geared),
+        *_lull_tests(program, lulls, kept),
         *_updates("event", ", int which", program.events, kept),
         *_updates("cull", "", [program.cull], kept),
     ]
     lines = [
         '#include "lanes.cuh"',
-        f"#define RS_{program.kind.upper()} 1",
-        f"#define RS_SMALL_FIELD {int(cost(program) <= _LARGEST_INLINED_COST)}",
-        f"#define RS_CROWDED {int(cost(program) > _LARGEST_ROOMY_COST)}",
+        *(f"#define RS_{kind.upper()} {int(kind == program.kind)}" for kind in BLOCK),
+        f"#define RS_CONTROLLED {int(program.controlled)}",
+        f"#define RS_SMALL_FIELD {int(small)}",
+        f"#define RS_CROWDED {int(not roomy)}",
+        f"#define RS_GEARED {int(geared)}",
         "namespace rs {",
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
         *program.records.declarations(),
+        *(methods.declarations() if program.controlled else ()),
         "struct Model {",
         *_indented(members),
         "};",
@@ -86,67 +104,95 @@ def _table(name: str, values: Sequence[int]) -> list[str]:
     return [f"static RS_INLINE int {name}(int i) {{ switch (i) {{ {cases}default: return 0; }} }}"]
 
 
-def _updates(
-    name: str, extra: str, updates: Sequence[Update], kept: Mapping[Node, str], reciprocals: bool = False
-) -> list[str]:
+def _targets(update: Update, tangent: bool) -> dict[str, Node]:
+    changes = {f"w[{row}]": node for row, node in update.changes.items()} if tangent else {}
+    return {f"y[{row}]": node for row, node in update.values.items()} | changes
+
+
+def _either(with_tangent: Iterable[str], without: Iterable[str]) -> list[str]:
+    return ["if constexpr (TANGENT) {", *_indented(with_tangent), "} else {", *_indented(without), "}"]
+
+
+def _updates(name: str, extra: str, updates: Sequence[Update], kept: Mapping[Node, str]) -> list[str]:
     """A function that writes new values to `y`, and with TANGENT their changes to `w`."""
     lines: list[str] = []
     for which, update in enumerate(updates):
-        values = {f"y[{row}]": node for row, node in update.values.items()}
-        changes = {f"w[{row}]": node for row, node in update.changes.items()}
-        both = _sharing_reciprocals(values | changes, kept) if reciprocals else values | changes
-        body = ["if constexpr (TANGENT) {", *_indented(_body(both, kept))]
-        body += ["} else {", *_indented(_body(values, kept)), "}"]
+        body = _either(*(_body(_targets(update, tangent), kept) for tangent in (True, False)))
         lines += [f"if (which == {which}) {{", *_indented(body), "}"] if name == "event" else body
     signature = f"{name}(const Real* x, const Real* v, Real* y, Real* w{extra}) const"
     return ["template <bool TANGENT>", *_function(signature, lines)]
 
 
-def _sharing_reciprocals(targets: Mapping[str, Node], known: Mapping[Node, str]) -> dict[str, Node]:
-    """a/b as a*(1/b) where the tangent needs 1/b. Not for maps, in which a share a/b must never pass 1."""
-    divisions = [node for node in statements(targets.values(), known) if node.op == "div"]
-    inverted = {node.args[1] for node in divisions if node.args[0] is ONE}
-    shared = {node for node in divisions if node.args[1] in inverted}
+def _field(program: Program, lulls: Sequence[Lull], kept: Mapping[Node, str], geared: bool) -> list[str]:
+    """Like `_updates`. A rate may lack a constant factor, which `geared` gives to the step instead."""
+    both = _targets(program.field, tangent=True)
+    factors = gears(both, kept) if geared else {}
+    both = {target: node.args[1] if target in factors else node for target, node in both.items()}
+    forms = [both, {target: both[target] for target in _targets(program.field, tangent=False)}]
+    if program.kind != "map":
+        logs = [leaf("state", row) for row, logged in enumerate(program.log) if logged]
+        rough = {apply("exp", state): apply("rough_exp", state) for state in logs}
+        forms = [_substituted(form, rough) for form in (sharing_reciprocals(both, kept), forms[1])]
+    forms = [fused(form, kept) for form in forms]
+    lines: list[str] = []
+    for number, values in enumerate([{}, *(lull.values for lull in lulls)]):
+        intact = {node: node for node in kept} | values
+        body = _either(*(_statements(_substituted(form, intact), kept) for form in forms))
+        lines += [f"if constexpr (LULL == {number}) {{", *_indented(body), "}"] if lulls else body
+    rows = {f"y[{row}]": row for row in range(program.rows)}
+    rows |= {f"w[{row}]": program.rows + row for row in range(program.active)}
+    cases = "".join(f"case {rows[t]}: return h * {kept.get(k) or _leaf(k)}; " for t, k in factors.items())
+    return [
+        *_table("has_gear", [target in factors for target in rows]),
+        "template <bool TANGENT, int LULL = 0>",
+        *_function(f"field(const Real* x, const Real* v, Real* y, Real* w, {_MOMENT}) const", lines),
+        "RS_INLINE Real geared(int row, const Real& h) const {",
+        f"  switch (row) {{ {cases}default: return h; }}",
+        "}",
+    ]
 
-    def rule(node: Node, args: list[Node]) -> Node:
-        return args[0] * (1 / args[1]) if node in shared else rebuilt(node, args)
 
-    return dict(zip(targets, rewrite([*targets.values()], rule), strict=True))
+def _lull_tests(program: Program, lulls: Sequence[Lull], kept: Mapping[Node, str]) -> list[str]:
+    """Lulls count from 1. `is_in` says whether one holds in all lanes."""
+
+    def test(node: Node, value: Node) -> str:
+        text = kept.get(node) or _leaf(node)
+        found = {TRUE: f"all({text})", FALSE: f"!any({text})"}.get(value, f"all({text} == Scalar(0))")
+        return f"(!TANGENT || {found})" if node.op == "tangent" else found
+
+    idle = [row in lull.idle for lull in (Lull({}, frozenset()), *lulls) for row in range(program.rows)]
+    tests = [" && ".join(test(*pair) for pair in lull.values.items()) for lull in lulls]
+    return [
+        *_table("idle", idle),
+        "template <bool TANGENT, int LULL>",
+        "RS_INLINE bool is_in(const Real* x, const Real* v) const {",
+        *(f"  if (LULL == {number}) return {text};" for number, text in enumerate(tests, 1)),
+        "  return true;",
+        "}",
+    ]
+
+
+def _substituted(targets: Targets, replacements: Mapping[Node, Node]) -> dict[str, Node]:
+    return dict(zip(targets, substitute([*targets.values()], replacements), strict=True))
 
 
 def _type(node: Node) -> str:
     return "Mask" if node.op in CONDITIONS else "Real"
 
 
-def _body(targets: Mapping[str, Node], known: Mapping[Node, str]) -> list[str]:
-    steps = statements(targets.values(), known)
-    uses = Counter([*targets.values(), *(a for node in steps for a in node.args)])
-    # Fused here and not by the compiler, so that every build of a model rounds alike.
-    fused = {}
-    for node in steps:
-        if node.op in ("add", "sub"):
-            products = [a for a in node.args if a.op == "mul" and uses[a] == 1 and a not in known]
-            if products:
-                fused[node] = products[-1]
-    absorbed = set(fused.values())
+def _body(targets: Targets, known: Mapping[Node, str]) -> list[str]:
+    return _statements(fused(targets, known), known)
+
+
+def _statements(targets: Targets, known: Mapping[Node, str]) -> list[str]:
     names = dict(known)
 
     def text(node: Node) -> str:
         return names.get(node) or _leaf(node)
 
     lines: list[str] = []
-    for node in steps:
-        if node in absorbed:
-            continue
-        if node in fused:
-            first, second = node.args
-            minus = "-" if node.op == "sub" else ""
-            a, b = map(text, fused[node].args)
-            on_left = fused[node] is first
-            value = (
-                f"fma({a}, {b}, {minus}{text(second)})" if on_left else f"fma({minus}{a}, {b}, {text(first)})"
-            )
-        elif node.op in INFIX:
+    for node in statements(targets.values(), known):
+        if node.op in INFIX:
             value = f" {INFIX[node.op]} ".join(map(text, node.args))
         else:
             value = f"{_RENAMED.get(node.op, node.op)}({', '.join(map(text, node.args))})"

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from scan._model.graph import Node, ordered
+from scan._model.graph import CONDITIONS, Node, ordered
 from scan._program.optimise import Pace, Paces, hoisted
 from scan._program.program import Program
 
@@ -22,6 +22,14 @@ class Hoisting:
         self.per_season = hoisted(program.roots, Pace.PER_SEASON, paces)
         self.names = {node: f"k{i}" for i, node in enumerate([*self.per_point, *self.per_season])}
 
+    def add_opposites(self) -> None:
+        """Keeps -k beside each k, which spares a change of sign in every stage. The unused are not built."""
+        for nodes in (self.per_point, self.per_season):
+            for node in [-node for node in nodes if node.op not in CONDITIONS]:
+                if node not in self.names:
+                    self.names[node] = f"k{len(self.names)}"
+                    nodes.append(node)
+
 
 def statements(roots: Iterable[Node], known: Collection[Node]) -> list[Node]:
     """The operations that lead from leaves and `known` values to the roots, in order."""
@@ -34,8 +42,12 @@ def statements(roots: Iterable[Node], known: Collection[Node]) -> list[Node]:
     return [node for node in nodes if node in needed and node.args and node not in known]
 
 
-def cost(program: Program) -> int:
-    """Roughly the instructions in one evaluation of the field and its tangent."""
+def work(roots: Iterable[Node], known: Collection[Node]) -> int:
+    """Roughly the instructions that the roots take."""
     cheap = {*INFIX, "neg", "abs", "min", "max", "select", "and", "or", "not"}
-    roots = [*program.field.values.values(), *program.field.changes.values()]
-    return sum(1 if node.op in cheap else 20 for node in statements(roots, Hoisting(program).names))
+    return sum(1 if node.op in cheap else 20 for node in statements(roots, known))
+
+
+def cost(program: Program) -> int:
+    """The work in one evaluation of the field and its tangent."""
+    return work([*program.field.values.values(), *program.field.changes.values()], Hoisting(program).names)

@@ -19,7 +19,7 @@ from scan._model.graph import (
 )
 from scan._model.system import Event, Kind, System
 from scan._program.logarithms import ABSENT, LogSpace
-from scan._program.optimise import Pace, Paces, cheapened
+from scan._program.optimise import Pace, Paces, cheapened, factored
 from scan._program.roles import counters
 from scan._program.seasons import split_at_breaks
 from scan._program.tangent import partials, tangents
@@ -51,6 +51,8 @@ class Program:
 
     kind: Kind
     parameters: int  # a quasi-extinction threshold, if any, is the last
+    defaults: tuple[float, ...]  # of the model's own parameters: a guide to what is worth making fast
+    controlled: bool  # whether steps are under error control
     origin: tuple[int, ...]  # the system's state that each row holds; yearly outputs have none
     log: tuple[bool, ...]  # for every row
     active: int  # the rows that make up the attractor, and have tangents
@@ -73,8 +75,13 @@ class Program:
 
     @property
     def discrete(self) -> bool:
-        """Whether a tick is a year. Otherwise it is one RK4 step."""
+        """Whether a tick is a year. Otherwise it is one step."""
         return self.kind in ("map", "seasonal")
+
+    @property
+    def uneven(self) -> bool:
+        """Whether ticks differ in length, so that each point has its own time."""
+        return self.kind == "flow" and self.controlled
 
     @property
     def planar(self) -> bool:
@@ -83,7 +90,13 @@ class Program:
 
     @cached_property
     def records(self) -> Records:
-        return Records.sized(self.active, len(self.observables), len(self.signals), self.discrete)
+        return Records.sized(*self.sizes)
+
+    @property
+    def sizes(self) -> tuple[Kind, bool, int, int, int, int, int]:
+        """What `Records.sized` takes."""
+        counts = self.rows, self.active, len(self.observables), len(self.signals), len(self.breaks) + 1
+        return self.kind, self.controlled, *counts
 
     @property
     def roots(self) -> list[Node]:
@@ -93,7 +106,7 @@ class Program:
 
 
 @lru_cache(maxsize=64)
-def lower(system: System, threshold: bool = False) -> Program:
+def lower(system: System, threshold: bool = False, controlled: bool = False) -> Program:
     """With `threshold`, populations that fall below one more parameter are removed."""
     passive, driven = counters(system)
     origin = sorted(range(len(system.states)), key=passive.__contains__)
@@ -145,6 +158,8 @@ def lower(system: System, threshold: bool = False) -> Program:
     return Program(
         kind=system.kind,
         parameters=len(system.parameters) + threshold,
+        defaults=system.defaults,
+        controlled=controlled,
         origin=tuple(origin),
         log=tuple(log),
         active=active,
@@ -200,7 +215,8 @@ def _stored(values: dict[int, Node], logged: set[Node], are_rates: bool) -> dict
         return space.per_capita(value, state) if are_rates else space.logarithm(value)
 
     nodes = [stored(leaf("state", row), value) for row, value in values.items()]
-    return dict(zip(values, cheapened(nodes), strict=True))
+    nodes = cheapened(nodes)
+    return dict(zip(values, factored(nodes) if are_rates else nodes, strict=True))
 
 
 def _with_tangent(values: dict[int, Node], active: int) -> Update:

@@ -19,6 +19,8 @@ def print_python(program: Program) -> str:
     facts = {
         "kind": program.kind,
         "discrete": program.discrete,
+        "sizes": program.sizes,
+        "controlled": program.controlled,
         "active": program.active,
         "observables": len(program.observables),
         "events": len(program.events),

@@ -27,16 +27,31 @@ _COSTS = {
 _INSTRUCTIONS_A_CYCLE = 2
 _MARGIN = 1.2  # the chains never interleave perfectly
 _MOST_ROWS_IN_FLIGHT = 24
+_TURNS, _FEWEST_ROWS_IN_TURN = 3, 5
 
 
-def vectors_in_flight(program: Program) -> dict[str, int]:
+def vectors_in_flight(program: Program, few_registers: bool = False) -> dict[str, int]:
     if program.kind == "delay":
         return {"measure": 1}  # more lanes would push their histories out of the cache
-    measure = min(_filling(program, tangent=True), 3)
-    vectors = {"advance": _filling(program, tangent=False), "measure": measure}
+    if program.controlled:  # a pair's stages fill the registers, and a season's lanes wait for each other
+        return {"advance": min(_filling(program, tangent=False), 2), "measure": 1}
+    advance, measure = (
+        _TURNS if few_registers and takes_turns(program, tangent) else _filling(program, tangent)
+        for tangent in (False, True)
+    )
+    vectors = {"advance": advance, "measure": measure if program.kind == "map" else min(measure, 3)}
     if measure > 1:
         vectors["refine"] = 2  # no more, since all lanes wait for the longest period among them
     return vectors
+
+
+def takes_turns(program: Program, tangent: bool) -> bool:
+    """Whether, with few registers, RK4 should take the vectors one after another. rk4.cuh says why."""
+    rows = program.rows + tangent * program.active
+    steps = statements(program.field.values.values(), Hoisting(program).names)
+    plain = all(node.op == "div" or _COSTS.get(node.op, _SIMPLE)[1] <= _SIMPLE[1] for node in steps)
+    fixed = program.kind in ("seasonal", "flow") and not program.controlled
+    return fixed and plain and _FEWEST_ROWS_IN_TURN <= rows <= _MOST_ROWS_IN_FLIGHT
 
 
 def _filling(program: Program, tangent: bool) -> int:

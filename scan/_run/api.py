@@ -34,6 +34,8 @@ def run(
     backend: str = "auto",
     precision: int = 64,
     step: float | None = None,
+    tolerance: float | None = None,
+    effort: str | None = None,
     max_time: float | None = None,
     extinct_below: float | None = None,
     starts: int = 1,
@@ -70,7 +72,7 @@ def run(
         InputError: For a mistake in the request. Nothing has been written.
         ScanError: If the disk, the cluster or a backend fails. Finished tiles stay in the store.
     """
-    settings = Settings(backend, precision, step, max_time, extinct_below)
+    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     spec, out = read_request(model, axes, params, initial, points, settings, starts, out, overwrite)
     voice = Voice(note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1))
     done = execute(spec, out, workers, scheduler, overwrite, voice)

@@ -10,7 +10,7 @@ import numpy as np
 
 from scan._engine.engine import Engine
 from scan._errors import InputError
-from scan._measure.kernels import Cancelled
+from scan._measure.monitor import Cancelled, Monitor
 from scan._request.spec import ScanSpec
 from scan._run.plan import Crew
 from scan._run.tally import Tally
@@ -39,13 +39,13 @@ class Solver:
         batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)
         return Crew(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
 
-    def classify(self, spans: Sequence[range], cancel: threading.Event) -> Values:
+    def classify(self, spans: Sequence[range], monitor: Monitor) -> Values:
         points = self.spec.points_at(np.concatenate([np.arange(span.start, span.stop) for span in spans]))
         if self.spec.starts == 1:
-            return self.engine.classify(points, cancel)
+            return self.engine.classify(points, monitor)
         from scan._attractors.starts import classify_starts
 
-        return classify_starts(self.engine, self.spec.binding, points, self.spec.starts, cancel)
+        return classify_starts(self.engine, self.spec.binding, points, self.spec.starts, monitor)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self.spec, self.preferred)
@@ -66,7 +66,7 @@ class Job:
 
     def compute(self, tiles: Sequence[int], cancel: threading.Event) -> Report:
         spans = [self.tiling.span(tile) for tile in tiles]
-        values = self.solver.classify(spans, cancel)
+        values = self.solver.classify(spans, Monitor(cancel=cancel))
         report = Report(self.solver.engine.backend, Tally.of(values))
         first = 0
         for tile, span in zip(tiles, spans, strict=True):

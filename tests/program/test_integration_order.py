@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import scan
-from scan._engine.launcher import Launcher
+from scan._engine.engine import Engine
 from scan._engine.series import time_series
 from scan._engine.settings import Settings
 from scan._model.binding import Binding
@@ -28,7 +28,7 @@ SWITCHED = scan.Model.from_dict(
 def samples(model, columns, backend, step, ticks):
     binding = Binding(model, list(columns), {})
     points = binding.points(columns, len(next(iter(columns.values()))))
-    _, values = time_series(Launcher(binding.system, Settings(backend, step=step)), points, ticks, 1)
+    _, values = time_series(Engine(binding.system, Settings(backend, step=step)), points, ticks, 1)
     return {name: series[0] for name, series in values.items()}
 
 

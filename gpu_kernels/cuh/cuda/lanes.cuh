@@ -10,6 +10,7 @@
 #define RS_INLINE __device__ __forceinline__
 #define RS_OUTLINE __device__ __noinline__
 #define RS_UNROLL _Pragma("unroll")
+#define RS_FEW_REGISTERS 0
 #define RS_KERNEL extern "C" __global__
 #define RS_FOR_POINTS(points, count) for (rs::Points points(count); points.remain(); points.advance())
 
@@ -47,6 +48,14 @@ RS_INLINE Real keep_max(Real bound, Real x) { return x > bound ? x : bound; }
 RS_INLINE Real min(Real a, Real b) { return b == b ? keep_min(a, b) : b; }
 RS_INLINE Real max(Real a, Real b) { return b == b ? keep_max(a, b) : b; }
 
+// A Real is RS_VECTORS vectors. This names one, so that a long calculation can take them in turn.
+struct Turn {
+    RS_INLINE explicit Turn(int) {}
+    RS_INLINE void forget() {}
+    template <class Value> RS_INLINE Value of(Value x) const { return x; }
+    RS_INLINE void put(Real& to, Real x) const { to = x; }
+};
+
 // The maximum over the lanes that are not NaN; minus infinity if all are.
 RS_INLINE Scalar largest(Real x) { return keep_max(-infinity(), x); }
 
@@ -55,6 +64,7 @@ RS_INLINE Real sign(Real x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
 RS_INLINE Real floor(Real x) { return RS_MATH(floor)(x); }
 RS_INLINE Real sqrt(Real x) { return RS_MATH(sqrt)(x); }
 RS_INLINE Real exp(Real x) { return RS_MATH(exp)(x); }
+RS_INLINE Real rough_exp(Real x) { return exp(x); }  // may err by 1e-11, where that is faster
 RS_INLINE Real expm1(Real x) { return RS_MATH(expm1)(x); }
 RS_INLINE Real exprel(Real x) { return x == 0 ? 1 : x == infinity() ? x : expm1(x) / x; }
 RS_INLINE Real log(Real x) { return RS_MATH(log)(x); }

@@ -2,6 +2,7 @@
 //
 //   ..._PARTS                  sums whose leading terms are short, so that their multiples are exact
 //   EXP_WIDE, EXP_NARROW       (exp(r) - 1 - r)/r^2 for |r| <= ln(2)/2, and for |r| <= ln(2)/32
+//   EXP_ROUGH                  as EXP_WIDE, with fewer terms
 //   LOG_WIDE                   (2 atanh(s)/s - 2)/s^2 in powers of s^2, for |s| <= 3 - sqrt(8)
 //   LOG_NARROW                 (log(1 + r) - r)/r^2 for |r| <= 1/31
 //   SINE, COSINE               (sin(r)/r - 1)/r^2 and (cos(r) - 1)/r^2 in powers of r^2, for |r| <= pi/4
@@ -25,6 +26,9 @@ constexpr Scalar EXP_WIDE[] = {
     2.09147553258932e-09, 2.5105312729622103e-08, 2.755727347871858e-07, 2.755725517000089e-06,
     2.480158732567746e-05, 0.0001984126987500228, 0.0013888888888883711, 0.008333333333326084,
     0.04166666666666667, 0.1666666666666667, 0.5};
+constexpr Scalar EXP_ROUGH[] = {
+    2.4859578222625295e-05, 0.0001989927395864936, 0.001388885404961482, 0.008333298483754886,
+    0.041666666718980845, 0.16666666718997508, 0.5};
 constexpr Scalar EXP_NARROW[] = {
     0.0013889034348599464, 0.008333449701253456, 0.04166666666496045, 0.1666666666530169, 0.5};
 constexpr Scalar LOG_WIDE[] = {

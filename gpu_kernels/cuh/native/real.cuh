@@ -120,6 +120,24 @@ RS_INLINE Real floor(const Real& x) { return RS_PARTS(detail::round_down(x.part[
 RS_INLINE Real sqrt(const Real& x) { return RS_PARTS(detail::square_root(x.part[k])); }
 RS_INLINE Real sign(const Real& x) { return select(x > 0, 1, select(x < 0, -1, x)); }
 
+// One of the vectors of a Real.
+struct Turn {
+    long long offset;  // in bytes, so that an address needs no arithmetic
+
+    RS_INLINE explicit Turn(int number) : offset(number * RS_VECTOR_BYTES) {}
+    // A compiler then reads a vector again where it lies, and does not spill a copy of it.
+    RS_INLINE void forget() { asm volatile("" : "+r"(offset)); }
+
+    // That vector in the place of all. A compiler sees that they are equal, and computes only one.
+    RS_INLINE Real of(const Real& x) const {
+        return RS_PARTS((void)k; *reinterpret_cast<const detail::Vector*>((const char*)x.part + offset));
+    }
+    RS_INLINE Mask of(const Mask& m) const { return RS_PARTS((void)k; m.part[offset / RS_VECTOR_BYTES]); }
+    RS_INLINE void put(Real& to, const Real& x) const {
+        *reinterpret_cast<detail::Vector*>((char*)to.part + offset) = x.part[0];
+    }
+};
+
 // The maximum over the lanes that are not NaN; minus infinity if all are.
 RS_INLINE Scalar largest(const Real& x) {
     detail::Vector top = detail::broadcast(-infinity());

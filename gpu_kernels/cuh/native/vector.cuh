@@ -13,6 +13,7 @@
 #define RS_VECTOR_BYTES 16
 #endif
 #define RS_AVX512 (RS_VECTOR_BYTES == 64)
+#define RS_FEW_REGISTERS (RS_VECTOR_BYTES == 32)  // sixteen, with AVX2
 
 #if RS_PRECISION == 64
 #define RS_BY_PRECISION(wide, narrow) wide

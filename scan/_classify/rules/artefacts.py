@@ -1,4 +1,4 @@
-"""Catches attractors that belong to RK4 with too long a step, and not to the model.
+"""Catches what belongs to the steps, and not to the model.
 
 These tests are gross, and cheap enough for every point. `audit` makes the fine one.
 """
@@ -8,32 +8,90 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._classify.outcomes import Regime
+from scan._classify.outcomes import Reason, Regime
 from scan._classify.results import Verdicts
-from scan._classify.trends import Gauge, Trends
-from scan._measure.evidence import Batch
+from scan._classify.sighting import Sighting
+from scan._classify.trends import FALLING, Gauge, Trends
+from scan._classify.undecided import Undecided
+from scan._measure.columns import where
+from scan._measure.evidence import Batch, Window
 from scan._model.graph import leaf, substitute
 
 _FEWEST_STEPS_IN_A_LOOP = 5
 _LARGEST_YEARLY_ERROR = 0.05
 _LARGEST_PULL = 0.01  # on an equilibrium, in one step
+_FIRST_JUDGED = 512  # a shorter window of a delay equation is mostly its rough start
+_GROSS_DEFECT = 1e3  # in tolerances
+_NEUTRAL = 1e-7  # a log growth in a tick that rounding can hide
+_BALANCED = 1e-3  # a rate, over what it would be a whole scale away from the equilibrium
+_FEW_LOOPS = 64
+_TRIAL_TICKS, _LOOSER, _NO_LONGER = 256, 1e3, 1.5  # a tolerance so much looser lengthens steps fourfold
+_SHRINKING, _POWER_LAW = 0.95, 1.5  # the range, and a fall, over those of the window before
 
 
-def step_too_long(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdicts, loop_rate: Array) -> Array:
+def failed_control(gauge: Gauge, batch: Batch, window: Window) -> tuple[Reason, Array]:
+    """Where error control could not follow the window, and what that means."""
+    program = gauge.program
+    if not program.controlled or program.uneven:
+        return Reason.NONE, False
+    memory = gauge.kernels.memory(batch)
+    if program.kind == "seasonal":
+        return Reason.TOO_STIFF, memory.tried == np.inf
+    allowed = 1 if window.length >= _FIRST_JUDGED else _GROSS_DEFECT
+    return Reason.STEP_TOO_LONG, memory.defect > allowed * window.length
+
+
+def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdicts, loop_rate: Array) -> None:
     """`loop_rate` is the number of section crossings a step."""
-    weight = gauge.weight(trends, batch)
-    if gauge.program.kind == "seasonal":
-        return _yearly_error(gauge, batch, trends, weight) > _LARGEST_YEARLY_ERROR
+    program, weight = gauge.program, gauge.weight(trends, batch)
+    if program.kind == "seasonal":
+        if not program.controlled:
+            false = _yearly_error(gauge, batch, trends, weight) > _LARGEST_YEARLY_ERROR
+            verdicts.withdraw(where(false), Reason.STEP_TOO_LONG)
+        return
     at_rest = verdicts.regime == int(Regime.EQUILIBRIUM)
-    flutters = ~at_rest & (loop_rate > 1 / _FEWEST_STEPS_IN_A_LOOP)
-    impossible = (verdicts.regime == int(Regime.CHAOS)) & gauge.program.planar
-    return flutters | impossible | (at_rest & (_pull(gauge, batch, verdicts, weight) > _LARGEST_PULL))
+    false = (verdicts.regime == int(Regime.CHAOS)) & program.planar
+    if program.uneven:
+        neutral = abs(verdicts.exponent) * gauge.kernels.memory(batch).step <= _NEUTRAL
+        if bool((at_rest & neutral).any()):
+            verdicts.withdraw(where(at_rest & neutral & _is_frozen(gauge, batch, weight)), Reason.TOO_STIFF)
+    else:
+        false |= ~at_rest & (loop_rate > 1 / _FEWEST_STEPS_IN_A_LOOP)
+        false |= at_rest & (_pull(gauge, batch, verdicts, weight) > _LARGEST_PULL)
+    verdicts.withdraw(where(false), Reason.STEP_TOO_LONG)
+
+
+def is_held_back(gauge: Gauge, points: Undecided, before: Sighting, weight: Array) -> Array:
+    """Of a flow that has run out of time: stability, and not accuracy, kept its steps too short to see much.
+
+    Where a point on a boundary settles, its motion dies down. Here it has only begun. This moves `points` on.
+    """
+    kernels, now, trends = gauge.kernels, points.sighting, points.trends
+    assert now is not None
+    slowing = (trends.fall > FALLING) & (trends.fall < _POWER_LAW * trends.earlier_fall)
+    settling = (now.size < _SHRINKING * before.size) | slowing.any(axis=0)
+    loose = kernels.but(step=kernels.step * _LOOSER, tolerance=min(kernels.tolerance * _LOOSER, 0.1))
+    usual = kernels.but(step=loose.step).advance(points.batch, weight, _TRIAL_TICKS).span
+    stiff = loose.advance(points.batch, weight, _TRIAL_TICKS).span < _NO_LONGER * usual
+    return stiff & ~settling & (now.loops.count < _FEW_LOOPS)
+
+
+def _is_frozen(gauge: Gauge, batch: Batch, weight: Array) -> Array:
+    """Steps too short to move a slow state leave its rate standing."""
+    xp, field, rows = gauge.xp, gauge.program.field, range(gauge.active)
+    rates = gauge.kernels.evaluate([field.values[row] for row in rows], batch.parameters, batch.state)
+    scale, slopes = xp.where(weight > 0, 1 / weight, 0), xp.zeros_like(rates)
+    for power in (1, 3):  # two directions, lest the terms of a slope cancel
+        direction = scale * xp.asarray(np.linspace(1, 2, gauge.active)[:, None] ** power, scale.dtype)
+        changes = [field.changes[row] for row in rows]
+        slopes += abs(gauge.kernels.evaluate(changes, batch.parameters, batch.state, tangent=direction))
+    return ((weight > 0) & (abs(rates) > _BALANCED * slopes)).any(axis=0)
 
 
 def _yearly_error(gauge: Gauge, batch: Batch, trends: Trends, weight: Array) -> Array:
     """How much one more year changes when the step is halved."""
     xp, ends = gauge.xp, []
-    for kernels in (gauge.kernels, gauge.kernels.with_step(gauge.kernels.step / 2)):
+    for kernels in (gauge.kernels, gauge.kernels.but(step=gauge.kernels.step / 2)):
         trial = replace(batch, state=batch.state.copy())
         kernels.advance(trial, weight, 1)
         x = trial.state[: gauge.active]

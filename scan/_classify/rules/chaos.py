@@ -1,44 +1,73 @@
 """Chaos: a growth rate well above its own standard error, that has lasted and still lasts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gpu_kernels.interface import Array
 from gpu_kernels.records import PARTS
-from scan._classify.schedule import Schedule
+from scan._classify.growth import Growth
+from scan._classify.schedule import Schedule, Standard
 from scan._classify.sighting import Sighting, within
 from scan._classify.tolerances import Tolerances
 from scan._measure.columns import total
 
-# One escape from an unstable orbit can grow the tangent by 1/epsilon, about e^36, but no more.
-_AMPLE, _AMPLE_AT_LAST = 50, 20
-_ERRORS, _ERRORS_AT_LAST = 5, 3
+_AT_LAST = Standard(growth=20, errors=3)  # when there is no more time
+_SUSPICIOUS = 16  # a growth in one window; what follows from it is only how the wait is spent
 _SAME_SIZE = 0.5
-_RELATIVE_ERROR, _YEARLY_ERROR = 0.02, 0.008
-_LASTING_GROWTH, _LASTING_LOOPS, _ENOUGH_GROWTH = 500, 1024, 2000
 
 
-def is_chaotic(
-    now: Sighting, before: Sighting, age: int, schedule: Schedule, tolerances: Tolerances, discrete: bool
-) -> tuple[Array, Array]:
-    """Where it is, and the exponent."""
-    final = age >= schedule.longest
-    recent = total(now.parts)
-    grown, length = recent + total(before.parts), now.length + before.length
-    scatter = np.sqrt(total((now.parts - recent / PARTS) ** 2) * (PARTS / (PARTS - 1)))
-    error = scatter * (length / now.length) ** 0.5  # of `grown`
-    latest = now.parts[-1] + now.parts[-2]
-    positive = grown >= (_AMPLE_AT_LAST if final else _AMPLE)
-    positive &= recent >= (_ERRORS_AT_LAST if final else _ERRORS) * scatter
-    positive &= (now.growth >= recent / 2) & (latest > 0) & (total(before.parts) > 0)
-    positive &= (now.size > tolerances.moving) & within(now.size, before.size, _SAME_SIZE)
+@dataclass
+class Exponent:
+    grown: Array
+    rate: Array
+    error: Array
+
+
+def looks_chaotic(now: Sighting, tolerances: Tolerances) -> Array:
+    """Growth all through the window. The escape from a saddle, or a deep trough, grows in one piece."""
+    first, second = total(now.parts.gains[: PARTS // 2]), total(now.parts.gains[PARTS // 2 :])
+    grown = first + second
+    steadily = (np.minimum(first, second) >= grown / 4) & (now.growth >= grown / 2)
+    return (grown >= _SUSPICIOUS) & steadily & (now.size > tolerances.moving)
+
+
+def deadline(now: Sighting, schedule: Schedule, discrete: bool) -> Array:
+    """The age until which such motion may be a transient."""
     if discrete:
-        # A close return is a transient's end only if the growth has stopped too.
-        positive &= (now.returns.best > tolerances.noise) | (latest >= recent / PARTS)
-        ripe = error <= np.maximum(_RELATIVE_ERROR * grown, _YEARLY_ERROR * length)
-        ripe &= age >= schedule.patience
-    else:
-        lasted = (grown >= _LASTING_GROWTH * schedule.care) | (
-            now.loops.count >= _LASTING_LOOPS * schedule.care
-        )
-        ripe = (lasted & (error <= _RELATIVE_ERROR * grown)) | (grown >= _ENOUGH_GROWTH * schedule.care)
-    return positive & (ripe | final), grown / length
+        return np.full_like(now.size, schedule.patience)
+    standard = schedule.chaos
+    windows = np.fmin(
+        standard.lasting_growth / np.fmax(total(now.parts.gains), 0), standard.lasting_loops / now.loops.count
+    )
+    return windows * now.length * schedule.care
+
+
+def is_positive(exponent: Exponent, standard: Standard, final: Array = False) -> Array:
+    def clears(bar: Standard) -> Array:
+        return (exponent.grown >= bar.growth) & (exponent.rate >= bar.errors * exponent.error)
+
+    return clears(standard) | (final & clears(_AT_LAST))
+
+
+def still_grows(now: Sighting, before: Sighting, tolerances: Tolerances, discrete: bool) -> Array:
+    """To the end of the window, on an orbit that keeps its size."""
+    gains = now.parts.gains
+    recent, latest = total(gains), gains[-1] + gains[-2]
+    grows = (now.growth >= recent / 2) & (latest > 0) & (total(before.parts.gains) > 0)
+    if discrete:  # a close return is a transient's end only if the growth has stopped too
+        grows &= (now.returns.best > tolerances.noise) | (latest >= recent / PARTS)
+    return grows & (now.size > tolerances.moving) & within(now.size, before.size, _SAME_SIZE)
+
+
+def is_known(exponent: Exponent, schedule: Schedule, discrete: bool) -> Array:
+    """Whether the exponent is known well enough to stop measuring."""
+    standard = schedule.chaos
+    close = exponent.error <= standard.relative_error * exponent.rate
+    if discrete:
+        return close | (exponent.error <= standard.yearly_error)
+    return close | (exponent.grown >= standard.enough_growth * schedule.care)
+
+
+def exponent_of(growth: Growth) -> Exponent:
+    return Exponent(*growth.estimate())

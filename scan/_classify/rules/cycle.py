@@ -20,7 +20,7 @@ _NOISY_LOOPS, _SAME_ERROR, _SAME_SIZE = 48, 0.4, 0.01
 
 def repeats(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     """A map's cycle that Newton's method cannot reach: the same exact return in both windows."""
-    exact = (now.returns.best <= tolerances.still) & (before.returns.best <= tolerances.still)
+    exact = (now.returns.best <= tolerances.exact) & (before.returns.best <= tolerances.exact)
     same = (now.returns.period == before.returns.period) & (now.returns.period > 1)
     return exact & same & (now.size > tolerances.moving) & (now.growth < NO_GROWTH)
 

@@ -13,7 +13,7 @@ _SHRINKAGE = 3  # of the range from one window to the next; a power law gives 2 
 
 def converges(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     """Small, and shrinking at a settled rate. A saddle's rate is positive, and a ghost's unsettled."""
-    expected = before.growth * (now.length / before.length)
+    expected = before.growth * (now.span / before.span)
     settled = (now.growth < _CLEAR_DECAY) & (abs(now.growth - expected) <= -_SAME_RATE * now.growth)
     shrinking = (now.size <= _SMALL) & (now.size <= before.size / _SHRINKAGE)
     return settled & (shrinking | (now.size <= tolerances.still))
@@ -21,7 +21,15 @@ def converges(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
 
 def stays(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     """Nothing moves, and the tangent does not grow."""
-    return (now.size <= tolerances.still) & (before.size <= tolerances.still) & (now.growth < NO_GROWTH)
+    still = (now.size <= tolerances.still) & (before.size <= tolerances.still)
+    return still & (now.growth < NO_GROWTH + tolerances.drift * now.length)
+
+
+def only_drifts(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
+    """A year moves it, and stretches its tangent, by no more than the error of the steps."""
+    slow = (now.returns.step <= tolerances.still) & (before.returns.step <= tolerances.still)
+    small = now.size <= tolerances.still * now.length
+    return slow & small & (abs(now.growth) <= tolerances.still * now.length)
 
 
 def is_balanced(now: Sighting, tolerances: Tolerances) -> Array:

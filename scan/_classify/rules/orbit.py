@@ -11,6 +11,7 @@ from scan._measure.columns import total
 from scan._measure.evidence import Batch, Orbit, Window
 
 _NEAR = 0.05  # the relative distance within which a run may be said to approach an orbit
+_NO_ACCIDENT = 1e-5  # a return so close that chaos seldom makes one in a short search
 _CONTRACTING = -0.1  # a log growth over a window that no torus shows
 _MARGIN_USED = 0.5  # of the margin of stability, by the change in the Jacobian
 _FAR_BELOW = 7  # e-folds below the run, at which a population on the orbit may be zero or not
@@ -23,9 +24,20 @@ def nearly_fixed(window: Window) -> Array:
 
 def nearly_periodic(window: Window, tolerances: Tolerances) -> Array:
     returns = window.returns
-    contracting = True if window.study is None else window.study.growth < _CONTRACTING
+    most = _CONTRACTING - tolerances.drift * window.length
+    contracting = True if window.study is None else window.study.growth < most
     closed = returns.best <= tolerances.still  # neutral orbits and unstable ones are met exactly
     return (returns.period > 1) & (returns.best < _NEAR) & (contracting | closed)
+
+
+def has_left_chaos(window: Window, tolerances: Tolerances) -> Array:
+    """Chaos returns closely all the time. But not exactly, and not while the tangent shrinks."""
+    returns, study = window.returns, window.study
+    ended = returns.best <= max(_NO_ACCIDENT, tolerances.newton)
+    if study is not None:
+        latest = total(study.parts[-math.ceil(len(study.parts) * window.search / window.length) :])
+        ended |= (returns.best < _NEAR) & (latest < _CONTRACTING - tolerances.drift * window.search)
+    return ended
 
 
 def is_near(offset: Array) -> Array:

@@ -20,16 +20,16 @@ _FILLED = 0.1  # n points on a curve come no closer than about 1/n of its size; 
 _SAME_ERROR, _SAME_ERROR_AT_LAST = 0.2, 0.5  # on the way to a cycle, the crossings repeat ever better
 
 
-def is_neutral(now: Sighting, before: Sighting, age: int, schedule: Schedule) -> Array:
-    waited = age >= _STUDIES * schedule.study * schedule.care
-    neutral = (abs(now.growth) <= _NEUTRAL) & (abs(before.growth) <= _NEUTRAL_BEFORE) & waited
+def is_neutral(
+    now: Sighting, before: Sighting, age: int, final: Array, schedule: Schedule, drift: float
+) -> Array:
+    waited, slack = age >= _STUDIES * schedule.study * schedule.care, drift * now.length
+    neutral = (abs(now.growth) <= _NEUTRAL + slack) & (abs(before.growth) <= _NEUTRAL_BEFORE + slack) & waited
     if age >= schedule.patience:
         most = np.clip(_SHEAR_RISE * before.growth, _SHEAR_NOISE, _MOST_SHEAR)
         sheared = (now.growth <= most) & (before.growth <= 1)
         neutral |= sheared & (now.growth >= -_SHEAR_NOISE) & (before.growth >= -2 * _SHEAR_NOISE)
-    if age >= schedule.longest:
-        neutral |= abs(now.growth) <= BOUNDED
-    return neutral
+    return neutral | (final & (abs(now.growth) <= BOUNDED))
 
 
 def is_steady(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
@@ -46,7 +46,7 @@ def fills_curve(now: Sighting) -> Array:
     return now.returns.best * now.length >= _FILLED * now.size
 
 
-def never_closes(now: Sighting, before: Sighting, final: bool) -> Array:
+def never_closes(now: Sighting, before: Sighting, final: Array) -> Array:
     """Of a flow."""
-    lasting = within(now.loops.error, before.loops.error, _SAME_ERROR_AT_LAST if final else _SAME_ERROR)
+    lasting = within(now.loops.error, before.loops.error, np.where(final, _SAME_ERROR_AT_LAST, _SAME_ERROR))
     return (now.loops.period == 0) & (before.loops.count > KEPT) & lasting

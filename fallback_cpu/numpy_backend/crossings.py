@@ -1,0 +1,70 @@
+"""Upward crossings of a section. crossings.cuh describes the method."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from fallback_cpu.numpy_backend.runge_kutta import column_sum
+from gpu_kernels.interface import Array
+from gpu_kernels.records import KEPT
+
+
+def cubic_at(c: list[Array], s: Array) -> Array:
+    return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]
+
+
+def _root(g: list[Array], end: Array, iterations: int) -> Array:
+    s = g[0] / (g[0] - end)
+    for _ in range(iterations):
+        s = np.fmin(1, np.fmax(0, s - cubic_at(g, s) / (g[1] + s * (2 * g[2] + s * 3 * g[3]))))
+    return s
+
+
+def _cubic(earlier: Array, d: Array) -> list[Array]:
+    a, b, c = earlier
+    third = (d - a) / 6 + (b - c) / 2
+    return [b, (c - a) / 2 - third, (a + c) / 2 - b, third]
+
+
+class EvenCrossings:
+    def __init__(self, section: SimpleNamespace, rows: SimpleNamespace, probe: Array) -> None:
+        """`probe` gives a state's signature."""
+        self.section, self.rows, self.probe = section, rows, probe
+
+    def _height(self, state: Array) -> Array:
+        return column_sum(self.section.normal * state[: len(self.probe)]) - self.section.level
+
+    def _append(self, crossed: Array, gap: Array, mark: Array) -> None:
+        slot = self.rows.count[crossed].astype(int) % KEPT
+        self.rows.gaps[slot, crossed], self.rows.marks[slot, crossed] = gap, mark
+        self.rows.count[crossed] += 1
+
+    def note(self, tick: int, stepper: Any, state: Array, weight: Array) -> None:
+        rows, height = self.rows, self._height(state)
+        signature = column_sum(self.probe * state[: len(weight)]) + stepper.memory_signature(weight)
+        [crossed] = np.nonzero((rows.heights[1] < 0) & (rows.heights[2] >= 0))
+        if tick >= 3 and len(crossed):
+            heights = rows.heights[:, crossed]
+            s = _root(_cubic(heights, height[crossed]), heights[2], 2 + stepper.model.controlled)
+            mark = cubic_at(_cubic(rows.signatures[:, crossed], signature[crossed]), s)
+            self._append(crossed, (tick - rows.tick[crossed]) + (s - rows.fraction[crossed]), mark)
+            rows.tick[crossed], rows.fraction[crossed] = tick, s
+        for earlier, latest in ((rows.heights, height), (rows.signatures, signature)):
+            earlier[:2], earlier[2] = earlier[1:], latest
+
+
+class UnevenCrossings(EvenCrossings):
+    def note(self, tick: int, stepper: Any, state: Array, weight: Array) -> None:
+        rows, height = self.rows, self._height(state)
+        [crossed] = np.nonzero((rows.heights[0] < 0) & (height >= 0))
+        if len(crossed):
+            course, normal = [c[:, crossed] for c in stepper.course(state)], self.section.normal[:, crossed]
+            g = [rows.heights[0, crossed], *(column_sum(normal * c) for c in course[1:])]
+            s = _root(g, height[crossed], 3)
+            early = s * stepper.passed[crossed]
+            mark = column_sum(self.probe[:, crossed] * cubic_at(course, s))
+            self._append(crossed, rows.since[crossed] + early, mark)
+            rows.since[crossed] = -early
+        rows.since += stepper.passed
+        rows.heights[0] = height

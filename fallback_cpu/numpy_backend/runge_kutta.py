@@ -1,0 +1,144 @@
+"""Steps of a tableau, and their control. The C++ headers describe the method.
+
+A state and its tangent are stacked in one array, to halve the number of calls.
+"""
+
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from gpu_kernels.methods import PAIR, Tableau, rules
+
+Rates = Callable[[int, Array, Array], None]  # from a stage's number and state, into its rates
+
+
+def column_sum(rows: Array) -> Array:
+    """Adds rows in order. `sum(axis=0)` would pair them up for a single column, and round otherwise."""
+    return sum(rows[1:], rows[0]) if len(rows) else 0
+
+
+def smallest(dtype: Any) -> float:
+    return 1e-37 if dtype == np.float32 else 1e-300
+
+
+def _combined(weights: Sequence[float], k: Array) -> Array:
+    first, *others = (weight * k[stage] for stage, weight in enumerate(weights) if weight)
+    for term in others:
+        first += term
+    return first
+
+
+def step(method: Tableau, rates: Rates, h: Array, start: Array, k: Array) -> Array:
+    """The result of one step. `k[0]` holds the rates at the start, and later stages' are written after it."""
+    for stage, weights in enumerate(method.stages, 1):
+        rates(stage, start + h * _combined(weights, k), k[stage])
+    return start + h * _combined(method.weights, k)
+
+
+class Scales:
+    """What errors are relative to."""
+
+    def __init__(self, model: Any, memory: SimpleNamespace) -> None:
+        self.memory, self.rows, self.active = memory, len(model.logged), model.active
+        self.logged = np.array(model.logged)[:, None]
+        self.smallest = smallest(memory.lowest.dtype)
+        self.rules = rules(8 * memory.lowest.itemsize)
+        self.refresh()
+
+    def note(self, x: Array) -> None:
+        np.fmin(self.memory.lowest, x, out=self.memory.lowest)
+        np.fmax(self.memory.highest, x, out=self.memory.highest)
+
+    @property
+    def peak(self) -> Array:
+        return np.maximum(-self.memory.lowest, self.memory.highest)
+
+    def refresh(self) -> None:
+        least = self.peak
+        swings = (self.memory.lowest < -self.smallest) & (self.memory.highest > self.smallest)
+        least[: self.active] *= swings[: self.active] * self.rules.swing_share
+        self.least = least + self.smallest
+
+    def relative(self, error: Array, before: Array, after: Array) -> Array:
+        rows = self.rows
+        scale = np.fmax(abs(before[:rows]), abs(after[:rows])) + self.least
+        return abs(error[:rows]) / np.where(self.logged, 1, scale)
+
+    def of_tangent(self, error: Array, v: Array, weight: Array) -> Array:
+        size = column_sum(abs(v) * weight) * self.rules.tangent_slack + self.smallest
+        return column_sum(abs(error) * weight) / size
+
+
+class Pair:
+    """`field(time, state, rates)` evaluates the field."""
+
+    def __init__(
+        self, field: Callable[[Array, Array, Array], None], scales: Scales, longest: float, tolerance: float
+    ) -> None:
+        self.field, self.scales, self.rules = field, scales, scales.rules
+        self.longest, self.tolerance = longest, tolerance
+        self.step: Array = None
+        self.watch: Callable[[Array, Array], None] | None = None  # sees the time and state after every step
+
+    def begin(self, time: Array, z: Array) -> None:
+        self.k = np.empty((len(PAIR.errors), *z.shape), z.dtype)
+        self.field(time, z, self.k[0])
+
+    def attempt(
+        self, time: Array, h: Array, wanted: Array, cut_short: Array, z: Array, weight: Array
+    ) -> Array:
+        """Moves `z` on where the step is taken, and returns those points."""
+        k, times, rules = self.k, PAIR.times, self.rules
+        y = step(PAIR, lambda stage, at, into: self.field(time + times[stage] * h, at, into), h, z, k)
+        excess = self._excess(z, y, h * _combined(PAIR.errors, k), weight)
+        taken, failed = wanted & (excess <= 1), wanted & np.isnan(excess)
+        factor = np.fmax(rules.least_factor, rules.gain / (np.sqrt(np.sqrt(excess)) + rules.offset))
+        longer = np.minimum(self.longest, h * factor)
+        np.copyto(
+            self.step,
+            np.where(cut_short & (factor >= 1), np.maximum(self.step, longer), longer),
+            where=wanted,
+        )
+        np.copyto(z, y, where=taken)
+        if failed.any():
+            move = column_sum(self.scales.relative(h * k[0], z, z)[: self.scales.active])
+            z[0, failed & ~((move > rules.nowhere) & (move < np.inf))] = np.nan
+        return taken
+
+    def _excess(self, z: Array, y: Array, error: Array, weight: Array) -> Array:
+        scales, rows, active = self.scales, self.scales.rows, self.scales.active
+        shares = scales.relative(error, z, y)
+        worst = np.fmax.reduce(shares)
+        if len(z) > rows:
+            worst = np.fmax(worst, scales.of_tangent(error[rows:], y[rows:], weight))
+        if (cornered := self.step < self.longest * self.rules.cornered).any():
+            peak = np.fmax(scales.peak, abs(z[:rows]))
+            lenient = np.where(scales.logged | (peak > scales.smallest), scales.relative(error, peak, y), 0)
+            worst = np.where(cornered, np.fmax.reduce(lenient[:active]), worst)
+        return np.where(np.isfinite(shares[:active]).all(axis=0), worst / self.tolerance, np.nan)
+
+    def cover(
+        self, start: Array, end: Array, first: Array, most: Array, learning: bool, z: Array, weight: Array
+    ) -> Array:
+        """`first` is the step to begin with, and becomes what would have suited. Returns the steps tried."""
+        time, tried, self.step = start, np.zeros_like(first), first.copy()
+        going = (start < end) & ~np.isnan(z[0])
+        while going.any():
+            self.begin(time, z)
+            left, opening = end - time, time == start
+            last = self.step * self.rules.stretch >= left
+            h = np.where(last, left, np.minimum(self.step, left / 2))
+            taken = self.attempt(time, h, going, last, z, weight)
+            if learning:
+                self.scales.note(z[: self.scales.rows])
+            np.copyto(first, self.step, where=opening)
+            time = np.where(taken, time + h, time)
+            tried += going
+            going = going & ~(taken & last) & (tried < most) & ~np.isnan(z[0])
+            if self.watch and taken.any():
+                self.watch(time, z)
+        z[0, tried >= most] = np.nan
+        return np.where(tried < most, tried, np.inf)

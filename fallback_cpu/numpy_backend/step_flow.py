@@ -1,0 +1,70 @@
+"""Autonomous flows: one tick is one step, or under error control one attempt at a step."""
+
+from typing import Any
+
+import numpy as np
+
+from fallback_cpu.numpy_backend.runge_kutta import Pair, Scales
+from fallback_cpu.numpy_backend.stepper import Setup, Stepper, rk4, stacked, unstack
+from gpu_kernels.interface import Array
+from gpu_kernels.records import VANISHED
+
+
+class FlowStepper(Stepper):
+    def rates(self, moment: Array, z: Array, into: Array) -> None:
+        self.field(z, into, None, None, None, None)
+
+    def tick(self, x: Array, v: Array, weight: Array) -> None:
+        rk4(self.rates, self.step, x, v)
+        self.finish(x, v)
+
+
+class ControlledFlowStepper(FlowStepper):
+    def __init__(self, model_class: Any, setup: Setup) -> None:
+        super().__init__(model_class, setup)
+        self.pair = Pair(self.rates, Scales(self.model, self.memory), setup.step, setup.tolerance)
+        self.pair.step = self.memory.step
+
+    def resume(self, tick: int, x: Array, v: Array) -> None:
+        self.span, self.block_span = self.memory.span.copy(), np.zeros_like(self.memory.span)
+        self.pair.scales.refresh()
+        self.pair.begin(0, stacked(x, v))
+
+    def tick(self, x: Array, v: Array, weight: Array) -> None:
+        pair, z, active = self.pair, stacked(x, v), self.model.active
+        left = self.memory.room - self.memory.span
+        h = np.minimum(pair.step, left)
+        self.before, self.rate_before = x[:active].copy(), pair.k[0, :active].copy()
+        self.passed = np.where(pair.attempt(0, h, left > 0, h == left, z, weight), h, 0)
+        self.block_span += self.passed
+        self.memory.span[:] = self.span + self.block_span
+        unstack(z, x, v)
+        pair.scales.note(x)
+        self.finish(x, v)
+        pair.begin(0, stacked(x, v))
+
+    def course(self, x: Array) -> list[Array]:
+        """The cubic that each active state followed in the last tick."""
+        x = x[: self.model.active]
+        start, end, rise = (
+            self.passed * self.rate_before,
+            self.passed * self.pair.k[0, : len(x)],
+            x - self.before,
+        )
+        third = start + end - 2 * rise
+        course = [self.before, start, rise - start - third, third]
+        if not self.model.culls:
+            return course
+        removed = np.where(self.pair.scales.logged[: len(x)], x <= VANISHED, x == 0)
+        return [np.where(removed, 0 if power else x, c) for power, c in enumerate(course)]
+
+    def repeatable_tick(self, x: Array, v: Array, weight: Array) -> None:
+        rk4(self.rates, self.memory.step, x, v)
+        self.finish(x, v)
+
+    def pass_time(self, duration: float, x: Array) -> None:
+        self.pair.scales.refresh()
+        most = self.pair.rules.most_steps
+        self.pair.cover(np.zeros_like(x[0]), duration, self.memory.step.copy(), most, True, x, None)
+        self.memory.step[:] = self.pair.step
+        self.finish(x, None)

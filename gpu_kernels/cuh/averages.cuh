@@ -1,0 +1,93 @@
+// Tapered sums of the observables over a window, and of the tangent's growth.
+// Adding in two stages, by block, keeps a long float32 sum accurate.
+namespace rs {
+
+#if RS_UNEVEN
+
+// Steps differ, so each counts by its length, with Simpson's rule on its course. The taper follows the
+// ticks or the time, whichever runs out first.
+struct Averages {
+  Stored sums[OBSERVABLES], block_sums[OBSERVABLES], last[OBSERVABLES];
+  Stored total, block_total, tapered_growth, tapered_span;
+  Real per_room;
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* growth, Scalar* sums_rows) {
+    carrier.template rows<OBSERVABLES>(sums_rows, 0, sums);
+    carrier.rows(growth, rows::growth::tapered, &tapered_growth);
+    carrier.rows(growth, rows::growth::tapered_span, &tapered_span);
+    carrier.rows(growth, rows::growth::taper_total, &total);
+  }
+
+  RS_INLINE void begin_block(const Stepper& stepper, const Real* x) {
+    Real seen[OBSERVABLES];
+    stepper.model.observe(x, seen);
+    RS_EACH(i, OBSERVABLES) block_sums[i] = Scalar(0), last[i] = seen[i];
+    block_total = Scalar(0);
+    per_room = Scalar(1) / stepper.room;
+  }
+
+  RS_INLINE Real taper(const Window& window, Scalar tick, const Real& time) const {
+    return bump(keep_max(Real(window.share(tick)), time * per_room));
+  }
+
+  // The steps are long, so the extremes are sought along them too.
+  RS_INLINE void note(const Window& window, int tick, const Stepper& stepper, const Real* x, const Real* seen,
+                      Extremes& extremes) {
+    Real course[ACTIVE][4], y[STATES], inner[OBSERVABLES];
+    RS_EACH(i, STATES) y[i] = x[i];
+    RS_EACH(i, ACTIVE) stepper.course(i, x, course[i]);
+    const auto visit = [&](Scalar share) {
+      RS_EACH(i, ACTIVE) y[i] = cubic_at(course[i], Real(share));
+      stepper.model.observe(y, inner);
+      extremes.note(inner);
+    };
+    if (window.detailed) {
+      RS_ROLLED for (int quarter = 1; quarter < 4; quarter += 2) visit(quarter * Scalar(0.25));
+    }
+    visit(Scalar(0.5));
+    const Real time = stepper.span + fma(stepper.passed, Real(Scalar(-0.5)), stepper.block_span);
+    const Real weight = taper(window, Scalar(tick) + Scalar(0.5), time) * stepper.passed;
+    RS_EACH(i, OBSERVABLES) {
+      block_sums[i] = fma(weight, fma(Real(Scalar(4)), inner[i], last[i] + seen[i]), block_sums[i]);
+      last[i] = seen[i];
+    }
+    block_total = fma(weight, Real(Scalar(6)), block_total);
+  }
+
+  RS_INLINE void end_block(const Window& window, Scalar middle, const Stepper& stepper, const Real& gain) {
+    RS_EACH(i, OBSERVABLES) sums[i] = sums[i] + block_sums[i];
+    total = total + block_total;
+    const Real weight = taper(window, middle, fma(stepper.block_span, Real(Scalar(0.5)), stepper.span));
+    tapered_growth = fma(weight, gain, tapered_growth);
+    tapered_span = fma(weight, stepper.block_span, tapered_span);
+  }
+};
+
+#else
+
+struct Averages {
+  Stored sums[OBSERVABLES], block_sums[OBSERVABLES], tapered_growth;
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* growth, Scalar* sums_rows) {
+    carrier.template rows<OBSERVABLES>(sums_rows, 0, sums);
+    carrier.rows(growth, rows::growth::tapered, &tapered_growth);
+  }
+
+  RS_INLINE void begin_block(const Stepper&, const Real*) { RS_EACH(i, OBSERVABLES) block_sums[i] = Scalar(0); }
+
+  RS_INLINE void note(const Window& window, int tick, const Stepper&, const Real*, const Real* seen, Extremes&) {
+    const Real taper = bump(window.share(Scalar(tick) + Scalar(0.5))) * Scalar(window.stride());
+    RS_EACH(i, OBSERVABLES) block_sums[i] = fma(taper, seen[i], block_sums[i]);
+  }
+
+  RS_INLINE void end_block(const Window& window, Scalar middle, const Stepper&, const Real& gain) {
+    RS_EACH(i, OBSERVABLES) sums[i] = sums[i] + block_sums[i];
+    tapered_growth = fma(Real(bump(window.share(middle))), gain, tapered_growth);
+  }
+};
+
+#endif
+
+}  // namespace rs

@@ -1,0 +1,85 @@
+// Step control: what errors are measured against, and how long the next step may be.
+// gpu_kernels/methods.py explains the constants.
+namespace rs {
+
+// An error is relative to its own state, so that a rare population stays accurate.
+struct Scales {
+  Stored lowest[STATES], highest[STATES];  // ever
+  Real least[STATES];                      // no scale is smaller
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
+    carrier.template rows<STATES>(array, rows::control::lowest, lowest);
+    carrier.template rows<STATES>(array, rows::control::highest, highest);
+  }
+
+  RS_INLINE void note(const Real* x) {
+    RS_EACH(i, STATES) {
+      if (!Model::logged(i)) lowest[i] = keep_min(lowest[i], x[i]), highest[i] = keep_max(highest[i], x[i]);
+    }
+  }
+
+  RS_INLINE Real peak(int i) const { return keep_max(-lowest[i], highest[i]); }
+
+  // A counter or a yearly output may start from zero at any time, and is measured against its peak.
+  RS_INLINE void refresh() {
+    RS_EACH(i, STATES) {
+      const Mask swings = both(lowest[i] < -SMALLEST, highest[i] > SMALLEST);
+      const Real share = i < ACTIVE ? select(swings, Real(SWING_SHARE), Real(Scalar(0))) : Real(Scalar(1));
+      least[i] = fma(share, peak(i), Real(SMALLEST));
+    }
+  }
+};
+
+RS_INLINE Real relative(int i, const Real& error, const Real& before, const Real& after, const Real& least) {
+  return Model::logged(i) ? abs(error) : abs(error) / (keep_max(abs(before), abs(after)) + least);
+}
+
+// The error of a tangent, as a share of its size. NaN where it has met a point without a derivative.
+RS_INLINE Real tangent_error(const Real* error, const Real* v, const Real* weight) {
+  return weighted_size(error, weight) / fma(weighted_size(v, weight), Real(TANGENT_SLACK), Real(SMALLEST));
+}
+
+struct Control {
+  Scales scales;
+  Real step;  // the next to try
+  Scalar per_tolerance, longest;
+
+  RS_INLINE Control(const Points& points, const Setup& setup)
+      : per_tolerance(1 / setup.tolerance), longest(setup.step) {
+    scales.carry(Opening{points, false}, setup.control);
+    scales.refresh();
+  }
+
+  // In tolerances; NaN if a state is no number.
+  template <bool TANGENT, int LULL>
+  RS_INLINE Real excess(const Real* before, const Real* after, const Real* error, const Real* weight) const {
+    Real worst = Scalar(0), all = Scalar(0);
+    RS_EACH_BUSY(i, STATES, LULL) {
+      const Real share = relative(i, error[i], before[i], after[i], scales.least[i]);
+      worst = keep_max(worst, share);
+      if (i < ACTIVE) all += share;
+    }
+    if constexpr (TANGENT) worst = keep_max(worst, tangent_error(error + STATES, after + STATES, weight));
+    const Mask cornered = step < longest * CORNERED;
+    if (RS_RARELY(any(cornered))) {
+      Real lenient = Scalar(0);
+      RS_EACH_BUSY(i, ACTIVE, LULL) {
+        const Real peak = keep_max(scales.peak(i), abs(before[i]));
+        const Real share = relative(i, error[i], peak, after[i], SMALLEST);
+        lenient = keep_max(lenient, Model::logged(i) ? share : select(peak > SMALLEST, share, lenient));
+      }
+      worst = select(cornered, lenient, worst);
+    }
+    return select(all < infinity(), worst * per_tolerance, Real(not_a_number()));
+  }
+
+  // After a step of `h`. One that was cut short and went well says nothing against the longer one.
+  RS_INLINE void adapt(const Real& h, const Real& excess, const Mask& wanted, const Mask& cut_short) {
+    const Real factor = keep_max(Real(LEAST_FACTOR), GAIN / (sqrt(sqrt(excess)) + OFFSET));
+    const Real next = keep_min(Real(longest), h * factor);
+    step = select(wanted, select(both(cut_short, factor >= Scalar(1)), keep_max(step, next), next), step);
+  }
+};
+
+}  // namespace rs

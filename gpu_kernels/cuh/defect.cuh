@@ -1,0 +1,72 @@
+// How well a fixed step suits a delay equation. Simpson's rule over two steps misses by about their error.
+namespace rs {
+
+#if RS_CONTROLLED
+
+struct Defect {
+  const Points& points;
+  Scalar* memory;
+  Scalar third, per_tolerance;
+  Scales scales;
+  Real total;  // in tolerances, over the window
+  Stored earlier[2][BOTH], earlier_rates[2][BOTH];
+  int known;
+
+  RS_INLINE Defect(const Points& points, const Setup& setup)
+      : points(points), memory(setup.control), third(setup.step / 3), per_tolerance(1 / setup.tolerance),
+        total(points.load(memory, rows::control::defect)) {
+    scales.carry(Opening{points, false}, memory);
+  }
+
+  RS_INLINE void close() {
+    scales.carry(Closing{points}, memory);
+    points.store(memory, rows::control::defect, total);
+  }
+
+  RS_INLINE void resume() { known = 0, scales.refresh(); }
+
+  template <bool TANGENT>
+  RS_INLINE void note(const Real* x, const Real* v, const Real* dx, const Real* dv, const Real* weight) {
+    Real z[BOTH], rate[BOTH], miss[BOTH], worst = Scalar(0);
+    copy_state<TANGENT>(x, v, z, z + STATES);
+    copy_state<TANGENT>(dx, dv, rate, rate + STATES);
+    scales.note(x);
+    constexpr int ROWS = TANGENT ? BOTH : STATES;
+    if (++known > 2) {
+      RS_EACH(i, ROWS) {
+        const Real rates = fma(Real(Scalar(4)), earlier_rates[1][i], earlier_rates[0][i] + rate[i]);
+        miss[i] = fma(rates, Real(-third), z[i] - earlier[0][i]);
+      }
+      RS_EACH(i, ACTIVE) {
+        const Real own = relative(i, miss[i], earlier[0][i], z[i], scales.least[i]) * per_tolerance;
+        const Real overall = abs(miss[i]) * weight[i] * per_tolerance;
+        worst = keep_max(worst, keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall)));
+      }
+      if constexpr (TANGENT) {
+        Real size[ACTIVE];  // it passes through zero, but not at both ends of two steps
+        RS_EACH(i, ACTIVE) size[i] = abs(v[i]) + abs(earlier[0][STATES + i]);
+        const Real share = tangent_error(miss + STATES, size, weight) * per_tolerance;
+        worst = keep_max(worst, keep_min(share, Real(MOST_RELATIVE_DEFECT)));
+      }
+      total += worst;
+    }
+    RS_EACH(i, ROWS) {
+      earlier[0][i] = earlier[1][i], earlier_rates[0][i] = earlier_rates[1][i];
+      earlier[1][i] = z[i], earlier_rates[1][i] = rate[i];
+    }
+  }
+};
+
+#else
+
+struct Defect {
+  RS_INLINE Defect(const Points&, const Setup&) {}
+  RS_INLINE void close() {}
+  RS_INLINE void resume() {}
+  template <bool TANGENT>
+  RS_INLINE void note(const Real*, const Real*, const Real*, const Real*, const Real*) {}
+};
+
+#endif
+
+}  // namespace rs

@@ -1,0 +1,89 @@
+// Steps of an embedded Runge-Kutta pair, each lane at its own pace. Its tableau comes with the model.
+#if RS_CROWDED
+#define RS_PAIR_STAGES RS_ROLLED
+#else
+#define RS_PAIR_STAGES RS_UNROLL
+#endif
+
+namespace rs {
+
+struct Pair {
+  Control control;
+  Real rate[BOTH];  // at the start of a step
+
+  RS_INLINE Pair(const Points& points, const Setup& setup) : control(points, setup) {}
+
+  // Before every attempt. `rates.at<TANGENT>(time, 0, y, w, dy, dw)` evaluates the field.
+  template <bool TANGENT, class Rates>
+  RS_INLINE void begin(const Rates& rates, const Real& time, const Real* x, const Real* v) {
+    rates.template at<TANGENT>(time, x, v, rate, rate + STATES);
+  }
+
+  // Tries a step of `h`, and returns the lanes that took it. One that cannot stay a number becomes NaN.
+  template <bool TANGENT, class Rates>
+  RS_INLINE Mask attempt(const Rates& rates, const Real& time, const Real& h, const Mask& wanted,
+                         const Mask& cut_short, Real* x, Real* v, const Real* weight) {
+    constexpr int ROWS = TANGENT ? BOTH : STATES, LULL = Rates::LULL;
+    const auto row = [&](int i) -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
+    Real y[BOTH], error[BOTH], k[STAGES][BOTH];
+    // The stages' rates by one row of the tableau.
+    const auto combined = [&](int i, int line, int count) {
+      Real sum = rate[i] * pair_weight(line * STAGES);
+      RS_PAIR_STAGES for (int j = 1; j < count; ++j) {
+        if (pair_weight(line * STAGES + j) != 0) sum = fma(Real(pair_weight(line * STAGES + j)), k[j][i], sum);
+      }
+      return sum;
+    };
+    RS_EACH(i, ROWS) y[i] = row(i), error[i] = Scalar(0);
+    RS_PAIR_STAGES for (int stage = 1; stage < STAGES; ++stage) {
+      RS_EACH_BUSY(i, ROWS, LULL) y[i] = fma(rates.model.geared(i, h), combined(i, stage, stage), row(i));
+      const Real now = fma(h, Real(pair_time(stage)), time);
+      rates.template at<TANGENT>(now, y, y + STATES, k[stage], k[stage] + STATES);
+    }
+    RS_EACH_BUSY(i, ROWS, LULL) {
+      y[i] = fma(rates.model.geared(i, h), combined(i, STAGES, STAGES), row(i));
+      error[i] = rates.model.geared(i, h) * combined(i, STAGES + 1, STAGES);
+    }
+
+    const Real excess = control.excess<TANGENT, LULL>(x, y, error, weight);
+    const Mask taken = both(wanted, excess <= Scalar(1)), failed = both(wanted, excess != excess);
+    control.adapt(h, excess, wanted, cut_short);
+    RS_EACH_BUSY(i, ROWS, LULL) row(i) = select(taken, y[i], row(i));
+    if (RS_RARELY(any(failed))) x[0] = select(both(failed, goes_nowhere(rates.model, h, x)), not_a_number(), x[0]);
+    return taken;
+  }
+
+  // Whether a step of `h` is too short to move the state, or the rates themselves are no numbers.
+  RS_INLINE Mask goes_nowhere(const Model& model, const Real& h, const Real* x) const {
+    Real move = Scalar(0);
+    RS_EACH(i, ACTIVE) move += relative(i, model.geared(i, h) * rate[i], x[i], x[i], control.scales.least[i]);
+    return !both(move > NOWHERE, move < infinity());
+  }
+
+  // From `start` to `end`, which the last step meets exactly. `first` is the step to begin with, and
+  // becomes what would have suited. Returns the steps tried. A lane that needs `most` becomes NaN.
+  template <bool TANGENT, class Rates>
+  RS_INLINE Real cover(const Rates& rates, const Real& start, const Real& end, Real& first, const Real& most,
+                       bool learning, Real* x, Real* v, const Real* weight) {
+    Real time = start, tried = Scalar(0);
+    Mask going = both(start < end, x[0] == x[0]);
+    control.step = first;
+    while (any(going)) {
+      begin<TANGENT>(rates, time, x, v);
+      // Two equal steps are better than a whole one and a sliver.
+      const Real left = end - time, step = control.step;
+      const Mask last = step * STRETCH >= left, opening = time == start;
+      const Real h = select(last, left, keep_min(step, left * Scalar(0.5)));
+      const Mask taken = attempt<TANGENT>(rates, time, h, going, last, x, v, weight);
+      if (learning) control.scales.note(x);
+      first = select(opening, control.step, first);
+      time = select(taken, time + h, time);
+      tried = select(going, tried + Scalar(1), tried);
+      going = both(both(going, !both(taken, last)), both(tried < most, x[0] == x[0]));
+    }
+    x[0] = select(tried < most, x[0], not_a_number());
+    return select(tried < most, tried, infinity());
+  }
+};
+
+}  // namespace rs

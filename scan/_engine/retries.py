@@ -1,0 +1,46 @@
+"""Second attempts at a shorter step."""
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from scan._classify.outcomes import Reason, Regime
+from scan._engine.batches import Batches
+from scan._measure.inputs import MOST_STEPS, Inputs
+from scan._measure.monitor import Monitor
+
+_MOST_HALVINGS = 12
+_INSTABILITY = 256  # steps within which one that is there from the start has overflowed
+
+
+def check_blow_ups(
+    batches: Batches, inputs: Inputs, values: dict[str, Array], monitor: Monitor | None
+) -> None:
+    """A true escape happens at every step. An instability of RK4 ends once the step is short enough."""
+    usual, own = batches.launcher.step, batches.launcher.system.step
+    for step in (usual / 2, min(usual / 8, (own or np.inf) / 2)):
+        [blown] = (values["regime"] == Regime.DIVERGENT).nonzero()
+        for chosen, part in batches.classify(inputs, blown, step, monitor):
+            cured = chosen[part["regime"] != Regime.DIVERGENT]
+            values["regime"][cured], values["reason"][cured] = Regime.UNRESOLVED, Reason.STEP_TOO_LONG
+
+
+def shorten_steps(
+    batches: Batches, inputs: Inputs, values: dict[str, Array], monitor: Monitor | None
+) -> Array:
+    """Halves the step of each point of a delay equation until it suits. Returns those steps."""
+    launcher = batches.launcher
+    steps = np.full(len(inputs.runnable), launcher.step)
+    delays = launcher.delays(inputs)
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        step = launcher.step / 2**halvings
+        [rough] = ((values["reason"] == Reason.STEP_TOO_LONG) & (delays <= MOST_STEPS * step)).nonzero()
+        steps[rough], span = step, float(delays[rough].max(initial=0))
+        for chosen, part in batches.classify(inputs._replace(span=span), rough, step, monitor):
+            for name, array in values.items():
+                array[chosen] = part[name]
+    # A blow-up in finite time is rough at every step too. Unlike an instability, it does not come at once.
+    rough = values["reason"] == Reason.STEP_TOO_LONG
+    escaped = rough & (values["regime"] == Regime.DIVERGENT) & (values["elapsed"] > _INSTABILITY * steps)
+    values["regime"][rough], values["reason"][rough] = Regime.UNRESOLVED, Reason.TOO_STIFF
+    values["regime"][escaped], values["reason"][escaped] = Regime.DIVERGENT, Reason.NONE
+    return steps

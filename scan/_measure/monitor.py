@@ -1,0 +1,50 @@
+"""What a task and those who wait for it tell each other: to stop, and how much work is left."""
+
+import threading
+from typing import NamedTuple
+
+from scan._errors import ScanError
+
+
+class Cancelled(ScanError):
+    """The caller asked for the work to stop."""
+
+
+class Headway(NamedTuple):
+    """Of one task. Times are those spent in kernels, so building them is left out."""
+
+    points: int
+    busy: float
+    left: float  # a forecast
+    open: int  # the runs that have begun and have no label yet
+
+
+class Monitor:
+    """Written by the task's thread, and read by any."""
+
+    def __init__(self, points: int = 0, starts: int = 1, cancel: threading.Event | None = None) -> None:
+        self._points, self._runs, self._cancel = points, points * starts, cancel
+        self._begun = self._open = self.ticks_spent = 0
+        self._busy = self._ticks_left = self._seconds_a_tick = 0.0
+
+    def check(self) -> None:
+        if self._cancel is not None and self._cancel.is_set():
+            raise Cancelled("the scan was interrupted")
+
+    def expect(self, ticks: float, begun: int = 0, ended: int = 0) -> None:
+        """The open runs are likely to need so many ticks more, or fewer, in all."""
+        self._begun += begun
+        self._open += begun - ended
+        self._ticks_left = self._ticks_left + ticks if self._open else 0.0
+
+    def spend(self, seconds: float, ticks: int = 0) -> None:
+        self._busy += seconds
+        if ticks:
+            self.ticks_spent += ticks
+            self._ticks_left -= ticks
+            self._seconds_a_tick = seconds / ticks  # the latest, since a few points cost more each than many
+
+    def headway(self) -> Headway:
+        left = max(self._ticks_left, 0) * self._seconds_a_tick
+        waiting = max(self._runs - self._begun, 0) * (self._busy + left) / max(self._begun, 1)
+        return Headway(self._points, self._busy, left + waiting, self._open)
