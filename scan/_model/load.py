@@ -1,12 +1,14 @@
 """Finding a model: in the catalogue or in a file."""
 
 import os
+import warnings
 from pathlib import Path
 
 from scan._errors import InputError
-from scan._model import limits
+from scan._model import code_pages, limits
 from scan._model.model import Model
-from scan._model.text import decode_text, quoted, suggest
+from scan._model.text import decode_text, is_wide, quoted, suggest
+from scan._model.toml import without_comments
 
 _CATALOGUE = Path(__file__).parent.parent / "_catalogue"
 
@@ -34,7 +36,28 @@ def load_model(model: str | os.PathLike[str] | Model) -> Model:
         raise InputError(_unreadable(origin, path, error)) from None
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"{origin}: a model file may have at most {limits.FILE_BYTES:,} bytes")
-    return Model(decode_text(data, origin), origin, path.stem)
+    text = decode_text(data, origin)
+    if is_wide(data):
+        return Model(text, origin, path.stem)
+    escaped = code_pages.as_escaped(data)
+    _check_code_page(escaped, origin)
+    with code_pages.blamed(code_pages.lettered_line(without_comments(escaped))):
+        return Model(text, origin, path.stem)
+
+
+def _check_code_page(escaped: str, origin: str) -> None:
+    """Refuse names and texts that would be garbled. Garbled comments change no result."""
+    code = without_comments(escaped)
+    foreign = code_pages.foreign_line(escaped)
+    if line := code_pages.foreign_line(code) or (foreign and code_pages.lettered_line(code)):
+        raise InputError(f"{origin}: line {line} is neither UTF-8 nor Western text; save the file as UTF-8")
+    if foreign:
+        doubt = f"the comment in line {foreign} is neither UTF-8 nor Western text, and is garbled in results"
+    elif code_pages.doubtful_line(escaped) and (line := code_pages.doubtful_line(code)):
+        doubt = f"line {line} is not UTF-8, and its letters are taken to be Western (Windows-1252)"
+    else:
+        return
+    warnings.warn(f"{origin}: {doubt}; save the file as UTF-8", stacklevel=1)
 
 
 def _unreadable(origin: str, path: Path, error: Exception) -> str:

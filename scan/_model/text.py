@@ -41,6 +41,11 @@ def decode_text(data: bytes, origin: str) -> str:
     raise InputError(f"{origin}: not a text file in a known encoding; save it as UTF-8")
 
 
+def is_wide(data: bytes) -> bool:
+    """Whether a file is in UTF-16 or UTF-32."""
+    return not _likely_encodings(data)[0].startswith("utf-8")
+
+
 def _mostly_utf8(data: bytes) -> str:
     """A few stray bytes, left by another editor, must not turn all the other letters into nonsense."""
     text = data.decode("utf-8", "surrogateescape")

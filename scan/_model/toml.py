@@ -38,6 +38,10 @@ def read_toml(text: str) -> tuple[str, dict[str, Any]]:
         raise InputError("a number is too long, or brackets are nested too deeply") from None
 
 
+def without_comments(text: str) -> str:
+    return _PIECES.sub(lambda piece: "" if piece[0].startswith("#") else piece[0], text)
+
+
 def write_toml(file: dict[str, Any]) -> str:
     """One line for each entry, in order. TOML libraries move sub-tables last, which would reorder states."""
     settings, tables = [], []

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from scan._errors import InputError
-from scan._model.text import canonical, decode_text, quoted, suggest
+from scan._model import code_pages
+from scan._model.text import canonical, decode_text, is_wide, quoted, suggest
 from scan._request.axes import Axis, Floats, real_vector
 from scan._request.cells import CellReader
 
 MAX_FILE_BYTES = 256 * 2**20
 _HEADER_WITHIN = 100  # lines, not counting comments
+_HEAD_BYTES = 2**16
 _DELIMITERS = ";\t,| "  # the first wins a tie, so a lone column may have decimal commas
 _ROW_LABELS = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R, pandas and readr call the column of row names
 _BOOKKEEPING = re.compile(r"\w+__|\.?(chain|draw|iteration)", re.IGNORECASE)  # of Stan, R and ArviZ
@@ -54,7 +56,16 @@ def _column(values: Any, name: str) -> Floats:
 
 
 def _read_file(origin: str, names: Sequence[str]) -> dict[str, Floats]:
-    text = _read_text(origin)
+    data = _read_bytes(origin)
+    text = decode_text(data, origin).rstrip("\x1a")
+    # Any code page will do for a title or a column of labels, so only a refusal mentions it.
+    head = "" if is_wide(data) else code_pages.as_escaped(b"".join(data[:_HEAD_BYTES].splitlines(True)[:-1]))
+    del data
+    with code_pages.blamed(code_pages.lettered_line(head)):
+        return _read_columns(text, origin, names)
+
+
+def _read_columns(text: str, origin: str, names: Sequence[str]) -> dict[str, Floats]:
     header_row, delimiter, labels = _find_header(text, names, origin)
     while not labels[-1]:
         labels.pop()
@@ -76,7 +87,7 @@ def _read_file(origin: str, names: Sequence[str]) -> dict[str, Floats]:
     return cells.columns()
 
 
-def _read_text(origin: str) -> str:
+def _read_bytes(origin: str) -> bytes:
     try:
         with Path(origin).expanduser().open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -86,7 +97,7 @@ def _read_text(origin: str) -> str:
         raise InputError(f"{origin} is beyond the limit of {MAX_FILE_BYTES >> 20} MB; pass arrays as points=")
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{origin} is a workbook or an archive; save the table as CSV")
-    return decode_text(data, origin).rstrip("\x1a")
+    return data
 
 
 def _lines(text: str, after: int = 0) -> Iterator[tuple[int, str]]:
