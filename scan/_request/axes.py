@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scan._errors import InputError
+from scan._model.axis_values import Spaced, values_digest
 from scan._model.text import quoted
 
 MAX_POINTS = 10**10
@@ -20,28 +21,6 @@ _LONGEST_HASHED_RANGE = 2**24  # the values of a longer one would take seconds t
 _FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log or V1,V2,..."
 
 Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Spaced:
-    """The values of `linspace` or `geomspace`, made on demand: one axis may outgrow memory."""
-
-    start: float
-    stop: float
-    count: int
-    log: bool
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __getitem__(self, positions: NDArray[np.int64]) -> Floats:
-        first, last = np.log10(np.abs([self.start, self.stop])) if self.log else (self.start, self.stop)
-        values: Floats = positions * ((last - first) / max(self.count - 1, 1)) + first
-        if self.log:
-            values = math.copysign(1, self.start) * 10.0**values
-        values[positions == 0] = self.start
-        values[positions == self.count - 1] = self.stop
-        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +52,11 @@ class Axis:
         if spaced:
             first, last = (repr(float(end)).removesuffix(".0") for end in ends)
             text = f"{first}:{last}:{len(self)}" + ":log" * self.log
-        digest = hashlib.sha256()
         if spaced and len(self) > _LONGEST_HASHED_RANGE:
-            digest.update(text.encode())
+            digest = hashlib.sha256(text.encode()).hexdigest()
         else:
-            for block in self.blocks():  # with one NaN and one zero, whatever their signs
-                digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").data)
-        return {"name": self.name, "values": text, "spaced": spaced, "sha256": digest.hexdigest()}
+            digest = values_digest(self.blocks())
+        return {"name": self.name, "values": text, "spaced": spaced, "sha256": digest}
 
 
 def make_axis(name: str, values: ArrayLike | str) -> Axis:

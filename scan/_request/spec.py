@@ -14,7 +14,9 @@ from scan._errors import InputError
 from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
-from scan._request.axes import Axis, Floats, parse_range
+from scan._request.axes import Axis, Floats
+from scan._run.plan import GOLDEN
+from scan._request.stored_axis import stored_axis
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,8 +26,6 @@ POINT = "point"  # the dimension of a table of points
 SETTINGS = ("precision", "step", "max_time", "extinct_below")
 MAX_STARTS = 255
 _PILOT_POINTS = 64
-_CHECKED_VALUES = 2**20
-_LONGEST_LOADED_AXIS = 2**28
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class ScanSpec:
             records = {record["name"]: record for record in attrs["axis_records"]}
             dims = dataset["regime"].dims
             names = [str(name) for name in (records if table and dims else dims)]
-            axes = tuple(_stored_axis(dataset[name], records[name]) for name in names)
+            axes = tuple(stored_axis(dataset[name], records[name]) for name in names)
             fixed = {name: float(dataset[name]) for name in records if name not in names}
             assignments = {**attrs["assignments"], **fixed}
             settings = Settings(**{name: attrs[name] for name in SETTINGS if name in attrs})
@@ -107,16 +107,3 @@ class ScanSpec:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"this dataset does not hold the whole record of a scan ({error!r})") from None
-
-
-def _stored_axis(coordinate: "xr.DataArray", record: Mapping[str, Any]) -> Axis:
-    """An axis that was given as a range is a range again, unless a selection has changed it."""
-    name, log = record["name"], coordinate.attrs.get("scale") == "log"
-    if record["spaced"] and len(spaced := parse_range(record["values"], f"axis {name}")) == coordinate.size:
-        checked = np.arange(min(len(spaced), _CHECKED_VALUES))
-        stored = coordinate[: len(checked)].values
-        if ((stored == spaced[checked]) | np.isnan(stored)).all():  # NaN is a damaged chunk
-            return Axis(name, spaced, log)
-    if coordinate.size > _LONGEST_LOADED_AXIS:
-        raise InputError(f"axis {name} has {coordinate.size:,} values, too many to load")
-    return Axis(name, np.asarray(coordinate.values, dtype=np.float64), log)
