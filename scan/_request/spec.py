@@ -15,7 +15,6 @@ from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
 from scan._request.axes import Axis, Floats
-from scan._run.plan import GOLDEN
 from scan._request.stored_axis import stored_axis
 
 if TYPE_CHECKING:

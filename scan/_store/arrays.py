@@ -5,6 +5,7 @@ every variable would cross one event loop, which costs more than compressing it.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,6 +84,16 @@ class StoredArray:
     @property
     def _dtype(self) -> np.dtype[Any]:
         return self.variable.dtype.newbyteorder("<")
+
+
+def has_our_encoding(metadata: Mapping[str, Any]) -> bool:
+    """Whether an array is stored as a scan writes it, and not as another program's copy."""
+    try:
+        separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
+        codecs = [codec["name"] for codec in metadata["codecs"]]
+    except (KeyError, TypeError):
+        return False
+    return (separator, codecs) == (".", ["bytes", "blosc", "crc32c"])
 
 
 def _checksum(data: bytes) -> bytes:

@@ -1,18 +1,26 @@
 """The files of a store, on a disk or behind an fsspec URL."""
 
 import contextlib
+import glob
 import os
-import shutil
+import re
+import threading
 import uuid
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from scan._errors import InputError, ScanError
+from scan._store.syncing import sync_file, sync_folder
 
 Location = str | os.PathLike[str]
-PARTIAL = ".partial"
+_TEMPORARY = re.compile(r"\.[0-9a-f]{32}\.partial")
+_FILE_MANAGER_NOTES = re.compile(r"\.DS_Store|\._.*|\.localized|(eh)?Thumbs\.db|desktop\.ini", re.IGNORECASE)
+_PATIENT_SECONDS = 10.0
+_REMOVERS = 16
 
 
 class StoreError(ScanError):
@@ -20,7 +28,9 @@ class StoreError(ScanError):
 
 
 class Folder(ABC):
-    """Keys are paths with forward slashes. A file appears whole or not at all."""
+    """Keys are paths with forward slashes, and never patterns. A file appears whole or not at all."""
+
+    has_bad_sectors = False  # whether a file that cannot be read is lost, and not just out of reach
 
     def __init__(self, label: str, address: str) -> None:
         self.label = label  # as the user wrote it
@@ -33,57 +43,97 @@ class Folder(ABC):
     @abstractmethod
     def write(self, files: Mapping[str, bytes]) -> None: ...
 
+    def write_durably(self, files: Mapping[str, bytes]) -> None:
+        """Slower, and proof against a power cut. A server answers only once it has stored a file."""
+        self.write(files)
+
     @abstractmethod
     def create(self, key: str, data: bytes) -> bool:
         """Write a file unless it exists, and say whether it was written."""
 
     @abstractmethod
     def remove(self, key: str) -> None:
-        """Remove a file or a whole tree, if it is there."""
+        """Remove one file, if it is there."""
 
     @abstractmethod
+    def remove_files(self, name: str, keys: Sequence[str]) -> None:
+        """Remove these files of the subfolder `name`, and the folders that this leaves empty.
+
+        The next `write_durably` makes the removal proof against a power cut.
+        """
+
+    @abstractmethod
+    def entries(self, key: str = "") -> dict[str, bool]:
+        """The names in a subfolder, and whether each is a folder; none if it does not exist."""
+
     def names(self) -> list[str]:
-        """What is at the top of the folder; nothing if it does not exist."""
+        """What is at the top of the folder, but for litter."""
+        return [name for name, is_folder in self.entries().items() if is_folder or not is_litter(name)]
+
+    def files(self, key: str) -> Iterator[str]:
+        """The keys of all files in a subfolder, at any depth."""
+        for name, is_folder in self.entries(key).items():
+            yield from self.files(f"{key}/{name}") if is_folder else [f"{key}/{name}"]
 
     def check_writable(self) -> None:
-        key = f".{uuid.uuid4().hex}{PARTIAL}"
+        key = _temporary_name()
         self.write({key: b"?"})
         self.remove(key)
 
-    def sweep(self) -> None:  # noqa: B027 (only a disk has leftovers)
+    def sweep(self) -> None:
         """Remove what a killed writer left half written."""
+        for name, is_folder in self.entries().items():
+            if _TEMPORARY.fullmatch(name) and not is_folder:
+                self.remove(name)
 
     def remove_if_empty(self) -> None:  # noqa: B027 (an object store has no empty folders)
         pass
 
     @contextlib.contextmanager
-    def _reporting(self, action: str) -> Iterator[None]:
+    def reporting(self, action: str) -> Iterator[None]:
+        """Turn any failure within into a StoreError."""
         try:
             yield
+        except ScanError:
+            raise
         except Exception as error:  # fsspec's back ends raise families of their own
-            cause = getattr(error, "strerror", None) or error
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
             raise StoreError(f"cannot {action} {self.label}: {cause}") from error
 
 
 class DiskFolder(Folder):
+    has_bad_sectors = True
+
     def __init__(self, label: str, path: str) -> None:
         super().__init__(label, os.path.abspath(os.path.expanduser(path)))
         self._root = Path(self.address)
 
     def read(self, key: str) -> bytes | None:
         path = self._root / key
-        with self._reporting("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        with self.reporting("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             return path.read_bytes() if path.is_file() else None  # reading a pipe would never end
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
+        self._write(files, sync=False)
+
+    def write_durably(self, files: Mapping[str, bytes]) -> None:
+        sync_folder(self._root)  # or arrays that were removed could come back beside these files
+        self._write(files, sync=True)
+        for folder in (*_folders_of(list(files)), "", ".."):
+            sync_folder(self._root / folder)
+
+    def _write(self, files: Mapping[str, bytes], sync: bool) -> None:
         # Plain strings: this runs for every chunk, and pathlib would take longer than the disk.
-        partial = f"{self.address}/.{uuid.uuid4().hex}{PARTIAL}"
-        with self._reporting("write to"):
+        partial = f"{self.address}/{_temporary_name()}"
+        with self.reporting("write to"):
             try:
                 for key, data in files.items():
                     with open(partial, "wb") as file:
                         file.write(data)
+                        if sync:
+                            file.flush()
+                            sync_file(file.fileno())
                     target = f"{self.address}/{key}"
                     try:
                         os.replace(partial, target)
@@ -96,7 +146,7 @@ class DiskFolder(Folder):
                 raise
 
     def create(self, key: str, data: bytes) -> bool:
-        with self._reporting("write to"):
+        with self.reporting("write to"):
             self._root.mkdir(parents=True, exist_ok=True)
             try:
                 with (self._root / key).open("xb") as file:
@@ -109,26 +159,29 @@ class DiskFolder(Folder):
         return True
 
     def remove(self, key: str) -> None:
-        path = self._root / key
-        with self._reporting("write to"):
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink(missing_ok=True)
+        with self.reporting(f"remove {key} from"):
+            (self._root / key).unlink(missing_ok=True)
 
-    def names(self) -> list[str]:
+    def remove_files(self, name: str, keys: Sequence[str]) -> None:
+        for key in keys:
+            self.remove(key)
+        for folder in _folders_of([*keys, f"{name}/"]):
+            try:
+                (self._root / folder).rmdir()
+            except OSError:
+                sync_folder(self._root / folder)
+
+    def entries(self, key: str = "") -> dict[str, bool]:
         try:
-            return [name for name in os.listdir(self._root) if not name.endswith(PARTIAL)]
+            with os.scandir(self._root / key) as found:
+                return {entry.name: entry.is_dir(follow_symlinks=False) for entry in found}
         except FileNotFoundError:
-            return []
+            return {}
         except NotADirectoryError:
             raise InputError(f"{self.label}: a store is a folder, and there is a file in the way") from None
         except (OSError, ValueError) as error:
-            raise InputError(f"{self.label}: {getattr(error, 'strerror', error)}") from None
-
-    def sweep(self) -> None:
-        for path in self._root.glob(f".*{PARTIAL}"):
-            self.remove(path.name)
+            place = os.path.join(self.label, key) if key else self.label
+            raise InputError(f"{place}: {getattr(error, 'strerror', error)}") from None
 
     def remove_if_empty(self) -> None:
         with contextlib.suppress(OSError):
@@ -136,24 +189,35 @@ class DiskFolder(Folder):
 
 
 class RemoteFolder(Folder):
+    """fsspec's `rm`, `cat` and `copy` expand patterns, as does zarr's `delete_dir`, which calls `rm`."""
+
     def __init__(self, url: str) -> None:
         import fsspec
 
         super().__init__(url, url.rstrip("/"))
+        path = self.address.rpartition("://")[2]
+        self._refuse_if("::" in path.partition("/")[2], "::")  # a chain of file systems
+        self._refuse_if("?versionId=" in path, "?versionId=")  # every key would be that one object
         try:
             self._system, self._root = fsspec.url_to_fs(self.address, use_listings_cache=False)
         except ImportError as error:
             raise InputError(f"{url}: {error}") from None
         except ValueError as error:
             raise InputError(f"{url}: not a URL that fsspec knows ({error})") from None
+        if tail := re.search(r"/.*([?#])[^=]*$", path):  # some protocols drop it; with = it holds options
+            self._refuse_if(tail[1] not in self._root, tail[1])
+
+    def _refuse_if(self, misread: bool, mark: str) -> None:
+        if misread:
+            raise InputError(f"{self.label} would be read as another path; choose a name without {mark!r}")
 
     def read(self, key: str) -> bytes | None:
-        with self._reporting("read"), contextlib.suppress(FileNotFoundError):
+        with self.reporting("read"), contextlib.suppress(FileNotFoundError):
             return bytes(self._system.cat_file(f"{self._root}/{key}"))
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        with self._reporting("write to"):
+        with self.reporting("write to"):
             if not self._system.async_impl:  # SFTP and its like have real folders
                 for key in files:
                     self._system.makedirs(f"{self._root}/{key}".rpartition("/")[0], exist_ok=True)
@@ -167,16 +231,52 @@ class RemoteFolder(Folder):
         return self.read(key) == data
 
     def remove(self, key: str) -> None:
-        with self._reporting("write to"), contextlib.suppress(FileNotFoundError):
-            self._system.rm(f"{self._root}/{key}", recursive=True)
+        from fsspec.asyn import AsyncFileSystem
 
-    def names(self) -> list[str]:
-        with self._reporting("read"), contextlib.suppress(FileNotFoundError):
-            paths = [path.rstrip("/") for path in self._system.ls(self._root, detail=False)]
-            if paths == [self._root] and self._system.isfile(self._root):
-                return paths
-            return [path.rpartition("/")[2] for path in paths if path != self._root and PARTIAL not in path]
-        return []
+        path = f"{self._root}/{key}"
+        if glob.has_magic(path):  # a back end without an `rm_file` of its own passes the path on to `rm`
+            self._refuse_if(getattr(type(self._system), "_rm_file", None) is AsyncFileSystem._rm_file, "[*?")
+        with self.reporting(f"remove {key} from"), contextlib.suppress(FileNotFoundError):
+            self._system.rm_file(path)
+
+    def remove_files(self, name: str, keys: Sequence[str]) -> None:
+        paths = [f"{self._root}/{key}" for key in keys]
+        if paths and not any(map(glob.has_magic, paths)):
+            with self.reporting(f"remove {name} from"), contextlib.suppress(FileNotFoundError):
+                self._system.rm(paths)  # up to 1,000 in one request
+        else:
+            with ThreadPoolExecutor(_REMOVERS if self._system.async_impl else 1) as pool:
+                list(pool.map(self.remove, keys))
+        # S3 reports success for a batch even if it refused some of its keys.
+        if kept := set(keys).intersection(self.files(name)):
+            raise StoreError(f"cannot remove {self.label}/{min(kept)}: the server keeps it")
+        for folder in () if self._system.async_impl else _folders_of([*keys, f"{name}/"]):
+            if not self.entries(folder):
+                with contextlib.suppress(OSError, NotImplementedError):
+                    self._system.rmdir(f"{self._root}/{folder}")
+
+    def entries(self, key: str = "") -> dict[str, bool]:
+        folder = f"{self._root}/{key}" if key else self._root
+        with self.reporting("read"), contextlib.suppress(FileNotFoundError):
+            found = {each["name"].rstrip("/"): each for each in self._system.ls(folder, detail=True)}
+            if list(found) == [folder] and found[folder]["name"] == folder and self._system.isfile(folder):
+                return {folder: False}  # a file in the folder's place
+            found.pop(folder, None)
+            return {path.rpartition("/")[2]: each["type"] == "directory" for path, each in found.items()}
+        return {}
+
+    @contextlib.contextmanager
+    def reporting(self, action: str) -> Iterator[None]:
+        """The back end repeats a failed request a few times, which can take minutes."""
+        message = f"still waiting for {self.label}: its server is slow, or does not answer"
+        reminder = threading.Timer(_PATIENT_SECONDS, warnings.warn, [message])
+        reminder.daemon = True
+        reminder.start()
+        try:
+            with super().reporting(action):
+                yield
+        finally:
+            reminder.cancel()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Each process connects for itself, with its own credentials."""
@@ -187,6 +287,20 @@ def open_folder(location: Location) -> Folder:
     if not isinstance(location, str | os.PathLike) or not os.fspath(location):
         raise InputError(f"a store is named by a path or a URL, not by {location!r}")
     text = os.fspath(location)
-    if "://" not in text or text.startswith("file://"):
-        return DiskFolder(text, text.removeprefix("file://"))
-    return RemoteFolder(text)
+    path = re.sub("^(file|local)://", "", text)
+    return DiskFolder(text, path) if path != text or "://" not in text else RemoteFolder(text)
+
+
+def is_litter(name: str) -> bool:
+    """Whether a file is one that nobody put there on purpose."""
+    return bool(_TEMPORARY.fullmatch(name) or _FILE_MANAGER_NOTES.fullmatch(name))
+
+
+def _temporary_name() -> str:
+    return f".{uuid.uuid4().hex}.partial"
+
+
+def _folders_of(keys: Sequence[str]) -> list[str]:
+    """All the subfolders that lead to these files, the deepest first."""
+    folders = {key[:end] for key in keys for end, character in enumerate(key) if character == "/"}
+    return sorted(folders, key=len, reverse=True)

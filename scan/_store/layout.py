@@ -1,6 +1,5 @@
 """Which arrays a scan has, and the root document that marks a folder as a store of ours."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,16 +10,18 @@ from numpy.typing import NDArray
 
 from scan._classify.outcomes import Variable
 from scan._errors import InputError
-from scan._store.arrays import StoredArray
+from scan._store.arrays import StoredArray, has_our_encoding
+from scan._store.documents import METADATA as METADATA
+from scan._store.documents import read_document
 from scan._store.folder import Folder
-from scan._store.lease import LEASE
+from scan._store.ownership import occupants, orphaned_arrays
 from scan._store.tiling import Tiling
 
 FORMAT_VERSION = 1
 GENERATOR = "regimescan"
-METADATA = "zarr.json"
 START = "start"  # the dimension of variables that have a value for each start
-_COORDINATE_CHUNK = 2**20
+COORDINATE_CHUNK = 2**20
+_RECORD_LOST = "record_lost"
 
 Shape = tuple[int, ...]
 
@@ -74,7 +75,7 @@ class Layout:
         for column in self.columns:
             variable = Variable(np.dtype(np.float64), np.nan, {"scale": "log"} if column.log else {})
             dims = (column.name,) if column.name in self.dims else self.dims
-            size = min(len(column), _COORDINATE_CHUNK)
+            size = min(len(column), COORDINATE_CHUNK)
             yield self._array(column.name, variable, dims, (len(column),), (size,)), column.blocks(size)
         if self.per_start:
             variable = Variable(np.dtype(np.int64), 0, {"long_name": "start (0 is the default one)"})
@@ -116,25 +117,20 @@ class Layout:
         return StoredArray(self._alias(name), variable, tuple(map(self._alias, dims)), shape, chunks)
 
 
-def to_json(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document, indent=1, allow_nan=False).encode()
-
-
-def read_document(folder: Folder, key: str) -> dict[str, Any] | None:
-    """None if the file is missing, or is not a JSON object."""
-    try:
-        document = json.loads(folder.read(key) or b"")
-    except (ValueError, RecursionError):
-        return None
-    return document if isinstance(document, dict) else None
-
-
 def read_root(folder: Folder) -> dict[str, Any] | None:
-    """The root document of a store of ours, or None where there is nothing yet. Anything else is refused."""
-    if not set(folder.names()) - {LEASE}:
+    """The root document of a store of ours, or None where there is nothing yet. Anything else is refused.
+
+    For a store that has lost its own, a stand-in lists the arrays. `check_format` refuses that.
+    """
+    if not occupants(folder):
         return None
-    root = read_document(folder, METADATA) or {}
-    attrs = root.get("attributes")
+    root = read_document(folder, METADATA)
+    if root is None and (arrays := orphaned_arrays(folder)) is not None:
+        return {
+            "attributes": {"generator": GENERATOR, _RECORD_LOST: True},
+            "consolidated_metadata": {"metadata": {name: {} for name in arrays}},
+        }
+    attrs = (root or {}).get("attributes")
     if not isinstance(attrs, dict) or attrs.get("generator") != GENERATOR:
         raise InputError(
             f"{folder.label} is not a regimescan store, and is left alone: "
@@ -143,7 +139,16 @@ def read_root(folder: Folder) -> dict[str, Any] | None:
     return root
 
 
+def is_stand_in(root: Mapping[str, Any]) -> bool:
+    return _RECORD_LOST in root["attributes"]
+
+
 def check_format(folder: Folder, root: Mapping[str, Any]) -> None:
+    if is_stand_in(root):
+        raise InputError(
+            f"{folder.label} has lost the record of its scan: its {METADATA} is missing, empty or damaged, "
+            "as after a power cut. To compute it afresh, repeat the command that began it with --overwrite"
+        )
     attrs = root["attributes"]
     version = attrs.get("format_version")
     if type(version) is not int or version < 1:
@@ -171,8 +176,7 @@ def stored_tiling(folder: Folder, root: Mapping[str, Any], shape: tuple[int, ...
         if (
             all(type(chunk) is int and 1 <= chunk <= length for chunk, length in sizes)
             and tiling.is_slabs
-            and regime["chunk_key_encoding"]["configuration"]["separator"] == "."
-            and [codec["name"] for codec in regime["codecs"]] == ["bytes", "blosc", "crc32c"]
+            and has_our_encoding(regime)
         ):
             return tiling
     except (KeyError, TypeError, ValueError):

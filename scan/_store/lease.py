@@ -17,11 +17,16 @@ from typing import Any
 import psutil
 
 from scan._errors import InputError, ScanError
+from scan._store.documents import is_blank, parse_document
 from scan._store.folder import Folder, StoreError
 
 LEASE = ".writer"
 HEARTBEAT_SECONDS = 3.0
 SILENT_BEATS = 6  # after which a writer on another machine counts as dead
+_ATTEMPTS = 3
+
+# Tokens that this process could not remove. It is alive, but no longer writes.
+_abandoned: set[str] = set()
 
 
 @contextlib.contextmanager
@@ -34,9 +39,11 @@ def lease(folder: Folder, notify: Callable[[str], None]) -> Iterator[str]:
         "pid": os.getpid(),
         "started": psutil.Process().create_time(),
     }
-    while not folder.create(LEASE, json.dumps(record).encode()):
-        _outlive_holder(folder, notify)
-        folder.remove(LEASE)
+    try:
+        _acquire(folder, json.dumps(record).encode(), notify)
+    except BaseException:
+        _abandoned.add(token)  # a write may have arrived although its answer did not
+        raise
     released = threading.Event()
 
     def beat() -> None:
@@ -53,10 +60,36 @@ def lease(folder: Folder, notify: Callable[[str], None]) -> Iterator[str]:
     finally:
         released.set()
         heart.join()
-        with contextlib.suppress(StoreError):
-            if is_held(folder, token):
-                folder.remove(LEASE)
+        try:
+            if (seen := folder.read(LEASE)) and _parse(seen).get("token") == token:
+                _remove(folder, seen)
+        except StoreError as error:
+            _abandoned.add(token)
+            notify(f"{error}. The next run will try to take over {LEASE}.")
         folder.remove_if_empty()
+
+
+def _acquire(folder: Folder, record: bytes, notify: Callable[[str], None]) -> None:
+    for _ in range(_ATTEMPTS):
+        if folder.create(LEASE, record):
+            return
+        if (dead := _outlive_holder(folder, notify)) is not None:
+            _remove(folder, dead)
+    raise StoreError(f"cannot become the writer of {folder.label}: {LEASE} cannot be created there")
+
+
+def _remove(folder: Folder, seen: bytes) -> None:
+    folder.remove(LEASE)
+    if folder.read(LEASE) == seen:
+        raise StoreError(f"cannot remove {folder.label}/{LEASE}: it is still there after being deleted")
+
+
+def is_lease(folder: Folder) -> bool:
+    """Whether what has the lease's name is one, whole or not, and not a file of the user's."""
+    data = folder.read(LEASE)
+    if data is None:
+        return not folder.entries().get(LEASE)
+    return is_blank(data) or data.startswith(b'{"token"')
 
 
 def is_held(folder: Folder, token: str) -> bool:
@@ -76,21 +109,25 @@ def ensure_held(folder: Folder, token: str) -> None:
         )
 
 
-def _outlive_holder(folder: Folder, notify: Callable[[str], None]) -> None:
-    """Return once the holder is known to be gone; refuse if it shows life."""
-    seen = folder.read(LEASE)
+def _outlive_holder(folder: Folder, notify: Callable[[str], None]) -> bytes | None:
+    """Refuse if the holder shows life. Otherwise give the file that it has left, if any."""
+    if (seen := folder.read(LEASE)) is None:
+        return None
     holder = _parse(seen)
-    who = f"process {holder.get('pid', '?')} on {holder.get('host', '?')}"
-    alive = _is_alive(holder) if seen is not None else False
+    who = f"process {holder.get('pid', '?')} on {holder.get('host', '?')}" if holder else "an unknown process"
+    alive = False if str(holder.get("token")) in _abandoned else _is_alive(holder)
     if alive is None:
         notify(f"Waiting up to {SILENT_BEATS * HEARTBEAT_SECONDS:.0f} s to see whether {who} still writes.")
         for _ in range(4 * SILENT_BEATS):
             time.sleep(HEARTBEAT_SECONDS / 4)
             if (now := folder.read(LEASE)) != seen:
-                alive = now is not None
+                if now is None:
+                    return None
+                alive = True
                 break
     if alive:
         raise InputError(f"another run is writing to {folder.label} ({who}); wait for it, or stop it")
+    return seen
 
 
 def _is_alive(holder: dict[str, Any]) -> bool | None:
@@ -109,8 +146,4 @@ def _is_alive(holder: dict[str, Any]) -> bool | None:
 
 
 def _parse(data: bytes | None) -> dict[str, Any]:
-    try:
-        record = json.loads(data or b"")
-    except (ValueError, RecursionError):
-        return {}
-    return record if isinstance(record, dict) else {}
+    return parse_document(data) or {}

@@ -1,5 +1,6 @@
 """Opening a store, which may be half finished, damaged, or a stranger's."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Mapping
@@ -14,8 +15,11 @@ from numpy.typing import NDArray
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
 from scan._model.text import quoted
+from scan._store.arrays import has_our_encoding
+from scan._store.coordinates import checked_coordinate, coordinate_records, loaded_coordinate
+from scan._store.documents import METADATA, read_document
 from scan._store.folder import Folder
-from scan._store.layout import METADATA, START, check_format, listed_arrays, read_document, read_root
+from scan._store.layout import START, check_format, listed_arrays, read_root
 
 # zarr would load any codec that a store names. These only move and unpack bytes, and they cover
 # both our stores and copies made with `Dataset.to_zarr`.
@@ -27,21 +31,32 @@ _LARGEST_CHUNK = 2**28
 
 
 class LazyArray:
-    """A zarr array whose unreadable chunks read as pending."""
+    """A zarr array whose damaged chunks read as pending. A disk or a server that fails is an error."""
 
-    def __init__(self, array: Any, label: str) -> None:
-        self._array, self._label = array, label
+    def __init__(self, array: Any, folder: Folder, name: str) -> None:
+        self._array, self._folder, self._name = array, folder, name
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
 
     def __getitem__(self, region: Any) -> NDArray[Any]:
-        try:
-            return np.asarray(self._array[region])
-        except (ValueError, RuntimeError, IndexError):
+        if (values := self._read(region)) is None:
             warnings.warn(
-                f"{self._label} has a damaged chunk, shown as pending; run the scan again to mend it",
+                f"{self._folder.label}: {self._name} has a damaged chunk, shown as pending; "
+                "run the scan again to mend it",
                 stacklevel=1,
             )
-            return np.array(np.broadcast_to(self.dtype.type(self._array.fill_value), self.shape)[region])
+        return self._pending(region) if values is None else values
+
+    def read_quietly(self, region: Any) -> NDArray[Any]:
+        values = self._read(region)
+        return self._pending(region) if values is None else values
+
+    def _read(self, region: Any) -> NDArray[Any] | None:
+        with self._folder.reporting("read"), contextlib.suppress(ValueError, RuntimeError, IndexError):
+            return np.asarray(self._array[region])
+        return None
+
+    def _pending(self, region: Any) -> NDArray[Any]:
+        return np.array(np.broadcast_to(self.dtype.type(self._array.fill_value), self.shape)[region])
 
 
 def open_store(folder: Folder) -> xr.Dataset:
@@ -52,15 +67,19 @@ def open_store(folder: Folder) -> xr.Dataset:
     attrs = root["attributes"]
     try:
         true = {alias: name for name, alias in attrs.pop("stored_as", {}).items()}
+        records = coordinate_records(attrs)
         variables = {}
         for name, metadata in _arrays(folder, root).items():
             dims = [true.get(dim, dim) for dim in metadata.get("dimension_names") or ()]
-            variables[true.get(name, name)] = _variable(folder, name, metadata, dims)
+            record = records.get(true.get(name, name)) if has_our_encoding(metadata) else None
+            variables[true.get(name, name)] = _variable(folder, name, metadata, dims, record)
         coordinates = {name: variables.pop(name) for name in attrs["axes"]}
         coordinates |= {START: variables.pop(START)} if START in variables else {}
         _check_record(attrs, variables)
         indexed = {
-            name: values.load() for name, values in coordinates.items() if values.size <= _LONGEST_INDEX
+            name: loaded_coordinate(values)
+            for name, values in coordinates.items()
+            if values.size <= _LONGEST_INDEX
         }
         lazy = xr.Coordinates({k: v for k, v in coordinates.items() if k not in indexed}, indexes={})
         return xr.Dataset(variables, lazy, attrs).assign_coords(indexed)
@@ -78,9 +97,14 @@ def _arrays(folder: Folder, root: Mapping[str, Any]) -> dict[str, Any]:
     return {name: metadata for name, metadata in found.items() if metadata is not None}
 
 
-def _variable(folder: Folder, name: str, metadata: Mapping[str, Any], dims: list[str]) -> Any:
+def _variable(
+    folder: Folder, name: str, metadata: Mapping[str, Any], dims: list[str], record: Mapping[str, Any] | None
+) -> Any:
+    """A coordinate has a `record`, unless it is another program's copy, which may be of a selection."""
     array = open_array(folder, name, metadata)
-    lazy = LazyArray(array, f"{folder.label}: {name}")
+    lazy: Any = LazyArray(array, folder, name)
+    if record is not None:
+        lazy = checked_coordinate(lazy.read_quietly, array, record, folder.label) or lazy
     empty = np.empty((0,) * array.ndim, array.dtype)
     values = dask.array.from_array(lazy, array.chunks, name=False, fancy=False, meta=empty)  # type: ignore[no-untyped-call]
     attrs = {key: value for key, value in array.attrs.items() if key not in ("coordinates", "_FillValue")}

@@ -9,20 +9,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._errors import InputError
+from scan._model.axis_values import fits_range
+from scan._store.arrays import StoredArray
+from scan._store.documents import METADATA, read_document, to_json
 from scan._store.folder import Folder, StoreError
-from scan._store.layout import METADATA, Layout, listed_arrays, read_document, to_json
-from scan._store.lease import LEASE, ensure_held
+from scan._store.layout import Layout, is_stand_in, listed_arrays
+from scan._store.lease import ensure_held
+from scan._store.ownership import MARK, arrays_to_replace, remove_array
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Values = Mapping[str, NDArray[Any]]
-MARK = "regime"  # written last: a tile without it reads as pending
 
 
 @dataclass(frozen=True)
 class StoreWriter:
-    """Needs the folder's lease. Tiles may be written from any thread or machine, each by one."""
+    """Needs the folder's lease. Tiles may be written from any thread or machine, each by one.
+
+    Only what cannot be recomputed is synced: the root document, and coordinates that are not ranges.
+    """
 
     folder: Folder
     layout: Layout
@@ -31,27 +37,37 @@ class StoreWriter:
     def begin(self, attrs: Mapping[str, Any], replacing: Mapping[str, Any] | None) -> None:
         """Start an empty store. A kill at any moment leaves the old scan or the new one, with gaps."""
         if replacing is not None:
-            ours = set(self.folder.names()) & {*listed_arrays(replacing), *self.layout.metadata()}
-            for name in sorted(ours - {METADATA, LEASE}, key=lambda name: name != MARK):
-                self.folder.remove(name)
-        self.folder.write({METADATA: to_json(self.layout.root(attrs))})
+            old = arrays_to_replace(self.folder, listed_arrays(replacing), self.layout.metadata())
+            if is_stand_in(replacing):  # half removed, its arrays would no longer show that it is ours
+                self.folder.write_durably({METADATA: to_json(replacing)})
+            for name in old:
+                remove_array(self.folder, name)
+        self.folder.write_durably({METADATA: to_json(self.layout.root(attrs))})
         self.mend()
 
     def write_attributes(self, attrs: Mapping[str, Any]) -> None:
         root = read_document(self.folder, METADATA) or self.layout.root(attrs)
-        self.folder.write({METADATA: to_json({**root, "attributes": attrs})})
+        self.folder.write_durably({METADATA: to_json({**root, "attributes": attrs})})
 
     def mend(self) -> None:
         """Write whatever is missing or damaged among the metadata and the coordinates."""
         self.folder.sweep()
+        self._mend_coordinates()
         for name, metadata in self.layout.metadata().items():
             stored = read_document(self.folder, f"{name}/{METADATA}") or {}
             if any(stored.get(key) != metadata[key] for key in ("shape", "chunk_grid", "data_type")):
                 self.folder.write({f"{name}/{METADATA}": to_json(metadata)})
-        for array, blocks in self.layout.coordinates():
+
+    def _mend_coordinates(self) -> None:
+        # The store's records decide, since the same values may be given as a range or as a list.
+        attrs = (read_document(self.folder, METADATA) or {}).get("attributes", {})
+        is_range = [record["spaced"] for record in attrs.get("axis_records", ())]
+        for index, (array, blocks) in enumerate(self.layout.coordinates()):
+            recomputable = index >= len(is_range) or is_range[index]  # the starts come last
+            write = self.folder.write if recomputable else self.folder.write_durably
             for place, block in enumerate(blocks):
-                if not array.is_intact(self.folder.read(array.key((place,)))):
-                    self.folder.write({array.key((place,)): array.encode(block)})
+                if not _holds(array, self.folder.read(array.key((place,))), block, exactly=not recomputable):
+                    write({array.key((place,)): array.encode(block)})
 
     def write(self, tile: int, values: Values) -> None:
         """Chunks that hold only the fill value are written too, so that a missing one is always a loss."""
@@ -80,6 +96,8 @@ class StoreWriter:
             except RuntimeError:  # blosc's refusal
                 return None
             except StoreError:
+                if not self.folder.has_bad_sectors:
+                    raise
                 ensure_held(self.folder, self.token)  # fails too if the trouble is not this one file
                 return None
         return values
@@ -91,6 +109,15 @@ class StoreWriter:
                 return values
             self.folder.remove(self.layout.arrays[MARK].key(self.layout.tiling.position(tile)))
         return None
+
+
+def _holds(array: StoredArray, data: bytes | None, values: NDArray[Any], exactly: bool) -> bool:
+    if data is None or not array.is_intact(data):
+        return False
+    stored = array.decode(data)[: len(values)]
+    return (
+        np.array_equal(stored, values, equal_nan=True) if exactly else bool(fits_range(stored, values).all())
+    )
 
 
 class MemoryWriter:
