@@ -15,7 +15,7 @@ from benchmarks.workloads import Workload
 from fallback_cpu.native import module
 from scan._measure.backends import open_backend
 from scan._measure.inputs import prepare
-from scan._measure.kernels import Kernels
+from scan._measure.kernels import Kernels, Stepping
 from scan._model.binding import Binding
 from scan._model.load import load_model
 from scan._program.program import lower
@@ -42,15 +42,12 @@ def fixed_length(
         count = parameters.shape[1]
         inputs = prepare(program, binding.points(dict(zip(workload.plane, parameters, strict=True)), count))
         with opened.acquire(), np.errstate(all="ignore"):
-            kernels = Kernels(program, opened, precision, workload.step or 1.0)
+            kernels = Kernels(program, opened, precision, Stepping(workload.step or 1.0))
             batch = kernels.start(inputs.parameters, inputs.state)
             batch.tangent[...] = opened.xp.asarray(workload.start[program.active :])[:, None]
             weight = opened.xp.ones_like(batch.tangent)
             if tangent:
-                section = opened.xp.zeros(
-                    (0 if program.discrete else program.active + 1, count), kernels.dtype
-                )
-                study = kernels.measure(batch, weight, section, workload.ticks).study
+                study = kernels.measure(batch, weight, workload.ticks).study
                 assert study is not None
                 result = study.parts.sum(axis=0) / (workload.ticks * workload.tick_time)
                 result = opened.xp.where(opened.xp.isnan(batch.state[0]), np.nan, result)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from scan._plot.draw import plot
     from scan._run.api import open, run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Model", "ScanError", "audit", "open", "orbit", "plot", "run", "trajectory"]
 
 # Imported on first use, so that the command line starts without NumPy.

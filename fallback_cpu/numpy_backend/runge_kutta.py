@@ -44,6 +44,7 @@ class Scales:
     def __init__(self, model: Any, memory: SimpleNamespace) -> None:
         self.memory, self.rows, self.active = memory, len(model.logged), model.active
         self.logged = np.array(model.logged)[:, None]
+        self.most = np.where(model.angular, 1, np.inf).astype(memory.lowest.dtype)[:, None]
         self.smallest = smallest(memory.lowest.dtype)
         self.rules = rules(8 * memory.lowest.itemsize)
         self.refresh()
@@ -65,7 +66,7 @@ class Scales:
     def relative(self, error: Array, before: Array, after: Array) -> Array:
         rows = self.rows
         scale = np.fmax(abs(before[:rows]), abs(after[:rows])) + self.least
-        return abs(error[:rows]) / np.where(self.logged, 1, scale)
+        return abs(error[:rows]) / np.where(self.logged, 1, np.minimum(scale, self.most))
 
     def of_tangent(self, error: Array, v: Array, weight: Array) -> Array:
         size = column_sum(abs(v) * weight) * self.rules.tangent_slack + self.smallest

@@ -32,7 +32,9 @@ struct Scales {
 };
 
 RS_INLINE Real relative(int i, const Real& error, const Real& before, const Real& after, const Real& least) {
-  return Model::logged(i) ? abs(error) : abs(error) / (keep_max(abs(before), abs(after)) + least);
+  if (Model::logged(i)) return abs(error);
+  const Real scale = keep_max(abs(before), abs(after)) + least;
+  return abs(error) / (Model::angular(i) ? keep_min(scale, Real(Scalar(1))) : scale);
 }
 
 // The error of a tangent, as a share of its size. NaN where it has met a point without a derivative.

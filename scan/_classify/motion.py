@@ -10,6 +10,7 @@ from scan._classify.rules import chaos, cycle, equilibrium, quasiperiodic
 from scan._classify.schedule import Schedule
 from scan._classify.sighting import Sighting
 from scan._classify.trends import Gauge
+from scan._classify.undecided import Undecided
 from scan._measure.evidence import Turns, Window
 
 _FEWEST_PEAKS = 4
@@ -25,10 +26,17 @@ class Motion:
 
 
 def judge(
-    gauge: Gauge, schedule: Schedule, now: Sighting, before: Sighting, window: Window, age: int, final: Array
+    gauge: Gauge,
+    schedule: Schedule,
+    points: Undecided,
+    before: Sighting,
+    window: Window,
+    final: Array,
 ) -> Motion:
     xp, tolerances, discrete = gauge.xp, gauge.tolerances, gauge.program.discrete
-    growth = chaos.exponent_of(now.parts if before is now else before.parts.then(now.parts))
+    now, batch, age = points.sighting, points.batch, points.batch.age
+    assert now is not None and points.past is not None
+    growth = (now.parts if before is now else before.parts.then(now.parts)).exponent()
     ripe = chaos.is_known(growth, schedule, discrete) & (age >= chaos.deadline(now, schedule, discrete))
     chaotic = chaos.is_positive(growth, schedule.chaos, final) & (ripe | final)
     chaotic &= chaos.still_grows(now, before, tolerances, discrete)
@@ -38,11 +46,11 @@ def judge(
         periodic = cycle.repeats(now, before, tolerances)
         torus &= quasiperiodic.fills_curve(now)
     else:
-        periodic = cycle.closes(now, before)
+        periodic = cycle.closes(now, before, final & gauge.program.planar)
         torus &= quasiperiodic.never_closes(now, before, final)
     rest = equilibrium.converges(now, before, tolerances) | equilibrium.stays(now, before, tolerances)
     if discrete and tolerances.drift:
-        drifts = equilibrium.only_drifts(now, before, tolerances)
+        drifts = equilibrium.only_drifts(now, gauge.swings(batch), tolerances)
         rest |= drifts & (age >= min(schedule.patience, schedule.longest))
         torus &= ~drifts
 
@@ -62,7 +70,9 @@ def judge(
     rate = now.growth / now.span
     exponent = xp.where(chaotic, growth.rate, rate)
     # On a regular orbit a tapered average is far better than its parts, and than the one before it.
-    error = xp.where(rest | periodic | torus, abs(rate - before.growth / before.span), growth.error)
+    error = xp.where(
+        rest | periodic | torus, abs(rate - before.growth / before.span), points.past.error_of(growth)
+    )
     spacing = _peak_spacing(gauge, window, window.study.turns)
     if discrete:
         period = now.returns.period

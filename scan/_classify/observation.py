@@ -15,6 +15,7 @@ from scan._classify.undecided import Undecided
 from scan._measure.columns import pick, where
 from scan._measure.evidence import Batch, Window
 
+_HARDLY_BEGUN = 1 / 16  # of `max_time`, when the steps allowed for it are used up
 _LAST_WINDOW = 2 / 3  # of `max_time`, where ticks are uneven: what is left would make too short a window
 _DELAYS_IN_A_WINDOW = 4  # a shorter one may see nothing but a plateau
 
@@ -33,7 +34,7 @@ class Observer:
         final = self._is_final(batch)
         weight = gauge.weight(points.trends, batch)
         before, now = points.sighting, sight(gauge, window, window.study, weight)
-        points.sighting = now
+        points.note(now)
         young = (
             batch.age - window.length <= self.schedule.study and self.schedule.tangent < self.schedule.study
         )
@@ -41,7 +42,7 @@ class Observer:
             wanted = wanted & final
         if not bool(wanted.any()):
             return None
-        motion = judge(gauge, self.schedule, now, before or now, window, batch.age, final)
+        motion = judge(gauge, self.schedule, points, before or now, window, final)
         unsettled = extinction.is_unsettled(points.trends)
         survival = extinction.assess(gauge, points.trends, batch, unsettled, final, self.schedule)
         nothing_left = (weight == 0).all(axis=0)
@@ -62,6 +63,8 @@ class Observer:
             stiff = artefacts.is_held_back(
                 gauge, points.take(late), (before or now).take(late), pick(weight, late)
             )
+            if batch.age >= self.schedule.longest:
+                stiff |= pick(batch.clock, late) < _HARDLY_BEGUN * self.schedule.max_time
             reason[late[stiff]] = int(Reason.TOO_STIFF)
         verdicts = Verdicts(
             regime=self.xp.where(named, motion.regime, np.uint8(Regime.UNRESOLVED)),
@@ -83,13 +86,15 @@ class Observer:
         xp, gauge, schedule, discrete = self.xp, self.gauge, self.schedule, self.program.discrete
         batch, suspicion, before = points.batch, points.suspicion, points.sighting
         assert window.study is not None and suspicion is not None and before is not None
-        now = points.sighting = sight(gauge, window, window.study, weight)
+        now = sight(gauge, window, window.study, weight)
+        points.note(now)
+        assert points.past is not None
         suspicion.growth = suspicion.growth.then(now.parts)
         due = wanted & (batch.age >= suspicion.deadline)
         if not bool(due.any()):
             return None
         final = self.xp.full(len(batch), batch.age >= schedule.longest)
-        exponent = chaos.exponent_of(suspicion.growth)
+        exponent = suspicion.growth.exponent()
         due &= chaos.is_positive(exponent, schedule.chaos, final) & (
             chaos.is_known(exponent, schedule, discrete) | final
         )
@@ -108,7 +113,7 @@ class Observer:
             period=none,
             cycle_time=xp.full_like(now.size, np.nan),
             exponent=exponent.rate,
-            error=exponent.error,
+            error=points.past.error_of(exponent),
             mean=window.study.mean,
             low=window.low,
             high=window.high,

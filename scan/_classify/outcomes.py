@@ -42,8 +42,8 @@ class Reason(IntEnum):
 
 _ADVICE = {
     Reason.NONE: "",
-    Reason.STILL_SETTLING: "still settling when time ran out, as on a boundary: raise --effort or --max-time",
-    Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --effort or --max-time",
+    Reason.STILL_SETTLING: "still settling when time ran out, as on a boundary: raise --max-time or --effort",
+    Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --max-time or --effort",
     Reason.DRIFTING: "a state that is no population keeps creeping upward: check that it has a limit",
     Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
     "give its state log = true, and use --precision 64",

@@ -59,7 +59,9 @@ class Rounds:
         first = 0
         for batch in batches:
             self.kernels.monitor.expect(len(batch) * self.schedule.likely_rest(0), begun=len(batch))
-            yield Undecided(self.xp.arange(first, first + len(batch)), batch, self.gauge.begin(batch))
+            trends = self.gauge.begin(batch)
+            speeding = divergence.Speeding.at_start(trends) if self.program.uneven else None
+            yield Undecided(self.xp.arange(first, first + len(batch)), batch, trends, speeding)
             first += len(batch)
 
     def _round(self, points: Undecided, length: int) -> list[Undecided]:
@@ -80,6 +82,12 @@ class Rounds:
         weight, window = self._run(points, length)
         undecided = self._still_sound(points, window)
         points.trends = self.gauge.follow(points.trends, points.batch, window.low, window.high)
+        if points.speeding and len(
+            gone := where(undecided & points.speeding.runs_away(window, points.trends))
+        ):
+            undecided[gone] = False
+            elapsed = self.kernels.elapsed(points.batch, gone)
+            self.results.record_label(pick(points.index, gone), Regime.DIVERGENT, Reason.NONE, elapsed)
         age = points.batch.age
         if age > length or age >= self.schedule.longest or self.program.uneven:
             self._confirm(points, window, undecided)

@@ -13,7 +13,6 @@ from scan._measure.evidence import Returns, Study, Window
 
 BOUNDED = 3  # a log growth that the changing speed along a regular orbit can explain
 _DRIFT_A_LOOP = 0.05  # what the error of the steps may add to it
-_NO_RANGE = 1e-5  # of a state's scale
 
 
 @dataclass
@@ -22,7 +21,7 @@ class Sighting(Columns):
     span: Array
     size: Array  # the widest range of a state, over its scale
     extent: Array  # (2, states, points): the lowest and highest values; zero for what is fading
-    floor: Array  # a range that is none, for each state
+    scale: Array  # of each state; zero for what is fading
     growth: Array  # of the tangent over the window, tapered; a logarithm
     parts: Growth
     returns: Returns
@@ -42,9 +41,9 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
         wanted = (bounded | gauge.program.planar) & (size > gauge.tolerances.noise)
         loops = read_loops(gauge, study.crossings, size, wanted, span / length)
     extent = xp.where(weight > 0, xp.stack([window.low[:active], window.high[:active]]), 0)
-    floor = xp.where(weight > 0, _NO_RANGE / weight, 0)
+    scale = xp.where(weight > 0, 1 / weight, 0)
     parts = Growth(study.parts, study.spans)
-    return Sighting(length, span, size, extent, floor, study.growth, parts, window.returns, loops)
+    return Sighting(length, span, size, extent, scale, study.growth, parts, window.returns, loops)
 
 
 def within(a: Array, b: Array, share: Array) -> Array:

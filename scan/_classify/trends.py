@@ -153,6 +153,11 @@ class Gauge:
         """Each state's range over its scale; zero for what is fading away."""
         return self.xp.where(weight > 0, (window.high[: self.active] - window.low[: self.active]) * weight, 0)
 
+    def swings(self, batch: Batch) -> Array:
+        """Under error control: how far each state has been on both sides of zero."""
+        memory = self.kernels.memory(batch)
+        return self.xp.minimum(-memory.lowest, memory.highest)[: self.active]
+
     def moving_signals(self, low: Array, high: Array) -> Array:
         """The signals whose peaks are more than rounding noise."""
         rows = list(self.program.signals)

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpu_kernels.interface import Array
-from scan._classify.growth import Growth
+from scan._classify.growth import Growth, Past
+from scan._classify.rules.divergence import Speeding
 from scan._classify.sighting import Sighting
 from scan._classify.trends import Trends
 from scan._measure.columns import Columns
@@ -25,10 +28,17 @@ class Undecided(Columns):
     index: Array  # their places among the results
     batch: Batch
     trends: Trends
+    speeding: Speeding | None
     section: Array = None
     sighting: Sighting | None = None
+    past: Past | None = None  # from the first sighting on
     suspicion: Suspicion | None = None
     calm: bool = False  # whether they have been found not to grow a tangent, and so get a closer look
+
+    def note(self, now: Sighting) -> None:
+        self.sighting = now
+        never = np.full_like(now.size, np.nan)
+        self.past = self.past.then(now.parts) if self.past else Past(never, never)
 
     def __len__(self) -> int:
         return len(self.index)

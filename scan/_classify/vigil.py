@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpu_kernels.interface import Array
+from scan._classify.growth import Past
 from scan._classify.loops import choose_section
 from scan._classify.rules import chaos
 from scan._classify.schedule import Schedule
@@ -41,7 +42,9 @@ class Vigil:
         suspect = undecided & chaos.looks_chaotic(now, self.gauge.tolerances) & self._has_time(points)
         others, suspects = points.take(where(undecided & ~suspect)), points.take(where(suspect))
         if len(suspects):
-            assert suspects.sighting is not None
+            assert suspects.sighting is not None and suspects.past is not None
+            first = where(self.xp.isnan(suspects.past.at_least))
+            suspects.past.put(first, Past.after(suspects.sighting.parts.take(first)))
             deadline = chaos.deadline(suspects.sighting, self.schedule, self.program.discrete)
             growth = suspects.sighting.parts.emptied(self.xp)
             suspects.calm = False

@@ -10,12 +10,13 @@ def command(store: StoreArgument) -> None:
 
     import scan
     from scan._classify.outcomes import Regime
-    from scan._request.spec import SETTINGS, ScanSpec
+    from scan._engine.settings import RECORDED
+    from scan._request.spec import ScanSpec
     from scan._run.tally import Tally
 
     dataset = scan.open(store)
     spec, attrs, tally = ScanSpec.from_dataset(dataset), dataset.attrs, Tally.of_dataset(dataset)
-    settings = {name: attrs[name] for name in (*SETTINGS, "starts", "backend") if name in attrs}
+    settings = {name: attrs[name] for name in (*RECORDED, "starts", "backend") if name in attrs}
     done = spec.size - int(tally.regimes[Regime.PENDING])
     progress = "complete" if done == spec.size else f"`regimescan run {store}` resumes it"
     variables = textwrap.wrap(" ".join(map(str, dataset.data_vars)), 90)

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 def command(
     model: Annotated[
-        str, Argument(metavar="MODEL", help="A catalogue name, a .toml file, or a store to resume.")
+        str,
+        Argument(
+            metavar="MODEL", help="A catalogue name, a .toml file, or a store to resume or to build on."
+        ),
     ],
     axis: options.AxisOption = None,
     points: Annotated[
@@ -57,7 +60,8 @@ def command(
     if plot is not None:
         check_target(plot)
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    spec, store = read_request(model, axes, params, None, points, settings, starts, out, overwrite)
+    request = read_request(model, axes, params, None, points, settings, starts, out, overwrite)
+    spec, store, _ = request
     if plot is not None and spec.size == 1:
         raise InputError("--plot needs more than one point: add an --axis, or use `regimescan point --plot`")
     if plot is not None and plot == out:
@@ -68,9 +72,9 @@ def command(
         # On losing the cluster, dask would log a traceback of what the error says in one line.
         for name in ("distributed.utils", "distributed.client"):
             logging.getLogger(name).disabled = True
-    voice = Voice(note=say, warn=lambda text: say(f"warning: {text}"))
+    voice = Voice(note=say, warn=lambda text: say(f"warning: {text}"), wait=say)
     try:
-        done = execute(spec, store, workers, scheduler, overwrite, voice)
+        done = execute(request, workers, scheduler, overwrite, voice)
     except KeyboardInterrupt:
         command_again = "the same command" + " without --overwrite" * overwrite
         say(f"Interrupted. Finished tiles are kept; {command_again} resumes." if store else "Interrupted.")

@@ -15,6 +15,8 @@ def command(
     ] = "cuda",
     precision: options.PrecisionOption = 64,
     sets: options.SetOption = None,
+    step: options.StepOption = None,
+    tolerance: options.ToleranceOption = None,
 ) -> None:
     """Print a model's generated kernels, ready to compile."""
     if backend not in ("cuda", "native"):
@@ -22,9 +24,11 @@ def command(
     if precision not in (32, 64):
         raise InputError(f"--precision must be 64 or 32, not {precision}")
 
+    from scan._engine.settings import Settings, chosen_tolerance
     from scan._measure.backends import kernel_source
     from scan._model.binding import Binding
     from scan._model.load import load_model
 
     binding = Binding(load_model(model), (), options.parse_sets(sets))  # only sizes change the source
-    print(kernel_source(binding.system, backend, precision))
+    controlled = chosen_tolerance(binding.system, Settings(step=step, tolerance=tolerance)) is not None
+    print(kernel_source(binding.system, backend, precision, controlled))

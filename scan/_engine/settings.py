@@ -2,7 +2,10 @@
 
 import math
 import numbers
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from scan._classify.schedule import EFFORTS, Pace, Schedule, usual_schedule
 from scan._errors import InputError
@@ -12,10 +15,11 @@ from scan._measure.pilot import longest_step
 from scan._model.system import Points, System
 from scan._model.text import suggest
 
+RECORDED = ("precision", "step", "tolerance", "effort", "max_time", "extinct_below")
 _MOST_TICKS = 2**30
 _MOST_STRETCH = 64
 # By precision. Rounding makes a tighter one meaningless, and beyond the loosest an error estimate is too.
-_USUAL_TOLERANCE, _TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
+_USUAL_TOLERANCE, TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
 _QUICK_TOLERANCE = 5e-4
 # Under error control, the longest step over one that RK4 would take.
 HEADROOM = {"seasonal": 64, "flow": 64, "delay": 4}
@@ -38,6 +42,21 @@ class Settings:
     def stepping(self) -> Stepping:
         return Stepping(self.step or self.longest_step or 1.0, self.tolerance)
 
+    def record(self) -> dict[str, Any]:
+        """As results hold them, where `step` is the longest under error control too. None is left out."""
+        values = {name: getattr(self, name) for name in RECORDED} | {"step": self.step or self.longest_step}
+        return {name: value for name, value in values.items() if value is not None}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Settings":
+        """Results from before there were efforts had the standard one."""
+        values: dict[str, Any] = {"effort": "standard"} | {
+            name: record[name] for name in RECORDED if name in record
+        }
+        if "tolerance" in values:
+            values["longest_step"] = values.pop("step")
+        return cls(**values)
+
 
 def resolve_settings(system: System, settings: Settings, sample: Points) -> Settings:
     """Checks the settings, and fills in the effort, the integrator and the longest run."""
@@ -47,6 +66,8 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
     step = longest = None
     if tolerance is None:
         step = settings.step or system.step
+        if settings.tolerance is not None:
+            warnings.warn("a step means fixed-step RK4, so the tolerance is not used", stacklevel=1)
     else:
         _check_tolerance(tolerance, settings.precision)
         own = system.step and system.step * HEADROOM[system.kind]
@@ -125,9 +146,9 @@ def _check(system: System, settings: Settings) -> None:
 
 
 def _check_tolerance(tolerance: float, precision: int) -> None:
-    if not _TIGHTEST[precision] <= tolerance <= _LOOSEST:
+    if not TIGHTEST[precision] <= tolerance <= _LOOSEST:
         raise InputError(
-            f"tolerance must lie between {_TIGHTEST[precision]:g} and {_LOOSEST:g} at precision {precision}, "
+            f"tolerance must lie between {TIGHTEST[precision]:g} and {_LOOSEST:g} at precision {precision}, "
             f"not {tolerance:g}"
         )
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from scan._attractors.starts import Results, start_variables, take
 from scan._classify.outcomes import Reason, Regime, reported_names, result_variables
+from scan._engine.settings import TIGHTEST
 from scan._errors import InputError
 from scan._explore.running import Runner
 from scan._explore.sampling import Sample, draw_sample
@@ -23,8 +24,9 @@ from scan._run import api
 Mask = NDArray[np.bool_]
 Changes = dict[str, dict[str, Any]]  # a setting -> what the careful run puts into `Settings` for it
 
-CAUSES = ("step", "max_time", "precision", "rerun")
+CAUSES = ("step", "max_time", "precision", "rerun", "tolerance", "effort")
 _LONGER = 4
+_TIGHTER = 20  # about what halving a step does to its error
 _MOST_SAMPLES = 10**6
 _NOTABLE_SHIFT = 0.01
 
@@ -37,7 +39,7 @@ def audit(
     backend: str = "auto",
     workers: int | None = None,
 ) -> xr.Dataset:
-    """Recompute a sample of a scan with half the step, a run four times as long, and float64.
+    """Recompute a sample of a scan with half the step or a tighter tolerance, more patience, and float64.
 
     store: a scan, or its path. It may be unfinished.
     samples, seed: the size of the sample, which favours boundaries and rare regimes, and its seed.
@@ -109,7 +111,12 @@ class _Trials:
         self.changes: Changes = {}
         if settings.step is not None:
             self.changes["step"] = {"step": settings.step / 2}
-        if settings.max_time is not None:
+        if settings.tolerance is not None:
+            tighter = max(float(f"{settings.tolerance / _TIGHTER:.3g}"), TIGHTEST[64])
+            self.changes["tolerance"] = {"tolerance": tighter}
+        if settings.effort == "quick":  # four times its length would wait no longer
+            self.changes["effort"] = {"effort": "standard", "max_time": None}
+        elif settings.max_time is not None:
             self.changes["max_time"] = {"max_time": settings.max_time * _LONGER}
         if settings.precision != 64:
             self.changes["precision"] = {"precision": 64}
@@ -174,7 +181,7 @@ def _advice(
         if name == "rerun":
             words = "run it again: the same settings give other labels on this backend and version"
         else:
-            words = f"use --{name.replace('_', '-')} {changes[name][name]:g}"
+            words = f"use {option(name, changes[name][name])}"
         found.append((share, f"{words} ({percent(share)} of the scan)"))
     # A step that is far too long fails just the same when halved, and changes no label.
     for reason in Reason:
@@ -183,10 +190,18 @@ def _advice(
             share = sample.share(stuck)
             found.append((share, f"{percent(share)} of the scan is unresolved even so: {reason.advice}"))
     if shift > _NOTABLE_SHIFT:
-        options = [f"--{name} {changes[name][name]:g}" for name in ("step", "precision") if name in changes]
+        options = [
+            option(name, changes[name][name])
+            for name in ("step", "tolerance", "precision")
+            if name in changes
+        ]
         if options:
             found.append((0, f"means move by {percent(shift)} where labels hold: use {' '.join(options)}"))
     return [words for _, words in sorted(found, key=lambda item: -item[0])]
+
+
+def option(name: str, value: float | str) -> str:
+    return f"--{name.replace('_', '-')} {value if isinstance(value, str) else format(value, 'g')}"
 
 
 def percent(share: float) -> str:

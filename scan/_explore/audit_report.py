@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from scan._explore.audit import CAUSES, percent
+from scan._explore.audit import CAUSES, option, percent
 from scan._explore.labels import describe
 from scan._explore.reports import Record, text_table
 
@@ -54,7 +54,7 @@ def audit_record(result: xr.Dataset) -> Record:
 
 
 def audit_text(record: Record) -> str:
-    options = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in record["careful"].items())
+    options = " ".join(option(name, value) for name, value in record["careful"].items())
     low, high = map(percent, record["interval"])
     sampled = f"{record['sampled']:,} of {record['computed']:,} points"
     lines = [

@@ -60,7 +60,7 @@ def orbit(
     if len(spec.axes) != 1:
         raise InputError(f"an orbit diagram runs along exactly one axis, not {len(spec.axes)}")
     axis, system = spec.axes[0], spec.binding.system
-    variables = result_variables(system)
+    variables = result_variables(system, [axis.name, *reported_names(system)])
     if axis.name in (*variables, "sample"):
         raise InputError(
             f"axis {axis.name}: a result has that name; scan a new name, and --set {axis.name} to it"

@@ -8,6 +8,7 @@ import numpy as np
 
 from scan._attractors.starts import Results
 from scan._classify.outcomes import Reason, Regime, reported_names
+from scan._engine.settings import RECORDED
 from scan._explore.labels import dead_populations, describe
 from scan._explore.running import Runner
 
@@ -41,7 +42,8 @@ def point_record(runner: Runner, results: Results) -> Record:
         "parameters": dict(zip(system.parameters, map(plain_number, point.parameters[:, 0]), strict=True)),
         "initial": {state.name: plain_number(value) for state, value in initial if state.scalar},
         "backend": runner.engine.backend,
-        **{name: getattr(settings, name) for name in ("precision", "step", "max_time", "extinct_below")},
+        **dict.fromkeys(RECORDED),
+        **settings.record(),
     }
 
 
@@ -59,7 +61,10 @@ def point_text(runner: Runner, results: Results) -> str:
         lines.append(f"  {'what survives: ' * bool(row['extinct'])}{Reason(row['reason']).advice}")
     for name, suffix in (("lyapunov", f"per {unit}"), ("cycle_time", f"{unit}s"), ("elapsed", f"{unit}s")):
         if not np.isnan(row[name]):
-            lines.append(f"  {name:<11}{row[name]:.6g} {suffix}")
+            error = row["lyapunov_error"] if name == "lyapunov" and row["period"] == 0 else 0
+            lines.append(
+                f"  {name:<11}{row[name]:.6g} {suffix}" + f", standard error {error:.2g}" * bool(error > 0)
+            )
     names = [name for name in reported_names(system) if not np.isnan(row[f"mean_{name}"])]
     if names:
         rows = [

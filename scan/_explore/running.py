@@ -62,7 +62,6 @@ class Runner:
 
     def attrs(self, content: str) -> dict[str, Any]:
         """What is needed to make the same Dataset again."""
-        settings = {name: getattr(self.spec.settings, name) for name in ("precision", "step", "max_time")}
         return {
             "content": content,
             "kind": self.system.kind,
@@ -70,13 +69,13 @@ class Runner:
             "model": self.spec.model.text,
             "assignments": dict(self.spec.assignments),
             "backend": self.engine.backend,
-            **{name: value for name, value in settings.items() if value is not None},
+            **self.spec.settings.record(),
         }
 
     def quantity_names(self, *taken: str) -> dict[str, str]:
         """Each reported quantity's name in a Dataset: its own, with `_` added while that is in use."""
         own = reported_names(self.system)
-        used = {*taken, *result_variables(self.system)}
+        used = {*taken, *result_variables(self.system, own)}
         names: dict[str, str] = {}
         for name in own:
             free = name

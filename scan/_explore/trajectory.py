@@ -89,7 +89,8 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
         )
 
     data: dict[str, Any] = {
-        name: ((), results[name][0], v.attrs) for name, v in result_variables(system).items()
+        name: ((), results[name][0], v.attrs)
+        for name, v in result_variables(system, reported_names(system)).items()
     }
     coords = {}
 

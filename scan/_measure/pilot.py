@@ -19,7 +19,7 @@ from scan._program.program import Program, lower
 _STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY = 8, 8  # at least
 _MOMENTS = 8192  # at which a year is searched for short pulses
 _TOLERANCE, _TICKS = 1e-6, 128
-_HEADROOM = 8  # over the steps that all but the slowest tenth of the sample take
+_HEADROOM = 16  # over the steps that all but the slowest tenth of the sample take
 _RUNAWAY = 100  # steps that lengthen so much between two short runs are held back by nothing
 
 

@@ -52,6 +52,7 @@ def print_cpp(program: Program) -> str:
         f"  return {{{', '.join(f'turn.of({name})' for name in kept.values())}}};",
         "}",
         *_table("logged", program.log),
+        *_table("angular", program.angular),
         *_table("signal", program.signals),
         *_table("remembered", program.remembered),
         *_table("lag_source", [source for source, _ in program.lags]),

@@ -49,7 +49,8 @@ def gears(rates: Targets, known: Collection[Node]) -> dict[str, Node]:
     return {
         target: node.args[0]
         for target, node in rates.items()
-        if node.op == "mul" and uses[node] == 1 and paces[node.args[0]] <= Pace.PER_POINT < paces[node]
+        if node.op == "mul" and uses[node] == 1 and paces[node] == Pace.PER_STAGE
+        if paces[node.args[0]] <= Pace.PER_POINT
     }
 
 

@@ -20,7 +20,7 @@ from scan._model.graph import (
 from scan._model.system import Event, Kind, System
 from scan._program.logarithms import ABSENT, LogSpace
 from scan._program.optimise import Pace, Paces, cheapened, factored
-from scan._program.roles import counters
+from scan._program.roles import angles, counters
 from scan._program.seasons import split_at_breaks
 from scan._program.tangent import partials, tangents
 
@@ -87,6 +87,12 @@ class Program:
     def planar(self) -> bool:
         """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
         return self.kind == "flow" and self.active <= 2 and not self.driven
+
+    @cached_property
+    def angular(self) -> tuple[bool, ...]:
+        """For every row: whether it is an angle, whose error must not be allowed to grow as it winds."""
+        found = angles([*self.field.values.values()])
+        return tuple(row in found for row in range(self.rows))
 
     @cached_property
     def records(self) -> Records:

@@ -27,6 +27,7 @@ def print_python(program: Program) -> str:
         "breaks": len(program.breaks),
         "block": BLOCK[program.kind],
         "logged": program.log,
+        "angular": program.angular,
         "signals": program.signals,
         "remembered": program.remembered,
         "lag_sources": tuple(source for source, _ in program.lags),

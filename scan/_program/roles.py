@@ -1,4 +1,6 @@
-"""Finds the states that only count something, and so are no part of an attractor."""
+"""Finds the states with a role of their own: counters, which are no part of an attractor, and angles."""
+
+from collections.abc import Sequence
 
 from scan._model.graph import ONE, ZERO, Node, leaf, leaves, ordered
 from scan._model.system import System
@@ -37,6 +39,15 @@ def counters(system: System) -> tuple[set[int], bool]:
     constant = ZERO if system.kind != "map" else None
     ticking = {i for i in clocks if any(u not in (constant, leaf("state", i)) for u in updates[i])}
     return found, any(reads[i] & ticking for i in range(count) if i not in found)
+
+
+def angles(rates: Sequence[Node]) -> frozenset[int]:
+    """The states that the rates read only inside sines, cosines and tangents."""
+    bare = set(rates)
+    for node in reversed(ordered(rates)):
+        if node in bare and node.op not in ("sin", "cos", "tan"):
+            bare.update(node.args)
+    return frozenset(leaves(rates, "state") - {node.index for node in bare if node.op == "state"})
 
 
 def _adds_to(value: Node, state: int) -> bool:

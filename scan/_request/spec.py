@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly and never periodic
 POINT = "point"  # the dimension of a table of points
-SETTINGS = ("precision", "step", "max_time", "extinct_below")
 MAX_STARTS = 255
 _PILOT_POINTS = 64
 
@@ -77,7 +76,7 @@ class ScanSpec:
         return self.points_at((valid if len(valid) else candidates)[:_PILOT_POINTS])
 
     def resolved(self) -> "ScanSpec":
-        """The same scan with its settings checked, and the step and the longest run filled in."""
+        """The same scan with its settings checked, and what they left open filled in."""
         return self.with_settings(resolve_settings(self.binding.system, self.settings, self.sample()))
 
     def with_settings(self, settings: Settings) -> "ScanSpec":
@@ -97,7 +96,7 @@ class ScanSpec:
             axes = tuple(stored_axis(dataset[name], records[name]) for name in names)
             fixed = {name: float(dataset[name]) for name in records if name not in names}
             assignments = {**attrs["assignments"], **fixed}
-            settings = Settings(**{name: attrs[name] for name in SETTINGS if name in attrs})
+            settings = Settings.from_record(attrs)
             model = Model(attrs["model"], "the stored model", attrs["model_name"])
             if type(starts := attrs["starts"]) is not int or not 1 <= starts <= MAX_STARTS:
                 raise ValueError("starts")

@@ -2,9 +2,10 @@
 
 import contextlib
 import os
+import sys
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scan._classify.outcomes import Regime
 from scan._engine.settings import Settings
@@ -13,6 +14,8 @@ from scan._request.checking import Assignments, Axes, ModelLike, make_spec, whol
 from scan._request.spec import ScanSpec
 from scan._run.driver import Runner, Scan, Voice
 from scan._run.local import LocalRunner
+from scan._run.resume import split_backends
+from scan._run.upgrade import Source, upgraded_settings
 from scan._store.folder import Location, open_folder
 from scan._store.layout import METADATA
 
@@ -21,6 +24,13 @@ if TYPE_CHECKING:
 
 _MOST_THREADS = 1024
 _TOLERABLE_UNRESOLVED = 0.01
+_UPGRADES = ("effort", "max_time", "tolerance")
+
+
+class Request(NamedTuple):
+    spec: ScanSpec
+    out: Location | None
+    source: Source | None = None
 
 
 def run(
@@ -46,7 +56,8 @@ def run(
     """Classify the attractor at every point of a grid or a table.
 
     Args:
-        model: A catalogue name, the path of a TOML file, or a `Model`. The path of a store resumes its scan.
+        model: A catalogue name, the path of a TOML file, or a `Model`. The path of a store resumes its scan;
+            with another `effort` or `max_time` and a new `out`, what that store has confirmed is kept.
         axes: Name to values, in dimension order: an array, or text such as "0.1:100:512:log". A name is a
             parameter, a state (its initial value), or a new name that `params` uses. With none, the result
             is one point, as a 0-d Dataset.
@@ -57,7 +68,9 @@ def run(
             results are held in memory.
         backend: "cuda", "native", "numpy", or "auto" for the first of these that works.
         precision: 64 or 32 bits.
-        step: The longest RK4 step; by default the model's.
+        step: The longest step of fixed-step RK4; by default the model's, or else error control.
+        tolerance: Error-controlled steps, at this relative error a step, in place of the model's step.
+        effort: How long to wait and how closely to measure: "quick", "standard" (the default) or "thorough".
         max_time: The longest run for a point, in model time; by default the model's.
         extinct_below: Also count a population as extinct once it is below this.
         starts: Run each point from this many starts, to find coexisting attractors.
@@ -73,9 +86,11 @@ def run(
         ScanError: If the disk, the cluster or a backend fails. Finished tiles stay in the store.
     """
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    spec, out = read_request(model, axes, params, initial, points, settings, starts, out, overwrite)
-    voice = Voice(note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1))
-    done = execute(spec, out, workers, scheduler, overwrite, voice)
+    request = read_request(model, axes, params, initial, points, settings, starts, out, overwrite)
+    voice = Voice(
+        note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1), wait=_print_to_stderr
+    )
+    done = execute(request, workers, scheduler, overwrite, voice)
     unresolved = done.tally.regimes[Regime.UNRESOLVED] / done.tally.points
     if unresolved > _TOLERABLE_UNRESOLVED:
         advice = "".join(f"\n  {line}" for line in done.tally.advice())
@@ -100,36 +115,38 @@ def read_request(
     starts: int,
     out: Location | None,
     overwrite: bool,
-) -> tuple[ScanSpec, Location | None]:
-    """The scan and its store. A store in the model's place stands for both."""
+) -> Request:
+    """A store in the model's place stands for both the scan and, by default, its target."""
     if not isinstance(model, str | os.PathLike) or not _is_store(os.fspath(model)):
         spec = make_spec(
             model, axes, params=params, initial=initial, points=points, settings=settings, starts=starts
         )
-        return spec, out
-    if (
-        axes
-        or params
-        or initial
-        or points is not None
-        or starts != 1
-        or settings != Settings(settings.backend)
-    ):
+        return Request(spec, out)
+    fixed = replace(settings, effort=None, max_time=None, tolerance=None)
+    if axes or params or initial or points is not None or starts != 1 or fixed != Settings(settings.backend):
         raise InputError(
-            f"{model} is a store, which fixes the scan; to change anything, name a model instead"
+            f"{model} is a store, which fixes the scan. Only --effort, --max-time and --tolerance can "
+            "differ, in a new --out; to change anything else, name a model instead"
         )
-    if overwrite and out is None:
+    folder, dataset = open_folder(model), open(model)
+    in_place = out is None or open_folder(out).address == folder.address
+    if overwrite and in_place:
         raise InputError(
             f"{model} is both the source and the target; to compute it afresh, give another --out"
         )
-    spec = ScanSpec.from_dataset(open(model))
-    return spec.with_settings(replace(spec.settings, backend=settings.backend)), model if out is None else out
+    spec = ScanSpec.from_dataset(dataset)
+    changes = [getattr(settings, name) not in (None, getattr(spec.settings, name)) for name in _UPGRADES]
+    if not any(changes):
+        same = spec.with_settings(replace(spec.settings, backend=settings.backend))
+        return Request(same, model if out is None else out)
+    if in_place:
+        raise InputError(f"{model} stays as it is: give another --out for the scan with the new settings")
+    new = spec.with_settings(upgraded_settings(spec, dataset.attrs.get("defaulted", ()), settings))
+    return Request(new, out, Source(folder, spec, split_backends(dataset.attrs["backend"])))
 
 
-def execute(
-    spec: ScanSpec, out: Location | None, workers: int | None, scheduler: Any, overwrite: bool, voice: Voice
-) -> Scan:
-    folder = None if out is None else open_folder(out)
+def execute(request: Request, workers: int | None, scheduler: Any, overwrite: bool, voice: Voice) -> Scan:
+    folder = None if request.out is None else open_folder(request.out)
     place: contextlib.AbstractContextManager[Runner]
     if scheduler is None:
         threads = None if workers is None else whole_number(workers, "workers", _MOST_THREADS)
@@ -141,12 +158,16 @@ def execute(
 
         place = connect(scheduler, voice.warn)
     with place as runner:
-        scan = Scan(spec, runner, voice)
+        scan = Scan(request.spec, runner, voice, request.source)
         if folder is None:
             scan.in_memory()
         else:
             scan.into(folder, overwrite)
     return scan
+
+
+def _print_to_stderr(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def _is_store(location: str) -> bool:

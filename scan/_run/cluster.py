@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import threading
+import time
 import uuid
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -14,23 +15,26 @@ import distributed
 import scan
 from scan._errors import InputError, ScanError
 from scan._measure.backends import BACKENDS
+from scan._measure.monitor import Headway
 from scan._request.spec import ScanSpec
-from scan._run.job import Job, Report, Solver
+from scan._run.job import Board, Job, Report, Solver
 from scan._run.plan import Crew
 from scan._store.folder import Folder, StoreError
 from scan._store.lease import is_held
 from scan._store.writing import MemoryWriter
 
 _CONNECT_SECONDS = 10
+_ASKING_SECONDS = 1
 
-# On a worker: what stops the running tasks of each scan, since dask cannot interrupt a thread.
-_stop_signals: weakref.WeakValueDictionary[str, threading.Event] = weakref.WeakValueDictionary()
-_stop_signals_lock = threading.Lock()
+# On a worker: the running tasks of each scan, since dask can neither look into a thread nor interrupt it.
+_boards: weakref.WeakValueDictionary[str, Board] = weakref.WeakValueDictionary()
+_boards_lock = threading.Lock()
 
 
 class ClusterRunner:
     def __init__(self, client: Any, notify: Callable[[str], None]) -> None:
         self._client, self._notify = client, notify
+        self._name, self._asked, self._heard = uuid.uuid4().hex, 0.0, list[Headway]()
 
     def resolve(self, spec: ScanSpec) -> ScanSpec:
         """Any pilot run takes place here, where the workers' backend may be absent."""
@@ -59,8 +63,22 @@ class ClusterRunner:
         backends = frozenset().union(*(crew.backends for crew in crews))
         return Crew(backends, sum(crew.threads for crew in crews), min(crew.batch_points for crew in crews))
 
+    def headways(self) -> list[Headway]:
+        if time.monotonic() - self._asked >= _ASKING_SECONDS:
+            self._asked = time.monotonic()
+            with contextlib.suppress(Exception):  # `run` reports a cluster that is gone
+                answers = self._client.sync(
+                    self._client.run,
+                    _headways,
+                    self._name,
+                    on_error="ignore",
+                    callback_timeout=_ASKING_SECONDS,
+                )
+                self._heard = [Headway(*headway) for answer in answers.values() for headway in answer]
+        return self._heard
+
     def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[Report], None]) -> None:
-        name = uuid.uuid4().hex
+        name = self._name
         memory = job.writer if isinstance(job.writer, MemoryWriter) else None
         # The result of a task, unlike scattered data, is made again if its worker dies.
         shared = self._client.submit(
@@ -150,11 +168,15 @@ def _identity(job: Job) -> Job:
 
 
 def _compute(tiles: _Tiles, job: Job, name: str) -> Report:
-    with _stop_signals_lock:
-        signal = _stop_signals.setdefault(name, threading.Event())
-    return job.compute(tiles.numbers, signal)
+    with _boards_lock:
+        board = _boards.setdefault(name, Board())
+    return job.compute(tiles.numbers, board)
 
 
 def _stop(name: str) -> None:
-    if signal := _stop_signals.get(name):
-        signal.set()
+    if board := _boards.get(name):
+        board.cancel.set()
+
+
+def _headways(name: str) -> list[Headway]:
+    return board.headways() if (board := _boards.get(name)) else []

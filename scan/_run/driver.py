@@ -9,15 +9,24 @@ import numpy as np
 
 import scan
 from scan._errors import ScanError
+from scan._measure.monitor import Headway
 from scan._request.spec import ScanSpec
 from scan._run.job import Job, Report, Solver
 from scan._run.plan import Crew, choose_tiling, group_tiles
-from scan._run.progress import progress_bar
-from scan._run.record import check_names, describe, make_layout, refuse_differences, setting_differences
-from scan._run.resume import continued, defaulted, join_backends, split_backends, take_stock
+from scan._run.record import (
+    check_names,
+    describe,
+    make_layout,
+    refuse_differences,
+    setting_differences,
+    stored_layout,
+)
+from scan._run.resume import Stock, continued, defaulted, join_backends, split_backends, take_stock
 from scan._run.tally import Tally
+from scan._run.upgrade import Source
+from scan._run.waiting import Lookout
 from scan._store.folder import Folder
-from scan._store.layout import read_root, stored_tiling
+from scan._store.layout import read_root
 from scan._store.lease import ignores_case, lease
 from scan._store.writing import MemoryWriter, StoreWriter
 
@@ -32,15 +41,18 @@ class Runner(Protocol):
 
     def muster(self, solver: Solver, lease: tuple[Folder, str] | None) -> Crew: ...
 
+    def headways(self) -> list[Headway]: ...
+
     def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[Report], None]) -> None: ...
 
 
 @dataclass(frozen=True)
 class Voice:
-    """The command line prints both kinds of message; Python warns of the second, and is otherwise quiet."""
+    """The command line prints all three. Python warns, and prints only what explains a wait."""
 
     note: Callable[[str], None]
     warn: Callable[[str], None]
+    wait: Callable[[str], None]
 
 
 @dataclass
@@ -50,6 +62,7 @@ class Scan:
     spec: ScanSpec
     runner: Runner
     voice: Voice
+    source: Source | None = None  # a store to take confirmed points from
     attrs: dict[str, Any] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
     computed: int = 0  # the other points were in the store already
@@ -59,7 +72,7 @@ class Scan:
     def in_memory(self) -> None:
         solver, crew = self._prepare(self._resolve(), None)
         writer = self._results = MemoryWriter(make_layout(self.spec, choose_tiling(self.spec.shape, crew)))
-        self._compute(solver, crew, writer, range(writer.layout.tiling.count), lambda: None)
+        self._compute(solver, crew, writer, Stock(pending=[*range(writer.layout.tiling.count)]), lambda: None)
         if writer.layout.derived:
             writer.values["basin"] = self._basins(writer.values)
 
@@ -72,16 +85,18 @@ class Scan:
         attrs = self._resolve()
         if stored:
             refuse_differences(folder.label, list(setting_differences(stored, attrs)))
-        with lease(folder, self.voice.note) as token:
+        with lease(folder, self.voice.wait) as token:
             if read_root(folder) != root:
                 raise ScanError(f"another run has just changed {folder.label}; try again")
             solver, crew = self._prepare(stored or attrs, (folder, token))
             if resumed:
-                writer, pending = self._resume(folder, token, resumed)
+                writer, stock = self._resume(folder, token, resumed)
             else:
                 writer = self._begin(folder, token, root, crew)
-                pending = list(range(writer.layout.tiling.count))
-            self._compute(solver, crew, writer, pending, lambda: writer.write_attributes(self.attrs))
+                stock = Stock(pending=[*range(writer.layout.tiling.count)])
+            if self.source and stock.pending:
+                stock = self._inherit(self.source, writer, stock)
+            self._compute(solver, crew, writer, stock, lambda: writer.write_attributes(self.attrs))
             if writer.layout.derived:
                 self._store_basins(writer)
         self._results = folder
@@ -98,6 +113,8 @@ class Scan:
         check_names(self.spec)
         left_open = defaulted(self.spec)
         self.spec = self.runner.resolve(self.spec)
+        if self.spec.settings.tolerance is None:
+            left_open = [name for name in left_open if name != "tolerance"]
         return {**describe(self.spec), "defaulted": left_open}
 
     def _prepare(self, attrs: Mapping[str, Any], held: tuple[Folder, str] | None) -> tuple[Solver, Crew]:
@@ -115,32 +132,46 @@ class Scan:
         writer.begin(self.attrs, replacing=old)
         return writer
 
-    def _resume(self, folder: Folder, token: str, root: Mapping[str, Any]) -> tuple[StoreWriter, list[int]]:
-        layout = make_layout(self.spec, stored_tiling(folder, root, self.spec.shape))
-        writer = StoreWriter(folder, replace(layout, stored_as=self.attrs.get("stored_as", {})), token)
-        pending, self.tally = take_stock(writer)
+    def _resume(self, folder: Folder, token: str, root: Mapping[str, Any]) -> tuple[StoreWriter, Stock]:
+        writer = StoreWriter(folder, stored_layout(self.spec, folder, root), token)
+        stock = take_stock(writer)
         there, named = self.attrs["backend"], self.spec.settings.backend
-        if not pending and named not in ("auto", *split_backends(there)):
+        if not stock.pending and named not in ("auto", *split_backends(there)):
             refuse_differences(
                 folder.label, [f"backend: {there} in the store, which is complete, {named} now"]
             )
-        if pending and self.attrs.get("version") != scan.__version__:
+        if stock.pending and self.attrs.get("version") != scan.__version__:
             self.voice.warn(
                 f"{folder.label} was begun by regimescan {self.attrs.get('version')}, "
                 f"and is continued by {scan.__version__}; labels on boundaries may differ"
             )
         writer.mend()
-        return writer, pending
+        return writer, stock
+
+    def _inherit(self, source: Source, writer: StoreWriter, stock: Stock) -> Stock:
+        if obstacle := source.obstacle(self.spec.settings):
+            self.voice.wait(
+                f"Every point is computed again, and none is kept from {source.folder.label}: {obstacle}."
+            )
+            return stock
+        source.copy_confirmed(writer, stock.pending)
+        if (
+            backend := join_backends({*split_backends(self.attrs["backend"]), *source.backends})
+        ) != self.attrs["backend"]:
+            self.attrs["backend"] = backend
+            writer.write_attributes(self.attrs)
+        return take_stock(writer)
 
     def _compute(
         self,
         solver: Solver,
         crew: Crew,
         writer: StoreWriter | MemoryWriter,
-        tiles: Sequence[int],
+        stock: Stock,
         save_attributes: Callable[[], None],
     ) -> None:
-        if not tiles:
+        self.tally = stock.tally
+        if not stock.pending:
             return
 
         def record(backends: frozenset[str]) -> None:
@@ -157,7 +188,7 @@ class Scan:
             record(frozenset([report.backend]))  # a worker may have joined since the start
             self.tally.add(report.tally)
             self.computed += report.tally.points
-            advance(report.tally.points)
+            lookout.forecast.finish(report.tally.points, report.busy, report.seconds)
 
         record(crew.backends)
         tiling, stored = writer.layout.tiling, self.tally.points
@@ -167,8 +198,11 @@ class Scan:
             + f" on {join_backends(crew.backends)}, {crew.threads} thread{'s' * (crew.threads > 1)}"
         )
         began = time.perf_counter()
-        with progress_bar("scanning", self.spec.size, stored) as advance:
-            self.runner.run(Job(solver, tiling, writer), group_tiles(tiles, tiling, crew), done)
+        given = {"step", "max_time"}.difference(self.attrs["defaulted"])
+        lookout = Lookout(self.spec, crew, self.spec.size - stored, given, self.voice.wait)
+        job = Job(solver, tiling, writer.layout.tiled, writer, frozenset(stock.partial))
+        with lookout.watching(self.runner.headways):
+            self.runner.run(job, group_tiles(stock.pending, tiling, crew), done)
         self.seconds = time.perf_counter() - began
 
     def _basins(self, arrays: Mapping[str, Any]) -> Any:

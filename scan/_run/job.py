@@ -1,19 +1,23 @@
 """What a task does, on a local thread or on a cluster's worker."""
 
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from scan._classify.outcomes import Regime
 from scan._engine.engine import Engine
 from scan._errors import InputError
-from scan._measure.monitor import Cancelled, Monitor
+from scan._measure.monitor import Headway, Monitor
 from scan._request.spec import ScanSpec
 from scan._run.plan import Crew
 from scan._run.tally import Tally
+from scan._store.folder import StoreError
 from scan._store.tiling import Tiling
 from scan._store.writing import MemoryWriter, StoreWriter, Values
 
@@ -39,8 +43,8 @@ class Solver:
         batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)
         return Crew(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
 
-    def classify(self, spans: Sequence[range], monitor: Monitor) -> Values:
-        points = self.spec.points_at(np.concatenate([np.arange(span.start, span.stop) for span in spans]))
+    def classify(self, places: NDArray[np.int64], monitor: Monitor) -> Values:
+        points = self.spec.points_at(places)
         if self.spec.starts == 1:
             return self.engine.classify(points, monitor)
         from scan._attractors.starts import classify_starts
@@ -51,31 +55,74 @@ class Solver:
         return Solver, (self.spec, self.preferred)
 
 
+class Board:
+    """Where the tasks of one scan, in one process, show their headway and are told to stop."""
+
+    def __init__(self) -> None:
+        self.cancel = threading.Event()
+        self.monitors: set[Monitor] = set()
+
+    def headways(self) -> list[Headway]:
+        return [monitor.headway() for monitor in self.monitors.copy()]
+
+
 @dataclass
 class Report:
     backend: str
-    tally: Tally
-    unwritten: dict[int, Values] = field(default_factory=dict)
+    tally: Tally  # of the points that were computed
+    busy: float  # seconds in kernels
+    seconds: float
+    unwritten: dict[int, Values]
 
 
 @dataclass(frozen=True)
 class Job:
     solver: Solver
     tiling: Tiling
+    names: Sequence[str]  # of the results to keep
     writer: StoreWriter | MemoryWriter | None  # None: the results go back with the report
+    partial: Collection[int] = ()  # tiles of a store in which only the pending points are wanted
 
-    def compute(self, tiles: Sequence[int], cancel: threading.Event) -> Report:
-        spans = [self.tiling.span(tile) for tile in tiles]
-        values = self.solver.classify(spans, Monitor(cancel=cancel))
-        report = Report(self.solver.engine.backend, Tally.of(values))
-        first = 0
-        for tile, span in zip(tiles, spans, strict=True):
-            if cancel.is_set():
-                raise Cancelled
-            part = {name: column[first : first + len(span)] for name, column in values.items()}
-            first += len(span)
-            if self.writer is None:
-                report.unwritten[tile] = part
-            else:
-                self.writer.write(tile, part)
-        return report
+    def compute(self, tiles: Sequence[int], board: Board) -> Report:
+        began = time.perf_counter()
+        wanted = {tile: self._wanted(tile) for tile in tiles}
+        places = np.concatenate([self.tiling.span(tile).start + wanted[tile] for tile in tiles])
+        monitor = Monitor(len(places), self.solver.spec.starts, board.cancel)
+        board.monitors.add(monitor)
+        try:
+            values = self.solver.classify(places, monitor)
+            unwritten: dict[int, Values] = {}
+            first = 0
+            for tile, within in wanted.items():
+                monitor.check()
+                part = {name: values[name][first : first + len(within)] for name in self.names}
+                first += len(within)
+                if self.writer is None:
+                    unwritten[tile] = part
+                else:
+                    self.writer.write(tile, self._merged(tile, within, part))
+        finally:
+            board.monitors.discard(monitor)
+        seconds = time.perf_counter() - began
+        return Report(
+            self.solver.engine.backend, Tally.of(values), monitor.headway().busy, seconds, unwritten
+        )
+
+    def _wanted(self, tile: int) -> NDArray[np.int64]:
+        if tile not in self.partial:
+            return np.arange(len(self.tiling.span(tile)))
+        return np.flatnonzero(self._stored(tile, ["regime"])["regime"] == Regime.PENDING)
+
+    def _merged(self, tile: int, within: NDArray[np.int64], part: Values) -> Values:
+        if tile not in self.partial:
+            return part
+        whole = {name: values.copy() for name, values in self._stored(tile, self.names).items()}
+        for name, values in whole.items():
+            values[within] = part[name]
+        return whole
+
+    def _stored(self, tile: int, names: Sequence[str]) -> Values:
+        assert isinstance(self.writer, StoreWriter)
+        if (values := self.writer.read(tile, names, names)) is None:
+            raise StoreError(f"a chunk of {self.writer.folder.label} was lost during the run")
+        return values

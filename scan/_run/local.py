@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+from scan._measure.monitor import Headway
 from scan._request.spec import ScanSpec
-from scan._run.job import Job, Report, Solver
+from scan._run.job import Board, Job, Report, Solver
 from scan._run.plan import Crew
 from scan._store.folder import Folder
 
@@ -17,7 +18,7 @@ _GRACE_SECONDS = 1.0  # for tasks to stop; one that is waiting for a compiler is
 
 class LocalRunner:
     def __init__(self, threads: int | None) -> None:
-        self._threads = threads
+        self._threads, self._board = threads, Board()
 
     def resolve(self, spec: ScanSpec) -> ScanSpec:
         return spec.resolved()
@@ -25,17 +26,19 @@ class LocalRunner:
     def muster(self, solver: Solver, lease: tuple[Folder, str] | None) -> Crew:
         return solver.crew(self._threads)
 
+    def headways(self) -> list[Headway]:
+        return self._board.headways()
+
     def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[Report], None]) -> None:
         import dask.threaded
 
-        cancel = threading.Event()
         threads: list[threading.Thread] = []
         pool = ThreadPoolExecutor(
             job.solver.crew(self._threads).threads,
             "regimescan",
             initializer=lambda: threads.append(threading.current_thread()),
         )
-        graph = {("tiles", k): (partial(job.compute, tiles, cancel),) for k, tiles in enumerate(tasks)}
+        graph = {("tiles", k): (partial(job.compute, tiles, self._board),) for k, tiles in enumerate(tasks)}
 
         def after_task(key: Any, report: Report, *_: Any) -> None:
             done(report)
@@ -45,7 +48,7 @@ class LocalRunner:
                 graph, list(graph), pool=pool, chunksize=1, callbacks=[(None, None, None, after_task, None)]
             )
         finally:
-            cancel.set()
+            self._board.cancel.set()
             pool.shutdown(wait=False, cancel_futures=True)
             deadline = time.monotonic() + _GRACE_SECONDS
             for thread in threads:

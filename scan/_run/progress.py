@@ -2,38 +2,35 @@
 
 import contextlib
 import sys
-import time
-from collections.abc import Callable, Iterator
-from datetime import timedelta
+from collections.abc import Iterator
+from typing import Any
+
+
+class Bar:
+    def __init__(self, display: Any = None, task: Any = None) -> None:
+        self._display, self._task = display, task
+
+    def show(self, done: float, remark: str = "") -> None:
+        if self._display is not None:
+            self._display.update(self._task, completed=done, remark=remark)
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Gives the function to call with the number of points newly done."""
+def progress_bar(title: str, total: int, done: int = 0) -> Iterator[Bar]:
     if not (sys.stderr and sys.stderr.isatty()):
-        yield lambda points: None
+        yield Bar()
         return
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    pace = TextColumn("{task.fields[pace]}")
-    columns = (title, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), pace)
+    # With decimals, so that the share moves in a scan of hours too.
+    share, remark = TextColumn("{task.percentage:6.2f} %"), TextColumn("{task.fields[remark]}")
+    columns = (title, BarColumn(), share, TimeElapsedColumn(), remark)
     console = Console(stderr=True)
     with Progress(
         *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(title, total=total, completed=done, pace="")
-        began, fresh = time.perf_counter(), 0
-
-        def advance(points: int) -> None:
-            # Tasks sample the whole scan, so the mean rate so far is the best forecast.
-            nonlocal fresh
-            fresh += points
-            rate = fresh / (time.perf_counter() - began)
-            left = timedelta(seconds=round((total - done - fresh) / rate))
-            bar.update(task, advance=points, pace=f"{format_rate(rate)}, {left} left")
-
-        yield advance
+    ) as display:
+        yield Bar(display, display.add_task(title, total=total, completed=done, remark=""))
 
 
 def format_rate(rate: float) -> str:

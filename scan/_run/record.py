@@ -1,24 +1,27 @@
 """What a scan's results consist of, what is recorded with them, and when two scans are the same."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
 import scan
-from scan._classify.outcomes import Variable, result_variables
+from scan._classify.outcomes import OPTIONAL, Variable, result_variables
+from scan._engine.settings import RECORDED
 from scan._errors import InputError
 from scan._model.text import quoted
-from scan._request.spec import POINT, SETTINGS, ScanSpec
-from scan._store.layout import FORMAT_VERSION, GENERATOR, START, Layout
+from scan._request.spec import POINT, ScanSpec
+from scan._store.folder import Folder
+from scan._store.layout import FORMAT_VERSION, GENERATOR, START, Layout, listed_arrays, stored_tiling
 from scan._store.tiling import Tiling
 
 _MOST_DIFFERENCES = 4
 
 
-def make_layout(spec: ScanSpec, tiling: Tiling) -> Layout:
+def make_layout(spec: ScanSpec, tiling: Tiling, absent: Collection[str] = ()) -> Layout:
     system = spec.binding.system
-    per_point = result_variables(system)
+    per_point = result_variables(system, [*absent, *(axis.name for axis in spec.axes)])
     per_start: dict[str, Variable] = {}
     derived: dict[str, Variable] = {}
     if spec.starts > 1:
@@ -31,6 +34,13 @@ def make_layout(spec: ScanSpec, tiling: Tiling) -> Layout:
 
         derived["basin"] = BASIN
     return Layout(spec.dims, tiling, spec.axes, per_point, per_start, spec.starts, derived)
+
+
+def stored_layout(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> Layout:
+    """The one that a store was begun with, which may lack optional results."""
+    aliases = root["attributes"].get("stored_as", {})
+    absent = [name for name in OPTIONAL if aliases.get(name, name) not in listed_arrays(root)]
+    return replace(make_layout(spec, stored_tiling(folder, root, spec.shape), absent), stored_as=aliases)
 
 
 def check_names(spec: ScanSpec) -> None:
@@ -46,7 +56,6 @@ def check_names(spec: ScanSpec) -> None:
 
 def describe(spec: ScanSpec) -> dict[str, Any]:
     """The attributes of a scan, but for `backend` and `defaulted`. Settings that are None are left out."""
-    settings = {name: getattr(spec.settings, name) for name in SETTINGS}
     return {
         "generator": GENERATOR,
         "format_version": FORMAT_VERSION,
@@ -60,16 +69,18 @@ def describe(spec: ScanSpec) -> dict[str, Any]:
         "state_axes": list(spec.binding.state_axes),
         "assignments": dict(spec.assignments),
         "starts": spec.starts,
-        **{name: _plain_number(value) for name, value in settings.items() if value is not None},
+        **{name: _plain_number(value) for name, value in spec.settings.record().items()},
     }
 
 
 def refuse_differences(label: str, differences: list[str]) -> None:
     if differences:
         listing = "".join(f"\n  {line}" for line in differences[:_MOST_DIFFERENCES])
+        upgrade = f" To build on it: regimescan run {label} --effort ... --max-time ... --out NEW"
+        longer = any(line.startswith(("effort:", "max_time:")) for line in differences)
         raise InputError(
             f"{label} holds a different scan:{listing}\n"
-            "Choose another --out, or add --overwrite to replace it."
+            "Choose another --out, or add --overwrite to replace it." + upgrade * longer
         )
 
 
@@ -99,7 +110,8 @@ def request_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Itera
 
 
 def setting_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
-    for name in SETTINGS:
+    old = {"effort": "standard", **old}
+    for name in RECORDED:
         if old.get(name) != new.get(name):
             yield _contrast(name, old.get(name, "not set"), new.get(name, "not set"))
 

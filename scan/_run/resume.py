@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from scan._classify.outcomes import Regime
+from scan._engine.settings import Settings
 from scan._errors import InputError
 from scan._request.spec import ScanSpec
 from scan._run.progress import progress_bar
@@ -17,9 +19,16 @@ from scan._store.writing import StoreWriter
 _READERS = 4
 
 
+@dataclass
+class Stock:
+    tally: Tally = field(default_factory=Tally)  # of the points that are there
+    pending: list[int] = field(default_factory=list)  # the tiles still to compute
+    partial: set[int] = field(default_factory=set)  # those of them that hold some points already
+
+
 def defaulted(spec: ScanSpec) -> list[str]:
-    """The settings that the user left to the model or to a pilot run."""
-    return [name for name in ("step", "max_time") if getattr(spec.settings, name) is None]
+    """The settings that the user left to the model or to us."""
+    return [name for name in ("step", "tolerance", "max_time") if getattr(spec.settings, name) is None]
 
 
 def continued(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> ScanSpec:
@@ -28,7 +37,7 @@ def continued(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> ScanSp
     stored = root["attributes"]
     try:
         differences = list(request_differences(stored, describe(spec)))
-        kept = {name: stored.get(name) for name in defaulted(spec) if name in stored["defaulted"]}
+        kept = _kept_settings(spec, stored)
         aliases = stored.get("stored_as", {})
         if not all(alias.rstrip("_") == name.rstrip("_") for name, alias in aliases.items()):
             raise ValueError("stored_as")
@@ -39,29 +48,41 @@ def continued(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> ScanSp
     return spec.with_settings(replace(spec.settings, **kept))
 
 
-def take_stock(writer: StoreWriter) -> tuple[list[int], Tally]:
-    """The tiles still to compute, and the tally of the others. Every chunk's checksum is verified."""
+def _kept_settings(spec: ScanSpec, stored: Mapping[str, Any]) -> dict[str, Any]:
+    asked, then = spec.settings, Settings.from_record(stored)
+    if (asked.effort or "standard") != then.effort:
+        return {}
+    names = {name for name in defaulted(spec) if name in stored["defaulted"]}
+    if asked.step is not None or asked.tolerance is not None:  # the user has chosen the integrator
+        names -= {"step", "tolerance"}
+    return {name: getattr(then, name) for name in (*names, "longest_step")}
+
+
+def take_stock(writer: StoreWriter) -> Stock:
+    """Every chunk's checksum is verified."""
     tiling = writer.layout.tiling
 
     def inspect(tile: int) -> Tally | None:
         values = writer.finished(tile, TALLIED)
         return None if values is None else Tally.of(values)
 
-    pending, tally = [], Tally()
+    stock = Stock()
     with (
         ThreadPoolExecutor(_READERS) as pool,
-        progress_bar("checking", tiling.count * tiling.tile_points) as advance,
+        progress_bar("checking", tiling.count) as bar,
     ):
         try:
             for tile, found in enumerate(pool.map(inspect, range(tiling.count))):
-                if found is None:
-                    pending.append(tile)
-                else:
-                    tally.add(found)
-                advance(tiling.tile_points)
+                if found is None or found.regimes[Regime.PENDING]:
+                    stock.pending.append(tile)
+                    stock.partial.update([tile] * (found is not None))
+                if found is not None:
+                    found.regimes[Regime.PENDING] = 0
+                    stock.tally.add(found)
+                bar.show(tile + 1)
         finally:
             pool.shutdown(cancel_futures=True)
-    return pending, tally
+    return stock
 
 
 def join_backends(backends: Iterable[str]) -> str:

@@ -92,7 +92,8 @@ class StoreWriter:
                 if data is None or not array.is_intact(data):
                     return None
                 if name in wanted:
-                    values[name] = array.decode(data)[:points]
+                    rest = array.shape[len(position) :]
+                    values[name] = array.decode(data)[: points * math.prod(rest)].reshape(points, *rest)
             except RuntimeError:  # blosc's refusal
                 return None
             except StoreError:
@@ -101,6 +102,15 @@ class StoreWriter:
                 ensure_held(self.folder, self.token)  # fails too if the trouble is not this one file
                 return None
         return values
+
+    def blank(self, points: int) -> Values:
+        """The variables of so many pending points."""
+        arrays, dims = self.layout.arrays, len(self.layout.tiling.shape)
+        return {
+            name: np.full((points, *array.shape[dims:]), array.variable.fill, array.variable.dtype)
+            for name in self.layout.tiled
+            for array in [arrays[name]]
+        }
 
     def finished(self, tile: int, wanted: Iterable[str]) -> Values | None:
         """Like `read` for a whole tile. One that is damaged is marked as pending again."""

@@ -63,7 +63,7 @@ def test_a_terminal_gets_a_bar_with_rate_and_time_left():
             pass
         assert process.wait() == 0
     os.close(screen)
-    assert re.search(rb"100%.*points/s, \d:\d\d:\d\d left", shown)
+    assert re.search(rb"100.00 %.*points/s, \d:\d\d:\d\d left", shown)
 
 
 @pytest.mark.parametrize(

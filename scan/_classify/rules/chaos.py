@@ -1,12 +1,10 @@
 """Chaos: a growth rate well above its own standard error, that has lasted and still lasts."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gpu_kernels.interface import Array
 from gpu_kernels.records import PARTS
-from scan._classify.growth import Growth
+from scan._classify.growth import Exponent
 from scan._classify.schedule import Schedule, Standard
 from scan._classify.sighting import Sighting, within
 from scan._classify.tolerances import Tolerances
@@ -15,13 +13,7 @@ from scan._measure.columns import total
 _AT_LAST = Standard(growth=20, errors=3)  # when there is no more time
 _SUSPICIOUS = 16  # a growth in one window; what follows from it is only how the wait is spent
 _SAME_SIZE = 0.5
-
-
-@dataclass
-class Exponent:
-    grown: Array
-    rate: Array
-    error: Array
+_LAST_SHARE = 0.25  # of a window
 
 
 def looks_chaotic(now: Sighting, tolerances: Tolerances) -> Array:
@@ -45,15 +37,14 @@ def deadline(now: Sighting, schedule: Schedule, discrete: bool) -> Array:
 
 def is_positive(exponent: Exponent, standard: Standard, final: Array = False) -> Array:
     def clears(bar: Standard) -> Array:
-        return (exponent.grown >= bar.growth) & (exponent.rate >= bar.errors * exponent.error)
+        return (exponent.grown >= bar.growth) & (exponent.rate >= bar.errors * exponent.scatter)
 
     return clears(standard) | (final & clears(_AT_LAST))
 
 
 def still_grows(now: Sighting, before: Sighting, tolerances: Tolerances, discrete: bool) -> Array:
     """To the end of the window, on an orbit that keeps its size."""
-    gains = now.parts.gains
-    recent, latest = total(gains), gains[-1] + gains[-2]
+    recent, latest = total(now.parts.gains), now.parts.latest(_LAST_SHARE)
     grows = (now.growth >= recent / 2) & (latest > 0) & (total(before.parts.gains) > 0)
     if discrete:  # a close return is a transient's end only if the growth has stopped too
         grows &= (now.returns.best > tolerances.noise) | (latest >= recent / PARTS)
@@ -63,11 +54,7 @@ def still_grows(now: Sighting, before: Sighting, tolerances: Tolerances, discret
 def is_known(exponent: Exponent, schedule: Schedule, discrete: bool) -> Array:
     """Whether the exponent is known well enough to stop measuring."""
     standard = schedule.chaos
-    close = exponent.error <= standard.relative_error * exponent.rate
+    close = exponent.scatter <= standard.relative_error * exponent.rate
     if discrete:
-        return close | (exponent.error <= standard.yearly_error)
+        return close | (exponent.scatter <= standard.yearly_error)
     return close | (exponent.grown >= standard.enough_growth * schedule.care)
-
-
-def exponent_of(growth: Growth) -> Exponent:
-    return Exponent(*growth.estimate())

@@ -25,11 +25,13 @@ def repeats(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     return exact & same & (now.size > tolerances.moving) & (now.growth < NO_GROWTH)
 
 
-def closes(now: Sighting, before: Sighting) -> Array:
-    """A flow's cycle."""
+def closes(now: Sighting, before: Sighting, nothing_else: Array) -> Array:
+    """A flow's cycle. There is `nothing_else` for a rough repeat to be in a plane, when time has run out."""
     loops, earlier = now.loops, before.loops
     noise = (loops.period == earlier.period) & (loops.count >= _NOISY_LOOPS)
-    noise &= within(loops.error, earlier.error, _SAME_ERROR) & within(now.size, before.size, _SAME_SIZE)
+    noise &= (within(loops.error, earlier.error, _SAME_ERROR) | nothing_else) & within(
+        now.size, before.size, _SAME_SIZE
+    )
     seen_often = (loops.period > 0) & (loops.count > _FEWEST_PERIODS * loops.period)
     return seen_often & (loops.closed | noise) & _period_is_least(loops, earlier)
 

@@ -1,5 +1,7 @@
 """An equilibrium, by observation."""
 
+import numpy as np
+
 from gpu_kernels.interface import Array
 from scan._classify.sighting import Sighting
 from scan._classify.tolerances import Tolerances
@@ -8,6 +10,7 @@ NO_GROWTH = 0.01  # of the tangent's logarithm, over a window
 _CLEAR_DECAY = -2  # less could be the tangent turning, and not shrinking
 _SAME_RATE = 0.04  # in the ghost of a fold the rate keeps changing
 _SMALL = 1e-3  # a range within which the field is as good as linear
+_WAVERING = 2  # the path of a drift over its range; that of a torus is as many times longer as it has turns
 _SHRINKAGE = 3  # of the range from one window to the next; a power law gives 2 or less
 
 
@@ -25,11 +28,16 @@ def stays(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     return still & (now.growth < NO_GROWTH + tolerances.drift * now.length)
 
 
-def only_drifts(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
-    """A year moves it, and stretches its tangent, by no more than the error of the steps."""
-    slow = (now.returns.step <= tolerances.still) & (before.returns.step <= tolerances.still)
-    small = now.size <= tolerances.still * now.length
-    return slow & small & (abs(now.growth) <= tolerances.still * now.length)
+def only_drifts(now: Sighting, swings: Array, tolerances: Tolerances) -> Array:
+    """Each year moves it on the same way, and stretches its tangent, by no more than the error of the steps.
+
+    That is how a continuum of equilibria looks. `swings` are the sizes that the states reach within a year.
+    """
+    low, high = now.extent
+    allowed = tolerances.still * now.length
+    slow = (high - low <= allowed * np.maximum(swings, now.scale)).all(axis=0)
+    onward = now.returns.step * now.length <= _WAVERING * len(low) * now.size
+    return slow & onward & (abs(now.growth) <= allowed)
 
 
 def is_balanced(now: Sighting, tolerances: Tolerances) -> Array:

@@ -16,6 +16,7 @@ _STUDIES = 4  # the earliest verdict, in ages of the first tangent; sooner, a we
 _SHEAR_NOISE, _MOST_SHEAR, _SHEAR_RISE = 0.15, 0.8, 1.2
 _SAME_SIZE = 0.02
 _SAME_ENDS = 0.1  # of a state's range
+_NO_RANGE = 1e-5  # of a state's scale
 _FILLED = 0.1  # n points on a curve come no closer than about 1/n of its size; those of a cycle do
 _SAME_ERROR, _SAME_ERROR_AT_LAST = 0.2, 0.5  # on the way to a cycle, the crossings repeat ever better
 
@@ -35,9 +36,9 @@ def is_neutral(
 def is_steady(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     """Each state must retrace its own range, or one that drifts slowly along a cycle would pass."""
     low, high = now.extent
-    retraced = (abs(now.extent - before.extent).max(axis=0) <= _SAME_ENDS * (high - low) + now.floor).all(
-        axis=0
-    )
+    retraced = (
+        abs(now.extent - before.extent).max(axis=0) <= _SAME_ENDS * (high - low) + _NO_RANGE * now.scale
+    ).all(axis=0)
     return within(now.size, before.size, _SAME_SIZE) & (now.size > tolerances.moving) & retraced
 
 

@@ -1,0 +1,123 @@
+"""A stored scan again with more effort. What is confirmed is copied, and only the rest is computed.
+
+The copies go into the new store first, beside pending points. So that store needs nothing else to resume.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._classify.outcomes import Reason, Regime
+from scan._engine.settings import Settings, schedule_for, tick_time
+from scan._errors import InputError
+from scan._program.program import lower
+from scan._request.spec import ScanSpec
+from scan._run.progress import progress_bar
+from scan._run.record import stored_layout
+from scan._store.folder import Folder
+from scan._store.layout import read_root
+from scan._store.writing import StoreWriter, Values
+
+
+def upgraded_settings(old: ScanSpec, defaulted: Iterable[str], asked: Settings) -> Settings:
+    """What the user chose then still holds, and what they left open follows the new effort."""
+    stored, system = old.settings, old.binding.system
+    settings = replace(stored, backend=asked.backend, effort=asked.effort or stored.effort)
+    left_open = {name for name in ("step", "tolerance", "max_time") if name in defaulted}
+    if not system.step and not system.tolerance and settings.effort != "quick":
+        left_open.discard("step")  # from a release that chose one: keeping it keeps the results
+    if asked.tolerance is not None:
+        left_open.add("step")
+    if stored.max_time and asked.effort in (None, stored.effort):
+        left_open.discard("max_time")
+    cleared: dict[str, Any] = dict.fromkeys(left_open)
+    settings = replace(settings, **cleared)
+    max_time = settings.max_time if asked.max_time is None else asked.max_time
+    tolerance = settings.tolerance if asked.tolerance is None else asked.tolerance
+    return replace(settings, max_time=max_time, tolerance=tolerance)
+
+
+class Source:
+    """The store that is upgraded. It is only read."""
+
+    def __init__(self, folder: Folder, spec: ScanSpec, backends: Iterable[str]) -> None:
+        self.folder, self.spec, self.backends = folder, spec, list(backends)
+
+    def obstacle(self, new: Settings) -> str | None:
+        """Why none of its results would hold under the `new` settings, which are resolved."""
+        old = self.spec.settings
+        if (old.step, old.tolerance, old.longest_step) != (new.step, new.tolerance, new.longest_step):
+            return f"it used {_integrator(old)}, and this scan uses {_integrator(new)}"
+        if (new.max_time or 0) < (old.max_time or 0):
+            return "it ran for longer than this scan may"
+        if lower(self.spec.binding.system).driven:
+            return "a clock drives this model, so no orbit is ever confirmed"
+        try:
+            self._reader()
+        except InputError:
+            return "it was rewritten by another program, so its checksums cannot be verified"
+        return None
+
+    def copy_confirmed(self, writer: StoreWriter, tiles: Iterable[int]) -> None:
+        """Into those of the `tiles` that hold nothing yet."""
+        reader, layout = self._reader(), writer.layout
+        names, theirs = reader.layout.tiled, reader.layout.tiling
+        starts = [theirs.span(tile).start for tile in range(theirs.count)]
+        read = lru_cache(maxsize=2)(lambda tile: reader.read(tile, names, names))
+        with progress_bar("copying", layout.tiling.count) as bar:
+            for tile in tiles:
+                if writer.read(tile, layout.tiled) is not None:
+                    continue
+                span = layout.tiling.span(tile)
+                values = writer.blank(len(span))
+                first, last = np.searchsorted(starts, [span.start, span.stop - 1], "right") - 1
+                for other in range(first, last + 1):
+                    if (old := read(other)) is not None:
+                        places = np.flatnonzero(self._confirmed(old)) + starts[other]
+                        places = places[(places >= span.start) & (places < span.stop)]
+                        _copy(old, places - starts[other], values, places - span.start)
+                writer.write(tile, values)
+                bar.show(tile)
+
+    def _reader(self) -> StoreWriter:
+        root = read_root(self.folder)
+        if root is None:
+            raise InputError(f"there is no store at {self.folder.label}")
+        return StoreWriter(self.folder, stored_layout(self.spec, self.folder, root), token="")
+
+    def _confirmed(self, values: Mapping[str, NDArray[Any]]) -> NDArray[np.bool_]:
+        """Equilibria, cycles and blow-ups, from every start: the labels that more patience cannot change."""
+        system, settings = self.spec.binding.system, self.spec.settings
+        schedule = schedule_for(system, settings, settings.stepping.step)
+        # After a long wait, and in the last window, a slow decline may pass as an extinction.
+        early = values["elapsed"] < min(
+            schedule.long_wait * tick_time(system, settings), (settings.max_time or 0) / 2
+        )
+
+        def holds(prefix: str, early: Any) -> NDArray[np.bool_]:
+            regime, period, reason = (values[prefix + name] for name in ("regime", "period", "reason"))
+            periodic = (period > 0) & (reason == Reason.NONE) & ((regime != Regime.EXTINCTION) | early)
+            return np.asarray(periodic | (regime == Regime.DIVERGENT) | (regime == Regime.INVALID))
+
+        if self.spec.starts == 1:
+            return holds("", early)
+        # No time is stored for a further start, so only the default one can vouch for an extinction.
+        alike = (values["start_attractor"] == values["start_attractor"][:, :1]) & early[:, None]
+        return np.asarray(holds("start_", alike).all(axis=1))
+
+
+def _copy(old: Values, there: NDArray[np.intp], new: Values, here: NDArray[np.intp]) -> None:
+    for name in new.keys() & old.keys():
+        new[name][here] = old[name][there]
+    if "lyapunov_error" in new.keys() - old.keys():
+        new["lyapunov_error"][here] = np.where(old["period"][there] > 0, 0, np.nan)
+
+
+def _integrator(settings: Settings) -> str:
+    if settings.tolerance is None:
+        return f"fixed steps of {settings.step:g}"
+    return f"error control at {settings.tolerance:g}"
