@@ -1,17 +1,18 @@
-"""Measures regimescan against its targets, and prints Markdown tables. Run it on an idle machine."""
+"""Measures regimescan, and prints Markdown tables. Run it on an idle machine."""
 
 import argparse
 import importlib.metadata
 import platform
 from contextlib import suppress
 
-from benchmarks import accuracy, comparison, gpu, scans
+from benchmarks import accuracy, comparison, gpu, scans, settings
 from benchmarks.timing import Effort, cores
 from benchmarks.workloads import WORKLOADS
 from fallback_cpu.native import NativeBackend
 
 SECTIONS = {
     "labels": accuracy.labels,
+    "settings": settings.settings,
     "peers": comparison.against_peers,
     "avx2": comparison.against_peers_with_avx2,
     "peak": comparison.against_peak,
@@ -32,10 +33,18 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="tiny sizes: checks that it runs, not how fast")
     parser.add_argument("--model", action="append", choices=WORKLOADS, help="only this workload; repeatable")
     parser.add_argument("--repeats", type=int, default=3, help="take the best of so many runs")
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="in `settings`, also run this commit at its defaults"
+    )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
-    effort = Effort(options.quick, 1 if options.quick else options.repeats, tuple(options.model or WORKLOADS))
+    effort = Effort(
+        options.quick,
+        1 if options.quick else options.repeats,
+        tuple(options.model or WORKLOADS),
+        options.against,
+    )
 
     versions = [f"Python {platform.python_version()}"]
     for package in ("regimescan", "numpy", "scipy", "numba", "jax", "pynamicalsys"):

@@ -3,17 +3,15 @@
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 import scan
 from benchmarks import boundaries
+from benchmarks.settings import errors, nudged_start
 from benchmarks.timing import Effort, table
 from benchmarks.workloads import WORKLOADS
 from scan._classify.outcomes import Regime
-from scan._engine.engine import Engine
-from scan._request.spec import ScanSpec
+from scan._classify.schedule import EFFORTS
 
 # The first two are exact; the others are the accepted values.
 KNOWN_EXPONENTS = [
@@ -55,23 +53,28 @@ def labels(effort: Effort) -> None:
     table("Boundaries", "Pixels, against closed forms and SciPy.", header, against_theory())
 
     def against_patience() -> Iterator[list[object]]:
-        results = scan.run("schouten-discrete-death", WORKLOADS["schouten-discrete-death"].axes(side))
-        spec = ScanSpec.from_dataset(results)
-        engine = Engine(spec.binding.system, replace(spec.settings, max_time=32 * spec.settings.max_time))
-        patient = engine.classify(spec.points_at(np.arange(side * side)))
-        regime, period, cycle_time = (
-            results[name].values.ravel() for name in ("regime", "period", "cycle_time")
-        )
-        for label in map(Regime, np.unique(regime)):
-            here = regime == label
-            same = here & (patient["regime"] == label) & (patient["period"] == period)
-            off = abs(cycle_time / patient["cycle_time"] - 1)[same] > 0.005
-            became = np.bincount(patient["regime"][here & ~same])
-            changes = ", ".join(f"{n} {Regime(k).name.lower()}" for k, n in enumerate(became) if n)
-            yield [label.name.lower(), int(here.sum()), changes or "none", int(off.sum())]
+        model, axes = "schouten-discrete-death", WORKLOADS["schouten-discrete-death"].axes(side)
 
-    note = "The Schouten plane again, with 32 times the default `--max-time`, and so 32 times the patience."
-    table("Patience", note, ["label", "pixels", "became", "cycle_time off by 0.5 %"], against_patience())
+        def arrays(**options: Any) -> dict[str, Any]:
+            return {str(name): values.values for name, values in scan.run(model, axes, **options).items()}
+
+        reference = arrays(effort="thorough", max_time=2**23, initial=nudged_start(model))
+        for name in EFFORTS:
+            found = arrays(effort=name)
+            chaos = (found["regime"] == Regime.CHAOS) & (reference["regime"] == Regime.CHAOS)
+            beyond = abs(found["lyapunov"] - reference["lyapunov"]) > 3 * found["lyapunov_error"]
+            yield [name, *errors(found, reference), f"{100 * beyond[chaos].mean():.1f} %"]
+
+    note = "The Schouten plane again, against 64 times the standard wait from a start that differs by 1e-9."
+    header = [
+        "effort",
+        "other label",
+        "of which chaos",
+        "unresolved",
+        "exponent's error",
+        "beyond 3 standard errors",
+    ]
+    table("Efforts", note, header, against_patience())
 
     def exponents() -> Iterator[list[object]]:
         for model, parameters, known in KNOWN_EXPONENTS:

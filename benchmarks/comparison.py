@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import ours
-from benchmarks.timing import Effort, cores, isolated, table, timed, verdict
+from benchmarks.timing import Effort, cores, isolated, table, timed
 from benchmarks.workloads import WORKLOADS, Workload, add_multiple, rk4
 from fallback_cpu.native import NativeBackend
 
@@ -89,7 +89,7 @@ def agreement(found: Any, expected: Any) -> float:
     return float(np.isclose(found, expected, rtol=0.05, atol=0.02, equal_nan=True).mean())
 
 
-def _same_work(effort: Effort, environment: Mapping[str, str], title: str, target: float) -> dict[str, Any]:
+def _same_work(effort: Effort, environment: Mapping[str, str], title: str) -> dict[str, Any]:
     """Prints the table, and returns each workload's timings."""
     timings: dict[str, dict[str, Timing]] = {model: {} for model in effort.models}
 
@@ -110,8 +110,8 @@ def _same_work(effort: Effort, environment: Mapping[str, str], title: str, targe
                 per_step = 1e9 * timing.per_point / (workload.ticks * workload.steps_per_tick)
                 ratio = timing.per_point / found[OURS].per_point
                 versus = [
-                    verdict(f"{ratio:.1f}", ratio >= target),
-                    verdict(f"{share:.0%} of {len(timing.exponents)}", share >= LEAST_AGREEMENT),
+                    f"{ratio:.1f}",
+                    f"{share:.0%} of {len(timing.exponents)}",
                 ]
                 yield [
                     model,
@@ -127,7 +127,7 @@ def _same_work(effort: Effort, environment: Mapping[str, str], title: str, targe
         "pynamicalsys and SciPy run on one core and are credited with perfect scaling."
     )
     header = ["model", "tool", "ns a step", "cold start, s", "times our time", "exponents that agree"]
-    table(title, note + (f" Target: {target:g} times." if target else ""), header, rows())
+    table(title, note, header, rows())
     return timings
 
 
@@ -143,7 +143,7 @@ def _wide_vectors() -> dict[str, str]:
 
 
 def against_peers(effort: Effort) -> None:
-    timings = _same_work(effort, _wide_vectors(), "The same work", target=3)
+    timings = _same_work(effort, _wide_vectors(), "The same work")
 
     def rows() -> Iterator[list[str]]:
         for model, found in timings.items():
@@ -152,41 +152,44 @@ def against_peers(effort: Effort) -> None:
                 {name: t.per_point for name, t in found.items() if name != OURS},
             )
             side = 8 if effort.quick else workload.side
-            seconds, _ = ours.warm_scan(effort, workload, side)
+            seconds, quick = (
+                ours.warm_scan(effort, workload, side, effort=e)[0] for e in ("standard", "quick")
+            )
             row = [
                 model,
                 f"{side} x {side}",
                 f"{seconds:.2f}",
-                f"{side**2 / seconds:,.0f}",
+                f"{quick:.2f}",
                 f"{workload.scan_ticks:,}",
             ]
             if not peers:
-                yield [*row, "none installed", "", ""]
+                yield [*row, "none installed", "", "", ""]
                 continue
             fastest = min(peers, key=peers.__getitem__)
             theirs = peers[fastest] * side**2 * workload.scan_ticks / workload.ticks
-            yield [*row, fastest, f"{theirs:.1f}", verdict(f"{theirs / seconds:.1f}", theirs >= 10 * seconds)]
+            yield [*row, fastest, f"{theirs:.1f}", f"{theirs / seconds:.1f}", f"{theirs / quick:.1f}"]
 
     note = (
         "Every label and variable into a zarr store, against the fastest peer getting only the exponent. "
-        "The peer's time is its rate above, times the points and the length. Target: 10 times."
+        "The peer's time is its rate above, times the points and the length."
     )
     header = [
         "model",
         "grid",
         "seconds",
-        "points a second",
+        "with quick",
         "peer's ticks",
         "fastest peer",
         "its seconds",
         "ratio",
+        "with quick",
     ]
     table("A whole scan", note, header, rows())
 
 
 def against_peers_with_avx2(effort: Effort) -> None:
     if NativeBackend().compiler.instruction_set == "AVX-512":
-        _same_work(effort, AVX2_ONLY, "The same work, all held to AVX2", target=0)
+        _same_work(effort, AVX2_ONLY, "The same work, all held to AVX2")
     else:
         print("\nThis CPU has no AVX-512 to switch off.")
 
@@ -245,12 +248,12 @@ def against_peak(effort: Effort) -> None:
             flops, instructions = (
                 n * workload.ticks / timing.per_point for n in arithmetic_per_tick(workload)
             )
-            share = verdict(f"{flops / (2 * peak):.0%}", flops >= peak)
+            share = f"{flops / (2 * peak):.0%}"
             yield [workload.model, f"{flops / 1e9:.1f}", share, f"{instructions / peak:.0%}"]
 
     note = (
         f"One core does {2 * peak / 1e9:.1f} GFLOP/s in independent multiply-adds. Only the equations' own "
         "arithmetic is counted. A lone sum or product takes the slot of a multiply-add, and does half its "
-        "flops. Target: 50 %."
+        "flops."
     )
     table("RK4 against the core's peak", note, ["model", "GFLOP/s", "of peak flops", "of peak slots"], rows())

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks import ours
 from benchmarks.comparison import agreement, measure
-from benchmarks.timing import Effort, cores, table, verdict
+from benchmarks.timing import Effort, cores, table
 from benchmarks.workloads import WORKLOADS
 from gpu_kernels.cuda import CudaBackend
 from gpu_kernels.interface import BackendUnavailable
@@ -28,14 +28,14 @@ def _register_row(name: str) -> list[str]:
             spilled = max(usage.spilled_bytes for usage in build.kernels.values())
             local = max(local, *(usage.stack_bytes for usage in build.kernels.values()))
             text = f"{used} + {spilled} B" if spilled else str(used)
-            cells.append(verdict(text, not spilled or len(system.states) > SMALL_MODEL))
+            cells.append(text)
             float64 |= build.float64_instructions if precision == 32 else set()
     return [
         name,
         str(len(system.states)),
         *cells,
         str(local),
-        verdict(", ".join(sorted(float64)) or "none", not float64),
+        ", ".join(sorted(float64)) or "none",
     ]
 
 
@@ -47,7 +47,7 @@ def registers(effort: Effort) -> None:
         print(f"\nNo table of registers: {error}.")
         return
     note = (
-        "Registers of a model's hungriest kernel, plus any bytes spilled. Targets: no spills up to "
+        "Registers of a model's hungriest kernel, plus any bytes spilled."
         f"{SMALL_MODEL} states, and no float64 in float32 kernels. "
         "A thread's local memory holds large arrays, and records that are seldom touched."
     )

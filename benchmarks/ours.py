@@ -1,6 +1,7 @@
 """regimescan on a workload: its kernels for a fixed length, and whole scans."""
 
 import tempfile
+import tomllib
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -29,12 +30,13 @@ module.BUILD_SECONDS = 0
 def fixed_length(
     workload: Workload, backend: str = "native", precision: int = 64, threads: int = 0, tangent: bool = True
 ) -> Callable[[Any], Any]:
-    """The peers' work in the kernel that scans use, which also records extremes, means and returns.
+    """The peers' work in the kernel that measures chaos in a scan, which also records extremes and means.
 
-    States are plain numbers, as the peers' are, even where the catalogue keeps logarithms.
-    Without `tangent` it runs the kernel of transients, and gives the first state.
+    States are plain numbers, as the peers' are, even where the catalogue keeps logarithms, and no
+    yearly outputs are integrated. Without `tangent` it runs the kernel of transients, and gives a state.
     """
-    model = scan.Model.from_toml(load_model(workload.model).text.replace("log = true", "log = false"))
+    file = tomllib.loads(load_model(workload.model).text.replace("log = true", "log = false"))
+    model = scan.Model.from_dict(file | {"outputs": {}})
     binding = Binding(model, list(workload.plane), {})
     program, opened = lower(binding.system), open_backend(backend)
 
@@ -83,7 +85,7 @@ def warm_up(workload: Workload, side: int = 12, **options: Any) -> None:
     whole_scan(workload, side, **options)
 
 
-def warm_scan(effort: Effort, workload: Workload, side: int, **options: Any) -> tuple[float, Any]:
+def warm_scan(effort: Effort, /, workload: Workload, side: int, **options: Any) -> tuple[float, Any]:
     warm_up(workload, min(side, 12), **options)
     return min(
         (whole_scan(workload, side, **options) for _ in range(effort.repeats)), key=lambda pair: pair[0]

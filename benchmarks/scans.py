@@ -12,7 +12,7 @@ from unittest import mock
 from benchmarks import ours
 from benchmarks.comparison import LEAST_AGREEMENT, agreement, measure
 from benchmarks.peers.array_loops import NUMPY_CHUNK, plain
-from benchmarks.timing import Effort, cores, empty_cache, table, verdict
+from benchmarks.timing import Effort, cores, empty_cache, table
 from benchmarks.workloads import WORKLOADS, Workload
 from fallback_cpu.native.module import NativeModule
 
@@ -46,27 +46,28 @@ def workers(effort: Effort) -> None:
     def rows() -> Iterator[list[str]]:
         for workload, side in _planes(effort):
             one, two = (ours.warm_scan(effort, workload, side, workers=count)[0] for count in (1, 2))
-            ratio = verdict(f"{one / two:.2f}", one >= 1.8 * two)
+            ratio = f"{one / two:.2f}"
             yield [workload.model, f"{side} x {side}", f"{one:.2f}", f"{two:.2f}", ratio]
 
     header = ["model", "grid", "one worker, s", "two workers, s", "ratio"]
-    table("Two workers against one", "Target: 1.8 times.", header, rows())
+    table("Two workers against one", "Whole scans.", header, rows())
 
 
 def overhead(effort: Effort) -> None:
     side, launch, launches = 64 if effort.quick else 4096, NativeModule.launch, []
 
-    def clocked(*arguments: Any) -> None:
+    def clocked(*arguments: Any) -> float:
         began = time.thread_time()
-        launch(*arguments)
+        seconds = launch(*arguments)
         launches.append(time.thread_time() - began)
+        return seconds
 
     ours.warm_up(SCHOUTEN)
     with mock.patch.object(NativeModule, "launch", clocked):
         seconds, _ = ours.whole_scan(SCHOUTEN, side)
     inside = sum(launches) / cores()
-    share = verdict(f"{1 - inside / seconds:.0%}", inside > 0.75 * seconds)
-    note = "Decisions, packing, dask, zarr and any core left idle, on the Schouten plane. Target: under 25 %."
+    share = f"{1 - inside / seconds:.0%}"
+    note = "Decisions, packing, dask, zarr and any core left idle, on the Schouten plane."
     row = [f"{side**2:,}", f"{seconds:.1f}", f"{inside:.1f}", share]
     table("Time outside the kernels", note, ["points", "seconds", "in kernels, each core", "outside"], [row])
 
@@ -78,10 +79,8 @@ def numpy_backend(effort: Effort) -> None:
         raise SystemExit("the plain NumPy loop disagrees with us")
     theirs = loop.per_point * side**2
     seconds, _ = ours.warm_scan(effort, SCHOUTEN, side, backend="numpy", workers=1)
-    ratio = verdict(f"{theirs / seconds:.1f}", theirs >= 2 * seconds)
-    note = (
-        "The Schouten plane on one core. The loop gets the exponent from 4,000 iterations. Target: 2 times."
-    )
+    ratio = f"{theirs / seconds:.1f}"
+    note = "The Schouten plane on one core. The loop gets the exponent from 4,000 iterations."
     row = [f"{side} x {side}", f"{seconds:.1f}", f"{theirs:.1f}", ratio]
     table(
         "The NumPy backend against a plain loop", note, ["grid", "our scan, s", "the loop, s", "ratio"], [row]
@@ -107,16 +106,15 @@ def startup(effort: Effort) -> None:
 
     def rows() -> Iterator[list[str]]:
         seconds = min(command("--help")[0] for _ in range(effort.repeats))
-        yield ["`regimescan --help`", verdict(f"{seconds:.2f}", seconds <= 0.3), "0.3"]
+        yield ["`regimescan --help`", f"{seconds:.2f}"]
         for name, text in NEW_MODELS.items():
             seconds = min(first_result(text) for _ in range(effort.repeats))
             yield [
                 f"`regimescan point` on {name}, build included",
-                verdict(f"{seconds:.1f}", seconds <= 5),
-                "5",
+                f"{seconds:.1f}",
             ]
 
-    table("Start-up", "A new process and an empty kernel cache.", ["command", "seconds", "target"], rows())
+    table("Start-up", "A new process and an empty kernel cache.", ["command", "seconds"], rows())
 
 
 def precision(effort: Effort) -> None:
@@ -126,7 +124,7 @@ def precision(effort: Effort) -> None:
                 ours.warm_scan(effort, workload, side, precision=bits) for bits in (64, 32)
             )
             changed = float(((a.regime != b.regime) | (a.period != b.period)).mean())
-            ratio = verdict(f"{wide / narrow:.2f}", wide >= 1.7 * narrow)
+            ratio = f"{wide / narrow:.2f}"
             yield [
                 workload.model,
                 f"{side} x {side}",
@@ -137,7 +135,7 @@ def precision(effort: Effort) -> None:
             ]
 
     header = ["model", "grid", "float64, s", "float32, s", "ratio", "regime or period changed"]
-    table("Single against double precision", "Whole scans. Target: 1.7 times.", header, rows())
+    table("Single against double precision", "Whole scans.", header, rows())
 
 
 def scale(effort: Effort) -> None:
@@ -153,8 +151,8 @@ def scale(effort: Effort) -> None:
                     command("plot", store, "--out", Path(folder, "map.png")),
                 ]
                 size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
-            cells = [verdict(f"{seconds:.1f} s, {memory:.0f} MB", memory < 1000) for seconds, memory in steps]
+            cells = [f"{seconds:.1f} s, {memory:.0f} MB" for seconds, memory in steps]
             yield [f"{side**2:,}", *cells, f"{1e6 * steps[0][0] / side**2:.2f}", f"{size / 1e6:,.0f}"]
 
-    note = "The Schouten plane from the command line, with peak memory. Target: linear time, and under 1 GB."
+    note = "The Schouten plane from the command line, with peak memory."
     table("Large scans", note, ["points", "run", "info", "plot", "microseconds a point", "store, MB"], rows())

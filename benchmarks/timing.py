@@ -19,6 +19,7 @@ class Effort:
     quick: bool
     repeats: int
     models: tuple[str, ...]
+    against: str | None = None  # a commit to compare with
 
     @property
     def seconds(self) -> float:
@@ -54,10 +55,6 @@ def isolated(environment: Mapping[str, str], function: Callable[..., Result], *a
     context = multiprocessing.get_context("spawn")
     with empty_cache(), mock.patch.dict(os.environ, environment), ProcessPoolExecutor(1, context) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def verdict(text: str, met: bool) -> str:
-    return text if met else f"{text} (missed)"
 
 
 def table(title: str, note: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -5,7 +5,7 @@ from common import Example, marks
 
 import scan
 
-example = Example(__doc__, size=64)
+example = Example(__doc__, size=256)
 ax = example.panels()
 
 days = np.linspace(0, 10, example.size)

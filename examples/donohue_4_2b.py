@@ -5,11 +5,13 @@ from common import Example, marks
 
 import scan
 
-example = Example(__doc__, size=96)
+example = Example(__doc__, size=256)
 plane, cut = example.panels(1, 2)
 
 P = np.linspace(0, 1, example.size)
-ds = example.run("donohue-generalist", {"P": P, "c2": np.linspace(0, 0.015, example.size)}, starts=8)
+ds = example.run(
+    "donohue-generalist", {"P": P, "c2": np.linspace(0, 0.015, example.size)}, starts=8, tolerance=1e-5
+)
 scan.plot(ds, "attractors", ax=plane)
 c2 = [0, 0.001, 0.002, 0.004, 0.005, 0.006, 0.008, 0.01, 0.01204]
 marks(plane, [0.1294, 0.1210, 0.1127, 0.0963, 0.0880, 0.0796, 0.0620, 0.0432, 0.0224], c2)

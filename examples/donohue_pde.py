@@ -5,7 +5,7 @@ from common import Example, marks
 
 import scan
 
-example = Example(__doc__, size=52, quick=3)
+example = Example(__doc__, size=96, quick=3)
 ax = example.panels()
 
 rates = np.geomspace(0.005, 0.09, example.size)

@@ -5,7 +5,7 @@ from common import Example, curve
 
 import scan
 
-example = Example(__doc__, size=200)
+example = Example(__doc__, size=256)
 regimes, times = example.panels(1, 2)
 
 alpha = np.linspace(0, 0.6, example.size)

@@ -5,7 +5,7 @@ from common import Example, curve, marks
 
 import scan
 
-example = Example(__doc__, size=96, quick=5)
+example = Example(__doc__, size=256, quick=5)
 regimes, revenue = example.panels(1, 2)
 
 hcn = np.linspace(0, 0.7, example.size)

@@ -40,6 +40,7 @@ class NativeModule:
         self._lanes = compiler.vector_bytes * 8 // precision
         self._narrow = {kernel: _Build(kernel, 1) for kernel in self._signatures}
         self._wide = self._narrow | {kernel: _Build(kernel, n) for kernel, n in vectors.items() if n > 1}
+        self._large = False  # whether a launch has shown that the wide builds will be needed
         self._expected = [self._wide[kernel] for kernel in vectors]
 
     def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
@@ -49,7 +50,8 @@ class NativeModule:
         narrow, wide = self._narrow[kernel], self._wide[kernel]
         best, other = (narrow, wide) if count <= self._lanes else (wide, narrow)
         making_do = best.function is None and best.missed < BUILD_SECONDS and count < _MANY_POINTS
-        build = other if making_do and (other is narrow or other.function) else best
+        self._large |= count >= _MANY_POINTS
+        build = other if making_do and (other.function or (other is narrow and not self._large)) else best
         function = build.function or self._compiled(build, ahead=count >= _MANY_POINTS)
         began = time.perf_counter()
         function(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in values))

@@ -38,7 +38,7 @@ struct Defect {
         miss[i] = fma(rates, Real(-third), z[i] - earlier[0][i]);
       }
       RS_EACH(i, ACTIVE) {
-        const Real own = relative(i, miss[i], earlier[0][i], z[i], scales.least[i]) * per_tolerance;
+        const Real own = relative(i, miss[i], Real(earlier[0][i]), z[i], scales.least[i]) * per_tolerance;
         const Real overall = abs(miss[i]) * weight[i] * per_tolerance;
         worst = keep_max(worst, keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall)));
       }

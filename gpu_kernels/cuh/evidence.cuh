@@ -72,6 +72,9 @@ struct Returns {
 // The peaks of one signal.
 struct Turns {
   Stored count, first, last, signal, change;
+  bool early;  // some lane has had no peak yet
+
+  RS_INLINE void begin_block() { early = any(count == Scalar(0)); }
 
   template <class Carrier>
   RS_INLINE void carry(const Carrier& carrier, Scalar* array, int which) {
@@ -86,7 +89,7 @@ struct Turns {
     const Real rise = value - signal;
     if (tick >= 2) {
       const Mask peak = both(change > Scalar(0), rise <= Scalar(0));
-      first = select(count == Scalar(0), Real(Scalar(tick)), first);
+      if (RS_RARELY(early)) first = select(count == Scalar(0), Real(Scalar(tick)), first);
       last = select(peak, Real(Scalar(tick)), last);
       count = select(peak, count + Scalar(1), count);
     }

@@ -29,15 +29,19 @@ struct Pair {
     // The stages' rates by one row of the tableau.
     const auto combined = [&](int i, int line, int count) {
       Real sum = rate[i] * pair_weight(line * STAGES);
-      RS_PAIR_STAGES for (int j = 1; j < count; ++j) {
+      RS_UNROLL for (int j = 1; j < count; ++j) {
         if (pair_weight(line * STAGES + j) != 0) sum = fma(Real(pair_weight(line * STAGES + j)), k[j][i], sum);
       }
       return sum;
     };
     RS_EACH(i, ROWS) y[i] = row(i), error[i] = Scalar(0);
     RS_PAIR_STAGES for (int stage = 1; stage < STAGES; ++stage) {
-      RS_EACH_BUSY(i, ROWS, LULL) y[i] = fma(rates.model.geared(i, h), combined(i, stage, stage), row(i));
-      const Real now = fma(h, Real(pair_time(stage)), time);
+      Real now;
+      RS_UNROLL for (int line = 1; line < STAGES; ++line) {  // so that the weights are constants in any case
+        if (line != stage) continue;
+        RS_EACH_BUSY(i, ROWS, LULL) y[i] = fma(rates.model.geared(i, h), combined(i, line, line), row(i));
+        now = fma(h, Real(pair_time(line)), time);
+      }
       rates.template at<TANGENT>(now, y, y + STATES, k[stage], k[stage] + STATES);
     }
     RS_EACH_BUSY(i, ROWS, LULL) {

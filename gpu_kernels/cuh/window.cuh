@@ -84,6 +84,7 @@ struct Study : Glance {
 
   RS_INLINE void begin_block(const Stepper& stepper, const Real* x) {
     averages.begin_block(stepper, x);
+    RS_EACH(k, TURNS) turns[k].begin_block();
     block_size = Scalar(0);
   }
 

@@ -9,6 +9,7 @@ from gpu_kernels.interface import Array
 from gpu_kernels.records import VANISHED
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.results import Decided, Verdicts
+from scan._classify.rules import artefacts
 from scan._classify.rules import orbit as rules
 from scan._classify.trends import Gauge, Trends
 from scan._measure.columns import pick, where
@@ -125,6 +126,11 @@ class Newton:
         if bool(vanishing.any()):
             attracts &= rules.has_dwindled(gauge, start, trends, vanishing)
         resting = (offset == 0) & ~(vanishing & ~dead).any(axis=0) & (growth <= neutral)
+        if self.program.uneven:
+            doubtful = (attracts | resting) & (growth * _SHORTER >= -artefacts.NEUTRAL)
+            if bool(doubtful.any()):
+                frozen = doubtful & artefacts.is_frozen(gauge, start, gauge.weight(trends, start))
+                attracts, resting = attracts & ~frozen, resting & ~frozen
         invaded = (gone & ~trends.dead[active:]).any(axis=0)
         stuck = where(found & (offset <= self.tolerances.still) & (growth > 0) & ~resting & ~invaded)
         nudge(gauge, batch, pick(points, stuck), pick(dead, stuck))

@@ -12,6 +12,7 @@ from scan._classify.loops import choose_section
 from scan._classify.newton import Newton
 from scan._classify.observation import Observer
 from scan._classify.outcomes import Reason, Regime
+from scan._classify.prospects import Prospects
 from scan._classify.results import Decided, Results
 from scan._classify.rules import artefacts, divergence
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
@@ -25,6 +26,7 @@ from scan._measure.evidence import Batch, Window
 from scan._measure.kernels import Kernels
 
 _LONGEST_PERIOD = 4096
+_SCOUTS, _WORTH_SCOUTING = 64, 5.0  # points, and the seconds that a task is guessed to need
 
 
 class Rounds:
@@ -41,6 +43,7 @@ class Rounds:
         self.newton = Newton(self.gauge)
         self.observer = Observer(self.gauge, schedule)
         self.vigil = Vigil(self.gauge, schedule, self._settle_suspects)
+        self.prospects = Prospects(schedule)
         self._closer: Rounds | None = None
         if schedule.closer_from and kernels.tolerance > CLOSER_TOLERANCE:
             self._closer = Rounds(kernels.but(tolerance=CLOSER_TOLERANCE), tolerances, schedule, results)
@@ -50,7 +53,7 @@ class Rounds:
         `least` points left. It then waits for what is left of the next ones."""
         groups = self._opened(batches)
         for length in self.schedule.windows():
-            left = chain.from_iterable(map(partial(self._round, length=length), groups))
+            left = chain.from_iterable(map(partial(self._tracked_round, length=length), groups))
             groups = regrouped(left, least, kind=lambda points: (points.suspicion is None, points.calm))
         undecided = list(groups)
         assert not undecided, "the last round decides every point"
@@ -58,22 +61,43 @@ class Rounds:
     def _opened(self, batches: Iterable[Batch]) -> Iterator[Undecided]:
         first = 0
         for batch in batches:
-            self.kernels.monitor.expect(len(batch) * self.schedule.likely_rest(0), begun=len(batch))
             trends = self.gauge.begin(batch)
             speeding = divergence.Speeding.at_start(trends) if self.program.uneven else None
-            yield Undecided(self.xp.arange(first, first + len(batch)), batch, trends, speeding)
+            points = Undecided(self.xp.arange(first, first + len(batch)), batch, trends, speeding)
+            self.kernels.monitor.expect(self.prospects.ticks_left(points), begun=len(batch))
+            yield points
             first += len(batch)
+
+    def _tracked_round(self, points: Undecided, length: int) -> list[Undecided]:
+        """A round, with the forecast kept up to date."""
+        monitor, prospects, count = self.kernels.monitor, self.prospects, len(points)
+        before, age = prospects.ticks_left(points) + monitor.ticks_spent, points.batch.age + length
+        groups = self._round(points, length)
+        many = len(groups) == 1 and len(groups[0]) >= 8 * _SCOUTS and age < prospects.grown_up
+        if many and not prospects.measured and monitor.headway().left > _WORTH_SCOUTING:
+            self._scout(groups[0])
+        after = sum(map(prospects.ticks_left, groups)) + monitor.ticks_spent
+        monitor.expect(after - before, ended=count - sum(map(len, groups)), trust=prospects.trust(age))
+        return groups
+
+    def _scout(self, points: Undecided) -> None:
+        """Runs copies of a few young points ahead, to learn how long the others will last."""
+        groups, ages = [points.take(self.xp.arange(_SCOUTS) * (len(points) // _SCOUTS))], {}
+        monitor, age = self.kernels.monitor, 0
+        for length in self.schedule.windows():
+            if groups and points.batch.age <= age < self.prospects.grown_up:
+                ages[age] = sum(map(len, groups)), monitor.ticks_spent
+                groups = [left for group in groups for left in self._round(group, length)]
+            age += length
+        end = monitor.ticks_spent + sum(map(self.prospects.ticks_left, groups))
+        measured = {age: (end - spent) / count for age, (count, spent) in ages.items()}
+        self.prospects.measured = measured | {0: points.batch.age + measured[points.batch.age]}
 
     def _round(self, points: Undecided, length: int) -> list[Undecided]:
         """Returns the points that it leaves undecided."""
-        count, age, monitor = len(points), points.batch.age, self.kernels.monitor
-        before = monitor.ticks_spent
         groups = (
             self._window(points, length) if points.suspicion is None else self.vigil.round(points, length)
         )
-        left = sum(map(len, groups))
-        change = left * self.schedule.likely_rest(age + length) - count * self.schedule.likely_rest(age)
-        monitor.expect(change + monitor.ticks_spent - before, ended=count - left)
         return [group for group in groups if len(group)]
 
     def _window(self, points: Undecided, length: int) -> list[Undecided]:

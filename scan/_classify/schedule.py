@@ -7,7 +7,6 @@ EFFORTS = ("quick", "standard", "thorough")
 Pace = Literal["map", "seasonal", "flow", "delay", "uneven"]  # the last is a flow under error control
 # A loose tolerance will do for chaos, but it blurs a cycle, and can make one of a weak focus.
 CLOSER_TOLERANCE = 1e-5
-_LASTING = 16  # first windows, after which an undecided point is likely to stay so for long
 
 
 @dataclass(frozen=True)
@@ -47,12 +46,6 @@ class Schedule:
             left = self.longest - age
             lengths.append(age if left >= 2 * age else left)
         return lengths
-
-    def likely_rest(self, age: int) -> float:
-        """A forecast of the ticks that a point still needs, if it is undecided at `age`."""
-        end = min(max(self.patience, 3 * age), self.longest)
-        lasting = min(1, (age + self.first) / (_LASTING * self.first)) ** 0.75  # most early ones settle soon
-        return max((end - age) * lasting, min(max(age, self.first), end - age))
 
 
 _STANDARD: dict[Pace, Schedule] = {

@@ -120,6 +120,8 @@ class Kernels:
         self, batch: Batch, weight: Array, length: int, search: int = 0, until: float = _NO_END
     ) -> Window:
         """Near-returns are sought in the last `search` ticks. Uneven ticks stop at the time `until`."""
+        if batch.slots:  # the tangent's history is about to fall out of step with the ring, so it starts anew
+            batch.tangent[...] = 0
         return self._window("advance", batch, weight, [], length, search, until)
 
     def measure(

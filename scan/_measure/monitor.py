@@ -17,6 +17,7 @@ class Headway(NamedTuple):
     busy: float
     left: float  # a forecast
     open: int  # the runs that have begun and have no label yet
+    trust: float  # in the forecast, from 0 to 1
 
 
 class Monitor:
@@ -25,15 +26,16 @@ class Monitor:
     def __init__(self, points: int = 0, starts: int = 1, cancel: threading.Event | None = None) -> None:
         self._points, self._runs, self._cancel = points, points * starts, cancel
         self._begun = self._open = self.ticks_spent = 0
-        self._busy = self._ticks_left = self._seconds_a_tick = 0.0
+        self._busy = self._ticks_left = self._seconds_a_tick = self._trust = 0.0
 
     def check(self) -> None:
         if self._cancel is not None and self._cancel.is_set():
             raise Cancelled("the scan was interrupted")
 
-    def expect(self, ticks: float, begun: int = 0, ended: int = 0) -> None:
+    def expect(self, ticks: float, begun: int = 0, ended: int = 0, trust: float = 0) -> None:
         """The open runs are likely to need so many ticks more, or fewer, in all."""
         self._begun += begun
+        self._trust = max(self._trust, trust)
         self._open += begun - ended
         self._ticks_left = self._ticks_left + ticks if self._open else 0.0
 
@@ -47,4 +49,4 @@ class Monitor:
     def headway(self) -> Headway:
         left = max(self._ticks_left, 0) * self._seconds_a_tick
         waiting = max(self._runs - self._begun, 0) * (self._busy + left) / max(self._begun, 1)
-        return Headway(self._points, self._busy, left + waiting, self._open)
+        return Headway(self._points, self._busy, left + waiting, self._open, self._trust)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from gpu_kernels import methods
 from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute
-from scan._program.fusing import Targets, fused, gears, sharing_reciprocals
+from scan._program.fusing import Targets, fused, gears, sharing_exponentials, sharing_reciprocals
 from scan._program.lulls import Lull, find_lulls
 from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, statements
 from scan._program.program import Program, Update
@@ -126,7 +126,7 @@ def _updates(name: str, extra: str, updates: Sequence[Update], kept: Mapping[Nod
 
 def _field(program: Program, lulls: Sequence[Lull], kept: Mapping[Node, str], geared: bool) -> list[str]:
     """Like `_updates`. A rate may lack a constant factor, which `geared` gives to the step instead."""
-    both = _targets(program.field, tangent=True)
+    both = sharing_exponentials(_targets(program.field, tangent=True), kept)
     factors = gears(both, kept) if geared else {}
     both = {target: node.args[1] if target in factors else node for target, node in both.items()}
     forms = [both, {target: both[target] for target in _targets(program.field, tangent=False)}]

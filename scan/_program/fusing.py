@@ -1,9 +1,10 @@
 """The last rewrites before C++, which fix how every build of a model rounds."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from scan._model.graph import ONE, Node, apply, rebuilt, rewrite
+from scan._model.graph import ONE, Node, apply, rebuilt, rewrite, substitute
 from scan._program.optimise import Pace, Paces
 from scan._program.printing import statements
 
@@ -41,6 +42,23 @@ def sharing_reciprocals(targets: Targets, known: Collection[Node]) -> dict[str, 
         return args[0] * (1 / args[1]) if node in shared else rebuilt(node, args)
 
     return dict(zip(targets, rewrite([*targets.values()], rule), strict=True))
+
+
+def sharing_exponentials(targets: Targets, known: Collection[Node]) -> dict[str, Node]:
+    """exp(a - log1p(b)) as exp(a)/(1 + b), where `a` has an exponential already.
+
+    A season of logistic growth gives this form. The two then share their work, and neither waits for the log.
+    """
+    steps = statements(targets.values(), known)
+    growths = {node.args[0] for node in steps if node.op in ("expm1", "exprel")}
+    cheaper = {}
+    for node in steps:
+        if node.op == "exp" and (net := node.args[0]).op == "sub":
+            rate, loss = net.args
+            if rate in growths and loss.op == "log1p":
+                value = apply("exp", rate) * (1 / (1 + loss.args[0]))
+                cheaper[node] = apply("select", apply("lt", loss.args[0], -1), math.nan, value)
+    return dict(zip(targets, substitute([*targets.values()], cheaper), strict=True))
 
 
 def gears(rates: Targets, known: Collection[Node]) -> dict[str, Node]:

@@ -1,6 +1,5 @@
 """Cheaper forms of the same arithmetic, and which of it can leave the inner loop."""
 
-import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from enum import IntEnum
@@ -56,20 +55,11 @@ def cheapened(roots: Sequence[Node], fixed: Collection[Node] = ()) -> list[Node]
     rounded = {node.args[0] for node in nodes if node.op == "floor"}  # these must stay exact
     uses = Counter([*roots, *(a for node in nodes for a in node.args)])
 
-    growths = {node.args[0] for node in nodes if node.op in ("expm1", "exprel")}
-
     def rule(node: Node, args: list[Node]) -> Node:
         if node in fixed:
             return node
         if paces[node] < Pace.PER_STAGE or node in rounded:
             return rebuilt(node, args)
-        if (
-            node.op == "exp"
-            and _is_crowded(args[0])
-            and _is_crowded(was := node.args[0])
-            and was.args[0] in growths
-        ):
-            return _crowded_growth(args[0].args[0], args[0].args[1].args[0])
         if node.op == "pow" and args[1].op == "const":
             return _power(args[0], args[1].value)
         if node.op == "div" and (paces[args[1]] < Pace.PER_STAGE or divisions[node.args[1]] > 1):
@@ -119,16 +109,6 @@ def _one_line(op: str, a: Node, b: Node, paces: Paces) -> Node | None:
     if op == "sub" and slow is a:
         return (slow - offset) - varying
     return apply(op, offset, slow) + varying
-
-
-def _is_crowded(node: Node) -> bool:
-    return node.op == "sub" and node.args[1].op == "log1p"
-
-
-def _crowded_growth(rate: Node, crowding: Node) -> Node:
-    """exp(rate - log1p(crowding)), as logistic growth over a season gives it, where `rate` already has an
-    exponential. The two then share most of their work, and neither waits for the logarithm."""
-    return apply("select", apply("lt", crowding, -1), math.nan, apply("exp", rate) * (1 / (1 + crowding)))
 
 
 def _product(a: Node, b: Node, paces: Paces) -> Node:

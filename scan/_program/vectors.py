@@ -39,7 +39,7 @@ def vectors_in_flight(program: Program, few_registers: bool = False) -> dict[str
         _TURNS if few_registers and takes_turns(program, tangent) else _filling(program, tangent)
         for tangent in (False, True)
     )
-    vectors = {"advance": advance, "measure": measure if program.kind == "map" else min(measure, 3)}
+    vectors = {"advance": advance, "measure": min(measure, 3)}
     if measure > 1:
         vectors["refine"] = 2  # no more, since all lanes wait for the longest period among them
     return vectors

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from scan._measure.monitor import Headway
 
+_SURE_SECONDS = 0.5  # of work, before its pace is believed
 _USUAL_OVERHEAD = 1.2  # a task's time over that in its kernels, until one has shown its own
 
 
@@ -13,7 +14,7 @@ _USUAL_OVERHEAD = 1.2  # a task's time over that in its kernels, until one has s
 class Outlook:
     done: float  # points, with a share of those under way
     seconds_left: float | None  # None while the kernels are being built
-    evidence: float  # the seconds of work that this rests on
+    trust: float  # in that time, from 0 to 1
 
 
 class Forecast:
@@ -39,6 +40,7 @@ class Forecast:
         waiting = max(self._points - begun, 0) * (evidence + sum(lefts)) / begun
         busy = max((sum(lefts) + waiting) / self._threads, *lefts, 0)
         done = self._finished + sum(task.points * task.busy / (task.busy + task.left) for task in running)
-        return Outlook(
-            done, busy * (self._overhead if self._overhead < math.inf else _USUAL_OVERHEAD), evidence
+        trust = min(1, evidence / _SURE_SECONDS) * (
+            1 if self._finished else min(task.trust for task in running)
         )
+        return Outlook(done, busy * (self._overhead if self._overhead < math.inf else _USUAL_OVERHEAD), trust)

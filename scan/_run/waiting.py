@@ -17,7 +17,6 @@ from scan._run.progress import format_rate, progress_bar
 LONG_SECONDS = 60.0
 TAIL_SECONDS = 15.0  # left to the NumPy backend's last few points
 _FEW_POINTS = 1000  # NumPy takes about as long over fewer
-_SURE_SECONDS = 1.0  # of work; a forecast from less must be longer in proportion to be believed
 _LOOK_SECONDS = 0.25
 
 
@@ -63,7 +62,7 @@ class Lookout:
         """Each is made once."""
         if outlook.seconds_left is None:
             return
-        left = outlook.seconds_left * min(1, outlook.evidence / _SURE_SECONDS)
+        left = outlook.seconds_left * outlook.trust**2  # a young forecast must be far longer to be believed
         if not self._said_long and spent + left > LONG_SECONDS and left > LONG_SECONDS / 4:
             self._said_long = True
             whole = _roughly(spent + outlook.seconds_left)

@@ -25,6 +25,10 @@ RS_KERNEL void functions(int count, const Scalar* xs, const Scalar* ys, Scalar* 
     }
 }
 
+RS_KERNEL void rough(int count, Scalar* x) {
+    RS_FOR_POINTS(points, count) points.store(x, 0, rough_exp(points.load(x, 0)));
+}
+
 // Three loops whose length each lane sets for itself; all give `step` times that length.
 RS_KERNEL void loops(int count, const Scalar* lengths, Scalar* out, Scalar step, int row) {
     RS_FOR_POINTS(points, count) {

@@ -26,6 +26,13 @@ PLANES = {
     ),
     "flow": ("rossler", {"a": "-0.2:0.2:10", "c": "2:4:10"}, {"max_time": 400, "step": 0.1}),
     "delay": ("mackey-glass", {"tau": "1:12:100"}, {"max_time": 1500, "step": 0.5}),
+    "controlled seasonal": (
+        "abel-pachepsky-ode",
+        {"mu": "1:2:8", "alpha": "0.6:8:13"},
+        {"max_time": 128, "tolerance": 1e-7},
+    ),
+    "controlled flow": ("rossler", {"a": "-0.2:0.2:10", "c": "2:4:10"}, {"max_time": 600, "tolerance": 1e-7}),
+    "controlled delay": ("mackey-glass", {"tau": "1:12:100"}, {"max_time": 1500, "tolerance": 1e-5}),
 }
 
 

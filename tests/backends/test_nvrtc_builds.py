@@ -37,6 +37,14 @@ def test_small_models_build_without_spills_or_stray_float64(model, architecture,
     assert bool(build.float64_instructions) == (precision == 64)
 
 
+@pytest.mark.parametrize("precision", [64, 32])
+@pytest.mark.parametrize("model", ["abel-pachepsky-ode", "lorenz", "mackey-glass"])
+def test_error_control_builds_without_spills_or_stray_float64(model, precision):
+    build = built(kernel_source(load_model(model)._system, "cuda", precision, controlled=True), 80)
+    assert {name: usage for name, usage in build.kernels.items() if usage.spilled_bytes} == {}
+    assert bool(build.float64_instructions) == (precision == 64)
+
+
 def test_no_float32_function_uses_float64_or_local_memory():
     build = built(assemble(SOURCE, "cuda", 32), ARCHITECTURES[0])
     assert not build.float64_instructions

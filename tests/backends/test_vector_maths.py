@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from lane_probes import FUNCTIONS, ROUNDED, evaluate, reference
+from lane_probes import FUNCTIONS, ROUNDED, evaluate, launch, reference
 
 from fallback_cpu.native import NativeBackend
 
@@ -87,6 +87,16 @@ def test_functions_are_within_a_few_ulps(target, dtype):
     results = evaluate(target, x, y)
     for row, name in enumerate(ROUNDED):
         assert_accurate(target, name, results[name], x[row], y[row])
+
+
+def test_the_rough_exponential_is_close_and_has_the_right_ends(target, dtype):
+    x = np.random.default_rng(2).uniform(-1, 1, (1, 4000)).astype(dtype) * (
+        700 if dtype is np.float64 else 80
+    )
+    error = abs(launch(target, "rough", x) / np.exp(x.astype(float)) - 1)
+    assert error.max() < (1e-11 if dtype is np.float64 else 4e-7)
+    ends = launch(target, "rough", np.array([[0, -1e30, -1600, 800, np.nan]], dtype))
+    np.testing.assert_array_equal(ends, [[1, 0, 0, np.inf, np.nan]])
 
 
 def test_other_operations_are_exact(target, dtype):

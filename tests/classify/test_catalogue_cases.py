@@ -10,6 +10,7 @@ import pytest
 from label_tools import extinct, regimes
 
 import scan
+from scan._model.load import load_model
 
 CASES = defaultdict(list)
 for file in sorted((Path(__file__).parents[1] / "data" / "cases").glob("*.json")):
@@ -25,8 +26,10 @@ QUICK = {
 }
 
 
-def check(case, backend):
-    results = scan.run(case["model"], params=case["params"], initial=case.get("initial"), backend=backend)
+def check(case, backend, **options):
+    results = scan.run(
+        case["model"], params=case["params"], initial=case.get("initial"), backend=backend, **options
+    )
     found = {name: float(value) for name, value in results.items()}
     yearly = results.attrs["kind"] in ("map", "seasonal")
     assert (regimes(results), extinct(results)) == ([case["regime"]], set(case["extinct"])), case
@@ -52,6 +55,12 @@ def test_no_case_is_missing():
 def test_every_case_on_native(name):
     for case in CASES[name]:
         check(case, "native")
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if load_model(name).kind != "map"])
+def test_every_case_under_error_control(name):
+    for case in CASES[name]:
+        check(case, "native", tolerance=1e-6)
 
 
 @pytest.mark.parametrize("backend", ["numpy", "shim", pytest.param("cuda", marks=pytest.mark.gpu)])

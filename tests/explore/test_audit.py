@@ -82,6 +82,19 @@ def test_a_step_too_long_even_when_halved_is_not_passed():
     assert "--step" in result.attrs["advice"][0]
 
 
+def test_under_error_control_the_tolerance_is_tightened_and_a_quick_scan_is_given_time():
+    model = scan.Model.from_dict(
+        kind="flow", parameters={"r": 1}, state={"x": 0.3}, rates={"x": "r*x*(1 - x)"}
+    )
+    result = scan.audit(scan.run(model, {"r": [1, 2]}))
+    assert set(result.attrs["careful"]) == {"tolerance", "max_time"}
+    assert (result.attrs["careful"]["tolerance"], result.attrs["share"]) == (5e-8, 0)
+    # The multiplier at r = 2.9999 takes longer to tell from -1 than a quick scan runs.
+    result = scan.audit(scan.run("logistic", {"r": [2.5, 2.9999]}, effort="quick"))
+    assert result.changed.values.tolist() == [False, True] and blamed(result) == {"effort"}
+    assert result.attrs["advice"][0].startswith("use --effort standard")
+
+
 def test_float32_underflow_is_caught():
     result = scan.audit(scan.run(RICKER, {"r": [1, 1.5, 2.2, 6, 6.2, 6.4]}, precision=32))
     assert result.changed.values.tolist() == [False] * 3 + [True] * 3

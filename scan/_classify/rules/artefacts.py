@@ -22,7 +22,7 @@ _LARGEST_YEARLY_ERROR = 0.05
 _LARGEST_PULL = 0.01  # on an equilibrium, in one step
 _FIRST_JUDGED = 512  # a shorter window of a delay equation is mostly its rough start
 _GROSS_DEFECT = 1e3  # in tolerances
-_NEUTRAL = 1e-7  # a log growth in a tick that rounding can hide
+NEUTRAL = 1e-7  # a log growth in a tick that rounding can hide
 _BALANCED = 1e-3  # a rate, over what it would be a whole scale away from the equilibrium
 _FEW_LOOPS = 64
 _TRIAL_TICKS, _LOOSER, _NO_LONGER = 256, 1e3, 1.5  # a tolerance so much looser lengthens steps fourfold
@@ -52,9 +52,9 @@ def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdict
     at_rest = verdicts.regime == int(Regime.EQUILIBRIUM)
     false = (verdicts.regime == int(Regime.CHAOS)) & program.planar
     if program.uneven:
-        neutral = abs(verdicts.exponent) * gauge.kernels.memory(batch).step <= _NEUTRAL
+        neutral = abs(verdicts.exponent) * gauge.kernels.memory(batch).step <= NEUTRAL
         if bool((at_rest & neutral).any()):
-            verdicts.withdraw(where(at_rest & neutral & _is_frozen(gauge, batch, weight)), Reason.TOO_STIFF)
+            verdicts.withdraw(where(at_rest & neutral & is_frozen(gauge, batch, weight)), Reason.TOO_STIFF)
     else:
         false |= ~at_rest & (loop_rate > 1 / _FEWEST_STEPS_IN_A_LOOP)
         false |= at_rest & (_pull(gauge, batch, verdicts, weight) > _LARGEST_PULL)
@@ -76,7 +76,7 @@ def is_held_back(gauge: Gauge, points: Undecided, before: Sighting, weight: Arra
     return stiff & ~settling & (now.loops.count < _FEW_LOOPS)
 
 
-def _is_frozen(gauge: Gauge, batch: Batch, weight: Array) -> Array:
+def is_frozen(gauge: Gauge, batch: Batch, weight: Array) -> Array:
     """Steps too short to move a slow state leave its rate standing."""
     xp, field, rows = gauge.xp, gauge.program.field, range(gauge.active)
     rates = gauge.kernels.evaluate([field.values[row] for row in rows], batch.parameters, batch.state)
@@ -85,7 +85,8 @@ def _is_frozen(gauge: Gauge, batch: Batch, weight: Array) -> Array:
         direction = scale * xp.asarray(np.linspace(1, 2, gauge.active)[:, None] ** power, scale.dtype)
         changes = [field.changes[row] for row in rows]
         slopes += abs(gauge.kernels.evaluate(changes, batch.parameters, batch.state, tangent=direction))
-    return ((weight > 0) & (abs(rates) > _BALANCED * slopes)).any(axis=0)
+    pulled = (abs(rates) > _BALANCED * slopes) | (abs(rates) * weight * gauge.kernels.step > _LARGEST_PULL)
+    return ((weight > 0) & pulled).any(axis=0)
 
 
 def _yearly_error(gauge: Gauge, batch: Batch, trends: Trends, weight: Array) -> Array:

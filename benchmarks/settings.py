@@ -1,0 +1,95 @@
+"""What each setting costs on whole planes, and what it does to the labels."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.timing import Effort, table
+from benchmarks.workloads import WORKLOADS, Workload
+from scan._classify.outcomes import Regime
+from scan._model.load import load_model
+
+ROOT = Path(__file__).parents[1]
+SETTINGS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "`--tolerance 1e-5`": {"tolerance": 1e-5},
+    "`--effort quick`": {"effort": "quick"},
+}
+
+
+def scanned(tree: Path, workload: Workload, side: int, **options: Any) -> dict[str, Any]:
+    """The results and the CPU seconds, from a new process on the code in `tree`."""
+
+    def axes(count: int) -> dict[str, str]:
+        return {name: f"{low}:{high}:{count}" for name, (low, high) in workload.plane.items()}
+
+    with tempfile.TemporaryDirectory(prefix="regimescan-bench-") as folder:
+        out = str(Path(folder, "results.npz"))
+        job = [workload.model, axes(side), {"backend": "native", **options}, axes(6), out]
+        command = [sys.executable, "-P", str(ROOT / "benchmarks" / "one_scan.py"), json.dumps(job)]
+        done = subprocess.run(
+            command, env=os.environ | {"PYTHONPATH": str(tree)}, capture_output=True, text=True
+        )
+        if done.returncode:
+            raise SystemExit(done.stderr)
+        with np.load(out) as results:
+            return dict(results)
+
+
+def errors(found: Mapping[str, Any], reference: Mapping[str, Any]) -> list[str]:
+    """Labels that differ, those of them that say chaos, the unresolved, and the exponent's error in chaos."""
+    unresolved, chaos = found["regime"] == Regime.UNRESOLVED, found["regime"] == Regime.CHAOS
+    differs = (found["regime"] != reference["regime"]) | (found["period"] != reference["period"])
+    differs &= ~unresolved & (reference["regime"] != Regime.UNRESOLVED)
+    miss = abs(found["lyapunov"] - reference["lyapunov"])[chaos & (reference["regime"] == Regime.CHAOS)]
+    shares = [f"{100 * marks.mean():.2f} %" for marks in (differs, differs & chaos, unresolved)]
+    return [*shares, f"{miss.mean():.3f}" if len(miss) else ""]
+
+
+def nudged_start(model: str) -> dict[str, float]:
+    """So that a reference shares no rounding with any run that is held against it."""
+    name, state = next(iter(load_model(model).states.items()))
+    return {name: float(state.initial) * (1 + 1e-9)}
+
+
+def settings(effort: Effort) -> None:
+    def rows(earlier: Path | None) -> Iterator[list[str]]:
+        for workload in (WORKLOADS[model] for model in effort.models):
+            side = 8 if effort.quick else workload.side
+            runs = {f"commit {effort.against}": (earlier, {})} if earlier else {}
+            runs |= {name: (ROOT, o) for name, o in SETTINGS.items() if workload.step or "tolerance" not in o}
+            # In turns, so that a change in the machine's pace meets all alike.
+            turns = [
+                {name: scanned(tree, workload, side, workers=1, **o) for name, (tree, o) in runs.items()}
+                for _ in range(effort.repeats)
+            ]
+            seconds = {name: min(float(turn[name]["seconds"]) for turn in turns) for name in runs}
+            reference = scanned(ROOT, workload, side, effort="thorough", initial=nudged_start(workload.model))
+            for name, found in turns[0].items():
+                gain = next(iter(seconds.values())) / seconds[name]
+                timing = [f"{seconds[name]:.1f}", f"{side**2 / seconds[name]:,.0f}", f"{gain:.1f}"]
+                yield [workload.model, name, *timing, *errors(found, reference)]
+
+    note = (
+        "Whole scans into a store, in CPU seconds on one core. Labels are held against `--effort thorough` "
+        "from a start that differs by 1e-9."
+    )
+    header = ["model", "setting", "seconds", "points a second", "gain"]
+    header += ["other label", "of which chaos", "unresolved", "exponent's error"]
+    with tempfile.TemporaryDirectory(prefix="regimescan-bench-") as folder:
+        if effort.against:
+            archive = subprocess.run(
+                ["git", "archive", effort.against], cwd=ROOT, stdout=subprocess.PIPE, check=True
+            )
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(folder, filter="data")
+        table("Settings", note, header, rows(Path(folder) if effort.against else None))

@@ -1,0 +1,91 @@
+"""A scan shows its headway from within a task, and says at once if it will be long."""
+
+import threading
+
+import pytest
+from scan_helpers import started
+
+from scan._engine.engine import Engine
+from scan._engine.settings import Settings
+from scan._errors import InputError
+from scan._measure.monitor import Headway, Monitor
+from scan._request.checking import make_spec
+from scan._run import waiting
+from scan._run.forecast import Forecast, Outlook
+from scan._run.plan import Crew
+
+
+def test_the_forecast_needs_no_finished_task():
+    forecast = Forecast(1000, threads=2)
+    assert forecast.outlook([Headway(100, 0, 0, 100, 1)]).seconds_left is None
+    outlook = forecast.outlook([Headway(100, 1, 9, 50, 1), Headway(100, 3, 7, 50, 1)])
+    assert outlook.done == pytest.approx(40)
+    assert outlook.seconds_left == pytest.approx(1.2 * (16 + 8 * 10) / 2)
+    forecast.finish(900, busy=90, seconds=180)
+    assert forecast.outlook([Headway(100, 2, 8, 5, 1)]).seconds_left == pytest.approx(
+        16
+    )  # one thread is idle
+
+
+@pytest.mark.parametrize("axis", ["2:4:5000", "1.5:1.99:5000"], ids=["mixed", "settling"])
+def test_a_task_knows_early_how_much_of_its_work_is_left(axis):
+    class Counting(Monitor):
+        """Counts ticks in place of seconds."""
+
+        def spend(self, seconds, ticks=0):
+            super().spend(float(ticks), ticks)
+            history.append(self.headway())
+
+    history = []
+    spec = make_spec("ricker", {"r": axis}, settings=Settings("native")).resolved()
+    Engine(spec.binding.system, spec.settings).classify(
+        spec.points_at(range(5000)), monitor := Counting(5000)
+    )
+    end = monitor.headway()
+    assert (end.left, end.open) == (0, 0)
+    early = next(headway for headway in history if headway.trust == 1)
+    assert early.open == 5000 and 0.5 < (early.busy + early.left) / end.busy < 2
+
+
+def remarks(model, backend, left, running, trust=1, **options):
+    spec = make_spec(model, {"mu": "1:2:256"}, settings=Settings(backend, **options)).resolved()
+    lookout = waiting.Lookout(spec, Crew(frozenset([backend]), 2, 128), 256, set(), print)
+    return [line for _ in range(2) for line in lookout.remarks(Outlook(1, left, trust), running, 1)]
+
+
+def test_a_long_scan_says_once_what_would_shorten_it():
+    [line] = remarks("abel-pachepsky-ode", "native", 7300, [])
+    assert "about 2 hours" in line and "--effort quick" in line and "--tolerance 1e-5" in line
+    [line] = remarks("abel-pachepsky-ode", "native", 300, [], effort="quick")
+    assert "about 5 minutes" in line and "--effort" not in line and "--tolerance" not in line
+    assert not remarks("abel-pachepsky-ode", "native", 50, [])
+    assert not remarks("abel-pachepsky-ode", "native", 300, [], trust=0.1)
+
+
+def test_numpy_names_its_last_points_and_how_to_get_a_compiler(monkeypatch):
+    [line] = remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])
+    assert "last 7 points" in line and "--backend native" in line
+    assert not remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 250, 1)])
+    assert not remarks("abel-pachepsky-ode", "native", 30, [Headway(256, 5, 30, 7, 1)])
+
+    def absent(name):
+        raise InputError("no compiler")
+
+    monkeypatch.setattr(waiting, "open_backend", absent)
+    assert "[compiler]" in remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])[0]
+
+
+def test_a_scan_of_days_says_so_before_any_task_ends(tmp_path):
+    axes = [
+        "--axis=mu=0.2:0.4:1000",
+        "--axis=alpha=15:25:1000",
+        "--max-time=1e7",
+        "--out",
+        tmp_path / "s.zarr",
+    ]
+    with started("run", "abel-pachepsky-ode", *axes) as process:
+        guard = threading.Timer(300, process.kill)  # only so that a failure ends
+        guard.start()
+        line = next((line for line in process.stderr if "will take" in line), "")
+        guard.cancel()
+        assert "days" in line and not list(tmp_path.glob("s.zarr/regime/c*"))
