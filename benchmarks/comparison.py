@@ -109,10 +109,7 @@ def _same_work(effort: Effort, environment: Mapping[str, str], title: str) -> di
                 share = agreement(timing.exponents, expected)
                 per_step = 1e9 * timing.per_point / (workload.ticks * workload.steps_per_tick)
                 ratio = timing.per_point / found[OURS].per_point
-                versus = [
-                    f"{ratio:.1f}",
-                    f"{share:.0%} of {len(timing.exponents)}",
-                ]
+                versus = [f"{ratio:.1f}", f"{share:.0%} of {len(timing.exponents)}"]
                 yield [
                     model,
                     name,
@@ -155,13 +152,7 @@ def against_peers(effort: Effort) -> None:
             seconds, quick = (
                 ours.warm_scan(effort, workload, side, effort=e)[0] for e in ("standard", "quick")
             )
-            row = [
-                model,
-                f"{side} x {side}",
-                f"{seconds:.2f}",
-                f"{quick:.2f}",
-                f"{workload.scan_ticks:,}",
-            ]
+            row = [model, f"{side} x {side}", f"{seconds:.2f}", f"{quick:.2f}", f"{workload.scan_ticks:,}"]
             if not peers:
                 yield [*row, "none installed", "", "", ""]
                 continue

@@ -14,8 +14,6 @@ from gpu_kernels.nvrtc import ARCHITECTURES, compile_for
 from scan._measure.backends import kernel_source
 from scan._model.load import catalogue_names, load_model
 
-SMALL_MODEL = 4  # states; such a model must not spill
-
 
 def _register_row(name: str) -> list[str]:
     system = load_model(name)._system
@@ -27,16 +25,9 @@ def _register_row(name: str) -> list[str]:
             used = max(usage.registers for usage in build.kernels.values())
             spilled = max(usage.spilled_bytes for usage in build.kernels.values())
             local = max(local, *(usage.stack_bytes for usage in build.kernels.values()))
-            text = f"{used} + {spilled} B" if spilled else str(used)
-            cells.append(text)
+            cells.append(f"{used} + {spilled} B" if spilled else str(used))
             float64 |= build.float64_instructions if precision == 32 else set()
-    return [
-        name,
-        str(len(system.states)),
-        *cells,
-        str(local),
-        ", ".join(sorted(float64)) or "none",
-    ]
+    return [name, str(len(system.states)), *cells, str(local), ", ".join(sorted(float64)) or "none"]
 
 
 def registers(effort: Effort) -> None:
@@ -47,8 +38,7 @@ def registers(effort: Effort) -> None:
         print(f"\nNo table of registers: {error}.")
         return
     note = (
-        "Registers of a model's hungriest kernel, plus any bytes spilled."
-        f"{SMALL_MODEL} states, and no float64 in float32 kernels. "
+        "Registers of a model's hungriest kernel, plus any bytes spilled. "
         "A thread's local memory holds large arrays, and records that are seldom touched."
     )
     builds = [f"sm_{architecture}, {bits}-bit" for bits in (64, 32) for architecture in ARCHITECTURES]

@@ -109,10 +109,7 @@ def startup(effort: Effort) -> None:
         yield ["`regimescan --help`", f"{seconds:.2f}"]
         for name, text in NEW_MODELS.items():
             seconds = min(first_result(text) for _ in range(effort.repeats))
-            yield [
-                f"`regimescan point` on {name}, build included",
-                f"{seconds:.1f}",
-            ]
+            yield [f"`regimescan point` on {name}, build included", f"{seconds:.1f}"]
 
     table("Start-up", "A new process and an empty kernel cache.", ["command", "seconds"], rows())
 

@@ -20,6 +20,7 @@ class Tolerances:
     noise: float  # a movement that rounding, or the error of the steps, may still explain
     moving: float  # one that they cannot
     drift: float = 0  # what the error of the steps may add to the tangent's log growth in one tick
+    jitter: float = 0  # the range of a resting state under steps that hover at their limit of stability
 
     def under_control(self, tolerance: float) -> "Tolerances":
         """Where steps change with the state, an orbit is only smooth to about the tolerance."""
@@ -31,6 +32,7 @@ class Tolerances:
             moving=max(self.moving, 30 * tolerance),
             exact=max(self.exact, min(tolerance, 1e-6)),
             drift=5 * tolerance,
+            jitter=10 * tolerance,
         )
 
 

@@ -15,7 +15,7 @@ from test_backend_contract import backend_for
 
 import scan
 from scan._measure.backends import open_backend
-from scan._measure.kernels import Kernels
+from scan._measure.kernels import Kernels, Stepping
 from scan._program.program import lower
 
 POINTS = 19
@@ -102,10 +102,10 @@ def one_iteration(backend):
     state = np.zeros((program.rows, POINTS))
     state[:2] = points()[1:]
     with backend.acquire(), np.errstate(all="ignore"):
-        kernels = Kernels(program, backend, 64, 1.0)
+        kernels = Kernels(program, backend, 64, Stepping(1.0))
         batch = kernels.start(points()[:1], state)
         batch.tangent[0], batch.tangent[1] = DIRECTION
-        kernels.measure(batch, backend.xp.ones_like(batch.tangent), kernels.rows(0, POINTS), 1)
+        kernels.measure(batch, backend.xp.ones_like(batch.tangent), 1)
         values, tangent = (a.get() if backend.devices else a for a in (batch.state, batch.tangent))
     # The kernel rescales the tangent. The new y is the old x, which shows by how much.
     return values[2:], tangent[2:] * (DIRECTION[0] / tangent[1])

@@ -45,6 +45,8 @@ class Namespace:
                 return found(*(a.host if isinstance(a, DeviceArray) else a for a in args))
             if isinstance(found, np.ufunc) or name == "where":
                 _refuse_sequences(args)
+            if name == "where" and not isinstance(args[0], DeviceArray):
+                raise AttributeError("the condition of cupy.where must be an array")
             result = self.call(found, args, kwargs, uploading=name in UPLOADS)
             if name in ("empty", "empty_like"):
                 result.host.fill(np.nan if result.dtype.kind == "f" else 113)

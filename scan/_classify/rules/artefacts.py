@@ -33,7 +33,7 @@ def failed_control(gauge: Gauge, batch: Batch, window: Window) -> tuple[Reason, 
     """Where error control could not follow the window, and what that means."""
     program = gauge.program
     if not program.controlled or program.uneven:
-        return Reason.NONE, False
+        return Reason.NONE, gauge.xp.zeros(len(batch), bool)
     memory = gauge.kernels.memory(batch)
     if program.kind == "seasonal":
         return Reason.TOO_STIFF, memory.tried == np.inf

@@ -24,7 +24,7 @@ def converges(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
 
 def stays(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     """Nothing moves, and the tangent does not grow."""
-    still = (now.size <= tolerances.still) & (before.size <= tolerances.still)
+    still = np.maximum(now.size, before.size) <= max(tolerances.still, tolerances.jitter)
     return still & (now.growth < NO_GROWTH + tolerances.drift * now.length)
 
 
