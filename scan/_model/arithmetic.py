@@ -71,11 +71,9 @@ class Arithmetic:
 
     def apply(self, op: str, *args: Node) -> Node:
         node = graph.apply(op, *args)
-        if node.op == "const" and not math.isfinite(node.value):
-            if op == "pow" and math.isinf(node.value) and args[0] is not ZERO:
-                raise InputError("a constant is too large: numbers end near 1e308")
-            if not self.open_branches:
-                raise InputError(f"a constant comes out as {node.value}: look for an overflow, x/0 or log(0)")
+        if op == "pow" and node.op == "const" and math.isinf(node.value) and args[0] is not ZERO:
+            raise InputError("a constant is too large: numbers end near 1e308")
+        self.checked(node)
         if self._linear and any(a in self._linear for a in args):
             slope = self._slope(op, args)
             if slope is not None:
@@ -83,6 +81,11 @@ class Arithmetic:
                 if slope == 0:  # t cancels, as in t - s where s runs from t - tau to t
                     return rest
                 self._linear[node] = slope, rest
+        return node
+
+    def checked(self, node: Node) -> Node:
+        if node.op == "const" and not math.isfinite(node.value) and not self.open_branches:
+            raise InputError(f"a constant comes out as {node.value}: look for an overflow, x/0 or log(0)")
         return node
 
     def quotient(self, a: Node, b: Node) -> Node:

@@ -14,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scan._errors import InputError
 from scan._model import graph
 from scan._model.arithmetic import Arithmetic, Array, Value, number, scalar, truth
+from scan._model.functions import COMPOSED
 from scan._model.graph import ZERO, Node, apply
 from scan._model.text import quoted
 from scan._model.unrolling import ELEMENTARY
@@ -27,26 +28,23 @@ def _extreme(op: str, a: Node, b: Node) -> Node:
 # By the names of NumPy's and SciPy's ufuncs.
 _ON_NUMBERS: dict[str, Callable[..., Node]] = {
     **{name: partial(apply, name) for name in ELEMENTARY},
+    **{name: function.build for name, function in COMPOSED.items()},
     "add": lambda a, b: a + b,
     "subtract": lambda a, b: a - b,
     "multiply": lambda a, b: a * b,
     "divide": lambda a, b: a / b,
     "floor_divide": lambda a, b: apply("floor", a / b),
-    "remainder": lambda a, b: a - b * apply("floor", a / b),
+    "remainder": COMPOSED["mod"].build,
+    "rint": COMPOSED["round"].build,
     "negative": lambda a: -a,
     "reciprocal": lambda a: 1 / a,
     "square": lambda a: apply("pow", a, 2),
     "cbrt": lambda a: apply("sign", a) * apply("pow", apply("abs", a), 1 / 3),
-    "hypot": lambda a, b: apply("sqrt", a * a + b * b),
-    "ceil": lambda a: -apply("floor", -a),
     "exp2": lambda a: apply("pow", 2, a),
-    "log2": lambda a: apply("log", a) / math.log(2),
-    "sinh": lambda a: (apply("expm1", a) - apply("expm1", -a)) / 2,
-    "cosh": lambda a: (apply("exp", a) + apply("exp", -a)) / 2,
     "expit": lambda a: 1 / (1 + apply("exp", -a)),
     "logit": lambda a: apply("log", a / (1 - a)),
     "arctan": partial(apply, "atan"),
-    "heaviside": lambda a, b: apply("select", apply("eq", a, 0), b, number(apply("lt", 0, a))),
+    **{f"arc{name}": COMPOSED[f"a{name}"].build for name in ("sin", "cos", "tan2", "sinh")},
     "less": partial(apply, "lt"),
     "less_equal": partial(apply, "le"),
     "greater": lambda a, b: apply("lt", b, a),
@@ -129,7 +127,17 @@ def _clip(value: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, 
     return np.minimum(np.maximum(value, low), high)
 
 
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {np.where: _where, np.select: _select, np.clip: _clip}
+def _round(value: Any, decimals: int = 0) -> Any:
+    return np.rint(value * 10.0**decimals) / 10.0**decimals
+
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.where: _where,
+    np.select: _select,
+    np.clip: _clip,
+    np.round: _round,
+    np.around: _round,
+}
 
 
 def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
@@ -181,6 +189,9 @@ class Traced(NDArrayOperatorsMixin):
             lambda node, args: arithmetic.apply(node.op, *args) if args and node.op != "past" else node,
         )
         return Traced(arithmetic.earlier(self.node, when))
+
+    def __round__(self, decimals: int = 0) -> Any:
+        return _round(self, decimals)
 
     def __bool__(self) -> bool:
         if self.node.op in ("const", "true", "false"):

@@ -10,6 +10,7 @@ import numpy as np
 from scan._errors import InputError
 from scan._model import graph, limits
 from scan._model.arithmetic import Arithmetic, Array, Helper, Value, number, scalar, truth, whole
+from scan._model.functions import COMPOSED
 from scan._model.graph import FALSE, ONE, TIME, TRUE, ZERO, Node
 from scan._model.syntax import Expression
 from scan._model.text import quoted, suggest
@@ -19,7 +20,7 @@ ELEMENTARY = (
     *("sin", "cos", "tan", "tanh", "atan", "abs", "sign", "floor"),
 )
 _REDUCTIONS = {"min": "min", "max": "max", "sum": "add", "prod": "mul"}
-FUNCTIONS = (*ELEMENTARY, *_REDUCTIONS, "integral", "range")
+FUNCTIONS = (*ELEMENTARY, *COMPOSED, *_REDUCTIONS, "integral", "range")
 CONSTANTS = {"pi": graph.const(math.pi), "π": graph.const(math.pi), "True": TRUE, "False": FALSE}
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
@@ -27,7 +28,22 @@ _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "lt", ast.GtE: "le", ast.Eq
 _INSTEAD = {
     "ln": "log(x)",
     "pow": "x^y",
-    "arctan": "atan(x)",
+    **{f"arc{name}": f"a{name}(x)" for name in ("sin", "cos", "tan", "sinh")},
+    "arctan2": "atan2(y, x)",
+    **dict.fromkeys(("acosh", "arccosh"), "log(x + sqrt(x^2 - 1))"),
+    **dict.fromkeys(("atanh", "arctanh"), "(log1p(x) - log1p(-x))/2"),
+    **{name: f"1/{inverse}(x)" for name, inverse in (("sec", "cos"), ("csc", "sin"), ("cot", "tan"))},
+    **{name: f"1/{inverse}(x)" for name, inverse in (("sech", "cosh"), ("csch", "sinh"), ("coth", "tanh"))},
+    "sinc": "sin(x)/x",
+    "erfc": "1 - erf(x)",
+    "exp2": "2^x",
+    "exp10": "10^x",
+    "cbrt": "sign(x)*abs(x)^(1/3)",
+    "expit": "1/(1 + exp(-x))",
+    "logit": "log(x/(1 - x))",
+    "trunc": "sign(x)*floor(abs(x))",
+    "fmod": "sign(x)*mod(abs(x), abs(y))",
+    "heav": "heaviside(x, 1)",
     "minimum": "min(a, b)",
     "maximum": "max(a, b)",
     "pmin": "min(a, b)",
@@ -282,6 +298,12 @@ class Expander:
             if len(arguments) != 1:
                 raise InputError(f"{name} takes one argument, not {len(arguments)}")
             return self._apply(name, number(arguments[0]))
+        if name in COMPOSED:
+            build, counts = COMPOSED[name]
+            if len(arguments) not in counts:
+                wanted = " or ".join(("one", "two")[count - 1] for count in counts)
+                raise InputError(f"{name} takes {wanted} argument{'s' * (2 in counts)}, not {len(arguments)}")
+            return self._arithmetic.checked(build(*map(number, arguments)))
         if name == "range":
             bounds = [whole(argument, "a range") for argument in arguments]
             if not 1 <= len(bounds) <= 3 or bounds[2:] == [0]:

@@ -27,16 +27,23 @@ UNARY = [
     *(f"{name}(3*sin({{}}))" for name in ("exp", "expm1", "exprel")),
     *(f"{name}(0.5 + abs({{}}))" for name in ("log", "log1p", "log10", "sqrt")),
     *("tan(cos({}))", "({})**2", "({})**3", "(2 + cos({}))**-2"),
+    *(f"{name}({{}})" for name in ("asinh", "erf", "ceil", "round", "heaviside")),
+    *(f"{name}(0.99*sin({{}}))" for name in ("sinh", "cosh", "asin", "acos")),
+    *("log2(0.5 + abs({}))", "(1 - exp(sin({})))", "log(1 + abs({}))"),
 ]
 BINARY = [
     *("({} + {})", "({} - {})", "({})*({})", "({})/(1.5 + sin({}))", "(0.5 + abs({}))**cos({})"),
     *("min({}, {})", "max({}, {})", "({} if x < y else {})", "({} if a > 0 and not y >= 1 or x > 1 else {})"),
+    *("atan2({} + x/8, {})", "hypot({}, 0.1 + {})", "mod({}, 1.7 + sin({}))"),
     "(log(x) + {} if x > 0 else {})",  # a NaN in the branch not taken
 ]
 MPMATH = {
     name: getattr(mpmath, name) for name in ("sin", "cos", "tan", "tanh", "atan", "sign", "floor", "sqrt")
 }
 MPMATH |= {name: getattr(mpmath, name) for name in ("exp", "expm1", "log", "log1p", "log10")}
+MPMATH |= {name: getattr(mpmath, name) for name in ("sinh", "cosh", "asin", "acos", "atan2", "asinh", "erf")}
+MPMATH |= {"ceil": mpmath.ceil, "round": mpmath.nint, "hypot": mpmath.hypot, "mod": lambda a, b: a % b}
+MPMATH |= {"log2": lambda x: mpmath.log(x, 2), "heaviside": lambda x: (1 + mpmath.sign(x)) / 2}
 MPMATH["exprel"] = lambda x: mpmath.expm1(x) / x if x else mpmath.mpf(1)
 
 

@@ -1,0 +1,91 @@
+"""Functions that are written in terms of the kernels' own, and so get their tangents for nothing."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from scan._model.graph import ONE, ZERO, Node, apply
+
+_ERF_END, _ERF_BEND, _ERF_DEGREE = 6.0, 10.0, 32  # beyond the first, erf is 1 in float64
+
+
+class Function(NamedTuple):
+    build: Callable[..., Node]
+    arguments: tuple[int, ...] = (1,)
+
+
+def _if_negative(x: Node, then: Node | float, otherwise: Node | float) -> Node:
+    return apply("select", apply("lt", x, 0), then, otherwise)
+
+
+def _atan2(y: Node, x: Node) -> Node:
+    """The smaller over the larger, so that the slope is finite on both axes."""
+    half_turn = _if_negative(y, -math.pi, math.pi)
+    flat = apply("le", apply("abs", y), apply("abs", x))
+    over, under = apply("select", flat, y, x), apply("select", flat, x, y)
+    angle = apply("atan", over / apply("select", apply("eq", under, 0), 1, under))
+    return apply("select", flat, angle + _if_negative(x, half_turn, 0), half_turn / 2 - angle)
+
+
+def _other_side(x: Node) -> Node:
+    return apply("sqrt", (1 - x) * (1 + x))
+
+
+def _asinh(x: Node) -> Node:
+    size = apply("abs", x)
+    return _if_negative(x, -1, 1) * apply("log1p", size + size * (size / (1 + apply("sqrt", 1 + x * x))))
+
+
+def _round(x: Node) -> Node:
+    """Halves go to the even neighbour, as in Python, NumPy and R."""
+    below = apply("floor", x)
+    odd = below - 2 * apply("floor", below / 2)
+    up = apply("select", apply("lt", x - below, 0.5), 0, 1)
+    return below + apply("select", apply("eq", x - below, 0.5), odd, up)
+
+
+def _heaviside(x: Node, at_zero: Node | float = 0.5) -> Node:
+    return apply("select", apply("eq", x, 0), at_zero, apply("select", apply("lt", 0, x), ONE, ZERO))
+
+
+def _erf(x: Node) -> Node:
+    """tanh(x*p), where p is smooth and even. It is interpolated in a variable that runs from -1 to 1."""
+    square = apply("min", x * x, _ERF_END**2)
+    place = square / (square + _ERF_BEND) * (2 + 2 * _ERF_BEND / _ERF_END**2) - 1
+    factor = ZERO
+    for coefficient in reversed(_erf_coefficients()):
+        factor = factor * place + coefficient
+    return apply("tanh", x * factor)
+
+
+@cache
+def _erf_coefficients() -> list[float]:
+    def factor(place: float) -> float:
+        share = (place + 1) / (2 + 2 * _ERF_BEND / _ERF_END**2)
+        x = math.sqrt(_ERF_BEND * share / (1 - share))
+        return math.log1p(2 * math.erf(x) / math.erfc(x)) / (2 * x)
+
+    chebyshev = np.polynomial.chebyshev
+    places = chebyshev.chebpts1(_ERF_DEGREE + 1)
+    series = chebyshev.chebfit(places, [*map(factor, places)], _ERF_DEGREE)
+    return [*map(float, chebyshev.cheb2poly(series))]
+
+
+COMPOSED = {
+    "sinh": Function(lambda x: (apply("expm1", x) - apply("expm1", -x)) / 2),
+    "cosh": Function(lambda x: (apply("exp", x) + apply("exp", -x)) / 2),
+    "asin": Function(lambda x: _atan2(x, _other_side(x))),
+    "acos": Function(lambda x: _atan2(_other_side(x), x)),
+    "atan2": Function(_atan2, (2,)),
+    "asinh": Function(_asinh),
+    "erf": Function(_erf),
+    "ceil": Function(lambda x: -apply("floor", -x)),
+    "round": Function(_round),
+    "log2": Function(lambda x: apply("log", x) / math.log(2)),
+    "hypot": Function(lambda a, b: apply("sqrt", a * a + b * b), (2,)),
+    "mod": Function(lambda a, b: a - b * apply("floor", a / b), (2,)),
+    "heaviside": Function(_heaviside, (1, 2)),
+}
