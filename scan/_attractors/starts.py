@@ -60,16 +60,10 @@ def classify_starts(
     width = starts * max(len(binding.system.states), len(likeness.variables))
     at_once = max(1, _VALUES_AT_ONCE * (16 if engine.backend == "cuda" else 1) // width)
     parts = [
-        _classify_part(
-            engine, binding, likeness, take(points, slice(first, first + at_once)), starts, monitor
-        )
+        _classify_part(engine, binding, likeness, points.take(slice(first, first + at_once)), starts, monitor)
         for first in range(0, max(len(points.valid), 1), at_once)
     ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def take(points: Points, which: slice | NDArray[Any]) -> Points:
-    return Points._make(np.ascontiguousarray(field[..., which]) for field in points)
 
 
 def _classify_part(

@@ -34,6 +34,7 @@ class Reason(IntEnum):
     STEP_TOO_LONG = 4
     DRIFTING = 5
     TOO_STIFF = 6
+    ROUNDING = 7
 
     @property
     def advice(self) -> str:
@@ -46,11 +47,13 @@ _ADVICE = {
     Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --max-time or --effort",
     Reason.DRIFTING: "a state that is no population keeps creeping upward: check that it has a limit",
     Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
-    "give its state log = true, and use --precision 64",
+    "use --precision 64, and if its state is never negative, give it log = true",
     Reason.STEP_TOO_LONG: "the step is too long, and what it shows is an artefact: "
     "lower --step or --tolerance",
     Reason.TOO_STIFF: "too stiff to finish, as its fastest process keeps the steps tiny: put that process "
     "at its equilibrium in the model, or raise --max-time",
+    Reason.ROUNDING: "rounding holds it where it cannot stay: "
+    "use --precision 64, and no needlessly small --step",
 }
 
 

@@ -10,6 +10,9 @@ from scan._classify.outcomes import Reason, Regime
 from scan._measure.columns import Columns, pick
 from scan._measure.kernels import Kernels
 
+# Among the results, though no variable: a bit for each plain state, modulo 64, that visits zero.
+SUNK = "sunken states"
+
 
 @dataclass
 class Verdicts(Columns):
@@ -46,6 +49,7 @@ class Results:
         xp, program = kernels.xp, kernels.program
         self.labels = {name: xp.zeros(count, np.uint8) for name in ("regime", "reason")}
         self.labels |= {"extinct": xp.zeros(count, np.uint32), "period": xp.zeros(count, np.int32)}
+        self.labels[SUNK] = xp.zeros(count, np.uint64)
         self.numbers = {
             name: xp.full(count, np.nan) for name in ("cycle_time", "lyapunov", "lyapunov_error", "elapsed")
         }
@@ -70,6 +74,16 @@ class Results:
         for row, rows in self.statistics.items():
             for kept, values in zip(rows, (verdicts.mean, verdicts.low, verdicts.high), strict=True):
                 kept[index] = values[row]
+
+    def note_sunken(self, index: Array, verdicts: Verdicts, tiny: float) -> None:
+        program = self.kernels.program
+        rows = [row for row in range(program.active) if not program.log[row]]
+        low, high = verdicts.low[rows], verdicts.high[rows]
+        if bool((sunk := (abs(low) < tiny) & (high >= tiny)).any()):
+            bits = self.kernels.xp.zeros(len(index), np.uint64)
+            for row, marked in zip(rows, sunk, strict=True):
+                bits |= marked * np.uint64(1 << program.origin[row] % 64)
+            self.labels[SUNK][index] = bits
 
     def record_label(self, index: Array, regime: Array, reason: Array, elapsed: Array) -> None:
         self.labels["regime"][index] = regime

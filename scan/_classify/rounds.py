@@ -14,7 +14,7 @@ from scan._classify.observation import Observer
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.prospects import Prospects
 from scan._classify.results import Decided, Results
-from scan._classify.rules import artefacts, divergence
+from scan._classify.rules import artefacts, divergence, impossible
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
 from scan._classify.sighting import BOUNDED
 from scan._classify.tolerances import Tolerances
@@ -179,5 +179,7 @@ class Rounds:
             loop_rate = pick(study.crossings.count, chosen) / window.length if study else 0
             batch, trends = points.batch.take(chosen), points.trends.take(chosen)
             artefacts.withdraw_false(self.gauge, batch, trends, verdicts, loop_rate)
-        elapsed = self.kernels.elapsed(points.batch, chosen)
-        self.results.record(pick(points.index, chosen), verdicts, elapsed)
+        impossible.withdraw_repelling(self.gauge, points, decided, window)
+        index = pick(points.index, chosen)
+        self.results.note_sunken(index, verdicts, self.gauge.tolerances.tiny)
+        self.results.record(index, verdicts, self.kernels.elapsed(points.batch, chosen))

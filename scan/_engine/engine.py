@@ -1,13 +1,15 @@
 """Classifies any number of points of one system."""
 
 import os
+from functools import partial
 
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._classify.outcomes import Regime, result_variables
+from scan._classify.outcomes import Regime, Variable, result_variables
+from scan._classify.results import SUNK
 from scan._classify.schedule import usual_schedule
-from scan._engine import retries
+from scan._engine import retries, troughs
 from scan._engine.batches import Batches
 from scan._engine.crosscheck import check_against_cpu
 from scan._engine.launcher import Launcher
@@ -47,6 +49,20 @@ class Engine:
         )
 
     def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:
+        def classify_as(system: System, some: Points, settings: Settings = self.settings) -> dict[str, Array]:
+            return Engine(system, settings).as_written(some, monitor)
+
+        values = self.as_written(points, monitor)
+        if self.settings.tolerance and self.system.kind != "delay":
+            retries.tighten_for_blow_ups(self.settings, points, values, partial(classify_as, self.system))
+        if self.settings.extinct_below is None:  # or else a zero is the threshold's doing
+            troughs.retry_in_logs(self.system, points, values, classify_as)
+            troughs.retry_without_logs(self.system, points, values, classify_as)
+        del values[SUNK]
+        return values
+
+    def as_written(self, points: Points, monitor: Monitor | None) -> dict[str, Array]:
+        """With just the states logged that the system says."""
         inputs = self.launcher.inputs(points)
         if self.launcher.backend.devices:
             check_against_cpu(
@@ -62,7 +78,7 @@ class Engine:
         return self._classify(self.launcher.inputs(points), monitor)
 
     def _classify(self, inputs: Inputs, monitor: Monitor | None) -> dict[str, Array]:
-        variables = result_variables(self.system)
+        variables = result_variables(self.system) | {SUNK: Variable(np.dtype(np.uint64), 0, {})}
         [runnable] = inputs.runnable.nonzero()
         parts = list(self._batches.classify(inputs, runnable, self.launcher.step, monitor))
         if len(parts) == 1 and len(runnable) == len(inputs.runnable):

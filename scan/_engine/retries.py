@@ -1,20 +1,26 @@
-"""Second attempts at a shorter step."""
+"""Second attempts at a shorter step, or a tighter tolerance."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.outcomes import Reason, Regime
 from scan._engine.batches import Batches
+from scan._engine.settings import TIGHTEST, Settings
 from scan._measure.inputs import MOST_STEPS, Inputs
 from scan._measure.monitor import Monitor
+from scan._model.system import Points
 
+Values = dict[str, Array]
+
+_TIGHTER = 100
 _MOST_HALVINGS = 12
 _INSTABILITY = 256  # steps within which one that is there from the start has overflowed
 
 
-def check_blow_ups(
-    batches: Batches, inputs: Inputs, values: dict[str, Array], monitor: Monitor | None
-) -> None:
+def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: Monitor | None) -> None:
     """A true escape happens at every step. An instability of RK4 ends once the step is short enough."""
     usual, own = batches.launcher.step, batches.launcher.system.step
     for step in (usual / 2, min(usual / 8, (own or np.inf) / 2)):
@@ -24,9 +30,25 @@ def check_blow_ups(
             values["regime"][cured], values["reason"][cured] = Regime.UNRESOLVED, Reason.STEP_TOO_LONG
 
 
-def shorten_steps(
-    batches: Batches, inputs: Inputs, values: dict[str, Array], monitor: Monitor | None
-) -> Array:
+def tighten_for_blow_ups(
+    settings: Settings, points: Points, values: Values, classify: Callable[[Points, Settings], Values]
+) -> None:
+    """Among millions of steps, one may be wrong where its error's estimate is not, and cross a pole."""
+    [blown] = (values["regime"] == Regime.DIVERGENT).nonzero()
+    assert settings.tolerance is not None
+    tighter = max(settings.tolerance / _TIGHTER, TIGHTEST[settings.precision])
+    if len(blown) and tighter < settings.tolerance:
+        again = classify(points.take(blown), replace(settings, tolerance=tighter))
+        overwrite(values, blown, again, again["reason"] != Reason.TOO_STIFF)
+
+
+def overwrite(values: Values, chosen: Array, again: Values, better: Array) -> None:
+    """With the second attempts at the `chosen` points, where they are `better`."""
+    for name, array in values.items():
+        array[chosen[better]] = again[name][better]
+
+
+def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: Monitor | None) -> Array:
     """Halves the step of each point of a delay equation until it suits. Returns those steps."""
     launcher = batches.launcher
     steps = np.full(len(inputs.runnable), launcher.step)

@@ -6,9 +6,11 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.results import to_host
+from scan._classify.tolerances import TOLERANCES
 from scan._engine.engine import STEP, Engine
 from scan._engine.launcher import started
 from scan._engine.settings import tick_time
+from scan._engine.troughs import suited_loggings
 from scan._errors import ScanError
 from scan._measure.sizes import batch_size
 from scan._measure.traces import reported_values, sampled_states, states_within_years
@@ -21,12 +23,29 @@ _STEPS_IN_A_DRAWN_YEAR = 256  # error control would take too few for a smooth li
 
 def time_series(engine: Engine, points: Points, skip: int, samples: int, every: int = 1) -> Series:
     """Quantities are shaped (samples, points). The other arguments count ticks of `tick_time`."""
+    times, values, sunk = _as_written(engine, points, skip, samples, every)
+    if sunk.any() and engine.settings.extinct_below is None:
+        for logging, suits in suited_loggings(engine.system, points):
+            if len(chosen := (suits & sunk[[*logging.states]].any(axis=0)).nonzero()[0]):
+                other = Engine(logging.system, engine.settings)
+                again = _as_written(other, points.take(chosen), skip, samples, every)[1]
+                sound = np.all([np.isfinite(series[-1]) for series in again.values()], axis=0)
+                for name, series in again.items():
+                    values[name] = values[name].copy()
+                    values[name][:, chosen[sound]] = series[:, sound]
+    return times, values
+
+
+def _as_written(
+    engine: Engine, points: Points, skip: int, samples: int, every: int
+) -> tuple[Array, dict[str, Array], Array]:
+    """Also which states of which points have sunk out of range."""
     launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
     inputs = launcher.inputs(points)
     states = np.full((launcher.program.rows, samples, len(points.valid)), np.nan)
     own_steps = engine.system.kind == "delay" and engine.settings.tolerance
     steps = (
-        np.minimum(engine.classify(points)[STEP], tick)
+        np.minimum(engine.as_written(points, None)[STEP], tick)
         if own_steps
         else np.full(len(points.valid), launcher.step)
     )
@@ -39,7 +58,9 @@ def time_series(engine: Engine, points: Points, skip: int, samples: int, every: 
                 sampled = sampled_states(kernels, batch, skip * finer, samples, every * finer, tick)
                 states[:, :, left[k * size : (k + 1) * size]] = to_host(sampled)
     times = (skip + every * np.arange(samples)) * tick
-    return times, reported_values(launcher.program, inputs.parameters, states)
+    origin, sunk = list(launcher.program.origin), np.zeros(points.initial.shape, bool)
+    sunk[origin] = (abs(states[: len(origin)]) < TOLERANCES[engine.settings.precision].tiny).any(axis=1)
+    return times, reported_values(launcher.program, inputs.parameters, states), sunk & (points.initial > 0)
 
 
 def within_year(engine: Engine, point: Points, skip: int, years: int) -> Series:

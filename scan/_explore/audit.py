@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from scan._attractors.starts import Results, start_variables, take
+from scan._attractors.starts import Results, start_variables
 from scan._classify.outcomes import Reason, Regime, reported_names, result_variables
 from scan._engine.settings import TIGHTEST
 from scan._errors import InputError
@@ -126,7 +126,7 @@ class _Trials:
         for name in refinements:
             settings = replace(settings, **self.changes[name])
         runner = Runner(self._spec.with_settings(settings), self._workers)
-        return runner.classify(take(self._points, where), self._spec.starts)
+        return runner.classify(self._points.take(where), self._spec.starts)
 
     def differ(self, one: Results, other: Results) -> Mask:
         return np.asarray(np.logical_or.reduce([one[name] != other[name] for name in self._names]))

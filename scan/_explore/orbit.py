@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from scan._attractors.starts import Results, start_points, take
+from scan._attractors.starts import Results, start_points
 from scan._classify.outcomes import Regime, reported_names, result_variables
 from scan._engine.series import time_series
 from scan._engine.settings import Settings
@@ -119,7 +119,7 @@ class _Recorder:
 
         def run(batch: Indices) -> None:
             skip = int(self._skips[batch].max())
-            _, series = time_series(runner.engine, take(self._points, batch), skip, length, every)
+            _, series = time_series(runner.engine, self._points.take(batch), skip, length, every)
             for column, point in enumerate(batch.tolist()):
                 keep(point, np.array([series[name][:, column] for name in names]))
 

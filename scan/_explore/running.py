@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._attractors.starts import Results, classify_starts, take
+from scan._attractors.starts import Results, classify_starts
 from scan._classify.outcomes import reported_names, result_variables
 from scan._engine.engine import Engine
 from scan._engine.settings import tick_time
@@ -41,7 +41,7 @@ class Runner:
     def classify(self, points: Points, starts: int = 1) -> Results:
         count = len(points.valid)
         size = min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
-        batches = [take(points, slice(first, first + size)) for first in range(0, count, size)]
+        batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
         parts = self.map(
             lambda batch: classify_starts(
                 self.engine, self.spec.binding, batch, starts, Monitor(cancel=self._cancel)

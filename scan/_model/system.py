@@ -1,7 +1,7 @@
 """A model's mathematics, with arrays unrolled and helpers, sums and quadratures expanded."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,3 +61,6 @@ class Points(NamedTuple):
     parameters: NDArray[np.float64]  # (parameters, points)
     initial: NDArray[np.float64]  # (states, points), plain values
     valid: NDArray[np.bool_]  # (points,)
+
+    def take(self, which: slice | NDArray[Any]) -> "Points":
+        return Points._make(np.ascontiguousarray(field[..., which]) for field in self)

@@ -13,6 +13,17 @@ from scan._model.graph import COMPARISONS, ONE, ZERO, Node, apply, ordered, rebu
 ABSENT = -1e30  # the stored logarithm of zero: finite, and unmoved by any growth
 _LARGEST_LOG_RATIO = 80.0  # keeps a ratio of two logged states finite, in float32 too
 
+# Functions that keep a small argument as a factor: the coefficients of x^2 and x^3 in each.
+_LINEAR_AT_ZERO = {
+    "expm1": (1 / 2, 1 / 6),
+    "log1p": (-1 / 2, 1 / 3),
+    "sin": (0, -1 / 6),
+    "tan": (0, 1 / 3),
+    "tanh": (0, -1 / 3),
+    "atan": (0, -1 / 3),
+}
+_SMALL = 1e-5  # below this, those terms are the whole series
+
 Terms = dict[Node, float]  # a sum of multiples of nodes
 
 
@@ -111,6 +122,8 @@ class LogSpace:
         if node.op in ("pow", "sqrt") and first.logs:
             split = _power(first, args[1] if node.op == "pow" else ONE / 2)
             return _value(split), split
+        if node.op in _LINEAR_AT_ZERO and min(first.logs.values(), default=0) > 0:
+            return plain, _Split(first.logs, first.others, first.rest * _over_argument(plain))
         if node.op == "log":
             plain = _total(first.logs) + _total(first.others) + apply("log", first.rest)
         elif node.op in COMPARISONS and ZERO in args:
@@ -125,6 +138,15 @@ class LogSpace:
                 logs, others, rests = _on_common_factor(a, b)
                 return plain, _Split(logs, others, apply(node.op, *condition, *rests))
         return plain, _Split({}, {}, plain)
+
+
+def _over_argument(value: Node) -> Node:
+    """f(x)/x, where f is one of `_LINEAR_AT_ZERO`."""
+    [x] = value.args
+    if value.op == "expm1":
+        return apply("exprel", x)
+    series = 1 + x * (_LINEAR_AT_ZERO[value.op][0] + x * _LINEAR_AT_ZERO[value.op][1])
+    return apply("select", apply("lt", apply("abs", x), _SMALL), series, value / x)
 
 
 def _power(base: _Split, power: Node) -> _Split:

@@ -18,6 +18,7 @@ from scan._model.graph import (
     substitute,
 )
 from scan._model.system import Event, Kind, System
+from scan._program.cancellation import without_cancellation
 from scan._program.logarithms import ABSENT, LogSpace
 from scan._program.optimise import Pace, Paces, cheapened, factored
 from scan._program.roles import angles, counters
@@ -114,6 +115,7 @@ class Program:
 @lru_cache(maxsize=64)
 def lower(system: System, threshold: bool = False, controlled: bool = False) -> Program:
     """With `threshold`, populations that fall below one more parameter are removed."""
+    system = without_cancellation(system)
     passive, driven = counters(system)
     origin = sorted(range(len(system.states)), key=passive.__contains__)
     row_of = {state: row for row, state in enumerate(origin)}

@@ -30,13 +30,13 @@ def test_deep_troughs_are_not_extinction():
     assert regimes(scan.run("vancoller-budworm", params={"d_SL": 1})) == ["chaos"]
 
 
-def test_an_underflow_of_what_grows_when_rare_is_unresolved():
-    results = scan.run(without_logs("abel-pachepsky"), params={"mu": 0.02}, backend="numpy")
-    assert (regimes(results), reasons(results), extinct(results)) == (["unresolved"], ["underflow"], set())
+def test_what_grows_when_rare_is_not_extinct_for_having_underflowed():
+    results = scan.run(without_logs("abel-pachepsky"), params={"mu": 0.02})
+    assert extinct(results) == set() and regimes(results)[0] in ("cycle", "chaos")
 
 
-def test_an_underflow_beside_chaos_is_unresolved_too():
-    equations = {"x": "x*exp(3*(1 - x))", "y": "y*exp(r*(1 - y))"}
+def test_an_underflow_that_no_logarithm_can_cure_is_unresolved():
+    equations = {"x": "x*exp(3*(1 - x))", "y": "y*exp(r*(1 - y))*(1 - y/1e15)"}  # y might turn negative
     pair = model("map", {"r": 1}, {"x": 0.3, "y": 0.3}, equations, populations={"x": "x", "y": "y"})
     results = scan.run(pair, {"r": [30, -3]}, initial={"y": 0.3}, backend="numpy")
     assert (regimes(results), reasons(results)) == (["unresolved", "extinction"], ["underflow", "none"])
@@ -89,4 +89,8 @@ def test_a_threshold_also_marks_a_population_that_is_no_sum_of_states():
 def test_a_collapse_into_zero_over_zero_is_not_divergence():
     equations = {"p": "p*N/(p*N + (1 - p)*N)", "N": "N*N"}
     printed = model("map", {}, {"p": 0.5, "N": 0.5}, equations, populations={"all": "N"})
-    assert reasons(scan.run(printed, backend="numpy")) == ["underflow"]
+    assert regimes(scan.run(printed, backend="numpy")) == ["extinction"]
+    signed = model(
+        "map", {}, {"p": 0.5, "N": 0.5}, equations | {"N": "N*N*(1 - N)"}, populations={"all": "N"}
+    )
+    assert reasons(scan.run(signed, backend="numpy")) == ["underflow"]

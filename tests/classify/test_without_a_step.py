@@ -96,3 +96,10 @@ def test_a_time_series_has_the_right_times(kind):
     series = scan.trajectory(model(kind, {}, {"x": 1}, rates), time=5)
     assert series["x"].values == pytest.approx(np.exp(-series["time"].values), rel=1e-4)
     assert float(series["time"][-1]) >= 5
+
+
+def test_one_bad_step_at_a_loose_tolerance_is_no_divergence():
+    # Births are limited by K, and the predator lives on what is born, so the model is bounded.
+    points = {"e1": [0.8362357034130573, 0.8615369762751862], "eB": [0.4848916990364234, 0.0301793010751167]}
+    results = scan.run("donohue-specialist", points=points, tolerance=1e-4, max_time=1024)
+    assert "divergent" not in regimes(results)

@@ -96,7 +96,9 @@ def test_under_error_control_the_tolerance_is_tightened_and_a_quick_scan_is_give
 
 
 def test_float32_underflow_is_caught():
-    result = scan.audit(scan.run(RICKER, {"r": [1, 1.5, 2.2, 6, 6.2, 6.4]}, precision=32))
+    # The last factor might be negative, so the state cannot be logged.
+    model = scan.Model.from_toml(RICKER.text.replace("*exp", "*(1 - 1e-9*n)*exp"))
+    result = scan.audit(scan.run(model, {"r": [1, 1.5, 2.2, 6, 6.2, 6.4]}, precision=32))
     assert result.changed.values.tolist() == [False] * 3 + [True] * 3
     assert blamed(result) == {"precision"}
     assert result.attrs["advice"][0].startswith("use --precision 64")

@@ -51,6 +51,8 @@ def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdict
         return
     at_rest = verdicts.regime == int(Regime.EQUILIBRIUM)
     false = (verdicts.regime == int(Regime.CHAOS)) & program.planar
+    if program.planar and program.active == 1 and not program.angular[0]:  # on a line, nothing comes back
+        false |= (verdicts.regime == int(Regime.CYCLE)) | (verdicts.regime == int(Regime.QUASIPERIODIC))
     if program.uneven:
         neutral = abs(verdicts.exponent) * gauge.kernels.memory(batch).step <= NEUTRAL
         if bool((at_rest & neutral).any()):
@@ -58,6 +60,9 @@ def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdict
     else:
         false |= ~at_rest & (loop_rate > 1 / _FEWEST_STEPS_IN_A_LOOP)
         false |= at_rest & (_pull(gauge, batch, verdicts, weight) > _LARGEST_PULL)
+        unmoved = at_rest & (abs(verdicts.exponent) <= max(NEUTRAL, gauge.tolerances.neutral))
+        if program.kind == "flow" and bool(unmoved.any()):
+            verdicts.withdraw(where(unmoved & is_frozen(gauge, batch, weight)), Reason.ROUNDING)
     verdicts.withdraw(where(false), Reason.STEP_TOO_LONG)
 
 

@@ -1,0 +1,63 @@
+"""Rewrites the forms that lose a small state to rounding, such as 1 - exp(-x) and log(1 + x)."""
+
+from dataclasses import replace
+
+from scan._model.graph import ONE, Node, apply, const, ordered, rebuilt, rewrite
+from scan._model.system import Event, System
+
+
+def without_cancellation(system: System) -> System:
+    outputs = (*system.populations, *system.outputs)
+    roots = [*system.equations, *(o.value for o in outputs)]
+    roots += [value for event in system.events for value in event.values.values()]
+    moving: set[Node] = set()
+    for node in ordered(roots):
+        if node.op in ("state", "past") or moving.intersection(node.args):
+            moving.add(node)
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        return _accurate(rebuilt(node, args)) if node in moving else node
+
+    new = dict(zip(roots, rewrite(roots, rule), strict=True))
+    return replace(
+        system,
+        equations=tuple(new[equation] for equation in system.equations),
+        events=tuple(Event(e.at, {k: new[value] for k, value in e.values.items()}) for e in system.events),
+        populations=tuple(replace(o, value=new[o.value]) for o in system.populations),
+        outputs=tuple(replace(o, value=new[o.value]) for o in system.outputs),
+    )
+
+
+def _accurate(node: Node) -> Node:
+    if node.op == "log" and (sum_ := node.args[0]).op in ("add", "sub"):
+        a, b = sum_.args
+        if a is ONE:
+            return apply("log1p", b if sum_.op == "add" else -b)
+        if b is ONE and sum_.op == "add":
+            return apply("log1p", a)
+    if pair := _as_difference(node):
+        a, b = pair
+        if exponent := _exponent_of_ratio(a, b):
+            return b * apply("expm1", exponent)
+        if exponent := _exponent_of_ratio(b, a):
+            return -(a * apply("expm1", exponent))
+    return node
+
+
+def _as_difference(node: Node) -> tuple[Node, Node] | None:
+    if node.op == "sub":
+        return node.args[0], node.args[1]
+    for a, b in (node.args, node.args[::-1]) if node.op == "add" else ():
+        if b.op == "neg" or b is const(-1):
+            return a, -b
+    return None
+
+
+def _exponent_of_ratio(a: Node, b: Node) -> Node | None:
+    """x, if `a` is b*exp(x)."""
+    if a.op == "exp":
+        return a.args[0] if b is ONE else None
+    for factor, other in (a.args, a.args[::-1]) if a.op == "mul" else ():
+        if factor.op == "exp" and other is b:
+            return factor.args[0]
+    return None

@@ -1,0 +1,135 @@
+"""States that sink out of a float's range, in models that say nothing of logarithms."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from label_tools import extinct, model, reasons, regimes
+from scipy.integrate import solve_ivp
+
+import scan
+from scan._model.binding import Binding
+from scan._model.load import load_model
+from scan._program.positivity import loggings
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
+MODELS = Path(__file__).parents[1] / "data" / "models"
+RICKER = model("map", {"r": 8}, {"x": 0.3}, {"x": "x*exp(r*(1 - x))"}, populations={"x": "x"})
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_year_classes_come_back_from_their_troughs(backend):
+    axes, params = {"R0": [148.25223645142214, 300]}, {"c": 1.9382978723404256}
+    results = scan.run(MODELS / "biennial.toml", axes, params=params, backend=backend)
+    assert regimes(results) == ["chaos"] * 2
+    assert results["lyapunov"].values == pytest.approx([0.229, 0.187], rel=0.1)  # iterated in logarithms
+
+
+@pytest.mark.parametrize(("r", "precision"), [(8, 64), (6.2, 32)])
+def test_rickers_population_never_dies(r, precision):
+    # Its logarithm is bounded, so the mean of r*(1 - x) is zero.
+    results = scan.run(RICKER, params={"r": r}, precision=precision)
+    assert regimes(results)[0] in ("cycle", "chaos") and float(results["mean_x"]) == pytest.approx(
+        1, rel=0.05
+    )
+
+
+def test_a_time_series_comes_back_too():
+    series = scan.trajectory(RICKER, time=2000)["x"].values
+    assert series.min() == 0 and series[1000:].max() > 1
+
+
+def test_an_enriched_predator_and_prey_have_the_period_that_scipy_finds_in_logarithms():
+    def rates(t, z):
+        n, p = np.exp(np.minimum(z, 50))
+        return [1 - n / 400 - p / (1 + n), 0.5 * n / (1 + n) - 0.1]
+
+    def rising(t, z):
+        return z[0]
+
+    rising.direction = 1
+    run = solve_ivp(rates, (0, 9000), [0, 0], "DOP853", rtol=1e-10, atol=1e-10, events=rising, max_step=1)
+    assert run.y[0].min() < math.log(1e-320)
+    equations = {"N": "N*(1 - N/400) - N*P/(1 + N)", "P": "0.5*N*P/(1 + N) - 0.1*P"}
+    enriched = model("flow", {}, {"N": 1, "P": 1}, equations, populations={"N": "N", "P": "P"})
+    results = scan.run(enriched, max_time=2e5)
+    assert regimes(results) == ["cycle"]
+    assert float(results["cycle_time"]) == pytest.approx(np.diff(run.t_events[0])[-1], rel=0.005)
+
+
+def test_the_delayed_logistic_equation_cycles_through_deep_troughs():
+    results = scan.run(MODELS / "delayed-logistic.toml", params={"r": 2, "tau": 3.6})
+    assert (regimes(results), float(results["cycle_time"])) == (["cycle"], pytest.approx(670, rel=0.005))
+
+
+def test_logarithms_do_not_hide_a_cycle_of_one_year_class():
+    # The lone class is Ricker's map over two years; the other declines by R0^(1 - c) in that time.
+    results = scan.run(MODELS / "biennial-log.toml", params={"c": 1.5, "R0": 5})
+    assert (regimes(results), int(results["period"]), extinct(results)) == (["cycle"], 2, set())
+
+
+def logged(system):
+    return [sorted(system.states[k].name for k in logging.states) for logging in loggings(system)]
+
+
+def test_only_states_that_stay_positive_and_are_trapped_by_zero_can_be_logged():
+    assert logged(load_model("lorenz")._system) == logged(load_model("logistic")._system) == []
+    rates = {"S": "m - m*S - f*S*I", "E": "f*S*I - (m + 3)*E", "I": "3*E - 5*I", "P": "P*(I - 1)"}
+    state = {"S": 1, "E": 0.1, "I": 0.1, "P": 1}
+    epidemic = model("seasonal", {"m": 0.1, "b": 0.5}, state, rates, let={"f": "9*(1 + b*cos(2*pi*t))"})
+    assert logged(epidemic._system) == [["E", "I", "P"], ["P"]]
+    columns = {
+        "b": np.array([0.5, 1.5, 0.5, 0.5]),
+        "E": np.array([1, 1, 0, 1.0]),
+        "P": np.array([1, 1, 1, -1.0]),
+    }
+    points = Binding(epidemic, list(columns), {}).points(columns, 4)
+    assert loggings(epidemic._system)[0].suits(points).tolist() == [True, False, False, False]
+
+
+def test_logging_a_state_or_adding_a_redundant_one_changes_no_label():
+    def labels(state, **more):
+        equations = {"H": "H*exp(r*(1 - H) - a*P)", "P": "H*(1 - exp(-a*P))", **more}
+        system = model("map", {"r": 1, "a": 1}, state, equations, populations={"H": "H", "P": "P"})
+        random = np.random.default_rng(3)
+        results = scan.run(
+            system, points={"r": random.uniform(0.2, 2.4, 200), "a": random.uniform(0.3, 3.5, 200)}
+        )
+        assert not (results["lyapunov"].where(results["period"] > 0) > 1e-6).any()
+        return list(zip(regimes(results), results["period"].values, results["extinct"].values, strict=True))
+
+    plain = labels({"H": 0.5, "P": 0.1})
+    assert len(set(plain)) >= 4
+    assert labels({"H": {"initial": 0.5, "log": True}, "P": {"initial": 0.1, "log": True}}) == plain
+    assert labels({"H": 0.5, "P": 0.1, "both": 0.6}, both="H + P") == plain
+
+
+def test_ivlevs_response_keeps_its_small_prey():
+    results = scan.run(MODELS / "ivlev.toml", params={"K": 15})
+    assert (regimes(results), float(results["cycle_time"])) == (["cycle"], pytest.approx(151.573, rel=0.005))
+
+
+@pytest.mark.parametrize(
+    "births", ["H*(1 - exp(-2*P))", "H - H*exp(-2*P)", "-1 + exp(H*log(1 + 2*P)/(1 + 9*P))"]
+)
+def test_a_parasitoid_invades_from_below_the_rounding_of_one(births):
+    # Beside a host at 1, each doubles when rare.
+    equations = {"H": "H*exp(1 - H - 2*P)", "P": births}
+    results = scan.run(model("map", {}, {"H": 1, "P": 1e-20}, equations, populations={"P": "P"}))
+    assert regimes(results) == ["equilibrium"] and float(results["mean_P"]) > 0.05
+
+
+def test_a_state_that_rounding_has_frozen_is_no_equilibrium():
+    start = {"x": 1, "y": 1, "z": 1}
+    results = scan.run(MODELS / "lorenz-frozen.toml", initial=start, precision=32, step=1e-8)
+    assert (regimes(results), reasons(results)) == (["unresolved"], ["rounding"])
+    # Here the exponent is negative, and only the rate gives it away.
+    results = scan.run(model("flow", {}, {"x": 1}, {"x": "2 - x"}), precision=32, step=1e-8)
+    assert (regimes(results), reasons(results)) == (["unresolved"], ["rounding"])
+
+
+def test_a_flow_on_a_line_has_no_cycle():
+    axes = {"q": np.linspace(0.5, 0.9, 9)}
+    results = scan.run(MODELS / "threshold-harvest.toml", axes, params={"ET": 0.6}, step=0.05, max_time=2000)
+    assert set(regimes(results)) <= {"equilibrium", "unresolved"}
