@@ -33,6 +33,7 @@ class Limits:
     task_points: tuple[int, int]  # the fewest and the most
     batch_points: int  # the most in one launch
     delay_batch_points: int  # the same where each has a history
+    stepped_batch_points: float = float("inf")  # the same for any differential equations
     few_registers: bool = False  # sixteen for vectors, as with AVX2
     block_work: float = float("inf")  # in the shortest possible launch, where a watchdog may be waiting
 

@@ -34,6 +34,7 @@ class NativeBackend:
         # Between the cache and the cost of a call. A multiple of 512 would put all rows in one cache set.
         batch_points=49_000,
         delay_batch_points=1000,
+        stepped_batch_points=12_000,  # their kernels dwarf the cost of a call, so more only takes memory
     )
 
     def __init__(self) -> None:

@@ -68,8 +68,8 @@ class Rounds:
             yield points
             first += len(batch)
 
-    def _tracked_round(self, points: Undecided, length: int) -> list[Undecided]:
-        """A round, with the forecast kept up to date."""
+    def _tracked_round(self, points: Undecided, length: int) -> Iterator[Undecided]:
+        """A round, with the forecast kept up to date. What is passed on is let go."""
         monitor, prospects, count = self.kernels.monitor, self.prospects, len(points)
         before, age = prospects.ticks_left(points) + monitor.ticks_spent, points.batch.age + length
         groups = self._round(points, length)
@@ -78,7 +78,7 @@ class Rounds:
             self._scout(groups[0])
         after = sum(map(prospects.ticks_left, groups)) + monitor.ticks_spent
         monitor.expect(after - before, ended=count - sum(map(len, groups)), trust=prospects.trust(age))
-        return groups
+        return (groups.pop() for _ in range(len(groups)))
 
     def _scout(self, points: Undecided) -> None:
         """Runs copies of a few young points ahead, to learn how long the others will last."""

@@ -41,12 +41,12 @@ def regrouped(records: Iterable[Record], least: int, kind: Callable[[Record], ob
     """The same points, with records of one kind joined until they hold `least`. Each needs a length."""
     waiting: dict[object, list[Any]] = {}
     for record in records:
-        alike = waiting.setdefault(kind(record), [])
-        alike.append(record)
-        if sum(map(len, alike)) >= least:
-            yield joined(waiting.pop(kind(record)))
-    for alike in waiting.values():
-        yield joined(alike)
+        waiting.setdefault(key := kind(record), []).append(record)
+        del record  # a paused generator must not keep what it has passed on
+        if sum(map(len, waiting[key])) >= least:
+            yield joined(waiting.pop(key))
+    for key in list(waiting):
+        yield joined(waiting.pop(key))
 
 
 def joined(parts: Sequence[Any]) -> Any:

@@ -28,4 +28,5 @@ def batch_size(kernels: Kernels, span: float) -> int:
     fitting = max(1, kernels.backend.memory_budget() / (rows * kernels.dtype.itemsize))
     steps = BLOCK[program.kind] * (1 + span / kernels.step if program.kind == "seasonal" else 1)
     prompt = max(_FEWEST_ON_A_GPU, limits.block_work / (steps * step_cost(program)))
-    return int(min(fitting, prompt, limits.delay_batch_points if program.remembered else limits.batch_points))
+    most = limits.delay_batch_points if program.remembered else limits.batch_points
+    return int(min(fitting, prompt, most, most if program.kind == "map" else limits.stepped_batch_points))
