@@ -19,7 +19,7 @@ from scan._measure.inputs import prepare
 from scan._measure.kernels import Kernels, Stepping
 from scan._model.binding import Binding
 from scan._model.load import load_model
-from scan._program.program import lower
+from scan._program.lowering import lower
 
 CHUNK = 4000  # points in one launch on a CPU
 

@@ -1,5 +1,6 @@
 """How differential equations are stepped, as data that the kernels and their NumPy twins share."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 
@@ -56,23 +57,63 @@ class Rules(NamedTuple):
     most_trial_steps: float = 16
     most_relative_defect: float = 30  # in tolerances, so that a delay equation may leave zero
 
+    # A switch is sought on the cubic through a step's ends, which is exact enough only near them. So after
+    # the first few halvings, the step is taken again to end just beyond it.
+    first_halvings: float = 8
+    halvings: float = 32
+    near_an_end: float = 1 / 32
+    # A state is on a switch if it would get there in this share of a step, or is within rounding.
+    on_switch: float = 2**-26
+    gauge_rounding: float = 1e-12
+    # So many steps in a row that end after this share of their length are going nowhere.
+    most_stalls: float = 12
+    stall: float = 2**-20
+    piled_up: float = 1e-6  # the time between two firings of an event, over the longest so far
+    most_cascades: float = 16  # of events that set each other off at one moment
 
-def rules(precision: int) -> Rules:
-    return Rules() if precision == 64 else Rules(cornered=1e-5, nowhere=1e-6)
+
+class Trouble(IntEnum):
+    """Why a run with switches could not go on."""
+
+    NONE = 0
+    NO_SLIDING = 1
+    PILE_UP = 2
 
 
-def declarations() -> list[str]:
+def method(controlled: bool) -> Tableau:
+    """For points that take their own steps. Without error control only a switch shortens one."""
+    return PAIR if controlled else RK4._replace(errors=(0,) * len(RK4.weights))
+
+
+def rules(precision: int, controlled: bool = True) -> Rules:
+    found = Rules() if controlled else Rules(stretch=1 + 1e-6, most_steps=2**21)
+    if precision == 64:
+        return found
+    return found._replace(
+        cornered=1e-5,
+        nowhere=1e-6,
+        halvings=20,
+        on_switch=2**-16,
+        gauge_rounding=2e-6,
+        stall=2**-12,
+        piled_up=1e-4,
+    )
+
+
+def declarations(controlled: bool) -> list[str]:
     """C++ for the pair and the rules. The tables are functions, since device code cannot index a host's."""
     # The weights are a matrix: a row for each stage, then one for the result and one for its error.
-    width = len(PAIR.errors)
-    matrix = [(*row, *[0] * (width - len(row))) for row in ((), *PAIR.stages, PAIR.weights, PAIR.errors)]
-    tables = {"weight": [a for row in matrix for a in row], "time": PAIR.times}
-    lines = [f"constexpr int STAGES = {width};"]
+    pair = method(controlled)
+    width = len(pair.errors)
+    matrix = [(*row, *[0] * (width - len(row))) for row in ((), *pair.stages, pair.weights, pair.errors)]
+    tables = {"weight": [a for row in matrix for a in row], "time": pair.times}
+    lines = [f"constexpr int STAGES = {width};", f"constexpr bool FIXED = {int(not controlled)};"]
+    lines += [f"constexpr Scalar {trouble.name} = {trouble.value};" for trouble in Trouble if trouble]
     for name, values in tables.items():
         numbers = ", ".join(f"Scalar({value!r})" for value in values)
         lines.append(
             f"RS_INLINE Scalar pair_{name}(int i) {{ constexpr Scalar t[] = {{{numbers}}}; return t[i]; }}"
         )
-    for name, wide, narrow in zip(Rules._fields, rules(64), rules(32), strict=True):
+    for name, wide, narrow in zip(Rules._fields, rules(64, controlled), rules(32, controlled), strict=True):
         lines.append(f"constexpr Scalar {name.upper()} = Scalar(RS_PRECISION == 64 ? {wide!r} : {narrow!r});")
     return lines

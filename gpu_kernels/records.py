@@ -52,14 +52,16 @@ class Records:
     def sized(
         cls,
         kind: str,
-        controlled: bool,
+        paced: bool,
         states: int,
         active: int,
         observables: int,
         signals: int,
         seasons: int,
+        triggers: int | None,
     ) -> "Records":
-        discrete, uneven = kind in ("map", "seasonal"), controlled and kind == "flow"
+        """`triggers` is None without switches to locate."""
+        discrete, uneven = kind in ("map", "seasonal"), paced and kind == "flow"
         turning = signals if discrete else 1
         ring = 0 if discrete else KEPT
         memories: dict[str, dict[str, int | None]] = {
@@ -70,9 +72,11 @@ class Records:
             # The sum of the errors of this window's steps, in tolerances.
             "delay": {"defect": ROW},
         }
+        # Why the run ended; for each event on a state, the time since it fired, and the longest such time.
+        located = {} if triggers is None else {"trouble": ROW, "since": triggers, "longest_wait": triggers}
         return cls(
             # What error control remembers from launch to launch.
-            control=Record(lowest=states, highest=states, **memories[kind]) if controlled else Record(),
+            control=Record(lowest=states, highest=states, **memories[kind], **located) if paced else Record(),
             extremes=Record(low=observables, high=observables),
             # From the anchor: the distance after one tick; the best distance, and after how many ticks.
             returns=Record(step=ROW, best=ROW, period=ROW, anchor=active),
@@ -83,11 +87,24 @@ class Records:
             ),
             # The number of peaks, and the ticks of the first and the last; the signal and its last change.
             turns=Record(count=turning, first=turning, last=turning, signal=turning, change=turning),
-            section=Record(normal=active, level=ROW),
+            # The least turn is the move back from a peak or a trough that makes it one.
+            section=Record(normal=active, level=ROW, least_turn=ROW),
             # The last crossing's place among even ticks, or the time since it; the steps before this one; and
-            # two rings, of the time since the crossing before and of the state's signature.
+            # the height's turns so far, its direction and its furthest reach. Then three rings: of the time
+            # since the crossing before, the state's signature, and the turns so far.
             crossings=Record(
-                count=ROW, tick=ROW, fraction=ROW, since=ROW, heights=3, signatures=3, gaps=ring, marks=ring
+                count=ROW,
+                tick=ROW,
+                fraction=ROW,
+                since=ROW,
+                heights=3,
+                signatures=3,
+                turns=ROW,
+                sense=ROW,
+                reach=ROW,
+                gaps=ring,
+                marks=ring,
+                tallies=ring,
             ),
             # Of the scaled return map, row-major: where the run is, and on the orbit.
             jacobians=Record(first=active**2, last=active**2),

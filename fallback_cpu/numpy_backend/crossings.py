@@ -5,13 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.runge_kutta import column_sum
+from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at
 from gpu_kernels.interface import Array
 from gpu_kernels.records import KEPT
-
-
-def cubic_at(c: list[Array], s: Array) -> Array:
-    return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]
 
 
 def _root(g: list[Array], end: Array, iterations: int) -> Array:
@@ -35,14 +31,25 @@ class EvenCrossings:
     def _height(self, state: Array) -> Array:
         return column_sum(self.section.normal * state[: len(self.probe)]) - self.section.level
 
+    def _note_turns(self, height: Array) -> None:
+        rows = self.rows
+        onward = rows.sense * height
+        turned = rows.reach - onward > self.section.least_turn
+        np.fmax(rows.reach, onward, out=rows.reach)
+        if turned.any():
+            rows.reach[turned], rows.sense[turned] = -onward[turned], -rows.sense[turned]
+            rows.turns += turned
+
     def _append(self, crossed: Array, gap: Array, mark: Array) -> None:
         slot = self.rows.count[crossed].astype(int) % KEPT
         self.rows.gaps[slot, crossed], self.rows.marks[slot, crossed] = gap, mark
+        self.rows.tallies[slot, crossed] = self.rows.turns[crossed]
         self.rows.count[crossed] += 1
 
-    def note(self, tick: int, stepper: Any, state: Array, weight: Array) -> None:
-        rows, height = self.rows, self._height(state)
-        signature = column_sum(self.probe * state[: len(weight)]) + stepper.memory_signature(weight)
+    def note(self, tick: int, stepper: Any, state: Array, seen: Array, weight: Array) -> None:
+        rows, height = self.rows, self._height(seen)
+        self._note_turns(height)
+        signature = column_sum(self.probe * seen[: len(weight)]) + stepper.memory_signature(weight)
         [crossed] = np.nonzero((rows.heights[1] < 0) & (rows.heights[2] >= 0))
         if tick >= 3 and len(crossed):
             heights = rows.heights[:, crossed]
@@ -55,15 +62,34 @@ class EvenCrossings:
 
 
 class UnevenCrossings(EvenCrossings):
-    def note(self, tick: int, stepper: Any, state: Array, weight: Array) -> None:
-        rows, height = self.rows, self._height(state)
+    def note(self, tick: int, stepper: Any, state: Array, seen: Array, weight: Array) -> None:
+        rows, height = self.rows, self._height(seen)
+        self._note_turns(height)
         [crossed] = np.nonzero((rows.heights[0] < 0) & (height >= 0))
         if len(crossed):
-            course, normal = [c[:, crossed] for c in stepper.course(state)], self.section.normal[:, crossed]
-            g = [rows.heights[0, crossed], *(column_sum(normal * c) for c in course[1:])]
-            s = _root(g, height[crossed], 3)
-            early = s * stepper.passed[crossed]
-            mark = column_sum(self.probe[:, crossed] * cubic_at(course, s))
+            course, y, there, before = (
+                stepper.course(state),
+                state.copy(),
+                np.empty_like(seen),
+                rows.heights[0],
+            )
+
+            def visit(share: Array) -> Array:
+                y[: len(weight)] = cubic_at(course, share)
+                stepper.model.observe(y, there)
+                return self._height(there) - before
+
+            if stepper.model.angles:
+                a, b, c = visit(1 / 3), visit(2 / 3), height - before
+                first, third = c + 9 * a - 4.5 * b, 4.5 * (c + 3 * (a - b))
+                g = [before, first, c - first - third, third]
+            else:
+                g = [before, *(column_sum(self.section.normal * c) for c in course[1:])]
+            visit(s := _root(g, height, 3))
+            early, mark = (
+                (s * stepper.passed)[crossed],
+                column_sum(self.probe * there[: len(weight)])[crossed],
+            )
             self._append(crossed, rows.since[crossed] + early, mark)
             rows.since[crossed] = -early
         rows.since += stepper.passed

@@ -26,9 +26,10 @@ def _linearise(stepper: Stepper, x: Array, period: Array, scale: Array, logged: 
     periods, weight = np.tile(period, size), np.tile(1 / scale, size)
     for index in range(int(period.max())):
         _tick_where(stepper, index < periods, y, v, weight)
+    back = stepper.unwound(np.tile(x, size) - y)[:size, :count]
     x, y = x[:size], y[:size, :count]
     factor = np.where(logged, np.exp(y - x), 1 / scale)
-    return v.reshape(size, size, count) * factor[:, None], np.where(logged, 1 - factor, (x - y) * factor)
+    return v.reshape(size, size, count) * factor[:, None], np.where(logged, 1 - factor, back * factor)
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -121,7 +122,7 @@ def _survey(
         first_change = now if index == 0 else first_change
         peaks += running & (change > 0) & (now <= 0)
         change = np.where(running, now, change)
-        gap = column_sum(np.abs(x - start)[: model.active] * weight)
+        gap = column_sum(np.abs(stepper.unwound(x - start))[: model.active] * weight)
         least[(least == 0) & (gap <= closeness)] = index + 1
     peaks += (change > 0) & (first_change <= 0)
     return {"least_period": least, "low": low, "high": high, "sum": total, "peaks": peaks}

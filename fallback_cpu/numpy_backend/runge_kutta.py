@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_kernels.interface import Array
-from gpu_kernels.methods import PAIR, Tableau, rules
+from gpu_kernels.methods import Tableau, method, rules
 
 Rates = Callable[[int, Array, Array], None]  # from a stage's number and state, into its rates
 
@@ -31,11 +31,21 @@ def _combined(weights: Sequence[float], k: Array) -> Array:
     return first
 
 
-def step(method: Tableau, rates: Rates, h: Array, start: Array, k: Array) -> Array:
+def step(tableau: Tableau, rates: Rates, h: Array, start: Array, k: Array) -> Array:
     """The result of one step. `k[0]` holds the rates at the start, and later stages' are written after it."""
-    for stage, weights in enumerate(method.stages, 1):
+    for stage, weights in enumerate(tableau.stages, 1):
         rates(stage, start + h * _combined(weights, k), k[stage])
-    return start + h * _combined(method.weights, k)
+    return start + h * _combined(tableau.weights, k)
+
+
+def cubic_at(c: Sequence[Array], s: Array) -> Array:
+    return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]
+
+
+def hermite(start: Array, end: Array, first: Array, last: Array) -> list[Array]:
+    """The cubic in the share of a step, from the values and the slopes at its ends."""
+    third = first + last - 2 * (end - start)
+    return [start, first, end - start - first - third, third]
 
 
 class Scales:
@@ -46,7 +56,7 @@ class Scales:
         self.logged = np.array(model.logged)[:, None]
         self.most = np.where(model.angular, 1, np.inf).astype(memory.lowest.dtype)[:, None]
         self.smallest = smallest(memory.lowest.dtype)
-        self.rules = rules(8 * memory.lowest.itemsize)
+        self.rules = rules(8 * memory.lowest.itemsize, model.controlled)
         self.refresh()
 
     def note(self, x: Array) -> None:
@@ -76,25 +86,34 @@ class Scales:
 class Pair:
     """`field(time, state, rates)` evaluates the field."""
 
+    locates = False
+
     def __init__(
         self, field: Callable[[Array, Array, Array], None], scales: Scales, longest: float, tolerance: float
     ) -> None:
         self.field, self.scales, self.rules = field, scales, scales.rules
-        self.longest, self.tolerance = longest, tolerance
+        self.longest, self.tolerance, self.tableau = longest, tolerance, method(tolerance > 0)
         self.step: Array = None
         self.watch: Callable[[Array, Array], None] | None = None  # sees the time and state after every step
 
-    def begin(self, time: Array, z: Array) -> None:
-        self.k = np.empty((len(PAIR.errors), *z.shape), z.dtype)
+    def resume(self, time: Array, z: Array) -> None:
+        """Only steps that end on switches have work to do here."""
+
+    def begin(self, time: Array, z: Array, moved: Array = True) -> None:
+        self.k = np.empty((len(self.tableau.errors), *z.shape), z.dtype)
         self.field(time, z, self.k[0])
 
     def attempt(
         self, time: Array, h: Array, wanted: Array, cut_short: Array, z: Array, weight: Array
     ) -> Array:
         """Moves `z` on where the step is taken, and returns those points."""
-        k, times, rules = self.k, PAIR.times, self.rules
-        y = step(PAIR, lambda stage, at, into: self.field(time + times[stage] * h, at, into), h, z, k)
-        excess = self._excess(z, y, h * _combined(PAIR.errors, k), weight)
+        k, times, rules = self.k, self.tableau.times, self.rules
+        y = step(self.tableau, lambda stage, at, into: self.field(time + times[stage] * h, at, into), h, z, k)
+        excess = (
+            self._excess(z, y, h * _combined(self.tableau.errors, k), weight)
+            if self.tolerance
+            else 0 * k[0, 0]
+        )
         taken, failed = wanted & (excess <= 1), wanted & np.isnan(excess)
         factor = np.fmax(rules.least_factor, rules.gain / (np.sqrt(np.sqrt(excess)) + rules.offset))
         longer = np.minimum(self.longest, h * factor)
@@ -125,10 +144,13 @@ class Pair:
         self, start: Array, end: Array, first: Array, most: Array, learning: bool, z: Array, weight: Array
     ) -> Array:
         """`first` is the step to begin with, and becomes what would have suited. Returns the steps tried."""
-        time, tried, self.step = start, np.zeros_like(first), first.copy()
-        going = (start < end) & ~np.isnan(z[0])
-        while going.any():
-            self.begin(time, z)
+        time, tried = start, np.zeros_like(first)
+        self.step = first.copy() if self.tolerance else np.full_like(first, self.longest)
+        moved = going = (start < end) & ~np.isnan(z[0])
+        while (moved if self.locates else going).any():
+            self.begin(time, z, moved)
+            if not going.any():
+                break
             left, opening = end - time, time == start
             last = self.step * self.rules.stretch >= left
             h = np.where(last, left, np.minimum(self.step, left / 2))
@@ -138,7 +160,7 @@ class Pair:
             np.copyto(first, self.step, where=opening)
             time = np.where(taken, time + h, time)
             tried += going
-            going = going & ~(taken & last) & (tried < most) & ~np.isnan(z[0])
+            moved, going = going, going & ~(taken & last & (h == left)) & (tried < most) & ~np.isnan(z[0])
             if self.watch and taken.any():
                 self.watch(time, z)
         z[0, tried >= most] = np.nan

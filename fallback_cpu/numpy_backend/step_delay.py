@@ -68,6 +68,7 @@ class DelayStepper(Stepper):
     def memory_signature(self, weight: Array) -> Array:
         lags = len(self.sources)
         scale = weight[self.kept][self.sources[:, 0]] * irregular(lags, self.model.active)
+        scale *= ~np.array(self.model.angular)[self.kept][self.sources]
         return column_sum(scale * self.past) / max(lags, 1)
 
 

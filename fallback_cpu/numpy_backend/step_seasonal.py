@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.runge_kutta import Pair, Scales
+from fallback_cpu.numpy_backend.located import pair_for
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, copied, rk4, stacked, unstack
 from gpu_kernels.interface import Array
 
@@ -41,19 +41,22 @@ class SeasonalStepper(Stepper):
             for event in np.unique(which[which < self.model.events]):
                 y, w = x.copy(), copied(v)
                 self.call(f"event_{event}", x, v, y, w)
-                if self.model.controlled:
+                if self.model.paced:
                     y[0, np.isnan(x[0])] = np.nan
                 unstack(stacked(y, w), x, v, which == event)
                 if self.watch:
                     self.watch(end, x)
             start = end
+        self.end_year(x, v)
+
+    def end_year(self, x: Array, v: Array) -> None:
         self.finish(x, v)
 
 
 class ControlledSeasonalStepper(SeasonalStepper):
     def __init__(self, model_class: Any, setup: Setup) -> None:
         super().__init__(model_class, setup)
-        self.pair = Pair(self.rates_at, Scales(self.model, self.memory), setup.step, setup.tolerance)
+        self.pair = pair_for(self.model, self.rates_at, self.memory, setup.step, setup.tolerance)
         self.learning, self.most = True, self.pair.rules.most_steps
 
     def rates_at(self, time: Array, z: Array, into: Array) -> None:
@@ -75,7 +78,17 @@ class ControlledSeasonalStepper(SeasonalStepper):
 
     def tick(self, x: Array, v: Array, weight: Array) -> None:
         self.memory.tried[~np.isnan(x[0])] = 0
+        if self.pair.locates:
+            self.model.enter_season(self.ends[-1])
+            self.pair.resume(self.ends[-1], x)
         super().tick(x, v, weight)
+
+    def end_year(self, x: Array, v: Array) -> None:
+        if self.pair.locates:
+            self.model.enter_season(self.ends[-1])
+            self.pair.begin(self.ends[-1], z := stacked(x, v))
+            unstack(z, x, v)
+        self.finish(x, v)
 
     def repeatable_tick(self, x: Array, v: Array, weight: Array) -> None:
         if self.learning:

@@ -49,15 +49,17 @@ class Stepper:
 
     def __init__(self, model_class: Any, setup: Setup) -> None:
         parameters = setup.parameters
-        self.model = model = model_class(parameters)
+        self.model = model = model_class(parameters, parameters.dtype.type(setup.step))
         self.step, self.tolerance, self.rows = setup.step, setup.tolerance, len(model.logged)
         self.memory = model.records.control.view(setup.control)
         count = 1 + model.breaks + len(model.lag_sources)
         self.times = np.empty((count, parameters.shape[1]), parameters.dtype)
         model.schedule(self.times)
+        if model.counts is not None:
+            model.level = np.full((len(model.counts) + 1, parameters.shape[1]), -1, parameters.dtype)
 
     def tick(self, x: Array, v: Array, weight: Array) -> None:
-        self.jump("field", x, v, None, None, None, None)
+        self.update("field", x, v, None, None, None, None)
         self.finish(x, v)
 
     def repeatable_tick(self, x: Array, v: Array, weight: Array) -> None:
@@ -72,12 +74,18 @@ class Stepper:
         rows = self.rows
         self.call("field", z, z[rows:] if len(z) > rows else None, rates, rates[rows:], *moment)
 
-    def jump(self, name: str, x: Array, v: Array, *rest: Any) -> None:
+    def update(self, name: str, x: Array, v: Array, *rest: Any) -> None:
         self.call(name, x.copy(), copied(v), x, v, *rest)
 
     def finish(self, x: Array, v: Array) -> None:
         if self.model.culls:
-            self.jump("cull", x, v)
+            self.update("cull", x, v)
+
+    def unwound(self, x: Array) -> Array:
+        """Takes whole turns off the angles of a state, or of a difference between two, in place."""
+        if self.model.angles:
+            self.model.unwind(x.copy(), x)
+        return x
 
     def resume(self, tick: int, x: Array, v: Array) -> None:
         """Before each block of ticks."""

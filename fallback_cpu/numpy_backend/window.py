@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.crossings import EvenCrossings, UnevenCrossings, cubic_at
+from fallback_cpu.numpy_backend.crossings import EvenCrossings, UnevenCrossings
 from fallback_cpu.numpy_backend.kinds import stepper_for
-from fallback_cpu.numpy_backend.runge_kutta import column_sum, smallest
+from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at, smallest
 from fallback_cpu.numpy_backend.step_flow import ControlledFlowStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, irregular
 from gpu_kernels.interface import Array
@@ -55,6 +55,9 @@ class Glance:
         np.copyto(returns.best, gap, where=better)
         np.copyto(returns.period, period, where=better)
 
+    def note_jump(self, state: Array, seen: Array) -> None:
+        Glance.end_block(self, 0, seen[None])
+
     def end_block(self, start: int, seen: Array) -> None:
         """`seen` is (ticks, observables, points): a block at once takes fewer calls."""
         np.fmin(self.low, np.fmin.reduce(seen), out=self.low)
@@ -75,6 +78,7 @@ class Study(Glance):
         self.block_size, self.wobbles = np.zeros_like(self.sums[0]), list[Array]()
         if self.window.first == 0:
             growth[:] = self.sums[:] = turns[:] = 0
+            self.crossings.rows.sense[:], self.crossings.rows.reach[:] = 1, -np.inf
             self._renormalise(self._size())
 
     def _size(self) -> Array:
@@ -96,7 +100,7 @@ class Study(Glance):
         if self.has_history:
             self.block_size += self._size()
         if self.detailed and not self.discrete:
-            self.crossings.note(tick, self.stepper, state, self.weight)
+            self.crossings.note(tick, self.stepper, state, seen, self.weight)
             if self.has_history:
                 self.wobbles.append(column_sum(self.probe * self.tangent))
 
@@ -165,6 +169,11 @@ class UnevenStudy(Study):
         self.sums += weight * (inner[0] + 4 * inner[1] + seen)
         self.growth.taper_total += 6 * weight
 
+    def note_jump(self, state: Array, seen: Array) -> None:
+        super().note_jump(state, seen)
+        if self.detailed:
+            self.crossings.note(0, self.stepper, state, seen, self.weight)
+
     def _average(self, start: int, seen: Array, gain: Array, part: int) -> None:
         span = self.stepper.block_span
         weight = self._taper(start + len(seen) / 2, self.stepper.span + span / 2)
@@ -182,11 +191,15 @@ def _run(observer: Glance, x: Array) -> None:
         if not alive.any():
             break
         end = min(start + model.block, window.last)
-        stepper.resume(window.age + start, x, v)
+        stepper.resume(window.age + start, stepper.unwound(x), v)
         for tick in range(start, end):
             stepper.tick(x, v, observer.weight)
             model.observe(x, seen[tick - start])
             observer.note(tick, x, seen[tick - start])
+            if isinstance(stepper, ControlledFlowStepper) and stepper.pair.locates:
+                stepper.jump(x, v)
+                model.observe(x, after := np.empty_like(seen[0]))
+                observer.note_jump(x, after)
         observer.end_block(start, seen[: end - start])
         alive &= np.isfinite(x[: model.active]).all(axis=0)
     x[0, ~alive] = np.nan

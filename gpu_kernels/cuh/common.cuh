@@ -23,13 +23,14 @@
 #define RS_STAGES RS_ROLLED
 #endif
 
-// A flow under error control, whose ticks differ in length.
+// RS_CONTROLLED means that each point has its own steps: under error control, or to end on switches.
+// In a flow, ticks then differ in length.
 #define RS_UNEVEN (RS_FLOW && RS_CONTROLLED)
 
 namespace rs {
 
 constexpr bool DISCRETE = RS_MAP || RS_SEASONAL, HAS_HISTORY = RS_DELAY;
-constexpr bool CONTROLLED = RS_CONTROLLED, UNEVEN = RS_UNEVEN;
+constexpr bool CONTROLLED = RS_CONTROLLED, UNEVEN = RS_UNEVEN, LOCATED = RS_LOCATED;
 constexpr int BOTH = STATES + ACTIVE;  // the rows of a state, then those of its tangent
 constexpr bool SINGLE = RS_PRECISION == 32;
 constexpr Scalar SMALLEST = SINGLE ? Scalar(1e-37) : Scalar(1e-300);
@@ -107,6 +108,17 @@ RS_INLINE Real weighted_size(const Real* v, const Real* weight) {
   return size;
 }
 
+RS_INLINE Real cubic_at(const Real* c, const Real& s) { return fma(fma(fma(c[3], s, c[2]), s, c[1]), s, c[0]); }
+
+// The cubic in the share of a step, from the values and the slopes at its ends.
+RS_INLINE void hermite(const Real& start, const Real& end, const Real& first, const Real& last, Real* c) {
+  const Real rise = end - start;
+  c[0] = start;
+  c[1] = first;
+  c[3] = (first + last) - (rise + rise);
+  c[2] = (rise - first) - c[3];
+}
+
 // Components of a direction in general position: no symmetry of a model can hide from it.
 RS_INLINE Scalar irregular(int i) { return Scalar(0.5) + Scalar((i * 37 + 11) % 61) * Scalar(1.0 / 61); }
 
@@ -117,16 +129,28 @@ struct StepperBase {
   RS_INLINE StepperBase(const Points& points, const Setup& setup) {
     Real p[PARAMETERS + 1];
     load_rows<PARAMETERS>(points, setup.parameters, 0, p);
-    model.prepare(p);
+    model.prepare(p, setup.step);
+#if RS_LOCATED
+    RS_EACH(k, Model::SWITCHES + 1) model.level[k] = Scalar(-1);
+#endif
   }
 
-  // Ends a tick: removes quasi-extinct populations.
+  // Ends a tick: removes quasi-extinct populations, or holds conserved totals.
   template <bool TANGENT>
   RS_INLINE void finish(Real* x, Real* v) const {
     if constexpr (CULLS) {
       Real y[STATES], w[ACTIVE];
       copy_state<TANGENT>(x, v, y, w);
       model.cull<TANGENT>(y, w, x, v);
+    }
+  }
+
+  // Takes whole turns off the angles of a state, or of the difference between two.
+  RS_INLINE void unwind(Real* x) const {
+    if constexpr (ANGLES > 0) {
+      Real y[STATES];
+      RS_EACH(i, STATES) y[i] = x[i];
+      model.unwind(y, x);
     }
   }
 

@@ -48,7 +48,7 @@ struct Control {
   Scalar per_tolerance, longest;
 
   RS_INLINE Control(const Points& points, const Setup& setup)
-      : per_tolerance(1 / setup.tolerance), longest(setup.step) {
+      : per_tolerance(FIXED ? 0 : 1 / setup.tolerance), longest(setup.step) {
     scales.carry(Opening{points, false}, setup.control);
     scales.refresh();
   }

@@ -1,8 +1,6 @@
 // Upward crossings of a section, which a flow or a delay equation makes once a loop.
 namespace rs {
 
-RS_INLINE Real cubic_at(const Real* c, const Real& s) { return fma(fma(fma(c[3], s, c[2]), s, c[1]), s, c[0]); }
-
 // Where a cubic that is below zero at 0 and `end` at 1 passes zero.
 RS_INLINE Real cubic_root(const Real* g, const Real& end) {
   Real s = g[0] / (g[0] - end);
@@ -15,25 +13,48 @@ RS_INLINE Real cubic_root(const Real* g, const Real& end) {
 
 // Adds a crossing to the rings of the chosen lanes.
 RS_INLINE void append(const Points& points, Scalar* array, const Mask& chosen, Stored& count, const Real& gap,
-                      const Real& mark) {
+                      const Real& mark, const Real& turns) {
   const Real slot = count - floor((count + Scalar(0.5)) * Scalar(1.0 / KEPT)) * Scalar(KEPT);
   points.scatter(array, slot + Scalar(rows::crossings::gaps), gap, chosen);
   points.scatter(array, slot + Scalar(rows::crossings::marks), mark, chosen);
+  points.scatter(array, slot + Scalar(rows::crossings::tallies), turns, chosen);
   count = select(chosen, count + Scalar(1), count);
 }
 
+// It lies among the observables, which differ from the states only for angles.
 struct Section {
-  Real normal[ACTIVE], level;
+  Real normal[ACTIVE], level, least_turn;
 
   RS_INLINE void load(const Points& points, const Scalar* array) {
     load_rows<ACTIVE>(points, array, rows::section::normal, normal);
     level = points.load(array, rows::section::level);
+    least_turn = points.load(array, rows::section::least_turn);
   }
 
   RS_INLINE Real height(const Real* x) const {
     Real sum = -level;
     RS_EACH(i, ACTIVE) sum = fma(normal[i], x[i], sum);
     return sum;
+  }
+};
+
+// Counts the peaks and troughs of the height above the section.
+struct Reversals {
+  Stored turns, sense, reach;
+
+  template <class Carrier>
+  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
+    carrier.rows(array, rows::crossings::turns, &turns);
+    carrier.rows(array, rows::crossings::sense, &sense, 1);
+    carrier.rows(array, rows::crossings::reach, &reach, -infinity());
+  }
+
+  RS_INLINE void note(const Real& height, const Real& least_turn) {
+    const Real onward = sense * height;
+    const Mask turned = reach - onward > least_turn;
+    reach = select(turned, -onward, keep_max(reach, onward));
+    sense = select(turned, -sense, sense);
+    turns = select(turned, turns + Scalar(1), turns);
   }
 };
 
@@ -48,6 +69,7 @@ RS_INLINE Real signature_of(const Real* x, const Real* weight, Real sum) {
 // Each is placed on the course of its own step.
 struct Crossings {
   Section section;
+  Reversals reversals;
   Stored count, since, height;
 
   template <class Carrier>
@@ -55,21 +77,35 @@ struct Crossings {
     carrier.rows(array, rows::crossings::count, &count);
     carrier.rows(array, rows::crossings::since, &since);
     carrier.rows(array, rows::crossings::heights, &height);
+    reversals.carry(carrier, array);
   }
 
   RS_INLINE void note(const Points& points, Scalar* array, int, const Stepper& stepper, const Real* x,
-                      const Real* weight) {
-    const Real now = section.height(x);
+                      const Real* seen, const Real* weight) {
+    const Real now = section.height(seen);
+    reversals.note(now, section.least_turn);
     const Mask crossed = both(height < Scalar(0), now >= Scalar(0));
     if (any(crossed)) {
-      Real course[ACTIVE][4], g[4] = {height, Scalar(0), Scalar(0), Scalar(0)}, there[ACTIVE];
-      RS_EACH(i, ACTIVE) {
-        stepper.course(i, x, course[i]);
-        RS_EACH(k, 3) g[k + 1] = fma(section.normal[i], course[i][k + 1], g[k + 1]);
+      Real course[ACTIVE][4], g[4] = {height, Scalar(0), Scalar(0), Scalar(0)}, there[OBSERVABLES];
+      RS_EACH(i, ACTIVE) stepper.course(i, x, course[i]);
+      const auto visit = [&](const Real& share) {
+        Real y[STATES];
+        RS_EACH(i, STATES) y[i] = i < ACTIVE ? cubic_at(course[i], share) : x[i];
+        stepper.model.observe(y, there);
+        return section.height(there);
+      };
+      if constexpr (ANGLES > 0) {  // the cubic through four heights
+        const Real a = visit(Scalar(1.0 / 3)) - height, b = visit(Scalar(2.0 / 3)) - height, c = now - height;
+        g[3] = (c + (a - b) * Scalar(3)) * Scalar(4.5);
+        g[1] = c + a * Scalar(9) - b * Scalar(4.5);
+        g[2] = c - g[1] - g[3];
+      } else {
+        RS_EACH(i, ACTIVE) RS_EACH(k, 3) g[k + 1] = fma(section.normal[i], course[i][k + 1], g[k + 1]);
       }
       const Real s = cubic_root(g, now), early = s * stepper.passed;
-      RS_EACH(i, ACTIVE) there[i] = cubic_at(course[i], s);
-      append(points, array, crossed, count, since + early, signature_of(there, weight, Scalar(0)));
+      visit(s);
+      append(points, array, crossed, count, since + early, signature_of(there, weight, Scalar(0)),
+             Real(reversals.turns));
       since = select(crossed, -early, since);
     }
     since = since + stepper.passed;
@@ -82,13 +118,14 @@ struct Crossings {
 // Each is placed on the cubic through the last four steps.
 struct Crossings {
   Section section;
+  Reversals reversals;
   Stored count, last_tick, last_fraction, earlier_heights[3], earlier_signatures[3];
   // Placing a crossing is dear, and some lane or other crosses every few steps. So each lane's last one waits
   // here until one lane has a second, and then all are placed at once.
-  Real heights[4], signatures[4], ticks;
+  Real heights[4], signatures[4], ticks, turns;
   Mask waiting = false;
 
-  RS_INLINE Crossings() { RS_EACH(i, 4) heights[i] = signatures[i] = ticks = Scalar(0); }
+  RS_INLINE Crossings() { RS_EACH(i, 4) heights[i] = signatures[i] = ticks = turns = Scalar(0); }
 
   template <class Carrier>
   RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
@@ -98,11 +135,14 @@ struct Crossings {
     carrier.rows(array, rows::crossings::fraction, &last_fraction);
     carrier.template rows<3>(array, rows::crossings::heights, earlier_heights);
     carrier.template rows<3>(array, rows::crossings::signatures, earlier_signatures);
+    reversals.carry(carrier, array);
   }
 
-  RS_INLINE void note(const Points& points, Scalar* array, int tick, const Stepper& stepper, const Real* x,
-                      const Real* weight) {
-    const Real height = section.height(x), signature = signature_of(x, weight, stepper.memory_signature(weight));
+  RS_INLINE void note(const Points& points, Scalar* array, int tick, const Stepper& stepper, const Real*,
+                      const Real* seen, const Real* weight) {
+    const Real height = section.height(seen);
+    const Real signature = signature_of(seen, weight, stepper.memory_signature(weight));
+    reversals.note(height, section.least_turn);
     const Mask crossed = both(earlier_heights[1] < Scalar(0), earlier_heights[2] >= Scalar(0));
     if (tick >= 3 && any(crossed)) {
       if (!RS_CUDA && RS_RARELY(any(both(crossed, waiting)))) place(points, array);
@@ -111,6 +151,7 @@ struct Crossings {
         signatures[i] = keep(crossed, i < 3 ? Real(earlier_signatures[i]) : signature, signatures[i]);
       }
       ticks = keep(crossed, Scalar(tick), ticks);
+      turns = keep(crossed, Real(reversals.turns), turns);
       waiting = either(waiting, crossed);
       if (RS_CUDA) place(points, array);  // a thread has one lane, and no registers to spare
     }
@@ -129,7 +170,7 @@ struct Crossings {
     cubic(heights, g);
     cubic(signatures, y);
     const Real s = cubic_root(g, heights[2]);
-    append(points, array, waiting, count, (ticks - last_tick) + (s - last_fraction), cubic_at(y, s));
+    append(points, array, waiting, count, (ticks - last_tick) + (s - last_fraction), cubic_at(y, s), turns);
     last_tick = select(waiting, ticks, last_tick);
     last_fraction = select(waiting, s, last_fraction);
     waiting = false;

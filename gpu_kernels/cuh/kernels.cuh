@@ -7,6 +7,10 @@
 #if RS_CONTROLLED
 #include "control.cuh"
 #include "pair.cuh"
+#if RS_LOCATED
+#include "located.cuh"
+#endif
+#include "cover.cuh"
 #endif
 #if RS_MAP
 #include "step_map.cuh"

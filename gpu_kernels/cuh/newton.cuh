@@ -76,6 +76,9 @@ RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, con
     if constexpr (CONTROLLED) y[0] = select(busy, y[0], not_a_number());
     RS_EACH(i, ACTIVE) v[i] = i == j ? Real(scale[i]) : Real(Scalar(0));
     for (int index = 0; index < orbit.longest; ++index) orbit.tick(index, y, v);
+    Real back[STATES];
+    RS_EACH(i, STATES) back[i] = x[i] - y[i];
+    orbit.stepper.unwind(back);
     RS_EACH(i, ACTIVE) {
       const Real factor = Model::logged(i) ? exp(y[i] - x[i]) : Scalar(1) / scale[i];
       const Real entry = v[i] * factor;
@@ -83,7 +86,7 @@ RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, con
       points.store(jacobian, cell, select(busy, entry, points.load(jacobian, cell)));
       points.store(work, i * (ACTIVE + 1) + j, i == j ? entry - Scalar(1) : entry);
       if (j > 0) continue;
-      const Real gap = Model::logged(i) ? Scalar(1) - factor : (x[i] - y[i]) * factor;
+      const Real gap = Model::logged(i) ? Scalar(1) - factor : back[i] * factor;
       points.store(work, i * (ACTIVE + 1) + ACTIVE, gap);
       residual = largest_or_nan(residual, i, x, gap);
     }
@@ -135,7 +138,10 @@ RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* sca
       change[k] = select(running, now, change[k]);
       signal[k] = seen[Model::signal(k)];
     }
-    const Mask back = both(least == zero, distance(x, start, weight) <= closeness);
+    Real away[STATES];
+    RS_EACH(i, STATES) away[i] = x[i] - start[i];
+    orbit.stepper.unwind(away);
+    const Mask back = both(least == zero, weighted_size(away, weight) <= closeness);
     least = select(back, Real(Scalar(index + 1)), least);
   }
   orbit.points.store(survey, rows::survey::least_period, least);

@@ -13,9 +13,11 @@ struct Pair {
 
   RS_INLINE Pair(const Points& points, const Setup& setup) : control(points, setup) {}
 
+  RS_INLINE void close(const Points& points, Scalar* memory) { control.scales.carry(Closing{points}, memory); }
+
   // Before every attempt. `rates.at<TANGENT>(time, 0, y, w, dy, dw)` evaluates the field.
   template <bool TANGENT, class Rates>
-  RS_INLINE void begin(const Rates& rates, const Real& time, const Real* x, const Real* v) {
+  RS_INLINE void begin(const Rates& rates, const Real& time, const Real* x, const Real* v, const Mask&) {
     rates.template at<TANGENT>(time, x, v, rate, rate + STATES);
   }
 
@@ -62,31 +64,6 @@ struct Pair {
     Real move = Scalar(0);
     RS_EACH(i, ACTIVE) move += relative(i, model.geared(i, h) * rate[i], x[i], x[i], control.scales.least[i]);
     return !both(move > NOWHERE, move < infinity());
-  }
-
-  // From `start` to `end`, which the last step meets exactly. `first` is the step to begin with, and
-  // becomes what would have suited. Returns the steps tried. A lane that needs `most` becomes NaN.
-  template <bool TANGENT, class Rates>
-  RS_INLINE Real cover(const Rates& rates, const Real& start, const Real& end, Real& first, const Real& most,
-                       bool learning, Real* x, Real* v, const Real* weight) {
-    Real time = start, tried = Scalar(0);
-    Mask going = both(start < end, x[0] == x[0]);
-    control.step = first;
-    while (any(going)) {
-      begin<TANGENT>(rates, time, x, v);
-      // Two equal steps are better than a whole one and a sliver.
-      const Real left = end - time, step = control.step;
-      const Mask last = step * STRETCH >= left, opening = time == start;
-      const Real h = select(last, left, keep_min(step, left * Scalar(0.5)));
-      const Mask taken = attempt<TANGENT>(rates, time, h, going, last, x, v, weight);
-      if (learning) control.scales.note(x);
-      first = select(opening, control.step, first);
-      time = select(taken, time + h, time);
-      tried = select(going, tried + Scalar(1), tried);
-      going = both(both(going, !both(taken, last)), both(tried < most, x[0] == x[0]));
-    }
-    x[0] = select(tried < most, x[0], not_a_number());
-    return select(tried < most, tried, infinity());
   }
 };
 

@@ -25,7 +25,7 @@ struct SeasonalRates {
 struct Seasons {
   const Points& points;
   Scalar* memory;
-  Pair pair;
+  Method pair;
   Real tried;            // steps, in the last year
   Real most = MOST_STEPS;
   bool learning = true;  // otherwise a year depends on its start alone
@@ -40,7 +40,7 @@ struct Seasons {
   }
 
   RS_INLINE void close() {
-    pair.control.scales.carry(Closing{points}, memory);
+    pair.close(points, memory);
     points.store(memory, rows::control::tried, tried);
   }
 
@@ -56,7 +56,12 @@ struct Seasons {
   RS_INLINE void run(const Model& model, int place, const Real& start, const Real& end, Real* x, Real* v,
                      const Real* weight) {
     Real first = points.load(memory, rows::control::openings + place);
-    tried += pair.cover<TANGENT>(SeasonalRates<LULL>{model}, start, end, first, most, learning, x, v, weight);
+#if RS_LOCATED
+    const SidedRates rates{model};
+#else
+    const SeasonalRates<LULL> rates{model};
+#endif
+    tried += cover<TANGENT>(pair, rates, start, end, first, most, learning, x, v, weight);
     if (learning) points.store(memory, rows::control::openings + place, first);
   }
 };

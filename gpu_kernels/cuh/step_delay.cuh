@@ -165,8 +165,8 @@ struct Stepper : StepperBase {
   RS_INLINE Real memory_signature(const Real* weight) const {
     Real sum = Scalar(0);
     RS_LAGS for (int k = 0; k < LAGS; ++k) {
-      const Real scale = weight[Model::remembered(Model::lag_source(k))] * (irregular(ACTIVE + k) / LAGS);
-      sum = fma(scale, past[k], sum);
+      const int i = Model::remembered(Model::lag_source(k));
+      if (!Model::angular(i)) sum = fma(weight[i] * (irregular(ACTIVE + k) / LAGS), past[k], sum);
     }
     return sum;
   }

@@ -38,6 +38,10 @@ struct Stepper : StepperBase {
     Real x[STATES], v[ACTIVE];
     copy_state<TANGENT>(state, tangent, x, v);
     Real start = Scalar(0);
+#if RS_LOCATED
+    model.enter_season(breaks[BREAKS]);
+    seasons.pair.resume(SidedRates{model}, breaks[BREAKS], x);
+#endif
     for (int place = 0; place <= BREAKS; ++place) {
       Real end = start;
       RS_EACH(j, BREAKS + 1) end = select(rank[j] == Scalar(place), breaks[j], end);
@@ -58,6 +62,10 @@ struct Stepper : StepperBase {
       }
       start = end;
     }
+#if RS_LOCATED
+    model.enter_season(start);  // an event at the end of the year may have set another off
+    seasons.pair.begin<TANGENT>(SidedRates{model}, start, x, v, true);
+#endif
     finish<TANGENT>(x, v);
     copy_state<TANGENT>(x, v, state, tangent);
   }

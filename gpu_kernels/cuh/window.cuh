@@ -28,6 +28,7 @@ struct Glance {
     if (DISCRETE && since >= 0) returns.note(since, window.tolerance, seen, weight);
   }
 
+  RS_INLINE void note_jump(const Stepper&, const Real*, const Real* seen, const Real*) { extremes.note(seen); }
   RS_INLINE void end_block(int, int, Stepper&, const Real*, Real*) {}
   RS_INLINE void end(const Real*) {}
 };
@@ -97,11 +98,19 @@ struct Study : Glance {
     if constexpr (DISCRETE) {
       RS_EACH(k, TURNS) turns[k].note(tick, seen[Model::signal(k)]);
     } else {
-      crossings.note(points, crossings_rows, tick, stepper, x, weight);
+      crossings.note(points, crossings_rows, tick, stepper, x, seen, weight);
       // At a focus the tangent turns as the damped oscillation does.
       if constexpr (HAS_HISTORY) turns[0].note(tick, signature_of(v, weight, Scalar(0)));
     }
   }
+
+#if RS_UNEVEN
+  RS_INLINE void note_jump(const Stepper& stepper, const Real* x, const Real* seen, const Real* weight) {
+    extremes.note(seen);
+    RS_EACH(i, OBSERVABLES) averages.last[i] = seen[i];
+    if (window.detailed) crossings.note(points, crossings_rows, 0, stepper, x, seen, weight);
+  }
+#endif
 
   RS_INLINE void end_block(int start, int end, Stepper& stepper, const Real* weight, Real* v) {
     const Real size = HAS_HISTORY ? block_size * (Scalar(1) / Scalar(end - start)) : weighted_size(v, weight);
@@ -142,6 +151,7 @@ RS_INLINE void run_window(const Points& points, const Window& window, Stepper& s
   Mask alive = is_finite(x);
   for (int start = window.first; start < window.last && any(alive); start += BLOCK) {
     const int end = start + BLOCK < window.last ? start + BLOCK : window.last;
+    stepper.unwind(x);
     stepper.template resume<Observer::TANGENT>(window.age + start, x, v);
     observer.begin_block(stepper, x);
     for (int tick = start; tick < end; ++tick) {
@@ -150,6 +160,11 @@ RS_INLINE void run_window(const Points& points, const Window& window, Stepper& s
       Real seen[OBSERVABLES];
       stepper.model.observe(x, seen);
       observer.note(tick, stepper, x, v, seen, weight);
+#if RS_UNEVEN && RS_LOCATED
+      stepper.template jump<Observer::TANGENT>(x, v);
+      stepper.model.observe(x, seen);
+      observer.note_jump(stepper, x, seen, weight);
+#endif
     }
     observer.end_block(start, end, stepper, weight, v);
     alive = both(alive, is_finite(x));

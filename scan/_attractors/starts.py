@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scan._attractors.level_set import on_level_set
 from scan._attractors.likeness import Likeness, Register
 from scan._classify.outcomes import Variable, reported_names, result_variables
 from scan._engine.engine import Engine
@@ -47,7 +48,8 @@ def start_points(binding: Binding, points: Points, starts: int) -> Iterator[Poin
     for shares in _shares(len(low), starts - 1)[:, :, None]:
         with np.errstate(all="ignore"):
             spread = np.where(log[:, None], low * (high / low) ** shares, low + (high - low) * shares)
-        yield points._replace(initial=np.where(low == high, low, spread))
+        initial = np.where(low == high, low, spread)
+        yield points._replace(initial=on_level_set(binding.system, points, initial, movable=low != high))
 
 
 def classify_starts(

@@ -13,10 +13,10 @@ from scan._measure.evidence import Crossings, Window
 
 _FEWEST_REPEATS = 3
 MOST_LOOPS = KEPT // _FEWEST_REPEATS
-_FEWEST_CROSSINGS = 8
 _TAKES_PART = 0.1  # of the widest relative range, for a state to carry the section
 # In placing a crossing, over the fourth power of the angle that a step turns.
 _CUBIC_ERROR, _HERMITE_ERROR = 0.1, 0.01
+_LEAST_TURN = 1e-4  # of its range: a smaller bump is no peak
 _CLEARLY_BETTER = 5  # a longer period that is less so only fits the noise
 _ROUGHLY = 1e-2  # a kink in the field, or a long step, can keep a cycle from closing any better
 
@@ -31,6 +31,7 @@ class Loops(Columns):
     gap: Array  # the least error of any shorter period
     duration: Array  # of one period; without one, of one loop
     closed: Array  # whether the repeat is a close one
+    peaks: Array  # in one period, of the state that carries the section
 
 
 def choose_section(gauge: Gauge, window: Window, weight: Array) -> Array:
@@ -43,19 +44,29 @@ def choose_section(gauge: Gauge, window: Window, weight: Array) -> Array:
     fields = record.view(section)
     fields.normal[chosen, columns] = 1
     fields.level[...] = centre[chosen, columns]
+    turn = xp.maximum(_LEAST_TURN * size, gauge.tolerances.noise) / weight
+    fields.least_turn[...] = turn[chosen, columns]
     return section
 
 
 def no_loops(xp: Any, count: Array) -> Loops:
     none = xp.full_like(count, np.nan)
-    return Loops(count, xp.zeros_like(count), none, none.copy(), none.copy(), xp.zeros(len(count), bool))
+    return Loops(
+        count,
+        xp.zeros_like(count),
+        none,
+        none.copy(),
+        none.copy(),
+        xp.zeros(len(count), bool),
+        xp.zeros_like(count),
+    )
 
 
 def read_loops(gauge: Gauge, crossings: Crossings, size: Array, wanted: Array, tick: Array) -> Loops:
     """Looks for a repeat at the `wanted` points. `tick` is the mean span of one."""
     xp = gauge.xp
     loops = no_loops(xp, crossings.count.copy())
-    points = where(wanted & (loops.count > _FEWEST_CROSSINGS))
+    points = where(wanted & (loops.count > _FEWEST_REPEATS))
     if not len(points):
         return loops
     count = pick(loops.count, points).astype(np.int64)
@@ -95,4 +106,6 @@ def read_loops(gauge: Gauge, crossings: Crossings, size: Array, wanted: Array, t
     loops.closed[points] = pick(loops.error, points) <= close
     loops.gap[points] = xp.where(candidates < period, errors, np.inf).min(axis=0)
     loops.duration[points] = xp.where(repeats, total(times * (back < whole * period)) / whole, mean_time)
+    first, last = (crossings.tallies[(count - 1 - n) % KEPT, points] for n in ((whole - 1) * period, 0))
+    loops.peaks[points] = xp.where(repeats, xp.rint((last - first) / (2 * (whole - 1))), 0)
     return loops

@@ -14,6 +14,7 @@ from scan._classify.undecided import Undecided
 from scan._measure.evidence import Turns, Window
 
 _FEWEST_PEAKS = 4
+_DAMPING_OF_STEPS = 1e-6  # a year: RK4 itself makes a slow spiral of a conservative system's torus
 
 
 @dataclass
@@ -23,6 +24,7 @@ class Motion:
     cycle_time: Array
     exponent: Array
     error: Array  # of the exponent
+    peaks: Array
 
 
 def judge(
@@ -41,12 +43,17 @@ def judge(
     chaotic = chaos.is_positive(growth, schedule.chaos, final) & (ripe | final)
     chaotic &= chaos.still_grows(now, before, tolerances, discrete)
     torus = quasiperiodic.is_neutral(now, before, age, final, schedule, tolerances.drift)
+    if gauge.program.driven:
+        torus |= quasiperiodic.follows_clocks(now, before)
     torus &= quasiperiodic.is_steady(now, before, tolerances)
     if discrete:
         periodic = cycle.repeats(now, before, tolerances)
+        damping = _DAMPING_OF_STEPS if gauge.program.kind == "seasonal" else 0
         torus &= quasiperiodic.fills_curve(now)
+        if not gauge.program.driven:
+            torus &= ~quasiperiodic.spirals(now, before, tolerances.neutral + tolerances.drift + damping)
     else:
-        periodic = cycle.closes(now, before, final & gauge.program.planar)
+        periodic = cycle.closes(now, before, final & gauge.program.planar, final)
         torus &= quasiperiodic.never_closes(now, before, final)
     rest = equilibrium.converges(now, before, tolerances) | equilibrium.stays(now, before, tolerances)
     if discrete and tolerances.drift:
@@ -83,7 +90,14 @@ def judge(
     cycle_time = xp.where(periodic | torus, turning, np.nan)
     if gauge.program.kind == "delay":
         cycle_time = xp.where(rest, spacing, cycle_time)
-    return Motion(regime, xp.where(rest, 1, xp.where(periodic, period, 0)), cycle_time, exponent, error)
+    return Motion(
+        regime,
+        xp.where(rest, 1, xp.where(periodic, period, 0)),
+        cycle_time,
+        exponent,
+        error,
+        now.loops.peaks * periodic,
+    )
 
 
 def _peak_spacing(gauge: Gauge, window: Window, turns: Turns) -> Array:

@@ -84,6 +84,8 @@ class Newton:
     def _attempt(self, start: Batch, trends: Trends, period: Array) -> _Attempt:
         size = abs(start.state[: self.gauge.active])
         local = trends.one_signed & ~self.gauge.logged & (size > self.tolerances.tiny)
+        if self.program.turns:
+            local &= ~self.gauge.angles
         scale = size if bool(local.all()) else self.xp.where(local, size, self.gauge.scale(trends))
         if self.program.uneven:
             self._choose_step(start, trends)
@@ -121,7 +123,9 @@ class Newton:
         )
         growth, neutral = dominant.log_radius, self.tolerances.neutral * attempt.period
 
-        attracts = (growth < -neutral) & rules.is_near(offset)
+        attracts = (growth < -neutral) & rules.is_near(
+            offset, self.program.switching is not None, self.tolerances
+        )
         attracts &= rules.contracts_all_the_way(orbit, growth, vanishing, dead)
         if bool(vanishing.any()):
             attracts &= rules.has_dwindled(gauge, start, trends, vanishing)
@@ -216,7 +220,9 @@ def nudge(gauge: Gauge, batch: Batch, points: Array, fixed: Array) -> None:
     xp, active = gauge.xp, gauge.active
     uneven = xp.asarray(np.linspace(1, 2, active, dtype=batch.state.dtype)[:, None])
     shares, x = uneven * (_NUDGE * gauge.tolerances.newton), pick(batch.state[:active], points)
-    batch.state[:active, points] = xp.where(fixed, x, x - shares * xp.where(gauge.logged, 1, x))
+    batch.state[:active, points] = xp.where(
+        fixed, x, x - shares * xp.where(gauge.logged | gauge.angles, 1, x)
+    )
 
 
 def _without(matrix: Array, states: Array) -> Array:

@@ -7,10 +7,11 @@ from scan._classify.motion import Motion, judge
 from scan._classify.newton import nudge
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.results import Decided, Verdicts
-from scan._classify.rules import artefacts, chaos, equilibrium, extinction
+from scan._classify.rules import artefacts, chaos, equilibrium, extinction, heteroclinic
 from scan._classify.schedule import Schedule
 from scan._classify.sighting import BOUNDED, Sighting, sight
 from scan._classify.trends import Gauge
+from scan._classify.troughs import follow_troughs
 from scan._classify.undecided import Undecided
 from scan._measure.columns import pick, where
 from scan._measure.evidence import Batch, Window
@@ -35,6 +36,7 @@ class Observer:
         weight = gauge.weight(points.trends, batch)
         before, now = points.sighting, sight(gauge, window, window.study, weight)
         points.note(now)
+        points.troughs = troughs = follow_troughs(gauge, points.troughs, points.trends, window.low)
         young = (
             batch.age - window.length <= self.schedule.study and self.schedule.tangent < self.schedule.study
         )
@@ -44,7 +46,7 @@ class Observer:
             return None
         motion = judge(gauge, self.schedule, points, before or now, window, final)
         unsettled = extinction.is_unsettled(points.trends)
-        survival = extinction.assess(gauge, points.trends, batch, unsettled, final, self.schedule)
+        survival = extinction.assess(gauge, points, troughs.earlier_floor, unsettled, final, self.schedule)
         nothing_left = (weight == 0).all(axis=0)
         self._rest_at_zero(motion, nothing_left, points, before or now)
         stuck = where(wanted & equilibrium.is_balanced(now, gauge.tolerances) & ~nothing_left)
@@ -52,14 +54,23 @@ class Observer:
 
         extinct = survival.going[gauge.active :]
         trusted = survival.clear & self._is_telling(points, now, weight, ran_with) & (before is not None)
-        named = trusted & (motion.regime != int(Regime.PENDING))
+        drawn_in = final & heteroclinic.is_drawn_in(gauge, troughs)
+        blurred = heteroclinic.may_be_drawn_in(gauge, troughs) & (motion.regime == int(Regime.CHAOS))
+        named = trusted & (motion.regime != int(Regime.PENDING)) & ~(blurred & (drawn_in | ~final))
+        if self.program.discrete:
+            named &= ~(heteroclinic.was_invaded(gauge, troughs, now) & (motion.period > 0))
         adrift = extinction.is_adrift(gauge, points.trends, batch, window, weight)
         bereft = trusted & extinct.any(axis=0) & (adrift | final)
         chosen = where(wanted & (named | bereft | final))
         if not len(chosen):
             return None
-        reason = _why_unresolved(now, adrift) * ~named
-        if self.program.uneven and len(late := where(wanted & final & ~named & ~adrift)):
+        drawn_in &= ~bereft
+        reason = _why_unresolved(now, adrift, drawn_in) * ~named
+        if (
+            self.program.uneven
+            and self.program.controlled
+            and len(late := where(wanted & final & ~named & ~adrift & ~drawn_in))
+        ):
             stiff = artefacts.is_held_back(
                 gauge, points.take(late), (before or now).take(late), pick(weight, late)
             )
@@ -77,6 +88,7 @@ class Observer:
             mean=window.study.mean,
             low=window.low,
             high=window.high,
+            peaks=None if self.program.discrete else motion.peaks,
         ).take(chosen)
         self._check_underflows(points, chosen, verdicts, pick(nothing_left, chosen), window.length)
         return Decided(chosen, verdicts)
@@ -88,7 +100,7 @@ class Observer:
         assert window.study is not None and suspicion is not None and before is not None
         now = sight(gauge, window, window.study, weight)
         points.note(now)
-        assert points.past is not None
+        assert points.past is not None and points.troughs is not None
         suspicion.growth = suspicion.growth.then(now.parts)
         due = wanted & (batch.age >= suspicion.deadline)
         if not bool(due.any()):
@@ -100,7 +112,9 @@ class Observer:
         )
         due &= chaos.still_grows(now, before, gauge.tolerances, discrete)
         unsettled = extinction.is_unsettled_since(points.trends, gauge.levels(batch, window.low, window.high))
-        survival = extinction.assess(gauge, points.trends, batch, unsettled, final, schedule)
+        survival = extinction.assess(gauge, points, points.troughs.floor, unsettled, final, schedule)
+        drawn_in = heteroclinic.is_drawn_in(gauge, points.troughs)
+        due &= ~(heteroclinic.may_be_drawn_in(gauge, points.troughs) & (drawn_in | ~final))
         due &= survival.clear & self._is_telling(points, now, weight, weight)
         chosen = where(due | (wanted & final))
         if not len(chosen):
@@ -108,7 +122,7 @@ class Observer:
         none = xp.zeros(len(batch), np.uint8)
         verdicts = Verdicts(
             regime=xp.where(due, np.uint8(Regime.CHAOS), np.uint8(Regime.UNRESOLVED)),
-            reason=_why_unresolved(now, none > 0) * ~due,
+            reason=_why_unresolved(now, none > 0, drawn_in) * ~due,
             extinct=survival.going[gauge.active :] & survival.clear,
             period=none,
             cycle_time=xp.full_like(now.size, np.nan),
@@ -141,6 +155,7 @@ class Observer:
         decay = -xp.where(trends.dead, np.inf, trends.fall)[: self.gauge.active].min(axis=0) / before.span
         motion.regime = xp.where(nothing_left, np.uint8(Regime.EQUILIBRIUM), motion.regime)
         motion.period = xp.where(nothing_left, 1, motion.period)
+        motion.peaks = motion.peaks * ~nothing_left
         motion.cycle_time = xp.where(nothing_left, np.nan, motion.cycle_time)
         motion.exponent = xp.where(nothing_left, decay, motion.exponent)
 
@@ -158,8 +173,9 @@ class Observer:
         verdicts.withdraw(doubtful[growth > extinction.REGROWTH], Reason.UNDERFLOW)
 
 
-def _why_unresolved(now: Sighting, adrift: Array) -> Array:
+def _why_unresolved(now: Sighting, adrift: Array, drawn_in: Array) -> Array:
     reason = np.where(
         now.growth > BOUNDED, np.uint8(Reason.EXPONENT_UNCERTAIN), np.uint8(Reason.STILL_SETTLING)
     )
-    return np.where(adrift, np.uint8(Reason.DRIFTING), reason)
+    reason = np.where(adrift, np.uint8(Reason.DRIFTING), reason)
+    return np.where(drawn_in, np.uint8(Reason.HETEROCLINIC), reason)

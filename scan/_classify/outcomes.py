@@ -9,7 +9,10 @@ import numpy as np
 
 from scan._model.system import System
 
-OPTIONAL = ("lyapunov_error",)  # results that a store may lack, and whose names a model or an axis may use
+OPTIONAL = (
+    "lyapunov_error",
+    "peaks",
+)  # results that a store may lack, and whose names a model or an axis may use
 
 
 class Regime(IntEnum):
@@ -35,6 +38,9 @@ class Reason(IntEnum):
     DRIFTING = 5
     TOO_STIFF = 6
     ROUNDING = 7
+    HETEROCLINIC = 8
+    NO_SLIDING = 9
+    EVENTS_PILE_UP = 10
 
     @property
     def advice(self) -> str:
@@ -54,7 +60,22 @@ _ADVICE = {
     "at its equilibrium in the model, or raise --max-time",
     Reason.ROUNDING: "rounding holds it where it cannot stay: "
     "use --precision 64, and no needlessly small --step",
+    Reason.HETEROCLINIC: "",  # an answer in itself
+    Reason.NO_SLIDING: "it is held on two switches at once, where sliding is not defined: "
+    "smooth one of them, say with tanh",
+    Reason.EVENTS_PILE_UP: "an event fires ever sooner, without end: "
+    "let it move the state clear of its own condition",
 }
+
+
+# The codes of `Regime` are frozen. Summaries and pictures have one class more.
+HETEROCLINIC = len(Regime)
+CLASS_NAMES = (*(regime.name.lower() for regime in Regime), "heteroclinic")
+
+
+def shown_class(regime: Any, reason: Any) -> Any:
+    drawn_in = (regime == Regime.UNRESOLVED) & (reason == Reason.HETEROCLINIC)
+    return np.where(drawn_in, np.uint8(HETEROCLINIC), regime)
 
 
 @dataclass(frozen=True)
@@ -97,11 +118,14 @@ def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, V
         "reason": flags("why unresolved", Reason),
         "extinct": Variable(np.min_scalar_type(2**count - 1), 0, extinct),
         "period": Variable(np.dtype(np.int32), 0, {"long_name": "period"}),
+        "peaks": Variable(np.dtype(np.int32), 0, {"long_name": "maxima in one period"}),
         "cycle_time": real(f"cycle time ({unit}s)"),
         "lyapunov": real(f"Lyapunov exponent (per {unit})"),
         "lyapunov_error": real(f"standard error of the Lyapunov exponent (per {unit})"),
         "elapsed": real(f"model time spent ({unit}s)"),
     }
+    if unit == "year":
+        del variables["peaks"]
     for name in reported_names(system):
         for statistic in ("mean", "min", "max"):
             variables[f"{statistic}_{name}"] = real(f"{statistic} {name}")

@@ -28,6 +28,7 @@ class Verdicts(Columns):
     mean: Array  # (observables, points)
     low: Array
     high: Array
+    peaks: Array = None  # of a flow's cycle
 
     def withdraw(self, points: Array, reason: Reason) -> None:
         self.regime[points], self.reason[points] = int(Regime.UNRESOLVED), int(reason)
@@ -49,6 +50,8 @@ class Results:
         xp, program = kernels.xp, kernels.program
         self.labels = {name: xp.zeros(count, np.uint8) for name in ("regime", "reason")}
         self.labels |= {"extinct": xp.zeros(count, np.uint32), "period": xp.zeros(count, np.int32)}
+        if not program.discrete:
+            self.labels["peaks"] = xp.zeros(count, np.int32)
         self.labels[SUNK] = xp.zeros(count, np.uint64)
         self.numbers = {
             name: xp.full(count, np.nan) for name in ("cycle_time", "lyapunov", "lyapunov_error", "elapsed")
@@ -59,6 +62,8 @@ class Results:
         tick = self.kernels.span_time
         self.record_label(index, verdicts.regime, verdicts.reason, elapsed)
         self.labels["period"][index] = verdicts.period
+        if verdicts.peaks is not None:
+            self.labels["peaks"][index] = verdicts.peaks * (verdicts.period > 0)
         self.numbers["cycle_time"][index] = verdicts.cycle_time * tick
         self.numbers["lyapunov"][index] = verdicts.exponent / tick
         self.numbers["lyapunov_error"][index] = verdicts.error / tick

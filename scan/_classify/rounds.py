@@ -14,7 +14,7 @@ from scan._classify.observation import Observer
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.prospects import Prospects
 from scan._classify.results import Decided, Results
-from scan._classify.rules import artefacts, divergence, impossible
+from scan._classify.rules import artefacts, divergence, heteroclinic, impossible
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
 from scan._classify.sighting import BOUNDED
 from scan._classify.tolerances import Tolerances
@@ -144,6 +144,11 @@ class Rounds:
         search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD)
         if early:
             return weight, self.kernels.advance(batch, weight, length, search)
+        if points.troughs:  # a tangent that has no part in some state may never get one, so it starts anew
+            lacking = ((batch.tangent == 0) & (weight > 0)).any(axis=0)
+            if self.program.discrete:
+                lacking |= heteroclinic.hides_a_class(self.gauge, points.troughs)
+            batch.tangent *= ~lacking
         return weight, self.kernels.measure(
             batch, weight, length, search, schedule.max_time, detailed=True, section=points.section
         )
@@ -159,10 +164,10 @@ class Rounds:
         self.results.note_dips(points.index, window.low)
         escaped = divergence.has_escaped(gauge, window)
         blown = escaped | self.xp.isnan(batch.state[0])
-        failure, failed = artefacts.failed_control(gauge, batch, window)
-        if bool((ended := blown | failed).any()):
+        failure = artefacts.failures(gauge, batch, window)
+        if bool((ended := blown | (failure > 0)).any()):
             collapsed = blown & ~escaped & divergence.has_collapsed(gauge, window, points.trends)
-            reason = self.xp.where(failed, np.uint8(failure), collapsed * np.uint8(Reason.UNDERFLOW))
+            reason = self.xp.where(failure > 0, failure, collapsed * np.uint8(Reason.UNDERFLOW))
             # A delay equation that was rough may have blown up all the same, which a shorter step will show.
             diverged = (reason == 0) | (blown & ~collapsed & (reason == int(Reason.STEP_TOO_LONG)))
             regime = self.xp.where(diverged, np.uint8(Regime.DIVERGENT), np.uint8(Regime.UNRESOLVED))

@@ -36,7 +36,9 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
         loops = no_loops(xp, xp.zeros_like(size))
     else:
         # Along a cycle the tangent neither grows nor shrinks, though a short window may not show that.
-        bounded = abs(study.growth) < BOUNDED + _DRIFT_A_LOOP * study.crossings.count
+        # Where a clock keeps the phase, it shrinks.
+        growth = study.growth if gauge.program.driven else abs(study.growth)
+        bounded = growth < BOUNDED + _DRIFT_A_LOOP * study.crossings.count
         # In a plane nothing unstable can be followed, and what growth there is comes from the step.
         wanted = (bounded | gauge.program.planar) & (size > gauge.tolerances.noise)
         loops = read_loops(gauge, study.crossings, size, wanted, span / length)

@@ -55,6 +55,7 @@ class Gauge:
         self.active = program.active
         self.logged = xp.asarray(np.array(program.log[: self.active])[:, None])
         self._logged_rows = [row for row in range(self.active) if program.log[row]]
+        self.angles = xp.asarray(np.array([row in program.turns for row in range(self.active)])[:, None])
         members = {row for population in program.populations for row in population.gradient}
         living = [program.log[row] or row in members for row in range(self.active)]
         self.living = xp.asarray(np.array(living + [True] * len(program.populations))[:, None])

@@ -9,6 +9,7 @@ from scan._classify.growth import Growth, Past
 from scan._classify.rules.divergence import Speeding
 from scan._classify.sighting import Sighting
 from scan._classify.trends import Trends
+from scan._classify.troughs import Troughs
 from scan._measure.columns import Columns
 from scan._measure.evidence import Batch
 
@@ -32,6 +33,7 @@ class Undecided(Columns):
     section: Array = None
     sighting: Sighting | None = None
     past: Past | None = None  # from the first sighting on
+    troughs: Troughs | None = None  # likewise
     suspicion: Suspicion | None = None
     calm: bool = False  # whether they have been found not to grow a tangent, and so get a closer look
 

@@ -15,6 +15,7 @@ from scan._classify.rules import chaos
 from scan._classify.schedule import Schedule
 from scan._classify.sighting import BOUNDED
 from scan._classify.trends import Gauge
+from scan._classify.troughs import follow_troughs
 from scan._classify.undecided import Suspicion, Undecided
 from scan._measure.columns import joined, total, where
 from scan._measure.evidence import Window
@@ -85,6 +86,7 @@ class Vigil:
         suspicion, now = points.suspicion, points.sighting
         assert suspicion is not None and now is not None
         points.trends = self.gauge.follow(points.trends, points.batch, suspicion.low, suspicion.high)
+        points.troughs = follow_troughs(self.gauge, points.troughs, points.trends, suspicion.low)
         stays = (total(now.parts.gains) > BOUNDED) & self._has_time(points)
         if self._is_late(points.batch.age):
             stays &= suspicion.deadline <= points.batch.age

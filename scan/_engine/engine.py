@@ -9,7 +9,7 @@ from gpu_kernels.interface import Array
 from scan._classify.outcomes import Regime, Variable, result_variables
 from scan._classify.results import SUNK
 from scan._classify.schedule import usual_schedule
-from scan._engine import retries, troughs
+from scan._engine import instability, retries, troughs
 from scan._engine.batches import Batches
 from scan._engine.crosscheck import check_against_cpu
 from scan._engine.launcher import Launcher
@@ -58,6 +58,8 @@ class Engine:
         if self.settings.extinct_below is None:  # or else a zero is the threshold's doing
             troughs.retry_in_logs(self.system, points, values, classify_as)
             troughs.retry_without_logs(self.system, points, values, classify_as)
+        if self.system.kind == "map":
+            retries.stir_binary_digits(self.system, self.settings, points, values, classify_as)
         del values[SUNK]
         return values
 
@@ -91,6 +93,9 @@ class Engine:
                     array[chosen] = part[name]
         if self.settings.step is not None:
             retries.check_blow_ups(self._batches, inputs, values, monitor)
+            even = self.system.kind == "flow" and not self.launcher.program.uneven
+            if even and self.settings.step > (self.system.step or 0):
+                instability.withdraw_false_chaos(self.launcher, inputs, values, monitor)
         elif self.system.kind == "delay":
             values[STEP] = retries.shorten_steps(self._batches, inputs, values, monitor)
         return values

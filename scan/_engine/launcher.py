@@ -16,7 +16,7 @@ from scan._measure.kernels import Kernels, Stepping
 from scan._measure.monitor import Monitor
 from scan._model.graph import evaluate
 from scan._model.system import Points, System
-from scan._program.program import lower
+from scan._program.lowering import lower
 
 
 class Launcher:
@@ -33,7 +33,7 @@ class Launcher:
 
     def delays(self, inputs: Inputs) -> Array:
         """Each point's longest."""
-        delays = evaluate([delay for _, delay in self.program.lags], {"param": inputs.parameters})
+        delays = evaluate(self.program.delays, {"param": inputs.parameters})
         return reduce(np.maximum, delays, np.zeros(len(inputs.runnable)))
 
     @contextmanager

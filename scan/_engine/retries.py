@@ -1,7 +1,8 @@
-"""Second attempts at a shorter step, or a tighter tolerance."""
+"""Second attempts at a shorter step, a tighter tolerance, or other rounding."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from scan._engine.batches import Batches
 from scan._engine.settings import TIGHTEST, Settings
 from scan._measure.inputs import MOST_STEPS, Inputs
 from scan._measure.monitor import Monitor
-from scan._model.system import Points
+from scan._model.system import Points, System
+from scan._program.roles import counters
 
 Values = dict[str, Array]
 
+_STIR = {64: 1.3e-13, 32: 1.3e-6}  # by precision: a few digits that are not zero
 _TIGHTER = 100
 _MOST_HALVINGS = 12
 _INSTABILITY = 256  # steps within which one that is there from the start has overflowed
@@ -40,6 +43,28 @@ def tighten_for_blow_ups(
     if len(blown) and tighter < settings.tolerance:
         again = classify(points.take(blown), replace(settings, tolerance=tighter))
         overwrite(values, blown, again, again["reason"] != Reason.TOO_STIFF)
+
+
+def stir_binary_digits(
+    system: System,
+    settings: Settings,
+    points: Points,
+    values: Values,
+    classify: Callable[[System, Points], Values],
+) -> None:
+    """A map that doubles exactly, like the tent, shifts its digits out and lands on an unstable orbit."""
+    [stuck] = np.isin(values["reason"], (Reason.UNDERFLOW, Reason.ROUNDING)).nonzero()
+    if len(stuck):
+        again = classify(_stirred(system, settings.precision), points.take(stuck))
+        overwrite(values, stuck, again, again["regime"] == Regime.CHAOS)
+
+
+@lru_cache(maxsize=64)
+def _stirred(system: System, precision: int) -> System:
+    passive, factor = counters(system)[0], 1 - _STIR[precision]
+    return replace(
+        system, equations=tuple(e if k in passive else e * factor for k, e in enumerate(system.equations))
+    )
 
 
 def overwrite(values: Values, chosen: Array, again: Values, better: Array) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from scan._classify.schedule import EFFORTS, Pace, Schedule, usual_schedule
 from scan._errors import InputError
 from scan._measure.backends import open_backend
@@ -14,12 +16,14 @@ from scan._measure.kernels import Stepping
 from scan._measure.pilot import longest_step
 from scan._model.system import Points, System
 from scan._model.text import suggest
+from scan._program.dissipation import is_conservative
 
 RECORDED = ("precision", "step", "tolerance", "effort", "max_time", "extinct_below")
 _MOST_TICKS = 2**30
 _MOST_STRETCH = 64
 # By precision. Rounding makes a tighter one meaningless, and beyond the loosest an error estimate is too.
 _USUAL_TOLERANCE, TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
+_UNDAMPED_TOLERANCE = {64: 1e-8, 32: 1e-6}
 _QUICK_TOLERANCE = 5e-4
 # Under error control, the longest step over one that RK4 would take.
 HEADROOM = {"seasonal": 64, "flow": 64, "delay": 4}
@@ -62,7 +66,7 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
     """Checks the settings, and fills in the effort, the integrator and the longest run."""
     _check(system, settings)
     backend, effort = open_backend(settings.backend), settings.effort or "standard"
-    tolerance = chosen_tolerance(system, settings)
+    tolerance = chosen_tolerance(system, settings, sample)
     step = longest = None
     if tolerance is None:
         step = settings.step or system.step
@@ -87,7 +91,7 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
     return replace(resolved, max_time=max_time)
 
 
-def chosen_tolerance(system: System, settings: Settings) -> float | None:
+def chosen_tolerance(system: System, settings: Settings, sample: Points | None = None) -> float | None:
     """None for fixed steps. The user's step beats any call for error control, which beats the model's."""
     if system.kind == "map" or settings.step is not None:
         return None
@@ -95,7 +99,11 @@ def chosen_tolerance(system: System, settings: Settings) -> float | None:
         return stated
     if settings.effort == "quick":
         return _QUICK_TOLERANCE
-    return None if system.step else _USUAL_TOLERANCE[settings.precision]
+    if system.step:
+        return None
+    with np.errstate(all="ignore"):
+        undamped = sample is not None and is_conservative(system, sample)
+    return (_UNDAMPED_TOLERANCE if undamped else _USUAL_TOLERANCE)[settings.precision]
 
 
 def tick_time(system: System, settings: Settings) -> float:

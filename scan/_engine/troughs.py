@@ -31,16 +31,17 @@ def retry_in_logs(system: System, points: Points, values: Values, classify: Clas
             # Unless logarithms made it worse: they cannot follow a state that really does reach zero.
             worse = np.isin(again["regime"], (Regime.DIVERGENT, Regime.INVALID))
             worse |= (again["reason"] == Reason.TOO_STIFF) & ~stuck[chosen]
-            overwrite(values, chosen, again, ~worse)
+            torus = values["regime"][chosen] == Regime.QUASIPERIODIC  # of a lone year class
+            overwrite(values, chosen, again, ~(worse | (torus & (again["regime"] == Regime.UNRESOLVED))))
 
 
 def retry_without_logs(system: System, points: Points, values: Values, classify: Classify) -> None:
     """An age class that is empty in some years has a logarithm that never settles. As a number it does."""
-    [chosen] = (values["reason"] == Reason.STILL_SETTLING).nonzero()
+    [chosen] = np.isin(values["reason"], (Reason.STILL_SETTLING, Reason.HETEROCLINIC)).nonzero()
     if len(chosen) and system.kind in ("map", "seasonal") and has_logged_classes(system):
         again = classify(with_logs(system, frozenset()), points.take(chosen))
         confirmed = (again["period"] > 0) & (again["lyapunov"] < 0) & (again["reason"] == Reason.NONE)
-        overwrite(values, chosen, again, confirmed)
+        overwrite(values, chosen, again, confirmed | (again["regime"] == Regime.QUASIPERIODIC))
 
 
 def suited_loggings(system: System, points: Points) -> Iterator[tuple[Logging, Array]]:

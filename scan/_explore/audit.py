@@ -186,7 +186,7 @@ def _advice(
     # A step that is far too long fails just the same when halved, and changes no label.
     for reason in Reason:
         stuck = (careful["regime"] == Regime.UNRESOLVED) & (careful["reason"] == reason)
-        if reason != Reason.NONE and stuck.any():
+        if reason.advice and stuck.any():
             share = sample.share(stuck)
             found.append((share, f"{percent(share)} of the scan is unresolved even so: {reason.advice}"))
     if shift > _NOTABLE_SHIFT:

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 
-from scan._classify.outcomes import Regime
+from scan._classify.outcomes import CLASS_NAMES, Regime, shown_class
 
 
 def dead_populations(extinct: int, populations: Sequence[str]) -> list[str]:
     return [name for bit, name in enumerate(populations) if extinct >> bit & 1]
 
 
-def describe(regime: int, extinct: int, period: int, populations: Sequence[str]) -> str:
+def describe(regime: int, extinct: int, period: int, populations: Sequence[str], reason: int = 0) -> str:
     if regime == Regime.EXTINCTION:
         rest = f", period {period}" if period > 1 else ""
         return f"extinction of {' and '.join(dead_populations(extinct, populations))}{rest}"
-    return f"cycle, period {period}" if regime == Regime.CYCLE else Regime(regime).name.lower()
+    return (
+        f"cycle, period {period}" if regime == Regime.CYCLE else CLASS_NAMES[int(shown_class(regime, reason))]
+    )

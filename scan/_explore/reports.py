@@ -11,6 +11,7 @@ from scan._classify.outcomes import Reason, Regime, reported_names
 from scan._engine.settings import RECORDED
 from scan._explore.labels import dead_populations, describe
 from scan._explore.running import Runner
+from scan._program.conservation import conservation_note
 
 Record = dict[str, Any]
 
@@ -52,12 +53,14 @@ def point_text(runner: Runner, results: Results) -> str:
     populations = [population.name for population in system.populations]
     row = {name: array[0] for name, array in results.items()}
     unit = "year" if runner.yearly else "time unit"
-    lines = [
-        f"{runner.spec.model.name}: {describe(row['regime'], row['extinct'], row['period'], populations)}"
-    ]
+    label = describe(row["regime"], row["extinct"], row["period"], populations, row["reason"])
+    peaks = f", {row['peaks']} peaks" if row.get("peaks", 0) > row["period"] > 0 else ""
+    lines = [f"{runner.spec.model.name}: {label}{peaks}"]
     if row["regime"] == Regime.INVALID:
         return lines[0] + " (outside a parameter's min or max, or the model's `valid`)"
-    if row["reason"]:
+    if note := conservation_note(system):
+        lines.append(f"  {note}")
+    if Reason(row["reason"]).advice:
         lines.append(f"  {'what survives: ' * bool(row['extinct'])}{Reason(row['reason']).advice}")
     for name, suffix in (("lyapunov", f"per {unit}"), ("cycle_time", f"{unit}s"), ("elapsed", f"{unit}s")):
         if not np.isnan(row[name]):
@@ -88,7 +91,7 @@ def _attractor_table(row: Record, populations: list[str], names: list[str]) -> l
         regime, extinct, period = (
             int(row[f"start_{name}"][first]) for name in ("regime", "extinct", "period")
         )
-        label = describe(regime, extinct, period, populations)
+        label = describe(regime, extinct, period, populations, row["start_reason"][first])
         means = (f"{row[f'start_mean_{name}'][first]:.6g}" for name in names[:_MOST_MEANS])
         origin = " ".join(f"{name.removeprefix('start_initial_')}={row[name][first]:.6g}" for name in states)
         rows.append(

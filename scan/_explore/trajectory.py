@@ -128,7 +128,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
         )
 
     populations = [population.name for population in system.populations]
-    summary = describe(regime, int(results["extinct"][0]), period, populations)
+    summary = describe(regime, int(results["extinct"][0]), period, populations, int(results["reason"][0]))
     attrs = {"summary": summary, "skipped": float(skip), "leading": _leading(runner, names, data)}
     return xr.Dataset(data, coords, runner.attrs("trajectory") | attrs)
 

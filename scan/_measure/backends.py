@@ -13,7 +13,8 @@ from scan._errors import InputError
 from scan._model.system import System
 from scan._model.text import suggest
 from scan._program.cpp import print_cpp
-from scan._program.program import Program, lower
+from scan._program.lowering import lower
+from scan._program.program import Program
 from scan._program.python import print_python
 from scan._program.vectors import vectors_in_flight
 

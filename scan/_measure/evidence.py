@@ -46,6 +46,7 @@ class Crossings(Columns):
     count: Array
     gaps: Array  # the time since the one before
     marks: Array  # the signature of the state
+    tallies: Array  # the peaks and troughs so far, of the state that carries the section
 
 
 @dataclass

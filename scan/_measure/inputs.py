@@ -47,10 +47,15 @@ def prepare(program: Program, points: Points, threshold: float | None = None) ->
                 runnable &= state[row] >= 0
                 state[row] = np.maximum(np.log(state[row]), ABSENT)
 
+        for total in program.totals:
+            weights = evaluate([*total.values()], {"param": parameters})
+            value = sum(
+                w * points.initial[program.origin[row]] for row, w in zip(total, weights, strict=True)
+            )
+            parameters = np.vstack([parameters, value])
+
         events = program.breaks[: len(program.events)]
-        year, *times = evaluate(
-            [program.year, *events, *(delay for _, delay in program.lags)], {"param": parameters}
-        )
+        year, *times = evaluate([program.year, *events, *program.delays], {"param": parameters})
         spans = [year, *times[len(events) :]]
         if program.kind == "seasonal":
             runnable &= (year > 0) & (year < np.inf)

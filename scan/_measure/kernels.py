@@ -22,6 +22,7 @@ from scan._program.program import Program
 
 _SLICE_SECONDS = 0.15  # short enough for Ctrl-C, and for the watchdog of a GPU that drives a display
 _FIRST_TRIAL = 1 / 16  # of the longest step
+_LOCATING = 20  # evaluations of the field that a step with switches adds, on average
 _NO_END = 1e30  # a time that float32 can hold
 
 
@@ -62,7 +63,8 @@ class Kernels:
 
     def evaluate(self, nodes: Sequence[Node], parameters: Array, state: Array = None, **more: Array) -> Array:
         values = self.rows(len(nodes), parameters.shape[1])
-        for row, value in enumerate(evaluate(nodes, {"param": parameters, "state": state, **more})):
+        inputs = {"param": parameters, "state": state, "step": [self.step], **more}
+        for row, value in enumerate(evaluate(nodes, inputs)):
             values[row] = value
         return values
 
@@ -84,9 +86,9 @@ class Kernels:
             clock=xp.zeros(count) if program.uneven else None,
             slots=slots,
         )
-        if program.controlled and program.kind != "delay":
-            memory = self.memory(batch)
-            (memory.step if program.uneven else memory.openings)[...] = self.step * _FIRST_TRIAL
+        if program.paced and program.kind != "delay":
+            memory, first = self.memory(batch), self.step * (_FIRST_TRIAL if program.controlled else 1)
+            (memory.step if program.uneven else memory.openings)[...] = first
         return batch
 
     def memory(self, batch: Batch) -> SimpleNamespace:
@@ -94,7 +96,7 @@ class Kernels:
         return self.records.control.view(batch.control)
 
     def longest_delay(self, parameters: Array) -> Array:
-        times = [self.program.year, *(delay for _, delay in self.program.lags)]
+        times = [self.program.year, *self.program.delays]
         return self.evaluate(times, parameters).max(axis=0)
 
     @property
@@ -111,7 +113,7 @@ class Kernels:
         if program.kind != "seasonal":
             return step_cost(program)
         steps = self.evaluate([program.year], batch.parameters)[0] * (1 / self.step) + len(program.breaks) + 1
-        if program.controlled:
+        if program.paced:
             tried = self.memory(batch).tried
             steps = self.xp.where(tried < np.inf, self.xp.maximum(steps, tried), steps)
         return steps * step_cost(program)
@@ -246,7 +248,7 @@ def step_cost(program: Program) -> int:
     if program.kind == "map":
         return field + 10
     stages = 9 if program.controlled and program.kind != "delay" else 4  # six, and half as much in sums
-    return stages * field + 60 * len(program.lags)
+    return (stages + _LOCATING * bool(program.switching)) * field + 60 * len(program.lags)
 
 
 @lru_cache(maxsize=256)

@@ -13,8 +13,9 @@ from scan._measure.inputs import Inputs, prepare
 from scan._measure.kernels import Kernels, Stepping
 from scan._model.graph import evaluate, ordered
 from scan._model.system import Points, System
+from scan._program.lowering import lower
 from scan._program.optimise import Pace, Paces
-from scan._program.program import Program, lower
+from scan._program.program import Program
 
 _STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY = 8, 8  # at least
 _MOMENTS = 8192  # at which a year is searched for short pulses
@@ -60,11 +61,14 @@ def _shortest_pulse(program: Program, inputs: Inputs) -> float:
     A step could pass over such a pulse without any of its stages noticing. Break points need no such care.
     """
     reads: dict[object, frozenset[str]] = {}
-    nodes, paces = ordered(program.field.values.values()), Paces()
+    gauges = program.switching.gauges.values.values() if program.switching else ()
+    nodes, paces = ordered([*program.field.values.values(), *gauges]), Paces()
     for node in nodes:
         reads[node] = frozenset().union(*(reads[a] for a in node.args)) if node.args else frozenset([node.op])
     timely = [
-        n for n in nodes if n.args and paces[n] == Pace.PER_STAGE and not reads[n] & {"state", "season"}
+        n
+        for n in nodes
+        if n.args and paces[n] == Pace.PER_STAGE and not reads[n] & {"state", "season", "level"}
     ]
     [year] = evaluate([program.year], {"param": inputs.parameters})
     times = (np.arange(_MOMENTS)[:, None] + 0.5) / _MOMENTS * np.broadcast_to(year, len(inputs.runnable))
@@ -85,7 +89,9 @@ def _fastest_rate(program: Program, inputs: Inputs) -> float:
     lagged = [program.remembered[source] for source, _ in program.lags]
     directions = np.eye(size)[:, :, None]
     values: dict[str, Array] = {"param": inputs.parameters, "state": state, "tangent": directions}
-    values |= {"lagged": state[lagged], "lagged_tangent": directions[lagged]}
+    values |= {"lagged": state[lagged], "lagged_tangent": directions[lagged], "step": [0.0]}
+    if program.switching:
+        values["level"] = [*np.zeros(len(program.switching.counts)), -1.0]
     rows = evaluate([program.field.changes[row] for row in range(size)], values)
     jacobians = np.array([np.broadcast_to(row, (size, state.shape[1])) for row in rows]).transpose(2, 0, 1)
     return float(np.median(abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1)))

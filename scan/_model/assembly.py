@@ -17,7 +17,7 @@ from scan._model.description import Bounded, Description, Quantity, StateVariabl
 from scan._model.graph import FALSE, TRUE, Node
 from scan._model.reader import expression
 from scan._model.syntax import Expression
-from scan._model.system import Event, Output, State, System
+from scan._model.system import Event, Output, State, System, Trigger
 from scan._model.text import canonical, located
 from scan._model.unrolling import FUNCTIONS, USE_SEASONAL, Expander
 
@@ -135,6 +135,9 @@ class _Builder:
                     conditions.append(self._domain(graph.leaf("state", cell), start, state))
                 if state.range is not None:
                     ranges.update(zip(cells, self._range(name, state), strict=True))
+        conditions += [
+            graph.apply("lt", 0, turn) for turn in dict.fromkeys(s.wrap for s in system.states) if turn
+        ]
         with located("valid"):
             stated = [truth(self.expander.value(condition)) for condition in self.model.valid]
             self._forbid(stated, "the condition", "time", "past")
@@ -188,10 +191,18 @@ class _Builder:
             year = self._of_parameters(model.year, "the year") if model.year else None
             if year and year.op == "const" and year.value <= 0:
                 raise InputError("must be above 0")
-        events = []
+        events, triggers = [], []
         for position, event in enumerate(model.events, 1):
             with located(f"event {position}"):
-                events.append(Event(self._day(event.at, year), self._assigned(event.values, "set")))
+                values = self._assigned(event.values, "set")
+                if event.on_state:
+                    triggers.append(Trigger(self._condition(event.moment), values))
+                else:
+                    events.append(Event(self._day(event.moment, year), values))
+        for name, state in model.states.items():
+            with located(f"[state] {name}"):
+                for cell in self.blocks[name].cells if state.wrap is not None else ():
+                    self.states[cell] = replace(self.states[cell], wrap=self._turn(expression(state.wrap)))
         reported = {canonical(s.name): graph.leaf("state", k) for k, s in enumerate(self.states) if s.scalar}
         return System(
             kind=model.kind,
@@ -200,6 +211,7 @@ class _Builder:
             equations=tuple(equations[cell] for cell in range(len(self.states))),
             year=year,
             events=tuple(events),
+            triggers=tuple(triggers),
             populations=self._quantities(model.populations, "populations", year, reported),
             outputs=self._quantities(model.outputs, "outputs", year, reported),
             step=self._default("step"),
@@ -238,6 +250,22 @@ class _Builder:
                 else:
                     outputs.append(Output(name, value, "average" if entry.average else "sample"))
         return tuple(outputs)
+
+    def _condition(self, value: Expression) -> Node:
+        with located("when"):
+            condition = truth(self.expander.value(value))
+            if not any(self.expander.reads([condition], op) for op in ("state", "time")):
+                raise InputError("it depends on no state, so it can never turn true")
+            nodes = graph.ordered([condition])
+            if not any(node.op in ("lt", "le", "sign", "floor") for node in nodes):
+                raise InputError("a state passes a value in no time: write an inequality, such as x >= 1")
+        return condition
+
+    def _turn(self, value: Expression) -> Node:
+        turn = self._of_parameters(value, "`wrap`")
+        if turn.op == "const" and turn.value <= 0:
+            raise InputError(f"wrap must be above 0, not {turn.value:g}")
+        return turn
 
     def _day(self, value: Expression, year: Node | None) -> Node:
         day = self._of_parameters(value, "`at`")

@@ -42,12 +42,14 @@ class StateVariable(Bounded):
     size: tuple[float | str, ...] = ()  # empty for a scalar
     log: bool = False
     range: tuple[float | str, float | str] | Literal["fixed"] | None = None
+    wrap: float | str | None = None
 
 
 @dataclass(frozen=True)
 class EventRule:
-    at: Expression
+    moment: Expression  # a time of year, or a condition
     values: Mapping[str, Expression]
+    on_state: bool
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,16 @@ class Function(NamedTuple):
 
 
 def _if_negative(x: Node, then: Node | float, otherwise: Node | float) -> Node:
-    return apply("select", apply("lt", x, 0), then, otherwise)
+    """For pieces that join smoothly. An inequality would be taken for a switch, and located."""
+    return apply("select", apply("eq", apply("max", x, 0), x), otherwise, then)
 
 
-def _atan2(y: Node, x: Node) -> Node:
-    """The smaller over the larger, so that the slope is finite on both axes."""
-    half_turn = _if_negative(y, -math.pi, math.pi)
-    flat = apply("le", apply("abs", y), apply("abs", x))
+def _atan2(y: Node, x: Node, cut: bool = True) -> Node:
+    """The smaller over the larger, so that the slope is finite on both axes. Its `cut` is a switch."""
+    half_turn = (
+        apply("select", apply("lt", y, 0), -math.pi, math.pi) if cut else _if_negative(y, -math.pi, math.pi)
+    )
+    flat = apply("eq", apply("max", apply("abs", y), apply("abs", x)), apply("abs", x))
     over, under = apply("select", flat, y, x), apply("select", flat, x, y)
     angle = apply("atan", over / apply("select", apply("eq", under, 0), 1, under))
     return apply("select", flat, angle + _if_negative(x, half_turn, 0), half_turn / 2 - angle)
@@ -77,8 +80,8 @@ def _erf_coefficients() -> list[float]:
 COMPOSED = {
     "sinh": Function(lambda x: (apply("expm1", x) - apply("expm1", -x)) / 2),
     "cosh": Function(lambda x: (apply("exp", x) + apply("exp", -x)) / 2),
-    "asin": Function(lambda x: _atan2(x, _other_side(x))),
-    "acos": Function(lambda x: _atan2(_other_side(x), x)),
+    "asin": Function(lambda x: _atan2(x, _other_side(x), cut=False)),
+    "acos": Function(lambda x: _atan2(_other_side(x), x, cut=False)),
     "atan2": Function(_atan2, (2,)),
     "asinh": Function(_asinh),
     "erf": Function(_erf),

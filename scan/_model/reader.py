@@ -62,7 +62,7 @@ def read_description(text: str) -> Description:
         states=states,
         lets=lets,
         equations=_equations(file, kind, states),
-        events=_events(file, states),
+        events=_events(file, kind, states),
         populations=populations,
         outputs=outputs,
         defaults=defaults,
@@ -118,9 +118,10 @@ def _kind(file: Table) -> Kind:
         raise InputError('kind is missing: put kind = "map", "seasonal", "flow" or "delay" above all tables')
     for kind in kinds:
         if kind == file["kind"]:
-            for key in ("year", "events"):
-                if key in file and kind != "seasonal":
-                    raise InputError(f'{key}: only for kind = "seasonal"')
+            if "year" in file and kind != "seasonal":
+                raise InputError('year: only for kind = "seasonal"')
+            if "events" in file and kind not in ("seasonal", "flow"):
+                raise InputError('events: only for kind = "seasonal" or "flow"')
             return kind
     raise InputError(f"kind: unknown kind {quoted(file['kind'])}{suggest(str(file['kind']), kinds)}")
 
@@ -187,7 +188,7 @@ def _parameter(entry: object) -> Parameter:
 
 
 def _state(entry: object) -> StateVariable:
-    table = _fields(entry, "initial", "size", "log", "range", "min", "max")
+    table = _fields(entry, "initial", "size", "log", "range", "wrap", "min", "max")
     initial = table["initial"]
     size = table.get("size", len(initial) if isinstance(initial, list) else [])
     if isinstance(size, list) and len(size) > 3:
@@ -197,11 +198,16 @@ def _state(entry: object) -> StateVariable:
         span = (_written(span[0]), _written(span[1]))
     elif span not in (None, "fixed"):
         raise InputError('range is [low, high] or "fixed"')
+    if "wrap" in table and _flag(table, "log"):
+        raise InputError("an angle cannot be kept as a logarithm: give `wrap` or `log`, not both")
+    if isinstance(table.get("wrap"), bool | list):
+        raise InputError('wrap is the length of one turn, such as 1 or "2*pi"')
     return StateVariable(
         initial=_written(initial),
         size=tuple(map(_written, size if isinstance(size, list) else [size])),
         log=_flag(table, "log"),
         range=span,
+        wrap=_written(table["wrap"]) if "wrap" in table else None,
         **_domain(table),
     )
 
@@ -245,7 +251,7 @@ def _equations(file: Table, kind: Kind, states: Collection[str]) -> dict[str, Ex
     return equations
 
 
-def _events(file: Table, states: Collection[str]) -> tuple[EventRule, ...]:
+def _events(file: Table, kind: Kind, states: Collection[str]) -> tuple[EventRule, ...]:
     tables = file.get("events", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError("begin each event with [[events]], in double brackets")
@@ -254,10 +260,21 @@ def _events(file: Table, states: Collection[str]) -> tuple[EventRule, ...]:
     events = []
     for position, table in enumerate(tables, 1):
         with located(f"event {position}"):
-            _fields(table, "at", "set")
+            _check_keys(table, ("at", "when", "set", "doc"))
+            key = "when" if "when" in table else "at"
+            if "at" in table and kind == "flow":
+                raise InputError('`at` is only for kind = "seasonal"; in a flow, write when = "x >= 1"')
+            if ("at" in table) == ("when" in table):
+                raise InputError(
+                    "give `at` or `when`, not both"
+                    if key in table
+                    else "at is missing: give a time of year, or a condition as `when`"
+                    if kind == "seasonal"
+                    else 'when is missing: write when = "x >= 1"'
+                )
             values = _by_state(table, "set", states)
             if not values:
                 raise InputError('set is missing or empty: write set = { x = "2*x" }')
-            with located("at"):
-                events.append(EventRule(expression(table["at"]), values))
+            with located(key):
+                events.append(EventRule(expression(table[key]), values, on_state=key == "when"))
     return tuple(events)

@@ -44,9 +44,11 @@ class StartRanges:
     def _around(self, start: Node, by_ratio: bool, state: StateVariable) -> tuple[Node, Node]:
         system = self._system
         unchanging = system.equations[start.index] is (start if system.kind == "map" else ZERO)
-        if unchanging and not any(start.index in event.values for event in system.events):
+        if unchanging and not any(start.index in jump for jump in system.jumps):
             return start, start  # a constant in disguise: other values would be other models
-        if by_ratio:
+        if turn := system.states[start.index].wrap:
+            low, high = ZERO, turn
+        elif by_ratio:
             low, high = _BELOW * start, _ABOVE * start
         else:
             low, high = graph.apply("min", 2 * start, 0), graph.apply("max", 2 * start, 0)

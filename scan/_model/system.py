@@ -1,12 +1,13 @@
 """A model's mathematics, with arrays unrolled and helpers, sums and quadratures expanded."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._model.graph import Node
+from scan._model.graph import Node, rewrite
 
 Kind = Literal["map", "seasonal", "flow", "delay"]
 
@@ -18,12 +19,21 @@ class State:
     name: str
     log: bool = False  # kept as a logarithm by the kernels; graphs always see the plain value
     scalar: bool = True  # only scalar states are reported
+    wrap: Node | None = None  # the full turn of a declared angle; of parameters alone
 
 
 @dataclass(frozen=True)
 class Event:
     at: Node  # of parameters alone
     values: dict[int, Node]  # state position -> its new value, from the values before the event
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """An event on a state."""
+
+    when: Node  # a condition, which fires it by turning true
+    values: dict[int, Node]
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,30 @@ class System:
     tolerance: float | None = None
     max_time: float | None = None
     defaults: tuple[float, ...] = ()  # of the parameters
+    triggers: tuple[Trigger, ...] = ()
+
+    @property
+    def jumps(self) -> list[dict[int, Node]]:
+        """What each event sets, whether a time fires it or a state."""
+        return [event.values for event in self.events] + [trigger.values for trigger in self.triggers]
+
+    def rewritten(self, rule: Callable[[Node, list[Node]], Node]) -> "System":
+        """With `graph.rewrite` applied to everything that may read a state."""
+        roots = [*self.equations, *(output.value for output in (*self.populations, *self.outputs))]
+        roots += [*(t.when for t in self.triggers), *(v for jump in self.jumps for v in jump.values())]
+        new = dict(zip(roots, rewrite(roots, rule), strict=True))
+
+        def renewed(values: dict[int, Node]) -> dict[int, Node]:
+            return {state: new[value] for state, value in values.items()}
+
+        return replace(
+            self,
+            equations=tuple(new[equation] for equation in self.equations),
+            events=tuple(Event(event.at, renewed(event.values)) for event in self.events),
+            triggers=tuple(Trigger(new[t.when], renewed(t.values)) for t in self.triggers),
+            populations=tuple(replace(o, value=new[o.value]) for o in self.populations),
+            outputs=tuple(replace(o, value=new[o.value]) for o in self.outputs),
+        )
 
 
 class Points(NamedTuple):

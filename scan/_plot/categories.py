@@ -9,13 +9,13 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Regime
+from scan._classify.outcomes import CLASS_NAMES, HETEROCLINIC, Regime
 from scan._plot import palette
 
 Read = Callable[[str], NDArray[Any]]
 Mask = NDArray[np.bool_]
 
-NO_RESULT = (Regime.DIVERGENT, Regime.UNRESOLVED, Regime.INVALID, Regime.PENDING)
+NO_RESULT = (HETEROCLINIC, Regime.DIVERGENT, Regime.UNRESOLVED, Regime.INVALID, Regime.PENDING)
 MOST_ENTRIES = 12
 
 
@@ -40,11 +40,9 @@ class Painting:
             self.names.append(name)
             self.colours.append(colour)
 
-    def paint_regimes(
-        self, regime: NDArray[Any], labels: tuple[Regime, ...], where: Mask | bool = True
-    ) -> None:
+    def paint_regimes(self, regime: NDArray[Any], labels: tuple[int, ...], where: Mask | bool = True) -> None:
         for label in labels:
-            self.paint((regime == label) & where, label.name.lower(), palette.REGIMES[label])
+            self.paint((regime == label) & where, CLASS_NAMES[label], palette.REGIMES[label])
 
 
 def paint_regime(read: Read, populations: list[str], detail: bool) -> Painting:
@@ -84,16 +82,16 @@ def paint_reason(read: Read, attrs: Mapping[str, Any]) -> Painting:
     )
     for value in np.unique(reason[reason > 0]).tolist():
         name = meanings.get(value, f"reason {value}").replace("_", " ")
-        painting.paint(reason == value, name, palette.SERIES[(value - 1) % len(palette.SERIES)])
+        painting.paint(reason == value, name, palette.REASONS[(value - 1) % len(palette.REASONS)])
     painting.paint_regimes(regime, (Regime.INVALID, Regime.PENDING))
     painting.paint(reason == 0, "resolved", palette.NOT_APPLICABLE)
     return painting
 
 
-def paint_periods(read: Read) -> Painting | None:
-    """Periods from light to dark; None if there are too many to list."""
-    period = read("period")
-    painting = Painting.blank(period.shape, "period")
+def paint_periods(read: Read, name: str) -> Painting | None:
+    """Periods, or peaks, from light to dark; None if there are too many to list."""
+    period = read(name)
+    painting = Painting.blank(period.shape, name)
     values = np.unique(period[period > 0]).tolist()
     if len(values) > MOST_ENTRIES:
         return None

@@ -13,14 +13,16 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Regime
+from scan._classify.outcomes import Regime, shown_class
 from scan._errors import InputError
 from scan._plot import categories, palette
 from scan._plot.categories import Painting
-from scan._plot.scales import Style, make_scale
+from scan._plot.scales import Style, make_scale, noise_in
 from scan._plot.text import add_legend, entitle, has_layout, label, write
 from scan._plot.view import View
 
+_COUNTS = ("period", "start_period", "peaks")
+_BEYOND_NOISE = 10
 _LONGEST_SHADED = 64  # longer periods are rare, and would squeeze the short ones into one shade
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#aaaaaa", "hatch": "/////"}
 
@@ -54,6 +56,8 @@ def paint_field(view: View, field: str, detail: bool) -> Painting | None:
     prefix = "start_" if "start" in view.data[field].coords and field.startswith("start_") else ""
 
     def read(name: str) -> NDArray[Any]:
+        if name == "regime" and f"{prefix}reason" in view.data:
+            return np.asarray(shown_class(view.read(prefix + name), view.read(f"{prefix}reason")))
         return view.read(prefix + name)
 
     known = "extinct" in view.data and "period" in view.data
@@ -68,8 +72,8 @@ def paint_field(view: View, field: str, detail: bool) -> Painting | None:
         case "basin" | "attractor" as name:
             one_system = name == "basin" and set(view.dims) <= set(view.data.attrs.get("state_axes", ()))
             return categories.paint_basins(read, name, populations, known and one_system)
-        case "period" if len(view.axes) == 2:
-            return categories.paint_periods(read)
+        case "period" | "peaks" as name if len(view.axes) == 2:
+            return categories.paint_periods(read, name)
         case "attractors" if len(view.axes) == 2:
             return categories.paint_attractors(read)
     return None
@@ -156,17 +160,17 @@ def _numbers(view: View, field: str) -> tuple[NDArray[np.float64], NDArray[Any]]
     if values.shape != regime.shape:
         raise InputError(f"'{field}' does not have one value for each point of the scan")
     values[(regime == Regime.PENDING) | (regime == Regime.INVALID)] = np.nan
-    if field in ("period", "start_period"):
+    if field in _COUNTS:
         values[values == 0] = np.nan
     return values, regime
 
 
 def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
     values, regime = _numbers(view, field)
-    if field in ("period", "start_period") and not style.limits:
+    if field in _COUNTS and not style.limits:
         longest = float(np.clip(np.nanmax(values, initial=0), 2, _LONGEST_SHADED))
         style = replace(style, limits=(1, longest), log=True, cmap=style.cmap or "viridis_r")
-    scale = make_scale(field, values, regime == Regime.CHAOS, style)
+    scale = make_scale(field, values, regime == Regime.CHAOS, style, noise_in(view, field, values))
     drawn: ScalarMappable
     if view.scattered:
         across, up = (axis.values for axis in view.axes)
@@ -202,8 +206,11 @@ def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
         frame_exponents(ax, values, regime)
     elif view.data[field].dtype.kind in "iu" and not style.log:
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)
+    low, high = ax.get_ylim()
     if style.limits:
         ax.set_ylim(style.limits)
+    elif not style.log and high - low < (noise := noise_in(view, field, values)):
+        ax.set_ylim(low - _BEYOND_NOISE * noise, high + _BEYOND_NOISE * noise)
     if view.scattered:
         return
     edges = view.axes[0].edges()

@@ -3,7 +3,7 @@
 Hue gives the family (neutral: extinction; cool: cycles; warm: the rest), and lightness the member.
 """
 
-from scan._classify.outcomes import Regime
+from scan._classify.outcomes import HETEROCLINIC, Regime
 
 # One for each of the periods 1 to 8. A longer period borrows the colour of one that is absent.
 PERIODS = ("#addef9", "#549afc", "#52c58c", "#1e70c2", "#ca9eec", "#0b566e", "#854ae5", "#1a2480")
@@ -13,12 +13,13 @@ CLEAR = "#ffffff00"  # lets the hatching behind pending points show
 NOT_APPLICABLE = "#cfcfcf"
 INK = "#222222"
 
-REGIMES = {
+REGIMES: dict[int, str] = {
     Regime.EXTINCTION: EXTINCTIONS[1],
     Regime.EQUILIBRIUM: "#f5ebb8",
     Regime.CYCLE: PERIODS[3],
     Regime.QUASIPERIODIC: "#eba63f",
     Regime.CHAOS: "#b5371b",
+    HETEROCLINIC: "#f78fb8",
     Regime.DIVERGENT: "#000000",
     Regime.UNRESOLVED: "#ffd800",
     Regime.INVALID: "#ffffff",
@@ -27,6 +28,8 @@ REGIMES = {
 
 # For labels without a meaning of their own: attractors, reasons, sets of populations.
 SERIES = ("#1e70c2", "#eba63f", "#52c58c", "#b5371b", "#addef9", "#1a2480", "#ca9eec", "#8c7a4b", "#0b566e")
+
+REASONS = (*SERIES[:7], REGIMES[HETEROCLINIC], *SERIES[7:])
 
 # For 1, 2, ... coexisting attractors.
 COUNTS = ("#f5ebb8", "#52c58c", "#1e70c2", "#1a2480", "#581f44")

@@ -9,7 +9,11 @@ from matplotlib.colors import Colormap, LogNorm, Normalize
 from numpy.typing import NDArray
 
 from scan._errors import InputError
-from scan._plot.view import require
+from scan._plot.view import View, require
+
+_RESOLVED = 20  # over the longest run: a few times the least exponent that it can tell from zero
+_ROUNDING: dict[Any, float] = {64: 1e-6, 32: 1e-4}  # relative, by precision
+_OF_A_SWING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,24 @@ class Scale:
     extend: Literal["neither", "min", "max", "both"]
 
 
-def make_scale(field: str, values: NDArray[Any], chaotic: NDArray[np.bool_], style: Style) -> Scale:
+def noise_in(view: View, field: str, values: NDArray[Any]) -> float:
+    """The differences in a field that may be no more than rounding, or the error of the steps."""
+    attrs, finite = view.data.attrs, np.abs(values[np.isfinite(values)])
+    if "lyapunov" in field:
+        return _RESOLVED / float(attrs.get("max_time", np.inf))
+    share = max(_ROUNDING.get(attrs.get("precision"), _ROUNDING[64]), float(attrs.get("tolerance", 0)))
+    noise = share * float(finite.max(initial=0))
+    ends = [field.replace("mean_", end, 1) for end in ("min_", "max_")]
+    if field.startswith("mean_") and all(end in view.data for end in ends):
+        swing = view.read(ends[1]) - view.read(ends[0])
+        if (swing := swing[np.isfinite(swing)]).size:  # the mean of a symmetric cycle is noise around zero
+            noise = max(noise, _OF_A_SWING * float(np.median(swing)))
+    return noise
+
+
+def make_scale(
+    field: str, values: NDArray[Any], chaotic: NDArray[np.bool_], style: Style, noise: float = 0
+) -> Scale:
     values = np.array(values, np.float64)
     if style.log:
         values[values <= 0] = np.nan
@@ -51,9 +72,10 @@ def make_scale(field: str, values: NDArray[Any], chaotic: NDArray[np.bool_], sty
         low, high = style.limits
     elif signed:
         high = _exponent_limit(finite, values[chaotic & (values > 0) & np.isfinite(values)])
+        high = max(high, noise)
         low = -high
     else:
-        low, high = _range(finite, style.log, trim=field.removeprefix("start_") == "cycle_time")
+        low, high = _range(finite, noise, style.log, trim=field.removeprefix("start_") == "cycle_time")
     below, above = bool((values < low).any()), bool((values > high).any())
     values[values == -np.inf] = 2 * low - high
     values[values == np.inf] = 2 * high - low
@@ -75,11 +97,12 @@ def _exponent_limit(finite: NDArray[np.float64], chaos: NDArray[np.float64]) -> 
     return limit
 
 
-def _range(finite: NDArray[np.float64], log: bool, trim: bool) -> tuple[float, float]:
+def _range(finite: NDArray[np.float64], noise: float, log: bool, trim: bool) -> tuple[float, float]:
     if not finite.size:
         return 1.0, 10.0
     # A cycle's time grows without bound towards a homoclinic loop, or where a focus becomes a node.
     low, high = float(finite.min()), float(np.quantile(finite, 0.99) if trim else finite.max())
-    if high - low > 1e-9 * abs(high):
+    if high - low > max(noise, 1e-9 * abs(high)):
         return low, high
-    return (low / 2, high * 2) if log else (low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2)
+    margin = max(abs(low), abs(high), noise / _OF_A_SWING) / 2 or 0.5
+    return (low / 2, high * 2) if log else (low - margin, high + margin)

@@ -1,31 +1,19 @@
 """Rewrites the forms that lose a small state to rounding, such as 1 - exp(-x) and log(1 + x)."""
 
-from dataclasses import replace
-
-from scan._model.graph import ONE, Node, apply, const, ordered, rebuilt, rewrite
-from scan._model.system import Event, System
+from scan._model.graph import ONE, Node, apply, const, rebuilt
+from scan._model.system import System
 
 
 def without_cancellation(system: System) -> System:
-    outputs = (*system.populations, *system.outputs)
-    roots = [*system.equations, *(o.value for o in outputs)]
-    roots += [value for event in system.events for value in event.values.values()]
     moving: set[Node] = set()
-    for node in ordered(roots):
-        if node.op in ("state", "past") or moving.intersection(node.args):
-            moving.add(node)
 
     def rule(node: Node, args: list[Node]) -> Node:
-        return _accurate(rebuilt(node, args)) if node in moving else node
+        if node.op not in ("state", "past") and moving.isdisjoint(node.args):
+            return node
+        moving.add(node)
+        return _accurate(rebuilt(node, args))
 
-    new = dict(zip(roots, rewrite(roots, rule), strict=True))
-    return replace(
-        system,
-        equations=tuple(new[equation] for equation in system.equations),
-        events=tuple(Event(e.at, {k: new[value] for k, value in e.values.items()}) for e in system.events),
-        populations=tuple(replace(o, value=new[o.value]) for o in system.populations),
-        outputs=tuple(replace(o, value=new[o.value]) for o in system.outputs),
-    )
+    return system.rewritten(rule)
 
 
 def _accurate(node: Node) -> Node:

@@ -8,7 +8,9 @@ from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substi
 from scan._program.fusing import Targets, fused, gears, sharing_exponentials, sharing_reciprocals
 from scan._program.lulls import Lull, find_lulls
 from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, statements
-from scan._program.program import Program, Update
+from scan._program.program import Program
+from scan._program.sliding import Switching
+from scan._program.updates import Update
 from scan._program.vectors import takes_turns
 
 _RENAMED = {"and": "both", "or": "either", "not": "!", "neg": "-"}
@@ -27,7 +29,10 @@ def print_cpp(program: Program) -> str:
     schedule = {"year": program.year}
     schedule |= {f"breaks[{k}]": time for k, time in enumerate(program.breaks)}
     schedule |= {f"delays[{k}]": delay for k, (_, delay) in enumerate(program.lags)}
-    small, roomy = (cost(program) <= most for most in (_LARGEST_INLINED_COST, _LARGEST_ROOMY_COST))
+    switching = program.switching
+    small, roomy = (
+        cost(program) <= most and not switching for most in (_LARGEST_INLINED_COST, _LARGEST_ROOMY_COST)
+    )
     geared = roomy and program.kind in ("seasonal", "flow")
     lulls = find_lulls(program, hoisting) if roomy else []
     sizes = {
@@ -45,6 +50,7 @@ def print_cpp(program: Program) -> str:
         "TURNS_WITHOUT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=False))}",
         "LULLS": len(lulls),
         "CULLS": int(bool(program.cull.values)),
+        "ANGLES": len(program.turns),
     }
     members = [
         *(f"{_type(node)} {name};" for node, name in kept.items()),
@@ -56,7 +62,10 @@ def print_cpp(program: Program) -> str:
         *_table("signal", program.signals),
         *_table("remembered", program.remembered),
         *_table("lag_source", [source for source, _ in program.lags]),
-        *_function("prepare(const Real* p)", _body({name: node for node, name in per_point.items()}, {})),
+        *_function(
+            "prepare(const Real* p, const Real& step)",
+            _body({name: node for node, name in per_point.items()}, {}),
+        ),
         *_function(
             "enter_season(const Real& season)",
             _body({kept[node]: node for node in hoisting.per_season}, per_point),
@@ -64,24 +73,27 @@ def print_cpp(program: Program) -> str:
         *_function("schedule(Real& year, Real* breaks, Real* delays) const", _body(schedule, kept)),
         *_function(
             "observe(const Real* x, Real* seen) const",
-            _body({f"seen[{k}]": node for k, node in enumerate(program.observables)}, kept),
+            _body({f"seen[{k}]": node for k, node in enumerate(program.seen)}, kept),
         ),
         *_field(program, lulls, kept, geared),
         *_lull_tests(program, lulls, kept),
         *_updates("event", ", int which", program.events, kept),
         *_updates("cull", "", [program.cull], kept),
+        *_function("unwind(const Real* x, Real* y) const", _body(_targets(program.unwinding, False), kept)),
+        *(_switches(switching, kept) if switching else ()),
     ]
     lines = [
         '#include "lanes.cuh"',
         *(f"#define RS_{kind.upper()} {int(kind == program.kind)}" for kind in BLOCK),
-        f"#define RS_CONTROLLED {int(program.controlled)}",
+        f"#define RS_CONTROLLED {int(program.paced)}",
+        f"#define RS_LOCATED {int(switching is not None)}",
         f"#define RS_SMALL_FIELD {int(small)}",
         f"#define RS_CROWDED {int(not roomy)}",
         f"#define RS_GEARED {int(geared)}",
         "namespace rs {",
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
         *program.records.declarations(),
-        *(methods.declarations() if program.controlled else ()),
+        *(methods.declarations(program.controlled) if program.paced else ()),
         "struct Model {",
         *_indented(members),
         "};",
@@ -119,9 +131,24 @@ def _updates(name: str, extra: str, updates: Sequence[Update], kept: Mapping[Nod
     lines: list[str] = []
     for which, update in enumerate(updates):
         body = _either(*(_body(_targets(update, tangent), kept) for tangent in (True, False)))
-        lines += [f"if (which == {which}) {{", *_indented(body), "}"] if name == "event" else body
+        lines += [f"if (which == {which}) {{", *_indented(body), "}"] if "which" in extra else body
     signature = f"{name}(const Real* x, const Real* v, Real* y, Real* w{extra}) const"
     return ["template <bool TANGENT>", *_function(signature, lines)]
+
+
+def _switches(switching: Switching, kept: Mapping[Node, str]) -> list[str]:
+    count, timed = len(switching.counts), ", const Real& time"
+    return [
+        f"static constexpr int SWITCHES = {count}, TRIGGERS = {len(switching.triggers)};",
+        "mutable Real level[SWITCHES + 1];",
+        *_table("counts", switching.counts),
+        *(
+            line
+            for name, update in switching.functions.items()
+            for line in _updates(name, timed, [update], kept)
+        ),
+        *_updates("trigger", f"{timed}, int which", switching.triggers, kept),
+    ]
 
 
 def _field(program: Program, lulls: Sequence[Lull], kept: Mapping[Node, str], geared: bool) -> list[str]:

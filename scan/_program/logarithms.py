@@ -76,6 +76,11 @@ class LogSpace:
     def plain(self, node: Node) -> Node:
         return self._plain[node]
 
+    def same_sign(self, node: Node) -> Node:
+        """A value that has the node's sign even where that underflows."""
+        split = self._split[node]
+        return split.rest if split.logs else self._plain[node]
+
     def logarithm(self, node: Node) -> Node:
         split = self._split[node]
         return apply("max", _total(split.logs) + _total(split.others) + apply("log", split.rest), ABSENT)

@@ -23,6 +23,7 @@ _LEAF_PACE = {
     "true": Pace.NEVER,
     "false": Pace.NEVER,
     "param": Pace.PER_POINT,
+    "step": Pace.PER_POINT,
     "season": Pace.PER_SEASON,
 }
 

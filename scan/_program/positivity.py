@@ -49,7 +49,7 @@ def loggings(system: System) -> tuple[Logging, ...]:
     own_factor = {
         k for k in positive if system.kind == "map" or _at_zero([system.equations[k]], {k}) == [ZERO]
     }
-    emptied = {k for event in system.events for k, value in event.values.items() if value is ZERO}
+    emptied = {k for jump in system.jumps for k, value in jump.items() if value is ZERO}
     found: dict[frozenset[int], Logging] = {}
     for candidates in (positive - (emptied - own_factor), own_factor):
         if states := frozenset(_trapped(system, candidates) - logged):
@@ -74,7 +74,7 @@ def has_logged_classes(system: System) -> bool:
 
 
 def _updates(system: System, state: int) -> list[Node]:
-    return [system.equations[state], *(e.values[state] for e in system.events if state in e.values)]
+    return [system.equations[state], *(jump[state] for jump in system.jumps if state in jump)]
 
 
 def _at_zero(
@@ -99,7 +99,7 @@ def _staying_positive(system: System) -> tuple[set[int], Needs]:
     duties = [(k, node) for k in range(len(system.states)) for node in _updates(system, k)[1:]]
     for k, equation in enumerate(system.equations):  # a rate matters only where its state is zero
         duties.append((k, equation if system.kind == "map" else _at_zero([equation], {k}, ["state"])[0]))
-    kept = set(range(len(system.states)))
+    kept = {k for k, state in enumerate(system.states) if not state.wrap}
     while True:
         signs = _signs(system, [node for _, node in duties], kept)
         failed = {k for k, node in duties if not ((signed := signs[node]) and signed[0] >= 0)}

@@ -7,7 +7,14 @@ from scan._program.optimise import Pace, Paces, hoisted
 from scan._program.program import Program
 
 INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "==", "ne": "!="}
-INDEXED = {"param": "p", "state": "x", "tangent": "v", "lagged": "past", "lagged_tangent": "past_v"}
+INDEXED = {
+    "param": "p",
+    "state": "x",
+    "tangent": "v",
+    "lagged": "past",
+    "lagged_tangent": "past_v",
+    "level": "level",
+}
 
 # The ticks between two renormalisations of the tangent. More would let it overflow in float32.
 BLOCK = {"map": 8, "seasonal": 1, "flow": 32, "delay": 64}

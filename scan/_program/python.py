@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 from scan._model.graph import Node, ordered
 from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, statements
-from scan._program.program import Program, Update
+from scan._program.program import Program
+from scan._program.updates import Update
 
 _IN_PLACE = ("add", "sub", "mul", "div")  # on a temporary that nothing reads later
 
@@ -21,6 +22,10 @@ def print_python(program: Program) -> str:
         "discrete": program.discrete,
         "sizes": program.sizes,
         "controlled": program.controlled,
+        "paced": program.paced,
+        "counts": program.switching and program.switching.counts,
+        "triggers": len(program.switching.triggers) if program.switching else 0,
+        "angles": len(program.turns),
         "active": program.active,
         "observables": len(program.observables),
         "events": len(program.events),
@@ -35,16 +40,21 @@ def print_python(program: Program) -> str:
     times = [program.year, *program.breaks, *(delay for _, delay in program.lags)]
     lines = [f"{name} = Scalar(float('{node.value!r}'))" for node, name in constants.items()]
     lines += ["class Model:", *(f"    {name} = {value!r}" for name, value in facts.items())]
-    lines += _method("__init__(self, p)", {name: node for node, name in per_point.items()}, constants)
+    lines += _method("__init__(self, p, step)", {name: node for node, name in per_point.items()}, constants)
     per_season = {kept[node]: node for node in hoisting.per_season}
     lines += _method("enter_season(self, season)", per_season, constants | per_point)
     lines += _method("schedule(self, times)", {f"times[{k}]": node for k, node in enumerate(times)}, known)
-    seen = {f"seen[{k}]": node for k, node in enumerate(program.observables)}
+    seen = {f"seen[{k}]": node for k, node in enumerate(program.seen)}
     lines += _method("observe(self, x, seen)", seen, known)
     lines += _update("field", ", time, midstep, past, past_v", program.field, known)
     for which, event in enumerate(program.events):
         lines += _update(f"event_{which}", "", event, known)
     lines += _update("cull", "", program.cull, known)
+    lines += _method("unwind(self, x, y)", {f"y[{k}]": n for k, n in program.unwinding.values.items()}, known)
+    if switching := program.switching:
+        triggers = {f"trigger_{which}": trigger for which, trigger in enumerate(switching.triggers)}
+        for name, update in (switching.functions | triggers).items():
+            lines += _update(name, ", time", update, known)
     lines.append(f"    culls = {bool(program.cull.values)}")
     return "\n".join(lines) + "\n"
 
@@ -68,7 +78,7 @@ def _method(signature: str, targets: Mapping[str, Node], known: Mapping[Node, st
     def text(node: Node) -> str:
         if node not in names and node.op in INDEXED:  # indexing costs as much as a small operation
             names[node] = f"{INDEXED[node.op]}{node.index}"
-            lines.append(f"{names[node]} = {INDEXED[node.op]}[{node.index}]")
+            lines.append(f"{names[node]} = {'self.' * (node.op == 'level')}{INDEXED[node.op]}[{node.index}]")
         return names.get(node, node.op)
 
     spare: list[str] = []  # reusing a name frees its array while that is still in the cache

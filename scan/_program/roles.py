@@ -1,6 +1,4 @@
-"""Finds the states with a role of their own: counters, which are no part of an attractor, and angles."""
-
-from collections.abc import Sequence
+"""Finds the counters: states that are no part of an attractor."""
 
 from scan._model.graph import ONE, ZERO, Node, leaf, leaves, ordered
 from scan._model.system import System
@@ -15,11 +13,16 @@ def counters(system: System) -> tuple[set[int], bool]:
     """
     count = len(system.states)
     updates = [[equation] for equation in system.equations]
-    for event in system.events:
-        for state, value in event.values.items():
+    for jump in system.jumps:
+        for state, value in jump.items():
             updates[state].append(value)
     reads = [leaves(nodes, "state", "past") - {state} for state, nodes in enumerate(updates)]
     needed = leaves([p.value for p in system.populations], "state") | leaves(system.equations, "past")
+    for trigger in system.triggers:
+        watched = leaves([trigger.when], "state")
+        needed |= watched & trigger.values.keys()
+        for state in trigger.values:
+            reads[state] |= watched - {state}
 
     def only_adds(state: int) -> bool:
         equation, *jumps = updates[state]
@@ -39,15 +42,6 @@ def counters(system: System) -> tuple[set[int], bool]:
     constant = ZERO if system.kind != "map" else None
     ticking = {i for i in clocks if any(u not in (constant, leaf("state", i)) for u in updates[i])}
     return found, any(reads[i] & ticking for i in range(count) if i not in found)
-
-
-def angles(rates: Sequence[Node]) -> frozenset[int]:
-    """The states that the rates read only inside sines, cosines and tangents."""
-    bare = set(rates)
-    for node in reversed(ordered(rates)):
-        if node in bare and node.op not in ("sin", "cos", "tan"):
-            bare.update(node.args)
-    return frozenset(leaves(rates, "state") - {node.index for node in bare if node.op == "state"})
 
 
 def _adds_to(value: Node, state: int) -> bool:

@@ -33,6 +33,8 @@ _TURNS, _FEWEST_ROWS_IN_TURN = 3, 5
 def vectors_in_flight(program: Program, few_registers: bool = False) -> dict[str, int]:
     if program.kind == "delay":
         return {"measure": 1}  # more lanes would push their histories out of the cache
+    if program.switching:  # all lanes wait while one locates a switch
+        return {"measure": 1}
     if program.controlled:  # a pair's stages fill the registers, and a season's lanes wait for each other
         return {"advance": min(_filling(program, tangent=False), 2), "measure": 1}
     advance, measure = (
@@ -50,7 +52,7 @@ def takes_turns(program: Program, tangent: bool) -> bool:
     rows = program.rows + tangent * program.active
     steps = statements(program.field.values.values(), Hoisting(program).names)
     plain = all(node.op == "div" or _COSTS.get(node.op, _SIMPLE)[1] <= _SIMPLE[1] for node in steps)
-    fixed = program.kind in ("seasonal", "flow") and not program.controlled
+    fixed = program.kind in ("seasonal", "flow") and not program.paced
     return fixed and plain and _FEWEST_ROWS_IN_TURN <= rows <= _MOST_ROWS_IN_FLIGHT
 
 

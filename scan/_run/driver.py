@@ -10,6 +10,7 @@ import numpy as np
 import scan
 from scan._errors import ScanError
 from scan._measure.monitor import Headway
+from scan._program.conservation import conservation_note
 from scan._request.spec import ScanSpec
 from scan._run.job import Job, Report, Solver
 from scan._run.plan import Crew, choose_tiling, group_tiles
@@ -113,6 +114,8 @@ class Scan:
         check_names(self.spec)
         left_open = defaulted(self.spec)
         self.spec = self.runner.resolve(self.spec)
+        if note := conservation_note(self.spec.binding.system):
+            self.voice.note(f"note: {note}")
         if self.spec.settings.tolerance is None:
             left_open = [name for name in left_open if name != "tolerance"]
         return {**describe(self.spec), "defaulted": left_open}

@@ -11,6 +11,7 @@ from scan._classify.outcomes import OPTIONAL, Variable, result_variables
 from scan._engine.settings import RECORDED
 from scan._errors import InputError
 from scan._model.text import quoted
+from scan._program.conservation import described_totals
 from scan._request.spec import POINT, ScanSpec
 from scan._store.folder import Folder
 from scan._store.layout import FORMAT_VERSION, GENERATOR, START, Layout, listed_arrays, stored_tiling
@@ -69,6 +70,7 @@ def describe(spec: ScanSpec) -> dict[str, Any]:
         "state_axes": list(spec.binding.state_axes),
         "assignments": dict(spec.assignments),
         "starts": spec.starts,
+        **({"conserved": "; ".join(totals)} if (totals := described_totals(spec.binding.system)) else {}),
         **{name: _plain_number(value) for name, value in spec.settings.record().items()},
     }
 

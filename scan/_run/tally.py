@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Reason, Regime
+from scan._classify.outcomes import CLASS_NAMES, Reason, Regime, shown_class
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,7 @@ TALLIED = ("regime", "reason", "attractors")
 
 @dataclass
 class Tally:
-    regimes: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(Regime), np.int64))
+    regimes: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(CLASS_NAMES), np.int64))
     reasons: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(Reason), np.int64))
     multistable: int = 0
 
@@ -47,7 +47,11 @@ class Tally:
         multistable = np.count_nonzero(
             (np.ravel(values.get("attractors", 0)) > 1) & (regime != Regime.PENDING)
         )
-        return cls(_histogram(regime, len(Regime)), _histogram(reason, len(Reason)), int(multistable))
+        return cls(
+            _histogram(shown_class(regime, reason), len(CLASS_NAMES)),
+            _histogram(reason, len(Reason)),
+            int(multistable),
+        )
 
     @property
     def points(self) -> int:
@@ -59,7 +63,7 @@ class Tally:
         self.multistable += other.multistable
 
     def shares(self) -> list[str]:
-        rows = [(regime.name.lower(), int(self.regimes[regime])) for regime in Regime]
+        rows = [(name, int(count)) for name, count in zip(CLASS_NAMES, self.regimes, strict=True)]
         rows.append(("with several attractors", self.multistable))
         rows = [(name, count) for name, count in rows if count]
         names, digits = max((len(name) for name, _ in rows), default=0), len(f"{self.points:,}")
@@ -67,7 +71,7 @@ class Tally:
 
     def advice(self) -> list[str]:
         """What to try for the unresolved points, and for those where only the extinction is certain."""
-        counts = {reason: int(self.reasons[reason]) for reason in Reason if reason is not Reason.NONE}
+        counts = {reason: int(self.reasons[reason]) for reason in Reason if reason.advice}
         lines = [f"{count:,} undecided: {reason.advice}" for reason, count in counts.items() if count]
         if invalid := self.regimes[Regime.INVALID]:
             lines.append(f"{invalid:,} invalid: a value is missing, or outside the model's stated ranges")

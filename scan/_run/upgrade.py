@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scan._classify.outcomes import Reason, Regime
 from scan._engine.settings import Settings, schedule_for, tick_time
 from scan._errors import InputError
-from scan._program.program import lower
+from scan._program.lowering import lower
 from scan._request.spec import ScanSpec
 from scan._run.progress import progress_bar
 from scan._run.record import stored_layout
@@ -54,12 +54,14 @@ class Source:
             return f"it used {_integrator(old)}, and this scan uses {_integrator(new)}"
         if (new.max_time or 0) < (old.max_time or 0):
             return "it ran for longer than this scan may"
-        if lower(self.spec.binding.system).driven:
+        if (program := lower(self.spec.binding.system)).driven:
             return "a clock drives this model, so no orbit is ever confirmed"
         try:
-            self._reader()
+            recent = "lyapunov_error" in self._reader().layout.tiled
         except InputError:
             return "it was rewritten by another program, so its checksums cannot be verified"
+        if not recent and (program.switching or program.turns or program.totals):
+            return "the release that wrote it did not follow this model's switches, angles or totals"
         return None
 
     def copy_confirmed(self, writer: StoreWriter, tiles: Iterable[int]) -> None:
@@ -101,6 +103,9 @@ class Source:
         def holds(prefix: str, early: Any) -> NDArray[np.bool_]:
             regime, period, reason = (values[prefix + name] for name in ("regime", "period", "reason"))
             periodic = (period > 0) & (reason == Reason.NONE) & ((regime != Regime.EXTINCTION) | early)
+            periodic &= ~(values[f"{prefix}lyapunov"] > 0)
+            if not prefix and system.kind in ("flow", "delay") and "peaks" not in values:
+                periodic &= regime == Regime.EQUILIBRIUM  # the peaks of a cycle have yet to be counted
             return np.asarray(periodic | (regime == Regime.DIVERGENT) | (regime == Regime.INVALID))
 
         if self.spec.starts == 1:

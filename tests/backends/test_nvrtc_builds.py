@@ -1,6 +1,7 @@
 """NVIDIA's own compiler on a sample of the catalogue. The benchmark builds all of it."""
 
 from functools import cache
+from pathlib import Path
 
 import pytest
 from lane_probes import SOURCE
@@ -42,6 +43,17 @@ def test_small_models_build_without_spills_or_stray_float64(model, architecture,
 def test_error_control_builds_without_spills_or_stray_float64(model, precision):
     build = built(kernel_source(load_model(model)._system, "cuda", precision, controlled=True), 80)
     assert {name: usage for name, usage in build.kernels.items() if usage.spilled_bytes} == {}
+    assert bool(build.float64_instructions) == (precision == 64)
+
+
+@pytest.mark.parametrize(
+    ("model", "precision", "controlled"),
+    [("threshold-spray", 32, False), ("threshold-sir", 64, True), ("rolling-pendulum", 32, True)],
+)
+def test_switches_events_and_angles_build_without_stray_float64(model, precision, controlled):
+    system = load_model(Path(__file__).parents[1] / "data" / "models" / f"{model}.toml")._system
+    build = built(kernel_source(system, "cuda", precision, controlled), 80)
+    assert {"advance", "measure", "refine"} <= set(build.kernels)
     assert bool(build.float64_instructions) == (precision == 64)
 
 

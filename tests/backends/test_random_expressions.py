@@ -16,7 +16,7 @@ from test_backend_contract import backend_for
 import scan
 from scan._measure.backends import open_backend
 from scan._measure.kernels import Kernels, Stepping
-from scan._program.program import lower
+from scan._program.lowering import lower
 
 POINTS = 19
 DIRECTION = (0.75, -0.25)

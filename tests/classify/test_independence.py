@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from label_tools import model
 
 from scan._engine.engine import Engine
 from scan._engine.settings import Settings, resolve_settings
@@ -9,6 +10,23 @@ from scan._measure import kernels
 from scan._model.binding import Binding
 from scan._model.load import load_model
 from scan._model.system import Points
+
+SWITCHING = {
+    "spring": model(
+        "flow",
+        {"drive": 1, "push": 0},
+        {"x": 0.1, "y": 0, "z": 0.1},
+        {"x": "y", "y": "z - x - 0.2*sign(y) + 0.3*(drive - 1)*y", "z": "push*x - z"},
+        events=[{"when": "abs(x) >= 1", "set": {"y": "-0.8*y"}}],
+    ),
+    "grazing": model(
+        "seasonal",
+        {"r": 2, "ET": 0.5},
+        {"x": 0.3},
+        {"x": "-x*(2 if x > ET and t < 0.3 else 0.1)"},
+        events=[{"at": 1, "set": {"x": "x*exp(r*(1 - x))"}}, {"when": "x > 3", "set": {"x": "0.9*x"}}],
+    ),
+}
 
 
 @pytest.mark.parametrize(
@@ -23,12 +41,14 @@ from scan._model.system import Points
         ("rossler", {"a": (-0.1, 0.42)}, "native", {"effort": "quick"}),
         ("rossler", {"a": (-0.1, 0.3)}, "numpy", {"effort": "quick", "max_time": 250}),
         ("mackey-glass", {"tau": (1, 20)}, "native", {"effort": "quick"}),
+        ("spring", {"drive": (0, 3), "push": (-1, 3)}, "native", {"max_time": 600}),
+        ("grazing", {"r": (0.5, 5), "ET": (0.05, 1.2)}, "native", {"max_time": 1024}),
     ],
 )
 def test_results_are_bit_identical(name, ranges, backend, options, monkeypatch):
     monkeypatch.setattr("fallback_cpu.native.module.BUILD_SECONDS", 0)  # so that both builds take part
     random = np.random.default_rng(1)
-    binding = Binding(load_model(name), list(ranges), {})
+    binding = Binding(SWITCHING.get(name) or load_model(name), list(ranges), {})
     points = binding.points({key: random.uniform(*ends, 75) for key, ends in ranges.items()}, 75)
     engine = Engine(binding.system, resolve_settings(binding.system, Settings(backend, **options), points))
     together = engine.classify(points)

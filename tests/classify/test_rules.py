@@ -29,7 +29,9 @@ def parts(gains, span=1024):
 
 
 def loops(period=0, error=np.nan, gap=np.inf, count=400):
-    return Loops(one(count), one(period), one(error), one(gap), one(1), np.array([error <= 3e-4]))
+    return Loops(
+        one(count), one(period), one(error), one(gap), one(1), np.array([error <= 3e-4]), one(period)
+    )
 
 
 def seen(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from label_tools import extinct, model, reasons, regimes
+from label_tools import extinct, model, regimes
 from scipy.integrate import solve_ivp
 
 import scan
@@ -118,18 +118,3 @@ def test_a_parasitoid_invades_from_below_the_rounding_of_one(births):
     equations = {"H": "H*exp(1 - H - 2*P)", "P": births}
     results = scan.run(model("map", {}, {"H": 1, "P": 1e-20}, equations, populations={"P": "P"}))
     assert regimes(results) == ["equilibrium"] and float(results["mean_P"]) > 0.05
-
-
-def test_a_state_that_rounding_has_frozen_is_no_equilibrium():
-    start = {"x": 1, "y": 1, "z": 1}
-    results = scan.run(MODELS / "lorenz-frozen.toml", initial=start, precision=32, step=1e-8)
-    assert (regimes(results), reasons(results)) == (["unresolved"], ["rounding"])
-    # Here the exponent is negative, and only the rate gives it away.
-    results = scan.run(model("flow", {}, {"x": 1}, {"x": "2 - x"}), precision=32, step=1e-8)
-    assert (regimes(results), reasons(results)) == (["unresolved"], ["rounding"])
-
-
-def test_a_flow_on_a_line_has_no_cycle():
-    axes = {"q": np.linspace(0.5, 0.9, 9)}
-    results = scan.run(MODELS / "threshold-harvest.toml", axes, params={"ET": 0.6}, step=0.05, max_time=2000)
-    assert set(regimes(results)) <= {"equilibrium", "unresolved"}

@@ -8,6 +8,8 @@ from label_tools import extinct, model, reasons, regimes
 from scipy.special import lambertw
 
 import scan
+from scan._engine.settings import Settings, resolve_settings
+from scan._model.system import Points
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 MODELS = Path(__file__).parents[1] / "data" / "models"
@@ -103,3 +105,19 @@ def test_one_bad_step_at_a_loose_tolerance_is_no_divergence():
     points = {"e1": [0.8362357034130573, 0.8615369762751862], "eB": [0.4848916990364234, 0.0301793010751167]}
     results = scan.run("donohue-specialist", points=points, tolerance=1e-4, max_time=1024)
     assert "divergent" not in regimes(results)
+
+
+@pytest.mark.parametrize(
+    ("rates", "undamped"),
+    [
+        ({"x": "y", "y": "-x - x^2"}, True),
+        ({"x": "x*(1 - y)", "y": "y*(x - 2)"}, True),
+        ({"x": "y", "y": "-x*(1 + y^2)/(1 + x^2)"}, True),
+        ({"x": "y", "y": "-x - 0.01*y"}, False),
+    ],
+)
+def test_a_flow_without_friction_gets_a_tighter_tolerance(rates, undamped):
+    system = model("flow", {}, {"x": 0.3, "y": 0.4}, rates)._system
+    sample = Points(np.empty((0, 1)), np.array([[0.3], [0.4]]), np.array([True]))
+    settings = resolve_settings(system, Settings(backend="numpy"), sample)
+    assert settings.tolerance == (1e-8 if undamped else 1e-6)

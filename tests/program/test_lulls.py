@@ -9,9 +9,9 @@ from scan._measure.inputs import prepare
 from scan._measure.kernels import Kernels, Stepping
 from scan._model.binding import Binding
 from scan._model.load import load_model
+from scan._program.lowering import lower
 from scan._program.lulls import find_lulls
 from scan._program.printing import Hoisting
-from scan._program.program import lower
 
 
 def lulls_of(model):

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_kernels.interface import Array
+from gpu_kernels.methods import Trouble
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.results import Verdicts
 from scan._classify.sighting import Sighting
@@ -17,6 +18,7 @@ from scan._measure.columns import where
 from scan._measure.evidence import Batch, Window
 from scan._model.graph import leaf, substitute
 
+_TROUBLES = {Trouble.NO_SLIDING: Reason.NO_SLIDING, Trouble.PILE_UP: Reason.EVENTS_PILE_UP}
 _FEWEST_STEPS_IN_A_LOOP = 5
 _LARGEST_YEARLY_ERROR = 0.05
 _LARGEST_PULL = 0.01  # on an equilibrium, in one step
@@ -29,16 +31,17 @@ _TRIAL_TICKS, _LOOSER, _NO_LONGER = 256, 1e3, 1.5  # a tolerance so much looser 
 _SHRINKING, _POWER_LAW = 0.95, 1.5  # the range, and a fall, over those of the window before
 
 
-def failed_control(gauge: Gauge, batch: Batch, window: Window) -> tuple[Reason, Array]:
-    """Where error control could not follow the window, and what that means."""
-    program = gauge.program
-    if not program.controlled or program.uneven:
-        return Reason.NONE, gauge.xp.zeros(len(batch), bool)
-    memory = gauge.kernels.memory(batch)
-    if program.kind == "seasonal":
-        return Reason.TOO_STIFF, memory.tried == np.inf
-    allowed = 1 if window.length >= _FIRST_JUDGED else _GROSS_DEFECT
-    return Reason.STEP_TOO_LONG, memory.defect > allowed * window.length
+def failures(gauge: Gauge, batch: Batch, window: Window) -> Array:
+    """The reason why a point's steps could not follow the window, if so."""
+    program, memory, reason = gauge.program, gauge.kernels.memory(batch), gauge.xp.zeros(len(batch), np.uint8)
+    if program.paced and program.kind == "seasonal":
+        reason = (memory.tried == np.inf) * np.uint8(Reason.TOO_STIFF)
+    elif program.paced and program.kind == "delay":
+        allowed = 1 if window.length >= _FIRST_JUDGED else _GROSS_DEFECT
+        reason = (memory.defect > allowed * window.length) * np.uint8(Reason.STEP_TOO_LONG)
+    for trouble, why in _TROUBLES.items() if program.switching else ():
+        reason = gauge.xp.where(memory.trouble == int(trouble), np.uint8(why), reason)
+    return reason
 
 
 def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdicts, loop_rate: Array) -> None:
@@ -84,6 +87,8 @@ def is_held_back(gauge: Gauge, points: Undecided, before: Sighting, weight: Arra
 def is_frozen(gauge: Gauge, batch: Batch, weight: Array) -> Array:
     """Steps too short to move a slow state leave its rate standing."""
     xp, field, rows = gauge.xp, gauge.program.field, range(gauge.active)
+    if gauge.program.switching:  # a slide rests where neither side's rates are zero
+        return xp.zeros(len(batch), bool)
     rates = gauge.kernels.evaluate([field.values[row] for row in rows], batch.parameters, batch.state)
     scale, slopes = xp.where(weight > 0, 1 / weight, 0), xp.zeros_like(rates)
     for power in (1, 3):  # two directions, lest the terms of a slope cancel
@@ -98,7 +103,7 @@ def _yearly_error(gauge: Gauge, batch: Batch, trends: Trends, weight: Array) -> 
     """How much one more year changes when the step is halved."""
     xp, ends = gauge.xp, []
     for kernels in (gauge.kernels, gauge.kernels.but(step=gauge.kernels.step / 2)):
-        trial = replace(batch, state=batch.state.copy())
+        trial = replace(batch, state=batch.state.copy(), control=batch.control.copy())
         kernels.advance(trial, weight, 1)
         x = trial.state[: gauge.active]
         ends.append(xp.where(gauge.logged, xp.exp(x - trends.level[: gauge.active]), x * weight))
@@ -113,7 +118,9 @@ def _pull(gauge: Gauge, batch: Batch, verdicts: Verdicts, weight: Array) -> Arra
         leaf("lagged", k): leaf("state", program.remembered[i]) for k, (i, _) in enumerate(program.lags)
     }
     rates = substitute([program.field.values[row] for row in range(active)], present)
-    state = xp.concatenate([verdicts.mean[:active], batch.state[active:]])
+    state = xp.concatenate(
+        [xp.where(gauge.angles, batch.state[:active], verdicts.mean[:active]), batch.state[active:]]
+    )
     pull = abs(gauge.kernels.evaluate(rates, batch.parameters, state)) * weight * gauge.kernels.step
     vanished = gauge.logged & (xp.exp(verdicts.mean[:active]) == 0)
     return xp.where(vanished | np.isnan(pull), 0, pull).max(axis=0)

@@ -20,12 +20,16 @@ _NOISY_LOOPS, _SAME_ERROR, _SAME_SIZE = 48, 0.4, 0.01
 
 def repeats(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
     """A map's cycle that Newton's method cannot reach: the same exact return in both windows."""
-    exact = (now.returns.best <= tolerances.exact) & (before.returns.best <= tolerances.exact)
+    # For its own size, or a small spiral that dies slowly would pass.
+    most = np.minimum(
+        tolerances.exact, tolerances.exact * now.size + tolerances.rounding * now.returns.period
+    )
+    exact = (now.returns.best <= most) & (before.returns.best <= most)
     same = (now.returns.period == before.returns.period) & (now.returns.period > 1)
     return exact & same & (now.size > tolerances.moving) & (now.growth < NO_GROWTH)
 
 
-def closes(now: Sighting, before: Sighting, nothing_else: Array) -> Array:
+def closes(now: Sighting, before: Sighting, nothing_else: Array, final: Array = False) -> Array:
     """A flow's cycle. There is `nothing_else` for a rough repeat to be in a plane, when time has run out."""
     loops, earlier = now.loops, before.loops
     noise = (loops.period == earlier.period) & (loops.count >= _NOISY_LOOPS)
@@ -33,6 +37,7 @@ def closes(now: Sighting, before: Sighting, nothing_else: Array) -> Array:
         now.size, before.size, _SAME_SIZE
     )
     seen_often = (loops.period > 0) & (loops.count > _FEWEST_PERIODS * loops.period)
+    seen_often |= final & (loops.period == 1) & loops.closed  # a few long loops are all that there will be
     return seen_often & (loops.closed | noise) & _period_is_least(loops, earlier)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 from scan._classify.schedule import Schedule
 from scan._classify.trends import RARE, Gauge, Trends
+from scan._classify.undecided import Undecided
 from scan._measure.evidence import Batch, Window
 
 REGROWTH = 0.5  # a log growth over a window, of something that is not bound to die
@@ -20,6 +21,7 @@ _DEEPEST_FALL = 500  # a plain state has no room for more
 _SINKING, _RISING = 0.02, 0.5  # log changes from window to window that are no longer noise
 _PLUNGE = 3  # below the last window's peak, which the peak of a shorter stretch seldom is by chance
 _STRETCH_RISE = 4  # a steady rise adds over a quarter of the last one in the shortest stretch
+_DROP, _COMES_BACK = 1, 1.5  # below the lowest level before; and times the greatest climb from there
 _RESTING = 1e-3  # a relative range
 _CREEP = (0.6, 1.1)  # a rise over the one before, when a state grows like a power of time
 
@@ -31,10 +33,16 @@ class Survival:
 
 
 def assess(
-    gauge: Gauge, trends: Trends, batch: Batch, unsettled: Array, final: Array, schedule: Schedule
+    gauge: Gauge, points: Undecided, floor: Array, unsettled: Array, final: Array, schedule: Schedule
 ) -> Survival:
-    """`unsettled` marks the states and populations that are not holding their level."""
-    dying = is_dying(trends, gauge.levels_now(batch), batch.age >= schedule.long_wait, final)
+    """`unsettled` marks what is not holding its level; `floor` has the lowest levels before this window."""
+    trends, batch = points.trends, points.batch
+    assert points.troughs is not None
+    level_now = gauge.levels_now(batch)
+    dying = is_dying(trends, level_now, batch.age >= schedule.long_wait, final)
+    unsettled[gauge.active :] |= has_dropped_out(
+        level_now, floor, points.troughs.climb, gauge.program.discrete
+    )[gauge.active :]
     going = trends.dead | (dying & gauge.living)
     # A state counts only through its population, unless it is logged: 1 - p may die while N lives.
     watched = np.concatenate([gauge.logged, gauge.living[gauge.active :]])
@@ -47,6 +55,11 @@ def is_dying(trends: Trends, level_now: Array, waited_long: bool, final: Array) 
     keeps_pace = (trends.earlier_fall > 0) & (trends.fall >= pace * trends.earlier_fall)
     goes_on = level_now <= trends.level - _GOES_ON * np.minimum(trends.fall, _DEEPEST_FALL)
     return keeps_pace & (trends.level < trends.peak - depth) & goes_on
+
+
+def has_dropped_out(level_now: Array, floor: Array, climb: Array, yearly: bool) -> Array:
+    """A late collapse leaves a window's highest level as it was. But a year class may be empty by turns."""
+    return level_now < floor - _DROP - (_COMES_BACK * climb if yearly else 0)
 
 
 def is_unsettled(trends: Trends) -> Array:

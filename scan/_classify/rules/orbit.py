@@ -11,6 +11,7 @@ from scan._measure.columns import total
 from scan._measure.evidence import Batch, Orbit, Window
 
 _NEAR = 0.05  # the relative distance within which a run may be said to approach an orbit
+_NO_ROOM = 1e-4
 _NO_ACCIDENT = 1e-5  # a return so close that chaos seldom makes one in a short search
 _CONTRACTING = -0.1  # a log growth over a window that no torus shows
 _MARGIN_USED = 0.5  # of the margin of stability, by the change in the Jacobian
@@ -40,8 +41,9 @@ def has_left_chaos(window: Window, tolerances: Tolerances) -> Array:
     return ended
 
 
-def is_near(offset: Array) -> Array:
-    return offset <= _NEAR
+def is_near(offset: Array, switches: bool, tolerances: Tolerances) -> Array:
+    """No Jacobian tells of a switch or an event that lies on the way."""
+    return offset <= (max(_NO_ROOM, tolerances.newton) if switches else _NEAR)
 
 
 def has_dwindled(gauge: Gauge, start: Batch, trends: Trends, vanishing: Array) -> Array:

@@ -14,7 +14,8 @@ _STUDIES = 4  # the earliest verdict, in ages of the first tangent; sooner, a we
 # Shear, as between the tori of a conservative system, adds up to log 2 to every window, and no more to one
 # than to the one before.
 _SHEAR_NOISE, _MOST_SHEAR, _SHEAR_RISE = 0.15, 0.8, 1.2
-_SAME_SIZE = 0.02
+_SAME_SIZE, _SAME_RATE = 0.02, 0.1
+_LEAST_SHRINKAGE = 1e-4  # less may be where the samples happened to fall
 _SAME_ENDS = 0.1  # of a state's range
 _NO_RANGE = 1e-5  # of a state's scale
 _FILLED = 0.1  # n points on a curve come no closer than about 1/n of its size; those of a cycle do
@@ -31,6 +32,23 @@ def is_neutral(
         sheared = (now.growth <= most) & (before.growth <= 1)
         neutral |= sheared & (now.growth >= -_SHEAR_NOISE) & (before.growth >= -2 * _SHEAR_NOISE)
     return neutral | (final & (abs(now.growth) <= BOUNDED))
+
+
+def follows_clocks(now: Sighting, before: Sighting) -> Array:
+    """A clock has no tangent, so on a torus that it drives, the one that there is may shrink."""
+    return (now.growth < 0) & (before.growth < 0)
+
+
+def spirals(now: Sighting, before: Sighting, least_rate: float) -> Array:
+    """However slowly. On a torus the measured rate falls away from window to window; here it is the same.
+
+    Where shear hides that, the range still shrinks, and the tangent with it.
+    """
+    expected = before.growth * (now.span / before.span)
+    steady = abs(now.growth - expected) <= _SAME_RATE * abs(now.growth)
+    shrinkage = np.log(before.size / now.size)
+    shrinks = (shrinkage > _LEAST_SHRINKAGE) & (now.growth < -shrinkage / 2)
+    return (steady | shrinks) & (abs(now.growth) > least_rate * now.length)
 
 
 def is_steady(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
