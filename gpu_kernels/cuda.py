@@ -3,6 +3,7 @@
 import ctypes
 import importlib
 import queue
+import re
 import sys
 import threading
 import time
@@ -24,6 +25,9 @@ OPTIONS = ("-std=c++17", "--fmad=false")
 _BLOCK = 128
 # The rest is left to the classifier's temporaries, to fragmentation and to other programs.
 _MEMORY_SHARE = 0.5
+_OLDEST_CUPY = (14, 1)
+_WEAK = 16  # float32 operations in the time of one in float64
+_PROMPT_SECONDS = 0.5
 _OUT_OF_MEMORY, _TIMED_OUT = 2, 702  # the same in the driver and in the runtime
 
 _PROBE = """#include "lanes.cuh"
@@ -41,13 +45,13 @@ class CudaModule:
     def __init__(self, cupy: Any, source: str, precision: int) -> None:
         code = assemble(source, "cuda", precision)
         self._cupy = cupy
-        self._signatures = Signatures(code, precision)
+        self.signatures = Signatures(code, precision)
         self._module = cupy.RawModule(code=code, options=OPTIONS)
         self._kernels: dict[tuple[int, str], Any] = {}
         self._building = threading.Lock()
 
     def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
-        cupy, signature = self._cupy, self._signatures[kernel]
+        cupy, signature = self._cupy, self.signatures[kernel]
         values = signature.checked(count, arguments, cupy.ndarray)
         if count == 0:
             return 0.0
@@ -75,7 +79,10 @@ class CudaModule:
     def _kernel(self, device: int, name: str) -> Any:
         with self._building:
             if (device, name) not in self._kernels:
-                self._kernels[device, name] = self._module.get_function(name)
+                with _announced(
+                    "Compiling for the GPU. CuPy keeps the result, so this happens once for a model."
+                ):
+                    self._kernels[device, name] = self._module.get_function(name)
             return self._kernels[device, name]
 
 
@@ -118,6 +125,7 @@ class CudaBackend:
         task_points=(2**16, 2**22),
         batch_points=2**30,
         delay_batch_points=2**30,
+        resident_points=2**21,
         block_work=1e11,
     )
 
@@ -134,6 +142,13 @@ class CudaBackend:
         counted = [f"{names.count(name)} x {name}" for name in dict.fromkeys(names)]
         major, minor = self.xp.cuda.nvrtc.getVersion()
         return f"{', '.join(counted)}, CuPy {self.xp.__version__}, NVRTC {major}.{minor}"
+
+    @property
+    def weak_in_float64(self) -> bool:
+        ratios = [
+            found.get("singleToDoublePrecisionPerfRatio", 1) for found in self._devices.properties.values()
+        ]
+        return bool(max(ratios) >= _WEAK)
 
     def load(self, source: str, precision: int, vectors: Vectors) -> CudaModule:
         return CudaModule(self.xp, source, precision)
@@ -164,11 +179,26 @@ def _import_cupy() -> Any:
                 "no NVIDIA driver was found; a GPU also needs the extra cuda12 or cuda13"
             ) from None
     try:
-        return importlib.import_module("cupy")
+        cupy = importlib.import_module("cupy")
     except Exception as error:  # a broken CUDA installation raises more than ImportError
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         cause = "is not installed" if absent else f"cannot be imported ({_summary(error)})"
         raise BackendUnavailable(f"CuPy {cause}; install the extra cuda12 or cuda13") from None
+    if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < _OLDEST_CUPY:
+        cause = f"CuPy {cupy.__version__} can give wrong results when memory runs out"
+        raise BackendUnavailable(f"{cause}; upgrade it to {'.'.join(map(str, _OLDEST_CUPY))} or later")
+    return cupy
+
+
+@contextmanager
+def _announced(message: str) -> Iterator[None]:
+    """Says it on stderr, unless the work is soon done."""
+    timer = threading.Timer(_PROMPT_SECONDS, lambda: print(message, file=sys.stderr, flush=True))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 _discovering = threading.Lock()
@@ -181,13 +211,13 @@ def _working_devices(cupy: Any) -> _Devices:
 
 @cache
 def _probed_devices(cupy: Any) -> _Devices:
-    """Try a kernel of ours and two of CuPy's, so that a missing library or header shows now."""
+    """Try a kernel of ours and one of CuPy's, so that a missing library or header shows now."""
     try:
         devices = _Devices(cupy)
         with devices.lend():
             ones = cupy.zeros((1, 3), dtype=np.float32)
             CudaModule(cupy, _PROBE, 32).launch("probe", 3, ones)
-            total = float((ones * 2).sum())
+            total = float((ones * 2).get().sum())
     except BackendUnavailable:
         raise
     except Exception as error:

@@ -27,13 +27,14 @@ class Limits:
 
     speed_alone: float  # a cautious guess at one point's instructions a second, alone in a launch
     speed_together: float  # and at those of a full batch
-    newton_alone: float  # the most for one point in a launch of Newton's method, which cannot be sliced
+    newton_alone: float  # the most for one point in a launch of Newton's method
     newton_together: float  # and for all of its points
     task_work: float  # enough that the few slow points at a task's end cost little, and no more
     task_points: tuple[int, int]  # the fewest and the most
     batch_points: int  # the most in one launch
     delay_batch_points: int  # the same where each has a history
     stepped_batch_points: float = float("inf")  # the same for any differential equations
+    resident_points: float = 0  # from so many in a task, the rules too run on the device
     few_registers: bool = False  # sixteen for vectors, as with AVX2
     block_work: float = float("inf")  # in the shortest possible launch, where a watchdog may be waiting
 

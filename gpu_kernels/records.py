@@ -46,6 +46,7 @@ class Records:
     crossings: Record
     jacobians: Record
     survey: Record
+    progress: Record
     eigenvalue: Record
 
     @classmethod
@@ -115,6 +116,18 @@ class Records:
                 high=observables,
                 sum=observables,
                 peaks=signals,
+            ),
+            # Where one launch of Newton's method has left off.
+            progress=Record(
+                busy=ROW,
+                last_size=ROW,
+                residual=ROW,
+                start=active,
+                state=states,
+                tangent=active,
+                signal=signals,
+                change=signals,
+                first_change=signals,
             ),
             eigenvalue=Record(log_radius=ROW, real=ROW, imaginary=ROW),
         )

@@ -47,7 +47,7 @@ class NumpyBackend:
     limits = Limits(
         speed_alone=1e6,
         speed_together=5e8,
-        newton_alone=2e9,
+        newton_alone=float("inf"),
         newton_together=4e9,
         task_work=1.6e12,  # large tasks, since a few points cost as much as thousands
         task_points=(4096, 2**19),

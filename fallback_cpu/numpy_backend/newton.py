@@ -55,9 +55,9 @@ def _repels(jacobian: Array, x: Array, logged: Array) -> Array:
 
 
 def refine(model: Any, *arguments: Any) -> None:
-    parameters, state, control, [period], scale, jacobians, _, survey, *stepping, tolerance, rounding = (
-        arguments
-    )
+    """All in one launch: this backend states no limit."""
+    parameters, state, control, [period], scale, jacobians, _, survey = arguments[:8]
+    *stepping, tolerance, rounding = arguments[9:13]
 
     def stepper_at(points: Array, copies: int) -> Stepper:
         values, memory = (np.tile(array[:, points], copies) for array in (parameters, control))

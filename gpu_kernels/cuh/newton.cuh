@@ -5,13 +5,21 @@
 namespace rs {
 
 constexpr int CELLS = ACTIVE * ACTIVE;
+constexpr int SURVEY = MOST_ITERATIONS * ACTIVE;  // the last pass; before it, one for each column of each iteration
 
 struct Orbit {
   const Points& points;
   Stepper& stepper;
+  Scalar* progress;
+  int stride, first, last;  // the ticks counted for a pass, and those of this launch
   Real period;
   int longest;
   Real weight[ACTIVE];  // for the error of a tangent
+
+  // This launch's ticks of a pass.
+  RS_INLINE int from(int pass) const { return first > pass * stride ? first - pass * stride : 0; }
+  RS_INLINE int to(int pass) const { return last - pass * stride < longest ? last - pass * stride : longest; }
+  RS_INLINE bool ends(int pass) const { return last >= (pass + 1) * stride; }
 
   RS_INLINE void step(Real* x, Real* v) {
 #if RS_CONTROLLED
@@ -65,18 +73,27 @@ RS_INLINE Real largest_or_nan(const Real& size, int i, const Stored* x, const Re
 }
 
 // Writes the scaled Jacobian of the return map for the `busy` lanes, and Newton's system.
-// Returns the size of the residual.
-RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, const Mask& busy,
+// Returns false if the launch ends first.
+RS_INLINE bool linearise(Orbit& orbit, int iteration, const Stored* x, const Stored* scale, const Mask& busy,
                          Scalar* jacobian, int first_row, Scalar* work) {
   const Points& points = orbit.points;
-  Real residual = Scalar(0);
-  for (int j = 0; j < ACTIVE; ++j) {
+  for (int j = orbit.from(iteration * ACTIVE) / orbit.stride; j < ACTIVE; ++j) {
+    const int pass = iteration * ACTIVE + j;
     Real y[STATES], v[ACTIVE];
     RS_EACH(i, STATES) y[i] = x[i];
     if constexpr (CONTROLLED) y[0] = select(busy, y[0], not_a_number());
     RS_EACH(i, ACTIVE) v[i] = i == j ? Real(scale[i]) : Real(Scalar(0));
-    for (int index = 0; index < orbit.longest; ++index) orbit.tick(index, y, v);
-    Real back[STATES];
+    if (orbit.from(pass)) {
+      load_rows<STATES>(points, orbit.progress, rows::progress::state, y);
+      load_rows<ACTIVE>(points, orbit.progress, rows::progress::tangent, v);
+    }
+    for (int index = orbit.from(pass); index < orbit.to(pass); ++index) orbit.tick(index, y, v);
+    if (!orbit.ends(pass)) {
+      store_rows<STATES>(points, orbit.progress, rows::progress::state, y);
+      store_rows<ACTIVE>(points, orbit.progress, rows::progress::tangent, v);
+      return false;
+    }
+    Real back[STATES], residual = Scalar(0);
     RS_EACH(i, STATES) back[i] = x[i] - y[i];
     orbit.stepper.unwind(back);
     RS_EACH(i, ACTIVE) {
@@ -90,8 +107,9 @@ RS_INLINE Real linearise(Orbit& orbit, const Stored* x, const Stored* scale, con
       points.store(work, i * (ACTIVE + 1) + ACTIVE, gap);
       residual = largest_or_nan(residual, i, x, gap);
     }
+    if (j == 0) points.store(orbit.progress, rows::progress::residual, residual);
   }
-  return residual;
+  return true;
 }
 
 // Whether the first Jacobian is unstable for certain, so that no orbit near it can be accepted. The trace of
@@ -123,7 +141,19 @@ RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* sca
   RS_EACH(i, OBSERVABLES) low[i] = infinity(), high[i] = -infinity(), sum[i] = zero;
   orbit.stepper.model.observe(x, seen);
   RS_EACH(k, SIGNALS) peaks[k] = change[k] = first_change[k] = zero, signal[k] = seen[Model::signal(k)];
-  for (int index = 0; index < orbit.longest; ++index) {
+  const auto carry = [&](const auto& carrier) {
+    carrier.template rows<STATES>(orbit.progress, rows::progress::state, x);
+    carrier.template rows<SIGNALS>(orbit.progress, rows::progress::signal, signal);
+    carrier.template rows<SIGNALS>(orbit.progress, rows::progress::change, change);
+    carrier.template rows<SIGNALS>(orbit.progress, rows::progress::first_change, first_change);
+    carrier.rows(survey, rows::survey::least_period, &least);
+    carrier.template rows<OBSERVABLES>(survey, rows::survey::low, low);
+    carrier.template rows<OBSERVABLES>(survey, rows::survey::high, high);
+    carrier.template rows<OBSERVABLES>(survey, rows::survey::sum, sum);
+    carrier.template rows<SIGNALS>(survey, rows::survey::peaks, peaks);
+  };
+  if (orbit.from(SURVEY)) carry(Opening{orbit.points, false});
+  for (int index = orbit.from(SURVEY); index < orbit.to(SURVEY); ++index) {
     const Mask running = Scalar(index) < orbit.period;
     orbit.tick(index, x, v);
     orbit.stepper.model.observe(x, seen);
@@ -144,30 +174,34 @@ RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* sca
     const Mask back = both(least == zero, weighted_size(away, weight) <= closeness);
     least = select(back, Real(Scalar(index + 1)), least);
   }
-  orbit.points.store(survey, rows::survey::least_period, least);
   RS_EACH(k, SIGNALS) {
-    peaks[k] = select(both(change[k] > zero, first_change[k] <= zero), peaks[k] + Scalar(1), peaks[k]);
+    const Mask peak = both(change[k] > zero, first_change[k] <= zero);
+    if (orbit.ends(SURVEY)) peaks[k] = select(peak, peaks[k] + Scalar(1), peaks[k]);
   }
-  store_rows<OBSERVABLES>(orbit.points, survey, rows::survey::low, low);
-  store_rows<OBSERVABLES>(orbit.points, survey, rows::survey::high, high);
-  store_rows<OBSERVABLES>(orbit.points, survey, rows::survey::sum, sum);
-  store_rows<SIGNALS>(orbit.points, survey, rows::survey::peaks, peaks);
+  carry(Closing{orbit.points});
 }
 
-RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* state, const Scalar* period,
-                            const Scalar* scale_rows, Scalar* jacobians, Scalar* work, Scalar* survey,
-                            Scalar tolerance, Scalar rounding) {
-  const Real zero = Scalar(0);
-  Orbit orbit{points, stepper, points.load(period, 0), 0};
+RS_INLINE void refine_orbit(Orbit& orbit, Scalar* state, const Scalar* scale_rows, Scalar* jacobians,
+                            Scalar* work, Scalar* survey, Scalar tolerance, Scalar rounding) {
+  const Points& points = orbit.points;
+  const Real zero = Scalar(0), one = Scalar(1);
   Stored x[STATES], scale[ACTIVE];
   Real last_size = infinity();
   load_rows<STATES>(points, state, 0, x);
   load_rows<ACTIVE>(points, scale_rows, 0, scale);
   RS_EACH(i, ACTIVE) orbit.weight[i] = Scalar(1) / scale[i];
   Mask busy = zero == zero, converged = !busy;
-  for (int iteration = 0; iteration < MOST_ITERATIONS && any(busy); ++iteration) {
+  if (orbit.first) {
+    busy = points.load(orbit.progress, rows::progress::busy) > zero;
+    converged = points.load(survey, rows::survey::converged) > zero;
+    last_size = points.load(orbit.progress, rows::progress::last_size);
+  } else {
+    store_rows<ACTIVE>(points, orbit.progress, rows::progress::start, x);
+  }
+  for (int iteration = orbit.first / (ACTIVE * orbit.stride); iteration < MOST_ITERATIONS && any(busy); ++iteration) {
     orbit.longest = int(largest(select(busy, orbit.period, zero)));
-    const Real residual = linearise(orbit, x, scale, busy, jacobians, rows::jacobians::last, work);
+    if (!linearise(orbit, iteration, x, scale, busy, jacobians, rows::jacobians::last, work)) break;
+    const Real residual = points.load(orbit.progress, rows::progress::residual);
     for (int cell = 0; cell < CELLS && iteration == 0; ++cell) {
       points.store(jacobians, rows::jacobians::first + cell,
                    points.load(jacobians, rows::jacobians::last + cell));
@@ -194,15 +228,20 @@ RS_INLINE void refine_orbit(const Points& points, Stepper& stepper, Scalar* stat
     busy = both(busy, both(size > tolerance, size < keep_min(Real(Scalar(4)), last_size * Scalar(1.5))));
     last_size = size;
   }
+  points.store(orbit.progress, rows::progress::busy, select(busy, one, zero));
+  points.store(orbit.progress, rows::progress::last_size, last_size);
+  points.store(survey, rows::survey::converged, select(converged, one, zero));
+  const bool surveying = orbit.last > SURVEY * orbit.stride;
   // What has all but reached zero is put there. The survey shows whether it stays.
   RS_EACH(i, ACTIVE) {
-    if (Model::logged(i)) continue;
-    const Real bound = keep_min(scale[i] * tolerance, abs(points.load(state, i)) * Scalar(1e-3));
+    if (Model::logged(i) || !surveying) continue;
+    const Real start = points.load(orbit.progress, rows::progress::start + i);
+    const Real bound = keep_min(scale[i] * tolerance, abs(start) * Scalar(1e-3));
     x[i] =
         select(either(abs(x[i]) <= bound, both(bound == zero, abs(x[i]) <= scale[i] * rounding)), zero, x[i]);
   }
   store_rows<STATES>(points, state, 0, x);
-  points.store(survey, rows::survey::converged, select(converged, Real(Scalar(1)), zero));
+  if (!surveying) return;
   if constexpr (CONTROLLED) x[0] = select(converged, x[0], not_a_number());
   orbit.longest = int(largest(select(converged, orbit.period, zero)));
   if (any(converged)) survey_orbit(orbit, x, scale, 10 * tolerance, survey);

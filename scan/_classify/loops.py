@@ -8,7 +8,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 from gpu_kernels.records import KEPT
 from scan._classify.trends import Gauge
-from scan._measure.columns import Columns, pick, total, where
+from scan._measure.columns import Columns, pick, to_host, total, where
 from scan._measure.evidence import Crossings, Window
 
 _FEWEST_REPEATS = 3
@@ -71,7 +71,7 @@ def read_loops(gauge: Gauge, crossings: Crossings, size: Array, wanted: Array, t
         return loops
     count = pick(loops.count, points).astype(np.int64)
     kept = xp.minimum(count - 1, KEPT)  # the first crossing has no time since the one before
-    back = xp.arange(int(kept.max()))[:, None]
+    back = xp.arange(int(to_host(kept).max()))[:, None]
     valid = back < kept
     rows = (count - 1 - back) % KEPT
     times, marks = (xp.where(valid, ring[rows, points], 0) for ring in (crossings.gaps, crossings.marks))

@@ -12,11 +12,12 @@ from scan._classify.results import Decided, Verdicts
 from scan._classify.rules import artefacts
 from scan._classify.rules import orbit as rules
 from scan._classify.trends import Gauge, Trends
-from scan._measure.columns import pick, where
+from scan._measure.columns import pick, some, to_host, where
 from scan._measure.evidence import Batch, Eigenvalue, Orbit, Window
+from scan._measure.kernels import NEWTON_PASSES
 from scan._measure.sizes import MOST_NEWTON_STATES
 
-_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
+_DEAREST = 2e9  # instructions for one point, on every backend; a dearer orbit is left to observation
 _FEWEST_IN_A_LAUNCH = 32
 _CLEARLY_GROWING = 1e3  # times a neutral log multiplier
 _LOOSEST = {8: 1e-6, 4: 1e-5}  # tolerance, by the bytes in a number: a confirmed orbit is exact at any effort
@@ -64,19 +65,16 @@ class Newton:
                 ended = rules.has_left_chaos(window, self.tolerances)
                 fixed, periodic = fixed & ended, ended & (window.returns.period > 1)
             trials = [(fixed, one), (periodic, window.returns.period)]
-        cost = self.kernels.tick_cost(batch) * (_PASSES * self.gauge.active)
+        cost = self.kernels.tick_cost(batch) * (NEWTON_PASSES * self.gauge.active)
         for promising, period in trials:
             # An attempt may cost about as much as the window did.
-            affordable = (period * self.gauge.active <= window.length) & (
-                period * cost <= limits.newton_alone
-            )
+            affordable = (period * self.gauge.active <= window.length) & (period * cost <= _DEAREST)
             points = where(wanted & promising & affordable)
-            if period is not one:
-                points = pick(points, xp.argsort(pick(period, points)))  # so that lanes finish together
-            work = float(pick(period * cost, points).sum())
-            size = max(_FEWEST_IN_A_LAUNCH, int(len(points) * limits.newton_together / max(work, 1)))
-            for first in range(0, len(points), size):
-                part = points[first : first + size]
+            work = to_host(pick(period * cost, points))
+            if period is not one:  # so that lanes finish together
+                order = np.argsort(to_host(pick(period, points)))
+                points, work = pick(points, xp.asarray(order)), work[order]
+            for part in (points[run] for run in _launches(work, limits.newton_together)):
                 attempt = self._attempt(batch.take(part), trends.take(part), pick(period, part))
                 if confirmed := self._judge(attempt, batch, part):
                     yield confirmed
@@ -86,7 +84,7 @@ class Newton:
         local = trends.one_signed & ~self.gauge.logged & (size > self.tolerances.tiny)
         if self.program.turns:
             local &= ~self.gauge.angles
-        scale = size if bool(local.all()) else self.xp.where(local, size, self.gauge.scale(trends))
+        scale = size if not some(~local) else self.xp.where(local, size, self.gauge.scale(trends))
         if self.program.uneven:
             self._choose_step(start, trends)
         return _Attempt(start, trends, period, scale, self._refine(start, start.state.copy(), period, scale))
@@ -110,7 +108,7 @@ class Newton:
         xp, gauge, active = self.xp, self.gauge, self.gauge.active
         orbit, start, trends = attempt.orbit, attempt.start, attempt.trends
         found = orbit.converged & (orbit.least_period > 0)
-        if not bool(found.any()):
+        if not some(found):
             return None
         x = orbit.state[:active]
         vanishing = xp.where(gauge.logged, x <= VANISHED, x == 0)
@@ -118,21 +116,19 @@ class Newton:
         gone, unclear = rules.lost_populations(gauge, orbit, start, trends)
         dead = gauge.left_out(trends.dead, trends, start)
         # What has underflowed cannot leave zero, so the run is drawn to the orbit whatever grows there.
-        dominant = self.kernels.spectrum(
-            _without(orbit.jacobian, dead) if bool(dead.any()) else orbit.jacobian
-        )
+        dominant = self.kernels.spectrum(_without(orbit.jacobian, dead) if some(dead) else orbit.jacobian)
         growth, neutral = dominant.log_radius, self.tolerances.neutral * attempt.period
 
         attracts = (growth < -neutral) & rules.is_near(
             offset, self.program.switching is not None, self.tolerances
         )
         attracts &= rules.contracts_all_the_way(orbit, growth, vanishing, dead)
-        if bool(vanishing.any()):
+        if some(vanishing):
             attracts &= rules.has_dwindled(gauge, start, trends, vanishing)
         resting = (offset == 0) & ~(vanishing & ~dead).any(axis=0) & (growth <= neutral)
         if self.program.uneven:
             doubtful = (attracts | resting) & (growth * _SHORTER >= -artefacts.NEUTRAL)
-            if bool(doubtful.any()):
+            if some(doubtful):
                 frozen = doubtful & artefacts.is_frozen(gauge, start, gauge.weight(trends, start))
                 attracts, resting = attracts & ~frozen, resting & ~frozen
         invaded = (gone & ~trends.dead[active:]).any(axis=0)
@@ -155,7 +151,7 @@ class Newton:
         focus = xp.where(turning, 2 * np.pi / xp.arctan2(dominant.imaginary, dominant.real), np.nan)
         fixed = orbit.least_period <= 1
         tick = self.kernels.memory(attempt.start).step if self.program.uneven else 1
-        cycles = not bool(fixed.all())
+        cycles = some(~fixed)
         verdicts = Verdicts(
             regime=xp.where(fixed, np.uint8(Regime.EQUILIBRIUM), np.uint8(Regime.CYCLE)),
             reason=xp.zeros(len(fixed), np.uint8),
@@ -223,6 +219,14 @@ def nudge(gauge: Gauge, batch: Batch, points: Array, fixed: Array) -> None:
     batch.state[:active, points] = xp.where(
         fixed, x, x - shares * xp.where(gauge.logged | gauge.angles, 1, x)
     )
+
+
+def _launches(work: Array, most: float) -> Iterator[slice]:
+    """Runs of points whose work adds up to no more than the most, unless they are very few."""
+    first, done = 0, np.cumsum(work, dtype=float)
+    while first < len(work):
+        last = int(np.searchsorted(done, done[first] - work[first] + most, "right"))
+        yield slice(first, first := max(last, first + _FEWEST_IN_A_LAUNCH))
 
 
 def _without(matrix: Array, states: Array) -> Array:

@@ -13,7 +13,7 @@ from scan._classify.sighting import BOUNDED, Sighting, sight
 from scan._classify.trends import Gauge
 from scan._classify.troughs import follow_troughs
 from scan._classify.undecided import Undecided
-from scan._measure.columns import pick, where
+from scan._measure.columns import pick, some, where
 from scan._measure.evidence import Batch, Window
 
 _HARDLY_BEGUN = 1 / 16  # of `max_time`, when the steps allowed for it are used up
@@ -42,7 +42,7 @@ class Observer:
         )
         if before is None or young or not close:
             wanted = wanted & final
-        if not bool(wanted.any()):
+        if not some(wanted):
             return None
         motion = judge(gauge, self.schedule, points, before or now, window, final)
         unsettled = extinction.is_unsettled(points.trends)
@@ -103,7 +103,7 @@ class Observer:
         assert points.past is not None and points.troughs is not None
         suspicion.growth = suspicion.growth.then(now.parts)
         due = wanted & (batch.age >= suspicion.deadline)
-        if not bool(due.any()):
+        if not some(due):
             return None
         final = self.xp.full(len(batch), batch.age >= schedule.longest)
         exponent = suspicion.growth.exponent()

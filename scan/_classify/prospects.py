@@ -2,6 +2,7 @@
 
 from scan._classify.schedule import Schedule
 from scan._classify.undecided import Undecided
+from scan._measure.columns import to_host
 
 _YOUTH = 32  # first windows, by the end of which most points have settled or look chaotic
 _EARLY_SETTLING = 0.75  # a guess: the share of young points that last long grows by this power of their age
@@ -16,7 +17,7 @@ class Prospects:
         """Of all the points together."""
         age, schedule = points.batch.age, self._schedule
         if points.suspicion is not None and len(points):
-            return float((points.suspicion.deadline.clip(1.25 * age, schedule.longest) - age).sum())
+            return float((to_host(points.suspicion.deadline).clip(1.25 * age, schedule.longest) - age).sum())
         if age in self.measured:
             return len(points) * self.measured[age]
         likely = 2.0 * max(age, schedule.first)

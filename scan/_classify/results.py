@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.outcomes import Reason, Regime
-from scan._measure.columns import Columns, pick
+from scan._measure.columns import Columns, pick, some, to_host
 from scan._measure.kernels import Kernels
 
 # Among the results, though no variable: a bit for each plain state, modulo 64, that visits zero.
@@ -84,7 +84,7 @@ class Results:
         program = self.kernels.program
         rows = [row for row in range(program.active) if not program.log[row]]
         low, high = verdicts.low[rows], verdicts.high[rows]
-        if bool((sunk := (abs(low) < tiny) & (high >= tiny)).any()):
+        if some(sunk := (abs(low) < tiny) & (high >= tiny)):
             bits = self.kernels.xp.zeros(len(index), np.uint64)
             for row, marked in zip(rows, sunk, strict=True):
                 bits |= marked * np.uint64(1 << program.origin[row] % 64)
@@ -111,7 +111,3 @@ class Results:
         for name, row in self.kernels.program.reported.items():
             values |= dict(zip((f"mean_{name}", f"min_{name}", f"max_{name}"), statistics[row], strict=True))
         return values
-
-
-def to_host(array: Array) -> Array:
-    return array if isinstance(array, np.ndarray) else array.get()

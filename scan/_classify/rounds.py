@@ -21,7 +21,7 @@ from scan._classify.tolerances import Tolerances
 from scan._classify.trends import Gauge
 from scan._classify.undecided import Undecided
 from scan._classify.vigil import Vigil
-from scan._measure.columns import pick, regrouped, where
+from scan._measure.columns import pick, regrouped, some, where
 from scan._measure.evidence import Batch, Window
 from scan._measure.kernels import Kernels
 
@@ -165,7 +165,7 @@ class Rounds:
         escaped = divergence.has_escaped(gauge, window)
         blown = escaped | self.xp.isnan(batch.state[0])
         failure = artefacts.failures(gauge, batch, window)
-        if bool((ended := blown | (failure > 0)).any()):
+        if some(ended := blown | (failure > 0)):
             collapsed = blown & ~escaped & divergence.has_collapsed(gauge, window, points.trends)
             reason = self.xp.where(failure > 0, failure, collapsed * np.uint8(Reason.UNDERFLOW))
             # A delay equation that was rough may have blown up all the same, which a shorter step will show.

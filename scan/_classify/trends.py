@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.tolerances import Tolerances
-from scan._measure.columns import Columns, total
+from scan._measure.columns import Columns, some, total
 from scan._measure.evidence import Batch, Window
 from scan._measure.kernels import Kernels
 from scan._program.logarithms import ABSENT
@@ -114,7 +114,7 @@ class Gauge:
             if population.removable:
                 for row in rows:
                     carried[row] |= marked
-            elif rows and bool(marked.any()):
+            elif rows and some(marked):
                 slopes = self.kernels.evaluate([*population.gradient.values()], parameters, state)
                 effect = abs(slopes) * self.peak_scale(trends)[rows]
                 carried[rows] |= marked & (effect > _SHARE_OF_EFFECT * effect.max(axis=0))
@@ -122,7 +122,7 @@ class Gauge:
 
     def left_out(self, marks: Array, trends: Trends, batch: Batch) -> Array:
         """The states that go with the marked states and populations."""
-        if not bool(marks.any()):
+        if not some(marks):
             return marks[: self.active]
         own = marks[: self.active] & (self.logged | trends.dead[: self.active])
         return own | self.states_of(marks[self.active :], trends, batch.parameters, batch.state)
@@ -144,7 +144,7 @@ class Gauge:
             & (self.living[:active] | ~(trends.fall[:active] > _PLUNGING))
             & (level > -np.inf)
         )
-        if not bool(relative.all()):
+        if some(~relative):
             floored = xp.maximum(level, trends.peak[:active] + math.log(self.tolerances.floor))
             floored[floored == -np.inf] = 0
             level = xp.where(relative, level, xp.maximum(floored, math.log(self.tolerances.tiny)))

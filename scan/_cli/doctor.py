@@ -52,6 +52,13 @@ def command() -> None:
             )
     show(aligned([(title, "ok" if passed else "WRONG", detail) for title, passed, detail in checks]))
     faults += [title for title, passed, _ in checks if not passed]
+    if "cuda" in results:
+        from scan._explore.gpu_trials import gpu_against
+
+        show(["", "Every kind of model on the GPU. This takes some minutes."])
+        for title, passed, detail in gpu_against(list(results)[1]):
+            show([f"{title:<34}{'ok' if passed else 'WRONG':<7}{detail}"])
+            faults += [title] * (not passed)
     if faults:
         raise ScanError(f"do not trust these: {'; '.join(faults)}")
 

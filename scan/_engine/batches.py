@@ -26,11 +26,12 @@ class Batches:
         launcher = self.launcher
         settings, backend = launcher.settings, launcher.backend
         schedule = schedule_for(launcher.system, settings, step)
+        count = len(points)
         while len(points):
-            with launcher.kernels(step, monitor) as kernels:
+            with launcher.kernels(step, monitor, count) as kernels:
                 size = min(self._most_points, batch_size(kernels, inputs.span))
-                # A CPU streams its batches through the rounds, so that all share one tail of slow points.
-                chosen = points[:size] if backend.devices else points
+                # The host streams its batches through the rounds, so that all share one tail of slow points.
+                chosen = points[:size] if launcher.is_resident(count) else points
                 try:
                     results = Results(kernels, len(chosen), settings.extinct_below)
                     rounds = Rounds(kernels, TOLERANCES[settings.precision], schedule, results)

@@ -16,7 +16,7 @@ from scan._engine.launcher import Launcher
 from scan._engine.settings import Settings, schedule_for
 from scan._measure.inputs import Inputs
 from scan._measure.monitor import Monitor
-from scan._measure.sizes import task_size
+from scan._measure.sizes import point_work
 from scan._model.system import Points, System
 
 _USUAL_STEPS = 4  # in the longest that error control allows
@@ -39,14 +39,17 @@ class Engine:
 
     def batch_points(self, sample: Points) -> int:
         """How many points like these are worth one call of `classify`."""
+        limits = self.launcher.backend.limits
+        return int(np.clip(limits.task_work / self.work(sample), *limits.task_points))
+
+    def work(self, sample: Points) -> float:
+        """A guess at the instructions for one point like these."""
         launcher = self.launcher
         schedule = schedule_for(self.system, self.settings, launcher.step)
         standard = usual_schedule(self.system.kind, "standard")
         steps = launcher.inputs(sample).span / launcher.step if self.system.kind == "seasonal" else 1
         steps *= _USUAL_STEPS if self.settings.tolerance and self.system.kind == "seasonal" else 1
-        return task_size(
-            launcher.program, max(steps, 1), launcher.backend.limits, schedule.patience / standard.patience
-        )
+        return point_work(launcher.program, max(steps, 1), schedule.patience / standard.patience)
 
     def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:
         def classify_as(system: System, some: Points, settings: Settings = self.settings) -> dict[str, Array]:
@@ -71,12 +74,15 @@ class Engine:
                 self.launcher,
                 points,
                 inputs,
-                lambda settings, sample: Engine(self.system, settings).unchecked(sample, monitor),
+                lambda settings, sample: Engine(self.system, settings).unchecked(
+                    sample, monitor, len(points.valid)
+                ),
             )
         return self._classify(inputs, monitor)
 
-    def unchecked(self, points: Points, monitor: Monitor | None) -> dict[str, Array]:
-        """Without a GPU's check against a CPU."""
+    def unchecked(self, points: Points, monitor: Monitor | None, stands_for: int) -> dict[str, Array]:
+        """A sample from so many points, without a GPU's check against a CPU."""
+        self.launcher.stands_for = stands_for
         return self._classify(self.launcher.inputs(points), monitor)
 
     def _classify(self, inputs: Inputs, monitor: Monitor | None) -> dict[str, Array]:

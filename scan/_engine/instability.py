@@ -4,8 +4,8 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.outcomes import Reason, Regime
-from scan._classify.results import to_host
 from scan._engine.launcher import Launcher, started
+from scan._measure.columns import to_host
 from scan._measure.evidence import Batch
 from scan._measure.inputs import Inputs
 from scan._measure.kernels import Kernels

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from gpu_kernels.ferry import Ferry
 from gpu_kernels.interface import Array, BuildFailed, DeviceFailed
 from scan._engine.settings import Settings
 from scan._errors import ScanError
@@ -22,6 +23,7 @@ from scan._program.lowering import lower
 class Launcher:
     def __init__(self, system: System, settings: Settings) -> None:
         self.system, self.settings = system, settings
+        self.stands_for = 0  # a sample is run in the way of the task that it comes from
         self.program = lower(system, settings.extinct_below is not None, settings.tolerance is not None)
         self.backend = open_backend(settings.backend)
         self.step = settings.stepping.step
@@ -36,14 +38,21 @@ class Launcher:
         delays = evaluate(self.program.delays, {"param": inputs.parameters})
         return reduce(np.maximum, delays, np.zeros(len(inputs.runnable)))
 
+    def is_resident(self, count: int) -> bool:
+        """Whether the rules for so many points run on a GPU."""
+        return (
+            bool(self.backend.devices) and max(count, self.stands_for) >= self.backend.limits.resident_points
+        )
+
     @contextmanager
-    def kernels(self, step: float, monitor: Monitor | None = None) -> Iterator[Kernels]:
-        """Holds a device. Its arrays live and die inside this context."""
+    def kernels(self, step: float, monitor: Monitor | None = None, count: int = 0) -> Iterator[Kernels]:
+        """Holds a device for `count` points. Its arrays live and die inside this context."""
+        ferried = self.backend.devices and not self.is_resident(count)
         try:
             with self.backend.acquire(), np.errstate(all="ignore"):
                 yield Kernels(
                     self.program,
-                    self.backend,
+                    Ferry(self.backend) if ferried else self.backend,
                     self.settings.precision,
                     Stepping(step, self.settings.tolerance),
                     monitor,

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._classify.results import to_host
 from scan._classify.tolerances import TOLERANCES
 from scan._engine.engine import STEP, Engine
 from scan._engine.launcher import started
 from scan._engine.settings import tick_time
 from scan._engine.troughs import suited_loggings
 from scan._errors import ScanError
+from scan._measure.columns import to_host
 from scan._measure.sizes import batch_size
 from scan._measure.traces import reported_values, sampled_states, states_within_years
 from scan._model.system import Points

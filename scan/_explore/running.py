@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from scan._attractors.starts import Results, classify_starts
 from scan._classify.outcomes import reported_names, result_variables
-from scan._engine.engine import Engine
+from scan._engine.choice import engine_for
 from scan._engine.settings import tick_time
 from scan._measure.monitor import Monitor
 from scan._model.system import Points
@@ -29,7 +29,7 @@ class Runner:
 
     def __init__(self, spec: ScanSpec, workers: int | None = None) -> None:
         self.spec, self.system = spec, spec.binding.system
-        self.engine = Engine(self.system, spec.settings)
+        self.engine = engine_for(self.system, spec.settings, spec.sample(), spec.size * spec.starts)
         self.batch_points = self.engine.batch_points(spec.sample())
         self.yearly = self.system.kind in ("map", "seasonal")
         self.tick = tick_time(self.system, spec.settings)  # what a time series counts in

@@ -69,6 +69,15 @@ def pick(array: Array, points: Array) -> Array:
     )
 
 
+def to_host(array: Array) -> Array:
+    return array.get() if hasattr(array, "get") else array
+
+
+def some(mask: Array) -> bool:
+    """On the host: CuPy spends seconds on a new kernel for every size of array that it reduces whole."""
+    return bool(to_host(mask).any())
+
+
 def where(mask: Array) -> Array:
     return mask.nonzero()[0]
 

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from types import SimpleNamespace
@@ -10,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from gpu_kernels.ferry import Ferry
 from gpu_kernels.interface import Array, Backend
-from gpu_kernels.records import PARTS
+from gpu_kernels.records import MOST_ITERATIONS, PARTS
 from scan._measure.backends import load
-from scan._measure.columns import pick
+from scan._measure.columns import pick, to_host
 from scan._measure.evidence import Batch, Crossings, Eigenvalue, Orbit, Returns, Study, Turns, Window
 from scan._measure.monitor import Monitor
 from scan._model.graph import Node, evaluate
@@ -23,6 +25,7 @@ from scan._program.program import Program
 _SLICE_SECONDS = 0.15  # short enough for Ctrl-C, and for the watchdog of a GPU that drives a display
 _FIRST_TRIAL = 1 / 16  # of the longest step
 _LOCATING = 20  # evaluations of the field that a step with switches adds, on average
+NEWTON_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
 _NO_END = 1e30  # a time that float32 can hold
 
 
@@ -51,7 +54,7 @@ class Kernels:
         self.xp: Any = backend.xp
         self.records = program.records
         self.dtype = np.dtype(f"float{precision}")
-        self.module = load(program, backend, precision)
+        self.module = load(program, backend.device if isinstance(backend, Ferry) else backend, precision)
 
     def but(self, *, step: float | None = None, tolerance: float | None = None) -> "Kernels":
         other = copy.copy(self)
@@ -172,7 +175,15 @@ class Kernels:
         jacobians, work = self.rows(records.jacobians.size, count), self.rows(size * (size + 1), count)
         survey = self.xp.zeros((records.survey.size, count), self.dtype)
         arrays = [start.parameters, state, start.control, period.reshape(1, count), scale, jacobians, work]
-        self._launch("refine", count, 0, *arrays, survey, self.step, self.tolerance, *limits)
+        arrays += [survey, self.rows(records.progress.size, count)]
+        longest = int(to_host(period).max())
+        ticks = (MOST_ITERATIONS * size + 1) * longest
+        most = self.backend.limits.newton_alone / self._dearest_tick(start)
+        part = ticks if most >= NEWTON_PASSES * size * longest else max(1, int(most))
+        with self._at_hand("refine", arrays) as arrays:
+            for first in range(0, ticks, part):
+                slicing = longest, first, min(first + part, ticks)
+                self._launch("refine", count, 0, *arrays, self.step, self.tolerance, *limits, *slicing)
         found, matrices = records.survey.view(survey), records.jacobians.view(jacobians)
         return Orbit(
             converged=found.converged > 0,
@@ -191,7 +202,8 @@ class Kernels:
         result = self.rows(self.records.eigenvalue.size, count)
         work = self.rows(2 * size * size if size > 2 else 0, count)
         cells = self.xp.ascontiguousarray(matrix).reshape(size * size, count)
-        self._launch("spectrum", count, 0, cells, work, result)
+        with self._at_hand("spectrum", [cells, work, result]) as arrays:
+            self._launch("spectrum", count, 0, *arrays)
         return Eigenvalue.of(self.records.eigenvalue.view(result))
 
     def _window(
@@ -222,17 +234,27 @@ class Kernels:
     def _run(self, kernel: str, batch: Batch, more: list[Any], length: int, search: int) -> None:
         """One window, in slices of whole blocks that grow until each takes `_SLICE_SECONDS`."""
         block, limits, count = BLOCK[self.program.kind], self.backend.limits, len(batch)
-        work = float(np.max(self.tick_cost(batch)))
+        work = self._dearest_tick(batch)
         ticks = _SLICE_SECONDS / (work * max(1 / limits.speed_alone, count / limits.speed_together))
         arrays = [batch.parameters, batch.state, batch.history, batch.control, *more]
         first = 0
-        while first < length:
-            last = min(length, first + block * max(1, int(ticks / block)))
-            timing = (self.step, self.tolerance, batch.slots, batch.age, first, last, length, search)
-            seconds = self._launch(kernel, count, last - first, *arrays, *timing)
-            ticks = (last - first) * min(8.0, _SLICE_SECONDS / (seconds + 1e-9))
-            first = last
+        with self._at_hand(kernel, arrays) as arrays:
+            while first < length:
+                last = min(length, first + block * max(1, int(ticks / block)))
+                timing = (self.step, self.tolerance, batch.slots, batch.age, first, last, length, search)
+                seconds = self._launch(kernel, count, last - first, *arrays, *timing)
+                ticks = (last - first) * min(8.0, _SLICE_SECONDS / (seconds + 1e-9))
+                first = last
         batch.age += length
+
+    def _dearest_tick(self, batch: Batch) -> float:
+        return float(np.max(to_host(self.tick_cost(batch))))
+
+    def _at_hand(self, kernel: str, arguments: list[Any]) -> AbstractContextManager[list[Any]]:
+        """The arguments where the kernel can reach them, for any number of launches."""
+        if isinstance(self.backend, Ferry):
+            return self.backend.carried(self.module, kernel, arguments)
+        return nullcontext(arguments)
 
     def _launch(self, kernel: str, count: int, ticks: int, *arguments: Any) -> float:
         self.monitor.check()

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._classify.outcomes import Regime
+from scan._engine.choice import engine_for
 from scan._engine.engine import Engine
 from scan._errors import InputError
 from scan._measure.monitor import Headway, Monitor
@@ -37,7 +38,7 @@ class Solver:
                 return Engine(system, replace(settings, backend=backend))
             except InputError:
                 continue
-        return Engine(system, settings)
+        return engine_for(system, settings, self.spec.sample(), self.spec.size * self.spec.starts)
 
     def crew(self, threads: int | None = None) -> Crew:
         batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)

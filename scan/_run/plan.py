@@ -36,7 +36,8 @@ def choose_tiling(shape: tuple[int, ...], crew: Crew) -> Tiling:
 def group_tiles(tiles: Sequence[int], tiling: Tiling, crew: Crew) -> list[list[int]]:
     """The tiles of each task. There are as many tasks for one thread as for another."""
     per_batch = max(1, round(crew.batch_points / tiling.tile_points))
-    per_thread = max(1, round(len(tiles) / (per_batch * crew.threads)))
-    count = min(len(tiles), per_thread * crew.threads)
+    # A GPU's two threads take turns, so two tasks would only mean two tails.
+    at_once = max(1, crew.threads // 2) if crew.backends == {"cuda"} else crew.threads
+    count = min(len(tiles), max(1, round(len(tiles) / (per_batch * at_once))) * at_once)
     spread = sorted(tiles, key=lambda tile: tile * GOLDEN % 1)
     return [sorted(spread[k * len(tiles) // count : (k + 1) * len(tiles) // count]) for k in range(count)]

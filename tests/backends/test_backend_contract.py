@@ -1,7 +1,10 @@
 """What every backend owes the classifier: the same labels, and numbers to match."""
 
 import contextlib
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
+from unittest.mock import patch
 
 import cuda_shim
 import numpy as np
@@ -9,13 +12,19 @@ import pytest
 from cuda_shim.machine import CUDADriverError
 
 import scan
+from fallback_cpu.native import NativeBackend
 from gpu_kernels.cuda import CudaBackend
 from gpu_kernels.interface import BackendUnavailable
 from scan._classify.outcomes import Regime
+from scan._engine.settings import Settings
 from scan._errors import ScanError
+from scan._measure import sizes
+from scan._request.checking import make_spec
+from scan._run.job import Solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 
+MODELS = Path(__file__).parents[1] / "data" / "models"
 # One plane of each kind, each crossing several regimes: model, axes, and settings that keep it short.
 PLANES = {
     "map": ("schouten-discrete-death", {"delta": "0.1:1:24", "theta": "0.5:30:24"}, {"max_time": 2048}),
@@ -33,6 +42,7 @@ PLANES = {
     ),
     "controlled flow": ("rossler", {"a": "-0.2:0.2:10", "c": "2:4:10"}, {"max_time": 600, "tolerance": 1e-7}),
     "controlled delay": ("mackey-glass", {"tau": "1:12:100"}, {"max_time": 1500, "tolerance": 1e-5}),
+    "events": (MODELS / "threshold-spray.toml", {"ET": "0.3:0.95:4", "p": "0.2:0.8:3"}, {"tolerance": 1e-7}),
 }
 
 
@@ -43,8 +53,13 @@ def backend_for(name):
             CudaBackend()
         except BackendUnavailable as error:
             pytest.skip(str(error))
-    with cuda_shim.installed(devices=2) if name == "shim" else contextlib.nullcontext():
-        yield "cuda" if name in ("shim", "gpu") else name
+    machine = cuda_shim.installed(devices=2) if "shim" in name else contextlib.nullcontext()
+    with machine, limited(resident_points=2**21 if "ferried" in name else 0):
+        yield name if name in ("native", "numpy") else "cuda"
+
+
+def limited(backend=CudaBackend, **limits):
+    return patch.object(backend, "limits", replace(backend.limits, **limits))
 
 
 @cache
@@ -56,7 +71,9 @@ def scanned(kind, name):
     return results
 
 
-@pytest.mark.parametrize("name", ["numpy", "shim", pytest.param("gpu", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize(
+    "name", ["numpy", "shim", "ferried shim", pytest.param("gpu", marks=pytest.mark.gpu)]
+)
 @pytest.mark.parametrize("kind", PLANES)
 def test_backends_agree(kind, name):
     expected, found = scanned(kind, "native"), scanned(kind, name)
@@ -79,7 +96,8 @@ def test_backends_agree(kind, name):
 
 def run_map_on_the_shim(**options):
     model, axes, settings = PLANES["map"]
-    return scan.run(model, axes, backend="cuda", **settings, **options)
+    with limited(resident_points=0):
+        return scan.run(model, axes, backend="cuda", **settings, **options)
 
 
 def test_batches_shrink_when_memory_runs_out_and_no_bit_changes():
@@ -96,6 +114,55 @@ def test_state_stays_on_the_device_between_rounds():
         results = run_map_on_the_shim()
     assert len(machine.launches) > 10
     assert 0 < machine.bytes_to_host <= 2 * results.nbytes
+    assert machine.whole_reductions == 0
+
+
+def test_a_small_scan_keeps_its_rules_on_the_host_and_no_bit_changes():
+    assert scanned("map", "ferried shim").equals(scanned("map", "shim"))
+
+
+@pytest.mark.parametrize("kind", ["map", "controlled seasonal"])
+def test_newtons_method_in_slices_changes_no_bit(kind):
+    model, axes, settings = PLANES[kind]
+    with limited(NativeBackend, newton_alone=2000):
+        assert scan.run(model, axes, backend="native", workers=1, **settings).equals(scanned(kind, "native"))
+
+
+@pytest.mark.parametrize("precision", [32, 64])
+@pytest.mark.parametrize("kind", ["map", "flow"])
+def test_the_memory_estimate_covers_what_is_used(kind, precision, monkeypatch):
+    model, axes, settings = PLANES[kind]
+    axes, settings = (
+        ({"a": "0.1:0.11:10", "c": "2:2.1:10"}, {"step": 0.1}) if kind == "flow" else (axes, settings)
+    )
+    estimates = []
+    monkeypatch.setattr(
+        sizes, "point_bytes", lambda *a, real=sizes.point_bytes: estimates.append(real(*a)) or estimates[-1]
+    )
+    with cuda_shim.installed() as machine, limited(resident_points=0):
+        results = scan.run(model, axes, backend="cuda", precision=precision, **settings)
+    assert 0.3 < machine.most_used / (results.regime.size * estimates[-1]) <= 1
+
+
+def test_auto_takes_a_gpu_only_for_a_scan_that_gains_from_it():
+    def backend(side):
+        spec = make_spec(
+            "schouten-discrete-death",
+            {"delta": f"0.1:1:{side}", "theta": f"1:30:{side}"},
+            settings=Settings(),
+        )
+        return Solver(spec.resolved()).engine.backend
+
+    with cuda_shim.installed():
+        assert (backend(64), backend(50_000)) == ("native", "cuda")
+
+
+@pytest.mark.parametrize(("architecture", "advised"), [(86, True), (80, False)])
+def test_single_precision_is_advised_on_a_card_with_weak_float64(architecture, advised, capsys):
+    model = scan.Model.from_toml(f"{scanned('map', 'native').attrs['model']}\n# on {architecture}\n")
+    with cuda_shim.installed(architectures=[architecture]):
+        scan.run(model, backend="cuda")
+    assert ("--precision 32" in capsys.readouterr().err) == advised
 
 
 def test_a_failing_device_ends_the_scan_with_our_error():

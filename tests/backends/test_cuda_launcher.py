@@ -2,12 +2,14 @@
 
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
 
 import cuda_shim
 import numpy as np
 import pytest
+from cuda_shim.kernels import RawKernel
 from cuda_shim.machine import CUDADriverError
 
 from gpu_kernels.cuda import OPTIONS, CudaBackend
@@ -121,6 +123,20 @@ def test_a_gpu_that_cannot_run_a_trial_kernel_is_unavailable(machine):
     machine.launch_error = CUDADriverError(209)
     with pytest.raises(BackendUnavailable, match="209"):
         CudaBackend()
+
+
+def test_a_cupy_that_is_too_old_is_refused(machine, monkeypatch):
+    monkeypatch.setattr(sys.modules["cupy"], "__version__", "14.0.1")
+    with pytest.raises(BackendUnavailable, match=r"14\.1 or later"):
+        CudaBackend()
+
+
+def test_a_slow_build_is_announced(machine, monkeypatch, capsys):
+    backend = CudaBackend()
+    monkeypatch.setattr("gpu_kernels.cuda._PROMPT_SECONDS", 0)
+    monkeypatch.setattr("cuda_shim.module.RawKernel", lambda *a: time.sleep(0.2) or RawKernel(*a))
+    add_on_a_device(backend)
+    assert "Compiling for the GPU" in capsys.readouterr().err
 
 
 def test_without_cupy_the_message_names_the_extras(monkeypatch):

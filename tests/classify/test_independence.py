@@ -15,7 +15,7 @@ SWITCHING = {
     "spring": model(
         "flow",
         {"drive": 1, "push": 0},
-        {"x": 0.1, "y": 0, "z": 0.1},
+        {"x": 0.5, "y": 1.5, "z": 0.1},
         {"x": "y", "y": "z - x - 0.2*sign(y) + 0.3*(drive - 1)*y", "z": "push*x - z"},
         events=[{"when": "abs(x) >= 1", "set": {"y": "-0.8*y"}}],
     ),
@@ -41,7 +41,7 @@ SWITCHING = {
         ("rossler", {"a": (-0.1, 0.42)}, "native", {"effort": "quick"}),
         ("rossler", {"a": (-0.1, 0.3)}, "numpy", {"effort": "quick", "max_time": 250}),
         ("mackey-glass", {"tau": (1, 20)}, "native", {"effort": "quick"}),
-        ("spring", {"drive": (0, 3), "push": (-1, 3)}, "native", {"max_time": 600}),
+        ("spring", {"drive": (0, 3), "push": (-1, 3)}, "native", {"max_time": 3000}),
         ("grazing", {"r": (0.5, 5), "ET": (0.05, 1.2)}, "native", {"max_time": 1024}),
     ],
 )

@@ -143,6 +143,8 @@ class DeviceArray:
                 and set(kwargs) - REDUCTION_KEYWORDS
             ):
                 raise TypeError(f"CuPy's {name} does not take {set(kwargs) - REDUCTION_KEYWORDS}")
+            if name in ("all", "any", "max", "min", "sum", "prod", "mean") and not (args or kwargs):
+                self.namespace.machine.whole_reductions += 1
             return self.namespace.call(getattr(np.ndarray, name), (self, *args), kwargs)
 
         return method

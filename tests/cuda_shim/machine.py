@@ -42,6 +42,8 @@ class Machine:
     launches: list[Launch] = field(default_factory=list)
     refused_allocations: int = 0
     bytes_to_host: int = 0
+    most_used: int = 0
+    whole_reductions: int = 0  # each size of these costs CuPy a slow build
 
     def __post_init__(self):
         self.used = [0] * len(self.architectures)
@@ -68,3 +70,4 @@ class Machine:
     def _charge(self, device, size):
         with self._accounts:
             self.used[device] += size
+            self.most_used = max(self.most_used, self.used[device])

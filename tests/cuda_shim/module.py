@@ -41,7 +41,7 @@ def _cupy(machine):
     )
     cupy = ModuleType("cupy")
     vars(cupy).update(
-        __version__="14.0+shim",
+        __version__="14.1+shim",
         __getattr__=lambda name: _public(arrays, name),
         ndarray=arrays.ndarray,
         asnumpy=lambda array: array.get() if isinstance(array, DeviceArray) else np.asarray(array),
@@ -71,7 +71,8 @@ def _cuda(machine):
 
     def properties(number):
         major, minor = divmod(machine.architectures[number], 10)
-        return {"name": b"Host shim", "major": major, "minor": minor, "totalGlobalMem": machine.memory}
+        found = {"name": b"Host shim", "major": major, "minor": minor, "totalGlobalMem": machine.memory}
+        return found | {"singleToDoublePrecisionPerfRatio": 64 if minor else 2}
 
     def memory_info():
         total = machine.reported_memory or machine.memory

@@ -117,6 +117,8 @@ def test_a_gpu_gets_full_batches_of_small_chunks():
     tiling = choose_tiling((4000, 4000), crew)
     sizes = [len(task) * tiling.tile_points for task in group_tiles(range(tiling.count), tiling, crew)]
     assert tiling.tile_points <= 2**17 and min(sizes) > 3_500_000
+    small = choose_tiling((1024, 1024), crew)
+    assert len(group_tiles(range(small.count), small, crew)) == 1  # and so one tail
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,14 @@ import shutil
 import subprocess
 import sys
 
+import cuda_shim
 import numpy as np
 import pytest
 from scan_helpers import SMALL, cli, started
 
 import scan
 from scan._cli.doctor import compare
+from scan._explore import gpu_trials
 from scan._model.load import catalogue_names
 
 COMMANDS = ["run", "plot", "point", "orbit", "audit", "info", "models", "source", "doctor"]
@@ -125,6 +127,15 @@ def test_doctor_reports_every_backend(capsys):
         "numpy",
     ]
     assert re.search(r"native against numpy.* ok ", report)
+
+
+def test_doctor_tries_a_gpu_in_both_precisions(capsys, monkeypatch):
+    monkeypatch.setattr(gpu_trials, "TRIALS", {"map": gpu_trials.TRIALS["map"]})
+    monkeypatch.setattr(gpu_trials, "_LONGEST_SIDE", 1)
+    with cuda_shim.installed():
+        code, report, _ = cli(capsys, "doctor")
+    found = re.findall(r"map, float(\d+) +ok .* agree; points a second: cuda [\d,]+, native [\d,]+", report)
+    assert (code, found) == (0, ["64", "32"])
 
 
 @pytest.mark.parametrize("wrong", [{"regime": np.array([2, 5])}, {"lyapunov": np.array([-1, -0.9])}])

@@ -14,7 +14,7 @@ from scan._classify.results import Verdicts
 from scan._classify.sighting import Sighting
 from scan._classify.trends import FALLING, Gauge, Trends
 from scan._classify.undecided import Undecided
-from scan._measure.columns import where
+from scan._measure.columns import some, where
 from scan._measure.evidence import Batch, Window
 from scan._model.graph import leaf, substitute
 
@@ -58,13 +58,13 @@ def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdict
         false |= (verdicts.regime == int(Regime.CYCLE)) | (verdicts.regime == int(Regime.QUASIPERIODIC))
     if program.uneven:
         neutral = abs(verdicts.exponent) * gauge.kernels.memory(batch).step <= NEUTRAL
-        if bool((at_rest & neutral).any()):
+        if some(at_rest & neutral):
             verdicts.withdraw(where(at_rest & neutral & is_frozen(gauge, batch, weight)), Reason.TOO_STIFF)
     else:
         false |= ~at_rest & (loop_rate > 1 / _FEWEST_STEPS_IN_A_LOOP)
         false |= at_rest & (_pull(gauge, batch, verdicts, weight) > _LARGEST_PULL)
         unmoved = at_rest & (abs(verdicts.exponent) <= max(NEUTRAL, gauge.tolerances.neutral))
-        if program.kind == "flow" and bool(unmoved.any()):
+        if program.kind == "flow" and some(unmoved):
             verdicts.withdraw(where(unmoved & is_frozen(gauge, batch, weight)), Reason.ROUNDING)
     verdicts.withdraw(where(false), Reason.STEP_TOO_LONG)
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 from scan._classify.tolerances import Tolerances
 from scan._classify.trends import Gauge, Trends
-from scan._measure.columns import total
+from scan._measure.columns import some, total
 from scan._measure.evidence import Batch, Orbit, Window
 
 _NEAR = 0.05  # the relative distance within which a run may be said to approach an orbit
@@ -59,7 +59,7 @@ def contracts_all_the_way(orbit: Orbit, log_multiplier: Array, vanishing: Array,
     The pull of the survivors on what vanishes is left out: it vanishes too.
     """
     change = abs(orbit.jacobian - orbit.first_jacobian)
-    if bool((vanishing | dead).any()):
+    if some(vanishing | dead):
         change[(vanishing[:, None] & ~vanishing[None, :]) | dead[:, None] | dead[None, :]] = 0
     return total(change.swapaxes(0, 1)).max(axis=0) <= -_MARGIN_USED * np.expm1(log_multiplier)
 
