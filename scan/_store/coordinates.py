@@ -28,9 +28,11 @@ class _Coordinate:
 
 
 class _Range(_Coordinate):
-    def __getitem__(self, region: tuple[slice]) -> NDArray[Any]:
+    def __getitem__(self, region: tuple[slice | int]) -> NDArray[Any]:
+        if not isinstance(part := region[0], slice):  # some versions of dask ask for a lone value
+            return self[(slice(part, part + 1 or None),)].reshape(())
         spaced, stored = Spaced.from_record(self._record["values"]), self._read(region)
-        expected = spaced[np.arange(*region[0].indices(len(spaced)))].astype(self.dtype)
+        expected = spaced[np.arange(*part.indices(len(spaced)))].astype(self.dtype)
         fits = fits_range(stored, expected)
         if self.dtype.kind == "f" and not (fits | np.isnan(stored)).all():
             warnings.warn(
