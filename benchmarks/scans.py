@@ -110,6 +110,13 @@ def startup(effort: Effort) -> None:
         for name, text in NEW_MODELS.items():
             seconds = min(first_result(text) for _ in range(effort.repeats))
             yield [f"`regimescan point` on {name}, build included", f"{seconds:.1f}"]
+        with tempfile.TemporaryDirectory(prefix="regimescan-bench-") as folder:
+            store, side = Path(folder, "map.zarr"), 32 if effort.quick else 1024
+            axes = [f"--axis={name}={low}:{high}:{side}" for name, (low, high) in SCHOUTEN.plane.items()]
+            command("run", SCHOUTEN.model, *axes, "--out", store)
+            for name, *options in (["info"], ["plot", f"--out={Path(folder, 'map.png')}"]):
+                seconds = min(command(name, store, *options)[0] for _ in range(effort.repeats))
+                yield [f"`regimescan {name}` on the demo's scan, {side} x {side}", f"{seconds:.2f}"]
 
     table("Start-up", "A new process and an empty kernel cache.", ["command", "seconds"], rows())
 

@@ -1,21 +1,25 @@
 """`regimescan info`."""
 
+from typing import TYPE_CHECKING
+
 from scan._cli.options import StoreArgument
 from scan._cli.output import aligned, show
+
+if TYPE_CHECKING:
+    from scan._labelled import AnySet
+    from scan._run.tally import Tally
 
 
 def command(store: StoreArgument) -> None:
     """Show what was scanned, how far it got, and the share of each regime."""
     import textwrap
 
-    import scan
     from scan._classify.outcomes import Regime
     from scan._engine.settings import RECORDED
     from scan._request.spec import ScanSpec
-    from scan._run.tally import Tally
 
-    dataset = scan.open(store)
-    spec, attrs, tally = ScanSpec.from_dataset(dataset), dataset.attrs, Tally.of_dataset(dataset)
+    dataset, tally = _open_and_count(store)
+    spec, attrs = ScanSpec.from_dataset(dataset), dataset.attrs
     settings = {name: attrs[name] for name in (*RECORDED, "starts", "backend") if name in attrs}
     done = spec.size - int(tally.regimes[Regime.PENDING])
     progress = "complete" if done == spec.size else f"`regimescan run {store}` resumes it"
@@ -31,3 +35,18 @@ def command(store: StoreArgument) -> None:
         ("computed", f"{done:,} of {spec.size:,} points; {progress}"),
     ]
     show([*aligned(rows), "", *tally.shares(), *tally.advice()])
+
+
+def _open_and_count(store: str) -> tuple["AnySet", "Tally"]:
+    import scan
+    from scan._run.tally import TALLIED, Tally
+    from scan._store.direct import open_directly
+    from scan._store.folder import open_folder
+
+    if (direct := open_directly(open_folder(store))) is None:
+        dataset = scan.open(store)
+        return dataset, Tally.of_dataset(dataset)
+    total = Tally()
+    for tile in direct.tiles(TALLIED):
+        total.add(Tally.of(tile))
+    return direct.results, total

@@ -55,7 +55,8 @@ def command(
     from scan._plot.files import check_target, save
     from scan._run.api import execute, read_request
     from scan._run.driver import Voice
-    from scan._store.folder import StoreError
+    from scan._store.direct import open_lightly
+    from scan._store.folder import StoreError, open_folder
 
     if plot is not None:
         check_target(plot)
@@ -85,7 +86,7 @@ def command(
         ) from None
     show(_summary(done))
     if plot is not None:
-        save(done.dataset(), plot, middle=True)
+        save(done.dataset() if store is None else open_lightly(open_folder(store)), plot, middle=True)
     written = [str(path) for path in (store, plot) if path is not None]
     say(
         f"Results: {' and '.join(written)}"

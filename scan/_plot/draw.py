@@ -1,16 +1,22 @@
 """`scan.plot`: choose the picture that suits a Dataset."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
 
-import xarray as xr
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scan._errors import InputError
+from scan._labelled import AnySet, LabelledSet
 from scan._plot import dynamics
 from scan._plot.maps import draw_field
 from scan._plot.scales import Style
 from scan._plot.view import make_view, require
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Size = tuple[float, float]
 
@@ -43,6 +49,12 @@ def plot(
 
     A map with more points than a page can show is thinned by picking points, never by averaging them.
     """
+    import xarray as xr
+
+    if not isinstance(ds, xr.Dataset) or "regime" not in ds:
+        raise InputError(
+            "nothing to plot: expected a Dataset with a `regime`, as scan.run and scan.open give"
+        )
 
     def new_figure(size: Size) -> Figure:
         from matplotlib import pyplot
@@ -53,7 +65,7 @@ def plot(
 
 
 def draw(
-    ds: xr.Dataset,
+    ds: AnySet,
     field: str,
     ax: Axes | None,
     new_figure: Callable[[Size], Figure],
@@ -62,13 +74,9 @@ def draw(
     y: str | None,
     style: Style,
 ) -> Axes:
-    if not isinstance(ds, xr.Dataset) or "regime" not in ds:
-        raise InputError(
-            "nothing to plot: expected a Dataset with a `regime`, as scan.run and scan.open give"
-        )
     require(field, [str(name) for name in ds.data_vars], "field")
     content = ds.attrs.get("content")
-    if content == "trajectory":
+    if content == "trajectory" and not isinstance(ds, LabelledSet):  # which only ever holds a scan
         return _draw_trajectory(ds, field, ax, new_figure, x, y, style)
     if content == "orbit" and field == "regime":
         field = dynamics.quantities(ds, "sample")[0]

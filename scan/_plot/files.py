@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from scan._labelled import AnySet
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -31,7 +31,7 @@ def check_target(path: str | os.PathLike[str]) -> Path:
 
 
 def save(
-    ds: xr.Dataset,
+    ds: AnySet,
     path: str | os.PathLike[str],
     field: str = "regime",
     *,
@@ -53,7 +53,7 @@ def save(
     from scan._plot.view import middle_value
 
     if middle:
-        further = [str(dim) for dim in ds["regime"].dims if ds.sizes[dim] > 1][2:]
+        further = [dim for dim in map(str, ds["regime"].dims) if ds.sizes[dim] > 1][2:]
         sel = {dim: middle_value(ds, dim) for dim in further} | dict(sel or {})
     figure = Figure(layout="constrained")
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from scan._errors import InputError
+from scan._labelled import AnyArray, AnySet
 from scan._model.text import suggest
 
 MOST_CELLS = 2048  # along one side of a map
@@ -44,14 +44,15 @@ class Axis:
 
 @dataclass(frozen=True)
 class View:
-    data: xr.Dataset  # still lazy: only the variables that are drawn get read
+    data: AnySet  # still lazy: only the variables that are drawn get read
     dims: tuple[str, ...]
     axes: tuple[Axis, ...]  # across, then up
     scattered: bool
     fixed: dict[str, float]  # where the other axes were cut
 
     def read(self, name: str) -> NDArray[Any]:
-        return np.asarray(self.data[name].transpose(*self.dims, ...).values)
+        array = self.data[name]
+        return np.moveaxis(array.values, [array.dims.index(dim) for dim in self.dims], range(len(self.dims)))
 
     @property
     def title(self) -> str:
@@ -64,7 +65,7 @@ def require(name: str, valid: list[str], what: str) -> None:
         raise InputError(f"no {what} '{name}'{suggest(name, valid)}")
 
 
-def make_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> Axis:
+def make_axis(coordinate: AnyArray, shown: Any = slice(None)) -> Axis:
     values = _numbers(coordinate)
     finite = np.sort(values[np.isfinite(values)])
     if not finite.size:
@@ -75,7 +76,7 @@ def make_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> Axis:
     return Axis(str(coordinate.name), values[shown], log, (finite[0], finite[-1]))
 
 
-def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
+def make_view(ds: AnySet, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if "point" in ds["regime"].dims and _columns(ds):
         return _table_view(ds, sel, x, y)
     ds, fixed = _cut(ds, sel)
@@ -84,7 +85,8 @@ def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | Non
         raise InputError("one point makes no map: use `regimescan point --plot`, or scan.trajectory")
     single = [dim for dim in dims if ds.sizes[dim] == 1 and dim not in (x, y)][: len(dims) - 1]
     fixed |= {dim: float(_numbers(ds[dim])[0]) for dim in single}
-    ds, dims = ds.squeeze(single), _in_order([dim for dim in dims if dim not in single], x, y, "axis")
+    ds = ds.isel(dict.fromkeys(single, 0))
+    dims = _in_order([dim for dim in dims if dim not in single], x, y, "axis")
     if len(dims) == 2 and "start" in ds[field].dims:
         raise InputError(f"'{field}' has a value for each start: choose one, as in --sel start=0")
     if len(dims) > 2:
@@ -99,15 +101,15 @@ def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | Non
     return View(ds.isel(shown), tuple(dims), axes, False, fixed)
 
 
-def middle_value(ds: xr.Dataset, dim: str) -> float:
-    return float(ds[dim].variable[ds.sizes[dim] // 2])
+def middle_value(ds: AnySet, dim: str) -> float:
+    return float(ds[dim].data[ds.sizes[dim] // 2])
 
 
-def _table_view(ds: xr.Dataset, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
+def _table_view(ds: AnySet, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if set(sel) - {"start"}:
         raise InputError("a table of points has no axes to slice: choose its columns with --x and --y")
     ds, fixed = _cut(ds, sel)
-    ds = ds.isel(point=slice(None, None, -(-ds.sizes["point"] // MOST_MARKS)))
+    ds = ds.isel({"point": slice(None, None, -(-ds.sizes["point"] // MOST_MARKS))})
     columns = _columns(ds)
     varying = [name for name in columns if name in (x, y) or _varies(_numbers(ds[name]))] or columns[:1]
     for name in filter(None, (x, y)):
@@ -116,7 +118,7 @@ def _table_view(ds: xr.Dataset, sel: Mapping[str, float], x: str | None, y: str 
     return View(ds, ("point",), tuple(make_axis(ds[name]) for name in chosen), True, fixed)
 
 
-def _columns(ds: xr.Dataset) -> list[str]:
+def _columns(ds: AnySet) -> list[str]:
     found = [str(name) for name, c in ds.coords.items() if c.dims == ("point",) and name != "point"]
     stated = [name for name in ds.attrs.get("axes", ()) if name in found]
     return list(dict.fromkeys(stated + found))
@@ -137,20 +139,20 @@ def _in_order(names: list[str], x: str | None, y: str | None, what: str) -> list
     return [*filter(None, (x, y)), *rest]
 
 
-def _cut(ds: xr.Dataset, sel: Mapping[str, float]) -> tuple[xr.Dataset, dict[str, float]]:
+def _cut(ds: AnySet, sel: Mapping[str, float]) -> tuple[AnySet, dict[str, float]]:
     fixed = {}
     for name, wanted in sel.items():
-        require(name, [str(dim) for dim in ds.dims], "axis")
+        require(name, [str(dim) for dim in ds.sizes], "axis")
         try:
             value = float(wanted)
         except (TypeError, ValueError):
             raise InputError(f"--sel {name}: {wanted!r} is not a number") from None
-        values = ds[name].variable  # a very long axis is lazy, and stays so
+        values = ds[name].data  # a very long axis is lazy, and stays so
         low, high = float(values.min()), float(values.max())
         # Forgive an end that was typed with fewer digits than it has.
         if not low - 1e-4 * abs(low) <= value <= high + 1e-4 * abs(high):
             raise InputError(f"--sel {name}={value:g} is outside the scan, which has {low:g} to {high:g}")
-        nearest = int(abs(values - value).data.argmin())
+        nearest = int(abs(values - value).argmin())
         fixed[name] = float(values[nearest])
         ds = ds.isel({name: nearest})
     return ds, fixed
@@ -169,7 +171,7 @@ def _thinned(values: NDArray[np.float64], most: int) -> slice | NDArray[np.intp]
     return np.unique(values, return_index=True)[1][every]
 
 
-def _numbers(coordinate: xr.DataArray) -> NDArray[np.float64]:
+def _numbers(coordinate: AnyArray) -> NDArray[np.float64]:
     if coordinate.dtype.kind not in "biuf":
         raise InputError(f"'{coordinate.name}' does not hold numbers")
     return np.asarray(coordinate.values, np.float64)

@@ -4,21 +4,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scan._engine.settings import Settings, resolve_settings
 from scan._errors import InputError
+from scan._labelled import AnySet
 from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
 from scan._request.axes import Axis, Floats
 from scan._request.stored_axis import stored_axis
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly and never periodic
 POINT = "point"  # the dimension of a table of points
@@ -85,7 +83,7 @@ class ScanSpec:
         return other
 
     @classmethod
-    def from_dataset(cls, dataset: "xr.Dataset") -> "ScanSpec":
+    def from_dataset(cls, dataset: AnySet) -> "ScanSpec":
         """The scan that gave `dataset`, or the part of it that a selection has left. The backend is auto."""
         attrs = dataset.attrs
         try:
@@ -94,7 +92,7 @@ class ScanSpec:
             dims = dataset["regime"].dims
             names = [str(name) for name in (records if table and dims else dims)]
             axes = tuple(stored_axis(dataset[name], records[name]) for name in names)
-            fixed = {name: float(dataset[name]) for name in records if name not in names}
+            fixed = {name: float(dataset[name].values) for name in records if name not in names}
             assignments = {**attrs["assignments"], **fixed}
             settings = Settings.from_record(attrs)
             model = Model(attrs["model"], "the stored model", attrs["model_name"])

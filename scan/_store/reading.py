@@ -1,8 +1,6 @@
 """Opening a store, which may be half finished, damaged, or a stranger's."""
 
 import contextlib
-import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,22 +10,15 @@ import xarray as xr
 import zarr
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Regime
 from scan._errors import InputError
-from scan._model.text import quoted
 from scan._store.arrays import has_our_encoding
+from scan._store.checks import check_array, check_record, warn_of_damage
 from scan._store.coordinates import checked_coordinate, coordinate_records, loaded_coordinate
 from scan._store.documents import METADATA, read_document
 from scan._store.folder import Folder
 from scan._store.layout import START, check_format, listed_arrays, read_root
 
-# zarr would load any codec that a store names. These only move and unpack bytes, and they cover
-# both our stores and copies made with `Dataset.to_zarr`.
-_CODECS = ("bytes", "blosc", "zstd", "gzip", "crc32c")
-_TYPES = ("bool", "float32", "float64", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 _LONGEST_INDEX = 2**22  # a longer coordinate stays on disk, and cannot be searched by `sel`
-_MOST_CHUNKS = 2**20
-_LARGEST_CHUNK = 2**28
 
 
 class LazyArray:
@@ -39,11 +30,7 @@ class LazyArray:
 
     def __getitem__(self, region: Any) -> NDArray[Any]:
         if (values := self._read(region)) is None:
-            warnings.warn(
-                f"{self._folder.label}: {self._name} has a damaged chunk, shown as pending; "
-                "run the scan again to mend it",
-                stacklevel=1,
-            )
+            warn_of_damage(self._folder, self._name)
         return self._pending(region) if values is None else values
 
     def read_quietly(self, region: Any) -> NDArray[Any]:
@@ -75,7 +62,7 @@ def open_store(folder: Folder) -> xr.Dataset:
             variables[true.get(name, name)] = _variable(folder, name, metadata, dims, record)
         coordinates = {name: variables.pop(name) for name in attrs["axes"]}
         coordinates |= {START: variables.pop(START)} if START in variables else {}
-        _check_record(attrs, variables)
+        check_record(attrs, variables)
         indexed = {
             name: loaded_coordinate(values)
             for name, values in coordinates.items()
@@ -113,37 +100,9 @@ def _variable(
 
 def open_array(folder: Folder, name: str, metadata: Mapping[str, Any]) -> Any:
     """A read-only zarr array, built from the very metadata that was checked."""
-    where = f"{folder.label}: array {quoted(name)}"
-    if not name.isidentifier():
-        raise InputError(f"{where} does not have a plain name")
-    for codec in metadata["codecs"]:
-        if codec["name"] not in _CODECS:
-            raise InputError(
-                f"{where} needs the codec {quoted(codec['name'])}, which regimescan does not load"
-            )
-    if metadata["data_type"] not in _TYPES:
-        raise InputError(f"{where} does not hold numbers")
-    plain = metadata["chunk_grid"]["name"], metadata["chunk_key_encoding"]["name"]
-    if plain != ("regular", "default") or metadata.get("storage_transformers"):
-        raise InputError(f"{where} has a chunk layout that regimescan does not read")
-    chunks = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-    count = math.prod(
-        math.ceil(length / chunk) for length, chunk in zip(metadata["shape"], chunks, strict=True)
-    )
-    if not 0 < count <= _MOST_CHUNKS or math.prod(chunks) > _LARGEST_CHUNK:
-        raise InputError(f"{where} has more chunks, or larger ones, than any scan")
+    check_array(folder, name, metadata)
     if "://" in folder.address:
         store: Any = zarr.storage.FsspecStore.from_url(folder.address, read_only=True)
     else:
         store = zarr.storage.LocalStore(folder.address, read_only=True)
     return zarr.Array.from_dict(zarr.storage.StorePath(store, name), dict(metadata))
-
-
-def _check_record(attrs: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
-    """What every reader relies on."""
-    for key in ("model", "model_name", "kind", "backend"):
-        if not isinstance(attrs[key], str):
-            raise TypeError(f"{key} is not text")
-    for name in ("regime", "reason"):
-        if variables[name].dtype != np.min_scalar_type(max(Regime)):
-            raise TypeError(f"{name} does not hold labels")
