@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from fallback_cpu.sharing import patiently
 from scan._errors import InputError, ScanError
 from scan._store.syncing import sync_file, sync_folder
 
@@ -20,6 +21,7 @@ Location = str | os.PathLike[str]
 _TEMPORARY = re.compile(r"\.[0-9a-f]{32}\.partial")
 _FILE_MANAGER_NOTES = re.compile(r"\.DS_Store|\._.*|\.localized|(eh)?Thumbs\.db|desktop\.ini", re.IGNORECASE)
 _PATIENT_SECONDS = 10.0
+_REPLACING_SECONDS = 0.5  # Windows also refuses a reader while the file is being replaced
 _REMOVERS = 16
 
 
@@ -111,7 +113,8 @@ class DiskFolder(Folder):
     def read(self, key: str) -> bytes | None:
         path = self._root / key
         with self.reporting("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            return path.read_bytes() if path.is_file() else None  # reading a pipe would never end
+            if path.is_file():  # reading a pipe would never end
+                return patiently(path.read_bytes, seconds=_REPLACING_SECONDS)
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
@@ -136,10 +139,10 @@ class DiskFolder(Folder):
                             sync_file(file.fileno())
                     target = f"{self.address}/{key}"
                     try:
-                        os.replace(partial, target)
+                        patiently(os.replace, partial, target)
                     except FileNotFoundError:
                         os.makedirs(os.path.dirname(target), exist_ok=True)
-                        os.replace(partial, target)
+                        patiently(os.replace, partial, target)
             except BaseException:
                 with contextlib.suppress(OSError):
                     os.unlink(partial)
@@ -159,8 +162,8 @@ class DiskFolder(Folder):
         return True
 
     def remove(self, key: str) -> None:
-        with self.reporting(f"remove {key} from"):
-            (self._root / key).unlink(missing_ok=True)
+        with self.reporting(f"remove {key} from"), contextlib.suppress(FileNotFoundError):
+            patiently((self._root / key).unlink)
 
     def remove_files(self, name: str, keys: Sequence[str]) -> None:
         for key in keys:
