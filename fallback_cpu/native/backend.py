@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fallback_cpu.native.cache import load_library
-from fallback_cpu.native.compiler import SIMD_CHOICES, Compiler, candidates, cpu_name
+from fallback_cpu.native.compiler import SIMD_CHOICES, Compiler, candidates, cpu_name, how_to_get_one
 from fallback_cpu.native.module import NativeModule
 from gpu_kernels.interface import BackendUnavailable, BuildFailed, Limits, Vectors
 
@@ -64,14 +64,9 @@ def _first_working(commands: tuple[tuple[str, ...], ...], simd: str) -> Compiler
         try:
             compiler = Compiler.configured(command, simd)
             load_library(compiler, _PROBE)
-        except BuildFailed as error:
+        except (BuildFailed, OSError) as error:
             failures.append(str(error).splitlines()[0])
         else:
             return compiler
     cause = "; ".join(failures) or "no C++ compiler was found"
-    cure = (
-        "correct or unset CXX"
-        if os.environ.get("CXX")
-        else "install g++ or clang++, or `regimescan[compiler]`"
-    )
-    raise BackendUnavailable(f"{cause}; {cure}")
+    raise BackendUnavailable(f"{cause}; {how_to_get_one()}")

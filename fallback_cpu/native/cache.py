@@ -1,20 +1,17 @@
-"""Built libraries, kept between runs. Loading one runs its code, so only the user may write here."""
+"""Built libraries, kept between runs."""
 
-import atexit
 import ctypes
 import hashlib
 import os
-import shutil
-import stat
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 
+from fallback_cpu.native.cache_folder import cache_folder, is_ours
 from fallback_cpu.native.compiler import Compiler
+from fallback_cpu.sharing import patiently
 from gpu_kernels.interface import BuildFailed
 
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
@@ -33,44 +30,6 @@ def load_library(compiler: Compiler, source: str) -> ctypes.CDLL:
         ) from None
 
 
-def cache_folder() -> Path:
-    """REGIMESCAN_CACHE or the user's cache; a temporary folder where that is not usable."""
-    if chosen := os.environ.get("REGIMESCAN_CACHE"):
-        folder = Path(os.path.expanduser(chosen))
-    else:
-        base = (
-            os.environ.get("XDG_CACHE_HOME")
-            or os.environ.get("LOCALAPPDATA")
-            or os.path.expanduser("~/.cache")
-        )
-        folder = Path(base, "regimescan")
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not _is_ours(folder):
-            raise PermissionError("another user owns it or may write to it")
-        if not os.access(folder, os.W_OK | os.X_OK):
-            raise PermissionError("it is read-only")
-    except OSError as error:
-        message = f"kernels are not cached in {folder}: {error}. Set REGIMESCAN_CACHE to a private folder."
-        warnings.warn(message, stacklevel=1)
-        return _temporary_folder()
-    return folder.resolve()
-
-
-@cache
-def _temporary_folder() -> Path:
-    folder = tempfile.mkdtemp(prefix="regimescan-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
-def _is_ours(path: Path) -> bool:
-    if sys.platform == "win32":
-        return True
-    status = path.stat()
-    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-
-
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
@@ -79,18 +38,27 @@ def _intact(folder: Path, key: str) -> Path | None:
     """A library's name holds its checksum, since loading a truncated one would crash the process."""
     for library in folder.glob(f"{key}-*{_SUFFIX}"):
         with suppress(OSError):
-            if _is_ours(library) and library.stem == f"{key}-{_digest(library.read_bytes())}":
+            if is_ours(library) and library.stem == f"{key}-{_digest(library.read_bytes())}":
                 return library
             library.unlink()
     return None
 
 
 def _build(compiler: Compiler, source: str, folder: Path, key: str) -> Path:
-    with tempfile.TemporaryDirectory(prefix="building-", dir=folder) as workspace:
+    with tempfile.TemporaryDirectory(prefix="building-", dir=folder, ignore_cleanup_errors=True) as workspace:
         built = Path(workspace, f"kernel{_SUFFIX}")
         compiler.build(source, built)
         built.chmod(0o700)
-        return built.replace(folder / f"{key}-{_digest(built.read_bytes())}{_SUFFIX}")
+        return patiently(_publish, built, folder, key)
+
+
+def _publish(built: Path, folder: Path, key: str) -> Path:
+    """Another process's build serves as well, and Windows never lets one that is loaded be replaced."""
+    if theirs := _intact(folder, key):
+        return theirs
+    library = folder / f"{key}-{_digest(built.read_bytes())}{_SUFFIX}"
+    os.replace(built, library)
+    return library
 
 
 @contextmanager

@@ -7,12 +7,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from fallback_cpu.native.cache_folder import cache_folder
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
 
 SIMD_CHOICES = ("native", "avx2", "baseline")
@@ -20,9 +22,18 @@ SIMD_CHOICES = ("native", "avx2", "baseline")
 # Contraction is off so that a point's bits do not depend on how the code around it was inlined.
 _FLAGS = (
     *("-std=c++17", "-O2", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"),
-    *("-fno-exceptions", "-fno-rtti", "-fvisibility=hidden", "-fPIC", "-w"),
+    *("-fno-exceptions", "-fno-rtti", "-fvisibility=hidden", "-w"),
 )
 _DIAGNOSTIC_CHARACTERS = 4000
+# What a C runtime would give a DLL. Versions of zig differ in which of these they ask for.
+_DLL_ENTRY = """
+extern "C" {
+int DllMainCRTStartup(void*, unsigned, void*) { return 1; }
+int _DllMainCRTStartup(void*, unsigned, void*) { return 1; }
+unsigned _tls_index;
+}
+"""
+_ZIG_CACHES = ("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR")
 
 
 @dataclass(frozen=True)
@@ -46,8 +57,18 @@ class Compiler:
             flags = ("-march=haswell",)
         else:
             flags = ("-march=native", "-mprefer-vector-width=512") if x86 else ("-mcpu=native",)
-        macros = _run([*command, *flags, "-x", "c++", "-dM", "-E", os.devnull])
-        return cls(tuple(command), (*_FLAGS, *flags), "\n".join(sorted(macros.splitlines())))
+        return cls.with_flags(command, flags)
+
+    @classmethod
+    def with_flags(cls, command: Sequence[str], flags: Sequence[str]) -> "Compiler":
+        """For the CPU and the system that `flags` name, which need not be this one."""
+        with tempfile.TemporaryDirectory(prefix="regimescan-", ignore_cleanup_errors=True) as folder:
+            empty = Path(folder, "empty.cpp")  # the null device is no file on Windows
+            empty.touch()
+            macros = _run([*command, *flags, "-dM", "-E", str(empty)])
+        # A DLL can be loaded anywhere as it is, and Clang for MSVC refuses the flag.
+        movable = () if "#define _WIN32 " in macros else ("-fPIC",)
+        return cls(tuple(command), (*_FLAGS, *movable, *flags), "\n".join(sorted(macros.splitlines())))
 
     def _defines(self, macro: str) -> bool:
         return f"#define {macro} " in self.macros
@@ -78,9 +99,12 @@ class Compiler:
     def build(self, source: str, library: Path) -> None:
         """Leaves the source beside the library."""
         file = library.with_suffix(".cpp")
-        file.write_text(source, encoding="utf-8")
-        # Zig would first compile a C runtime of its own. The process already has all that a kernel calls.
-        runtime = ["-nostdlib"] if _is_zig(self.command) and sys.platform == "linux" else []
+        # Zig would first compile a C runtime of its own, which for Windows takes minutes. The few functions
+        # that a kernel calls are in the process already, or in zig's small support library.
+        windows = self._defines("_WIN32")
+        bare = _is_zig(self.command) and (windows or self._defines("__linux__"))
+        file.write_text(source + _DLL_ENTRY * (bare and windows), encoding="utf-8")
+        runtime = ["-nostdlib", *["-rtlib=compiler-rt"] * windows] * bare
         _run([*self.command, *self.flags, "-shared", *runtime, str(file), "-o", str(library)])
 
 
@@ -88,13 +112,35 @@ def candidates() -> list[tuple[str, ...]]:
     """The commands to try, best first. CXX, when it is set, is the only one."""
     if chosen := os.environ.get("CXX", "").strip():
         try:
-            return [tuple(shlex.split(chosen, posix=os.name == "posix"))]
+            return [_words(chosen)]
         except ValueError as error:
             raise BackendUnavailable(f"CXX is not a command: {error}") from None
     found: list[tuple[str, ...]] = [
         (path,) for name in ("c++", "g++", "clang++") if (path := shutil.which(name))
     ]
-    return [*found, zig] if (zig := zig_command()) else found
+    if (zig := zig_command()) is None:
+        return found
+    # A compiler on Windows's path may well be MinGW's g++, which misaligns wide vectors on the stack.
+    return [zig, *found] if sys.platform == "win32" else [*found, zig]
+
+
+def how_to_get_one() -> str:
+    if os.environ.get("CXX", "").strip():
+        return "correct or unset CXX"
+    if sys.platform == "win32":
+        return f"install a compiler with `pip install {'--force-reinstall ' * bool(zig_command())}ziglang`"
+    usual = "Apple's tools with `xcode-select --install`" if sys.platform == "darwin" else "g++ or clang++"
+    return f"install {usual}" + ", or run `pip install ziglang`" * (zig_command() is None)
+
+
+def _words(command: str) -> tuple[str, ...]:
+    if shutil.which(command):  # a path with spaces in it, and no quotes
+        return (command,)
+    words = shlex.shlex(command, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if sys.platform == "win32":  # where backslashes, and an apostrophe within, belong to the path
+        words.escape, words.quotes = "", "\"'" if command.startswith("'") else '"'
+    return tuple(words)
 
 
 def zig_command() -> tuple[str, ...] | None:
@@ -118,11 +164,20 @@ def _is_zig(command: Sequence[str]) -> bool:
     return any(Path(word).stem in ("zig", "ziglang") for word in command)
 
 
+def _environment(command: Sequence[str]) -> dict[str, str] | None:
+    """Zig fails without a cache, and would look for one in a home that may be absent or read-only."""
+    if not _is_zig(command):
+        return None
+    ours = str(cache_folder() / "zig")
+    return {**os.environ, **{name: os.environ.get(name) or ours for name in _ZIG_CACHES}}
+
+
 def _run(command: Sequence[str]) -> str:
     try:
         done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False
-        )
+            command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False,
+            env=_environment(command),
+        )  # fmt: skip
     except OSError as error:
         raise BuildFailed(f"{command[0]} cannot be run: {error.strerror}") from None
     if done.returncode != 0:

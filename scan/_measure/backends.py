@@ -1,8 +1,9 @@
 """Chooses a backend, and builds a program for it."""
 
 import threading
+import warnings
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from fallback_cpu.native import NativeBackend
 from fallback_cpu.numpy_backend.backend import NumpyBackend
@@ -28,15 +29,33 @@ _loading = threading.Lock()
 
 
 def open_backend(name: str, among: tuple[str, ...] = BACKENDS) -> Backend:
-    """The backend of that name. "auto" takes the first that works."""
+    """The backend of that name. "auto" takes the first that works, and warns if that is NumPy."""
+    backend, excuse = choose_backend(name, among)
+    if excuse and among == BACKENDS:  # a narrower choice is for a few points beside a GPU
+        _warn_once(excuse)
+    return backend
+
+
+def choose_backend(name: str, among: tuple[str, ...] = BACKENDS) -> tuple[Backend, str]:
+    """Also gives the reason and the cure, if "auto" had to fall back to NumPy."""
     if name != "auto" and name not in _CLASSES:
         raise InputError(f"unknown backend {name!r}{suggest(name, ['auto', *BACKENDS])}")
+    cause = ""
     for candidate in among if name == "auto" else [name]:
         try:
-            return _CLASSES[candidate]()
+            backend = _CLASSES[candidate]()
         except BackendUnavailable as error:
             cause = str(error)
+        else:
+            fell_back = cause and candidate == "numpy"
+            return backend, f"falling back to NumPy, which is much slower: {cause}" if fell_back else ""
     raise InputError(f"the {name} backend cannot run here: {cause}")
+
+
+@cache
+def _warn_once(message: str) -> None:
+    """A scan opens its backend several times, and Python's own memory of warnings is often reset."""
+    warnings.warn(message, stacklevel=1)
 
 
 def load(program: Program, backend: Backend, precision: int) -> Module:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 
+from fallback_cpu.native.compiler import how_to_get_one
 from scan._errors import InputError
 from scan._measure.backends import open_backend
 from scan._measure.monitor import Headway
@@ -105,7 +106,7 @@ def _compiler() -> str:
     try:
         open_backend("native")
     except InputError:
-        return 'install g++ or clang++, or run pip install ".[compiler]" in regimescan\'s folder'
+        return how_to_get_one()
     return "use --backend native"
 
 

@@ -6,17 +6,23 @@ import os
 import platform
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import threading
+import warnings
 
 import numpy as np
 import pytest
 
+import scan
+from fallback_cpu import sharing
 from fallback_cpu.native import NativeBackend, compiler
 from fallback_cpu.native import module as native_module
-from fallback_cpu.native.cache import cache_folder, load_library
+from fallback_cpu.native.cache import load_library
+from fallback_cpu.native.cache_folder import cache_folder
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
+from scan._measure import backends
 
 pytestmark = pytest.mark.usefixtures("builds_as_asked")
 
@@ -204,3 +210,86 @@ def test_the_instruction_set_can_be_lowered(monkeypatch):
     monkeypatch.setenv("REGIMESCAN_SIMD", "avx3")
     with pytest.raises(BackendUnavailable, match="avx2"):
         NativeBackend()
+
+
+@pytest.mark.parametrize(
+    ("system", "text", "words"),
+    [
+        (
+            "win32",
+            r'"C:\Program Files\LLVM\clang++.exe" -m64',
+            (r"C:\Program Files\LLVM\clang++.exe", "-m64"),
+        ),
+        ("win32", r"'C:\My Tools\zig.exe' cc", (r"C:\My Tools\zig.exe", "cc")),
+        ("win32", r'C:\O\'Neill\g++.exe -I"C:\a b"', (r"C:\O\'Neill\g++.exe", r"-IC:\a b")),
+        ("linux", r'"/my tools/g++" -I/a\ b#c', ("/my tools/g++", "-I/a b#c")),
+    ],
+)
+def test_cxx_loses_its_quotes_and_keeps_its_path(system, text, words, monkeypatch):
+    monkeypatch.setenv("CXX", text)
+    monkeypatch.setattr(compiler.shutil, "which", lambda name: None)
+    monkeypatch.setattr(sys, "platform", system)
+    assert compiler.candidates() == [words]
+
+
+def test_cxx_may_be_a_path_with_spaces_and_no_quotes(tmp_path, monkeypatch):
+    (program := tmp_path / "my compiler").touch(0o700)
+    monkeypatch.setenv("CXX", str(program))
+    assert compiler.candidates() == [(str(program),)]
+
+
+@pytest.mark.parametrize(
+    ("system", "first", "advice"),
+    [("win32", "zig", "pip install ziglang"), ("darwin", "c++", "xcode-select"), ("linux", "c++", "g++")],
+)
+def test_each_system_has_its_first_choice_and_its_advice(system, first, advice, monkeypatch):
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setattr(compiler.shutil, "which", lambda name: name)
+    monkeypatch.setattr(sys, "platform", system)
+    monkeypatch.setattr(compiler, "zig_command", lambda: ("zig", "cc"))
+    assert compiler.candidates()[0][0] == first
+    monkeypatch.setattr(compiler, "zig_command", lambda: None)
+    assert advice in compiler.how_to_get_one()
+
+
+def test_zig_builds_without_a_home_that_it_can_write(folder, tmp_path, monkeypatch):
+    (tmp_path / "a file").touch()
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "a file" / "home"))
+    for name in ("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    zig = compiler.Compiler.configured(compiler.zig_command())
+    assert load_library(zig, ANSWER % 5).answer() == 5
+    assert list((folder / "zig").iterdir())
+
+
+@pytest.mark.parametrize("holder", ["a virus scanner", "a process that built the same"])
+def test_a_build_is_kept_although_windows_refuses_the_rename(folder, holder, monkeypatch):
+    found, replace, refused = NativeBackend().compiler, os.replace, []
+
+    def refuse(source, target):
+        if holder == "a virus scanner" and len(refused) == 2:
+            return replace(source, target)
+        if holder != "a virus scanner":
+            shutil.copy(source, target)
+        refused.append(target)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(sharing, "READERS_BLOCK", True)
+    monkeypatch.setattr(os, "replace", refuse)
+    assert load_library(found, ANSWER % 6).answer() == 6
+    assert len(refused) == (2 if holder == "a virus scanner" else 1)
+
+
+@pytest.mark.parametrize(("backend", "warned"), [("auto", 1), ("numpy", 0)])
+def test_falling_back_to_numpy_says_once_why_and_what_to_install(backend, warned, tmp_path, monkeypatch):
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(compiler, "zig_command", lambda: None)
+    backends._warn_once.cache_clear()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert scan.run("ricker", params={"r": 1.5}, backend=backend).attrs["backend"] == "numpy"
+    pattern = r"falling back to NumPy.*no C\+\+ compiler was found.*pip install ziglang"
+    assert sum(bool(re.match(pattern, str(each.message))) for each in caught) == warned

@@ -72,7 +72,9 @@ def test_numpy_names_its_last_points_and_how_to_get_a_compiler(monkeypatch):
         raise InputError("no compiler")
 
     monkeypatch.setattr(waiting, "open_backend", absent)
-    assert "[compiler]" in remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])[0]
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setattr("fallback_cpu.native.compiler.zig_command", lambda: None)
+    assert "pip install ziglang" in remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])[0]
 
 
 def test_a_scan_of_days_says_so_before_any_task_ends(tmp_path):
