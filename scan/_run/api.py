@@ -156,7 +156,7 @@ def execute(request: Request, workers: int | None, scheduler: Any, overwrite: bo
     else:
         from scan._run.cluster import connect
 
-        place = connect(scheduler, voice.warn)
+        place = connect(scheduler, voice)
     with place as runner:
         scan = Scan(request.spec, runner, voice, request.source)
         if folder is None:

@@ -14,9 +14,11 @@ import distributed
 
 import scan
 from scan._errors import InputError, ScanError
-from scan._measure.backends import BACKENDS
+from scan._measure.backends import BACKENDS, choose_backend
 from scan._measure.monitor import Headway
 from scan._request.spec import ScanSpec
+from scan._run.cluster_waits import ask_workers, await_workers, completed
+from scan._run.driver import Voice
 from scan._run.job import Board, Job, Report, Solver
 from scan._run.plan import Crew
 from scan._store.folder import Folder, StoreError
@@ -25,6 +27,7 @@ from scan._store.writing import MemoryWriter
 
 _CONNECT_SECONDS = 10
 _ASKING_SECONDS = 1
+_ROLL_CALLS = 5
 
 # On a worker: the running tasks of each scan, since dask can neither look into a thread nor interrupt it.
 _boards: weakref.WeakValueDictionary[str, Board] = weakref.WeakValueDictionary()
@@ -32,36 +35,47 @@ _boards_lock = threading.Lock()
 
 
 class ClusterRunner:
-    def __init__(self, client: Any, notify: Callable[[str], None]) -> None:
-        self._client, self._notify = client, notify
+    def __init__(self, client: Any, voice: Voice) -> None:
+        self._client, self._voice = client, voice
         self._name, self._asked, self._heard = uuid.uuid4().hex, 0.0, list[Headway]()
 
     def resolve(self, spec: ScanSpec) -> ScanSpec:
         """Any pilot run takes place here, where the workers' backend may be absent."""
         backend = spec.settings.backend
-        here = spec.with_settings(replace(spec.settings, backend="auto")) if backend in BACKENDS else spec
+        own = choose_backend("auto")[0].name if backend in ("auto", *BACKENDS) else backend
+        here = spec.with_settings(replace(spec.settings, backend=own))
         return spec.with_settings(replace(here.resolved().settings, backend=backend))
 
     def muster(self, solver: Solver, lease: tuple[Folder, str] | None) -> Crew:
         """Have every worker open its backend and look for the store, before any time is spent."""
-        crews: list[Crew] = []
-        while not crews:
-            if not self._client.nthreads():
-                self._notify("The cluster has no workers yet; waiting for one.")
-                self._client.wait_for_workers(1)
-            try:
-                answers = self._client.run(_answer_call, solver, lease, scan.__version__, on_error="return")
-            except ImportError as error:
-                raise ScanError(f"regimescan must be installed throughout the cluster: {error}") from None
-            for address, answer in answers.items():
-                if isinstance(answer, Crew):
-                    crews.append(answer)
-                elif isinstance(answer, ScanError):
-                    raise type(answer)(f"worker {address}: {answer}")
-                elif not isinstance(answer, OSError):  # which is a worker that has just left
-                    raise ScanError(f"worker {address} cannot run regimescan: {answer!r}")
-        backends = frozenset().union(*(crew.backends for crew in crews))
-        return Crew(backends, sum(crew.threads for crew in crews), min(crew.batch_points for crew in crews))
+        for _ in range(_ROLL_CALLS):
+            await_workers(self._client, self._voice.wait)
+            if crews := self._call_roll(solver, lease):
+                break
+        else:
+            raise ScanError("the cluster lists workers, but its scheduler cannot reach any of them")
+        for excuse in sorted({crew.excuse for crew in crews.values()} - {""}):
+            first, *others = (address for address, crew in crews.items() if crew.excuse == excuse)
+            self._voice.warn(f"worker {first}{f' and {len(others)} more' * bool(others)}: {excuse}")
+        return Crew(
+            frozenset().union(*(crew.backends for crew in crews.values())),
+            sum(crew.threads for crew in crews.values()),
+            min(crew.batch_points for crew in crews.values()),
+        )
+
+    def _call_roll(self, solver: Solver, lease: tuple[Folder, str] | None) -> dict[str, Crew]:
+        try:
+            answers = ask_workers(
+                self._client, self._voice.wait, _answer_call, solver, lease, scan.__version__
+            )
+        except ImportError as error:
+            raise ScanError(f"regimescan must be installed throughout the cluster: {error}") from None
+        for address, answer in answers.items():
+            if isinstance(answer, ScanError):
+                raise type(answer)(f"worker {address}: {answer}")
+            if not isinstance(answer, Crew | OSError):  # the latter is a worker that has just left
+                raise ScanError(f"worker {address} cannot run regimescan: {answer!r}")
+        return {address: answer for address, answer in answers.items() if isinstance(answer, Crew)}
 
     def headways(self) -> list[Headway]:
         if time.monotonic() - self._asked >= _ASKING_SECONDS:
@@ -89,7 +103,7 @@ class ClusterRunner:
             _compute, [_Tiles(tiles) for tiles in tasks], key=keys, job=shared, name=name
         )
         try:
-            for future in distributed.as_completed(futures, loop=self._client.loop):  # type: ignore[no-untyped-call]
+            for future in completed(self._client, self._voice.wait, futures):
                 report = future.result()
                 future.release()  # or the loss of its worker would have it computed again
                 while memory and report.unwritten:
@@ -111,10 +125,10 @@ class ClusterRunner:
 
 
 @contextlib.contextmanager
-def connect(scheduler: Any, notify: Callable[[str], None]) -> Iterator[ClusterRunner]:
+def connect(scheduler: Any, voice: Voice) -> Iterator[ClusterRunner]:
     """A user's own client is left open."""
     if isinstance(scheduler, distributed.Client):
-        yield ClusterRunner(scheduler, notify)
+        yield ClusterRunner(scheduler, voice)
         return
     if not (isinstance(scheduler, str) and scheduler) and not hasattr(scheduler, "scheduler_address"):
         raise InputError("scheduler must be an address, such as tcp://host:8786, or a dask Client")
@@ -125,7 +139,7 @@ def connect(scheduler: Any, notify: Callable[[str], None]) -> Iterator[ClusterRu
     except OSError:
         raise ScanError(f"no dask scheduler answered at {scheduler} within {_CONNECT_SECONDS} s") from None
     try:
-        yield ClusterRunner(client, notify)
+        yield ClusterRunner(client, voice)
     finally:
         client.close()
 
@@ -146,7 +160,9 @@ async def _answer_call(
                 raise ScanError(f"it has regimescan {scan.__version__}, and this machine has {version}")
             if lease is not None:
                 _check_access(*lease)
-            return solver.crew(dask_worker.state.nthreads)
+            crew = solver.crew(dask_worker.state.nthreads)
+            slow = crew.backends == {"numpy"}
+            return replace(crew, excuse=choose_backend(solver.spec.settings.backend)[1]) if slow else crew
         except ScanError as error:
             return error
 

@@ -24,6 +24,7 @@ class Crew:
     backends: frozenset[str]
     threads: int
     batch_points: int
+    excuse: str = ""  # why a cluster's worker fell back to NumPy
 
 
 def choose_tiling(shape: tuple[int, ...], crew: Crew) -> Tiling:
