@@ -1,5 +1,6 @@
 """The commands, and how failures become exit codes."""
 
+import gc
 import io
 import os
 import signal
@@ -17,6 +18,7 @@ from scan._cli.output import say
 from scan._errors import InputError, ScanError
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_RARE_COLLECTIONS = 200_000  # new objects between two
 
 # Plain help: importing rich would take longer than everything else.
 app = typer.Typer(
@@ -72,8 +74,11 @@ def main() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):  # models may have Greek names, whatever the locale
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a batch system asks a job to stop
+    if sys.argv[1:2] in (["info"], ["plot"]):
+        gc.set_threshold(_RARE_COLLECTIONS)  # they are mostly imports, which leave nothing to collect
     code = invoke(sys.argv[1:])
     if code == INTERRUPTED and threading.active_count() > 1:
         sys.stdout.flush()
         os._exit(code)  # an ordinary exit would wait for any thread that is still with the compiler
+    gc.freeze()  # or the exit would search every module for cycles, several times
     sys.exit(code)

@@ -46,6 +46,7 @@ def save(
     target = check_target(path)
 
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     from scan._plot.draw import draw
@@ -62,9 +63,19 @@ def save(
         return figure
 
     draw(ds, field, None, sized, sel or {}, x, y, Style(**style))
+    options: dict[str, Any] = {}
+    if target.suffix.lower() == ".png" and (layout := figure.get_layout_engine()):
+        options["pil_kwargs"] = {
+            "compress_level": 3
+        }  # half the time of the usual 6, for a quarter more bytes
+        # To find the layout, savefig would resample the whole map once more.
+        FigureCanvasAgg(figure)
+        figure.set_dpi(dpi)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     picture = io.BytesIO()  # a failure while drawing must not spoil an earlier file
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
-        figure.savefig(picture, format=target.suffix[1:].lower(), dpi=dpi)
+        figure.savefig(picture, format=target.suffix[1:].lower(), dpi=dpi, **options)
     try:
         target.write_bytes(picture.getvalue())
     except OSError as error:

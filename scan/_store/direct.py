@@ -109,8 +109,15 @@ def _gather(folder: Folder, array: StoredArray, picks: Picks) -> NDArray[Any]:
     values = np.empty([len(along) for along in picks], array.variable.dtype)
     for parts in itertools.product(*map(_by_chunk, picks, array.chunks)):
         position, targets, sources = ([part[k] for part in parts] for k in range(3))
-        values[np.ix_(*targets)] = _chunk(folder, array, tuple(position))[np.ix_(*sources)]
+        values[_index(targets)] = _chunk(folder, array, tuple(position))[_index(sources)]
     return values
+
+
+def _index(picks: Picks) -> tuple[Any, ...]:
+    """Slices where they will do, since they copy far faster."""
+    if all((np.diff(along) == 1).all() for along in picks):
+        return tuple(slice(along[0], along[-1] + 1) for along in picks)
+    return np.ix_(*picks)
 
 
 def _by_chunk(picks: NDArray[np.intp], length: int) -> list[tuple[Any, ...]]:
