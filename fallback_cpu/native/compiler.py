@@ -7,7 +7,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -62,10 +61,7 @@ class Compiler:
     @classmethod
     def with_flags(cls, command: Sequence[str], flags: Sequence[str]) -> "Compiler":
         """For the CPU and the system that `flags` name, which need not be this one."""
-        with tempfile.TemporaryDirectory(prefix="regimescan-", ignore_cleanup_errors=True) as folder:
-            empty = Path(folder, "empty.cpp")  # the null device is no file on Windows
-            empty.touch()
-            macros = _run([*command, *flags, "-dM", "-E", str(empty)])
+        macros = _run([*command, *flags, "-dM", "-E", str(Path(__file__).with_name("empty.cpp"))])
         # A DLL can be loaded anywhere as it is, and Clang for MSVC refuses the flag.
         movable = () if "#define _WIN32 " in macros else ("-fPIC",)
         return cls(tuple(command), (*_FLAGS, *movable, *flags), "\n".join(sorted(macros.splitlines())))
