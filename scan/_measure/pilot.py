@@ -19,6 +19,7 @@ from scan._program.program import Program
 
 _STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY = 8, 8  # at least
 _MOMENTS = 8192  # at which a year is searched for short pulses
+_MOST_EXACT, _POWERS = 64, 4  # states; of more, the fastest rate is guessed from powers of the Jacobian
 _TOLERANCE, _TICKS = 1e-6, 128
 _HEADROOM = 16  # over the steps that all but the slowest tenth of the sample take
 _RUNAWAY = 100  # steps that lengthen so much between two short runs are held back by nothing
@@ -26,7 +27,7 @@ _RUNAWAY = 100  # steps that lengthen so much between two short runs are held ba
 
 def longest_step(system: System, backend: Backend, sample: Points, stated: float | None) -> float:
     """`stated` follows from the model's own step, if it has one."""
-    program = lower(system, controlled=True)
+    program = lower(system, False, True)  # spelled as the launcher does, to share its cache
     inputs = prepare(program, sample)
     if not inputs.runnable.any():
         return stated or 1.0
@@ -87,11 +88,21 @@ def _fastest_rate(program: Program, inputs: Inputs) -> float:
     """A typical spectral radius of the Jacobian at the start, with past states taken as present ones."""
     size, state = program.active, inputs.state
     lagged = [program.remembered[source] for source, _ in program.lags]
-    directions = np.eye(size)[:, :, None]
-    values: dict[str, Array] = {"param": inputs.parameters, "state": state, "tangent": directions}
-    values |= {"lagged": state[lagged], "lagged_tangent": directions[lagged], "step": [0.0]}
+    values: dict[str, Array] = {"param": inputs.parameters, "state": state, "step": [0.0]}
     if program.switching:
         values["level"] = [*np.zeros(len(program.switching.counts)), -1.0]
-    rows = evaluate([program.field.changes[row] for row in range(size)], values)
-    jacobians = np.array([np.broadcast_to(row, (size, state.shape[1])) for row in rows]).transpose(2, 0, 1)
-    return float(np.median(abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1)))
+
+    def image(v: Array) -> Array:
+        seeds = {"tangent": v, "lagged": state[lagged], "lagged_tangent": v[lagged]}
+        rows = evaluate([program.field.changes[row] for row in range(size)], values | seeds)
+        shape = np.broadcast_shapes(v.shape[1:], state.shape[1:])
+        return np.nan_to_num(np.array([np.broadcast_to(row, shape) for row in rows]), posinf=0, neginf=0)
+
+    if size <= _MOST_EXACT:
+        radii = abs(np.linalg.eigvals(image(np.eye(size)[:, :, None]).transpose(2, 0, 1))).max(axis=1)
+    else:
+        v = np.random.default_rng(0).normal(size=(size, 1))
+        for _ in range(_POWERS):
+            v = image(v / np.fmax(abs(v).max(axis=0), 1e-300))
+        radii = abs(v).max(axis=0)
+    return float(np.median(radii))

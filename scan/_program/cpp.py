@@ -7,13 +7,15 @@ from gpu_kernels import methods
 from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute
 from scan._program.fusing import Targets, fused, gears, sharing_exponentials, sharing_reciprocals
 from scan._program.lulls import Lull, find_lulls
-from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, statements
+from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, is_taped, statements
 from scan._program.program import Program
 from scan._program.sliding import Switching
+from scan._program.tapes import Tapes
 from scan._program.updates import Update
 from scan._program.vectors import takes_turns
 
 _RENAMED = {"and": "both", "or": "either", "not": "!", "neg": "-"}
+_TRUTHS = {TRUE: "Scalar(1)", FALSE: "Scalar(0)"}
 _LARGEST_FLOAT32 = 3.4e38
 _LARGEST_INLINED_COST = 400  # beyond this, further copies of the field only slow the build
 _LARGEST_ROOMY_COST = 200  # beyond this, the field needs most of a GPU thread's registers
@@ -21,11 +23,22 @@ _LARGEST_ROOMY_COST = 200  # beyond this, the field needs most of a GPU thread's
 _MOMENT = "const Real& time, const Real& midstep, const Real* past, const Real* past_v"
 
 
+class Names(dict[Node, str]):
+    """Of the values that are kept. With `tapes`, functions are printed as tables."""
+
+    def __init__(self, names: Mapping[Node, str], tapes: Tapes | None) -> None:
+        super().__init__(names)
+        self.tapes = tapes
+
+
 def print_cpp(program: Program) -> str:
     hoisting = Hoisting(program)
-    kept = hoisting.names
     hoisting.add_opposites()
-    per_point = {node: kept[node] for node in hoisting.per_point}
+    tapes = Tapes() if is_taped(program) else None
+    kept = Names(
+        {node: f"k[{i}]" for i, node in enumerate(hoisting.names)} if tapes else hoisting.names, tapes
+    )
+    per_point = Names({node: kept[node] for node in hoisting.per_point}, tapes)
     schedule = {"year": program.year}
     schedule |= {f"breaks[{k}]": time for k, time in enumerate(program.breaks)}
     schedule |= {f"delays[{k}]": delay for k, (_, delay) in enumerate(program.lags)}
@@ -53,10 +66,7 @@ def print_cpp(program: Program) -> str:
         "ANGLES": len(program.turns),
     }
     members = [
-        *(f"{_type(node)} {name};" for node, name in kept.items()),
-        "RS_INLINE Model in(const Turn& turn) const {",
-        f"  return {{{', '.join(f'turn.of({name})' for name in kept.values())}}};",
-        "}",
+        *_members(kept),
         *_table("logged", program.log),
         *_table("angular", program.angular),
         *_table("signal", program.signals),
@@ -64,7 +74,7 @@ def print_cpp(program: Program) -> str:
         *_table("lag_source", [source for source, _ in program.lags]),
         *_function(
             "prepare(const Real* p, const Real& step)",
-            _body({name: node for node, name in per_point.items()}, {}),
+            _body({name: node for node, name in per_point.items()}, Names({}, tapes)),
         ),
         *_function(
             "enter_season(const Real& season)",
@@ -84,6 +94,7 @@ def print_cpp(program: Program) -> str:
     ]
     lines = [
         '#include "lanes.cuh"',
+        *(['#include "tape.cuh"'] if tapes else ()),
         *(f"#define RS_{kind.upper()} {int(kind == program.kind)}" for kind in BLOCK),
         f"#define RS_CONTROLLED {int(program.paced)}",
         f"#define RS_LOCATED {int(switching is not None)}",
@@ -94,6 +105,7 @@ def print_cpp(program: Program) -> str:
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
         *program.records.declarations(),
         *(methods.declarations(program.controlled) if program.paced else ()),
+        *(tapes.tables if tapes else ()),
         "struct Model {",
         *_indented(members),
         "};",
@@ -103,12 +115,25 @@ def print_cpp(program: Program) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _members(kept: Names) -> list[str]:
+    if kept.tapes:
+        return [f"Real k[{len(kept) + 1}];", "RS_INLINE const Model& in(const Turn&) const { return *this; }"]
+    return [
+        *(f"{_type(node)} {name};" for node, name in kept.items()),
+        "RS_INLINE Model in(const Turn& turn) const {",
+        f"  return {{{', '.join(f'turn.of({name})' for name in kept.values())}}};",
+        "}",
+    ]
+
+
 def _indented(lines: Iterable[str]) -> list[str]:
     return [f"  {line}" for line in lines]
 
 
 def _function(signature: str, body: Iterable[str]) -> list[str]:
-    return [f"RS_INLINE void {signature} {{", *_indented(body), "}"]
+    lines = _indented(body)
+    taped = any(line.lstrip().startswith("RS_PLAY") for line in lines)
+    return [f"{'RS_OUTLINE' if taped else 'RS_INLINE'} void {signature} {{", *lines, "}"]
 
 
 def _table(name: str, values: Sequence[int]) -> list[str]:
@@ -126,7 +151,7 @@ def _either(with_tangent: Iterable[str], without: Iterable[str]) -> list[str]:
     return ["if constexpr (TANGENT) {", *_indented(with_tangent), "} else {", *_indented(without), "}"]
 
 
-def _updates(name: str, extra: str, updates: Sequence[Update], kept: Mapping[Node, str]) -> list[str]:
+def _updates(name: str, extra: str, updates: Sequence[Update], kept: Names) -> list[str]:
     """A function that writes new values to `y`, and with TANGENT their changes to `w`."""
     lines: list[str] = []
     for which, update in enumerate(updates):
@@ -136,7 +161,7 @@ def _updates(name: str, extra: str, updates: Sequence[Update], kept: Mapping[Nod
     return ["template <bool TANGENT>", *_function(signature, lines)]
 
 
-def _switches(switching: Switching, kept: Mapping[Node, str]) -> list[str]:
+def _switches(switching: Switching, kept: Names) -> list[str]:
     count, timed = len(switching.counts), ", const Real& time"
     return [
         f"static constexpr int SWITCHES = {count}, TRIGGERS = {len(switching.triggers)};",
@@ -151,7 +176,7 @@ def _switches(switching: Switching, kept: Mapping[Node, str]) -> list[str]:
     ]
 
 
-def _field(program: Program, lulls: Sequence[Lull], kept: Mapping[Node, str], geared: bool) -> list[str]:
+def _field(program: Program, lulls: Sequence[Lull], kept: Names, geared: bool) -> list[str]:
     """Like `_updates`. A rate may lack a constant factor, which `geared` gives to the step instead."""
     both = sharing_exponentials(_targets(program.field, tangent=True), kept)
     factors = gears(both, kept) if geared else {}
@@ -180,7 +205,7 @@ def _field(program: Program, lulls: Sequence[Lull], kept: Mapping[Node, str], ge
     ]
 
 
-def _lull_tests(program: Program, lulls: Sequence[Lull], kept: Mapping[Node, str]) -> list[str]:
+def _lull_tests(program: Program, lulls: Sequence[Lull], kept: Names) -> list[str]:
     """Lulls count from 1. `is_in` says whether one holds in all lanes."""
 
     def test(node: Node, value: Node) -> str:
@@ -208,25 +233,38 @@ def _type(node: Node) -> str:
     return "Mask" if node.op in CONDITIONS else "Real"
 
 
-def _body(targets: Targets, known: Mapping[Node, str]) -> list[str]:
+def _body(targets: Targets, known: Names) -> list[str]:
     return _statements(fused(targets, known), known)
 
 
-def _statements(targets: Targets, known: Mapping[Node, str]) -> list[str]:
+def _statements(targets: Targets, known: Names) -> list[str]:
     names = dict(known)
 
     def text(node: Node) -> str:
         return names.get(node) or _leaf(node)
 
+    if known.tapes and targets:
+        return known.tapes.body(targets, known, lambda n: _TRUTHS.get(n) or text(n), _taped_form)
     lines: list[str] = []
     for node in statements(targets.values(), known):
-        if node.op in INFIX:
-            value = f" {INFIX[node.op]} ".join(map(text, node.args))
-        else:
-            value = f"{_RENAMED.get(node.op, node.op)}({', '.join(map(text, node.args))})"
+        value = _form(node, [*map(text, node.args)])
         names[node] = f"t{len(lines)}"
         lines.append(f"const {_type(node)} {names[node]} = {value};")
     return lines + [f"{target} = {text(node)};" for target, node in targets.items()]
+
+
+def _form(node: Node, args: list[str]) -> str:
+    if node.op in INFIX:
+        return f" {INFIX[node.op]} ".join(args)
+    return f"{_RENAMED.get(node.op, node.op)}({', '.join(args)})"
+
+
+def _taped_form(node: Node, args: list[str]) -> str:
+    tested = [
+        f"({a} != Scalar(0))" if n.op in CONDITIONS else a for n, a in zip(node.args, args, strict=True)
+    ]
+    value = _form(node, tested)
+    return f"select({value}, Real(Scalar(1)), Real(Scalar(0)))" if node.op in CONDITIONS else value
 
 
 def _leaf(node: Node) -> str:

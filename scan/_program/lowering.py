@@ -28,7 +28,7 @@ from scan._program.roles import counters
 from scan._program.seasons import MIDSTEP, split_at_breaks
 from scan._program.sliding import switching, with_fallback
 from scan._program.switches import Freezer, Switch
-from scan._program.tangent import partials
+from scan._program.tangent import gradient
 from scan._program.updates import stored, with_tangent
 
 _MOST_SIGNALS = 4
@@ -108,7 +108,7 @@ def lower(system: System, threshold: bool = False, controlled: bool = False) -> 
     populations = [
         Population(
             observables.index(named[population.name]),
-            {row: partials([named[population.name]], row)[0] for row in sorted(leaves([total], "state"))},
+            gradient(named[population.name], sorted(leaves([total], "state"))),
             _is_sum_of_states(total),
         )
         for population, total in zip(system.populations, sums, strict=True)

@@ -1,6 +1,7 @@
 """What the C++ and the NumPy printers share: the order of statements, and the hoisted values."""
 
 from collections.abc import Collection, Iterable
+from functools import lru_cache
 
 from scan._model.graph import CONDITIONS, Node, ordered
 from scan._program.optimise import Pace, Paces, hoisted
@@ -18,6 +19,7 @@ INDEXED = {
 
 # The ticks between two renormalisations of the tangent. More would let it overflow in float32.
 BLOCK = {"map": 8, "seasonal": 1, "flow": 32, "delay": 64}
+_LARGEST_STRAIGHT_COST, _MOST_STRAIGHT_ROWS = 5000, 128
 
 
 class Hoisting:
@@ -55,6 +57,12 @@ def work(roots: Iterable[Node], known: Collection[Node]) -> int:
     return sum(1 if node.op in cheap else 20 for node in statements(roots, known))
 
 
+def is_taped(program: Program) -> bool:
+    """Whether straight code would take too long to compile."""
+    return cost(program) > _LARGEST_STRAIGHT_COST or program.rows > _MOST_STRAIGHT_ROWS
+
+
+@lru_cache(maxsize=64)
 def cost(program: Program) -> int:
     """The work in one evaluation of the field and its tangent."""
     return work([*program.field.values.values(), *program.field.changes.values()], Hoisting(program).names)

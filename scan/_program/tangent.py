@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, leaf, ordered
 from scan._program.optimise import cheapened
 
+_FEW_STATES = 16  # these are taken one by one, which also keeps a NaN within its own branch
+
 
 def tangents(roots: Sequence[Node], seed: Callable[[Node], Node]) -> list[Node]:
     """The roots' directional derivatives, where `seed(leaf)` is that of each leaf."""
@@ -23,6 +25,19 @@ def tangents(roots: Sequence[Node], seed: Callable[[Node], Node]) -> list[Node]:
 def partials(roots: Sequence[Node], state: int) -> list[Node]:
     variable = leaf("state", state)
     return tangents(roots, lambda node: ONE if node is variable else ZERO)
+
+
+def gradient(root: Node, states: Sequence[int]) -> dict[int, Node]:
+    """For many states, in one pass from the root down."""
+    if len(states) <= _FEW_STATES:
+        return {state: partials([root], state)[0] for state in states}
+    weight = {root: ONE}
+    for node in reversed(ordered([root])):
+        for k, arg in enumerate(node.args if node in weight and node.op not in CONDITIONS else ()):
+            if arg.op not in CONDITIONS and arg not in node.args[:k] and arg.op not in ("const", "param"):
+                changes = [weight[node] if other is arg else ZERO for other in node.args]
+                weight[arg] = weight.get(arg, ZERO) + _chain_rule(node, changes)
+    return {state: weight.get(leaf("state", state), ZERO) for state in states}
 
 
 def _chain_rule(y: Node, changes: list[Node]) -> Node:

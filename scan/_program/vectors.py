@@ -5,7 +5,7 @@ waits; once there are none left, they only crowd the registers and lengthen the 
 """
 
 from scan._model.graph import Node
-from scan._program.printing import Hoisting, statements
+from scan._program.printing import Hoisting, is_taped, statements
 from scan._program.program import Program
 
 # Roughly the instructions and the cycles of latency of each operation, with AVX-512.
@@ -33,6 +33,8 @@ _TURNS, _FEWEST_ROWS_IN_TURN = 3, 5
 def vectors_in_flight(program: Program, few_registers: bool = False) -> dict[str, int]:
     if program.kind == "delay":
         return {"measure": 1}  # more lanes would push their histories out of the cache
+    if is_taped(program):
+        return {"measure": 1}
     if program.switching:  # all lanes wait while one locates a switch
         return {"measure": 1}
     if program.controlled:  # a pair's stages fill the registers, and a season's lanes wait for each other
