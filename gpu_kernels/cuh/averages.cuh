@@ -37,7 +37,7 @@ struct Averages {
     Real course[ACTIVE][4], y[STATES], inner[OBSERVABLES];
     RS_EACH(i, STATES) y[i] = x[i];
     RS_EACH(i, ACTIVE) stepper.course(i, x, course[i]);
-    const auto visit = [&](Scalar share) {
+    const auto visit = [&](Scalar share) RS_LAMBDA {
       RS_EACH(i, ACTIVE) y[i] = cubic_at(course[i], Real(share));
       stepper.model.observe(y, inner);
       extremes.note(inner);

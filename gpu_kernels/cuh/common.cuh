@@ -7,6 +7,13 @@
 #define RS_TICK RS_OUTLINE
 #endif
 
+// Left to its own judgement, g++ makes a call of a lambda in a long kernel, which is then ten times slower.
+#if RS_CUDA
+#define RS_LAMBDA
+#else
+#define RS_LAMBDA __attribute__((always_inline))
+#endif
+
 #define RS_EACH(i, size) RS_UNROLL for (int i = 0; i < (size); ++i)
 // The same without the rows that are idle in a lull. A tangent's row may follow the state's.
 #define RS_EACH_BUSY(i, size, lull) RS_EACH(i, size) if (!lull || !Model::idle(lull * STATES + i % STATES))

@@ -88,7 +88,7 @@ struct Crossings {
     if (any(crossed)) {
       Real course[ACTIVE][4], g[4] = {height, Scalar(0), Scalar(0), Scalar(0)}, there[OBSERVABLES];
       RS_EACH(i, ACTIVE) stepper.course(i, x, course[i]);
-      const auto visit = [&](const Real& share) {
+      const auto visit = [&](const Real& share) RS_LAMBDA {
         Real y[STATES];
         RS_EACH(i, STATES) y[i] = i < ACTIVE ? cubic_at(course[i], share) : x[i];
         stepper.model.observe(y, there);

@@ -69,7 +69,7 @@ struct Located : Pair {
   RS_TICK Mask attempt(const SidedRates& rates, const Real& time, Real& h, const Mask& wanted,
                        const Mask& cut_short, Real* x, Real* v, const Real* weight) {
     constexpr int ROWS = TANGENT ? BOTH : STATES;
-    const auto row = [&](int i) -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
+    const auto row = [&](int i) RS_LAMBDA -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
     const Real zero = Scalar(0), whole = h;
     Real start[BOTH], end_rate[BOTH], course[BOTH][4], crossed = Scalar(-1);
     copy_state<TANGENT>(x, v, start, start + STATES);

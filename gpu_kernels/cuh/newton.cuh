@@ -115,7 +115,7 @@ RS_INLINE bool linearise(Orbit& orbit, int iteration, const Stored* x, const Sto
 // Whether the first Jacobian is unstable for certain, so that no orbit near it can be accepted. The trace of
 // its square is the sum of the squares of its eigenvalues. What has reached zero is left out.
 RS_INLINE Mask repels(const Points& points, const Scalar* jacobians, const Stored* x) {
-  const auto entry = [&](int i, int j) {
+  const auto entry = [&](int i, int j) RS_LAMBDA {
     const Real size = Model::logged(i) ? x[i] - VANISHED : abs(x[i]) - Scalar(SINGLE ? 1e-30 : 1e-280);
     return select(size > Scalar(0), points.load(jacobians, rows::jacobians::first + i * ACTIVE + j), Real(Scalar(0)));
   };
@@ -141,7 +141,7 @@ RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* sca
   RS_EACH(i, OBSERVABLES) low[i] = infinity(), high[i] = -infinity(), sum[i] = zero;
   orbit.stepper.model.observe(x, seen);
   RS_EACH(k, SIGNALS) peaks[k] = change[k] = first_change[k] = zero, signal[k] = seen[Model::signal(k)];
-  const auto carry = [&](const auto& carrier) {
+  const auto carry = [&](const auto& carrier) RS_LAMBDA {
     carrier.template rows<STATES>(orbit.progress, rows::progress::state, x);
     carrier.template rows<SIGNALS>(orbit.progress, rows::progress::signal, signal);
     carrier.template rows<SIGNALS>(orbit.progress, rows::progress::change, change);

@@ -26,10 +26,10 @@ struct Pair {
   RS_INLINE Mask attempt(const Rates& rates, const Real& time, const Real& h, const Mask& wanted,
                          const Mask& cut_short, Real* x, Real* v, const Real* weight) {
     constexpr int ROWS = TANGENT ? BOTH : STATES, LULL = Rates::LULL;
-    const auto row = [&](int i) -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
+    const auto row = [&](int i) RS_LAMBDA -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
     Real y[BOTH], error[BOTH], k[STAGES][BOTH];
     // The stages' rates by one row of the tableau.
-    const auto combined = [&](int i, int line, int count) {
+    const auto combined = [&](int i, int line, int count) RS_LAMBDA {
       Real sum = rate[i] * pair_weight(line * STAGES);
       RS_UNROLL for (int j = 1; j < count; ++j) {
         if (pair_weight(line * STAGES + j) != 0) sum = fma(Real(pair_weight(line * STAGES + j)), k[j][i], sum);

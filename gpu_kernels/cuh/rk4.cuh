@@ -34,7 +34,7 @@ struct StepSize {
 template <bool TANGENT, class Rates, class Share>
 RS_INLINE void rk4_share(Rates& rates, const StepSize& h, Share share, Real* x, Real* v) {
   constexpr int ROWS = TANGENT ? BOTH : STATES, LULL = Rates::LULL;
-  const auto row = [&](int i) -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
+  const auto row = [&](int i) RS_LAMBDA -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
   Real y[BOTH], sum[ROWS];
   RS_EACH(i, ROWS) y[i] = share.of(row(i));
   RS_STAGES for (int stage = 0; stage < 4; ++stage) {

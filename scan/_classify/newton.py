@@ -59,7 +59,9 @@ class Newton:
         xp, limits = self.xp, self.kernels.backend.limits
         one = xp.ones(len(batch), self.kernels.dtype)
         trials = [(wanted, one)]
-        if self.program.discrete:
+        if suspect and not self.program.discrete:
+            trials = [(rules.has_stopped_growing(window), one)]
+        elif self.program.discrete:
             fixed, periodic = rules.nearly_fixed(window), rules.nearly_periodic(window, self.tolerances)
             if suspect:
                 ended = rules.has_left_chaos(window, self.tolerances)

@@ -259,7 +259,7 @@ class Kernels:
     def _launch(self, kernel: str, count: int, ticks: int, *arguments: Any) -> float:
         self.monitor.check()
         seconds = self.module.launch(kernel, count, *arguments)
-        self.monitor.spend(seconds, count * ticks)
+        self.monitor.spend(seconds, count * ticks, count)
         return seconds
 
 

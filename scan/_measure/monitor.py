@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from scan._errors import ScanError
 
+_MANY = 64
+
 
 class Cancelled(ScanError):
     """The caller asked for the work to stop."""
@@ -39,12 +41,13 @@ class Monitor:
         self._open += begun - ended
         self._ticks_left = self._ticks_left + ticks if self._open else 0.0
 
-    def spend(self, seconds: float, ticks: int = 0) -> None:
+    def spend(self, seconds: float, ticks: int = 0, points: int = 0) -> None:
         self._busy += seconds
-        if ticks:
-            self.ticks_spent += ticks
-            self._ticks_left -= ticks
-            self._seconds_a_tick = seconds / ticks  # the latest, since a few points cost more each than many
+        self.ticks_spent += ticks
+        self._ticks_left -= ticks
+        # A few points cost more each than many, so the pace is that of the latest launch that was typical.
+        if ticks and (points >= min(self._open / 4, _MANY) or not self._seconds_a_tick):
+            self._seconds_a_tick = seconds / ticks
 
     def headway(self) -> Headway:
         left = max(self._ticks_left, 0) * self._seconds_a_tick

@@ -1,7 +1,11 @@
 """Assembling source, and reading its signatures."""
 
+import re
+from pathlib import Path
+
 import pytest
 
+import gpu_kernels
 from gpu_kernels import source
 from gpu_kernels.interface import BuildFailed
 from gpu_kernels.signatures import Signatures
@@ -50,3 +54,9 @@ def test_signatures_span_lines_and_skip_comments():
 def test_other_parameters_are_refused(parameters):
     with pytest.raises(BuildFailed):
         Signatures(f"RS_KERNEL void step({parameters}) {{}}", 64)
+
+
+def test_every_lambda_that_captures_is_inlined():
+    text = "".join(file.read_text() for file in (Path(gpu_kernels.__file__).parent / "cuh").glob("*.cuh"))
+    lambdas = re.findall(r"\[&\]\([^)]*\) (\S+)", text)
+    assert set(lambdas) == {"RS_LAMBDA"}

@@ -60,7 +60,9 @@ def test_tapes_change_no_label_or_orbit(name, axes, backend, monkeypatch):
         taped = scan.run(again, axes, backend=backend, max_time=2048)
     periodic = straight["period"].values > 0
     assert periodic.sum() > 2 and (taped["period"] == straight["period"]).all()
-    assert taped["lyapunov"].values[periodic] == pytest.approx(straight["lyapunov"].values[periodic], rel=1e-5)
+    assert taped["lyapunov"].values[periodic] == pytest.approx(
+        straight["lyapunov"].values[periodic], rel=1e-5
+    )
 
 
 def test_the_gradient_in_many_states():

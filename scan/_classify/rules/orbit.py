@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gpu_kernels.interface import Array
+from gpu_kernels.records import PARTS
 from scan._classify.tolerances import Tolerances
 from scan._classify.trends import Gauge, Trends
 from scan._measure.columns import some, total
@@ -39,6 +40,11 @@ def has_left_chaos(window: Window, tolerances: Tolerances) -> Array:
         latest = total(study.parts[-math.ceil(len(study.parts) * window.search / window.length) :])
         ended |= (returns.best < _NEAR) & (latest < _CONTRACTING - tolerances.drift * window.search)
     return ended
+
+
+def has_stopped_growing(window: Window) -> Array:
+    """Of a flow that looked chaotic: the tangent, if any, in the last quarter of the window."""
+    return window.study is None or ~(total(window.study.parts[-PARTS // 4 :]) > 0)
 
 
 def is_near(offset: Array, switches: bool, tolerances: Tolerances) -> Array:
