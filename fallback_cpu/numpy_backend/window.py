@@ -227,7 +227,10 @@ def trace(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
     stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
     stepper.resume(age + tick, state, None)
     while tick < last:
-        if isinstance(stepper, ControlledFlowStepper):
+        if isinstance(stepper, ControlledFlowStepper) and not pace:
+            stepper.jump(state, None) if tick % 2 else stepper.tick(state, None, None)
+            tick += 1
+        elif isinstance(stepper, ControlledFlowStepper):
             ticks = min(every - tick % every, model.block - tick % model.block)
             stepper.pass_time(ticks * pace, state)
             tick += ticks

@@ -2,7 +2,8 @@
 namespace rs {
 
 // Ticks `first` to `last` of a run that began at tick `age`. After each `every`, the state is appended to
-// `samples`. Where steps are uneven, a tick here is a time of `pace`.
+// `samples`. Where steps are uneven, a tick here is a time of `pace`. With switches and a pace of zero, ticks
+// are by turns a step and the jump after it.
 RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
                      Scalar* samples, Scalar pace, Scalar step, Scalar tolerance, int slots, int age,
                      int first, int last, int length, int every) {
@@ -13,6 +14,14 @@ RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar*
     RS_EACH(i, ACTIVE) unused[i] = Scalar(0);
     if constexpr (!UNEVEN) stepper.resume<false>(age + first, x, unused);
     for (int tick = first; tick < last;) {
+#if RS_UNEVEN && RS_LOCATED
+      if (pace == 0) {
+        if (tick % BLOCK == 0) stepper.resume<false>(0, x, unused);
+        tick % 2 ? stepper.jump<false>(x, unused) : stepper.tick<false>(x, unused, unused);
+        store_rows<STATES>(points, samples, tick++ * STATES, x);
+        continue;
+      }
+#endif
 #if RS_UNEVEN
       // Launches begin and end with a block, so no stretch may span two.
       const int to_sample = every - tick % every, to_block = BLOCK - tick % BLOCK;

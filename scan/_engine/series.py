@@ -63,6 +63,17 @@ def _as_written(
     return times, reported_values(launcher.program, inputs.parameters, states), sunk & (points.initial > 0)
 
 
+def around_events(engine: Engine, points: Points, skip: int, steps: int, every: int) -> dict[str, Array]:
+    """Of a flow with events: (2*steps, points), before and after the jump that may end each step."""
+    launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
+    inputs = launcher.inputs(points)
+    with launcher.kernels(launcher.step) as kernels:
+        batch = kernels.start(inputs.parameters, inputs.state)
+        kernels.trace(batch, 1, skip, tick)
+        states = to_host(kernels.but(step=min(tick * every, launcher.step)).trace_jumps(batch, steps))
+    return reported_values(launcher.program, inputs.parameters, states.swapaxes(0, 1))
+
+
 def within_year(engine: Engine, point: Points, skip: int, years: int) -> Series:
     """One point of a seasonal model after every step and event. Times are in years."""
     launcher, stepping = engine.launcher, engine.settings.stepping

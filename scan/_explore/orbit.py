@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from scan._attractors.starts import Results, start_points
 from scan._classify.outcomes import Regime, reported_names, result_variables
-from scan._engine.series import time_series
+from scan._engine.series import around_events, time_series
 from scan._engine.settings import Settings
 from scan._errors import InputError
 from scan._explore.running import Runner
@@ -103,11 +103,18 @@ def local_maxima(series: Floats) -> Floats:
         return np.asarray(here + (after - before) ** 2 / (8 * (2 * here - before - after)))
 
 
+def sharp_maxima(series: Floats) -> Floats:
+    """The same where a peak may be a jump, which no parabola fits. Samples may repeat."""
+    moved = series[np.append(True, np.abs(np.diff(series)) > 1e-9 * np.abs(series[1:]))]
+    return np.asarray(moved[1:-1][(moved[1:-1] > moved[:-2]) & (moved[1:-1] > moved[2:])])
+
+
 class _Recorder:
     """Records points once they have settled."""
 
     def __init__(self, runner: Runner, points: Points, skips: NDArray[np.int64]) -> None:
         self.runner, self._points, self._skips = runner, points, skips
+        self.jumps = runner.engine.launcher.program.jumps and not runner.yearly
 
     def record(self, which: Indices, length: int, every: int, keep: Callable[[int, Floats], None]) -> None:
         """Hand each point's (quantities, length) to `keep`."""
@@ -119,7 +126,8 @@ class _Recorder:
 
         def run(batch: Indices) -> None:
             skip = int(self._skips[batch].max())
-            _, series = time_series(runner.engine, self._points.take(batch), skip, length, every)
+            some = runner.engine, self._points.take(batch), skip, length, every
+            series = around_events(*some) if self.jumps else time_series(*some)[1]
             for column, point in enumerate(batch.tolist()):
                 keep(point, np.array([series[name][:, column] for name in names]))
 
@@ -168,7 +176,7 @@ def _find_maxima(
         for rows, course, span in zip(values, series, ranges[:, point], strict=True):
             if not span > 0:
                 continue
-            peaks = local_maxima(course)[: rows.shape[1]]
+            peaks = (sharp_maxima if recorder.jumps else local_maxima)(course)[: rows.shape[1]]
             rows[point] = np.nan
             rows[point, : max(len(peaks), 1)] = peaks if len(peaks) else course[-1]
             found[point] = max(found[point], len(peaks))

@@ -169,6 +169,16 @@ class Kernels:
         self._run("trace", batch, [states, pace], samples * every, every)
         return states.reshape(samples, self.program.rows, len(batch))
 
+    def trace_jumps(self, batch: Batch, steps: int) -> Array:
+        """The same for a flow with switches, after each step and again after any event at its end."""
+        memory = self.memory(batch)
+        memory.room[...], memory.span[...], memory.step[...] = (
+            _NO_END,
+            0,
+            self.xp.minimum(memory.step, self.step),
+        )
+        return self.trace(batch, 2 * steps, 1)
+
     def refine(self, start: Batch, state: Array, period: Array, scale: Array, *limits: float) -> Orbit:
         """Newton's method from `state`, which it overwrites, to the `limits` of closeness and rounding."""
         records, size, count = self.records, self.program.active, state.shape[1]

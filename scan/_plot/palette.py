@@ -19,7 +19,7 @@ REGIMES: dict[int, str] = {
     Regime.CYCLE: PERIODS[3],
     Regime.QUASIPERIODIC: "#eba63f",
     Regime.CHAOS: "#b5371b",
-    HETEROCLINIC: "#f78fb8",
+    HETEROCLINIC: "#cd69b4",
     Regime.DIVERGENT: "#000000",
     Regime.UNRESOLVED: "#ffd800",
     Regime.INVALID: "#ffffff",

@@ -12,7 +12,7 @@ from gpu_kernels.source import assemble
 from scan._measure.backends import kernel_source
 from scan._model.load import load_model
 from scan._program.cpp import print_cpp
-from scan._program.program import lower
+from scan._program.lowering import lower
 
 # The flags, the instructions that they must select, and the library's format and processor.
 PLATFORMS = {

@@ -97,7 +97,7 @@ def truth():
 def system():
     names = [f"e{k}" for k in range(len(expressions()))]
     lines = ['name = "random"', 'kind = "map"', "parameters = { a = 1 }", "[state]", "x = 1", "y = 1"]
-    lines += [*(f"{name} = 0" for name in names), "[next]", 'x = "y"', 'y = "x"']
+    lines += [*(f"{name} = 0" for name in names), "[next]", 'x = "y/2"', 'y = "x"']
     lines += [f'{name} = "{text}"' for name, text in zip(names, expressions(), strict=True)]
     return scan.Model.from_toml("\n".join(lines))._system
 

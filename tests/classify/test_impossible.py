@@ -45,3 +45,23 @@ def test_a_flow_on_a_line_has_no_cycle():
     axes = {"q": np.linspace(0.5, 0.9, 9)}
     results = scan.run(MODELS / "threshold-harvest.toml", axes, params={"ET": 0.6}, step=0.05, max_time=2000)
     assert set(regimes(results)) <= {"equilibrium", "unresolved"}
+
+
+def random_points(seed, names, low, high, count=2000):
+    return dict(zip(names, np.random.default_rng(seed).uniform(low, high, (len(names), count)), strict=True))
+
+
+@pytest.mark.parametrize("precision", [64, 32])
+def test_no_periodic_orbit_of_a_random_map_repels(precision):
+    steps = {"x": "x*exp(a*(1 - x) - b*y)", "y": "c*x*(1 - exp(-d*y))"}
+    pair = model("map", dict.fromkeys("abcd", 1), {"x": 0.5, "y": 0.2}, steps)
+    results = scan.run(pair, points=random_points(11, "abcd", 0, 7), precision=precision, effort="quick")
+    periodic = results["period"].values > 0
+    assert periodic.sum() > 100 and (results["lyapunov"].values[periodic] < 1e-3).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"step": 0.6}])
+def test_a_random_flow_on_a_line_only_rests_or_escapes(options):
+    line = model("flow", dict.fromkeys("abcd", 1), {"x": 0.5}, {"x": "a + b*x + c*sin(3*x) - d*d*x^3"})
+    results = scan.run(line, points=random_points(12, "abcd", -3, 3, 500), max_time=2000, **options)
+    assert {"equilibrium"} <= set(regimes(results)) <= {"equilibrium", "divergent", "unresolved"}

@@ -31,6 +31,11 @@ def test_a_culled_population_cycles_however_close_the_threshold_is_to_its_equili
     assert (cycles["period"] == 1).all() and (cycles["peaks"] == 1).all()
 
 
+def test_an_orbit_diagram_has_the_peaks_at_the_jumps():
+    peaks = scan.orbit(CULLED, {"ET": [0.6, 0.7]}, samples=8, step=0.1)["x"].values
+    assert np.nanmin(peaks, axis=1) == pytest.approx([0.6, 0.7]) == np.nanmax(peaks, axis=1)
+
+
 def test_the_tangent_follows_an_event():
     # The reset is the logistic map at r, once in each time of 2. It is no counter, as the event sets it back.
     events = [{"when": "s >= 2", "set": {"s": "0", "y": "r*y*(1 - y)"}}]

@@ -32,8 +32,8 @@ def test_a_task_knows_early_how_much_of_its_work_is_left(axis):
     class Counting(Monitor):
         """Counts ticks in place of seconds."""
 
-        def spend(self, seconds, ticks=0):
-            super().spend(float(ticks), ticks)
+        def spend(self, seconds, ticks, points):
+            super().spend(float(ticks), ticks, points)
             history.append(self.headway())
 
     history = []
