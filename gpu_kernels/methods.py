@@ -65,6 +65,7 @@ class Rules(NamedTuple):
     # A state is on a switch if it would get there in this share of a step, or is within rounding.
     on_switch: float = 2**-26
     gauge_rounding: float = 1e-12
+    resting: float = 1e-7  # a rate away from a switch, over the other side's towards it, that is none
     # So many steps in a row that end after this share of their length are going nowhere.
     most_stalls: float = 12
     stall: float = 2**-20
@@ -95,6 +96,7 @@ def rules(precision: int, controlled: bool = True) -> Rules:
         halvings=20,
         on_switch=2**-16,
         gauge_rounding=2e-6,
+        resting=1e-4,
         stall=2**-12,
         piled_up=1e-4,
     )

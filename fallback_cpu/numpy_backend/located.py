@@ -52,10 +52,11 @@ class Located(Pair):
         super().__init__(self.sides.rates, scales, longest, tolerance)
 
     def _choose(self, time: Array, z: Array) -> None:
-        self.sides.choose(time, z, self.step if self.model.kind == "flow" else self.longest)
+        self.sides.choose(time, z, self.step if self.model.kind == "flow" else self.longest, self.met)
 
     def resume(self, time: Array, z: Array) -> None:
         self.stalls, self.lag = np.zeros((2, z.shape[1]), z.dtype)
+        self.met = np.full(z.shape[1], -1)
         self.k = np.zeros((1, *z.shape), z.dtype)
         if self.model.triggers:
             self._choose(time, z)
@@ -68,13 +69,14 @@ class Located(Pair):
         while self.model.triggers and (fired := self._fire(time, moved & ~np.isnan(z[0]), z, arrival)).any():
             if (rounds := rounds + 1) >= self.rules.most_cascades:
                 self._give_up(fired, Trouble.PILE_UP, z)
+            self.met[fired] = -1
             self._choose(time, z)
             if self.watch:
                 self.watch(time, z)
         if len(v) and (late := moved & (self.lag != 0)).any():
             gap = arrival[: len(v)] - sides.rates_of(time, z[:rows])[: len(v)]
             np.copyto(v, v + gap * self.lag, where=late)
-        self.lag[:] = 0
+        self.lag[:], self.met[:] = 0, -1
         sides.project(time, moved & (sides.slid >= 0), z)
         super().begin(time, z)
 
@@ -104,6 +106,7 @@ class Located(Pair):
             taken, trying = taken | (trying & ~again), again
         sides.project(time + h, taken & (sides.slid >= 0) & (crossed < 0), z[:rows])
         sides.rates(time + h, z[:rows], self.k[0, :rows])
+        self.met = crossed
         if len(z) > rows and (crossed >= 0).any():
             self._find_lag(time + h, crossed, z)
         self.memory.since += np.where(taken, h, 0)

@@ -53,8 +53,11 @@ class Sides:
         return found[:-2], found[-2], found[-1]
 
     def ends_slide(self, time: Array, z: Array) -> Array:
-        _, below, above = self.brink(time, z)
-        return ~((below > 0) & (above < 0))
+        return ~self.holds(*self.brink(time, z)[1:])
+
+    def holds(self, below: Array, above: Array) -> Array:
+        firm = np.maximum(below, -above)
+        return (firm > 0) & (np.minimum(below, -above) >= -self.rules.resting * firm)
 
     def crossed(self, time: Array, z: Array) -> Array:
         """The first switch that each state lies beyond, or -1."""
@@ -63,12 +66,13 @@ class Sides:
             np.where(beyond.any(axis=0), beyond.argmax(axis=0), -1) if self.count else np.full(z.shape[1], -1)
         )
 
-    def choose(self, time: Array, z: Array, step: Array) -> None:
+    def choose(self, time: Array, z: Array, step: Array, arrived_at: Array) -> None:
         x, levels = z[: self.rows], self.levels
         self.slid[:] = -1
         levels[:] = self.values("levels", self.count, time, x)
         edge, height, rounding, change = self.gauges(time, x, self.rates_of(time, x), 1)
         near = abs(height) <= abs(change) * (step * self.rules.on_switch) + rounding
+        near |= np.arange(self.count)[:, None] == arrived_at
         if not near.any():
             return
         chosen, heading = self.slid.copy(), np.zeros_like(levels)
@@ -76,7 +80,7 @@ class Sides:
             level, here = levels[k].copy(), near[k] & (chosen < 0)
             self.slid[:], levels[k] = k, edge[k]
             _, below, above = self.brink(time, x)
-            slides = here & (below > 0) & (above < 0)
+            slides = here & self.holds(below, above)
             chosen[slides], levels[k] = k, np.where(slides, edge[k], level)
             passes = here & (level == 0) & (np.sign(below) == np.sign(above)) & ~self.counts[k]
             heading[k] = np.where(passes, np.sign(above), 0)
@@ -90,9 +94,11 @@ class Sides:
         jump, below, above = self.brink(time, x)
         _, height, _, change = (of_each(a, self.slid) for a in self.gauges(time, x, v, 0))
         gap, moves = above - below, chosen & (above < below)
-        np.copyto(x, x - jump * (height / gap), where=moves)
-        left = v - jump[: len(v)] * (change / gap)
-        np.copyto(v, np.where(abs(left) <= abs(v) * self.rules.gauge_rounding, 0, left), where=moves)
+        for rows, shift in ((x, height), (v, change)):
+            left = rows - jump[: len(rows)] * (shift / gap)
+            np.copyto(
+                rows, np.where(abs(left) <= abs(rows) * self.rules.gauge_rounding, 0, left), where=moves
+            )
 
 
 def of_each(rows: Array, which: Array) -> Array:

@@ -8,7 +8,7 @@ struct Located : Pair {
   Real trouble, stalls;
   Stored since[TRIGGERS + 1], longest_wait[TRIGGERS + 1];
   Stored was[TRIGGERS + 1];  // each event's condition
-  Real lag;                  // how much later the tangent's orbit met the switch on which the last step ended
+  Real met, lag;             // the switch on which the last step ended, and how much later the tangent's orbit met it
 
   RS_INLINE Located(const Points& points, const Setup& setup) : Pair(points, setup) {
     carry(Opening{points, false}, setup.control);
@@ -31,11 +31,11 @@ struct Located : Pair {
 
   // Takes the state as it is: no event is due.
   RS_INLINE void resume(const SidedRates& rates, const Real& time, const Real* x) {
-    stalls = lag = Scalar(0);
+    stalls = lag = Scalar(0), met = Scalar(-1);
     RS_EACH(i, STATES) rate[i] = Scalar(0);
     if constexpr (TRIGGERS > 0) {
       Real now[TRIGGERS + 1];
-      rates.choose(time, x, pace());
+      rates.choose(time, x, pace(), met);
       rates.model.conditions<false>(x, nullptr, now, nullptr, time);
       RS_EACH(e, TRIGGERS) was[e] = now[e];
     }
@@ -48,8 +48,9 @@ struct Located : Pair {
     RS_EACH(i, STATES) arrival[i] = rate[i];
     arrival[STATES] = Scalar(1);
     RS_ROLLED for (int round = 0; round <= int(MOST_CASCADES); ++round) {
-      rates.choose(time, x, pace());
+      rates.choose(time, x, pace(), met);
       const Mask fired = fire<TANGENT>(rates.model, time, both(moved, x[0] == x[0]), x, v, arrival);
+      met = select(fired, Real(Scalar(-1)), met);
       if (!any(fired)) break;
       if (round + 1 >= int(MOST_CASCADES)) give_up(fired, PILE_UP, x);
     }
@@ -59,7 +60,7 @@ struct Located : Pair {
         RS_EACH(i, ACTIVE) v[i] = select(late, fma(arrival[i] - rate[i], lag, v[i]), v[i]);
       }
     }
-    lag = Scalar(0);
+    lag = Scalar(0), met = Scalar(-1);
     if (const Mask slides = both(moved, rates.sliding()); any(slides)) rates.project<TANGENT>(time, slides, x, v);
     Pair::begin<TANGENT>(rates, time, x, v, moved);
   }
@@ -102,6 +103,7 @@ struct Located : Pair {
       rates.project<false>(time + h, slid, x, v);
     }
     rates.at<false>(time + h, x, v, rate, nullptr);
+    met = crossed;
     if constexpr (TANGENT) {
       if (any(crossed >= zero)) find_lag(rates.model, time + h, crossed, x, v);
     }

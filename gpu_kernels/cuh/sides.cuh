@@ -10,7 +10,11 @@ struct Brink {
 
   RS_INLINE Real below() const { return jump[STATES]; }  // the gauge's rate there
   RS_INLINE Real above() const { return jump[STATES + 1]; }
-  RS_INLINE Mask holds() const { return both(below() > Scalar(0), above() < Scalar(0)); }
+  // One side may merely rest on the switch, as a stock does at zero once its harvest has stopped.
+  RS_INLINE Mask holds() const {
+    const Real firm = max(below(), -above());
+    return both(firm > Scalar(0), min(below(), -above()) >= firm * -RESTING);
+  }
 };
 
 struct Gauges {
@@ -68,7 +72,8 @@ struct SidedRates {
   }
 
   // Sets the levels from the state alone. One that is on a switch slides, or has the side that it heads for.
-  RS_TICK void choose(const Real& time, const Real* x, const Real& step) const {
+  // It is on the one that it has `arrived_at`, even if it has no speed beyond it.
+  RS_TICK void choose(const Real& time, const Real* x, const Real& step, const Real& arrived_at) const {
     const Real zero = Scalar(0);
     Real rate[STATES], heading[SWITCHES + 1], chosen = Scalar(-1);
     slid() = chosen;
@@ -78,7 +83,7 @@ struct SidedRates {
     bool looked = false;
     RS_ROLLED for (int k = 0; k < SWITCHES; ++k) {
       const Real reach = fma(abs(gauges.change[k]), step * ON_SWITCH, gauges.rounding(k));
-      const Mask near = both(abs(gauges.height(k)) <= reach, chosen < zero);
+      const Mask near = both(either(abs(gauges.height(k)) <= reach, arrived_at == Scalar(k)), chosen < zero);
       heading[k] = zero;
       if (!any(near)) continue;
       looked = true;
@@ -111,13 +116,15 @@ struct SidedRates {
     }
     const Real gap = brink.above() - brink.below();
     const Mask moves = both(chosen, gap < Scalar(0));
-    RS_EACH(i, STATES) x[i] = select(moves, x[i] - brink.jump[i] * (height / gap), x[i]);
+    RS_EACH(i, STATES) x[i] = select(moves, less(x[i], brink.jump[i] * (height / gap)), x[i]);
     if constexpr (TANGENT) {
-      RS_EACH(i, ACTIVE) {
-        const Real left = v[i] - brink.jump[i] * (change / gap);
-        v[i] = select(moves, select(abs(left) <= abs(v[i]) * GAUGE_ROUNDING, Real(Scalar(0)), left), v[i]);
-      }
+      RS_EACH(i, ACTIVE) v[i] = select(moves, less(v[i], brink.jump[i] * (change / gap)), v[i]);
     }
+  }
+
+  // What cancels to within rounding is zero.
+  static RS_INLINE Real less(const Real& a, const Real& b) {
+    return select(abs(a - b) <= abs(a) * GAUGE_ROUNDING, Real(Scalar(0)), a - b);
   }
 };
 

@@ -56,6 +56,10 @@ class Gauge:
         self.logged = xp.asarray(np.array(program.log[: self.active])[:, None])
         self._logged_rows = [row for row in range(self.active) if program.log[row]]
         self.angles = xp.asarray(np.array([row in program.turns for row in range(self.active)])[:, None])
+        self._removable = [row for row in program.emptied if row < self.active]
+        self._removable += [
+            self.active + k for k, p in enumerate(program.populations) if program.emptied >= p.gradient.keys()
+        ]
         members = {row for population in program.populations for row in population.gradient}
         living = [program.log[row] or row in members for row in range(self.active)]
         self.living = xp.asarray(np.array(living + [True] * len(program.populations))[:, None])
@@ -103,7 +107,10 @@ class Gauge:
     def follow(self, before: Trends, batch: Batch, low: Array, high: Array) -> Trends:
         level = self.levels(batch, low, high)
         one_signed = (low[: self.active] > 0) | (high[: self.active] < 0)
-        return Trends(level, self.xp.fmax(before.peak, level), before.level - level, before.fall, one_signed)
+        peak = self.xp.fmax(before.peak, level)
+        for row in self._removable:  # a zero that an event has made is no underflow
+            peak[row] = self.xp.where(level[row] == -np.inf, -np.inf, peak[row])
+        return Trends(level, peak, before.level - level, before.fall, one_signed)
 
     def states_of(self, populations: Array, trends: Trends, parameters: Array, state: Array) -> Array:
         """The states that carry the marked populations: for (1 - p)*N at p = 1, that is p and not N."""

@@ -8,12 +8,14 @@ from scan._model.graph import (
     ZERO,
     Node,
     apply,
+    const,
     leaf,
     substitute,
 )
 from scan._model.system import Kind
 from scan._program.angles import only_periodic
 from scan._program.conservation import Total
+from scan._program.logarithms import ABSENT
 from scan._program.sliding import Switching
 from scan._program.updates import Update
 
@@ -78,6 +80,13 @@ class Program:
     def jumps(self) -> bool:
         """Whether it has events on a state."""
         return bool(self.switching and self.switching.triggers)
+
+    @property
+    def emptied(self) -> set[int]:
+        """The rows that an event on a state sets to zero."""
+        triggers = self.switching.triggers if self.switching else ()
+        values = (pair for trigger in triggers for pair in trigger.values.items())
+        return {row for row, value in values if value is const(ABSENT if self.log[row] else 0)}
 
     @property
     def planar(self) -> bool:

@@ -36,6 +36,16 @@ def test_an_orbit_diagram_has_the_peaks_at_the_jumps():
     assert np.nanmin(peaks, axis=1) == pytest.approx([0.6, 0.7]) == np.nanmax(peaks, axis=1)
 
 
+def test_a_population_that_an_event_removes_is_extinct():
+    rates = {"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(0.5*x/(1 + x) - 0.1)"}
+    events = [{"when": "x < 1e-4", "set": {"x": "0"}}]
+    enriched = model(
+        "flow", {"K": 1}, {"x": 0.3, "y": 0.9}, rates, events=events, populations={"x": "x", "y": "y"}
+    )
+    results = scan.run(enriched, {"K": [1, 20]})
+    assert (regimes(results), results["extinct"].values.tolist()) == (["equilibrium", "extinction"], [0, 3])
+
+
 def test_the_tangent_follows_an_event():
     # The reset is the logistic map at r, once in each time of 2. It is no counter, as the event sets it back.
     events = [{"when": "s >= 2", "set": {"s": "0", "y": "r*y*(1 - y)"}}]

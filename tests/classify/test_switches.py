@@ -51,6 +51,16 @@ def test_a_cycle_that_slides_for_a_while_has_its_exact_period(backend):
     assert results["max_y"].values == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.parametrize("options", [{}, {"step": 0.05}, {"precision": 32}, {"backend": "numpy"}])
+def test_a_quota_beyond_the_greatest_yield_empties_the_stock(options):
+    quota = model(
+        "flow", {"h": 0.1}, {"x": 0.9}, {"x": "x*(1 - x) - (h if x > 0 else 0)"}, populations={"stock": "x"}
+    )
+    results = scan.run(quota, {"h": [0.16, 0.26, 0.4, 3]}, **options)
+    assert regimes(results) == ["equilibrium", *["extinction"] * 3] and set(reasons(results)) == {"none"}
+    assert results["mean_x"].values == pytest.approx([0.8, 0, 0, 0], rel=1e-4)
+
+
 def test_dry_friction_stops_a_spring():
     # Every half swing is shorter by twice the friction: 1, -0.7, 0.4, -0.1.
     results = scan.run(model("flow", {}, {"x": 1, "y": 0}, {"x": "y", "y": "-x - 0.15*sign(y)"}))
