@@ -42,11 +42,15 @@ class Rounds:
         )
         self.newton = Newton(self.gauge)
         self.observer = Observer(self.gauge, schedule)
-        self.vigil = Vigil(self.gauge, schedule, self._settle_suspects)
         self.prospects = Prospects(schedule)
         self._closer: Rounds | None = None
         if schedule.closer_from and kernels.tolerance > CLOSER_TOLERANCE:
             self._closer = Rounds(kernels.but(tolerance=CLOSER_TOLERANCE), tolerances, schedule, results)
+
+    @property
+    def vigil(self) -> Vigil:
+        """Not kept: it refers back, and such a circle would hold a task's results until a full collection."""
+        return Vigil(self.gauge, self.schedule, self._settle_suspects)
 
     def classify(self, batches: Iterable[Batch], least: int) -> None:
         """Each batch goes through the rounds while its arrays are in the cache, until it has fewer than

@@ -1,5 +1,6 @@
 """Chaos is waited out cheaply, and its exponent comes with an honest error."""
 
+import gc
 from collections import Counter
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from label_tools import model, regimes
 
 import scan
+from scan._classify.results import Results
 from scan._measure.kernels import Kernels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
@@ -90,3 +92,13 @@ def test_a_collapse_during_the_wait_is_not_overlooked():
     state = {"x": 0.3, "fuse": 1.6, "y": 0.5}
     late = model("map", {"q": (1.5 / 1.6) ** (1 / 6000)}, state, equations, populations={"y": "y"})
     assert regimes(scan.run(late)) == ["extinction"]
+
+
+def test_a_finished_task_leaves_no_arrays_to_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        scan.run("ricker", {"r": "2:4:600"})
+        assert [found for found in gc.get_objects() if isinstance(found, Results)] == []
+    finally:
+        gc.enable()
