@@ -10,7 +10,7 @@ from scan._classify.rules.divergence import Speeding
 from scan._classify.sighting import Sighting
 from scan._classify.trends import Trends
 from scan._classify.troughs import Troughs
-from scan._measure.columns import Columns
+from scan._measure.columns import Columns, where
 from scan._measure.evidence import Batch
 
 
@@ -41,6 +41,10 @@ class Undecided(Columns):
         self.sighting = now
         never = np.full_like(now.size, np.nan)
         self.past = self.past.then(now.parts) if self.past else Past(never, never)
+
+    def only(self, marked: Array) -> "Undecided":
+        """The marked points. If that is all of them, it is no copy."""
+        return self if len(chosen := where(marked)) == len(self) else self.take(chosen)
 
     def __len__(self) -> int:
         return len(self.index)

@@ -61,7 +61,7 @@ class Vigil:
         first = self.xp.clip(self.xp.floor((watch_from - points.batch.age) / stretch), 0, _STRETCHES)
         group: list[Undecided] = []
         for k in range(_STRETCHES + 1):
-            if len(arriving := points.take(where(first == k))):
+            if len(arriving := points.only(first == k)):
                 group.append(self._run(arriving, k * stretch, watched=False) if k else arriving)
             if (group := [part for part in group if len(part)]) and k < _STRETCHES:
                 group = [self._run(joined(group), stretch + spare * (k + 1 == _STRETCHES), watched=True)]
@@ -80,7 +80,7 @@ class Vigil:
         undecided = self.settle(points, window, weight)
         if watched and not self.program.discrete:
             points.section = choose_section(self.gauge, window, weight)
-        return points.take(where(undecided))
+        return points.only(undecided)
 
     def _end_round(self, points: Undecided) -> list[Undecided]:
         suspicion, now = points.suspicion, points.sighting
@@ -92,7 +92,7 @@ class Vigil:
             stays &= suspicion.deadline <= points.batch.age
         released = points.take(where(~stays))
         released.suspicion = None
-        return [points.take(where(stays)), released]
+        return [points.only(stays), released]
 
     def _is_late(self, age: int) -> bool:
         """Whether the next round is the last. Until the wait is over, every rule must have its say in it."""
