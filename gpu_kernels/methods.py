@@ -74,9 +74,8 @@ class Rules(NamedTuple):
 
 
 class Trouble(IntEnum):
-    """Why a run with switches could not go on."""
+    """Why a run with switches could not go on. Zero is none."""
 
-    NONE = 0
     NO_SLIDING = 1
     PILE_UP = 2
 
@@ -110,7 +109,7 @@ def declarations(controlled: bool) -> list[str]:
     matrix = [(*row, *[0] * (width - len(row))) for row in ((), *pair.stages, pair.weights, pair.errors)]
     tables = {"weight": [a for row in matrix for a in row], "time": pair.times}
     lines = [f"constexpr int STAGES = {width};", f"constexpr bool FIXED = {int(not controlled)};"]
-    lines += [f"constexpr Scalar {trouble.name} = {trouble.value};" for trouble in Trouble if trouble]
+    lines += [f"constexpr Scalar {trouble.name} = {trouble.value};" for trouble in Trouble]
     for name, values in tables.items():
         numbers = ", ".join(f"Scalar({value!r})" for value in values)
         lines.append(

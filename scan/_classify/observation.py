@@ -55,8 +55,8 @@ class Observer:
         extinct = survival.going[gauge.active :]
         trusted = survival.clear & self._is_telling(points, now, weight, ran_with) & (before is not None)
         drawn_in = final & heteroclinic.is_drawn_in(gauge, troughs)
-        blurred = heteroclinic.may_be_drawn_in(gauge, troughs) & (motion.regime == int(Regime.CHAOS))
-        named = trusted & (motion.regime != int(Regime.PENDING)) & ~(blurred & (drawn_in | ~final))
+        blurred = heteroclinic.mimics_chaos(gauge, troughs, final) & (motion.regime == int(Regime.CHAOS))
+        named = trusted & (motion.regime != int(Regime.PENDING)) & ~blurred
         if self.program.discrete:
             named &= ~(heteroclinic.was_invaded(gauge, troughs, now) & (motion.period > 0))
         adrift = extinction.is_adrift(gauge, points.trends, batch, window, weight)
@@ -114,7 +114,7 @@ class Observer:
         unsettled = extinction.is_unsettled_since(points.trends, gauge.levels(batch, window.low, window.high))
         survival = extinction.assess(gauge, points, points.troughs.floor, unsettled, final, schedule)
         drawn_in = heteroclinic.is_drawn_in(gauge, points.troughs)
-        due &= ~(heteroclinic.may_be_drawn_in(gauge, points.troughs) & (drawn_in | ~final))
+        due &= ~heteroclinic.mimics_chaos(gauge, points.troughs, final)
         due &= survival.clear & self._is_telling(points, now, weight, weight)
         chosen = where(due | (wanted & final))
         if not len(chosen):

@@ -9,10 +9,8 @@ import numpy as np
 
 from scan._model.system import System
 
-OPTIONAL = (
-    "lyapunov_error",
-    "peaks",
-)  # results that a store may lack, and whose names a model or an axis may use
+# Results that a store may lack, and whose names a model or an axis may use.
+OPTIONAL = ("lyapunov_error", "peaks")
 
 
 class Regime(IntEnum):

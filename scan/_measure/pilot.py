@@ -27,7 +27,7 @@ _RUNAWAY = 100  # steps that lengthen so much between two short runs are held ba
 
 def longest_step(system: System, backend: Backend, sample: Points, stated: float | None) -> float:
     """`stated` follows from the model's own step, if it has one."""
-    program = lower(system, False, True)  # spelled as the launcher does, to share its cache
+    program = lower(system, controlled=True)
     inputs = prepare(program, sample)
     if not inputs.runnable.any():
         return stated or 1.0

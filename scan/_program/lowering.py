@@ -75,9 +75,13 @@ class _Rows:
         return switch._replace(gauge=(space.plain if switch.counts else space.same_sign)(*placed))
 
 
-@lru_cache(maxsize=64)
 def lower(system: System, threshold: bool = False, controlled: bool = False) -> Program:
     """With `threshold`, populations that fall below one more parameter are removed."""
+    return _lower(system, threshold, controlled)  # one entry in the cache, however the call is spelled
+
+
+@lru_cache(maxsize=64)
+def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     conserved = () if threshold else conserved_totals(system)
     system, turns = with_angles(without_cancellation(system))
     rates, events, quantities = _with_yearly_outputs(system)

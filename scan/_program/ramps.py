@@ -7,7 +7,7 @@ both sides push towards the switch, the ramp holds the state on it, with Filippo
 from collections.abc import Sequence
 
 from scan._model.graph import ZERO, Node, apply, leaf, ordered, past, substitute
-from scan._program.switches import Freezer
+from scan._program.switches import Freezer, levels_in_turn
 from scan._program.tangent import tangents
 
 STEP = leaf("step")
@@ -35,10 +35,7 @@ def with_ramps(rates: Sequence[Node]) -> list[Node]:
 
 
 def _levels(freezer: Freezer, pinned: dict[int, Node] | None = None) -> dict[Node, Node]:
-    found: dict[Node, Node] = {}
-    for k, switch in enumerate(freezer.switches):
-        found[leaf("level", k)] = (pinned or {}).get(k) or switch.level_of(*substitute([switch.gauge], found))
-    return found
+    return levels_in_turn(freezer.switches, (pinned or {}).get)
 
 
 def _change_in_a_step(gauge: Node, rates: Sequence[Node]) -> Node:

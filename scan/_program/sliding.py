@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from scan._model.graph import ONE, TIME, ZERO, Node, apply, leaf, leaves, ordered, substitute
-from scan._program.switches import Switch, size_of
+from scan._program.switches import Switch, levels_in_turn, size_of
 from scan._program.tangent import tangents
 from scan._program.updates import Update, with_tangent
 
@@ -89,22 +89,21 @@ def with_fallback(field: Update, switches: Sequence[Switch]) -> Update:
 
 
 def _literal_levels(switches: Sequence[Switch]) -> dict[Node, Node]:
-    found: dict[Node, Node] = {}
-    for k, switch in enumerate(switches):
-        level, slid = leaf("level", k), apply("eq", leaf("level", len(switches)), k)
-        found[level] = apply("select", slid, level, switch.level_of(*substitute([switch.gauge], found)))
-    return found
+    slid = leaf("level", len(switches))
+    return levels_in_turn(
+        switches, lambda k, own: apply("select", apply("eq", slid, k), leaf("level", k), own)
+    )
 
 
 def _levels_beside(switches: Sequence[Switch], slid: Sequence[Node], side: int) -> dict[Node, Node]:
     """In a slide a sign is 0, and a floor is the upper one. A switch whose gauge jumps there may flip too."""
-    found: dict[Node, Node] = {}
-    for k, switch in enumerate(switches):
-        level = leaf("level", k)
-        nested = leaves([switch.gauge], "level")
-        otherwise = switch.level_of(*substitute([switch.gauge], found)) if nested else level
-        found[level] = apply("select", slid[k], level + min(side, 0) if switch.counts else side, otherwise)
-    return found
+
+    def choose(k: int, own: Node) -> Node:
+        level, switch = leaf("level", k), switches[k]
+        otherwise = own if leaves([switch.gauge], "level") else level
+        return apply("select", slid[k], level + min(side, 0) if switch.counts else side, otherwise)
+
+    return levels_in_turn(switches, choose)
 
 
 def _changes(roots: Sequence[Node], direction: Sequence[Node]) -> list[Node]:

@@ -4,10 +4,10 @@ A switch has a *gauge*, a function of the state, and a *level*: the gauge's sign
 equations read the leaf "level" in place of the gauge, so they are smooth, and go on beyond the switch.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
-from scan._model.graph import COMPARISONS, ONE, ZERO, Node, apply, leaf, ordered, rebuilt
+from scan._model.graph import COMPARISONS, ONE, ZERO, Node, apply, leaf, ordered, rebuilt, substitute
 from scan._program.sums import summands
 
 _INEQUALITIES = ("lt", "le", "sign")
@@ -19,6 +19,14 @@ class Switch(NamedTuple):
 
     def level_of(self, gauge: Node) -> Node:
         return apply("floor" if self.counts else "sign", gauge)
+
+
+def levels_in_turn(switches: Sequence[Switch], choose: Callable[[int, Node], Node]) -> dict[Node, Node]:
+    """What replaces each level: `choose(k, the level that the state has)`, given the choices before it."""
+    found: dict[Node, Node] = {}
+    for k, switch in enumerate(switches):
+        found[leaf("level", k)] = choose(k, switch.level_of(*substitute([switch.gauge], found)))
+    return found
 
 
 class Freezer:

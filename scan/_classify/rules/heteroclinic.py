@@ -20,11 +20,12 @@ def is_drawn_in(gauge: Gauge, troughs: Troughs) -> Array:
     return several & (last >= _DEEP) & (last >= _GROWN * first) & (last > middle)
 
 
-def may_be_drawn_in(gauge: Gauge, troughs: Troughs) -> Array:
-    """Then a plain state's tangent grows and shrinks with the state itself, and proves nothing."""
+def mimics_chaos(gauge: Gauge, troughs: Troughs, final: Array) -> Array:
+    """While troughs deepen, a plain state's tangent grows with the state itself, and proves nothing."""
     _, _, middle, _, last = troughs.records
     plain = ((troughs.climb[: gauge.active] == last) & ~gauge.logged).any(axis=0)
-    return plain & (last >= _DEEP) & (last > _STILL_GROWING * middle)
+    deepening = plain & (last >= _DEEP) & (last > _STILL_GROWING * middle)
+    return deepening & (is_drawn_in(gauge, troughs) | ~final)
 
 
 def was_invaded(gauge: Gauge, troughs: Troughs, now: Sighting) -> Array:
