@@ -11,6 +11,7 @@ from gpu_kernels.interface import Array
 PARTS = 8  # the tangent's growth is totalled for each of so many parts of a window
 KEPT = 192  # the latest crossings of a section
 MOST_ITERATIONS = 9  # of Newton's method
+FLOW_INTERVAL, DELAY_INTERVAL = 4, 16  # the steps after which several tangents are made orthogonal again
 VANISHED = -800  # a logarithm whose exponential is zero
 
 ROW = None  # a field of one row, which has no index
@@ -48,6 +49,8 @@ class Records:
     survey: Record
     progress: Record
     eigenvalue: Record
+    plan: Record
+    stretching: Record
 
     @classmethod
     def sized(
@@ -130,12 +133,18 @@ class Records:
                 first_change=signals,
             ),
             eigenvalue=Record(log_radius=ROW, real=ROW, imaginary=ROW),
+            # How many strides to take, and the time in each of a flow's.
+            plan=Record(strides=ROW, pace=ROW),
+            # The time to measure for, and that so far. Two tapered sums for each tangent follow: of its log
+            # growth, and of the time in which it was lost.
+            stretching=Record(goal=ROW, clock=ROW, tapered_span=ROW, growths=0),
         )
 
     def declarations(self) -> list[str]:
         """C++ in which `rows::returns::best` is the first row of that field."""
         lines = [
             f"constexpr int PARTS = {PARTS}, KEPT = {KEPT}, MOST_ITERATIONS = {MOST_ITERATIONS};",
+            f"constexpr int FLOW_INTERVAL = {FLOW_INTERVAL}, DELAY_INTERVAL = {DELAY_INTERVAL};",
             f"constexpr Scalar VANISHED = {VANISHED};",
         ]
         for name, record in vars(self).items():

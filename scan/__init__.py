@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:
+    from scan._curves.api import curves
     from scan._explore.audit import audit
     from scan._explore.orbit import orbit
     from scan._explore.trajectory import trajectory
@@ -14,12 +15,24 @@ if TYPE_CHECKING:
     from scan._run.api import open, run
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "Model", "ScanError", "audit", "open", "orbit", "plot", "run", "trajectory"]
+__all__ = [
+    "InputError",
+    "Model",
+    "ScanError",
+    "audit",
+    "curves",
+    "open",
+    "orbit",
+    "plot",
+    "run",
+    "trajectory",
+]
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
     "Model": "scan._model.model",
     "audit": "scan._explore.audit",
+    "curves": "scan._curves.api",
     "open": "scan._run.api",
     "orbit": "scan._explore.orbit",
     "plot": "scan._plot.draw",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend import newton, window
+from fallback_cpu.numpy_backend import exponents, newton, strides, window
 from fallback_cpu.operations import OPERATIONS
 from gpu_kernels.interface import Array, Limits
 from gpu_kernels.records import Records
@@ -18,6 +18,8 @@ _KERNELS: dict[str, Callable[..., None]] = {
     "trace": window.trace,
     "refine": newton.refine,
     "spectrum": newton.spectrum,
+    "propagate": strides.propagate,
+    "exponents": exponents.exponents,
 }
 _COLUMNS = 16384  # temporaries of this size stay in the cache
 

@@ -21,7 +21,7 @@ class Window(NamedTuple):
     search: int
 
 
-def _bump(share: Array) -> Array:
+def bump(share: Array) -> Array:
     return (share * (1 - share)) ** 4
 
 
@@ -144,8 +144,8 @@ class Study(Glance):
 
     def _average(self, start: int, seen: Array, gain: Array, part: int) -> None:
         length = self.window.length
-        self.sums += column_sum([_bump((start + k + 0.5) / length) * row for k, row in enumerate(seen)])
-        self.growth.tapered += _bump((start + len(seen) / 2) / length) * gain
+        self.sums += column_sum([bump((start + k + 0.5) / length) * row for k, row in enumerate(seen)])
+        self.growth.tapered += bump((start + len(seen) / 2) / length) * gain
 
 
 class UnevenStudy(Study):
@@ -154,7 +154,7 @@ class UnevenStudy(Study):
     stepper: ControlledFlowStepper
 
     def _taper(self, tick: float, time: Array) -> Array:
-        return _bump(np.fmax(tick / self.window.length, time / self.stepper.memory.room))
+        return bump(np.fmax(tick / self.window.length, time / self.stepper.memory.room))
 
     def note(self, tick: int, state: Array, seen: Array) -> None:
         super().note(tick, state, seen)

@@ -28,6 +28,8 @@
 #include "averages.cuh"
 #include "window.cuh"
 #include "trace.cuh"
+#include "strides.cuh"
+#include "exponents.cuh"
 #if !RS_DELAY
 #include "newton.cuh"
 #include "spectrum.cuh"

@@ -167,6 +167,7 @@ class Newton:
             mean=orbit.mean,
             low=xp.where(fixed, orbit.mean, orbit.low) if cycles else orbit.mean,
             high=xp.where(fixed, orbit.mean, orbit.high) if cycles else orbit.mean,
+            state=orbit.state,
         )
         verdicts.withdraw(underflowed, Reason.UNDERFLOW)
         return verdicts

@@ -81,6 +81,10 @@ class Variable:
     dtype: np.dtype[Any]
     fill: float  # its value at a point that is pending or invalid
     attrs: dict[str, Any]
+    width: int | None = None  # of a last dimension, if it has several values at a point
+
+    def blank(self, count: int) -> Any:
+        return np.full((count,) if self.width is None else (count, self.width), self.fill, self.dtype)
 
 
 def reported_names(system: System) -> list[str]:

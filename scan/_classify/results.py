@@ -29,12 +29,24 @@ class Verdicts(Columns):
     low: Array
     high: Array
     peaks: Array = None  # of a flow's cycle
+    state: Array = None  # on the orbit, if Newton's method has confirmed it
 
     def withdraw(self, points: Array, reason: Reason) -> None:
         self.regime[points], self.reason[points] = int(Regime.UNRESOLVED), int(reason)
         self.extinct[:, points] = False
         self.period[points] = 0
         self.cycle_time[points] = self.exponent[points] = self.error[points] = np.nan
+
+
+@dataclass
+class Resting(Columns):
+    """Where each run was when it got its label."""
+
+    state: Array  # as stored
+    # One over each state's scale: zero for what is dying, and negative where the state keeps one sign.
+    weight: Array
+    motion: Array  # the regime of the survivors; `pending` for a run that failed
+    confirmed: Array  # by Newton's method
 
 
 class Decided(NamedTuple):
@@ -45,7 +57,7 @@ class Decided(NamedTuple):
 class Results:
     """The variables of `result_variables`, for `count` points, on the device until they are fetched."""
 
-    def __init__(self, kernels: Kernels, count: int, threshold: float | None) -> None:
+    def __init__(self, kernels: Kernels, count: int, threshold: float | None, ends: bool = False) -> None:
         self.kernels, self.threshold = kernels, threshold
         xp, program = kernels.xp, kernels.program
         self.labels = {name: xp.zeros(count, np.uint8) for name in ("regime", "reason")}
@@ -57,6 +69,10 @@ class Results:
             name: xp.full(count, np.nan) for name in ("cycle_time", "lyapunov", "lyapunov_error", "elapsed")
         }
         self.statistics = {row: xp.full((3, count), np.nan) for row in program.reported.values()}
+        self.resting: Resting | None = None
+        if ends:
+            state, weight = (xp.zeros((rows, count)) for rows in (program.rows, program.active))
+            self.resting = Resting(state, weight, xp.zeros(count, np.uint8), xp.zeros(count, bool))
 
     def record(self, index: Array, verdicts: Verdicts, elapsed: Array) -> None:
         tick = self.kernels.span_time

@@ -13,7 +13,7 @@ from scan._classify.newton import Newton
 from scan._classify.observation import Observer
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.prospects import Prospects
-from scan._classify.results import Decided, Results
+from scan._classify.results import Decided, Resting, Results
 from scan._classify.rules import artefacts, divergence, heteroclinic, impossible
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
 from scan._classify.sighting import BOUNDED
@@ -192,3 +192,20 @@ class Rounds:
         index = pick(points.index, chosen)
         self.results.note_sunken(index, verdicts, self.gauge.tolerances.tiny)
         self.results.record(index, verdicts, self.kernels.elapsed(points.batch, chosen))
+        if self.results.resting is not None:
+            self.results.resting.put(index, self._resting(points, decided))
+
+    def _resting(self, points: Undecided, decided: Decided) -> Resting:
+        (chosen, verdicts), gauge, active = decided, self.gauge, self.gauge.active
+        batch, trends, confirmed = (
+            points.batch.take(chosen),
+            points.trends.take(chosen),
+            verdicts.state is not None,
+        )
+        if confirmed:
+            batch.state = verdicts.state
+        going = trends.dead if confirmed else trends.fading
+        going[active:] |= verdicts.extinct
+        sign = 1 - 2 * (trends.one_signed & ~gauge.logged & ~gauge.angles)
+        weight = sign * ~gauge.left_out(going, trends, batch) / gauge.scale(trends)
+        return Resting(batch.state, weight, verdicts.regime, self.xp.full(len(chosen), confirmed))

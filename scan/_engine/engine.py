@@ -1,6 +1,7 @@
 """Classifies any number of points of one system."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from scan._classify.schedule import usual_schedule
 from scan._engine import instability, retries, troughs
 from scan._engine.batches import Batches
 from scan._engine.crosscheck import check_against_cpu
+from scan._engine.ends import Probe
 from scan._engine.launcher import Launcher
 from scan._engine.settings import Settings, schedule_for
 from scan._measure.inputs import Inputs
@@ -23,19 +25,22 @@ _USUAL_STEPS = 4  # in the longest that error control allows
 STEP = "own step"  # among the results of a delay equation under error control, though no variable
 
 
+def cores() -> int:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
 class Engine:
-    def __init__(self, system: System, settings: Settings) -> None:
-        """`settings` come from `resolve_settings`."""
-        self.system, self.settings = system, settings
+    def __init__(self, system: System, settings: Settings, probes: Sequence[Probe] = ()) -> None:
+        """`settings` come from `resolve_settings`. The `probes` add results of their own."""
+        self.system, self.settings, self._probes = system, settings, probes
         self.launcher = Launcher(system, settings)
         self.backend = self.launcher.backend.name
-        self._batches = Batches(self.launcher)
+        self._batches = Batches(self.launcher, probes)
 
     @property
     def threads(self) -> int:
         """Two for each GPU, so that one writes its tile while the other computes."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return 2 * self.launcher.backend.devices or cores or 1
+        return 2 * self.launcher.backend.devices or cores()
 
     def batch_points(self, sample: Points) -> int:
         """How many points like these are worth one call of `classify`."""
@@ -53,7 +58,7 @@ class Engine:
 
     def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:
         def classify_as(system: System, some: Points, settings: Settings = self.settings) -> dict[str, Array]:
-            return Engine(system, settings).as_written(some, monitor)
+            return Engine(system, settings, self._probes).as_written(some, monitor)
 
         values = self.as_written(points, monitor)
         if self.settings.tolerance and self.system.kind != "delay":
@@ -89,10 +94,12 @@ class Engine:
         variables = result_variables(self.system) | {SUNK: Variable(np.dtype(np.uint64), 0, {})}
         [runnable] = inputs.runnable.nonzero()
         parts = list(self._batches.classify(inputs, runnable, self.launcher.step, monitor))
+        for probe in self._probes:
+            variables |= probe.variables
         if len(parts) == 1 and len(runnable) == len(inputs.runnable):
             values = {name: parts[0][1][name].astype(v.dtype, copy=False) for name, v in variables.items()}
         else:
-            values = {name: np.full(len(inputs.runnable), v.fill, v.dtype) for name, v in variables.items()}
+            values = {name: v.blank(len(inputs.runnable)) for name, v in variables.items()}
             values["regime"][:] = Regime.INVALID
             for chosen, part in parts:
                 for name, array in values.items():

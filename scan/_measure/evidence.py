@@ -94,3 +94,11 @@ class Eigenvalue(Columns):
     log_radius: Array
     real: Array
     imaginary: Array
+
+
+@dataclass
+class Stretching(Columns):
+    """Of several tangents, each a row. NaN where the run failed."""
+
+    rates: Array  # of log growth
+    lost: Array  # the share of the time in which it shrank too fast to follow

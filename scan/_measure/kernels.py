@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,10 +13,21 @@ import numpy as np
 
 from gpu_kernels.ferry import Ferry
 from gpu_kernels.interface import Array, Backend
-from gpu_kernels.records import MOST_ITERATIONS, PARTS
+from gpu_kernels.methods import Rules
+from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL, MOST_ITERATIONS, PARTS
 from scan._measure.backends import load
-from scan._measure.columns import pick, to_host
-from scan._measure.evidence import Batch, Crossings, Eigenvalue, Orbit, Returns, Study, Turns, Window
+from scan._measure.columns import pick, some, to_host
+from scan._measure.evidence import (
+    Batch,
+    Crossings,
+    Eigenvalue,
+    Orbit,
+    Returns,
+    Stretching,
+    Study,
+    Turns,
+    Window,
+)
 from scan._measure.monitor import Monitor
 from scan._model.graph import Node, evaluate
 from scan._program.printing import BLOCK, cost
@@ -26,6 +37,8 @@ _SLICE_SECONDS = 0.15  # short enough for Ctrl-C, and for the watchdog of a GPU 
 _FIRST_TRIAL = 1 / 16  # of the longest step
 _LOCATING = 20  # evaluations of the field that a step with switches adds, on average
 NEWTON_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
+_STEPS_IN_A_STRIDE = 64  # a guess, for the first slice
+_FIRST_INTERVALS, _MOST_INTERVALS = 1024, 2**21
 _NO_END = 1e30  # a time that float32 can hold
 
 
@@ -216,6 +229,48 @@ class Kernels:
             self._launch("spectrum", count, 0, *arrays)
         return Eigenvalue.of(self.records.eigenvalue.view(result))
 
+    def propagate(
+        self, batch: Batch, weight: Array, strides: Array, pace: Array, most: float, sampled: bool = False
+    ) -> tuple[Array, Array]:
+        """Moves each state and tangent on by so many years, or times `pace`, of at most `most` steps each.
+
+        Returns a flow's rates at the end, and if `sampled` the (strides, rows, points) states on the way.
+        """
+        xp, program, count = self.xp, self.program, len(batch)
+        plan, rates = self.rows(self.records.plan.size, count), xp.zeros((program.active, count), self.dtype)
+        fields, longest = self.records.plan.view(plan), int(to_host(strides).max())
+        fields.strides[...], fields.pace[...] = strides, pace
+        samples = xp.full((longest * program.rows * sampled, count), np.nan, self.dtype)
+        arrays = [batch.parameters, batch.state, batch.control, batch.tangent, weight, plan, rates, samples]
+        steps = _STEPS_IN_A_STRIDE if program.uneven else 1
+        with self._at_hand("propagate", arrays) as arrays:
+            arguments = *arrays, int(sampled), self.step, self.tolerance, most
+            self._in_slices("propagate", batch, steps, 1, longest, lambda *part: (*arguments, *part))
+        return rates, samples.reshape(-1, program.rows, count)
+
+    def exponents(self, batch: Batch, weight: Array, vectors: int, goal: Array, finest: float) -> Stretching:
+        """Follows the tangents in `batch`, and a history for each, until each point has run for its `goal`."""
+        xp, record, count = self.xp, self.records.stretching, len(batch)
+        stretching = xp.zeros((record.size + 2 * vectors, count), self.dtype)
+        seen, growths = record.view(stretching), stretching[record.starts["growths"] :]
+        seen.goal[...] = goal
+        steps = vectors * (DELAY_INTERVAL if batch.slots else FLOW_INTERVAL if self.program.uneven else 1)
+        settings = vectors, finest, self.step, self.tolerance, Rules().most_steps, batch.slots
+        intervals = _FIRST_INTERVALS
+        while some((seen.clock < seen.goal) & xp.isfinite(batch.state[: self.program.active]).all(axis=0)):
+            if intervals > _MOST_INTERVALS:
+                break
+            arrays = [batch.parameters, batch.state, batch.history, batch.control, weight, batch.tangent]
+            with self._at_hand("exponents", [*arrays, stretching]) as arrays:
+                arguments = *arrays, *settings, batch.age
+                self._in_slices(
+                    "exponents", batch, steps, 1, intervals, lambda *part, a=arguments: (*a, *part)
+                )
+            batch.age += intervals * DELAY_INTERVAL * bool(batch.slots)
+            intervals *= 2
+        span = xp.where(seen.clock >= seen.goal, seen.tapered_span, np.nan)
+        return Stretching(growths[::2] / span, growths[1::2] / span)
+
     def _window(
         self,
         kernel: str,
@@ -242,20 +297,31 @@ class Kernels:
         )
 
     def _run(self, kernel: str, batch: Batch, more: list[Any], length: int, search: int) -> None:
-        """One window, in slices of whole blocks that grow until each takes `_SLICE_SECONDS`."""
-        block, limits, count = BLOCK[self.program.kind], self.backend.limits, len(batch)
-        work = self._dearest_tick(batch)
-        ticks = _SLICE_SECONDS / (work * max(1 / limits.speed_alone, count / limits.speed_together))
+        """One window."""
         arrays = [batch.parameters, batch.state, batch.history, batch.control, *more]
-        first = 0
         with self._at_hand(kernel, arrays) as arrays:
-            while first < length:
-                last = min(length, first + block * max(1, int(ticks / block)))
-                timing = (self.step, self.tolerance, batch.slots, batch.age, first, last, length, search)
-                seconds = self._launch(kernel, count, last - first, *arrays, *timing)
-                ticks = (last - first) * min(8.0, _SLICE_SECONDS / (seconds + 1e-9))
-                first = last
+            arguments, block = (
+                (*arrays, self.step, self.tolerance, batch.slots, batch.age),
+                BLOCK[self.program.kind],
+            )
+            self._in_slices(
+                kernel, batch, 1, block, length, lambda *part: (*arguments, *part, length, search)
+            )
         batch.age += length
+
+    def _in_slices(
+        self, kernel: str, batch: Batch, ticks: int, block: int, length: int, arguments: Callable[..., Any]
+    ) -> None:
+        """`length` units of so many `ticks`, in slices of whole blocks that grow until each takes
+        `_SLICE_SECONDS`. `arguments` makes those of a launch from its first unit and its last."""
+        limits, count, first = self.backend.limits, len(batch), 0
+        work = ticks * self._dearest_tick(batch)
+        units = _SLICE_SECONDS / (work * max(1 / limits.speed_alone, count / limits.speed_together))
+        while first < length:
+            last = min(length, first + block * max(1, int(units / block)))
+            seconds = self._launch(kernel, count, (last - first) * ticks, *arguments(first, last))
+            units = (last - first) * min(8.0, _SLICE_SECONDS / (seconds + 1e-9))
+            first = last
 
     def _dearest_tick(self, batch: Batch) -> float:
         return float(np.max(to_host(self.tick_cost(batch))))

@@ -65,6 +65,11 @@ def with_logs(system: System, logged: frozenset[int]) -> System:
     return replace(system, states=tuple(replace(s, log=k in logged) for k, s in enumerate(system.states)))
 
 
+def positive_states(system: System) -> set[int]:
+    """Those that cannot turn negative, where the parameters have the signs of their defaults."""
+    return _staying_positive(system)[0]
+
+
 def has_logged_classes(system: System) -> bool:
     """Whether a logged state is filled from others, as an age class is, and so may be empty by turns."""
     return any(

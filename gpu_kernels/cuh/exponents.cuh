@@ -1,0 +1,153 @@
+// Several Lyapunov exponents, by Gram and Schmidt's method. A stepper carries one tangent, so each interval is
+// run once for each. In a delay equation each also has its own copy of the history.
+namespace rs {
+
+// The tangents, in global memory. A state of weight zero is left out; one of negative weight is measured
+// against its own size.
+struct Frame {
+  const Points& points;
+  Stepper& stepper;
+  Scalar *tangents, *history;
+  long long ring_size;  // of one copy of the history
+  Real given[ACTIVE], weight[ACTIVE];
+  Real reach;  // the nodes within the longest delay
+
+  RS_INLINE void weigh(const Real* x) {
+    RS_EACH(i, ACTIVE) weight[i] = select(given[i] < Scalar(0), Scalar(1) / (abs(x[i]) + SMALLEST), given[i]);
+  }
+
+  RS_INLINE Real at(int k, int i) const { return points.load(tangents, k * ACTIVE + i); }
+
+  RS_INLINE Real product(int j, int k) const {
+    Real sum = Scalar(0);
+    RS_EACH(i, ACTIVE) sum = fma(at(j, i) * weight[i], at(k, i) * weight[i], sum);
+#if RS_DELAY
+    Real past = Scalar(0);
+    for (int back = 0, slot = stepper.head; any(Scalar(back) < reach); ++back) {
+      RS_EACH(r, REMEMBERED) {
+        const Real w = weight[Model::remembered(r)];
+        const int row = slot * NODE + 4 * r + 2;
+        const Real a = points.load(history + j * ring_size, row), b = points.load(history + k * ring_size, row);
+        past = select(both(Scalar(back) < reach, w > Scalar(0)), fma(a * w, b * w, past), past);
+      }
+      slot = (slot ? slot : stepper.ring.slots) - 1;
+    }
+    sum += past / reach;
+#endif
+    return sum;
+  }
+
+  // Tangent k becomes `own` times itself plus `other` times tangent j.
+  RS_INLINE void combine(int k, const Real& own, int j, const Real& other) const {
+    const auto mixed = [&](int i, const Real& a, const Real& b) RS_LAMBDA {
+      return select(weight[i] > Scalar(0), fma(other, b, own * a), Real(Scalar(0)));
+    };
+    RS_EACH(i, ACTIVE) points.store(tangents, k * ACTIVE + i, mixed(i, at(k, i), at(j, i)));
+#if RS_DELAY
+    Scalar *to = history + k * ring_size, *from = history + j * ring_size;
+    for (int slot = 0; slot < stepper.ring.slots; ++slot) {
+      RS_EACH(r, REMEMBERED) RS_EACH(part, 2) {
+        const int row = slot * NODE + 4 * r + 2 + part;
+        points.store(to, row, mixed(Model::remembered(r), points.load(to, row), points.load(from, row)));
+      }
+    }
+#endif
+  }
+
+  // Makes tangent k orthogonal to those before it, and of unit length. Returns the length that it had left;
+  // `removed` becomes the square of what it has lost.
+  RS_INLINE Real orthonormalise(int k, const Mask& chosen, Real& removed) const {
+    const Real zero = Scalar(0), one = Scalar(1);
+    removed = zero;
+    for (int j = 0; j < k; ++j) {
+      const Real overlap = select(chosen, product(j, k), zero);
+      removed = fma(overlap, overlap, removed);
+      combine(k, one, j, -overlap);
+    }
+    const Real length = sqrt(product(k, k));
+    combine(k, select(chosen, one / (length + SMALLEST), one), k, zero);
+    return length;
+  }
+
+  RS_INLINE void renew(int k, const Mask& lost) const {
+    RS_EACH(i, ACTIVE) {
+      const Real fresh = select(weight[i] > Scalar(0), irregular((i + 1) * (i + k + 1)) / weight[i], Real(Scalar(0)));
+      points.store(tangents, k * ACTIVE + i, select(lost, fresh, at(k, i)));
+    }
+    Real removed;
+    orthonormalise(k, lost, removed);
+  }
+};
+
+// Intervals `first` to `last` of a run that began at tick `age`, until each point's clock reaches its goal.
+// A tangent that keeps less than the share `finest` of its length is lost in the error of the others.
+RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
+                         const Scalar* weight_rows, Scalar* tangents, Scalar* stretching, int vectors,
+                         Scalar finest, Scalar step, Scalar tolerance, Scalar most, int slots, int age, int first,
+                         int last) {
+  RS_FOR_POINTS(points, count) {
+    Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
+    Frame frame{points, stepper, tangents, history, (long long)slots * 4 * REMEMBERED * count};
+    const auto add_to = [&](int row, const Mask& chosen, const Real& more) RS_LAMBDA {
+      const Real before = points.load(stretching, row);
+      points.store(stretching, row, select(chosen, before + more, before));
+    };
+    Real x[STATES], pace = DISCRETE ? Scalar(1) : step * Scalar(HAS_HISTORY ? DELAY_INTERVAL : 1);
+    load_rows<STATES>(points, state, 0, x);
+    load_rows<ACTIVE>(points, weight_rows, 0, frame.given);
+    frame.weigh(x);
+#if RS_DELAY
+    frame.reach = Scalar(1);
+    for (int k = 0; k < LAGS; ++k) frame.reach = keep_max(frame.reach, Scalar(1) - stepper.taps[0][k].left);
+#endif
+    const Real goal = points.load(stretching, rows::stretching::goal);
+    for (int interval = first; interval < last; ++interval) {
+      const Real clock = points.load(stretching, rows::stretching::clock);
+      const Mask running = both(clock < goal, is_finite(x));
+      if (!any(running)) break;
+      stepper.unwind(x);
+#if RS_UNEVEN
+      const Real opening = stepper.pair.control.step;
+      Real next = step;
+      pace = opening * Scalar(FLOW_INTERVAL);
+#endif
+      Real end[STATES];
+      RS_ROLLED for (int k = vectors - 1; k >= 0; --k) {
+        Real v[ACTIVE];
+        RS_EACH(i, STATES) end[i] = x[i];
+        load_rows<ACTIVE>(points, tangents, k * ACTIVE, v);
+        if constexpr (CONTROLLED) end[0] = select(running, end[0], not_a_number());
+#if RS_DELAY
+        stepper.ring.nodes = history + k * frame.ring_size;
+        stepper.resume<true>(age + interval * DELAY_INTERVAL, end, v);
+#elif RS_UNEVEN
+        stepper.pair.control.step = opening;
+#endif
+        for (int i = 0; i < (HAS_HISTORY ? DELAY_INTERVAL : 1); ++i) stride(stepper, pace, most, end, v, frame.weight);
+#if RS_UNEVEN
+        stepper.pair.control.step = next = keep_min(next, stepper.pair.control.step);
+#endif
+        store_rows<ACTIVE>(points, tangents, k * ACTIVE, v);
+      }
+      RS_EACH(i, STATES) x[i] = select(running, end[i], x[i]);
+      frame.weigh(x);
+      const Real taper = bump(keep_min(Real(Scalar(1)), fma(pace, Real(Scalar(0.5)), clock) / goal));
+      for (int k = 0; k < vectors; ++k) {
+        Real removed;
+        const Real length = frame.orthonormalise(k, true, removed), least = fma(sqrt(removed), Real(finest), Real(SMALLEST));
+        const Mask lost = !both(length > least, length < infinity());
+        const int row = rows::stretching::growths + 2 * k;
+        add_to(row, both(running, length == length), taper * log(select(lost, least, length)));
+        if (!any(lost)) continue;
+        add_to(row + 1, both(running, lost), taper * pace);
+        frame.renew(k, lost);
+      }
+      add_to(rows::stretching::tapered_span, running, taper * pace);
+      add_to(rows::stretching::clock, running, pace);
+    }
+    store_rows<STATES>(points, state, 0, x);
+    stepper.close();
+  }
+}
+
+}  // namespace rs

@@ -1,0 +1,1 @@
+"""Bifurcation curves, and the branches of an orbit diagram, by continuation from what a scan has found."""

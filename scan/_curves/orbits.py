@@ -1,0 +1,93 @@
+"""Many orbits at once, as points in the space where continuation works. Arrays have orbits first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+
+# An e-fold change of a state counts as this share of the plane's width.
+STATE_WEIGHT = 0.2
+STATE, TIME, PLACE = np.s_[..., :-3], np.s_[..., -3], np.s_[..., -2:]
+
+
+class Goal(IntEnum):
+    """What holds along a path, besides that it consists of orbits."""
+
+    ACROSS = 0  # only the first parameter changes
+    UP = 1  # only the second
+    FOLD = 2
+    BRANCH = 3
+    FLIP = 4
+    TORUS = 5  # a complex pair is neutral: Neimark-Sacker, or Hopf
+
+
+@dataclass
+class Rows:
+    """A record of arrays of one length."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self, which: Any) -> Self:
+        """A copy."""
+        which = np.arange(len(self))[which]
+        return type(self)(**{name: value[which] for name, value in vars(self).items()})
+
+    def __setitem__(self, which: Any, other: Self) -> None:
+        for name, value in vars(self).items():
+            value[which] = getattr(other, name)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        def one(values: list[Any]) -> Any:
+            return type(values[0]).joined(values) if isinstance(values[0], Rows) else np.concatenate(values)
+
+        return cls(**{name: one([getattr(part, name) for part in parts]) for name in vars(parts[0])})
+
+
+@dataclass
+class Orbits(Rows):
+    """A state that cannot turn negative is charted by its logarithm, unless it is zero. Any other is
+    charted by the inverse hyperbolic sine of itself over a scale."""
+
+    z: Array  # the charted STATE; the logarithm of a flow's period, its TIME; and the PLACE in the plane
+    scale: Array  # zero for a logarithm
+    period: Array  # in years, or loops; 1 for an equilibrium
+    goal: Array
+    root: Array  # for a TORUS: about where the neutral root is. NaN leaves that open
+
+    @property
+    def place(self) -> Array:
+        return self.z[PLACE]
+
+    @property
+    def state(self) -> Array:
+        return plain(self.z[STATE], self.scale)
+
+    def at(self, z: Array) -> "Orbits":
+        return replace(self, z=z)
+
+
+def plain(charted: Array, scale: Array) -> Array:
+    return np.where(scale > 0, scale * np.sinh(charted / STATE_WEIGHT), np.exp(charted / STATE_WEIGHT))
+
+
+def chart(state: Array, scale: Array) -> Array:
+    return STATE_WEIGHT * np.where(scale > 0, np.arcsinh(state / scale), np.log(state))
+
+
+def stretch(state: Array, scale: Array) -> Array:
+    """The derivative of a plain state by its charted one."""
+    return np.hypot(state, scale) / STATE_WEIGHT
+
+
+def unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def dot(a: Array, b: Array) -> Array:
+    return (a * b).sum(axis=-1)
