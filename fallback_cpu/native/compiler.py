@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 from fallback_cpu.native.cache_folder import cache_folder
@@ -69,7 +69,7 @@ class Compiler:
     def _defines(self, macro: str) -> bool:
         return f"#define {macro} " in self.macros
 
-    @property
+    @cached_property
     def instruction_set(self) -> str:
         if self._defines("__AVX512F__") and self._defines("__AVX512DQ__"):
             return "AVX-512"
@@ -80,7 +80,7 @@ class Compiler:
     def vector_bytes(self) -> int:
         return {"AVX-512": 64, "AVX2": 32}.get(self.instruction_set, 16)
 
-    @property
+    @cached_property
     def name(self) -> str:
         values = dict(line.split(" ", 2)[1:] for line in self.macros.splitlines() if line.count(" ") > 1)
         if "__clang_major__" in values:

@@ -54,7 +54,7 @@ def find_curves(ds: AnySet, sel: Mapping[str, float], max_period: int) -> "pd.Da
     spec = ScanSpec.from_dataset(view.data)
     if on_states := spec.binding.state_axes:
         raise InputError(f"{on_states[0]} sets a start, and moves no bifurcation: curves need two parameters")
-    sides = [Side(axis.name, *map(float, axis.ends), axis.log) for axis in view.axes]
+    sides = [Side(axis.name, float(axis.ends[0]), float(axis.ends[1]), axis.log) for axis in view.axes]
     labels = _labels(view, sides, spec.starts)
     with open_workshop(spec, Plane(spec.binding, sides), longest) as shop:
         return make_table(shop, search(shop, Lattice(labels, longest)), labels, _caveats(spec, labels))
@@ -67,7 +67,7 @@ def _plane_view(ds: AnySet, sel: Mapping[str, float]) -> View:
         raise InputError("a table of points has no neighbours to compare: curves need a grid of two axes")
     if "start" in sel and ds.attrs.get("starts", 1) > 1:
         raise InputError("curves use all the starts of a scan: leave out --sel start")
-    dims = [str(dim) for dim in ds["regime"].dims if ds.sizes[dim] > 1 and dim not in sel]
+    dims = [dim for dim in map(str, ds["regime"].dims) if ds.sizes[dim] > 1 and dim not in sel]
     if len(dims) < 2:
         raise InputError(
             f"curves need two axes, and this scan has {f'only {dims[0]}' if dims else 'none'}. "

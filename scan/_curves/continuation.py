@@ -6,9 +6,10 @@ from enum import IntEnum
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._curves.equations import Local, Step, newton_step
+from scan._curves.equations import Step, newton_step
 from scan._curves.families import Family
-from scan._curves.orbits import PLACE, STATE, STATE_WEIGHT, TIME, Goal, Orbits, Rows, dot, unit
+from scan._curves.orbits import PLACE, STATE_WEIGHT, TIME, Goal, Orbits, Rows, by_node, dot, unit
+from scan._curves.shooting import Local
 from scan._model.graph import evaluate
 
 SMALLEST_CYCLE = 1e-3 * STATE_WEIGHT  # its distance from the orbit of a shorter period
@@ -18,10 +19,12 @@ _LONGEST_STEP, _WIDEST_STEP = 2.0, 0.05  # in all, and in the plane
 _FIRST_STEP, _LEAP = 0.004, 1e-3
 _SHRINK = 0.35
 _INSIDE = 1e-9
+_NEUTRAL = 1e-3  # a growth that one correction surely removes
 _ROUNDING = 1e-11  # a charted state that was zero and moves less stays zero
 _STANDING = 3e-8  # the share of a step that moves in the plane, when a state runs off
 _LONGEST_PERIOD = STATE_WEIGHT * np.log(100)  # over the first
 _THIN_CYCLE = 0.2 * STATE_WEIGHT  # a tongue is so thin near its root that rounding hides its edges
+_CRAWL = 0.02  # a step over the size of such a cycle, at which its edge is let go
 
 
 class End(IntEnum):
@@ -65,7 +68,7 @@ def correct(family: Family, guesses: Orbits, normal: Array, reach: Array = 0.5) 
         marks[busy] = _moved(trial, step, STATE_WEIGHT)
         near = np.linalg.norm(orbits.z - guesses.z, axis=1) <= reach
         found[busy] = _has_converged(family, step) & near[busy]
-        if not len(busy := busy[(_length(step.correction) > family.precision.closeness) & near[busy]]):
+        if not len(busy := busy[~found[busy] & near[busy] & np.isfinite(step.leftover)]):
             break
     assert marks is not None
     return marks, found & ~(marks.local.amplitude < SMALLEST_CYCLE / 2)
@@ -95,7 +98,7 @@ def follow(
 
 def is_allowed(family: Family, orbits: Orbits) -> Array:
     """Within the model's domain, and with no population below zero."""
-    program, inputs = family.program, family.inputs(orbits.z, orbits.scale)
+    program, inputs = family.program, family.inputs(orbits.states[:, 0], orbits.place)
     sizes = [program.observables[population.observable] for population in program.populations]
     allowed = inputs.runnable
     for size in evaluate(sizes, {"param": inputs.parameters, "state": inputs.state}):
@@ -109,16 +112,14 @@ def _length(vectors: Array) -> Array:
 
 def _has_converged(family: Family, step: Step) -> Array:
     closeness = family.precision.closeness
-    return (
-        (_length(step.correction) <= closeness)
-        & (step.leftover <= 10 * closeness)
-        & np.isfinite(step.tangent[:, 0])
-    )
+    solved = (_length(step.correction) <= closeness) & (step.leftover <= 10 * closeness)
+    return solved & (abs(step.growth) < _NEUTRAL) & np.isfinite(step.tangent[:, 0])
 
 
 def _moved(trial: Orbits, step: Step, longest: float = np.inf) -> Marks:
     z = trial.z + step.correction * np.minimum(1, longest / _length(step.correction))[:, None]
-    z[STATE][(trial.scale > 0) & (abs(z[STATE]) < _ROUNDING)] = 0
+    nodes = by_node(z, trial.scale.shape[1])
+    nodes[(trial.scale[:, None] > 0) & (abs(nodes) < _ROUNDING)] = 0
     root = np.where(trial.goal == Goal.TORUS, step.root, trial.root)
     return Marks(Orbits(z, trial.scale, trial.period, trial.goal, root), step.tangent, step.local)
 
@@ -157,12 +158,16 @@ class _Walkers:
         self.trial[busy] = marks.orbits
         self.iterations[busy] += 1
         converged = _has_converged(self.family, step)
-        allowed = np.where(
-            self.iterations[busy] > 1, self.previous[busy], self._slack(busy) * self.step[busy] / 2
-        )
+        # Where the path lies in a narrow valley, the second correction is often larger than the first.
+        allowed = self._slack(busy) * self.step[busy] / 2
+        allowed = np.where(self.iterations[busy] > 2, np.minimum(allowed, self.previous[busy]), allowed)
         failed = ~converged & ~((size < allowed) & (self.iterations[busy] < _ITERATIONS))
         self.previous[busy] = size
-        real = (trial.goal == Goal.TORUS) & np.isnan(step.root) & np.isfinite(step.local.miss).all(axis=1)
+        real = (
+            (trial.goal == Goal.TORUS)
+            & np.isnan(step.root)
+            & np.isfinite(step.local.jacobian).all(axis=(1, 2))
+        )
         self._refuse(busy[failed], np.where(real, End.REAL, End.STALL)[failed])
         if converged.any():
             self._judge(busy[converged], marks[converged])
@@ -230,7 +235,7 @@ class _Walkers:
             nearest = curve[_length(curve - start[rows]).argmin(axis=0), np.arange(len(rows))] - start[rows]
             heading = unit(first.tangent[PLACE])
             aside = abs(nearest[:, 0] * heading[:, 1] - nearest[:, 1] * heading[:, 0])
-            means = [np.nanmean(m.local.course, axis=1) for m in (first, a, b)]
+            means = [m.orbits.nodes.sum(axis=1) for m in (first, a, b)]
             alike = _length(means[0] - means[1]) <= 1.5 * _length(means[2] - means[1]) + SMALLEST_CYCLE
             closes[rows] = (aside < 1e-3 * _length(chord[rows])) & (alike | (a.orbits.goal > Goal.UP))
         return closes
@@ -244,8 +249,9 @@ class _Walkers:
         self.leaps[which] = 2 * (self.leaps[which] > 0)
         self.wall[which], self.bend[which] = wall, self.bend[which] * (self.step[which] > _LEAP)[:, None]
         shrunk = (wall == End.COLLAPSE) & (last.local.amplitude < 2 * SMALLEST_CYCLE)
-        stuck = (self.step[which] < precision.shortest) | shrunk
         thin = (last.local.amplitude < _THIN_CYCLE) & (last.orbits.goal <= Goal.FOLD) & (wall == End.STALL)
+        shrunk |= thin & (last.orbits.goal == Goal.FOLD) & (self.step[which] < _CRAWL * last.local.amplitude)
+        stuck = (self.step[which] < precision.shortest) | shrunk
         near = np.minimum(last.orbits.place - self.low[which], self.high[which] - last.orbits.place).min(
             axis=1
         )
@@ -270,7 +276,7 @@ class _Walkers:
         trial, normal = last.orbits, last.tangent.copy()
         trial.z += step[:, None] * (last.tangent + step[:, None] / 2 * self.bend[which])
         trial.z[rows[lands], side[lands] - 2] = edges[rows, side][lands]
-        normal[lands] = np.eye(normal.shape[1])[side[lands] - 2]
+        normal[lands] = self.family.axes[side[lands]]
         self.trial[which], self.normal[which], self.step[which] = trial, normal, step
         self.iterations[which], self.lands[which] = 0, lands
         self.end[which[lands & (step < self.family.precision.shortest)]] = End.EDGE

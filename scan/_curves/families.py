@@ -2,13 +2,25 @@
 
 from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._curves.orbits import PLACE, STATE, STATE_WEIGHT, TIME, Goal, Orbits, chart, dot, plain, stretch
+from scan._curves.orbits import (
+    PLACE,
+    STATE,
+    STATE_WEIGHT,
+    TIME,
+    Goal,
+    Orbits,
+    by_node,
+    chart,
+    dot,
+    plain,
+    stretch,
+)
 from scan._curves.plane import Plane
 from scan._engine.engine import cores
 from scan._engine.launcher import Launcher
@@ -17,7 +29,7 @@ from scan._measure.inputs import Inputs, prepare
 from scan._model.graph import evaluate
 from scan._program.program import Program
 
-LOOP_SAMPLES = 30  # of a flow's cycle, so that a half, a third and a fifth of it are among them
+_LOOP_NODES = 12  # of a flow's cycle, so that a half and a third of it are among them
 _MOST_STEPS = 2**14  # in a season, or between two samples: a wild guess must not hold up the rest
 _SHARED_FROM = 64  # lanes, from which differential equations are worth several threads
 
@@ -33,29 +45,24 @@ class Precision(NamedTuple):
     probe: float  # the move along the neutral direction that shows the terms of a normal form
 
 
-EXACT = Precision(2e-7, 1e-8, 1e-8, 1e-5, 5e-7, 4e-4)
+EXACT = Precision(2e-7, 3e-8, 1e-8, 1e-5, 5e-7, 2e-4)
 INTEGRATED = Precision(2e-5, 1e-6, 2e-6, 5e-5, 1e-5, 4e-3)
 
 
 @dataclass
 class Image:
-    """Of (orbits, lanes) trials, in charted coordinates."""
+    """Of (nodes, lanes) trials, in charted coordinates."""
 
-    miss: Array  # zero on an orbit
-    change: Array  # of the return, or of the rates, along each lane's vector
+    value: Array  # where each arrives; or its rates
+    change: Array  # of that, along each lane's vector
     delays: Array  # of each input
-    onward: Array = None  # of a flow's cycle: the change of the return with `TIME`
-    course: Array = None  # (orbits, lanes, samples, states) plain states on the way, if asked for
+    onward: Array  # of a flow's cycle: the change with `TIME`. Else zero
 
     @property
     def across(self) -> Array:
         """The change without its part along a flow's cycle, which has a multiplier of 1 in any case."""
-        if self.onward is None:
-            return self.change
-        return (
-            self.change
-            - self.onward * (dot(self.onward, self.change) / dot(self.onward, self.onward))[..., None]
-        )
+        along = dot(self.onward, self.change) / (dot(self.onward, self.onward) + 1e-300)
+        return self.change - self.onward * along[..., None]
 
 
 class Family(ABC):
@@ -63,7 +70,7 @@ class Family(ABC):
 
     multipliers: bool  # whether roots are multipliers, and not rates
     timed = False  # whether the period is an unknown
-    samples = 1  # the most that `course` has
+    most_nodes = 1
     precision: Precision
     sources: Array
 
@@ -71,22 +78,47 @@ class Family(ABC):
         self.plane, self.program, self.size = plane, program, program.active
         self.positive, self.typical = positive, typical
 
-    def orbits(
-        self, state: Array, place: Array, period: Array, time: Array = 1.0, size: Array = 0.0
-    ) -> Orbits:
-        """From plain states, which reach about `size` on their orbits."""
-        logged = self.positive & (state > 0)
-        scale = np.where(logged, 0, np.fmax(np.fmax(abs(state), size), self.typical / 10))
-        z = np.empty((len(state), self.size + 3))
-        z[STATE], z[TIME], z[PLACE] = chart(state, scale), STATE_WEIGHT * np.log(time), place
-        goal, root = np.full(len(z), Goal.ACROSS), np.full(len(z), np.nan, complex)
-        return Orbits(z, scale, np.zeros(len(z), int) + period, goal, root)
+    @property
+    def axes(self) -> Array:
+        """The directions of the two parameters, among all unknowns."""
+        return np.eye(2, self.most_nodes * self.size + 3, self.most_nodes * self.size + 1)
 
-    def inputs(self, z: Array, scale: Array) -> Inputs:
+    def node_count(self, period: Array) -> Array:
+        return np.full(len(period), self.most_nodes) if self.timed else period
+
+    def used(self, period: Array) -> Array:
+        """(orbits, nodes)."""
+        return np.arange(self.most_nodes) < self.node_count(period)[:, None]
+
+    def orbits(self, states: Array, place: Array, period: Array, time: Array = 1.0) -> Orbits:
+        """From plain (orbits, nodes, states)."""
+        used = self.used(period)[..., None]
+        logged = self.positive & ((states > 0) | ~used).all(axis=1)
+        scale = np.where(logged, 0, np.fmax(np.where(used, abs(states), 0).max(axis=1), self.typical / 10))
+        z = np.empty((len(states), self.axes.shape[1]))
+        by_node(z, self.size)[...] = np.where(used, chart(states, scale[:, None]), 0)
+        z[TIME], z[PLACE] = STATE_WEIGHT * np.log(time), place
+        return Orbits(
+            z, scale, period.astype(int), np.full(len(z), Goal.ACROSS), np.full(len(z), np.nan, complex)
+        )
+
+    def through(self, state: Array, place: Array, period: Array, time: Array) -> Orbits:
+        """The orbits that start from plain (orbits, states)."""
+        return self.orbits(state[:, None], place, period)
+
+    def inputs(self, state: Array, place: Array) -> Inputs:
         """With points last."""
-        inputs = prepare(self.program, self.plane.points(z[PLACE]))
-        inputs.state[: self.size] = plain(z[STATE], scale).T
+        inputs = prepare(self.program, self.plane.points(place))
+        inputs.state[: self.size] = state.T
         return inputs
+
+    def unwound(self, state: Array, near: Array, parameters: Array) -> Array:
+        """Plain (points, states), with whole turns added to angles so that they are close to those `near`."""
+        state = state.copy() if self.program.turns else state
+        for row, turn in self.program.turns.items():
+            [whole] = evaluate([turn], {"param": parameters})
+            state[:, row] -= whole * np.rint((state[:, row] - near[:, row]) / whole)
+        return state
 
     def growth(self, roots: Array) -> Array:
         return np.log(abs(roots)) if self.multipliers else roots.real
@@ -96,13 +128,18 @@ class Family(ABC):
         return np.where(goal == Goal.FLIP, -1.0, float(self.multipliers))
 
     @abstractmethod
-    def push(
-        self, orbits: Orbits, moves: Array, vectors: Array, shifts: Array = 0.0, course: bool = False
-    ) -> Image:
-        """Each orbit in several lanes, `moves` away in `z`, and with `vectors` over its inputs.
+    def push(self, trials: "Trials") -> Image: ...
 
-        `shifts` displace the inputs one by one. All three are (orbits, lanes, ...), or broadcast to that.
-        """
+
+class Trials(NamedTuple):
+    """Nodes, each in several lanes."""
+
+    z: Array  # (nodes, lanes, unknowns), of one node each
+    scale: Array  # (nodes, states)
+    target: Array  # (nodes, states): about where each should arrive
+    vectors: Array  # (nodes, lanes, inputs)
+    shifts: Array = 0.0  # the same: displacements of the inputs, one by one
+    years: Array = 1  # (nodes,)
 
 
 class Rests(Family):
@@ -114,28 +151,21 @@ class Rests(Family):
         super().__init__(plane, field.program, positive, typical)
         self._field, self._pull, self.sources = field, pull, field.sources
 
-    def push(
-        self, orbits: Orbits, moves: Array, vectors: Array, shifts: Array = 0.0, course: bool = False
-    ) -> Image:
-        size, scale = self.size, orbits.scale[:, None, self.sources]
-        z = orbits.z[:, None] + moves
-        flat = self.inputs(z.reshape(-1, size + 3), np.repeat(orbits.scale, z.shape[1], axis=0))
+    def push(self, trials: Trials) -> Image:
+        size, z, scale = self.size, trials.z, trials.scale[:, None, self.sources]
+        x = plain(z[..., self.sources] + trials.shifts, scale)
+        flat = self.inputs(x[..., :size].reshape(-1, size), z[PLACE].reshape(-1, 2))
         parameters, state = (a.reshape(len(a), *z.shape[:2]) for a in (flat.parameters, flat.state))
-        x = plain(z[..., self.sources] + shifts, scale)
         slope = stretch(x, scale)
-        found = self._field.rates(
-            parameters, state, *(np.moveaxis(a, -1, 0) for a in (x, slope * vectors)), self._pull
-        )
+        inputs, tangent = np.moveaxis(x, -1, 0), np.moveaxis(slope * trials.vectors, -1, 0)
+        found = self._field.rates(parameters, state, inputs, tangent, self._pull)
         rates, change = np.moveaxis(found, 1, -1) / slope[..., :size]
-        change -= rates * (x * vectors / (STATE_WEIGHT**2 * slope))[..., :size]
-        delays = np.broadcast_to(
-            np.moveaxis(self._field.delays(parameters), 0, -1), (*rates.shape[:2], len(self.sources))
-        )
-        return Image(rates, change, delays, course=x[:, :, None, :size] if course else None)
+        change -= rates * (x * trials.vectors / (STATE_WEIGHT**2 * slope))[..., :size]
+        return Image(rates, change, np.moveaxis(self._field.delays(parameters), 0, -1), np.zeros_like(rates))
 
 
 class Returns(Family):
-    """Periodic orbits of a map or a seasonal model, and cycles of a flow, by shooting."""
+    """Periodic orbits of a map or a seasonal model, and cycles of a flow, by shooting from node to node."""
 
     multipliers = True
 
@@ -149,43 +179,36 @@ class Returns(Family):
         pool: ThreadPoolExecutor,
     ) -> None:
         super().__init__(plane, launcher.program, positive, typical)
-        self._launcher, self._pool, self._threads, self.sources = (
-            launcher,
-            pool,
-            cores(),
-            np.arange(self.size),
-        )
+        self._launcher, self._pool, self.sources = launcher, pool, np.arange(self.size)
         self.timed = self.program.kind == "flow"
-        self.samples = LOOP_SAMPLES if self.timed else longest
+        self.most_nodes = _LOOP_NODES if self.timed else longest
         self.precision = EXACT if self.program.kind == "map" else INTEGRATED
 
-    def push(
-        self, orbits: Orbits, moves: Array, vectors: Array, shifts: Array = 0.0, course: bool = False
-    ) -> Image:
-        size = self.size
-        shape = np.broadcast_shapes((len(orbits), 1), *(np.shape(a)[:-1] for a in (moves, vectors, shifts)))
-        z = np.broadcast_to(orbits.z[:, None] + moves, (*shape, size + 3)).copy()
-        z[STATE] += shifts
-        z, scale = z.reshape(-1, size + 3), np.repeat(orbits.scale, shape[1], axis=0)
-        inputs, duration = self.inputs(z, scale), np.exp(z[TIME] / STATE_WEIGHT)
-        start = inputs.state[:size].T
-        slope = stretch(start, scale)
-        strides = np.full(len(z), LOOP_SAMPLES) if self.timed else np.repeat(orbits.period, shape[1])
-        tangent = slope * np.broadcast_to(vectors, (*shape, size)).reshape(-1, size)
-        end, tangent, rates, samples = self.run(
-            inputs, tangent.T, 1 / slope.T, strides, duration / strides, course
-        )
-        end, way = end[:size].T, samples[:, :size].transpose(2, 0, 1)
-        for row, turn in self.program.turns.items():
-            [whole] = evaluate([turn], {"param": inputs.parameters})
-            end[:, row] -= whole * np.rint((end[:, row] - start[:, row]) / whole)
-            way[..., row] -= (whole * np.rint((way[..., row].T - start[:, row]) / whole)).T
+    def through(self, state: Array, place: Array, period: Array, time: Array) -> Orbits:
+        inputs, count = self.inputs(state, place), self.most_nodes
+        way = self.run(inputs, 0 * state.T, 0 * state.T, np.full(len(state), count), time / count, True)[3]
+        later = [self.unwound(node[: self.size].T, state, inputs.parameters) for node in way[:-1]]
+        return self.orbits(np.stack([state, *later], axis=1), place, period, time if self.timed else 1.0)
+
+    def push(self, trials: Trials) -> Image:
+        size, shape = self.size, (*trials.z.shape[:2], self.size)
+        scale, target = (np.repeat(a, shape[1], axis=0) for a in (trials.scale, trials.target))
+        z = trials.z.reshape(-1, size + 3)
+        start = plain((trials.z[STATE] + trials.shifts).reshape(-1, size), scale)
+        inputs, slope = self.inputs(start, z[PLACE]), stretch(start, scale)
+        strides = np.repeat(np.broadcast_to(trials.years, shape[0]), shape[1])
+        pace = np.exp(z[TIME] / STATE_WEIGHT) / self.most_nodes
+        tangent = slope * np.broadcast_to(trials.vectors, shape).reshape(-1, size)
+        end, tangent, rates, _ = self.run(inputs, tangent.T, 1 / slope.T, strides, pace, False)
+        end = self.unwound(end[:size].T, plain(target, scale), inputs.parameters)
         slope = stretch(end, scale)
-        miss, change = chart(end, scale) - z[STATE], tangent.T / slope
-        image = Image(miss.reshape(*shape, size), change.reshape(*shape, size), np.zeros((*shape, size)))
-        if self.timed:
-            image.onward = (rates.T * duration[:, None] / (STATE_WEIGHT * slope)).reshape(*shape, size)
-        return replace(image, course=way.reshape(*shape, *way.shape[1:])) if course else image
+        found = (
+            chart(end, scale),
+            tangent.T / slope,
+            0 * z[STATE],
+            rates.T * pace[:, None] / (STATE_WEIGHT * slope),
+        )
+        return Image(*(array.reshape(shape) for array in found))
 
     def run(
         self, inputs: Inputs, tangent: Array, weight: Array, strides: Array, pace: Array, sampled: bool
@@ -197,7 +220,6 @@ class Returns(Family):
         sound = np.flatnonzero(
             np.isfinite(inputs.state).all(axis=0) & np.isfinite(inputs.parameters).all(axis=0)
         )
-        sound = sound[np.argsort(strides[sound], kind="stable")]  # so that lanes finish together
 
         def work(lanes: Array) -> None:
             with self._launcher.kernels(self._launcher.step) as kernels:
@@ -208,10 +230,9 @@ class Returns(Family):
             for result, part in zip(results, (batch.state, batch.tangent, rates, samples), strict=True):
                 result[: len(part), ..., lanes] = part
 
-        if self.precision is EXACT or len(sound) < _SHARED_FROM or self._launcher.backend.name == "numpy":
-            list(map(work, [sound] if len(sound) else []))
-        else:
-            whole = np.cumsum(strides[sound])
-            cuts = np.searchsorted(whole, whole[-1] * np.arange(1, self._threads) / self._threads) // 8 * 8
-            list(self._pool.map(work, [part for part in np.split(sound, cuts) if len(part)]))
+        alone = self.precision is EXACT or len(sound) < _SHARED_FROM or self._launcher.backend.name == "numpy"
+        if not alone:
+            list(self._pool.map(work, np.array_split(sound, min(cores(), 2 * len(sound) // _SHARED_FROM))))
+        elif len(sound):
+            work(sound)
         return results

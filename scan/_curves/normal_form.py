@@ -8,23 +8,41 @@ import numpy as np
 from gpu_kernels.interface import Array
 from scan._curves.continuation import Marks
 from scan._curves.equations import null_vectors
-from scan._curves.families import EXACT, Family
-from scan._curves.orbits import STATE_WEIGHT, Goal, dot
+from scan._curves.families import EXACT, Family, Trials
+from scan._curves.orbits import STATE_WEIGHT, Goal, Orbits, dot
+from scan._curves.shooting import finite, shoot
 
 _AGREEMENT = 0.25  # of the estimates from two sizes of difference
 
 
 def cubic_term(family: Family, marks: Marks) -> tuple[Array, Array]:
     """Negative if the new orbit is stable along the neutral directions; and where its sign is certain."""
+    marks = _from_widest_node(family, marks) if family.most_nodes > 1 else marks
     near, far = (_estimate(family, marks, k * family.precision.probe) for k in (1, 2))
     pace = 1 if family.multipliers else abs(marks.orbits.root)
     noise = (1e-7 if family.precision is EXACT else 1e-4) * pace / STATE_WEIGHT**2
     return (4 * near - far) / 3, (abs(near - far) < _AGREEMENT * abs(near)) & (abs(near) > noise)
 
 
+def _from_widest_node(family: Family, marks: Marks) -> Marks:
+    """A small move there stays small all the way round a cycle."""
+    orbits, rows = marks.orbits[:], np.arange(len(marks))[:, None]
+    shots, used = shoot(family, orbits), family.used(orbits.period)
+    vectors = shots.carried(null_vectors(shots.local.linear(family), _root(orbits))[1])
+    widest = (np.linalg.norm(vectors, axis=2) * used).argmax(axis=1)[:, None]
+    turned = orbits.nodes[rows, (np.arange(family.most_nodes) + widest) % orbits.period[:, None]]
+    orbits.nodes[...] = turned * used[..., None]
+    return Marks(orbits, marks.tangent, shoot(family, orbits).local)
+
+
+def _root(orbits: Orbits) -> Array:
+    return np.where(orbits.goal == Goal.TORUS, orbits.root, -1)
+
+
 def _estimate(family: Family, marks: Marks, h: float) -> Array:
     orbits, linear = marks.orbits, marks.local.linear(family)
-    root = np.where(orbits.goal == Goal.TORUS, orbits.root, -1)
+    root, first = _root(orbits), orbits.nodes[:, 0]
+    z = np.repeat(np.concatenate([first, orbits.z[:, -3:]], axis=1)[:, None], 10, axis=1)
     left, right, _ = null_vectors(linear, root)
     mode = linear.history(root, right)
 
@@ -32,13 +50,15 @@ def _estimate(family: Family, marks: Marks, h: float) -> Array:
         """The second derivative along `vector` and the mode, and its conjugate; the third along all three."""
         shifts = h * np.stack([mode.real, -mode.real, mode.imag, -mode.imag, 0 * mode.real], axis=1)
         vectors = np.repeat(np.stack([vector.real, vector.imag], axis=1), 5, axis=1)
-        change = family.push(orbits, np.zeros(family.size + 3), vectors, np.tile(shifts, (1, 2, 1))).change
+        change = family.push(
+            Trials(z, orbits.scale, first, vectors, np.tile(shifts, (1, 2, 1)), orbits.period)
+        ).change
         a, minus_a, b, minus_b, middle = (change[:, :5] + 1j * change[:, 5:]).swapaxes(0, 1)
         real, imaginary = (a - minus_a) / (2 * h), 1j * (b - minus_b) / (2 * h)
         return real + imaginary, real - imaginary, (a + minus_a + b + minus_b - 4 * middle) / h**2
 
     def response(rate: Array, force: Array) -> Array:
-        inverse = np.linalg.pinv(np.nan_to_num(linear.matrix(rate), posinf=0, neginf=0))
+        inverse = np.linalg.pinv(finite(linear.matrix(rate)))
         return linear.history(rate, (inverse @ force[..., None])[..., 0])
 
     double, steady, third = derivatives(mode)

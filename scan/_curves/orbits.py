@@ -1,7 +1,7 @@
 """Many orbits at once, as points in the space where continuation works. Arrays have orbits first."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 
 # An e-fold change of a state counts as this share of the plane's width.
-STATE_WEIGHT = 0.2
+STATE_WEIGHT = 0.12
 STATE, TIME, PLACE = np.s_[..., :-3], np.s_[..., -3], np.s_[..., -2:]
 
 
@@ -34,7 +34,7 @@ class Rows:
 
     def __getitem__(self, which: Any) -> Self:
         """A copy."""
-        which = np.arange(len(self))[which]
+        which = np.arange(len(self))[which] if isinstance(which, slice) else which
         return type(self)(**{name: value[which] for name, value in vars(self).items()})
 
     def __setitem__(self, which: Any, other: Self) -> None:
@@ -51,10 +51,12 @@ class Rows:
 
 @dataclass
 class Orbits(Rows):
-    """A state that cannot turn negative is charted by its logarithm, unless it is zero. Any other is
+    """A cycle has a node for each year, or several at even times. Those that it does not need are zero.
+
+    A state that cannot turn negative is charted by its logarithm, unless it is zero. Any other is
     charted by the inverse hyperbolic sine of itself over a scale."""
 
-    z: Array  # the charted STATE; the logarithm of a flow's period, its TIME; and the PLACE in the plane
+    z: Array  # the charted STATE at each node; the logarithm of a flow's period, its TIME; and its PLACE
     scale: Array  # zero for a logarithm
     period: Array  # in years, or loops; 1 for an equilibrium
     goal: Array
@@ -65,11 +67,23 @@ class Orbits(Rows):
         return self.z[PLACE]
 
     @property
-    def state(self) -> Array:
-        return plain(self.z[STATE], self.scale)
+    def nodes(self) -> Array:
+        return by_node(self.z, self.scale.shape[1])
 
-    def at(self, z: Array) -> "Orbits":
-        return replace(self, z=z)
+    @property
+    def states(self) -> Array:
+        """The nodes in plain values."""
+        return plain(self.nodes, self.scale[:, None])
+
+    @property
+    def absent(self) -> Array:
+        """The states that are zero all along."""
+        return (self.scale > 0) & ~self.nodes.any(axis=1)
+
+
+def by_node(z: Array, size: int) -> Array:
+    """A view, shaped (orbits, nodes, states)."""
+    return z[STATE].reshape(len(z), (z.shape[1] - 3) // size, size)
 
 
 def plain(charted: Array, scale: Array) -> Array:

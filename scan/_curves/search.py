@@ -1,5 +1,6 @@
 """All the curves of a plane: seeds are followed a few at a time, and each curve uses up those that lie on it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +53,7 @@ def _off(seeds: Marks, tracks: list[Track]) -> Marks:
 
 def _keep_once(tracks: list[Track], new: list[Track], seeds: Marks) -> list[Track]:
     """Adds those of the new tracks that are not there yet, and returns them. The longest version stays."""
-    added = []
+    added: list[Track] = []
     for k in sorted(range(len(new)), key=lambda k: -new[k].length):
         if not any(track.passes(seeds[[k]])[0] for track in added):
             tracks[:] = [old for old in tracks if not new[k].passes(_probes(old)).all()]
@@ -70,6 +71,8 @@ def _tongues(family: Family, track: Track, longest: int) -> list[Marks]:
     if track.goal != Goal.TORUS or not family.multipliers:
         return []
     turns = [turn for turn in resonances(longest) if 3 < turn.denominator <= longest // track.period]
+    # A flow's cycle is seen to shrink onto the torus only if its nodes divide up.
+    turns = [turn for turn in turns if not family.timed or math.gcd(turn.denominator, family.most_nodes) > 1]
     roots = {turn: resonant_points(track, turn) for turn in turns}
     times = np.array([turn.denominator for turn, points in roots.items() for _ in range(len(points))])
     return [tongue_edges(family, Marks.joined([*roots.values()]), times)] if len(times) else []

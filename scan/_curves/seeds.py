@@ -9,15 +9,15 @@ from gpu_kernels.interface import Array
 from scan._curves.continuation import End, Marks, correct, is_allowed
 from scan._curves.families import Family
 from scan._curves.lattice import Lattice
-from scan._curves.orbits import STATE_WEIGHT, TIME, Goal, plain, unit
+from scan._curves.orbits import STATE_WEIGHT, TIME, Goal
 from scan._curves.walks import (
     changes,
-    displaced,
     gives_way,
     heading,
     locate,
     neutral_direction,
     offshoots,
+    repeated,
     sources,
     unstable_roots,
     walk,
@@ -27,7 +27,7 @@ from scan._curves.workshop import Workshop
 _WALK_STEPS = 40
 _GENERATIONS = 5  # of orbits that branch off, in bands that may be thinner than a pixel
 _APART = 0.15  # the bifurcations of one kind at which that is tried
-_ALIKE_STATE, _ALIKE_GROWTH = 0.3 * STATE_WEIGHT, 1.25
+_ALIKE_STATE, _ALIKE_GROWTH = 0.4 * STATE_WEIGHT, 1.7
 _TONGUE_SIZES = STATE_WEIGHT * np.array([0.03, 0.1, 0.3, 0.7])
 _TONGUE_PHASES = 4
 
@@ -46,7 +46,7 @@ class Seeds:
             if len(marks)
         ]
         for generation in range(_GENERATIONS):
-            by_family = defaultdict(list)
+            by_family: dict[Family, list[Marks]] = defaultdict(list)
             for family, starts in walkers:
                 by_family[family] += [starts] if len(starts) else []
             reach = lattice.spacing * (2 if generation else 1)
@@ -90,13 +90,11 @@ def tongue_edges(family: Family, roots: Marks, times: Array) -> Marks:
     rows, sizes, phases = (
         a.ravel() for a in np.meshgrid(range(len(roots)), _TONGUE_SIZES, range(_TONGUE_PHASES))
     )
-    turned = (
-        neutral_direction(family, roots)[rows]
-        * np.exp(2j * np.pi * phases / (_TONGUE_PHASES * times[rows]))[:, None]
-    )
-    guesses = displaced(family, roots.orbits[rows], sizes[:, None] * turned.real, times[rows])
-    guesses.goal[:], guesses.root[:] = Goal.FOLD, np.nan
-    marks, found = correct(family, guesses, np.pad(unit(turned.real), [(0, 0), (0, 3)]))
+    turned = neutral_direction(family, roots)[rows]
+    turned *= np.exp(2j * np.pi * phases / (_TONGUE_PHASES * times[rows]))[:, None, None]
+    guesses, normal = repeated(family, roots.orbits[rows], turned, sizes, times[rows])
+    guesses.goal[:] = Goal.FOLD
+    marks, found = correct(family, guesses, normal)
     marks = marks[found & ((marks.orbits.place >= 0) & (marks.orbits.place <= 1)).all(axis=1)]
     return marks[gives_way(family, marks) & is_allowed(family, marks.orbits)] if len(marks) else marks
 
@@ -105,7 +103,7 @@ def _first_walkers(family: Family, marks: Marks, owners: Array, lattice: Lattice
     """Each attractor once, towards each neighbour that has none like it."""
     count, roots = unstable_roots(family, marks.local)
     growth = np.minimum(family.growth(roots[:, 0]), 0).clip(min=-1e3)
-    sizes = np.nanmean(abs(plain(marks.local.course, marks.orbits.scale[:, None])), axis=1)
+    sizes = abs(marks.orbits.states).mean(axis=1, where=family.used(marks.orbits.period)[..., None])
     kinds = np.column_stack(
         [marks.orbits.period, sizes == 0]
     )  # whole numbers, which differ by more than alike

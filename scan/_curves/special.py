@@ -142,7 +142,7 @@ def _beyond(turn: Fraction, marks: Marks, rows: Array) -> Array:
 def _second_root(family: Family, marks: Marks, rows: Array) -> Array:
     """The slope of the determinant at the neutral root. The invasion of what is absent plays no part."""
     linear, root = marks.local.linear(family), family.neutral(marks.orbits.goal)
-    absent = (marks.orbits.state == 0) & family.positive
+    absent = marks.orbits.absent & family.positive
     h = 1e-5 * (
         1
         if family.multipliers

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -135,7 +136,7 @@ def _without_retracing(track: Track) -> Track:
     """Where a symmetric model's orbit passes into its mirror image, the path runs back over itself."""
     turns, marks = reversals(track.marks), track.marks
     edges = np.r_[0, turns + 1, len(marks)]
-    arms = [marks[first:last] for first, last in zip(edges, edges[1:])]
+    arms = [marks[first:last] for first, last in pairwise(edges)]
     for k in range(len(turns)):
         for covered, (short, long) in enumerate(((arms[k], arms[k + 1]), (arms[k + 1], arms[k]))):
             places = short.orbits.place[np.linspace(0, len(short) - 1, 9).astype(int)[1:-1]]

@@ -1,15 +1,26 @@
 """Orbits followed along one parameter: where their stability changes, and what branches off there."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._curves.continuation import SMALLEST_CYCLE, End, Marks, Path, between, correct, follow, is_allowed
-from scan._curves.equations import Local, null_vectors, roots_of, shortest_gap
+from scan._curves.equations import null_vectors
 from scan._curves.families import EXACT, Family
-from scan._curves.orbits import PLACE, STATE, STATE_WEIGHT, TIME, Goal, Orbits, Rows, dot, plain, unit
+from scan._curves.orbits import (
+    STATE_WEIGHT,
+    TIME,
+    Goal,
+    Orbits,
+    Rows,
+    by_node,
+    chart,
+    dot,
+    unit,
+)
+from scan._curves.shooting import Local, shoot
 from scan._curves.workshop import Workshop
 
 _HALVINGS = 5
@@ -28,7 +39,7 @@ class Events(Rows):
 
 def unstable_roots(family: Family, local: Local, margin: float = 1) -> tuple[Array, Array]:
     """How many roots grow, by more than `margin` times their error; and all the roots."""
-    roots = roots_of(family, local)
+    roots = local.roots(family)
     error = 1e-10 if family.precision is EXACT else 1e-7
     pace = 1 if family.multipliers else np.fmax.reduce(abs(roots), axis=1, keepdims=True)
     return (family.growth(roots) > margin * error * pace).sum(axis=1), roots
@@ -43,7 +54,7 @@ def heading(family: Family, marks: Marks, axis: Array, sense: Array) -> Marks:
     """The same orbits, set to walk along a parameter."""
     orbits = marks.orbits[:]
     orbits.goal[:] = axis
-    turned, found = correct(family, orbits, np.eye(family.size + 3)[axis - 2] * np.reshape(sense, (-1, 1)))
+    turned, found = correct(family, orbits, family.axes[axis] * np.reshape(sense, (-1, 1)))
     return turned[found]
 
 
@@ -55,7 +66,7 @@ def walk(family: Family, starts: Marks, reach: Array, most: int) -> list[Path]:
         np.where(moves, np.minimum(place + reach, 1), np.inf),
     )
     return follow(
-        family, starts, low, high, most, np.where(starts.local.amplitude < 2 * _OFFSHOOT, _OFFSHOOT, 0.02)
+        family, starts, low, high, most, np.where(starts.local.amplitude < 2 * _OFFSHOOT, _OFFSHOOT, 0.04)
     )
 
 
@@ -75,15 +86,15 @@ def locate(family: Family, first: Marks, second: Marks) -> tuple[Events, Array]:
         middle, found = between(family, first, second, np.full(len(first), 0.5))
         same = unstable_roots(family, middle.local)[0] == before
         first[found & same], second[found & ~same] = middle[found & same], middle[found & ~same]
-    (_, early), (after, late) = (unstable_roots(family, marks.local) for marks in (first, second))
+    early, (after, late) = first.local.roots(family), unstable_roots(family, second.local)
     rows, axis, guesses = np.arange(len(first)), first.orbits.goal.copy(), first.orbits[:]
-    root = np.where((after > before)[:, None], late, early)[rows, np.maximum(before, after) - 1]
+    root = np.asarray(np.where((after > before)[:, None], late, early))[rows, np.maximum(before, after) - 1]
     turns = first.tangent[rows, axis - 2] * second.tangent[rows, axis - 2] <= 0
     flips = family.multipliers & (root.real < 0)
     guesses.goal = np.select([root.imag != 0, flips, turns], [Goal.TORUS, Goal.FLIP, Goal.FOLD], Goal.BRANCH)
     guesses.root = np.where(root.imag != 0, root.real + 1j * abs(root.imag), np.nan)
     reach = 4 * np.linalg.norm(second.orbits.z - first.orbits.z, axis=1) + 100 * family.precision.closeness
-    marks, found = correct(family, guesses, np.eye(family.size + 3)[-1 - axis], reach)
+    marks, found = correct(family, guesses, family.axes[1 - axis], reach)
     return Events(marks, first.tangent, axis), found
 
 
@@ -96,100 +107,114 @@ def sources(shop: Workshop, family: Family, paths: Sequence[Path]) -> Iterator[t
         guesses = _parents(shop, family, last) if end == End.COLLAPSE else [(family, _bereft(family, last))]
         for its_family, (orbits, axis) in guesses:
             if len(orbits):
-                marks, found = correct(its_family, orbits, np.eye(family.size + 3)[-1 - axis], STATE_WEIGHT)
+                marks, found = correct(its_family, orbits, its_family.axes[1 - axis], STATE_WEIGHT)
                 yield its_family, marks[found]
 
 
 def _parents(shop: Workshop, family: Family, last: Marks) -> Iterator[tuple[Family, tuple[Orbits, Array]]]:
-    orbits, course, axis = last.orbits[:], last.local.course, last.orbits.goal
-    divisor = shortest_gap(course, np.full(len(last), family.samples) if family.timed else orbits.period)[1]
-    point = family.timed & (np.ptp(course, axis=1).max(axis=1) < 4 * last.local.amplitude + _OFFSHOOT)
-    orbits.goal = np.where((divisor == 2) & ~point, Goal.FLIP, Goal.TORUS)
-    orbits.period = np.where(point, 1, np.maximum(orbits.period // divisor, 1))
-    orbits.z[TIME] -= family.timed * STATE_WEIGHT * np.log(divisor)
-    yield family, (orbits[~point], axis[~point])
+    orbits, divisor, axis = last.orbits[:], last.local.divisor, last.orbits.goal
+    point = family.timed & (np.ptp(orbits.nodes, axis=1).max(axis=1) < 4 * last.local.amplitude + _OFFSHOOT)
     if shop.rests and point.any():
-        orbits.z[STATE], orbits.z[TIME] = course.mean(axis=1), 0
-        yield shop.rests, (orbits[point], axis[point])
+        rests = shop.rests.orbits(orbits.states.mean(axis=1, keepdims=True), orbits.place, np.ones_like(axis))
+        rests.goal[:] = Goal.TORUS
+        yield shop.rests, (rests[point], axis[point])
+    period, time = np.maximum(orbits.period // divisor, 1), np.exp(orbits.z[TIME] / STATE_WEIGHT) / divisor
+    shorter = family.through(orbits.states[:, 0], orbits.place, period, time)
+    shorter.goal = np.where(divisor == 2, Goal.FLIP, Goal.TORUS)
+    yield family, (shorter[~point], axis[~point])
 
 
 def _bereft(family: Family, last: Marks) -> tuple[Orbits, Array]:
-    state = last.orbits.state
-    gone = (
-        (last.orbits.scale == 0)
-        & (last.tangent[STATE] < -0.1 / family.size)
-        & (state < _VANISHING * family.typical)
-    )
-    time = np.exp(last.orbits.z[TIME] / STATE_WEIGHT)
-    orbits = family.orbits(state * ~gone, last.orbits.place, last.orbits.period, time)
+    before, falling = last.orbits, by_node(unit(last.tangent), family.size)[:, 0] < -0.01
+    gone = (before.scale == 0) & falling & (before.states[:, 0] < _VANISHING * family.typical)
+    time = np.exp(before.z[TIME] / STATE_WEIGHT)
+    orbits = family.orbits(before.states * ~gone[:, None], before.place, before.period, time)
     orbits.goal[:] = Goal.BRANCH
-    return orbits[gone.any(axis=1)], last.orbits.goal[gone.any(axis=1)]
+    return orbits[gone.any(axis=1)], before.goal[gone.any(axis=1)]
 
 
 def offshoots(shop: Workshop, family: Family, events: Events) -> Iterator[tuple[Family, Marks]]:
     """The orbits that are born at flips, branch points and a flow's Hopf points, set to walk away from them."""
     goal, period = events.marks.orbits.goal, events.marks.orbits.period
-    doubled = events[(goal == Goal.FLIP) & (2 * period <= shop.longest)]
-    if len(doubled):
-        direction = neutral_direction(family, doubled.marks).real
+    if len(flips := events[(goal == Goal.FLIP) & (2 * period <= shop.longest)]):
+        direction, ones = neutral_direction(family, flips.marks), np.ones(len(flips), int)
         yield (
             family,
             _born(
                 family,
-                displaced(family, doubled.marks.orbits, _OFFSHOOT * direction, 2),
-                direction,
-                doubled.axis,
+                *repeated(family, flips.marks.orbits, direction, _OFFSHOOT * ones, 2 * ones),
+                flips.axis,
             ),
         )
     if shop.returns and not family.multipliers and len(hopf := events[goal == Goal.TORUS]):
-        direction = unit(neutral_direction(family, hopf.marks).real)
-        guesses = displaced(family, hopf.marks.orbits, _OFFSHOOT * direction, 1)
-        guesses.z[TIME] = STATE_WEIGHT * np.log(2 * np.pi / guesses.root.imag)
-        yield shop.returns, _born(shop.returns, guesses, direction, hopf.axis)
+        rest, count = hopf.marks.orbits, shop.returns.most_nodes
+        loop = (
+            neutral_direction(family, hopf.marks) * np.exp(2j * np.pi * np.arange(count) / count)[:, None]
+        ).real
+        time = STATE_WEIGHT * np.log(2 * np.pi / rest.root.imag)
+        z = np.column_stack([(rest.nodes + _OFFSHOOT * loop).reshape(len(rest), -1), time, rest.place])
+        yield shop.returns, _born(shop.returns, replace(rest, z=z), _flat(loop), hopf.axis)
     if len(crossed := events[np.repeat(np.flatnonzero(goal == Goal.BRANCH), 2)]):
         yield family, _other_branch(family, crossed)
 
 
 def neutral_direction(family: Family, marks: Marks) -> Array:
-    """Of unit length. A complex one is turned so that its real part is longest."""
-    orbits, linear = marks.orbits, marks.local.linear(family)
-    turning = (orbits.goal == Goal.TORUS).all()
-    vector = null_vectors(linear, orbits.root if turning else family.neutral(orbits.goal))[1]
-    return vector * np.exp(-0.5j * np.angle(dot(vector, vector)))[:, None]
+    """(orbits, nodes, states), at most 1. A complex one is turned so that its real part starts longest."""
+    orbits, turning = marks.orbits, (marks.orbits.goal == Goal.TORUS).all()
+    shots = shoot(family, orbits)
+    vector = null_vectors(
+        shots.local.linear(family), orbits.root if turning else family.neutral(orbits.goal)
+    )[1]
+    vectors = shots.carried(
+        vector * np.exp(-0.5j * np.angle(dot(vector, vector)))[:, None] if turning else vector
+    )
+    if family.timed:
+        vectors -= shots.onward * (dot(shots.onward, vectors) / dot(shots.onward, shots.onward))[..., None]
+    vectors *= family.used(orbits.period)[..., None]
+    return vectors / abs(vectors).max(axis=(1, 2), keepdims=True)
 
 
-def displaced(family: Family, orbits: Orbits, offset: Array, times: Array) -> Orbits:
-    """Guesses at orbits of so many `times` the period."""
-    guesses = orbits[:]
-    guesses.z[STATE] += offset
-    guesses.z[TIME] += family.timed * STATE_WEIGHT * np.log(times)
+def repeated(
+    family: Family, orbits: Orbits, direction: Array, size: Array, times: Array
+) -> tuple[Orbits, Array]:
+    """Guesses at orbits of so many `times` the period, a `size` away along the neutral direction. Also the
+    normal that keeps them so far away."""
+    guesses, rows = orbits[:], np.arange(len(orbits))[:, None]
+    places = np.arange(family.most_nodes) * (times[:, None] if family.timed else 1)
+    lap, node = np.divmod(places, family.node_count(orbits.period)[:, None])
+    root = np.where(orbits.goal == Goal.TORUS, orbits.root, -1)[:, None]
     guesses.period *= times
-    return guesses
+    used = family.used(guesses.period)[..., None]
+    offset = (direction[rows, node] * (root**lap)[..., None]).real * used
+    guesses.nodes[...] = orbits.nodes[rows, node] * used + size[:, None, None] * offset
+    guesses.z[TIME] += family.timed * STATE_WEIGHT * np.log(times)
+    guesses.root[:] = np.nan
+    return guesses, _flat(offset)
 
 
-def _born(family: Family, guesses: Orbits, direction: Array, axis: Array) -> Marks:
-    """`direction` may leave out the last unknowns."""
+def _flat(nodes: Array) -> Array:
+    """As a direction among all unknowns."""
+    return unit(np.pad(nodes.reshape(len(nodes), -1) * 1.0, [(0, 0), (0, 3)]))
+
+
+def _born(family: Family, guesses: Orbits, normal: Array, axis: Array) -> Marks:
     guesses.goal, guesses.root = axis, np.full(len(axis), np.nan, complex)
-    normal = np.pad(direction, [(0, 0), (0, family.size + 3 - direction.shape[1])])
-    marks, found = correct(family, guesses, normal, STATE_WEIGHT)
+    marks, found = correct(family, guesses, normal, 2 * STATE_WEIGHT)
     inside = ((marks.orbits.place >= 0) & (marks.orbits.place <= 1)).all(axis=1)
     return marks[found & inside & is_allowed(family, marks.orbits)]
 
 
 def _other_branch(family: Family, events: Events) -> Marks:
     """Each event comes twice, for its two sides."""
-    orbits, along = events.marks.orbits, events.along
-    vector = np.pad(neutral_direction(family, events.marks).real, [(0, 0), (0, 3)])
-    vector *= np.resize([1, -1], len(events))[:, None]
-    vector[abs(vector) < 1e-6] = 0
-    normal = unit(vector - along * dot(vector, along)[:, None])
-    invading = (orbits.state == 0) & family.positive & (vector[STATE] != 0)
+    guesses, along = events.marks.orbits[:], events.along
+    vector = _flat(neutral_direction(family, events.marks)) * np.resize([1, -1], len(events))[:, None]
+    vector[abs(vector) < 1e-9] = 0
+    invading = guesses.absent & family.positive & by_node(vector, family.size)[:, 0].astype(bool)
     invaded = invading.any(axis=1, keepdims=True)
-    z = orbits.z + _OFFSHOOT * np.where(invaded, vector, normal)
-    state = plain(z[STATE], orbits.scale)
-    guesses = family.orbits(state, z[PLACE], orbits.period, np.exp(z[TIME] / STATE_WEIGHT), orbits.scale)
-    guesses.z[STATE] = np.where(invading, guesses.z[STATE], z[STATE])
-    guesses.scale = np.where(invading, guesses.scale, orbits.scale)
-    normal = np.where(invaded, unit(np.pad(invading, [(0, 0), (0, 3)]) * 1.0), normal)
-    kept = ~(invading & (state < 0)).any(axis=1)
-    return _born(family, guesses[kept], normal[kept], events.axis[kept]) if kept.any() else events.marks[:0]
+    normal = unit(vector - along * dot(vector, along)[:, None])
+    guesses.z += _OFFSHOOT * np.where(invaded, vector, normal)
+    # An invader is charted by its logarithm from here on, so it has no negative side.
+    logged = invading[:, None] & family.used(guesses.period)[..., None]
+    guesses.nodes[logged] = chart(guesses.states[logged], 0.0)
+    guesses.scale[invading] = 0
+    return _born(family, guesses, np.where(invaded, _flat(logged), normal), events.axis)

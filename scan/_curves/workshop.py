@@ -115,9 +115,9 @@ class Workshop:
                 found & (self.system.kind in ("map", "seasonal") or resting == (family is self.rests))
             )
             if len(rows):
-                time = values["cycle_time"][rows] if family.timed else 1.0
-                guesses = family.orbits(state[rows], places[owners[rows]], period[rows], time)
-                marks, solved = correct(family, guesses, np.eye(family.size + 3)[-2])
+                time = values["cycle_time"][rows] if family.timed else np.ones(len(rows))
+                guesses = family.through(state[rows], places[owners[rows]], period[rows], time)
+                marks, solved = correct(family, guesses, family.axes[0])
                 attractors.append((family, marks[solved], owners[rows[solved]]))
         return attractors
 
@@ -141,7 +141,8 @@ class Workshop:
             largest = max(found.max(initial=0), initial.max())
             sizes = found[found > 1e-9 * largest]
             typical[row] = np.median(sizes) if len(sizes) else largest or 1.0
-        typical[list(program.turns)], positive[list(program.turns)] = 10 * np.pi, False
+        for row in program.turns:
+            typical[row] = 10 * max(abs(state[:, row]).max(initial=0), typical[row])
         if self.system.kind in ("flow", "delay"):
             self.rests = Rests(
                 self.plane, field_of(self._bare), positive, typical, 1 / self.spec.settings.stepping.step

@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -187,12 +188,9 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
 
 def evaluate(roots: Sequence[Node], inputs: Mapping[str, Any]) -> list[Any]:
     """The roots' values, where `inputs[op][position]` is a leaf's. Constant roots come back as scalars."""
-    nodes = ordered(roots)
-    last_reader = {a: node for node in nodes for a in node.args}
-    kept = set(roots)
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
-        for node in nodes:
+        for node, finished in _plan(tuple(roots)):
             if node.op == "const":
                 values[node] = node.value
             elif node.op in ("true", "false"):
@@ -200,8 +198,15 @@ def evaluate(roots: Sequence[Node], inputs: Mapping[str, Any]) -> list[Any]:
             elif not node.args:
                 values[node] = inputs[node.op][node.index]
             else:
-                values[node] = OPERATIONS[node.op](*(values[a] for a in node.args))
-                for a in set(node.args) - kept:
-                    if last_reader[a] is node:
-                        del values[a]
+                values[node] = OPERATIONS[node.op](*[values[a] for a in node.args])
+                for a in finished:
+                    del values[a]
     return [values[root] for root in roots]
+
+
+@lru_cache(maxsize=32)
+def _plan(roots: tuple[Node, ...]) -> list[tuple[Node, list[Node]]]:
+    """Each node in order, with the arguments that nothing reads after it."""
+    nodes, kept = ordered(roots), set(roots)
+    last_reader = {a: node for node in nodes for a in node.args}
+    return [(node, [a for a in set(node.args) - kept if last_reader[a] is node]) for node in nodes]
