@@ -12,7 +12,6 @@ from scan._curves.orbits import PLACE, STATE_WEIGHT, TIME, Goal, Orbits, Rows, b
 from scan._curves.shooting import Local
 from scan._model.graph import evaluate
 
-SMALLEST_CYCLE = 1e-3 * STATE_WEIGHT  # its distance from the orbit of a shorter period
 _ITERATIONS = 8
 _TURN = 0.2  # radians, that a step aims at; twice as many are refused
 _LONGEST_STEP, _WIDEST_STEP = 2.0, 0.05  # in all, and in the plane
@@ -71,7 +70,7 @@ def correct(family: Family, guesses: Orbits, normal: Array, reach: Array = 0.5) 
         if not len(busy := busy[~found[busy] & near[busy] & np.isfinite(step.leftover)]):
             break
     assert marks is not None
-    return marks, found & ~(marks.local.amplitude < SMALLEST_CYCLE / 2)
+    return marks, found & ~(marks.local.amplitude < family.precision.smallest / 2)
 
 
 def between(family: Family, first: Marks, second: Marks, share: Array) -> tuple[Marks, Array]:
@@ -190,9 +189,10 @@ class _Walkers:
         wall[(wall == End.OPEN) & ~is_allowed(self.family, marks.orbits)] = End.DOMAIN
         amplitude, before = marks.local.amplitude, last.local.amplitude
         overlap = (marks.local.gap * last.local.gap).sum(axis=(1, 2))
-        wall[(amplitude < SMALLEST_CYCLE) | ((overlap < 0) & (before < 2 * _length(chord) + _THIN_CYCLE))] = (
-            End.COLLAPSE
-        )
+        wall[
+            (amplitude < self.family.precision.smallest)
+            | ((overlap < 0) & (before < 2 * _length(chord) + _THIN_CYCLE))
+        ] = End.COLLAPSE
         good = wall == End.OPEN
         self._refuse(which[~good], wall[~good])
         if good.any():
@@ -236,7 +236,10 @@ class _Walkers:
             heading = unit(first.tangent[PLACE])
             aside = abs(nearest[:, 0] * heading[:, 1] - nearest[:, 1] * heading[:, 0])
             means = [m.orbits.nodes.sum(axis=1) for m in (first, a, b)]
-            alike = _length(means[0] - means[1]) <= 1.5 * _length(means[2] - means[1]) + SMALLEST_CYCLE
+            alike = (
+                _length(means[0] - means[1])
+                <= 1.5 * _length(means[2] - means[1]) + self.family.precision.smallest
+            )
             closes[rows] = (aside < 1e-3 * _length(chord[rows])) & (alike | (a.orbits.goal > Goal.UP))
         return closes
 
@@ -248,7 +251,7 @@ class _Walkers:
         self.step[which] *= np.where(self.leaps[which] == 1, 0, _SHRINK)
         self.leaps[which] = 2 * (self.leaps[which] > 0)
         self.wall[which], self.bend[which] = wall, self.bend[which] * (self.step[which] > _LEAP)[:, None]
-        shrunk = (wall == End.COLLAPSE) & (last.local.amplitude < 2 * SMALLEST_CYCLE)
+        shrunk = (wall == End.COLLAPSE) & (last.local.amplitude < 2 * precision.smallest)
         thin = (last.local.amplitude < _THIN_CYCLE) & (last.orbits.goal <= Goal.FOLD) & (wall == End.STALL)
         shrunk |= thin & (last.orbits.goal == Goal.FOLD) & (self.step[which] < _CRAWL * last.local.amplitude)
         stuck = (self.step[which] < precision.shortest) | shrunk

@@ -43,10 +43,17 @@ class Precision(NamedTuple):
     chord: float  # how far a straight line between two points of a result may stray from its curve
     same: float  # the distance in the plane within which two curves are one
     probe: float  # the move along the neutral direction that shows the terms of a normal form
+    smallest: float  # cycle, by its distance from the orbit of a shorter period
+    offshoot: float  # the size at which a new orbit is sought
+    growth: float  # the error in the logarithm of a multiplier, or a root's over the largest
+    cubic: float  # and that in the cubic term of a normal form, for states in e-folds
 
 
-EXACT = Precision(2e-7, 3e-8, 1e-8, 1e-5, 5e-7, 2e-4)
-INTEGRATED = Precision(2e-5, 1e-6, 2e-6, 5e-5, 1e-5, 4e-3)
+# Of maps and equilibria; and of whatever has been through an integrator.
+EXACT = Precision(2e-7, 3e-8, 1e-8, 1e-5, 5e-7, 2e-4, smallest=1e-4, offshoot=1e-3, growth=1e-10, cubic=1e-7)
+INTEGRATED = Precision(
+    2e-5, 1e-6, 2e-6, 5e-5, 1e-5, 3e-3, smallest=1e-3, offshoot=4e-3, growth=2e-6, cubic=1e-4
+)
 
 
 @dataclass

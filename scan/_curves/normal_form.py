@@ -8,7 +8,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 from scan._curves.continuation import Marks
 from scan._curves.equations import null_vectors
-from scan._curves.families import EXACT, Family, Trials
+from scan._curves.families import Family, Trials
 from scan._curves.orbits import STATE_WEIGHT, Goal, Orbits, dot
 from scan._curves.shooting import finite, shoot
 
@@ -20,7 +20,7 @@ def cubic_term(family: Family, marks: Marks) -> tuple[Array, Array]:
     marks = _from_widest_node(family, marks) if family.most_nodes > 1 else marks
     near, far = (_estimate(family, marks, k * family.precision.probe) for k in (1, 2))
     pace = 1 if family.multipliers else abs(marks.orbits.root)
-    noise = (1e-7 if family.precision is EXACT else 1e-4) * pace / STATE_WEIGHT**2
+    noise = family.precision.cubic * pace / STATE_WEIGHT**2
     return (4 * near - far) / 3, (abs(near - far) < _AGREEMENT * abs(near)) & (abs(near) > noise)
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._curves.continuation import SMALLEST_CYCLE, End, Marks, Path, between, correct, follow, is_allowed
+from scan._curves.continuation import End, Marks, Path, between, correct, follow, is_allowed
 from scan._curves.equations import null_vectors
-from scan._curves.families import EXACT, Family
+from scan._curves.families import Family
 from scan._curves.orbits import (
     STATE_WEIGHT,
     TIME,
@@ -24,7 +24,6 @@ from scan._curves.shooting import Local, shoot
 from scan._curves.workshop import Workshop
 
 _HALVINGS = 5
-_OFFSHOOT = 10 * SMALLEST_CYCLE  # the size at which a new orbit is sought
 _VANISHING = 1e-5  # of a state's typical size
 
 
@@ -40,14 +39,13 @@ class Events(Rows):
 def unstable_roots(family: Family, local: Local, margin: float = 1) -> tuple[Array, Array]:
     """How many roots grow, by more than `margin` times their error; and all the roots."""
     roots = local.roots(family)
-    error = 1e-10 if family.precision is EXACT else 1e-7
     pace = 1 if family.multipliers else np.fmax.reduce(abs(roots), axis=1, keepdims=True)
-    return (family.growth(roots) > margin * error * pace).sum(axis=1), roots
+    return (family.growth(roots) > margin * family.precision.growth * pace).sum(axis=1), roots
 
 
 def gives_way(family: Family, marks: Marks) -> Array:
     """Of bifurcations: whether the orbit is otherwise stable."""
-    return unstable_roots(family, marks.local, 1e3)[0] == 0
+    return unstable_roots(family, marks.local, 500)[0] == 0
 
 
 def heading(family: Family, marks: Marks, axis: Array, sense: Array) -> Marks:
@@ -66,7 +64,12 @@ def walk(family: Family, starts: Marks, reach: Array, most: int) -> list[Path]:
         np.where(moves, np.minimum(place + reach, 1), np.inf),
     )
     return follow(
-        family, starts, low, high, most, np.where(starts.local.amplitude < 2 * _OFFSHOOT, _OFFSHOOT, 0.04)
+        family,
+        starts,
+        low,
+        high,
+        most,
+        np.where(starts.local.amplitude < 2 * family.precision.offshoot, family.precision.offshoot, 0.04),
     )
 
 
@@ -113,7 +116,9 @@ def sources(shop: Workshop, family: Family, paths: Sequence[Path]) -> Iterator[t
 
 def _parents(shop: Workshop, family: Family, last: Marks) -> Iterator[tuple[Family, tuple[Orbits, Array]]]:
     orbits, divisor, axis = last.orbits[:], last.local.divisor, last.orbits.goal
-    point = family.timed & (np.ptp(orbits.nodes, axis=1).max(axis=1) < 4 * last.local.amplitude + _OFFSHOOT)
+    point = family.timed & (
+        np.ptp(orbits.nodes, axis=1).max(axis=1) < 4 * last.local.amplitude + family.precision.offshoot
+    )
     if shop.rests and point.any():
         rests = shop.rests.orbits(orbits.states.mean(axis=1, keepdims=True), orbits.place, np.ones_like(axis))
         rests.goal[:] = Goal.TORUS
@@ -142,7 +147,7 @@ def offshoots(shop: Workshop, family: Family, events: Events) -> Iterator[tuple[
             family,
             _born(
                 family,
-                *repeated(family, flips.marks.orbits, direction, _OFFSHOOT * ones, 2 * ones),
+                *repeated(family, flips.marks.orbits, direction, family.precision.offshoot * ones, 2 * ones),
                 flips.axis,
             ),
         )
@@ -152,7 +157,9 @@ def offshoots(shop: Workshop, family: Family, events: Events) -> Iterator[tuple[
             neutral_direction(family, hopf.marks) * np.exp(2j * np.pi * np.arange(count) / count)[:, None]
         ).real
         time = STATE_WEIGHT * np.log(2 * np.pi / rest.root.imag)
-        z = np.column_stack([(rest.nodes + _OFFSHOOT * loop).reshape(len(rest), -1), time, rest.place])
+        z = np.column_stack(
+            [(rest.nodes + shop.returns.precision.offshoot * loop).reshape(len(rest), -1), time, rest.place]
+        )
         yield shop.returns, _born(shop.returns, replace(rest, z=z), _flat(loop), hopf.axis)
     if len(crossed := events[np.repeat(np.flatnonzero(goal == Goal.BRANCH), 2)]):
         yield family, _other_branch(family, crossed)
@@ -212,7 +219,7 @@ def _other_branch(family: Family, events: Events) -> Marks:
     invading = guesses.absent & family.positive & by_node(vector, family.size)[:, 0].astype(bool)
     invaded = invading.any(axis=1, keepdims=True)
     normal = unit(vector - along * dot(vector, along)[:, None])
-    guesses.z += _OFFSHOOT * np.where(invaded, vector, normal)
+    guesses.z += family.precision.offshoot * np.where(invaded, vector, normal)
     # An invader is charted by its logarithm from here on, so it has no negative side.
     logged = invading[:, None] & family.used(guesses.period)[..., None]
     guesses.nodes[logged] = chart(guesses.states[logged], 0.0)
