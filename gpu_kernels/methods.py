@@ -73,6 +73,14 @@ class Rules(NamedTuple):
     most_cascades: float = 16  # of events that set each other off at one moment
 
 
+class TopSearch(NamedTuple):
+    """The numbers of the search for an extreme within a step. yearly_extremes.cuh has them in capitals."""
+
+    top_gain: float = 1e-11  # it ends once the top can be no higher than by this share of the quantity
+    top_margin: float = 1 / 16  # of what is left of the step: the least that a round cuts off
+    most_top_rounds: float = 48
+
+
 class Trouble(IntEnum):
     """Why a run with switches could not go on. Zero is none."""
 
@@ -101,6 +109,18 @@ def rules(precision: int, controlled: bool = True) -> Rules:
     )
 
 
+def top_search(precision: int) -> TopSearch:
+    return TopSearch() if precision == 64 else TopSearch(top_gain=1e-7)
+
+
+def constants(wide: Rules | TopSearch, narrow: Rules | TopSearch) -> list[str]:
+    """C++ for numbers that differ between float64 and float32."""
+    return [
+        f"constexpr Scalar {name.upper()} = Scalar(RS_PRECISION == 64 ? {a!r} : {b!r});"
+        for name, a, b in zip(wide._fields, wide, narrow, strict=True)
+    ]
+
+
 def declarations(controlled: bool) -> list[str]:
     """C++ for the pair and the rules. The tables are functions, since device code cannot index a host's."""
     # The weights are a matrix: a row for each stage, then one for the result and one for its error.
@@ -115,6 +135,4 @@ def declarations(controlled: bool) -> list[str]:
         lines.append(
             f"RS_INLINE Scalar pair_{name}(int i) {{ constexpr Scalar t[] = {{{numbers}}}; return t[i]; }}"
         )
-    for name, wide, narrow in zip(Rules._fields, rules(64, controlled), rules(32, controlled), strict=True):
-        lines.append(f"constexpr Scalar {name.upper()} = Scalar(RS_PRECISION == 64 ? {wide!r} : {narrow!r});")
-    return lines
+    return lines + constants(rules(64, controlled), rules(32, controlled))

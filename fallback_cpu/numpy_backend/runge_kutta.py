@@ -95,6 +95,7 @@ class Pair:
         self.longest, self.tolerance, self.tableau = longest, tolerance, method(tolerance > 0)
         self.step: Array = None
         self.watch: Callable[[Array, Array], None] | None = None  # sees the time and state after every step
+        self.extremes: Any = None  # the `YearlyExtremes` that follow its steps
 
     def resume(self, time: Array, z: Array) -> None:
         """Only steps that end on switches have work to do here."""
@@ -151,10 +152,14 @@ class Pair:
             self.begin(time, z, moved)
             if not going.any():
                 break
+            if self.extremes:
+                self.extremes.resume(time, z)
             left, opening = end - time, time == start
             last = self.step * self.rules.stretch >= left
             h = np.where(last, left, np.minimum(self.step, left / 2))
             taken = self.attempt(time, h, going, last, z, weight)
+            if self.extremes:
+                self.extremes.note(taken, time, h, z)
             if learning:
                 self.scales.note(z[: self.scales.rows])
             np.copyto(first, self.step, where=opening)

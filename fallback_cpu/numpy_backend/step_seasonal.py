@@ -7,6 +7,7 @@ import numpy as np
 
 from fallback_cpu.numpy_backend.located import pair_for
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, copied, rk4, stacked, unstack
+from fallback_cpu.numpy_backend.yearly_extremes import YearlyExtremes
 from gpu_kernels.interface import Array
 
 
@@ -18,6 +19,10 @@ class SeasonalStepper(Stepper):
         self.order = np.argsort(breaks, axis=0, kind="stable")
         self.ends = np.take_along_axis(breaks, self.order, axis=0)
         self.watch: Callable[[Array, Array], None] | None = None  # sees the time and state after every change
+        self.extremes = YearlyExtremes(self.model, self.rates_at) if self.model.extremes else None
+
+    def rates_at(self, time: Array, z: Array, into: Array) -> None:
+        self.field(z, into, time, time, None, None)
 
     def rates(self, stage: int, z: Array, into: Array) -> None:
         self.field(z, into, self.clock[(stage + 1) // 2], self.clock[1], None, None)
@@ -26,15 +31,21 @@ class SeasonalStepper(Stepper):
         # Slightly less, so that rounding never adds a step to a season that the step divides.
         steps = np.ceil((end - start) * ((1 - 1e-6) / self.step))
         h, fewest = (end - start) / steps, steps.min()
+        if self.extremes:
+            self.extremes.resume(start, x)
         for i in range(int(steps.max())):
             time = start + i * h
             self.clock = (time, time + h / 2, time + h)
             rk4(self.rates, h, x, v, True if i < fewest else i < steps)
+            if self.extremes:
+                self.extremes.note(i < steps, time, h, x)
             if self.watch:
                 self.watch(self.clock[2], x)
 
     def tick(self, x: Array, v: Array, weight: Array) -> None:
         start = np.zeros_like(self.ends[0])
+        if self.extremes:
+            self.extremes.begin_year(x)
         for place, (which, end) in enumerate(zip(self.order, self.ends, strict=True)):
             self.model.enter_season((start + end) / 2)
             self.season(place, start, end, x, v, weight)
@@ -47,6 +58,8 @@ class SeasonalStepper(Stepper):
                 if self.watch:
                     self.watch(end, x)
             start = end
+        if self.extremes:
+            self.extremes.end_year(x)
         self.end_year(x, v)
 
     def end_year(self, x: Array, v: Array) -> None:
@@ -58,9 +71,8 @@ class ControlledSeasonalStepper(SeasonalStepper):
         super().__init__(model_class, setup)
         self.pair = pair_for(self.model, self.rates_at, self.memory, setup.step, setup.tolerance)
         self.learning, self.most = True, self.pair.rules.most_steps
-
-    def rates_at(self, time: Array, z: Array, into: Array) -> None:
-        self.field(z, into, time, time, None, None)
+        if self.extremes:
+            self.extremes.field, self.pair.extremes = self.pair.field, self.extremes
 
     def season(self, place: int, start: Array, end: Array, x: Array, v: Array, weight: Array) -> None:
         first = self.memory.openings[place]

@@ -129,6 +129,14 @@ RS_INLINE void hermite(const Real& start, const Real& end, const Real& first, co
 // Components of a direction in general position: no symmetry of a model can hide from it.
 RS_INLINE Scalar irregular(int i) { return Scalar(0.5) + Scalar((i * 37 + 11) % 61) * Scalar(1.0 / 61); }
 
+// Stands in for `YearlyExtremes` where there are none to follow.
+struct Unwatched {
+  RS_INLINE void begin_year() {}
+  RS_INLINE void end_year(Real*) {}
+  RS_INLINE void resume(const Model&, const Real&, const Real*) {}
+  RS_INLINE void note(const Model&, const Mask&, const Real&, const Real&, const Real*) {}
+};
+
 // What every stepper has. One without a history has nothing to add to the last two.
 struct StepperBase {
   Model model;

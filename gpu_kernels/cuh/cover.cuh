@@ -9,21 +9,24 @@ using Method = Pair;
 
 // From `start` to `end`, which the last step meets exactly. `first` is the step to begin with, and
 // becomes what would have suited. Returns the steps tried. A lane that needs `most` becomes NaN.
-template <bool TANGENT, class Rates>
+template <bool TANGENT, class Rates, class Watch = Unwatched>
 RS_INLINE Real cover(Method& pair, const Rates& rates, const Real& start, const Real& end, Real& first,
-                     const Real& most, bool learning, Real* x, Real* v, const Real* weight) {
+                     const Real& most, bool learning, Real* x, Real* v, const Real* weight, Watch&& watch = {}) {
   Control& control = pair.control;
   Real time = start, tried = Scalar(0);
   Mask going = both(start < end, x[0] == x[0]), moved = going;
   control.step = FIXED ? Real(control.longest) : first;
+  if constexpr (!LOCATED) watch.resume(rates.model, time, x);
   while (any(LOCATED ? moved : going)) {
     pair.begin<TANGENT>(rates, time, x, v, moved);  // after the last step too, which may end on a switch
     if (LOCATED && !any(going)) break;
+    if constexpr (LOCATED) watch.resume(rates.model, time, x);
     // Two equal steps are better than a whole one and a sliver.
     const Real left = end - time, step = control.step;
     const Mask last = step * STRETCH >= left, opening = time == start;
     Real h = select(last, left, keep_min(step, left * Scalar(0.5)));
     const Mask taken = pair.attempt<TANGENT>(rates, time, h, going, last, x, v, weight);
+    watch.note(rates.model, taken, time, h, x);
     if (learning) control.scales.note(x);
     first = select(opening, control.step, first);
     time = select(taken, time + h, time);

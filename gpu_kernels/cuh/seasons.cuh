@@ -1,5 +1,15 @@
 // The steps within one season: RK4's, all of one length, or each lane's own under error control.
+#if RS_WATCHED
+#include "yearly_extremes.cuh"
+#endif
+
 namespace rs {
+
+#if RS_WATCHED
+using Watch = YearlyExtremes;
+#else
+using Watch = Unwatched;
+#endif
 
 template <int WHICH>
 struct SeasonalRates {
@@ -54,14 +64,14 @@ struct Seasons {
   // A season begins with the step that would have suited it the year before.
   template <bool TANGENT, int LULL>
   RS_INLINE void run(const Model& model, int place, const Real& start, const Real& end, Real* x, Real* v,
-                     const Real* weight) {
+                     const Real* weight, Watch& watch) {
     Real first = points.load(memory, rows::control::openings + place);
 #if RS_LOCATED
     const SidedRates rates{model};
 #else
     const SeasonalRates<LULL> rates{model};
 #endif
-    tried += cover<TANGENT>(pair, rates, start, end, first, most, learning, x, v, weight);
+    tried += cover<TANGENT>(pair, rates, start, end, first, most, learning, x, v, weight, watch);
     if (learning) points.store(memory, rows::control::openings + place, first);
   }
 };
@@ -78,11 +88,12 @@ struct Seasons {
 
   template <bool TANGENT, int LULL>
   RS_INLINE void run(const Model& model, int, const Real& start, const Real& end, Real* x, Real* v,
-                     const Real*) {
+                     const Real*, Watch& watch) {
     const Real steps = -floor((start - end) * steps_per_time);
     const int most = int(largest(steps)), fewest = -int(largest(-steps));
     const StepSize h(model, (end - start) / steps);
     Real kept[BOTH];
+    watch.resume(model, start, x);
     for (int i = 0; i < most; ++i) {
       const Real time = fma(Real(Scalar(i)), h.plain[WHOLE], start);
       SeasonalRates<LULL> rates{model, time, time + h.plain[HALF], time + h.plain[WHOLE]};
@@ -90,6 +101,7 @@ struct Seasons {
       if (some_are_done) copy_state<TANGENT>(x, v, kept, kept + STATES);
       rk4<TANGENT>(rates, h, x, v);
       if (some_are_done) copy_state_where<TANGENT>(steps <= Scalar(i), kept, kept + STATES, x, v);
+      watch.note(model, steps > Scalar(i), time, h.plain[WHOLE], x);
     }
   }
 };

@@ -26,11 +26,12 @@ struct Stepper : StepperBase {
 
   // A lull leaves out what is switched off in all lanes, and gives the same bits as the whole field.
   template <bool TANGENT, int LULL = RS_CUDA ? 0 : LULLS>
-  RS_INLINE void season(int place, const Real& start, const Real& end, Real* x, Real* v, const Real* weight) {
+  RS_INLINE void season(int place, const Real& start, const Real& end, Real* x, Real* v, const Real* weight,
+                        Watch& watch) {
     if constexpr (LULL > 0) {
-      if (!model.is_in<TANGENT, LULL>(x, v)) return season<TANGENT, LULL - 1>(place, start, end, x, v, weight);
+      if (!model.is_in<TANGENT, LULL>(x, v)) return season<TANGENT, LULL - 1>(place, start, end, x, v, weight, watch);
     }
-    seasons.run<TANGENT, LULL>(model, place, start, end, x, v, weight);
+    seasons.run<TANGENT, LULL>(model, place, start, end, x, v, weight, watch);
   }
 
   template <bool TANGENT>
@@ -38,6 +39,8 @@ struct Stepper : StepperBase {
     Real x[STATES], v[ACTIVE];
     copy_state<TANGENT>(state, tangent, x, v);
     Real start = Scalar(0);
+    Watch watch;
+    watch.begin_year();
 #if RS_LOCATED
     model.enter_season(breaks[BREAKS]);
     seasons.pair.resume(SidedRates{model}, breaks[BREAKS], x);
@@ -48,7 +51,7 @@ struct Stepper : StepperBase {
       seasons.begin(place, x);
       if (any(start < end)) {
         model.enter_season((start + end) * Scalar(0.5));
-        season<TANGENT>(place, start, end, x, v, weight);
+        season<TANGENT>(place, start, end, x, v, weight, watch);
       }
       RS_EACH(j, EVENTS) {
         const Mask due = rank[j] == Scalar(place);
@@ -66,6 +69,7 @@ struct Stepper : StepperBase {
     model.enter_season(start);  // an event at the end of the year may have set another off
     seasons.pair.begin<TANGENT>(SidedRates{model}, start, x, v, true);
 #endif
+    watch.end_year(x);
     finish<TANGENT>(x, v);
     copy_state<TANGENT>(x, v, state, tangent);
   }

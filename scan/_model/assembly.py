@@ -236,7 +236,7 @@ class _Builder:
         for name, entry in entries.items():
             with located(f"[{section}] {name}"):
                 value = number(self.expander.value(entry.value))
-                sampled = not (entry.at or entry.average)
+                sampled = not (entry.at or entry.over_year)
                 if sampled:
                     self._forbid([value], "a sampled quantity", "time", "past")
                 if section == "populations" and not self.expander.reads([value], "state"):
@@ -248,7 +248,7 @@ class _Builder:
                 if entry.at:
                     outputs.append(Output(name, value, "day", self._day(entry.at, year), entry.before))
                 else:
-                    outputs.append(Output(name, value, "average" if entry.average else "sample"))
+                    outputs.append(Output(name, value, entry.over_year or "sample"))
         return tuple(outputs)
 
     def _condition(self, value: Expression) -> Node:

@@ -7,6 +7,8 @@ from typing import Literal
 from scan._model.syntax import Expression
 from scan._model.system import Kind
 
+OverYear = Literal["average", "highest", "lowest"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Bounded:
@@ -57,7 +59,7 @@ class Quantity:
     """A population or an output."""
 
     value: Expression
-    average: bool = False
+    over_year: OverYear | None = None
     at: Expression | None = None
     before: bool = False
     doc: str = ""

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.description import Description, EventRule, Parameter, Quantity, Size, StateVariable
+from scan._model.description import Description, EventRule, OverYear, Parameter, Quantity, Size, StateVariable
 from scan._model.syntax import Expression, checked_name, parse
 from scan._model.system import Kind
 from scan._model.text import canonical, located, quoted, suggest
@@ -218,16 +218,22 @@ def _population(entry: object) -> Quantity:
 
 
 def _output(entry: object, kind: Kind) -> Quantity:
-    table = _fields(entry, "value", "average", "at", "before")
-    average, before = _flag(table, "average"), _flag(table, "before")
+    table = _fields(entry, "value", *get_args(OverYear), "at", "before")
+    over_year: list[OverYear] = [key for key in get_args(OverYear) if _flag(table, key)]
+    before = _flag(table, "before")
     at = expression(table["at"]) if "at" in table else None
-    if (average or at) and kind != "seasonal":
-        raise InputError('`average` and `at` are only for kind = "seasonal"; every output gets its mean')
-    if average and at:
-        raise InputError("give `average` or `at`, not both")
+    given = [*over_year, *["at"] * bool(at)]
+    if given and kind != "seasonal":
+        raise InputError(
+            f'`{given[0]}` is only for kind = "seasonal"; every output gets its mean, min and max'
+        )
+    if len(given) > 1:
+        raise InputError(f"give `{given[0]}` or `{given[1]}`, not both")
     if before and not at:
         raise InputError("`before` needs the day, `at`")
-    return Quantity(expression(table["value"]), average, at, before, _words(table, "doc"))
+    return Quantity(
+        expression(table["value"]), over_year[0] if over_year else None, at, before, _words(table, "doc")
+    )
 
 
 def _by_state(file: Table, section: str, states: Collection[str]) -> dict[str, Expression]:

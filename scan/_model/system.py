@@ -38,13 +38,17 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Output:
-    """A quantity to report: at each sample, averaged over the year, or read on a set day."""
+    """A quantity to report: at each sample; the year's average, highest or lowest; or read on a set day."""
 
     name: str
     value: Node
-    when: Literal["sample", "average", "day"] = "sample"
+    when: Literal["sample", "average", "highest", "lowest", "day"] = "sample"
     day: Node | None = None  # of parameters alone
     before: bool = False  # read before the events of that day, not after them
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.when in ("highest", "lowest")
 
 
 @dataclass(frozen=True, eq=False)

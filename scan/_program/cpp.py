@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from gpu_kernels import methods
 from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute
+from scan._program.extremes import Extremes
 from scan._program.fusing import Targets, fused, gears, sharing_exponentials, sharing_reciprocals
 from scan._program.lulls import Lull, find_lulls
 from scan._program.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, is_taped, statements
@@ -91,6 +92,7 @@ def print_cpp(program: Program) -> str:
         *_updates("cull", "", [program.cull], kept),
         *_function("unwind(const Real* x, Real* y) const", _body(_targets(program.unwinding, False), kept)),
         *(_switches(switching, kept) if switching else ()),
+        *(_extremes(program.extremes, kept) if program.extremes else ()),
     ]
     lines = [
         '#include "lanes.cuh"',
@@ -98,6 +100,7 @@ def print_cpp(program: Program) -> str:
         *(f"#define RS_{kind.upper()} {int(kind == program.kind)}" for kind in BLOCK),
         f"#define RS_CONTROLLED {int(program.paced)}",
         f"#define RS_LOCATED {int(switching is not None)}",
+        f"#define RS_WATCHED {int(program.extremes is not None)}",
         f"#define RS_SMALL_FIELD {int(small)}",
         f"#define RS_CROWDED {int(not roomy)}",
         f"#define RS_GEARED {int(geared)}",
@@ -105,6 +108,7 @@ def print_cpp(program: Program) -> str:
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
         *program.records.declarations(),
         *(methods.declarations(program.controlled) if program.paced else ()),
+        *(methods.constants(*map(methods.top_search, (64, 32))) if program.extremes else ()),
         *(tapes.tables if tapes else ()),
         "struct Model {",
         *_indented(members),
@@ -173,6 +177,15 @@ def _switches(switching: Switching, kept: Names) -> list[str]:
             for line in _updates(name, timed, [update], kept)
         ),
         *_updates("trigger", f"{timed}, int which", switching.triggers, kept),
+    ]
+
+
+def _extremes(extremes: Extremes, kept: Names) -> list[str]:
+    return [
+        f"static constexpr int WATCHED = {len(extremes.rows)};",
+        *_table("watched_row", [row for row, _ in extremes.rows]),
+        *_table("is_lowest", [lowest for _, lowest in extremes.rows]),
+        *_updates("watch", ", const Real& time", [extremes.watch], kept),
     ]
 
 

@@ -19,6 +19,7 @@ from scan._model.system import Event, System
 from scan._program.angles import as_observed, as_reported, with_angles
 from scan._program.cancellation import without_cancellation
 from scan._program.conservation import conserved_totals
+from scan._program.extremes import extremes
 from scan._program.level_sets import held
 from scan._program.logarithms import ABSENT, LogSpace
 from scan._program.optimise import Pace, Paces, cheapened
@@ -142,6 +143,9 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
             found, field, triggers, [seen.get(node, node) for node in observables], system.year or ZERO
         )
         field = with_fallback(field, found)
+    watched = [(quantities[o.name].index, o) for o in system.outputs if o.is_extreme]
+    lowest = {row: output.when == "lowest" for row, output in watched}
+    unintegrated = {row: rows.plain([o.value])[0] for row, o in watched if _is_sum_of_states(o.value)}
     signals = (
         range(active) if active <= _MOST_SIGNALS else [*(p.observable for p in populations), *range(active)]
     )
@@ -168,6 +172,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         turns=turns,
         totals=totals,
         switching=located,
+        extremes=extremes(lowest, unintegrated, field, located) if watched else None,
     )
 
 
@@ -196,7 +201,13 @@ def _with_yearly_outputs(system: System) -> tuple[list[Node], list[Event], dict[
             quantities[output.name] = output.value
             continue
         quantities[output.name] = leaf("state", len(rates))
-        if output.day is None:
+        if output.is_extreme and _is_sum_of_states(output.value):
+            rates.append(ZERO)  # steps that suit the states suit their sum
+        elif output.is_extreme:
+            # Until the year ends the row holds an integral, so that steps heed the quantity and its switches.
+            resets[len(rates)] = ZERO
+            rates.append(output.value)
+        elif output.day is None:
             resets[len(rates)] = ZERO
             rates.append(output.value / system.year)
         else:

@@ -15,6 +15,7 @@ from scan._model.graph import (
 from scan._model.system import Kind
 from scan._program.angles import only_periodic
 from scan._program.conservation import Total
+from scan._program.extremes import Extremes
 from scan._program.logarithms import ABSENT
 from scan._program.sliding import Switching
 from scan._program.updates import Update
@@ -56,6 +57,7 @@ class Program:
     turns: dict[int, Node]  # by row: the full turn of each angle, whose observable is a stand-in
     totals: tuple[Total, ...]  # by row
     switching: Switching | None  # if there are switches or events on a state to locate
+    extremes: Extremes | None  # if outputs take the highest or lowest value within the year
 
     @property
     def rows(self) -> int:
@@ -113,6 +115,7 @@ class Program:
     def roots(self) -> list[Node]:
         updates = [self.field, *self.events, self.cull, self.unwinding]
         updates += [*self.switching.functions.values(), *self.switching.triggers] if self.switching else []
+        updates += [self.extremes.watch] if self.extremes else []
         nodes = [node for u in updates for node in (*u.values.values(), *u.changes.values())]
         return [*nodes, *self.seen, self.year, *self.breaks, *(delay for _, delay in self.lags)]
 

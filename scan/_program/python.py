@@ -25,6 +25,7 @@ def print_python(program: Program) -> str:
         "paced": program.paced,
         "counts": program.switching and program.switching.counts,
         "triggers": len(program.switching.triggers) if program.switching else 0,
+        "extremes": program.extremes.rows if program.extremes else (),
         "angles": len(program.turns),
         "active": program.active,
         "observables": len(program.observables),
@@ -51,6 +52,8 @@ def print_python(program: Program) -> str:
         lines += _update(f"event_{which}", "", event, known)
     lines += _update("cull", "", program.cull, known)
     lines += _method("unwind(self, x, y)", {f"y[{k}]": n for k, n in program.unwinding.values.items()}, known)
+    if program.extremes:
+        lines += _update("watch", ", time", program.extremes.watch, known)
     if switching := program.switching:
         triggers = {f"trigger_{which}": trigger for which, trigger in enumerate(switching.triggers)}
         for name, update in (switching.functions | triggers).items():

@@ -23,6 +23,7 @@ class Switching:
     gauges: Update  # and after them the size of each one's terms; extended
     sides: Update  # of the switch that is slid along: each rate's jump; the gauge's rate below it, and above
     slide: Update  # the rates along it
+    between: tuple[Node, ...]  # the same, kept between the two sides' where a slide overruns its end
     conditions: Update  # of the events on a state: 1 or 0
     triggers: tuple[Update, ...]  # those events; extended
     observables: tuple[Node, ...]  # the program's, with the step's levels; in a slide, a mix of both sides
@@ -73,6 +74,9 @@ def switching(
         gauges=update(dict(enumerate(gauges)), [size_of(gauge) for gauge in gauges]),
         sides=Update(dict(enumerate([*jumps, rising, falling])), {}),
         slide=with_tangent(along, len(field.changes)),
+        between=tuple(
+            a + apply("min", apply("max", share, 0), 1) * b for a, b in zip(lower, jumps, strict=True)
+        ),
         conditions=Update({k: apply("select", when, 1, 0) for k, (when, _) in enumerate(triggers)}, {}),
         triggers=tuple(update(values) for _, values in triggers),
         observables=tuple(mixed),

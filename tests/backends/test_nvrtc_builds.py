@@ -9,6 +9,7 @@ from lane_probes import SOURCE
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
 from gpu_kernels.nvrtc import ARCHITECTURES, compile_for
 from gpu_kernels.source import assemble
+from scan import Model
 from scan._measure.backends import kernel_source
 from scan._model.load import load_model
 
@@ -54,6 +55,18 @@ def test_switches_events_and_angles_build_without_stray_float64(model, precision
     system = load_model(Path(__file__).parents[1] / "data" / "models" / f"{model}.toml")._system
     build = built(kernel_source(system, "cuda", precision, controlled), 80)
     assert {"advance", "measure", "refine"} <= set(build.kernels)
+    assert bool(build.float64_instructions) == (precision == 64)
+
+
+@pytest.mark.parametrize(
+    ("rate", "precision", "controlled"),
+    [("sin(t) - x", 32, False), ("sin(t) - x", 64, True), ("sin(t) - (x > 0)", 32, True)],
+)
+def test_yearly_extremes_build_without_stray_float64(rate, precision, controlled):
+    outputs = {"top": {"value": "x", "highest": True}, "foot": {"value": "x*t", "lowest": True}}
+    model = Model.from_dict(kind="seasonal", state={"x": 1}, rates={"x": rate}, outputs=outputs)
+    build = built(kernel_source(model._system, "cuda", precision, controlled), 80)
+    assert {name: usage for name, usage in build.kernels.items() if usage.spilled_bytes} == {}
     assert bool(build.float64_instructions) == (precision == 64)
 
 
