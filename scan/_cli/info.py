@@ -7,6 +7,7 @@ from scan._cli.output import aligned, show
 
 if TYPE_CHECKING:
     from scan._labelled import AnySet
+    from scan._request.spec import ScanSpec
     from scan._run.tally import Tally
 
 
@@ -16,10 +17,10 @@ def command(store: StoreArgument) -> None:
 
     from scan._classify.outcomes import Regime
     from scan._engine.settings import RECORDED
-    from scan._request.spec import ScanSpec
+    from scan._run.summary import remarks
 
-    dataset, tally = _open_and_count(store)
-    spec, attrs = ScanSpec.from_dataset(dataset), dataset.attrs
+    dataset, spec, tally = _open_and_count(store)
+    attrs = dataset.attrs
     settings = {name: attrs[name] for name in (*RECORDED, "starts", "backend") if name in attrs}
     done = spec.size - int(tally.regimes[Regime.PENDING])
     progress = "complete" if done == spec.size else f"`regimescan run {store}` resumes it"
@@ -34,19 +35,23 @@ def command(store: StoreArgument) -> None:
         ("written by", f"regimescan {attrs.get('version')}, store format {attrs['format_version']}"),
         ("computed", f"{done:,} of {spec.size:,} points; {progress}"),
     ]
-    show([*aligned(rows), "", *tally.shares(), *tally.advice()])
+    show([*aligned(rows), "", *tally.shares(), *remarks(spec, tally)])
 
 
-def _open_and_count(store: str) -> tuple["AnySet", "Tally"]:
+def _open_and_count(store: str) -> tuple["AnySet", "ScanSpec", "Tally"]:
     import scan
-    from scan._run.tally import TALLIED, Tally
+    from scan._request.spec import ScanSpec
+    from scan._run.tally import Tally, tallied
+    from scan._run.vanishing import floors_of
     from scan._store.direct import open_directly
     from scan._store.folder import open_folder
 
     if (direct := open_directly(open_folder(store))) is None:
         dataset = scan.open(store)
-        return dataset, Tally.of_dataset(dataset)
-    total = Tally()
-    for tile in direct.tiles(TALLIED):
-        total.add(Tally.of(tile))
-    return direct.results, total
+        spec = ScanSpec.from_dataset(dataset)
+        return dataset, spec, Tally.of_dataset(dataset, floors_of(spec))
+    spec, total = ScanSpec.from_dataset(direct.results), Tally()
+    floors = floors_of(spec)
+    for tile in direct.tiles(tallied(floors)):
+        total.add(Tally.of(tile, floors))
+    return direct.results, spec, total

@@ -26,6 +26,14 @@ SetOption = Annotated[
         help="Set a parameter or an initial state. It may depend on axes and other parameters.",
     ),
 ]
+PopulationsOption = Annotated[
+    list[str] | None,
+    Option(
+        "--populations",
+        metavar="NAME[=EXPRESSION],...",
+        help="What can die out, besides the model's own populations: states, or sums such as hosts=S+I.",
+    ),
+]
 BackendOption = Annotated[
     str,
     Option("--backend", metavar="auto|cuda|native|numpy", help="auto takes the first that works."),
@@ -81,3 +89,10 @@ def parse_axes(texts: Sequence[str] | None) -> dict[str, str]:
 def parse_sets(texts: Sequence[str] | None) -> dict[str, str]:
     """Ready for `params=`, which takes initial states too."""
     return parse_pairs("--set", texts, "NAME=EXPRESSION")
+
+
+def parse_number(where: str, text: str) -> float:
+    try:
+        return float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        raise InputError(f"{where}: {text[:40]!r} is not a number") from None

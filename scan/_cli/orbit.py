@@ -17,6 +17,7 @@ def command(
         Option("--field", metavar="NAME", help="The state, population or output. Default: the first."),
     ] = None,
     sets: options.SetOption = None,
+    populations: options.PopulationsOption = None,
     samples: Annotated[int, Option("--samples", metavar="N", help="Years or maxima at each point.")] = 256,
     starts: options.StartsOption = 1,
     limits: LimitsOption = None,
@@ -38,12 +39,13 @@ def command(
     from scan._plot.scales import Style
     from scan._plot.view import require
     from scan._request.checking import make_spec
+    from scan._request.populations import with_populations
 
     axes, params, ends = options.parse_axes(axis), options.parse_sets(sets), parse_limits(limits)
     # All that concerns the picture is checked before the diagram is computed.
     check_target(out)
     Style(limits=ends, log=log)
-    spec = make_spec(model, axes, params=params)
+    spec = make_spec(with_populations(model, populations), axes, params=params)
     names = reported_names(spec.binding.system)
     if field is not None:
         require(field, names, "state, population or output")

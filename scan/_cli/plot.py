@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from scan._cli.options import StoreArgument, parse_pairs
+from scan._cli.options import StoreArgument, parse_number, parse_pairs
 from scan._errors import InputError
 
 LogOption = Annotated[bool, Option("--log", help="Put the values on a logarithmic scale.")]
@@ -40,7 +40,7 @@ def command(
     from scan._store.direct import open_lightly
     from scan._store.folder import open_folder
 
-    cuts = {name: _number(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
+    cuts = {name: parse_number(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
     ends = parse_limits(limits)
     if out is not None:
         check_target(out)
@@ -56,12 +56,5 @@ def parse_limits(text: str | None) -> tuple[float, float] | None:
         return None
     if text.count(":") != 1:
         raise InputError(f"--limits {text[:60]!r}: write LOW:HIGH")
-    low, high = (_number("--limits", part) for part in text.split(":"))
+    low, high = (parse_number("--limits", part) for part in text.split(":"))
     return low, high
-
-
-def _number(where: str, text: str) -> float:
-    try:
-        return float(text.replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        raise InputError(f"{where}: {text[:40]!r} is not a number") from None

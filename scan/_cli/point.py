@@ -15,6 +15,7 @@ JsonOption = Annotated[bool, Option("--json", help="Print JSON.")]
 def command(
     model: options.ModelArgument,
     sets: options.SetOption = None,
+    populations: options.PopulationsOption = None,
     as_json: JsonOption = False,
     plot: Annotated[
         str | None,
@@ -42,9 +43,11 @@ def command(
     from scan._explore.trajectory import check_span, follow
     from scan._plot.files import check_target, save
     from scan._request.checking import make_spec
+    from scan._request.populations import with_populations
 
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    spec = make_spec(model, params=options.parse_sets(sets), settings=settings, starts=starts)
+    named = with_populations(model, populations)
+    spec = make_spec(named, params=options.parse_sets(sets), settings=settings, starts=starts)
     check_span(time, skip)
     if plot is not None:
         check_target(plot)

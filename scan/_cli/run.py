@@ -22,9 +22,10 @@ def command(
     axis: options.AxisOption = None,
     points: Annotated[
         str | None,
-        Option("--points", metavar="FILE.csv", help="Instead of axes: one point a row, one name a column."),
+        Option("--points", metavar="FILE", help="Instead of axes: a .csv or .xlsx, with one point a row."),
     ] = None,
     sets: options.SetOption = None,
+    populations: options.PopulationsOption = None,
     out: Annotated[
         str | None,
         Option("--out", metavar="STORE", help="Folder or URL for the results. Without it none are kept."),
@@ -61,7 +62,9 @@ def command(
     if plot is not None:
         check_target(plot)
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    request = read_request(model, axes, params, None, points, settings, starts, out, overwrite)
+    request = read_request(
+        model, axes, params, None, points, settings, starts, out, overwrite, populations or None
+    )
     spec, store, _ = request
     if plot is not None and spec.size == 1:
         raise InputError("--plot needs more than one point: add an --axis, or use `regimescan point --plot`")
@@ -97,6 +100,7 @@ def command(
 
 def _summary(done: "Scan") -> list[str]:
     from scan._run.progress import format_rate
+    from scan._run.summary import remarks
 
     total = done.tally.points
     head = f"{done.spec.model.name}: {total:,} point{'s' * (total > 1)}, backend {done.attrs['backend']}"
@@ -106,4 +110,4 @@ def _summary(done: "Scan") -> list[str]:
         )
     else:
         pace = "0 computed: the store was complete"
-    return [head, *done.tally.shares(), pace, *done.tally.advice()]
+    return [head, *done.tally.shares(), pace, *remarks(done.spec, done.tally)]

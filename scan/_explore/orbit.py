@@ -15,6 +15,7 @@ from scan._errors import InputError
 from scan._explore.running import Runner
 from scan._model.system import Points
 from scan._request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
+from scan._request.populations import Populations, with_populations
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -33,6 +34,7 @@ def orbit(
     *,
     params: Assignments | None = None,
     initial: Assignments | None = None,
+    populations: Populations | None = None,
     samples: int = 256,
     starts: int = 1,
     backend: str = "auto",
@@ -56,6 +58,7 @@ def orbit(
     Each point is classified first, and then run again for as long as it needs to settle.
     """
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
+    model = with_populations(model, populations)
     spec = make_spec(model, axes, params=params, initial=initial, settings=settings, starts=starts)
     if len(spec.axes) != 1:
         raise InputError(f"an orbit diagram runs along exactly one axis, not {len(spec.axes)}")

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from scan._classify.outcomes import Reason, Regime, reported_names
 from scan._engine.settings import RECORDED
 from scan._explore.labels import dead_populations, describe
 from scan._explore.running import Runner
+from scan._explore.year_range import year_ranges
+from scan._model.wording import in_years, per_year
 from scan._program.conservation import conservation_note
+from scan._run.vanishing import count_vanished, floors_of, vanishing_note
 
 Record = dict[str, Any]
 
@@ -38,6 +42,11 @@ def point_record(runner: Runner, results: Results) -> Record:
     if per_start:
         rows = ({name: array[k] for name, array in per_start.items()} for k in range(runner.spec.starts))
         record["starts"] = [labelled(row) for row in rows]
+    if ranges := year_ranges(runner, results):
+        record["within_year"] = {
+            name: dict(zip(("lowest", "highest"), map(plain_number, np.array(ends)), strict=True))
+            for name, ends in ranges.items()
+        }
     initial = zip(system.states, point.initial[:, 0], strict=True)
     return record | {
         "parameters": dict(zip(system.parameters, map(plain_number, point.parameters[:, 0]), strict=True)),
@@ -53,7 +62,9 @@ def point_text(runner: Runner, results: Results) -> str:
     populations = [population.name for population in system.populations]
     row = {name: array[0] for name, array in results.items()}
     unit = "year" if runner.yearly else "time unit"
-    label = describe(row["regime"], row["extinct"], row["period"], populations, row["reason"])
+    year = runner.spec.model._description.year
+    worded = in_years if year else str
+    label = worded(describe(row["regime"], row["extinct"], row["period"], populations, row["reason"]))
     peaks = f", {row['peaks']} peaks" if row.get("peaks", 0) > row["period"] > 0 else ""
     lines = [f"{runner.spec.model.name}: {label}{peaks}"]
     if row["regime"] == Regime.INVALID:
@@ -62,7 +73,10 @@ def point_text(runner: Runner, results: Results) -> str:
         lines.append(f"  {note}")
     if Reason(row["reason"]).advice:
         lines.append(f"  {'what survives: ' * bool(row['extinct'])}{Reason(row['reason']).advice}")
-    for name, suffix in (("lyapunov", f"per {unit}"), ("cycle_time", f"{unit}s"), ("elapsed", f"{unit}s")):
+    vanished = count_vanished(results, floors_of(runner.spec))
+    lines += [f"  {line}" for line in vanishing_note(vanished, several_points=False)]
+    rate = per_year(year.text) if year else f"per {unit}"
+    for name, suffix in (("lyapunov", rate), ("cycle_time", f"{unit}s"), ("elapsed", f"{unit}s")):
         if not np.isnan(row[name]):
             error = row["lyapunov_error"] if name == "lyapunov" and row["period"] == 0 else 0
             lines.append(
@@ -70,17 +84,29 @@ def point_text(runner: Runner, results: Results) -> str:
             )
     names = [name for name in reported_names(system) if not np.isnan(row[f"mean_{name}"])]
     if names:
-        rows = [
-            [name, *(f"{row[f'{kind}_{name}']:.6g}" for kind in ("mean", "min", "max"))] for name in names
-        ]
-        lines += ["", *text_table([["", "mean", "min", "max"], *rows])]
+        lines += ["", *_statistics_table(row, names, year_ranges(runner, results))]
     if "attractors" in row:
         lines += ["", f"attractors: {row['attractors']}, from {runner.spec.starts} starts"]
-        lines += _attractor_table(row, populations, reported_names(system))
+        lines += _attractor_table(row, populations, reported_names(system), worded)
     return "\n".join(lines)
 
 
-def _attractor_table(row: Record, populations: list[str], names: list[str]) -> list[str]:
+def _statistics_table(row: Record, names: list[str], ranges: dict[str, tuple[float, float]]) -> list[str]:
+    rows = [["", "mean", "min", "max", "lowest", "highest"]]
+    for name in names:
+        numbers = [*(row[f"{kind}_{name}"] for kind in ("mean", "min", "max")), *ranges.get(name, ())]
+        rows.append([name, *(f"{number:.6g}" for number in numbers), "", ""][:6])
+    if not ranges:
+        return text_table([cells[:4] for cells in rows])
+    notes = ["  mean, min and max are of one value a year; lowest and highest, of the whole year"]
+    if np.isnan([*ranges.values()]).any():
+        notes.append("  nan: a second run did not find this orbit; add an output with `highest` or `lowest`")
+    return [*text_table(rows), *notes]
+
+
+def _attractor_table(
+    row: Record, populations: list[str], names: list[str], worded: Callable[[str], str]
+) -> list[str]:
     """One line for each attractor, with a start that reaches it."""
     ends: dict[tuple[int, int], list[int]] = defaultdict(list)
     for start, number in enumerate(row["start_attractor"].tolist()):
@@ -91,7 +117,7 @@ def _attractor_table(row: Record, populations: list[str], names: list[str]) -> l
         regime, extinct, period = (
             int(row[f"start_{name}"][first]) for name in ("regime", "extinct", "period")
         )
-        label = describe(regime, extinct, period, populations, row["start_reason"][first])
+        label = worded(describe(regime, extinct, period, populations, row["start_reason"][first]))
         means = (f"{row[f'start_mean_{name}'][first]:.6g}" for name in names[:_MOST_MEANS])
         origin = " ".join(f"{name.removeprefix('start_initial_')}={row[name][first]:.6g}" for name in states)
         rows.append(

@@ -15,6 +15,7 @@ from scan._errors import InputError
 from scan._explore.labels import describe
 from scan._explore.running import Runner
 from scan._request.checking import Assignments, ModelLike, make_spec
+from scan._request.populations import Populations, with_populations
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,6 +33,7 @@ def trajectory(
     *,
     params: Assignments | None = None,
     initial: Assignments | None = None,
+    populations: Populations | None = None,
     time: float | None = None,
     skip: float = 0,
     backend: str = "auto",
@@ -52,6 +54,7 @@ def trajectory(
     `season_X` over `season_time`, every step of some settled years, with both sides of each event.
     """
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
+    model = with_populations(model, populations)
     spec = make_spec(model, params=params, initial=initial, settings=settings)
     check_span(time, skip)
     runner = Runner(spec.resolved())

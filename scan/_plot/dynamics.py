@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from scan._labelled import AnySet
 from scan._plot import palette
+from scan._plot.captions import Captions
 from scan._plot.maps import draw_field, frame_exponents, paint_field, swatches
 from scan._plot.scales import Style
 from scan._plot.text import add_legend, entitle, has_layout, label, write
@@ -45,7 +46,7 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     if style.limits:
         ax.set_ylim(style.limits)
     ax.tick_params(labelbottom=False, which="both")
-    label(ax, "", view.data[field].attrs.get("long_name", field))
+    label(ax, "", view.captions.samples(str(view.data[field].attrs.get("long_name", field))))
 
     band = ax.inset_axes((0, 1.015, 1, 0.04), sharex=ax)
     draw_field(band, view, "regime", Style(style.detail, legend=False))
@@ -64,7 +65,11 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     exponents = np.asarray(view.read("lyapunov"), np.float64)
     beneath.plot(axis.values, exponents, color=palette.INK, linewidth=0.6)
     frame_exponents(beneath, exponents, view.read("regime"))
-    label(beneath, axis.name, "exponent")
+    label(beneath, view.captions.axis(axis.name), f"exponent ({view.captions.exponent_unit()})")
+    beneath.yaxis.label.set_fontsize("small")
+    # The insets move with the height that is left to them, so a layout takes more than one go to settle.
+    if (figure := ax.get_figure(root=True)) and (layout := figure.get_layout_engine()):
+        layout.execute(figure)
 
 
 def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str = palette.SERIES[0]) -> None:
@@ -127,7 +132,8 @@ def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None
                     ax.set_xlabel("")
     portrait = figure.add_subplot(grid[:, -1])
     draw_portrait(portrait, ds, x, y, style)
-    write(figure.suptitle(""), f"{ds.attrs.get('model_name', '')}: {ds.attrs.get('summary', '')}", 120)
+    summary = Captions(ds.attrs).label(str(ds.attrs.get("summary", "")))
+    write(figure.suptitle(""), f"{ds.attrs.get('model_name', '')}: {summary}", 120)
     return portrait
 
 

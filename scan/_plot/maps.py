@@ -18,7 +18,7 @@ from scan._errors import InputError
 from scan._plot import categories, palette
 from scan._plot.categories import Painting
 from scan._plot.scales import Style, make_scale, noise_in
-from scan._plot.text import add_legend, entitle, has_layout, label, write
+from scan._plot.text import add_legend, entitle, has_layout, label, write_along
 from scan._plot.view import View
 
 _COUNTS = ("period", "start_period", "peaks")
@@ -38,7 +38,7 @@ def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
     if len(view.axes) == 2 and view.axes[1].log:
         ax.set_yscale("log")
         _plain_ticks(ax.yaxis, *view.axes[1].ends)
-    label(ax, *(axis.name for axis in view.axes))
+    label(ax, *(view.captions.axis(axis.name) for axis in view.axes))
     entitle(ax, view.title)
     painting = paint_field(view, field, style.detail)
     if painting is not None:
@@ -53,6 +53,13 @@ def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
 
 def paint_field(view: View, field: str, detail: bool) -> Painting | None:
     """The colours of a field of labels; None for a field of numbers."""
+    if (painting := _paint_labels(view, field, detail)) is None:
+        return None
+    title = view.captions.period() if painting.title == "period" else painting.title
+    return replace(painting, title=title, names=[view.captions.label(name) for name in painting.names])
+
+
+def _paint_labels(view: View, field: str, detail: bool) -> Painting | None:
     prefix = "start_" if "start" in view.data[field].coords and field.startswith("start_") else ""
 
     def read(name: str) -> NDArray[Any]:
@@ -89,7 +96,7 @@ def swatches(painting: Painting) -> list[Artist]:
 
 
 def long_name(view: View, field: str) -> str:
-    return str(view.data[field].attrs.get("long_name", field))
+    return view.captions.field(field, str(view.data[field].attrs.get("long_name", field)))
 
 
 def _draw_painting(ax: Axes, view: View, painting: Painting, zorder: float = 0) -> None:
@@ -100,7 +107,7 @@ def _draw_painting(ax: Axes, view: View, painting: Painting, zorder: float = 0) 
     if len(view.axes) == 1:
         codes = codes.reshape(len(codes), -1)  # a band, with one row for each start
         if codes.shape[1] > 1:
-            label(ax, view.axes[0].name, "start")
+            label(ax, view.captions.axis(view.axes[0].name), "start")
         ax.set_yticks(range(codes.shape[1]) if codes.shape[1] > 1 else [])
     if view.scattered:
         _draw_marks(ax, view, codes, painting, zorder)
@@ -187,7 +194,11 @@ def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
         in_grid = has_layout(ax) and len(ax.figure.axes) > 1
         place: dict[str, Any] = {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if in_grid else {"pad": 0.03}
         bar = ax.figure.colorbar(drawn, ax=ax, extend=scale.extend, **place)
-        write(bar.ax.yaxis.label, long_name(view, field))
+        write_along(bar.ax.yaxis.label, long_name(view, field), ax.bbox.height / ax.figure.dpi)
+        if scale.ticks:
+            bar.set_ticks(
+                scale.ticks, labels=[f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in scale.ticks]
+            )
         if style.log:
             _plain_ticks(bar.ax.yaxis, *drawn.get_clim())
         add_legend(ax, swatches(gaps), gaps.names, below=True)
@@ -199,7 +210,7 @@ def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
     # Lines would bridge the jumps between attractors, and lose a value between two gaps.
     size = float(np.clip(600 / len(across), 1.5, 5))
     ax.plot(across, values, ".", color=palette.INK, markersize=size, rasterized=values.size > 5000)
-    label(ax, view.axes[0].name, long_name(view, field))
+    label(ax, view.captions.axis(view.axes[0].name), long_name(view, field))
     if style.log:
         ax.set_yscale("log")
     if field.removeprefix("start_") == "lyapunov" and not style.log:

@@ -9,6 +9,7 @@ from matplotlib.colors import Colormap, LogNorm, Normalize
 from numpy.typing import NDArray
 
 from scan._errors import InputError
+from scan._plot.exponents import COLOURS, exponent_norm
 from scan._plot.view import View, require
 
 _RESOLVED = 20  # over the longest run: a few times the least exponent that it can tell from zero
@@ -43,6 +44,7 @@ class Scale:
     cmap: Colormap
     values: NDArray[np.float64]  # with infinities brought to just beyond the limits, NaN for gaps
     extend: Literal["neither", "min", "max", "both"]
+    ticks: tuple[float, ...] = ()  # if the usual ones will not do
 
 
 def noise_in(view: View, field: str, values: NDArray[Any]) -> float:
@@ -68,33 +70,25 @@ def make_scale(
         values[values <= 0] = np.nan
     finite = values[np.isfinite(values)]
     signed = field.removeprefix("start_") == "lyapunov" and not style.log
+    norm: Normalize | None = None
+    ticks: tuple[float, ...] = ()
     if style.limits:
         low, high = style.limits
     elif signed:
-        high = _exponent_limit(finite, values[chaotic & (values > 0) & np.isfinite(values)])
-        high = max(high, noise)
-        low = -high
+        norm, ticks = exponent_norm(finite, values[chaotic & (values > 0) & np.isfinite(values)], noise)
+        low, high = ticks[0], ticks[-1]
     else:
         low, high = _range(finite, noise, style.log, trim=field.removeprefix("start_") == "cycle_time")
     below, above = bool((values < low).any()), bool((values > high).any())
     values[values == -np.inf] = 2 * low - high
     values[values == np.inf] = 2 * high - low
     return Scale(
-        (LogNorm if style.log else Normalize)(low, high),
-        colormaps[style.cmap or ("RdBu_r" if signed else "viridis")],
+        norm or (LogNorm if style.log else Normalize)(low, high),
+        colormaps[style.cmap or "viridis"] if style.cmap or not signed else COLOURS,
         values,
         ("both" if above else "min") if below else ("max" if above else "neither"),
+        ticks,
     )
-
-
-def _exponent_limit(finite: NDArray[np.float64], chaos: NDArray[np.float64]) -> float:
-    """Exponents plunge without bound near superstable orbits, and must not wash out the chaos."""
-    sizes = np.abs(finite[finite != 0])
-    limit = float(np.quantile(sizes, 0.9)) if sizes.size else 1.0
-    if chaos.size:
-        strongest = float(np.quantile(chaos, 0.99))
-        limit = min(max(limit, strongest), 3 * strongest)
-    return limit
 
 
 def _range(finite: NDArray[np.float64], noise: float, log: bool, trim: bool) -> tuple[float, float]:

@@ -13,18 +13,27 @@ from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
 _LONGEST = 160
+_SHORTEST_LINE = 20
+_LETTER_WIDTH = 0.5  # of the font's size, on average
 
 
-def write(target: Text, words: object, width: int = 70) -> None:
+def write(target: Text, words: object, width: int = 70, lines: int | None = None) -> None:
     printable = "".join(c if c.isprintable() else " " for c in str(words)[:_LONGEST])
     target.set_parse_math(False)
     target.set_usetex(False)
-    target.set_text(textwrap.fill(printable, width))
+    target.set_text(textwrap.fill(printable, width, max_lines=lines, placeholder=" ..."))
 
 
 def label(ax: Axes, across: object = "", up: object = "") -> None:
-    write(ax.xaxis.label, across)
-    write(ax.yaxis.label, up)
+    width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    write_along(ax.xaxis.label, across, 0.8 * width)  # a legend may yet take the rest
+    write_along(ax.yaxis.label, up, height)
+
+
+def write_along(target: Text, words: object, inches: float) -> None:
+    """In at most two lines of about that length."""
+    letters = max(_SHORTEST_LINE, int(inches * 72 / (_LETTER_WIDTH * float(target.get_fontsize()))))
+    write(target, words, letters, lines=2)
 
 
 def entitle(ax: Axes, words: object, pad: float | None = None) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from scan._errors import InputError
 from scan._labelled import AnyArray, AnySet
 from scan._model.text import suggest
+from scan._plot.captions import Captions
 
 MOST_CELLS = 2048  # along one side of a map
 MOST_UNEVEN_CELLS = 1400  # these are drawn as a mesh, which takes far more memory than an image
@@ -54,6 +56,10 @@ class View:
         array = self.data[name]
         return np.moveaxis(array.values, [array.dims.index(dim) for dim in self.dims], range(len(self.dims)))
 
+    @cached_property
+    def captions(self) -> Captions:
+        return Captions(self.data.attrs)
+
     @property
     def title(self) -> str:
         cuts = [f"{name} = {value:.6g}" for name, value in self.fixed.items()]
@@ -79,7 +85,7 @@ def make_axis(coordinate: AnyArray, shown: Any = slice(None)) -> Axis:
 def make_view(ds: AnySet, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if "point" in ds["regime"].dims and _columns(ds):
         return _table_view(ds, sel, x, y)
-    ds, fixed = _cut(ds, sel)
+    ds, fixed = cut(ds, sel)
     dims = [str(dim) for dim in ds["regime"].dims]
     if not dims:
         raise InputError("one point makes no map: use `regimescan point --plot`, or scan.trajectory")
@@ -108,7 +114,7 @@ def middle_value(ds: AnySet, dim: str) -> float:
 def _table_view(ds: AnySet, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if set(sel) - {"start"}:
         raise InputError("a table of points has no axes to slice: choose its columns with --x and --y")
-    ds, fixed = _cut(ds, sel)
+    ds, fixed = cut(ds, sel)
     ds = ds.isel({"point": slice(None, None, -(-ds.sizes["point"] // MOST_MARKS))})
     columns = _columns(ds)
     varying = [name for name in columns if name in (x, y) or _varies(_numbers(ds[name]))] or columns[:1]
@@ -139,7 +145,7 @@ def _in_order(names: list[str], x: str | None, y: str | None, what: str) -> list
     return [*filter(None, (x, y)), *rest]
 
 
-def _cut(ds: AnySet, sel: Mapping[str, float]) -> tuple[AnySet, dict[str, float]]:
+def cut(ds: AnySet, sel: Mapping[str, float]) -> tuple[AnySet, dict[str, float]]:
     fixed = {}
     for name, wanted in sel.items():
         require(name, [str(dim) for dim in ds.sizes], "axis")

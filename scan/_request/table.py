@@ -1,5 +1,6 @@
-"""Tables of points: a dict, a DataFrame, or a text file as a spreadsheet or R saves it."""
+"""Tables of points: a dict, a DataFrame, a workbook, or a text file as a spreadsheet or R saves it."""
 
+import contextlib
 import csv
 import io
 import os
@@ -17,6 +18,7 @@ from scan._model import code_pages
 from scan._model.text import canonical, decode_text, is_wide, quoted, suggest
 from scan._request.axes import Axis, Floats, real_vector
 from scan._request.cells import CellReader
+from scan._request.workbook import Workbook
 
 MAX_FILE_BYTES = 256 * 2**20
 _HEADER_WITHIN = 100  # lines, not counting comments
@@ -24,7 +26,7 @@ _HEAD_BYTES = 2**16
 _DELIMITERS = ";\t,| "  # the first wins a tie, so a lone column may have decimal commas
 _ROW_LABELS = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R, pandas and readr call the column of row names
 _BOOKKEEPING = re.compile(r"\w+__|\.?(chain|draw|iteration)", re.IGNORECASE)  # of Stan, R and ArviZ
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_points(source: Any, names: Sequence[str]) -> tuple[Axis, ...]:
@@ -39,7 +41,7 @@ def read_points(source: Any, names: Sequence[str]) -> tuple[Axis, ...]:
         headers = _match_headers(labels, names, origin, lambda k: np.atleast_1d(given[k][1])[:_HEADER_WITHIN])
         columns = {name: _column(given[k][1], name) for k, name in headers.items()}
     else:
-        raise InputError("points must be a dict of columns, a DataFrame, or the path of a CSV file")
+        raise InputError("points must be a dict of columns, a DataFrame, or the path of a CSV or .xlsx file")
     lengths = {name: len(values) for name, values in columns.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"{origin}: the columns differ in length: {lengths}")
@@ -57,16 +59,36 @@ def _column(values: Any, name: str) -> Floats:
 
 def _read_file(origin: str, names: Sequence[str]) -> dict[str, Floats]:
     data = _read_bytes(origin)
+    if data.startswith(_ZIP):
+        return _read_workbook(Workbook(data, origin), origin, names)
     text = decode_text(data, origin).rstrip("\x1a")
     # Any code page will do for a title or a column of labels, so only a refusal mentions it.
     head = "" if is_wide(data) else code_pages.as_escaped(b"".join(data[:_HEAD_BYTES].splitlines(True)[:-1]))
     del data
     with code_pages.blamed(code_pages.lettered_line(head)):
-        return _read_columns(text, origin, names)
+        return _read_columns(text, origin, names, _DELIMITERS)
 
 
-def _read_columns(text: str, origin: str, names: Sequence[str]) -> dict[str, Floats]:
-    header_row, delimiter, labels = _find_header(text, names, origin)
+def _read_workbook(book: Workbook, origin: str, names: Sequence[str]) -> dict[str, Floats]:
+    """The first sheet whose header names a parameter or a state."""
+    fitting = []
+    for sheet in book.sheets:
+        head = book.text(sheet, 10 * _HEADER_WITHIN)
+        with contextlib.suppress(InputError):
+            _find_header(head, names, origin, "\t")
+            fitting.append(sheet)
+    if not book.sheets:
+        raise InputError(f"{origin} has no visible sheet")
+    sheet, *others = fitting or book.sheets[:1]
+    if others:
+        rest = ", ".join(map(quoted, others))
+        advice = "to read another, save the workbook with that one in front"
+        warnings.warn(f"{origin}: reading the sheet {quoted(sheet)}, and not {rest}; {advice}", stacklevel=1)
+    return _read_columns(book.text(sheet), f"{origin}, sheet {quoted(sheet)}", names, "\t")
+
+
+def _read_columns(text: str, origin: str, names: Sequence[str], delimiters: str) -> dict[str, Floats]:
+    header_row, delimiter, labels = _find_header(text, names, origin, delimiters)
     while not labels[-1]:
         labels.pop()
     if labels[0] and _has_unheaded_row_names(text, header_row, delimiter, len(labels)):
@@ -95,8 +117,8 @@ def _read_bytes(origin: str) -> bytes:
         raise InputError(f"cannot read {origin}: {getattr(error, 'strerror', error)}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{origin} is beyond the limit of {MAX_FILE_BYTES >> 20} MB; pass arrays as points=")
-    if data.startswith(_WORKBOOKS):
-        raise InputError(f"{origin} is a workbook or an archive; save the table as CSV")
+    if data.startswith(_OLD_OFFICE):
+        raise InputError(f"{origin} is an .xls workbook, or has a password; save it as plain .xlsx or as CSV")
     return data
 
 
@@ -114,7 +136,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
         yield [field.strip() for field in fields]
 
 
-def _find_header(text: str, names: Sequence[str], origin: str) -> tuple[int, str, list[str]]:
+def _find_header(text: str, names: Sequence[str], origin: str, delimiters: str) -> tuple[int, str, list[str]]:
     """The row and the delimiter that give the most known names and the fewest others."""
     known = set(map(_folded, names))
     best: tuple[tuple[bool, bool, int], int, str, list[str]] | None = None
@@ -124,7 +146,7 @@ def _find_header(text: str, names: Sequence[str], origin: str) -> tuple[int, str
         seen += bool(line.strip()) and not comment
         if seen > _HEADER_WITHIN or row > 100 * _HEADER_WITHIN:
             break
-        for delimiter in _DELIMITERS:
+        for delimiter in delimiters:
             try:
                 labels = next(_split([line.removeprefix("#")], delimiter), [])  # NumPy comments its header
             except csv.Error:

@@ -11,6 +11,7 @@ from scan._classify.outcomes import Regime
 from scan._engine.settings import Settings
 from scan._errors import InputError
 from scan._request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
+from scan._request.populations import Populations, with_populations
 from scan._request.spec import ScanSpec
 from scan._run.driver import Runner, Scan, Voice
 from scan._run.local import LocalRunner
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _MOST_THREADS = 1024
 _TOLERABLE_UNRESOLVED = 0.01
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".nc", ".nc4", ".rds", ".parquet")
 _UPGRADES = ("effort", "max_time", "tolerance")
 
 
@@ -39,6 +41,7 @@ def run(
     *,
     params: Assignments | None = None,
     initial: Assignments | None = None,
+    populations: Populations | None = None,
     points: Any = None,
     out: Location | None = None,
     backend: str = "auto",
@@ -63,7 +66,9 @@ def run(
             is one point, as a 0-d Dataset.
         params: Name to a number, or to an expression of axes and other parameters.
         initial: The same for initial states.
-        points: Instead of axes, one point a row: a dict of columns, a DataFrame or the path of a CSV file.
+        populations: What can die out, besides the model's own: a list of states, or a dict from names to
+            expressions, such as {"hosts": "S + I"}. They are stored as part of the model.
+        points: Instead of axes, one point a row: a dict of columns, a DataFrame, or a CSV or .xlsx file.
         out: The folder or fsspec URL of a zarr store. The same call again resumes it. Without it the
             results are held in memory.
         backend: "cuda", "native", "numpy", or "auto" for the first of these that works.
@@ -86,7 +91,9 @@ def run(
         ScanError: If the disk, the cluster or a backend fails. Finished tiles stay in the store.
     """
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    request = read_request(model, axes, params, initial, points, settings, starts, out, overwrite)
+    request = read_request(
+        model, axes, params, initial, points, settings, starts, out, overwrite, populations
+    )
     voice = Voice(
         note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1), wait=_print_to_stderr
     )
@@ -115,15 +122,18 @@ def read_request(
     starts: int,
     out: Location | None,
     overwrite: bool,
+    populations: Populations | None = None,
 ) -> Request:
     """A store in the model's place stands for both the scan and, by default, its target."""
     if not isinstance(model, str | os.PathLike) or not _is_store(os.fspath(model)):
+        model = with_populations(model, populations)
         spec = make_spec(
             model, axes, params=params, initial=initial, points=points, settings=settings, starts=starts
         )
         return Request(spec, out)
     fixed = replace(settings, effort=None, max_time=None, tolerance=None)
-    if axes or params or initial or points is not None or starts != 1 or fixed != Settings(settings.backend):
+    asked = axes or params or initial or populations or points is not None
+    if asked or starts != 1 or fixed != Settings(settings.backend):
         raise InputError(
             f"{model} is a store, which fixes the scan. Only --effort, --max-time and --tolerance can "
             "differ, in a new --out; to change anything else, name a model instead"
@@ -147,6 +157,11 @@ def read_request(
 
 def execute(request: Request, workers: int | None, scheduler: Any, overwrite: bool, voice: Voice) -> Scan:
     folder = None if request.out is None else open_folder(request.out)
+    if folder is not None and folder.label.rstrip("/\\").lower().endswith(_TABLE_ENDINGS):
+        voice.warn(
+            f"{folder.label} is a zarr store, which is a folder, whatever its name. For a table, scan with "
+            "--out NAME.zarr, and then run `regimescan export NAME.zarr --out NAME.csv` (or .nc)"
+        )
     place: contextlib.AbstractContextManager[Runner]
     if scheduler is None:
         threads = None if workers is None else whole_number(workers, "workers", _MOST_THREADS)

@@ -25,6 +25,7 @@ from scan._run.record import (
 from scan._run.resume import Stock, continued, defaulted, join_backends, split_backends, take_stock
 from scan._run.tally import Tally
 from scan._run.upgrade import Source
+from scan._run.vanishing import floors_of
 from scan._run.waiting import Lookout
 from scan._store.folder import Folder
 from scan._store.layout import read_root
@@ -137,7 +138,7 @@ class Scan:
 
     def _resume(self, folder: Folder, token: str, root: Mapping[str, Any]) -> tuple[StoreWriter, Stock]:
         writer = StoreWriter(folder, stored_layout(self.spec, folder, root), token)
-        stock = take_stock(writer)
+        stock = take_stock(writer, floors_of(self.spec))
         there, named = self.attrs["backend"], self.spec.settings.backend
         if not stock.pending and named not in ("auto", *split_backends(there)):
             refuse_differences(
@@ -163,7 +164,7 @@ class Scan:
         ) != self.attrs["backend"]:
             self.attrs["backend"] = backend
             writer.write_attributes(self.attrs)
-        return take_stock(writer)
+        return take_stock(writer, floors_of(self.spec))
 
     def _compute(
         self,

@@ -18,6 +18,7 @@ from scan._measure.monitor import Headway, Monitor
 from scan._request.spec import ScanSpec
 from scan._run.plan import Crew
 from scan._run.tally import Tally
+from scan._run.vanishing import Floors, floors_of
 from scan._store.folder import StoreError
 from scan._store.tiling import Tiling
 from scan._store.writing import MemoryWriter, StoreWriter, Values
@@ -39,6 +40,10 @@ class Solver:
             except InputError:
                 continue
         return engine_for(system, settings, self.spec.sample(), self.spec.size * self.spec.starts)
+
+    @cached_property
+    def floors(self) -> Floors:
+        return floors_of(self.spec)
 
     def crew(self, threads: int | None = None) -> Crew:
         batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)
@@ -105,9 +110,8 @@ class Job:
         finally:
             board.monitors.discard(monitor)
         seconds = time.perf_counter() - began
-        return Report(
-            self.solver.engine.backend, Tally.of(values), monitor.headway().busy, seconds, unwritten
-        )
+        tally = Tally.of(values, self.solver.floors)
+        return Report(self.solver.engine.backend, tally, monitor.headway().busy, seconds, unwritten)
 
     def _wanted(self, tile: int) -> NDArray[np.int64]:
         if tile not in self.partial:

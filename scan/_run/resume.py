@@ -11,7 +11,8 @@ from scan._errors import InputError
 from scan._request.spec import ScanSpec
 from scan._run.progress import progress_bar
 from scan._run.record import describe, refuse_differences, request_differences
-from scan._run.tally import TALLIED, Tally
+from scan._run.tally import Tally, tallied
+from scan._run.vanishing import Floors
 from scan._store.folder import Folder
 from scan._store.layout import check_format
 from scan._store.writing import StoreWriter
@@ -58,13 +59,13 @@ def _kept_settings(spec: ScanSpec, stored: Mapping[str, Any]) -> dict[str, Any]:
     return {name: getattr(then, name) for name in (*names, "longest_step")}
 
 
-def take_stock(writer: StoreWriter) -> Stock:
+def take_stock(writer: StoreWriter, floors: Floors) -> Stock:
     """Every chunk's checksum is verified."""
     tiling = writer.layout.tiling
 
     def inspect(tile: int) -> Tally | None:
-        values = writer.finished(tile, TALLIED)
-        return None if values is None else Tally.of(values)
+        values = writer.finished(tile, tallied(floors))
+        return None if values is None else Tally.of(values, floors)
 
     stock = Stock()
     with (

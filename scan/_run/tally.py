@@ -1,5 +1,6 @@
 """How many points have each label, and the summary made of that."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -8,11 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._classify.outcomes import CLASS_NAMES, Reason, Regime, shown_class
+from scan._run.vanishing import Floors, count_vanished, extremes_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-TALLIED = ("regime", "reason", "attractors")
+
+def tallied(floors: Floors) -> list[str]:
+    """The variables that a tally reads, if a scan has them."""
+    return ["regime", "reason", "attractors", *extremes_of(floors)]
 
 
 @dataclass
@@ -20,19 +25,20 @@ class Tally:
     regimes: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(CLASS_NAMES), np.int64))
     reasons: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(Reason), np.int64))
     multistable: int = 0
+    vanished: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def of_dataset(cls, dataset: "xr.Dataset") -> "Tally":
+    def of_dataset(cls, dataset: "xr.Dataset", floors: Floors) -> "Tally":
         """Of a lazy dataset, read one chunk at a time."""
         import dask.threaded
 
-        names = [name for name in TALLIED if name in dataset]
+        names = [name for name in tallied(floors) if name in dataset]
         arrays = [dataset[name].data.rechunk(dataset["regime"].data.chunks) for name in names]
         graph = {key: task for array in arrays for key, task in array.dask.items()}
         places = list(np.ndindex(arrays[0].numblocks))
 
         def count(*blocks: NDArray[Any]) -> "Tally":
-            return cls.of(dict(zip(names, blocks, strict=True)))
+            return cls.of(dict(zip(names, blocks, strict=True)), floors)
 
         graph |= {("tally", *place): (count, *((array.name, *place) for array in arrays)) for place in places}
         total = cls()
@@ -41,7 +47,7 @@ class Tally:
         return total
 
     @classmethod
-    def of(cls, values: Mapping[str, NDArray[Any]]) -> "Tally":
+    def of(cls, values: Mapping[str, NDArray[Any]], floors: Floors) -> "Tally":
         regime = np.ravel(values["regime"])
         reason = np.ravel(values["reason"]) * (regime != Regime.PENDING)
         multistable = np.count_nonzero(
@@ -51,6 +57,7 @@ class Tally:
             _histogram(shown_class(regime, reason), len(CLASS_NAMES)),
             _histogram(reason, len(Reason)),
             int(multistable),
+            count_vanished(values, floors),
         )
 
     @property
@@ -61,6 +68,7 @@ class Tally:
         self.regimes += other.regimes
         self.reasons += other.reasons
         self.multistable += other.multistable
+        self.vanished.update(other.vanished)
 
     def shares(self) -> list[str]:
         rows = [(name, int(count)) for name, count in zip(CLASS_NAMES, self.regimes, strict=True)]

@@ -1,6 +1,7 @@
 """Maps of made-up scans, judged by the pixels that come out."""
 
 import itertools
+import pickle
 import tracemalloc
 
 import dask.array
@@ -9,7 +10,7 @@ import pytest
 import xarray as xr
 from matplotlib import mathtext
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_hex, to_rgba_array
+from matplotlib.colors import to_hex, to_rgb, to_rgba_array
 from matplotlib.figure import Figure
 
 from scan import InputError
@@ -263,3 +264,38 @@ def test_the_colours_of_one_map_stay_apart_for_every_kind_of_colour_vision(visio
         lab = np.column_stack([116 * y, 500 * (x - y), 200 * (y - z)])
         # In CIELAB, about 2 is just noticeable.
         assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(lab, 2)) > 10
+
+
+@pytest.mark.parametrize(("low", "high"), [(-0.02, -0.001), (-0.52, -0.45), (-300, -0.01)])
+def test_negative_exponents_have_colours_of_their_own_beside_strong_chaos(low, high):
+    exponents = np.repeat(np.append(-np.geomspace(-low, -high, 17), [2.0] * 3)[:, None], 2, axis=1)
+    regime = np.where(exponents > 0, Regime.CHAOS, Regime.CYCLE)
+    ax = drawn(made_up({"a": np.arange(20), "b": [0, 1]}, regime, lyapunov=exponents), "lyapunov")
+    colours = np.array([to_rgb(pixel(ax, a, 0)) for a in (0, 4, 8, 12, 16)])
+    assert (np.diff(colours.sum(axis=1)) > 0).all()
+    assert (np.linalg.norm(np.diff(colours[:4], axis=0), axis=1) > 0.15).all()
+    assert (colours[:, 2] >= colours[:, 0]).all()  # none is red
+    assert pickle.loads(pickle.dumps(ax.images[0].norm))(0) == 0.5
+
+
+def test_a_seasonal_map_is_in_the_readers_terms():
+    model = """kind = "seasonal"
+    year = 365
+    parameters.a = { default = 1, doc = "rate of attack, $ a day" }
+    state.b = { initial = 1, doc = "birds" }
+    outputs.top = { value = "b", highest = true }"""
+    ds = made_up(
+        {"a": [0, 1], "b": [0, 1]}, [[2], [3]], period=[[1], [2]], lyapunov=-1.0, max_b=1.0, max_top=2.0
+    )
+    ds.attrs |= {"kind": "seasonal", "model": model}
+    ds["lyapunov"].attrs["long_name"] = "exponent (per year)"
+    ax = drawn(ds)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("a: rate of attack, $ a day", "initial b: birds")
+    assert list(key(ax)) == ["equilibrium (annual cycle)", "cycle, period 2 years"]
+    bars = {
+        "lyapunov": "per year of 365 time units",
+        "max_b": "one sample a year",
+        "max_top": "year's highest",
+    }
+    for field, words in bars.items():
+        assert words in " ".join(drawn(ds, field).images[0].colorbar.ax.get_ylabel().split())

@@ -1,11 +1,14 @@
 """The highest and lowest values within the year, against exact solutions and SciPy."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 import scan
+from scan._cli.app import invoke
 from scan._engine.engine import Engine
 from scan._engine.series import time_series
 from scan._engine.settings import Settings
@@ -151,3 +154,27 @@ def test_mistakes_are_named(kind, entry, message):
         scan.Model.from_dict(
             kind=kind, state={"x": 1}, rates={"x": "-x"}, outputs={"y": {"value": "x", **entry}}
         )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_point_shows_the_whole_year_of_a_model_without_such_outputs(capsys, tmp_path, sign):
+    # log x is a sine wave about 0, which at the end of the year is at 0. y changes sign every year.
+    (file := tmp_path / "wave.toml").write_text(
+        """kind = "seasonal"
+        parameters = { sign = 1 }
+        state = { x = 1.5, y = 1 }
+        rates = { x = "x*(2*pi*cos(2*pi*t) + sin(2*pi*t) - log(x))", y = "y*(1 - y*y)" }
+        events = [{ at = 1, set = { y = "sign*y" } }]"""
+    )
+    arguments = ["point", str(file), "--step=0.02", f"--set=sign={sign}"]
+    if sign > 0:
+        assert invoke(arguments) == 0
+        lines = capsys.readouterr().out.splitlines()
+        assert lines[0] == "wave: equilibrium (annual cycle)"
+        [cells] = [line.split()[1:] for line in lines if line.startswith("  x ")]
+        assert [*map(float, cells)] == pytest.approx([1, 1, 1, 1 / np.e, np.e], rel=1e-4)
+    else:
+        assert invoke([*arguments, "--json"]) == 0
+        record = json.loads(capsys.readouterr().out)
+        assert record["period"] == 2
+        assert record["within_year"]["x"] == pytest.approx({"lowest": 1 / np.e, "highest": np.e}, rel=1e-4)

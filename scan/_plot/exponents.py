@@ -1,0 +1,59 @@
+"""The colour scale of Lyapunov exponents: white at zero, and each sign fitted by itself.
+
+Negative exponents plunge without bound near superstable orbits, and elsewhere may differ by a few percent.
+So their half of the scale is cut at their quartiles, and each piece gets an equal range of colour.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import FuncNorm, LinearSegmentedColormap, Normalize
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_SHARES = (0.02, 0.25, 0.5, 0.75, 0.98)  # of the negative exponents, below each tick
+_FINEST = 0.01  # of an exponent's size: ticks are no closer
+
+# Several hues on the negative side, which tell more levels apart than one can.
+_STABLE = ("#081d58", "#253494", "#225ea8", "#1d91c0", "#41b6c4", "#7fcdbb", "#c7e9d4", "#f7f7f7")
+COLOURS = LinearSegmentedColormap.from_list(
+    "exponents", [*_STABLE, *colormaps["RdBu_r"](np.linspace(0.5, 1, len(_STABLE))[1:])], 255
+)
+
+
+def exponent_norm(finite: Floats, chaos: Floats, noise: float) -> tuple[Normalize, tuple[float, ...]]:
+    """And its ticks, between which it is linear. Differences below `noise` get no colours of their own."""
+    negative = _negative_ticks(finite[finite < -noise], noise)
+    strong = chaos if chaos.size else finite[finite > noise]
+    high = _rounded(
+        max(np.quantile(strong, 0.99), noise) if strong.size else -negative[0] if negative else noise or 1
+    )
+    negative = negative or [-high]
+    values = np.array([*negative, 0, high / 2, high])
+    places = np.append(np.linspace(0, 0.5, len(negative) + 1), [0.75, 1])
+    norm = FuncNorm((partial(_along, values, places), partial(_along, places, values)), values[0], high)
+    return norm, tuple(values.tolist())
+
+
+def _negative_ticks(exponents: Floats, noise: float) -> list[float]:
+    ticks = [0.0]
+    for level in np.quantile(exponents, _SHARES)[::-1].tolist() if exponents.size else ():
+        if (gap := ticks[-1] - level) > max(noise, -_FINEST * level):
+            ticks.append(round(level, -math.floor(math.log10(gap / 3))))
+    if len(ticks) > 2 and ticks[1] > ticks[2] / 3:  # values that run on to zero need no tick just short of it
+        del ticks[1]
+    return ticks[:0:-1]
+
+
+def _rounded(value: Any) -> float:
+    return float(f"{value:.2g}")
+
+
+def _along(knots: Floats, levels: Floats, x: Any) -> Any:
+    """Piecewise linear, and on beyond both ends."""
+    beyond = (x - np.clip(x, knots[0], knots[-1])) * (np.ptp(levels) / np.ptp(knots))
+    return beyond + np.interp(x, knots, levels)

@@ -1,0 +1,11 @@
+"""What `run` and `info` say after the shares of the regimes."""
+
+from scan._model.wording import seasonal_note
+from scan._request.spec import ScanSpec
+from scan._run.tally import Tally
+from scan._run.vanishing import vanishing_note
+
+
+def remarks(spec: ScanSpec, tally: Tally) -> list[str]:
+    year = spec.model._description.year
+    return [*([seasonal_note(year.text)] if year else []), *vanishing_note(tally.vanished), *tally.advice()]
