@@ -40,13 +40,19 @@ def exponent_norm(finite: Floats, chaos: Floats, noise: float) -> tuple[Normaliz
 
 
 def _negative_ticks(exponents: Floats, noise: float) -> list[float]:
-    ticks = [0.0]
+    levels = [0.0]
     for level in np.quantile(exponents, _SHARES)[::-1].tolist() if exponents.size else ():
-        if (gap := ticks[-1] - level) > max(noise, -_FINEST * level):
-            ticks.append(round(level, -math.floor(math.log10(gap / 3))))
-    if len(ticks) > 2 and ticks[1] > ticks[2] / 3:  # values that run on to zero need no tick just short of it
-        del ticks[1]
-    return ticks[:0:-1]
+        if levels[-1] - level > max(noise, -_FINEST * level):
+            levels.append(level)
+    if (
+        len(levels) > 2 and levels[1] > levels[2] / 3
+    ):  # they run on to zero, and need no tick just short of it
+        del levels[1]
+    gaps = -np.diff([*levels, -np.inf])
+    room = np.minimum(gaps[:-1], gaps[1:]).tolist()
+    return [
+        round(level, -math.floor(math.log10(gap / 3))) for level, gap in zip(levels[1:], room, strict=True)
+    ][::-1]
 
 
 def _rounded(value: Any) -> float:

@@ -1,25 +1,24 @@
 """Populations that a request names. They join the model's text, and so are stored with the scan."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from scan._errors import InputError
 from scan._model.arithmetic import Array
 from scan._model.assembly import expand
-from scan._model.load import load_model
 from scan._model.model import Model
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml import read_toml, write_toml
+from scan._request.checking import ModelLike, make_spec
 
 Populations = str | Sequence[str] | Mapping[str, str]
 
 
-def with_populations(model: str | os.PathLike[str] | Model, populations: Populations | None) -> Model:
+def with_populations(model: ModelLike, populations: Populations | None) -> ModelLike:
     """The model with these populations after its own."""
-    loaded = load_model(model)
     if populations is None:
-        return loaded
+        return model
+    loaded = make_spec(model).model
     added: dict[str, str] = {}
     with located("populations"):
         known = {canonical(name): entry.value.text for name, entry in loaded._description.populations.items()}
