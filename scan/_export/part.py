@@ -13,6 +13,7 @@ from scan._errors import InputError
 from scan._labelled import AnySet
 from scan._model.text import quoted
 from scan._plot.view import cut, require
+from scan._store.layout import COORDINATE_CHUNK
 from scan._store.tiling import Tiling
 
 Region = dict[str, slice]  # by dimension
@@ -97,8 +98,8 @@ class Part:
 def _between(data: AnySet, dim: str, low: float, high: float) -> slice | NDArray[np.intp]:
     """An axis may outgrow memory, so neighbours that are chosen are kept as runs."""
     runs: list[range] = []
-    for first in range(0, data.sizes[dim], _BLOCK_VALUES):
-        block = slice(first, min(first + _BLOCK_VALUES, data.sizes[dim]))
+    for first in range(0, data.sizes[dim], COORDINATE_CHUNK):
+        block = slice(first, min(first + COORDINATE_CHUNK, data.sizes[dim]))
         values = data[dim].isel({dim: block}).values if dim in data.coords else np.arange(first, block.stop)
         slack = _SLACK * abs(values) * (values.dtype.kind == "f")
         inside = (values + slack >= low) & (values - slack <= high)

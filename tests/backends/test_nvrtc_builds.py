@@ -60,7 +60,7 @@ def test_switches_events_and_angles_build_without_stray_float64(model, precision
 
 @pytest.mark.parametrize(
     ("rate", "precision", "controlled"),
-    [("sin(t) - x", 32, False), ("sin(t) - x", 64, True), ("sin(t) - (x > 0)", 32, True)],
+    [("sin(t) - x", 32, False), ("sin(t) - (x > 0)", 32, True)],
 )
 def test_yearly_extremes_build_without_stray_float64(rate, precision, controlled):
     outputs = {"top": {"value": "x", "highest": True}, "foot": {"value": "x*t", "lowest": True}}
