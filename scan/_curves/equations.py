@@ -89,8 +89,7 @@ def _turning_root(family: Family, guess: Array, local: Local) -> Array:
     """NaN once the pair has met on the real axis."""
     linear = local.linear(family)
     if linear.is_delayed and np.isfinite(guess).all():
-        roots, last = polished(linear, guess[:, None], 6)
-        root = np.where(last < 1e-6 * abs(roots), roots, np.nan)[:, 0]
+        root = polished(linear, guess[:, None], 12)[:, 0]
     else:
         roots = (
             local.roots(family) if linear.is_delayed else np.linalg.eigvals(linear.jacobian).astype(complex)

@@ -10,7 +10,7 @@ from scan._curves.orbits import PLACE, STATE, Orbits, Rows, chart, dot, plain
 from scan._linear.characteristic import Linear, leading_roots
 
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
-_ROOTS_OF_A_DELAY = 8  # that are looked at
+_ROOTS_OF_A_DELAY = 5  # that are looked at
 
 
 @dataclass

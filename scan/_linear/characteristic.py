@@ -1,7 +1,8 @@
 """The roots of a characteristic equation: eigenvalues, or with delays the rightmost of infinitely many.
 
-Those start as eigenvalues of the equation's generator on a Chebyshev grid (Breda, Maset and Vermiglio 2005),
-and are then made exact by Newton's method, which also exposes any that belong to the grid alone.
+The slow ones start as eigenvalues of the equation's generator on a Chebyshev grid, and the fast ones from a
+row of guesses up to a bound on their frequency. Newton's method makes them exact, and exposes any that belong
+to the grid alone.
 """
 
 from dataclasses import dataclass, replace
@@ -11,10 +12,10 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 
-MOST_UNKNOWNS = 512  # states and nodes, in the generator
-_NODES = (12, 16, 24, 32, 48, 64, 96, 128)
+_MOST_UNKNOWNS = 1024  # states and nodes, in the generator
+_SPARE_NODES = 10  # beyond those, a node resolves 1.5 radians of a root's turn over the longest delay
+_MOST_GUESSES = 4096
 _VALUES_AT_ONCE = 2**20
-_ITERATIONS = 3
 _CLOSE = 0.05  # over the longest delay: how near its root an eigenvalue of the generator must be
 
 
@@ -49,12 +50,15 @@ class Linear:
 
     def matrix(self, root: Array) -> Array:
         """Singular at a root. `root` is (points,), or (points, several)."""
-        delays = self.delays if root.ndim == 1 else self.delays[:, None]
-        return root[..., None, None] * np.eye(self.size) - self.gathered(np.exp(-root[..., None] * delays))
+        return root[..., None, None] * np.eye(self.size) - self.gathered(self._decays(root)[1])
 
     def slope(self, root: Array) -> Array:
         """The derivative of `matrix`."""
-        return np.eye(self.size) + self.gathered(self.delays * np.exp(-root[:, None] * self.delays))
+        return np.eye(self.size) + self.gathered(np.multiply(*self._decays(root)))
+
+    def _decays(self, root: Array) -> tuple[Array, Array]:
+        delays = self.delays if root.ndim == 1 else self.delays[:, None]
+        return delays, np.exp(-root[..., None] * delays)
 
 
 def leading_roots(linear: Linear, count: int, kept: Array = None) -> Array:
@@ -75,57 +79,64 @@ def leading_roots(linear: Linear, count: int, kept: Array = None) -> Array:
     return roots
 
 
-def polished(linear: Linear, roots: Array, iterations: int = _ITERATIONS) -> tuple[Array, Array]:
-    """Newton's method on the determinant, from (points, several) guesses. Also gives the last correction."""
-    nudge = 1e-6 * (abs(roots) + 1 / linear.delays.max(axis=1, keepdims=True))
+def polished(linear: Linear, roots: Array, iterations: int) -> Array:
+    """Newton's method on the determinant, from (points, several) guesses. NaN where it does not converge."""
+    roots, found = roots.astype(complex), np.zeros(roots.shape, bool)
+    busy = np.isfinite(roots)
     for _ in range(iterations):
-        (sign, size), *beside = (np.linalg.slogdet(linear.matrix(roots + k * nudge)) for k in (0, 1, -1))
-        above, below = (other / sign * np.exp(its - size) for other, its in beside)
-        correction = np.where(sign == 0, 0, 2 * nudge / (above - below))
-        roots = roots - correction
-    return roots, abs(correction)
+        point, which = busy.nonzero()
+        part, root = linear.take(point), roots[point, which]
+        size = abs(root) + 1 / part.delays.max(axis=1)
+        root = root + 1e-13 * size  # or the matrix might be exactly singular
+        matrix, slope = part.matrix(root), part.slope(root)
+        quotient = slope / matrix if linear.size == 1 else np.linalg.solve(matrix, slope)
+        correction = 1 / np.trace(quotient, axis1=1, axis2=2)
+        roots[point, which], found[point, which] = root - correction, abs(correction) < 1e-8 * size
+        busy &= ~found & np.isfinite(roots)
+    return np.where(found, roots, np.nan)
 
 
 def _roots(linear: Linear, count: int) -> Array:
     roots = _rightmost(np.linalg.eigvals(linear.gathered(np.ones_like(linear.delays))), count)
-    longest = linear.delays.max(axis=1)
-    nodes = np.zeros(len(roots), int)
-    for edge in (np.zeros(len(roots)), None) if linear.is_delayed else ():
-        # The further left the roots that are wanted, the faster they may oscillate.
-        edge = np.fmin(np.fmin.reduce(roots.real, axis=1), 0) if edge is None else edge
-        needed = np.where(longest > 0, _nodes_for(linear, edge, count), 0)
-        for size in np.unique(needed[needed > nodes]).tolist():
-            points = np.flatnonzero((needed == size) & (needed > nodes))
-            unknowns = linear.size + size * len(set(linear.sources[linear.size :]))
-            at_once = max(1, _VALUES_AT_ONCE // (unknowns * max(unknowns, linear.jacobian[0].size)))
-            for part in np.split(points, range(at_once, len(points), at_once)):
-                roots[part] = (
-                    _delayed_roots(linear.take(part), size, count) if unknowns <= MOST_UNKNOWNS else np.nan
-                )
-        nodes = np.maximum(nodes, needed)
+    delayed, nodes = np.flatnonzero(linear.delays.max(axis=1) > 0), _SPARE_NODES + 2 * max(count, 5)
+    unknowns = linear.size + nodes * len(set(linear.sources[linear.size :]))
+    at_once = max(1, _VALUES_AT_ONCE // (unknowns * max(unknowns, linear.jacobian[0].size)))
+    for first in range(0, len(delayed), at_once):
+        part = linear.take(points := delayed[first : first + at_once])
+        roots[points] = _delayed_roots(part, nodes, count) if unknowns <= _MOST_UNKNOWNS else np.nan
     return roots
 
 
-def _nodes_for(linear: Linear, edge: Array, count: int) -> Array:
-    """By Gershgorin's bound on the frequency of the roots to the right of `edge`."""
-    coupling = abs(linear.jacobian) * (1 - np.eye(*linear.jacobian.shape[1:]))
-    bound = replace(linear, jacobian=coupling).gathered(
-        np.exp(np.minimum(-edge[:, None] * linear.delays, 50))
-    )
-    turning = abs(np.linalg.eigvals(bound)).max(axis=1) * linear.delays.max(axis=1)
-    most = (MOST_UNKNOWNS - linear.size) // len(set(linear.sources[linear.size :]))
-    choices = np.array([nodes for nodes in _NODES if nodes <= most] or _NODES[:1])
-    return choices[
-        np.searchsorted(choices, np.maximum(0.6 * turning, 2 * count) + 8).clip(max=len(choices) - 1)
-    ]
-
-
 def _delayed_roots(linear: Linear, nodes: int, count: int) -> Array:
+    longest = linear.delays.max(axis=1, keepdims=True)
+    resolved = 1.5 * (nodes - _SPARE_NODES) / longest
     guesses = np.linalg.eigvals(_generator(linear, nodes)).astype(complex)
-    roots, last = polished(linear, guesses)
-    near = _CLOSE / linear.delays.max(axis=1, keepdims=True) + 1e-6 * abs(guesses)
-    true = (abs(roots - guesses) < near) & (last < 1e-2 * near)
-    return _rightmost(np.where(true, np.where(guesses.imag == 0, roots.real, roots), np.nan), count)
+    slow = polished(linear, np.where((guesses.imag >= 0) & (guesses.imag < 1.1 * resolved), guesses, np.nan), 8)
+    slow[~((abs(slow - guesses) < _CLOSE / longest + 1e-6 * abs(guesses)) & (slow.imag < resolved))] = np.nan
+    slow = np.hstack([np.where(guesses.imag == 0, slow.real, slow), np.where(guesses.imag > 0, slow.conj(), np.nan)])
+    slow = _rightmost(slow, count)
+    edge = np.fmin(np.fmin.reduce(slow.real, axis=1, keepdims=True), 0)
+    numbers = np.nan_to_num((_fastest(linear, edge) - resolved) * longest / np.pi + 2).clip(0, _MOST_GUESSES)
+    # Roots lie about a whole turn over the longest delay apart, so there are two guesses for each.
+    sizes = 2 ** np.ceil(np.log2(numbers[:, 0].clip(min=1))).astype(int)
+    for size in np.unique(sizes[sizes > 1]).tolist():
+        chosen = np.flatnonzero(sizes == size)
+        for points in np.array_split(chosen, -(-len(chosen) * size * linear.jacobian[0].size // _VALUES_AT_ONCE)):
+            row = edge[points] + 1j * (resolved[points] + np.pi * (np.arange(size) - 1) / longest[points])
+            fast = polished(linear.take(points), np.where(np.arange(size) < numbers[points], row, np.nan), 10)
+            fast = np.sort(np.where(fast.imag >= resolved[points], fast, np.nan), axis=1)
+            fast[:, 1:][abs(np.diff(fast)) < 1e-6 * abs(fast[:, 1:])] = np.nan
+            slow[points] = _rightmost(np.hstack([slow[points], fast, fast.conj()]), count)
+    return slow
+
+
+def _fastest(linear: Linear, edge: Array) -> Array:
+    """Gershgorin's bound on the frequency of the roots to the right of `edge`."""
+    own = np.eye(*linear.jacobian.shape[1:])
+    coupling = replace(linear, jacobian=abs(linear.jacobian) * (1 - own))
+    radius = abs(np.linalg.eigvals(coupling.gathered(np.exp(np.minimum(-edge * linear.delays, 50))))).max(axis=1)
+    clearance = (edge - (linear.jacobian * own).sum(axis=2)).min(axis=1).clip(min=0)
+    return np.sqrt((radius**2 - clearance**2).clip(min=0))[:, None]
 
 
 def _generator(linear: Linear, nodes: int) -> Array:
