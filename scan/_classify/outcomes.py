@@ -87,6 +87,17 @@ class Variable:
         return np.full((count,) if self.width is None else (count, self.width), self.fill, self.dtype)
 
 
+def free_name(name: str, taken: Collection[str]) -> str:
+    """A new result gives way to a name of the user's."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def time_unit(system: System) -> str:
+    return "year" if system.kind in ("map", "seasonal") else "time unit"
+
+
 def reported_names(system: System) -> list[str]:
     """The quantities X that get `mean_X`, `min_X` and `max_X`."""
     names = [state.name for state in system.states if state.scalar]
@@ -99,7 +110,7 @@ def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, V
 
     An optional one gives way to the `taken` names.
     """
-    unit = "year" if system.kind in ("map", "seasonal") else "time unit"
+    unit = time_unit(system)
     count = len(system.populations)
 
     def real(long_name: str) -> Variable:

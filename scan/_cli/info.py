@@ -21,7 +21,11 @@ def command(store: StoreArgument) -> None:
 
     dataset, spec, tally = _open_and_count(store)
     attrs = dataset.attrs
-    settings = {name: attrs[name] for name in (*RECORDED, "starts", "backend") if name in attrs}
+    settings = {
+        name: attrs[name]
+        for name in (*RECORDED, "starts", "exponents", "invasion", "backend")
+        if name in attrs
+    }
     done = spec.size - int(tally.regimes[Regime.PENDING])
     progress = "complete" if done == spec.size else f"`regimescan run {store}` resumes it"
     variables = textwrap.wrap(" ".join(map(str, dataset.data_vars)), 90)

@@ -34,6 +34,15 @@ PopulationsOption = Annotated[
         help="What can die out, besides the model's own populations: states, or sums such as hosts=S+I.",
     ),
 ]
+ExponentsOption = Annotated[
+    int | None,
+    Option(
+        "--exponents",
+        metavar="K",
+        help="Add the K largest Lyapunov exponents, and the Kaplan-Yorke dimension.",
+    ),
+]
+InvasionOption = Annotated[bool, Option("--invasion", help="Add each population's growth rate when rare.")]
 BackendOption = Annotated[
     str,
     Option("--backend", metavar="auto|cuda|native|numpy", help="auto takes the first that works."),

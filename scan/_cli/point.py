@@ -28,6 +28,8 @@ def command(
     log: LogOption = False,
     dpi: DpiOption = 300,
     starts: options.StartsOption = 1,
+    exponents: options.ExponentsOption = None,
+    invasion: options.InvasionOption = False,
     backend: options.BackendOption = "auto",
     precision: options.PrecisionOption = 64,
     step: options.StepOption = None,
@@ -42,17 +44,19 @@ def command(
     from scan._explore.running import Runner
     from scan._explore.trajectory import check_span, follow
     from scan._plot.files import check_target, save
+    from scan._rates.extras import Extras
     from scan._request.checking import make_spec
     from scan._request.populations import with_populations
 
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     named = with_populations(model, populations)
     spec = make_spec(named, params=options.parse_sets(sets), settings=settings, starts=starts)
+    spec = spec.with_extras(Extras(exponents, invasion))
     check_span(time, skip)
     if plot is not None:
         check_target(plot)
     runner = Runner(spec.resolved())
-    results = runner.classify(spec.points_at([0]), starts)
+    results = runner.classify(spec.points_at([0]), starts, spec.extras)
     if plot is not None:
         save(follow(runner, results, time, skip), plot, x=x, y=y, dpi=dpi, log=log)
     show([json.dumps(point_record(runner, results), indent=2) if as_json else point_text(runner, results)])

@@ -41,6 +41,8 @@ def command(
     max_time: options.MaxTimeOption = None,
     extinct_below: options.ExtinctBelowOption = None,
     starts: options.StartsOption = 1,
+    exponents: options.ExponentsOption = None,
+    invasion: options.InvasionOption = False,
     workers: options.WorkersOption = None,
     scheduler: Annotated[
         str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
@@ -54,6 +56,7 @@ def command(
 
     from scan._engine.settings import Settings
     from scan._plot.files import check_target, save
+    from scan._rates.extras import Extras
     from scan._run.api import execute, read_request
     from scan._run.driver import Voice
     from scan._store.direct import open_lightly
@@ -63,7 +66,17 @@ def command(
         check_target(plot)
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     request = read_request(
-        model, axes, params, None, points, settings, starts, out, overwrite, populations or None
+        model,
+        axes,
+        params,
+        None,
+        points,
+        settings,
+        starts,
+        out,
+        overwrite,
+        populations or None,
+        Extras(exponents, invasion),
     )
     spec, store, _ = request
     if plot is not None and spec.size == 1:

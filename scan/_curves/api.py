@@ -1,5 +1,6 @@
 """`scan.curves`."""
 
+import threading
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -48,7 +49,9 @@ def curves(
     return table
 
 
-def find_curves(ds: AnySet, sel: Mapping[str, float], max_period: int) -> "pd.DataFrame":
+def find_curves(
+    ds: AnySet, sel: Mapping[str, float], max_period: int, cancel: threading.Event | None = None
+) -> "pd.DataFrame":
     longest = whole_number(max_period, "max_period", LONGEST_PERIOD)
     view = _plane_view(ds, sel)
     spec = ScanSpec.from_dataset(view.data)
@@ -56,7 +59,7 @@ def find_curves(ds: AnySet, sel: Mapping[str, float], max_period: int) -> "pd.Da
         raise InputError(f"{on_states[0]} sets a start, and moves no bifurcation: curves need two parameters")
     sides = [Side(axis.name, float(axis.ends[0]), float(axis.ends[1]), axis.log) for axis in view.axes]
     labels = _labels(view, sides, spec.starts)
-    with open_workshop(spec, Plane(spec.binding, sides), longest) as shop:
+    with open_workshop(spec, Plane(spec.binding, sides), longest, cancel) as shop:
         return make_table(shop, search(shop, Lattice(labels, longest)), labels, _caveats(spec, labels))
 
 

@@ -68,8 +68,11 @@ def newton_step(family: Family, orbits: Orbits, normal: Array) -> Step:
     lengths = np.linalg.norm(shots.lift, axis=1, keepdims=True)
     lengths[..., -1] = 1
     miss, pulls, conditions = shots.miss / lengths, pulls / lengths, conditions / lengths
-    pace = 1 if family.multipliers else abs(miss[..., :-1]).max(axis=(1, 2))
     sizes = np.linalg.norm(conditions[..., :-1], axis=2, keepdims=True)
+    # A typical rate. In a model of one state, a branch point has none but that of its root's change.
+    pace = (
+        1 if family.multipliers else abs(miss[..., :-1]).max(axis=(1, 2)) + sizes[:, 1, 0] * (goal > Goal.UP)
+    )
     pulls /= np.linalg.norm(pulls[..., :-1], axis=(1, 2), keepdims=True) + 1e-300
     system = np.concatenate([(miss.T / pace).T, pulls, conditions / sizes], axis=1)
     failed = ~np.isfinite(system).all(axis=(1, 2))

@@ -26,6 +26,7 @@ from scan._engine.engine import cores
 from scan._engine.launcher import Launcher
 from scan._linear.field import Field
 from scan._measure.inputs import Inputs, prepare
+from scan._measure.monitor import Monitor
 from scan._model.graph import evaluate
 from scan._program.program import Program
 
@@ -83,7 +84,7 @@ class Family(ABC):
 
     def __init__(self, plane: Plane, program: Program, positive: Array, typical: Array) -> None:
         self.plane, self.program, self.size = plane, program, program.active
-        self.positive, self.typical = positive, typical
+        self.positive, self.typical, self.monitor = positive, typical, Monitor()
 
     @property
     def axes(self) -> Array:
@@ -115,6 +116,7 @@ class Family(ABC):
 
     def inputs(self, state: Array, place: Array) -> Inputs:
         """With points last."""
+        self.monitor.check()
         inputs = prepare(self.program, self.plane.points(place))
         inputs.state[: self.size] = state.T
         return inputs
@@ -229,7 +231,7 @@ class Returns(Family):
         )
 
         def work(lanes: Array) -> None:
-            with self._launcher.kernels(self._launcher.step) as kernels:
+            with self._launcher.kernels(self._launcher.step, self.monitor) as kernels:
                 batch = kernels.start(inputs.parameters[:, lanes], inputs.state[:, lanes])
                 batch.tangent[...] = tangent[:, lanes]
                 arguments = np.ascontiguousarray(weight[:, lanes]), strides[lanes], pace[lanes], _MOST_STEPS

@@ -10,7 +10,7 @@ from scan._curves.orbits import PLACE, STATE, Orbits, Rows, chart, dot, plain
 from scan._linear.characteristic import Linear, leading_roots
 
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
-_ROOTS_OF_A_DELAY = 5  # that are looked at
+_ROOTS_OF_A_DELAY = 4  # that are looked at
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Local(Rows):
     def roots(self, family: Family) -> Array:
         """(orbits, roots), the fastest growing first. NaN fills up."""
         linear = self.linear(family)
-        roots = leading_roots(linear, _ROOTS_OF_A_DELAY if linear.is_delayed else family.size)
+        roots = leading_roots(linear, _ROOTS_OF_A_DELAY if linear.is_delayed else family.size, growing=True)
         return np.take_along_axis(roots, np.argsort(-family.growth(roots), axis=1, kind="stable"), axis=1)
 
 

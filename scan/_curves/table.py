@@ -1,11 +1,12 @@
 """The curves as a table, and the report that goes with it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from scan._classify.outcomes import free_name
 from scan._curves.continuation import End
 from scan._curves.lattice import Labels
 from scan._curves.orbits import Goal
@@ -16,20 +17,12 @@ from scan._curves.walks import gives_way
 from scan._curves.workshop import Workshop
 
 _COLUMNS = ("curve", "type", "period", "orbit", "criticality", "special")
+_ORDER = (Goal.BRANCH, Goal.FOLD, Goal.TORUS, Goal.FLIP)
 _SLOWING = 0.02  # a rise of the charted period over a track's last marks
 
 
 def type_name(goal: int, multipliers: bool) -> str:
     return ("neimark-sacker" if multipliers else "hopf") if goal == Goal.TORUS else Goal(goal).name.lower()
-
-
-def column_names(axes: Collection[str]) -> dict[str, str]:
-    """A column gives way to an axis of its name."""
-    names = dict(zip(_COLUMNS, _COLUMNS, strict=True))
-    for column in _COLUMNS:
-        while names[column] in axes:
-            names[column] += "_"
-    return names
 
 
 def make_table(shop: Workshop, findings: Findings, labels: Labels, notes: list[str]) -> pd.DataFrame:
@@ -43,7 +36,7 @@ def make_table(shop: Workshop, findings: Findings, labels: Labels, notes: list[s
         )
         parts += annotate(tracks, shop.longest) if tracks else []
     axes = [side.name for side in shop.plane.sides]
-    names = column_names(axes)
+    names = {column: free_name(column, axes) for column in _COLUMNS}
     frames = [pd.DataFrame(_columns(shop, number, part, names)) for number, part in enumerate(parts, 1)]
     blank = {names["curve"]: int, names["type"]: str, names["period"]: int, names["orbit"]: str}
     blank |= dict.fromkeys(axes, float) | {names["criticality"]: str, names["special"]: str}
@@ -67,9 +60,6 @@ def make_table(shop: Workshop, findings: Findings, labels: Labels, notes: list[s
         "notes": notes + _notes(shop, findings),
     }
     return table
-
-
-_ORDER = (Goal.BRANCH, Goal.FOLD, Goal.TORUS, Goal.FLIP)
 
 
 def _forwards(track: Track) -> Track:

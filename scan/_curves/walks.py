@@ -36,16 +36,23 @@ class Events(Rows):
     axis: Array  # the parameter that it changed
 
 
-def unstable_roots(family: Family, local: Local, margin: float = 1) -> tuple[Array, Array]:
-    """How many roots grow, by more than `margin` times their error; and all the roots."""
+def unstable_roots(family: Family, local: Local) -> tuple[Array, Array]:
+    """How many roots grow by more than their error; and all the roots."""
     roots = local.roots(family)
-    pace = 1 if family.multipliers else np.fmax.reduce(abs(roots), axis=1, keepdims=True)
-    return (family.growth(roots) > margin * family.precision.growth * pace).sum(axis=1), roots
+    return _grow(family, roots).sum(axis=1), roots
 
 
 def gives_way(family: Family, marks: Marks) -> Array:
     """Of bifurcations: whether the orbit is otherwise stable."""
-    return unstable_roots(family, marks.local, 500)[0] == 0
+    roots, goal = marks.local.roots(family), marks.orbits.goal
+    neutral: Array = np.where(goal == Goal.TORUS, marks.orbits.root, family.neutral(goal))
+    nearest = np.argsort(abs(roots.real + 1j * abs(roots.imag) - neutral[:, None]), axis=1).argsort(axis=1)
+    return ~(_grow(family, roots) & (nearest > (goal == Goal.TORUS)[:, None])).any(axis=1)
+
+
+def _grow(family: Family, roots: Array) -> Array:
+    pace = 1 if family.multipliers else np.fmax.reduce(abs(roots), axis=1, keepdims=True)
+    return family.growth(roots) > family.precision.growth * pace
 
 
 def heading(family: Family, marks: Marks, axis: Array, sense: Array) -> Marks:

@@ -151,13 +151,19 @@ class Workshop:
             self.returns = Returns(
                 self.plane, self.launcher(self._bare), positive, typical, self.longest, self._pool
             )
+        for family in self.families:
+            family.monitor = self._monitor
 
 
 @contextmanager
-def open_workshop(spec: ScanSpec, plane: Plane, longest: int) -> Iterator[Workshop]:
-    cancel = threading.Event()
+def open_workshop(
+    spec: ScanSpec, plane: Plane, longest: int, cancel: threading.Event | None = None
+) -> Iterator[Workshop]:
+    """The work ends with `Cancelled` soon after `cancel` is set."""
+    cancel = cancel or threading.Event()
     with ThreadPoolExecutor(cores()) as pool, np.errstate(all="ignore"):
         try:
             yield Workshop(spec, plane, longest, pool, Monitor(cancel=cancel))
-        finally:
+        except BaseException:
             cancel.set()  # so that Ctrl-C does not wait for the runs under way
+            raise

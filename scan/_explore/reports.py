@@ -36,9 +36,11 @@ def point_record(runner: Runner, results: Results) -> Record:
         }
         return {name: words[name] if name in words else plain_number(value) for name, value in row.items()}
 
-    per_start = {name[6:]: array for name, array in values.items() if array.ndim}
+    per_start = {name[6:]: array for name, array in values.items() if array.ndim and name != "spectrum"}
     record: Record = {"model": runner.spec.model.name}
     record |= labelled({name: value for name, value in values.items() if not value.ndim})
+    if "spectrum" in values:
+        record["spectrum"] = [*map(plain_number, values["spectrum"])]
     if per_start:
         rows = ({name: array[k] for name, array in per_start.items()} for k in range(runner.spec.starts))
         record["starts"] = [labelled(row) for row in rows]
@@ -82,6 +84,12 @@ def point_text(runner: Runner, results: Results) -> str:
             lines.append(
                 f"  {name:<11}{row[name]:.6g} {suffix}" + f", standard error {error:.2g}" * bool(error > 0)
             )
+    if "spectrum" in row and not np.isnan(row["spectrum"][0]):
+        known = ", ".join(f"{value:.5g}" for value in row["spectrum"] if not np.isnan(value))
+        dimension = f"{row['kaplan_yorke']:.4g}".replace("nan", "needs more exponents")
+        lines.append(f"  {'spectrum':<11}{known} {rate}; Kaplan-Yorke dimension {dimension}")
+    if rare := [f"{name} {row[key]:.5g}" for name in populations if (key := f"invasion_{name}") in row]:
+        lines.append(f"  {'invasion':<11}{', '.join(rare)} {rate}")
     names = [name for name in reported_names(system) if not np.isnan(row[f"mean_{name}"])]
     if names:
         lines += ["", *_statistics_table(row, names, year_ranges(runner, results))]

@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._attractors.starts import Results, classify_starts
+from scan._attractors.starts import Results
 from scan._classify.outcomes import reported_names, result_variables
 from scan._engine.choice import engine_for
 from scan._engine.settings import tick_time
 from scan._measure.monitor import Monitor
 from scan._model.system import Points
+from scan._rates.extras import Extras
 from scan._request.checking import whole_number
 from scan._request.spec import ScanSpec
 
@@ -38,12 +39,12 @@ class Runner:
         )
         self._cancel = threading.Event()
 
-    def classify(self, points: Points, starts: int = 1) -> Results:
+    def classify(self, points: Points, starts: int = 1, extras: Extras | None = None) -> Results:
         count = len(points.valid)
         size = min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
         batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
         parts = self.map(
-            lambda batch: classify_starts(
+            lambda batch: (extras or Extras()).classify(
                 self.engine, self.spec.binding, batch, starts, Monitor(cancel=self._cancel)
             ),
             batches,

@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +15,16 @@ from scan._export.part import Advance, Part
 from scan._run.progress import progress_bar
 from scan._store.syncing import sync_file, sync_folder
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _FORMATS = (".csv", ".nc")
 
 
 def check_target(path: str) -> Path:
     """Where the file will be. A link is followed, and stays a link."""
     if "://" in path:
-        raise InputError(f"{path}: an export is written to a disk, and not to a URL")
+        raise InputError(f"{path}: a table is written to a disk, and not to a URL")
     if Path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the name must end in .csv, which spreadsheets open too, or in .nc")
     target = Path(os.path.realpath(os.path.expanduser(path)))
@@ -49,12 +53,17 @@ def export(part: Part, path: str) -> int:
         done, pending = done + missing.size, pending + int(missing.sum())
         bar.show(done)
 
-    try:
-        with _replacing(check_target(path)) as partial, progress_bar("exporting", part.points) as bar:
-            write(part, partial, advance)
-    except OSError as error:
-        raise ScanError(f"cannot write {path}: {error.strerror or error}") from None
+    with _replacing(path) as partial, progress_bar("exporting", part.points) as bar:
+        write(part, partial, advance)
     return pending
+
+
+def write_table(table: "pd.DataFrame", path: str) -> None:
+    """As CSV. Its words are our own, and its headers are names, so none can be a formula."""
+    with _replacing(path) as partial:
+        table.to_csv(
+            partial, index=False, encoding="utf-8" if "".join(table.columns).isascii() else "utf-8-sig"
+        )
 
 
 def is_csv(path: str) -> bool:
@@ -62,7 +71,8 @@ def is_csv(path: str) -> bool:
 
 
 @contextlib.contextmanager
-def _replacing(target: Path) -> Iterator[Path]:
+def _replacing(path: str) -> Iterator[Path]:
+    target = check_target(path)
     partial = target.with_name(f"{target.name[:50]}.{secrets.token_hex(4)}.partial")
     try:
         yield partial
@@ -72,6 +82,8 @@ def _replacing(target: Path) -> Iterator[Path]:
             partial.chmod(target.stat().st_mode)
         os.replace(partial, target)
         sync_folder(target.parent)
+    except OSError as error:
+        raise ScanError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()

@@ -61,10 +61,11 @@ class Linear:
         return delays, np.exp(-root[..., None] * delays)
 
 
-def leading_roots(linear: Linear, count: int, kept: Array = None) -> Array:
+def leading_roots(linear: Linear, count: int, kept: Array = None, growing: bool = False) -> Array:
     """(points, count), from the right; NaN where there are no more, or none can be found.
 
-    `kept` marks the states that take part, at each point.
+    `kept` marks the states that take part, at each point. If only the `growing` roots matter, fast ones that
+    decay may be missed.
     """
     roots = np.full((len(linear.jacobian), count), np.nan, complex)
     kept = np.ones((len(roots), linear.size), bool) if kept is None else kept
@@ -75,7 +76,7 @@ def leading_roots(linear: Linear, count: int, kept: Array = None) -> Array:
         sound = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(delays).all(axis=1) & states.any()
         part = Linear(jacobian, delays, (np.cumsum(states) - 1)[linear.sources[inputs]]).take(sound)
         if sound.any():
-            roots[points[sound]] = _roots(part, count)
+            roots[points[sound]] = _roots(part, count, growing)
     return roots
 
 
@@ -96,32 +97,38 @@ def polished(linear: Linear, roots: Array, iterations: int) -> Array:
     return np.where(found, roots, np.nan)
 
 
-def _roots(linear: Linear, count: int) -> Array:
+def _roots(linear: Linear, count: int, growing: bool) -> Array:
     roots = _rightmost(np.linalg.eigvals(linear.gathered(np.ones_like(linear.delays))), count)
-    delayed, nodes = np.flatnonzero(linear.delays.max(axis=1) > 0), _SPARE_NODES + 2 * max(count, 5)
+    delayed, nodes = np.flatnonzero(linear.delays.max(axis=1) > 0), _SPARE_NODES + max(8, 5 * count // 2)
     unknowns = linear.size + nodes * len(set(linear.sources[linear.size :]))
     at_once = max(1, _VALUES_AT_ONCE // (unknowns * max(unknowns, linear.jacobian[0].size)))
     for first in range(0, len(delayed), at_once):
         part = linear.take(points := delayed[first : first + at_once])
-        roots[points] = _delayed_roots(part, nodes, count) if unknowns <= _MOST_UNKNOWNS else np.nan
+        roots[points] = _delayed_roots(part, nodes, count, growing) if unknowns <= _MOST_UNKNOWNS else np.nan
     return roots
 
 
-def _delayed_roots(linear: Linear, nodes: int, count: int) -> Array:
+def _delayed_roots(linear: Linear, nodes: int, count: int, growing: bool) -> Array:
     longest = linear.delays.max(axis=1, keepdims=True)
     resolved = 1.5 * (nodes - _SPARE_NODES) / longest
     guesses = np.linalg.eigvals(_generator(linear, nodes)).astype(complex)
-    slow = polished(linear, np.where((guesses.imag >= 0) & (guesses.imag < 1.1 * resolved), guesses, np.nan), 8)
+    slow = polished(
+        linear, np.where((guesses.imag >= 0) & (guesses.imag < 1.1 * resolved), guesses, np.nan), 8
+    )
     slow[~((abs(slow - guesses) < _CLOSE / longest + 1e-6 * abs(guesses)) & (slow.imag < resolved))] = np.nan
-    slow = np.hstack([np.where(guesses.imag == 0, slow.real, slow), np.where(guesses.imag > 0, slow.conj(), np.nan)])
+    slow = np.hstack(
+        [np.where(guesses.imag == 0, slow.real, slow), np.where(guesses.imag > 0, slow.conj(), np.nan)]
+    )
     slow = _rightmost(slow, count)
-    edge = np.fmin(np.fmin.reduce(slow.real, axis=1, keepdims=True), 0)
+    edge = np.fmin(np.fmin.reduce(slow.real, axis=1, keepdims=True), 0) * (not growing)
     numbers = np.nan_to_num((_fastest(linear, edge) - resolved) * longest / np.pi + 2).clip(0, _MOST_GUESSES)
     # Roots lie about a whole turn over the longest delay apart, so there are two guesses for each.
     sizes = 2 ** np.ceil(np.log2(numbers[:, 0].clip(min=1))).astype(int)
     for size in np.unique(sizes[sizes > 1]).tolist():
         chosen = np.flatnonzero(sizes == size)
-        for points in np.array_split(chosen, -(-len(chosen) * size * linear.jacobian[0].size // _VALUES_AT_ONCE)):
+        for points in np.array_split(
+            chosen, -(-len(chosen) * size * linear.jacobian[0].size // _VALUES_AT_ONCE)
+        ):
             row = edge[points] + 1j * (resolved[points] + np.pi * (np.arange(size) - 1) / longest[points])
             fast = polished(linear.take(points), np.where(np.arange(size) < numbers[points], row, np.nan), 10)
             fast = np.sort(np.where(fast.imag >= resolved[points], fast, np.nan), axis=1)
@@ -134,7 +141,9 @@ def _fastest(linear: Linear, edge: Array) -> Array:
     """Gershgorin's bound on the frequency of the roots to the right of `edge`."""
     own = np.eye(*linear.jacobian.shape[1:])
     coupling = replace(linear, jacobian=abs(linear.jacobian) * (1 - own))
-    radius = abs(np.linalg.eigvals(coupling.gathered(np.exp(np.minimum(-edge * linear.delays, 50))))).max(axis=1)
+    radius = abs(np.linalg.eigvals(coupling.gathered(np.exp(np.minimum(-edge * linear.delays, 50))))).max(
+        axis=1
+    )
     clearance = (edge - (linear.jacobian * own).sum(axis=2)).min(axis=1).clip(min=0)
     return np.sqrt((radius**2 - clearance**2).clip(min=0))[:, None]
 

@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from scan._errors import InputError
 from scan._labelled import AnySet, LabelledSet
 from scan._plot import dynamics
-from scan._plot.maps import draw_field
+from scan._plot.curves import draw_curves, read_curves
+from scan._plot.maps import draw_field, draw_frame
 from scan._plot.scales import Style
 from scan._plot.view import make_view, require
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 Size = tuple[float, float]
@@ -23,7 +25,7 @@ Size = tuple[float, float]
 
 def plot(
     ds: xr.Dataset,
-    field: str = "regime",
+    field: str | None = "regime",
     ax: Axes | None = None,
     *,
     sel: Mapping[str, float] | None = None,
@@ -34,6 +36,7 @@ def plot(
     limits: tuple[float, float] | None = None,
     log: bool = False,
     cmap: str | None = None,
+    curves: pd.DataFrame | None = None,
 ) -> Axes:
     """Draw what `run`, `open`, `orbit`, `trajectory` or `audit` returned, and return the Axes.
 
@@ -46,6 +49,7 @@ def plot(
     detail: whether a regime map also shows each cycle's period and which populations died.
     legend: whether to add the legend or colour bar.
     limits, log, cmap: the scale of a field of numbers.
+    curves: a table from `scan.curves`, to draw over the map. With `field=None` they are drawn alone.
 
     A map with more points than a page can show is thinned by picking points, never by averaging them.
     """
@@ -61,34 +65,47 @@ def plot(
 
         return pyplot.figure(figsize=size, layout="constrained")
 
-    return draw(ds, field, ax, new_figure, sel or {}, x, y, Style(detail, legend, limits, log, cmap))
+    return draw(ds, field, ax, new_figure, sel or {}, x, y, Style(detail, legend, limits, log, cmap), curves)
 
 
 def draw(
     ds: AnySet,
-    field: str,
+    field: str | None,
     ax: Axes | None,
     new_figure: Callable[[Size], Figure],
     sel: Mapping[str, float],
     x: str | None,
     y: str | None,
     style: Style,
+    curves: pd.DataFrame | None = None,
 ) -> Axes:
-    require(field, [str(name) for name in ds.data_vars], "field")
     content = ds.attrs.get("content")
+    if field is None and curves is None:
+        raise InputError("nothing to plot: with no field, give curves")
+    alone, field = field is None, field or "regime"
+    require(field, [str(name) for name in ds.data_vars], "field")
+    if curves is not None and content in ("trajectory", "orbit"):
+        raise InputError("curves can only be drawn over a map of two axes")
     if content == "trajectory" and not isinstance(ds, LabelledSet):  # which only ever holds a scan
         return _draw_trajectory(ds, field, ax, new_figure, x, y, style)
     if content == "orbit" and field == "regime":
         field = dynamics.quantities(ds, "sample")[0]
     diagram = content == "orbit" and "sample" in ds[field].dims
     view = make_view(ds, "regime" if diagram else field, sel, x, y)
-    ax = ax or new_figure((7.2, 5) if diagram or len(view.axes) == 2 else (7.2, 3.2)).add_subplot()
-    if diagram:
+    lines = None if curves is None else read_curves(curves, [axis.name for axis in view.axes])
+    size = (7.2, 5 + 0.7 * bool(lines)) if diagram or len(view.axes) == 2 else (7.2, 3.2)
+    ax = ax or new_figure((6, size[1]) if alone else size).add_subplot()
+    if alone:
+        draw_frame(ax, view)
+        ax.set(xlim=view.axes[0].ends, ylim=view.axes[1].ends)
+    elif diagram:
         dynamics.draw_orbit(ax, view, field, style)
     elif content == "audit" and field in ("regime", "changed"):
         dynamics.draw_audit(ax, view, style)
     else:
         draw_field(ax, view, field, style)
+    if lines:
+        draw_curves(ax, lines, style.legend, alone)
     return ax
 
 

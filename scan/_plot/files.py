@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from scan._labelled import AnySet
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -33,13 +35,14 @@ def check_target(path: str | os.PathLike[str]) -> Path:
 def save(
     ds: AnySet,
     path: str | os.PathLike[str],
-    field: str = "regime",
+    field: str | None = "regime",
     *,
     sel: Mapping[str, float] | None = None,
     x: str | None = None,
     y: str | None = None,
     middle: bool = False,
     dpi: int = 300,
+    curves: pd.DataFrame | None = None,
     **style: Any,
 ) -> None:
     """Write what `scan.plot` draws. With `middle`, axes beyond the second are cut at their middle."""
@@ -62,7 +65,7 @@ def save(
         figure.set_size_inches(size)
         return figure
 
-    draw(ds, field, None, sized, sel or {}, x, y, Style(**style))
+    draw(ds, field, None, sized, sel or {}, x, y, Style(**style), curves)
     options: dict[str, Any] = {}
     if target.suffix.lower() == ".png" and (layout := figure.get_layout_engine()):
         options["pil_kwargs"] = {

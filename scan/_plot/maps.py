@@ -17,9 +17,9 @@ from scan._classify.outcomes import Regime, shown_class
 from scan._errors import InputError
 from scan._plot import categories, palette
 from scan._plot.categories import Painting
-from scan._plot.scales import Style, make_scale, noise_in
+from scan._plot.scales import Style, is_rate, make_scale, noise_in
 from scan._plot.text import add_legend, entitle, has_layout, label, write_along
-from scan._plot.view import View
+from scan._plot.view import View, require_one_value
 
 _COUNTS = ("period", "start_period", "peaks")
 _BEYOND_NOISE = 10
@@ -27,9 +27,7 @@ _LONGEST_SHADED = 64  # longer periods are rare, and would squeeze the short one
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#aaaaaa", "hatch": "/////"}
 
 
-def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
-    if len(view.axes) == 2 and "start" in view.data[field].dims:
-        raise InputError(f"'{field}' has a value for each start: choose one, as in --sel start=0")
+def draw_frame(ax: Axes, view: View) -> None:
     if view.axes[0].log:
         ax.set_xscale("log")
         _plain_ticks(ax.xaxis, *view.axes[0].ends)
@@ -40,6 +38,12 @@ def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
         _plain_ticks(ax.yaxis, *view.axes[1].ends)
     label(ax, *(view.captions.axis(axis.name) for axis in view.axes))
     entitle(ax, view.title)
+
+
+def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
+    if len(view.axes) == 2:
+        require_one_value(view.data, field)
+    draw_frame(ax, view)
     painting = paint_field(view, field, style.detail)
     if painting is not None:
         _draw_painting(ax, view, painting)
@@ -164,6 +168,8 @@ def _numbers(view: View, field: str) -> tuple[NDArray[np.float64], NDArray[Any]]
     per_start = field.startswith("start_") and "start_regime" in view.data
     regime = view.read("start_regime" if per_start else "regime")
     values = np.array(view.read(field), np.float64)
+    if field.rstrip("_") == "spectrum" and values.shape[:-1] == regime.shape:
+        regime = np.broadcast_to(regime[..., None], values.shape)
     if values.shape != regime.shape:
         raise InputError(f"'{field}' does not have one value for each point of the scan")
     values[(regime == Regime.PENDING) | (regime == Regime.INVALID)] = np.nan
@@ -213,7 +219,7 @@ def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
     label(ax, view.captions.axis(view.axes[0].name), long_name(view, field))
     if style.log:
         ax.set_yscale("log")
-    if field.removeprefix("start_") == "lyapunov" and not style.log:
+    if is_rate(field) and not style.log:
         frame_exponents(ax, values, regime)
     elif view.data[field].dtype.kind in "iu" and not style.log:
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)

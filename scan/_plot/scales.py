@@ -47,10 +47,15 @@ class Scale:
     ticks: tuple[float, ...] = ()  # if the usual ones will not do
 
 
+def is_rate(field: str) -> bool:
+    """Whether it is a growth rate, whose sign matters most."""
+    return field.rstrip("_") in ("lyapunov", "start_lyapunov", "spectrum") or field.startswith("invasion_")
+
+
 def noise_in(view: View, field: str, values: NDArray[Any]) -> float:
     """The differences in a field that may be no more than rounding, or the error of the steps."""
     attrs, finite = view.data.attrs, np.abs(values[np.isfinite(values)])
-    if "lyapunov" in field:
+    if is_rate(field) or field == "lyapunov_error":
         return _RESOLVED / float(attrs.get("max_time", np.inf))
     share = max(_ROUNDING.get(attrs.get("precision"), _ROUNDING[64]), float(attrs.get("tolerance", 0)))
     noise = share * float(finite.max(initial=0))
@@ -69,12 +74,13 @@ def make_scale(
     if style.log:
         values[values <= 0] = np.nan
     finite = values[np.isfinite(values)]
-    signed = field.removeprefix("start_") == "lyapunov" and not style.log
+    signed = is_rate(field) and not style.log
     norm: Normalize | None = None
     ticks: tuple[float, ...] = ()
     if style.limits:
         low, high = style.limits
     elif signed:
+        chaotic = chaotic & field.endswith("lyapunov")
         norm, ticks = exponent_norm(finite, values[chaotic & (values > 0) & np.isfinite(values)], noise)
         low, high = ticks[0], ticks[-1]
     else:

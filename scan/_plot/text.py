@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
+_BELOW = "legend-below"
 _LONGEST = 160
 _SHORTEST_LINE = 20
 _LETTER_WIDTH = 0.5  # of the font's size, on average
@@ -46,15 +47,32 @@ def has_layout(ax: Axes) -> bool:
 
 
 def add_legend(
-    ax: Axes, handles: Sequence[Artist], names: Sequence[str], title: str = "", *, below: bool = False
+    ax: Axes,
+    handles: Sequence[Artist],
+    names: Sequence[str],
+    title: str = "",
+    *,
+    below: bool = False,
+    lines: bool = False,
 ) -> None:
-    """Put a legend outside the axes, where it hides no data."""
+    """Put a legend outside the axes, where it hides no data. One of `lines` joins any that is there."""
     if not handles:
         return
+    earlier = ax.get_legend() if lines else None
+    if earlier and earlier.get_gid() == _BELOW:
+        handles = [*handles, *filter(None, earlier.legend_handles)]
+        names = [*names, *(text.get_text() for text in earlier.get_texts())]
+    elif earlier:
+        ax.add_artist(earlier).set_clip_on(False)  # or the layout would leave it no room
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
     if below:
         under_label = ax.transAxes + ScaledTranslation(0, -0.55, ax.figure.dpi_scale_trans)
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_label, "ncols": 4}
+        place = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "bbox_transform": under_label,
+            "ncols": 3 if lines else 4,
+        }
     if not has_layout(ax):  # make room, as a colour bar does, or the figure's edge would cut the legend off
         left, bottom, width, height = ax.get_position().bounds
         ax.set_position(
@@ -64,8 +82,9 @@ def add_legend(
         )
     legend = ax.legend(
         handles, ["x"] * len(names), title="x" if title else None, frameon=False, fontsize="small",
-        title_fontsize="small", alignment="left", borderaxespad=0, handlelength=1.3, **place,
+        title_fontsize="small", alignment="left", borderaxespad=0, handlelength=3 if lines else 1.3, **place,
     )  # fmt: skip
+    legend.set_gid(_BELOW if below else None)
     write(legend.get_title(), title, 26)
     for text, name in zip(legend.get_texts(), names, strict=True):
         write(text, name, 26)

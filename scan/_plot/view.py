@@ -71,6 +71,13 @@ def require(name: str, valid: list[str], what: str) -> None:
         raise InputError(f"no {what} '{name}'{suggest(name, valid)}")
 
 
+def require_one_value(ds: AnySet, field: str) -> None:
+    for dim in map(str, ds[field].dims):
+        if dim not in ds["regime"].dims and dim.rstrip("_") in ("start", "exponent"):
+            example = f"--sel {dim}={ds[dim].values[0 if dim == 'start' else -1]}"
+            raise InputError(f"'{field}' has a value for each {dim.rstrip('_')}: choose one, as in {example}")
+
+
 def make_axis(coordinate: AnyArray, shown: Any = slice(None)) -> Axis:
     values = _numbers(coordinate)
     finite = np.sort(values[np.isfinite(values)])
@@ -93,8 +100,8 @@ def make_view(ds: AnySet, field: str, sel: Mapping[str, float], x: str | None, y
     fixed |= {dim: float(_numbers(ds[dim])[0]) for dim in single}
     ds = ds.isel(dict.fromkeys(single, 0))
     dims = _in_order([dim for dim in dims if dim not in single], x, y, "axis")
-    if len(dims) == 2 and "start" in ds[field].dims:
-        raise InputError(f"'{field}' has a value for each start: choose one, as in --sel start=0")
+    if len(dims) == 2:
+        require_one_value(ds, field)
     if len(dims) > 2:
         cuts = " ".join(f"--sel {dim}={middle_value(ds, dim):.6g}" for dim in dims[2:])
         raise InputError(f"a picture shows two axes, and this scan has {', '.join(dims)}: add {cuts} (sel=)")
@@ -112,7 +119,7 @@ def middle_value(ds: AnySet, dim: str) -> float:
 
 
 def _table_view(ds: AnySet, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
-    if set(sel) - {"start"}:
+    if set(sel) - {"start", *map(str, ds.sizes.keys() - {"point"})}:
         raise InputError("a table of points has no axes to slice: choose its columns with --x and --y")
     ds, fixed = cut(ds, sel)
     ds = ds.isel({"point": slice(None, None, -(-ds.sizes["point"] // MOST_MARKS))})

@@ -52,7 +52,7 @@ def loggings(system: System) -> tuple[Logging, ...]:
     emptied = {k for jump in system.jumps for k, value in jump.items() if value is ZERO}
     found: dict[frozenset[int], Logging] = {}
     for candidates in (positive - (emptied - own_factor), own_factor):
-        if states := frozenset(_trapped(system, candidates) - logged):
+        if states := frozenset(trapped(system, candidates) - logged):
             fed = states - own_factor
             found.setdefault(
                 states, Logging(with_logs(system, states | logged), states, fed, frozenset(positive), needs)
@@ -88,7 +88,7 @@ def _at_zero(
     return rewrite(roots, lambda n, args: ZERO if n.op in kinds and n.index in states else rebuilt(n, args))
 
 
-def _trapped(system: System, candidates: Iterable[int]) -> set[int]:
+def trapped(system: System, candidates: Iterable[int]) -> set[int]:
     """The most of them that stay zero once they all are."""
     kept = set(candidates)
     while True:

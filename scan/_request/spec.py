@@ -15,6 +15,7 @@ from scan._labelled import AnySet
 from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
+from scan._rates.extras import Extras
 from scan._request.axes import Axis, Floats
 from scan._request.stored_axis import stored_axis
 
@@ -32,6 +33,7 @@ class ScanSpec:
     settings: Settings = field(default_factory=Settings)
     starts: int = 1
     table: bool = False  # the axes are the columns of a table, and share one dimension
+    extras: Extras = field(default_factory=Extras)
 
     @cached_property
     def binding(self) -> Binding:
@@ -77,6 +79,10 @@ class ScanSpec:
         """The same scan with its settings checked, and what they left open filled in."""
         return self.with_settings(resolve_settings(self.binding.system, self.settings, self.sample()))
 
+    def with_extras(self, extras: Extras) -> "ScanSpec":
+        extras.check(self.binding.system)
+        return replace(self, extras=extras)
+
     def with_settings(self, settings: Settings) -> "ScanSpec":
         other = replace(self, settings=settings)
         vars(other)["binding"] = self.binding
@@ -98,7 +104,9 @@ class ScanSpec:
             model = Model(attrs["model"], "the stored model", attrs["model_name"])
             if type(starts := attrs["starts"]) is not int or not 1 <= starts <= MAX_STARTS:
                 raise ValueError("starts")
-            return cls(model, axes, assignments, settings, starts, table and bool(dims))
+            return cls(
+                model, axes, assignments, settings, starts, table and bool(dims), Extras.from_record(attrs)
+            )
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:

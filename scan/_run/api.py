@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from scan._classify.outcomes import Regime
 from scan._engine.settings import Settings
 from scan._errors import InputError
+from scan._rates.extras import Extras
 from scan._request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
 from scan._request.populations import Populations, with_populations
 from scan._request.spec import ScanSpec
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_THREADS = 1024
 _TOLERABLE_UNRESOLVED = 0.01
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".nc", ".nc4", ".rds", ".parquet")
+_NO_EXTRAS = Extras()
 _UPGRADES = ("effort", "max_time", "tolerance")
 
 
@@ -52,6 +54,8 @@ def run(
     max_time: float | None = None,
     extinct_below: float | None = None,
     starts: int = 1,
+    exponents: int | None = None,
+    invasion: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     overwrite: bool = False,
@@ -79,6 +83,8 @@ def run(
         max_time: The longest run for a point, in model time; by default the model's.
         extinct_below: Also count a population as extinct once it is below this.
         starts: Run each point from this many starts, to find coexisting attractors.
+        exponents: Add `spectrum`, the largest so many Lyapunov exponents, and the dimension `kaplan_yorke`.
+        invasion: Add `invasion_X`, the growth rate of each population X when rare.
         workers: Threads on this machine; by default all cores.
         scheduler: The address of a dask.distributed scheduler, or a `Client`.
         overwrite: Replace a scan that is already at `out`. No other folder is ever replaced.
@@ -92,7 +98,17 @@ def run(
     """
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     request = read_request(
-        model, axes, params, initial, points, settings, starts, out, overwrite, populations
+        model,
+        axes,
+        params,
+        initial,
+        points,
+        settings,
+        starts,
+        out,
+        overwrite,
+        populations,
+        Extras(exponents, invasion),
     )
     voice = Voice(
         note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1), wait=_print_to_stderr
@@ -123,6 +139,7 @@ def read_request(
     out: Location | None,
     overwrite: bool,
     populations: Populations | None = None,
+    extras: Extras = _NO_EXTRAS,
 ) -> Request:
     """A store in the model's place stands for both the scan and, by default, its target."""
     if not isinstance(model, str | os.PathLike) or not _is_store(os.fspath(model)):
@@ -130,9 +147,9 @@ def read_request(
         spec = make_spec(
             model, axes, params=params, initial=initial, points=points, settings=settings, starts=starts
         )
-        return Request(spec, out)
+        return Request(spec.with_extras(extras), out)
     fixed = replace(settings, effort=None, max_time=None, tolerance=None)
-    asked = axes or params or initial or populations or points is not None
+    asked = axes or params or initial or populations or points is not None or extras != _NO_EXTRAS
     if asked or starts != 1 or fixed != Settings(settings.backend):
         raise InputError(
             f"{model} is a store, which fixes the scan. Only --effort, --max-time and --tolerance can "

@@ -50,12 +50,8 @@ class Solver:
         return Crew(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
 
     def classify(self, places: NDArray[np.int64], monitor: Monitor) -> Values:
-        points = self.spec.points_at(places)
-        if self.spec.starts == 1:
-            return self.engine.classify(points, monitor)
-        from scan._attractors.starts import classify_starts
-
-        return classify_starts(self.engine, self.spec.binding, points, self.spec.starts, monitor)
+        spec = self.spec
+        return spec.extras.classify(self.engine, spec.binding, spec.points_at(places), spec.starts, monitor)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self.spec, self.preferred)

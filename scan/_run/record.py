@@ -23,6 +23,7 @@ _MOST_DIFFERENCES = 4
 def make_layout(spec: ScanSpec, tiling: Tiling, absent: Collection[str] = ()) -> Layout:
     system = spec.binding.system
     per_point = result_variables(system, [*absent, *(axis.name for axis in spec.axes)])
+    per_point |= spec.extras.variables(system, spec.binding.varied)
     per_start: dict[str, Variable] = {}
     derived: dict[str, Variable] = {}
     if spec.starts > 1:
@@ -70,6 +71,7 @@ def describe(spec: ScanSpec) -> dict[str, Any]:
         "state_axes": list(spec.binding.state_axes),
         "assignments": dict(spec.assignments),
         "starts": spec.starts,
+        **spec.extras.record(),
         **({"conserved": "; ".join(totals)} if (totals := described_totals(spec.binding.system)) else {}),
         **{name: _plain_number(value) for name, value in spec.settings.record().items()},
     }
@@ -107,8 +109,9 @@ def request_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Itera
         there, here = (attrs["assignments"].get(name, "not set") for attrs in (old, new))
         if _unspaced(there) != _unspaced(here):
             yield _contrast(name, there, here)
-    if old["starts"] != new["starts"]:
-        yield _contrast("starts", old["starts"], new["starts"])
+    for name in ("starts", "exponents", "invasion"):
+        if old.get(name) != new.get(name):
+            yield _contrast(name, old.get(name, "not set"), new.get(name, "not set"))
 
 
 def setting_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:

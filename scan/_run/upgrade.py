@@ -54,6 +54,8 @@ class Source:
             return f"it used {_integrator(old)}, and this scan uses {_integrator(new)}"
         if (new.max_time or 0) < (old.max_time or 0):
             return "it ran for longer than this scan may"
+        if self.spec.extras.invasion:
+            return "its invasion rates come from other attractors, of which it keeps no label"
         if (program := lower(self.spec.binding.system)).driven:
             return "a clock drives this model, so no orbit is ever confirmed"
         try:

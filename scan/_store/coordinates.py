@@ -8,17 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scan._classify.outcomes import free_name
 from scan._model.axis_values import DAMAGED, LostValues, Spaced, fits_range, recorded_length, values_digest
-from scan._store.layout import COORDINATE_CHUNK, START
+from scan._store.layout import COORDINATE_CHUNK, EXPONENT, START
 
 Read = Callable[[Any], NDArray[Any]]
 
 
 def coordinate_records(attrs: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     records = {record["name"]: record for record in attrs.get("axis_records", ())}
-    if (starts := attrs.get("starts", 1)) != 1:
-        records[START] = {"name": START, "spaced": True, "values": f"0:{starts - 1}:{starts}"}
+    for name, (first, count) in further_dimensions(attrs).items():
+        records[name] = {"name": name, "spaced": True, "values": f"{first}:{first + count - 1}:{count}"}
     return records
+
+
+def further_dimensions(attrs: Mapping[str, Any]) -> dict[str, tuple[int, int]]:
+    """Those along which a point has several values, each with its first number and its length."""
+    further = {START: (0, starts)} if (starts := attrs.get("starts", 1)) != 1 else {}
+    if exponents := attrs.get("exponents"):
+        further[free_name(EXPONENT, attrs["axes"])] = 1, exponents
+    return further
 
 
 class _Coordinate:

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from scan._labelled import AnySet, LabelledArray, LabelledSet, Picks
 from scan._store.arrays import StoredArray
 from scan._store.checks import check_array, check_record, warn_of_damage
-from scan._store.coordinates import checked_coordinate, coordinate_records
+from scan._store.coordinates import checked_coordinate, coordinate_records, further_dimensions
 from scan._store.folder import DiskFolder, Folder
-from scan._store.layout import COORDINATE_CHUNK, START, check_format, listed_arrays, read_root, stored_tiling
+from scan._store.layout import COORDINATE_CHUNK, check_format, listed_arrays, read_root, stored_tiling
 from scan._store.tiling import Tiling
 
 
@@ -64,7 +64,7 @@ def _open(folder: Folder, root: Mapping[str, Any]) -> DirectStore | None:
     for name, metadata in listed_arrays(root).items():
         check_array(folder, name, metadata)
         arrays[true.get(name, name)] = StoredArray.from_metadata(name, metadata)
-    columns = {name: arrays.pop(name) for name in [*attrs["axes"], *[START] * (START in arrays)]}
+    columns = {name: arrays.pop(name) for name in [*attrs["axes"], *further_dimensions(attrs)]}
     if not _fit_together(arrays, columns):
         return None
     tiling = stored_tiling(folder, root, arrays["regime"].shape)
@@ -90,7 +90,12 @@ def _fit_together(results: Mapping[str, StoredArray], columns: Mapping[str, Stor
         return False
     lengths = {array.dims[0]: array.shape[0] for array in columns.values()}
     regime = results["regime"]
-    tiled = [(regime.dims, regime.chunks), ((*regime.dims, START), (*regime.chunks, lengths.get(START)))]
+    tiled = [(regime.dims, regime.chunks)]
+    tiled += [
+        ((*regime.dims, dim), (*regime.chunks, length))
+        for dim, length in lengths.items()
+        if dim not in regime.dims
+    ]
     return all((array.dims, array.chunks) in tiled for array in results.values()) and all(
         array.shape == tuple(map(lengths.get, array.dims)) for array in (*results.values(), *columns.values())
     )

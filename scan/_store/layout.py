@@ -1,14 +1,14 @@
 """Which arrays a scan has, and the root document that marks a folder as a store of ours."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Variable
+from scan._classify.outcomes import Variable, free_name
 from scan._errors import InputError
 from scan._store.arrays import StoredArray, has_our_encoding
 from scan._store.documents import METADATA as METADATA
@@ -20,6 +20,7 @@ from scan._store.tiling import Tiling
 FORMAT_VERSION = 1
 GENERATOR = "regimescan"
 START = "start"  # the dimension of variables that have a value for each start
+EXPONENT = "exponent"  # that of the spectrum
 COORDINATE_CHUNK = 2**20
 _RECORD_LOST = "record_lost"
 
@@ -59,10 +60,13 @@ class Layout:
         arrays = {}
         for name, variable in {**self.per_point, **self.per_start, **self.derived}.items():
             if labels:  # how xarray learns of coordinates that are not dimensions
-                variable = Variable(variable.dtype, variable.fill, {**variable.attrs, "coordinates": labels})
-            starts = (self.starts,) if name in self.per_start else ()
-            dims = self.dims + (START,) * len(starts)
-            arrays[name] = self._array(name, variable, dims, shape + starts, chunks + starts)
+                variable = replace(variable, attrs={**variable.attrs, "coordinates": labels})
+            further = {START: self.starts} if name in self.per_start else {}
+            further |= {self._exponent: variable.width} if variable.width else {}
+            lengths = tuple(further.values())
+            arrays[name] = self._array(
+                name, variable, (*self.dims, *further), shape + lengths, chunks + lengths
+            )
         return arrays
 
     @cached_property
@@ -81,6 +85,14 @@ class Layout:
             variable = Variable(np.dtype(np.int64), 0, {"long_name": "start (0 is the default one)"})
             array = self._array(START, variable, (START,), (self.starts,), (self.starts,))
             yield array, iter([np.arange(self.starts)])
+        for count in {variable.width for variable in self.per_point.values() if variable.width}:
+            variable = Variable(np.dtype(np.int64), 0, {"long_name": "exponent (1 is the largest)"})
+            array = self._array(self._exponent, variable, (self._exponent,), (count,), (count,))
+            yield array, iter([np.arange(1, count + 1)])
+
+    @property
+    def _exponent(self) -> str:
+        return free_name(EXPONENT, [column.name for column in self.columns])
 
     def metadata(self) -> dict[str, dict[str, Any]]:
         arrays = [*(array for array, _ in self.coordinates()), *self.arrays.values()]

@@ -13,7 +13,12 @@ from numpy.typing import NDArray
 from scan._errors import InputError
 from scan._store.arrays import has_our_encoding
 from scan._store.checks import check_array, check_record, warn_of_damage
-from scan._store.coordinates import checked_coordinate, coordinate_records, loaded_coordinate
+from scan._store.coordinates import (
+    checked_coordinate,
+    coordinate_records,
+    further_dimensions,
+    loaded_coordinate,
+)
 from scan._store.documents import METADATA, read_document
 from scan._store.folder import Folder
 from scan._store.layout import START, check_format, listed_arrays, read_root
@@ -61,7 +66,9 @@ def open_store(folder: Folder) -> xr.Dataset:
             record = records.get(true.get(name, name)) if has_our_encoding(metadata) else None
             variables[true.get(name, name)] = _variable(folder, name, metadata, dims, record)
         coordinates = {name: variables.pop(name) for name in attrs["axes"]}
-        coordinates |= {START: variables.pop(START)} if START in variables else {}
+        coordinates |= {
+            name: variables.pop(name) for name in (START, *further_dimensions(attrs)) if name in variables
+        }
         check_record(attrs, variables)
         indexed = {
             name: loaded_coordinate(values)
