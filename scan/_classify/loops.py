@@ -18,6 +18,7 @@ _TAKES_PART = 0.1  # of the widest relative range, for a state to carry the sect
 _CUBIC_ERROR, _HERMITE_ERROR = 0.1, 0.01
 _LEAST_TURN = 1e-4  # of its range: a smaller bump is no peak
 _CLEARLY_BETTER = 5  # a longer period that is less so only fits the noise
+_LONGEST_SHOT, _NEARLY = 16, 0.02  # the loops, and the error, of a return from which Newton's method starts
 _ROUGHLY = 1e-2  # a kink in the field, or a long step, can keep a cycle from closing any better
 
 
@@ -60,6 +61,26 @@ def no_loops(xp: Any, count: Array) -> Loops:
         xp.zeros(len(count), bool),
         xp.zeros_like(count),
     )
+
+
+def latest_return(gauge: Gauge, crossings: Crossings, size: Array, points: Array) -> tuple[Array, Array]:
+    """Those of the `points` whose last crossings nearly repeat, and the span after which they do."""
+    xp = gauge.xp
+    points = points[pick(crossings.count, points) > _FEWEST_REPEATS]
+    if not len(points):
+        return points, points
+    count, back = pick(crossings.count, points).astype(np.int64), xp.arange(_LONGEST_SHOT + 2)[:, None]
+    times, marks = (ring[(count - 1 - back) % KEPT, points] for ring in (crossings.gaps, crossings.marks))
+    series = xp.stack([times / times[0], marks / pick(size, points)])
+    errors = xp.maximum(
+        *(abs(series[:, k + 1 : k + 1 + _LONGEST_SHOT] - series[:, k : k + 1]).max(axis=0) for k in (0, 1))
+    )
+    # An attempt may cost about as much as the window did.
+    errors = xp.where(back[1:-1] * max(gauge.active, _FEWEST_REPEATS) < count, errors, np.inf)
+    best = errors.min(axis=0)
+    period = (errors <= xp.maximum(_CLEARLY_BETTER * best, gauge.tolerances.closed)).argmax(axis=0) + 1
+    near = where(best < _NEARLY)
+    return pick(points, near), pick(total(xp.where(back < period, times, 0)), near)
 
 
 def read_loops(gauge: Gauge, crossings: Crossings, size: Array, wanted: Array, tick: Array) -> Loops:

@@ -16,6 +16,7 @@ from scan._classify.prospects import Prospects
 from scan._classify.results import Decided, Resting, Results
 from scan._classify.rules import artefacts, divergence, heteroclinic, impossible
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
+from scan._classify.shooting import Shooting
 from scan._classify.sighting import BOUNDED
 from scan._classify.tolerances import Tolerances
 from scan._classify.trends import Gauge
@@ -41,6 +42,7 @@ class Rounds:
             kernels, tolerances.under_control(0 if self.program.kind == "delay" else kernels.tolerance)
         )
         self.newton = Newton(self.gauge)
+        self.shooting = Shooting(self.gauge) if self.newton.usable and self.program.kind == "flow" else None
         self.observer = Observer(self.gauge, schedule)
         self.prospects = Prospects(schedule)
         self._closer: Rounds | None = None
@@ -125,6 +127,8 @@ class Rounds:
             self._record(points, seen, window, undecided)
         if not self.program.discrete:
             points.section = choose_section(self.gauge, window, weight)
+            if self.shooting and window.study and (shot := self.shooting.confirm(points, window, undecided)):
+                self._record(points, shot, window, undecided)
         others, *suspects = self.vigil.sort(points, undecided)
         if not self._closer or others.sighting is None or age < self.schedule.closer_from:
             return [others, *suspects]

@@ -35,17 +35,21 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
     if gauge.program.discrete:
         loops = no_loops(xp, xp.zeros_like(size))
     else:
-        # Along a cycle the tangent neither grows nor shrinks, though a short window may not show that.
-        # Where a clock keeps the phase, it shrinks.
-        growth = study.growth if gauge.program.driven else abs(study.growth)
-        bounded = growth < BOUNDED + _DRIFT_A_LOOP * study.crossings.count
-        # In a plane nothing unstable can be followed, and what growth there is comes from the step.
-        wanted = (bounded | gauge.program.planar) & (size > gauge.tolerances.noise)
+        wanted = is_bounded(gauge, study) & (size > gauge.tolerances.noise)
         loops = read_loops(gauge, study.crossings, size, wanted, span / length)
     extent = xp.where(weight > 0, xp.stack([window.low[:active], window.high[:active]]), 0)
     scale = xp.where(weight > 0, 1 / weight, 0)
     parts = Growth(study.parts, study.spans)
     return Sighting(length, span, size, extent, scale, study.growth, parts, window.returns, loops)
+
+
+def is_bounded(gauge: Gauge, study: Study) -> Array:
+    """Along a flow's cycle the tangent neither grows nor shrinks, though a short window may not show that."""
+    growth = (
+        study.growth if gauge.program.driven else abs(study.growth)
+    )  # it shrinks if a clock keeps the phase
+    # In a plane nothing unstable can be followed, and what growth there is comes from the step.
+    return (growth < BOUNDED + _DRIFT_A_LOOP * study.crossings.count) | gauge.program.planar
 
 
 def within(a: Array, b: Array, share: Array) -> Array:

@@ -11,11 +11,11 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._attractors.starts import start_points
-from scan._classify.outcomes import Regime, Variable
+from scan._classify.outcomes import Regime
 from scan._curves.continuation import Marks, correct
 from scan._curves.families import Family, Rests, Returns
 from scan._curves.plane import Plane
-from scan._engine.ends import Ends
+from scan._engine.ends import EndStates
 from scan._engine.engine import Engine, cores
 from scan._engine.launcher import Launcher
 from scan._engine.settings import Settings, resolve_settings
@@ -32,18 +32,6 @@ from scan._request.spec import ScanSpec
 
 _TOLERANCE = 1e-9
 _KINKS = ("lt", "le", "min", "max", "abs", "sign", "floor")
-
-
-class _EndStates:
-    def __init__(self, system: System) -> None:
-        self.variables = {
-            "end state": Variable(np.dtype(float), np.nan, {}, len(system.states)),
-            "end motion": Variable(np.dtype(np.uint8), 0, {}),
-        }
-
-    def __call__(self, ends: Ends) -> dict[str, Array]:
-        rows = np.argsort(ends.launcher.program.origin)
-        return {"end state": ends.survivors[rows].T, "end motion": ends.resting.motion}
 
 
 class Workshop:
@@ -105,9 +93,9 @@ class Workshop:
         if not len(owners):
             return []
         values = self._classify(points)
-        resting, period = values["end motion"] == Regime.EQUILIBRIUM, values["period"]
-        found = (period > 0) & (period <= self.longest) & np.isfinite(values["end state"]).all(axis=1)
-        state = values["end state"][:, lower(self._bare).origin[: lower(self._bare).active]]
+        resting, period = values[EndStates.MOTION] == Regime.EQUILIBRIUM, values["period"]
+        found = (period > 0) & (period <= self.longest) & np.isfinite(values[EndStates.STATE]).all(axis=1)
+        state = values[EndStates.STATE][:, lower(self._bare).origin[: lower(self._bare).active]]
         self._set_up(state[found], points)
         attractors = []
         for family in self.families:
@@ -123,7 +111,7 @@ class Workshop:
 
     def _classify(self, points: Points) -> dict[str, Array]:
         settings = replace(self.spec.settings, backend=self.backend)
-        engine = Engine(self.system, settings, [_EndStates(self.system)])
+        engine = Engine(self.system, settings, [EndStates(self.system, survivors=True)])
         parts = [
             points.take(part)
             for part in np.array_split(np.arange(len(points.valid)), engine.threads)

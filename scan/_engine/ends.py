@@ -11,6 +11,7 @@ from scan._classify.results import Resting
 from scan._engine.launcher import Launcher
 from scan._measure.inputs import Inputs
 from scan._measure.monitor import Monitor
+from scan._model.system import System
 
 
 @dataclass(frozen=True)
@@ -66,3 +67,24 @@ class Probe(Protocol):
     variables: dict[str, Variable]
 
     def __call__(self, ends: Ends) -> dict[str, Array]: ...
+
+
+class EndStates:
+    """A probe for the plain states in the model's order. With `survivors`, what is dying is zero."""
+
+    STATE, MOTION = "end state", "end motion"
+
+    def __init__(self, system: System, survivors: bool = False) -> None:
+        self._survivors = survivors
+        self.variables = {
+            self.STATE: Variable(np.dtype(float), np.nan, {}, len(system.states)),
+            self.MOTION: Variable(np.dtype(np.uint8), 0, {}),
+        }
+
+    def __call__(self, ends: Ends) -> dict[str, Array]:
+        state = ends.survivors if self._survivors else ends.plain_state
+        # A logarithm may hold a survivor that no plain number can.
+        active = len(ends.resting.weight)
+        sunk = (ends.logged[:active] & (ends.resting.weight != 0) & (state[:active] == 0)).any(axis=0)
+        state = np.where(sunk, np.nan, state[np.argsort(ends.launcher.program.origin)])
+        return {self.STATE: state.T, self.MOTION: ends.resting.motion}

@@ -147,7 +147,7 @@ def _sample(runner: Runner, points: Points, results: Results, samples: int) -> F
     # Beside a bifurcation no run is long enough to reach an equilibrium, but the classifier solved for it.
     still = bounded & ((low == high) | (results["regime"] == Regime.EQUILIBRIUM))
     values = np.full((len(names), len(bounded), samples), np.nan)
-    recorder = _Recorder(runner, points, runner.settling_ticks(results))
+    recorder = _Recorder(runner, *runner.settled(points, results))
     moving = np.flatnonzero(bounded & ~still.all(axis=0))
 
     def keep(point: int, series: Floats) -> None:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from scan._attractors.starts import Results
 from scan._classify.outcomes import reported_names, result_variables
 from scan._engine.choice import engine_for
+from scan._engine.ends import EndStates
+from scan._engine.engine import Engine
 from scan._engine.settings import tick_time
 from scan._measure.monitor import Monitor
 from scan._model.system import Points
@@ -22,6 +25,7 @@ Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 _MOST_WORKERS = 4096
+_FEWEST_TICKS = 256  # before a recording
 _FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
 
 
@@ -41,7 +45,7 @@ class Runner:
 
     def classify(self, points: Points, starts: int = 1, extras: Extras | None = None) -> Results:
         count = len(points.valid)
-        size = min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
+        size = self._share(count)
         batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
         parts = self.map(
             lambda batch: (extras or Extras()).classify(
@@ -85,14 +89,33 @@ class Runner:
             used.add(names.setdefault(name, free))
         return names
 
-    def settling_ticks(self, results: Results) -> NDArray[np.int64]:
-        """How long each point must run to be on its attractor.
+    def settled(self, points: Points, results: Results) -> tuple[Points, NDArray[np.int64]]:
+        """Starts on the attractors of classified points, and the ticks to let pass before recording.
 
-        The classifier confirms a cycle long before the orbit has closed in on it, so allow for the
-        rate at which it does.
+        A cycle is confirmed long before its run has closed in on it, and a second run may linger in a
+        transient that the first had left. So cycles start on their orbits.
         """
+        skips, initial = self._settling_ticks(results), points.initial.copy()
+        if self.system.kind != "delay" and len(chosen := np.flatnonzero(results["period"] > 0)):
+            probe = EndStates(self.system)
+            engine = Engine(self.system, replace(self.spec.settings, backend=self.engine.backend), [probe])
+            parts = np.array_split(chosen, -(-len(chosen) // self._share(len(chosen))))
+            ends = self.map(
+                lambda part: engine.classify(points.take(part), Monitor(cancel=self._cancel)), parts
+            )
+            state = np.concatenate([values[probe.STATE] for values in ends])
+            known = np.isfinite(state).all(axis=1)
+            initial[:, chosen[known]] = state[known].T
+            # What is dying beside a cycle must still get there.
+            skips[chosen[known & (results["extinct"][chosen] == 0)]] = _FEWEST_TICKS
+        return points._replace(initial=initial), skips
+
+    def _share(self, count: int) -> int:
+        return min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
+
+    def _settling_ticks(self, results: Results) -> NDArray[np.int64]:
         with np.errstate(all="ignore"):
             closing = np.where(results["lyapunov"] < 0, -10 / results["lyapunov"], 0)
         time = np.fmax(results["elapsed"], closing)
         longest = (self.spec.settings.max_time or np.inf) / self.tick
-        return np.asarray(np.ceil(np.minimum(np.maximum(time / self.tick, 256), longest)), np.int64)
+        return np.asarray(np.ceil(np.minimum(np.maximum(time / self.tick, _FEWEST_TICKS), longest)), np.int64)

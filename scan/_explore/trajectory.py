@@ -14,6 +14,7 @@ from scan._engine.settings import Settings
 from scan._errors import InputError
 from scan._explore.labels import describe
 from scan._explore.running import Runner
+from scan._model.system import Points
 from scan._request.checking import Assignments, ModelLike, make_spec
 from scan._request.populations import Populations, with_populations
 
@@ -103,26 +104,27 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
             kept = np.where(np.abs(values) < _LARGEST, values, np.nan).ravel()
             data[prefix + names[own]] = (f"{prefix}time", kept, {"long_name": own})
 
-    def record(prefix: str, first: int, length: int) -> None:
+    def record(prefix: str, start: Points, first: int, length: int) -> None:
         every = 1 if runner.yearly else max(1, -(-length // _MOST_SAMPLES))
-        times, series = time_series(engine, point, first, length // every + 1, every)
+        times, series = time_series(engine, start, first, length // every + 1, every)
         add(prefix, times, series, "year" if runner.yearly else "time")
 
-    record("", skipped, ticks)
-    settled = max(int(runner.settling_ticks(results)[0]), skipped)
+    record("", point, skipped, ticks)
+    end, [wait] = runner.settled(point, results)
+    settled = max(int(wait), skipped)
     if runner.yearly:
-        record("settled_", settled, period or _SETTLED_YEARS)
+        record("settled_", end, settled, period or _SETTLED_YEARS)
     else:
         turn = results["cycle_time"][0] if period else math.nan
         length = 1.05 * turn if math.isfinite(turn) else 5 * _telling_time(runner, results)
-        record("settled_", settled, math.ceil(length / runner.tick))
+        record("settled_", end, settled, math.ceil(length / runner.tick))
     if system.kind == "seasonal":
         escapes = (
             regime == Regime.DIVERGENT
             or not np.isfinite([data["settled_" + n][1] for n in names.values()]).all()
         )
         years = min(period, _MOST_SEASONS) or _MOST_SEASONS // 2
-        times, series = within_year(engine, point, skipped if escapes else settled, years)
+        times, series = within_year(engine, *((point, skipped) if escapes else (end, settled)), years)
         add(
             "season_",
             times - times[0],

@@ -40,8 +40,7 @@ def year_ranges(runner: Runner, results: Results) -> dict[str, tuple[float, floa
     gone = {n for n, v in chosen.items() if dead and row[f"max_{n}"] == 0 and leaves([v], "state") <= dead}
     living = {name: value for name, value in chosen.items() if name not in gone}
     ranges = {name: (0.0, 0.0) if name in gone else (np.nan, np.nan) for name in chosen}
-    solved = row["period"] == 1 and all(state.name in known for state in system.states)
-    for series in _runs(runner, results, living, solved) if living else ():
+    for series in _runs(runner, results, living) if living else ():
         if all(_agrees(series, row, name) for name in living):
             for name in living:
                 low, high = series[f"low {name}"].min(), series[f"high {name}"].max()
@@ -50,18 +49,17 @@ def year_ranges(runner: Runner, results: Results) -> dict[str, tuple[float, floa
     return ranges
 
 
-def _runs(runner: Runner, results: Results, quantities: dict[str, Node], solved: bool) -> Iterator[Series]:
+def _runs(runner: Runner, results: Results, quantities: dict[str, Node]) -> Iterator[Series]:
     system, point = runner.system, runner.spec.points_at([0])
     lows = [Output(f"low {name}", value, "lowest") for name, value in quantities.items()]
     highs = [Output(f"high {name}", value, "highest") for name, value in quantities.items()]
     watched = replace(system, outputs=(*system.outputs, *lows, *highs))
     engine = Engine(watched, replace(runner.spec.settings, backend=runner.engine.backend))
-    if solved:  # beside a bifurcation, no run is long enough to get there
-        equilibrium = np.array([results[f"mean_{state.name}"] for state in system.states])
-        yield time_series(engine, point._replace(initial=equilibrium), 1, 1)[1]
-    years, settling = int(results["period"][0]) or _APERIODIC_YEARS, int(runner.settling_ticks(results)[0])
+    start, [settling] = runner.settled(point, results)
     for wait in _WAITS:
-        yield time_series(engine, point, wait * settling, years)[1]
+        yield time_series(engine, start, wait * int(settling), int(results["period"][0]) or _APERIODIC_YEARS)[
+            1
+        ]
 
 
 def _agrees(series: Series, row: dict[str, Any], name: str) -> bool:

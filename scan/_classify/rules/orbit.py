@@ -67,6 +67,10 @@ def contracts_all_the_way(orbit: Orbit, log_multiplier: Array, vanishing: Array,
     change = abs(orbit.jacobian - orbit.first_jacobian)
     if some(vanishing | dead):
         change[(vanishing[:, None] & ~vanishing[None, :]) | dead[:, None] | dead[None, :]] = 0
+    return changes_little(change, log_multiplier)
+
+
+def changes_little(change: Array, log_multiplier: Array) -> Array:
     return total(change.swapaxes(0, 1)).max(axis=0) <= -_MARGIN_USED * np.expm1(log_multiplier)
 
 
