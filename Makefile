@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench check-install test-lowest
+.PHONY: demo test lint bench check-install check-xppaut test-lowest
 
 demo: .venv/.installed-demo
 	$(BIN)/regimescan run schouten-discrete-death --axis delta=0.1:1:1024 --axis theta=0.5:30:1024 --out map.zarr --plot map.png
@@ -18,6 +18,10 @@ lint: .venv/.installed-test
 # Slow: installs a wheel, and then the last commit, into a new environment, and runs the demo from each.
 check-install:
 	PYTHON=$(PYTHON) .ci/check-install
+
+# Needs xppaut and its examples, as Debian installs them: compares trajectories with the real program's.
+check-xppaut: .venv/.installed-demo
+	$(BIN)/python -m tests.xppaut.compare $(ARGS)
 
 # Slow: the tests that use the dependencies, with each at its lower bound. That needs Python 3.11.
 test-lowest: | $(BIN)/pip

@@ -16,21 +16,23 @@ _WIDTH = 110
 
 def command(
     name: Annotated[
-        str | None, Argument(metavar="[MODEL]", help="A catalogue name, or a .toml file.")
+        str | None, Argument(metavar="[MODEL]", help="A catalogue name, or a .toml or .ode file.")
     ] = None,
-    toml: Annotated[bool, Option("--toml", help="Print the model's file, as a start for your own.")] = False,
+    toml: Annotated[
+        bool, Option("--toml", help="Print the model's file, or an .ode file's translation.")
+    ] = False,
 ) -> None:
     """List the catalogue, or show one model's parameters."""
-    from scan._model.load import load_model
+    from scan._request.models import find_model
 
     if name is None and toml:
         raise InputError("--toml needs a model, as in `regimescan models ricker --toml`")
     if name is None:
         show(_catalogue())
     elif toml:
-        show(load_model(name).text.splitlines())
+        show(find_model(name).text.splitlines())
     else:
-        show(_details(load_model(name)))
+        show(_details(find_model(name)))
 
 
 def _catalogue() -> list[str]:

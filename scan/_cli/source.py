@@ -27,8 +27,11 @@ def command(
     from scan._engine.settings import Settings, chosen_tolerance
     from scan._measure.backends import kernel_source
     from scan._model.binding import Binding
-    from scan._model.load import load_model
+    from scan._model.spelling import Spelling
+    from scan._request.models import find_model
 
-    binding = Binding(load_model(model), (), options.parse_sets(sets))  # only sizes change the source
+    loaded = find_model(model)
+    assignments = Spelling(loaded).assignments(options.parse_sets(sets))  # only sizes change the source
+    binding = Binding(loaded, (), assignments)
     controlled = chosen_tolerance(binding.system, Settings(step=step, tolerance=tolerance)) is not None
     print(kernel_source(binding.system, backend, precision, controlled))

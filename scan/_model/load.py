@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from scan._errors import InputError
@@ -28,6 +29,13 @@ def load_model(model: str | os.PathLike[str] | Model) -> Model:
     origin = os.fspath(model)
     if "\n" in origin:
         raise InputError("this looks like the text of a model: pass scan.Model.from_toml(text)")
+    return read_model_file(origin, Model, without_comments)
+
+
+def read_model_file(
+    origin: str, read: Callable[[str, str, str], Model], code_of: Callable[[str], str]
+) -> Model:
+    """`read` takes the text, the origin and a default name. `code_of` removes a text's comments."""
     path = Path(os.path.expanduser(origin))
     try:
         with path.open("rb") as file:
@@ -38,16 +46,15 @@ def load_model(model: str | os.PathLike[str] | Model) -> Model:
         raise InputError(f"{origin}: a model file may have at most {limits.FILE_BYTES:,} bytes")
     text = decode_text(data, origin)
     if is_wide(data):
-        return Model(text, origin, path.stem)
+        return read(text, origin, path.stem)
     escaped = code_pages.as_escaped(data)
-    _check_code_page(escaped, origin)
-    with code_pages.blamed(code_pages.lettered_line(without_comments(escaped))):
-        return Model(text, origin, path.stem)
+    _check_code_page(escaped, code_of(escaped), origin)
+    with code_pages.blamed(code_pages.lettered_line(code_of(escaped))):
+        return read(text, origin, path.stem)
 
 
-def _check_code_page(escaped: str, origin: str) -> None:
+def _check_code_page(escaped: str, code: str, origin: str) -> None:
     """Refuse names and texts that would be garbled. Garbled comments change no result."""
-    code = without_comments(escaped)
     foreign = code_pages.foreign_line(escaped)
     if line := code_pages.foreign_line(code) or (foreign and code_pages.lettered_line(code)):
         raise InputError(f"{origin}: line {line} is neither UTF-8 nor Western text; save the file as UTF-8")
@@ -63,7 +70,7 @@ def _check_code_page(escaped: str, origin: str) -> None:
 def _unreadable(origin: str, path: Path, error: Exception) -> str:
     if not isinstance(error, FileNotFoundError):
         return f"cannot read the model {quoted(origin)}: {getattr(error, 'strerror', None) or error}"
-    files = sorted(file.name for file in path.parent.glob("*.toml"))
+    files = sorted(file.name for file in path.parent.glob("*") if file.suffix in (".toml", ".ode"))
     if path.suffix or len(path.parts) > 1:
         return f"{origin}: no such model file{suggest(path.name, files)}"
     advice = suggest(origin, [*catalogue_names(), *files])

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from scan._engine.settings import Settings
 from scan._errors import InputError
-from scan._model.load import load_model
 from scan._model.model import Model
+from scan._model.spelling import Spelling
 from scan._request.axes import MAX_AXES, MAX_POINTS, Axis, make_axis
+from scan._request.models import find_model
 from scan._request.spec import MAX_STARTS, ScanSpec
 
 ModelLike = str | os.PathLike[str] | Model
@@ -32,11 +33,13 @@ def make_spec(
     starts: int = 1,
 ) -> ScanSpec:
     """The scan with its names checked. `ScanSpec.resolved` checks and completes its settings."""
-    loaded = load_model(model)
-    assignments = _assignments(loaded, params, initial)
+    loaded = find_model(model)
+    spelling = Spelling(loaded)
+    varied = spelling.keys(_by_name(axes, "axes")) if points is None else {}
+    assignments = spelling.assignments(_assignments(loaded, spelling, params, initial))
     columns: tuple[Axis, ...]
     if points is None:
-        columns = tuple(make_axis(name, values) for name, values in _by_name(axes, "axes").items())
+        columns = tuple(make_axis(name, values) for name, values in varied.items())
         if len(columns) > MAX_AXES:
             raise InputError(f"{len(columns)} axes are beyond the limit of {MAX_AXES}; use a table of points")
     elif axes:
@@ -67,8 +70,8 @@ def _by_name(mapping: Any, keyword: str) -> dict[str, Any]:
     return dict(mapping.items())
 
 
-def _assignments(model: Model, params: Any, initial: Any) -> dict[str, Any]:
-    params, initial = _by_name(params, "params"), _by_name(initial, "initial")
+def _assignments(model: Model, spelling: Spelling, params: Any, initial: Any) -> dict[str, Any]:
+    params, initial = spelling.keys(_by_name(params, "params")), spelling.keys(_by_name(initial, "initial"))
     for name in initial:
         if name in params:
             raise InputError(f"{name} is in both params and initial")

@@ -1,0 +1,1 @@
+"""Translates XPPAUT's `.ode` files into model files. `translation.py` gives the order of the work."""
