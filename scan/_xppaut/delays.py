@@ -110,7 +110,7 @@ class _Delays:
             ode.definitions[memory.text] = Definition(
                 moved, line, "state", cells=Formula(builtin("count", lag), line)
             )
-            then = minus(number(ode.options.start - 1), cell)
+            then = minus(number(ode.options.start), cell)  # XPPAUT puts the history of time 0 one step back
             ode.starts[memory.text] = Formula(
                 state if self._is_level(state) else self._history(state, then), line
             )

@@ -144,7 +144,8 @@ class _Seasons:
                 return self._with_break_points(self.ode.meaning(part), stepping)
             return self._in_pieces(part) if part.is_builtin("mod", "flr") else part
 
-        return term.rewritten(rule)
+        result = term.rewritten(rule)
+        return result if result is term else result.rewritten(_tidied)
 
     def _in_pieces(self, part: Term) -> Term:
         angle, turn = (*part.args, ONE)[:2]
@@ -161,7 +162,7 @@ class _Seasons:
 
 
 def _tidied(part: Term) -> Term:
-    """Without the zeros that t = 0 leaves."""
+    """Without the zeros that a substitution leaves."""
     match part.op:
         case "+":
             return total(*part.args)

@@ -90,7 +90,7 @@ class _Reader:
     def _declare(self, statement: Statement) -> None:
         written, key, role = statement.name, key_of(statement.name), _ROLES[statement.kind]
         if key in RESERVED:
-            raise InputError(f"{quoted(written)} is one of XPPAUT's own words; choose another name")
+            raise InputError(f"{key} is one of XPPAUT's own words, in any letter case; choose another name")
         if key in self.known:
             first = self.ode.definitions[self.known[key].name].line
             raise InputError(

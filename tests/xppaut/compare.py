@@ -21,56 +21,68 @@ from scan import InputError
 from scan._engine.engine import Engine
 from scan._engine.series import time_series
 from scan._engine.settings import HEADROOM, Settings
+from scan._model.graph import evaluate
+from scan._program.angles import with_angles
 from scan._request.checking import make_spec
 from scan._request.models import find_model
 from scan._xppaut.reading import read_ode
 from scan._xppaut.remarks import Remarks
+from scan._xppaut.statements import NUMBER
+from scan._xppaut.translation import translated_model
 
 EXAMPLES = Path("/usr/share/doc/xppaut")
 FEWEST_EXAMPLES = 60
 SAMPLES = 10
 STEPS = 200  # of XPPAUT between samples, in the coarser run
 ROUNDING = 1e-6  # of the largest value of a quantity
+MOST_CONTROLLED = 32  # states; with more, NumPy is too slow under error control
 LOOSEST = 0.02  # a run of XPPAUT that is less precise proves nothing
 
 
-def run_xppaut(text, settings, options):
-    """Its table. A named set is the only way to change a parameter without editing the line."""
+def body_of(text):
+    """Without `done`, and without the lines that change which tables XPPAUT writes."""
     body = re.split(r"(?im)^\s*d(?:one)?\s*$", text.replace("\r", ""))[0]
-    body = re.sub(r"(?im)^(?:set|only) (?:.*\\\n)*.*$", "", body)
-    pairs = [f"{name}={value!r}" for name, value in settings.items()]
-    chosen = ",".join(pairs) or "njmp=" + str(options["njmp"])
+    return re.sub(r"(?im)^(?:set|only) (?:.*\\\n)*.*$", "", body)
+
+
+def run_xppaut(body, options):
     numerics = ",".join(f"{key}={value}" for key, value in options.items())
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "model.ode").write_text(
-            f"{body}\n@ {numerics},trans=0,bound=1e30,maxstor=1000\nset run {{{chosen}}}\ndone\n"
-        )
+        Path(folder, "model.ode").write_text(f"{body}\n@ {numerics},trans=0,bound=1e30,maxstor=1000\ndone\n")
         command = ["xppaut", "model.ode", "-silent"]
         subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=300)
-        table = Path(folder, "run.dat")
+        table = Path(folder, "output.dat")
         return np.loadtxt(table, ndmin=2) if table.exists() and table.stat().st_size else np.empty((0, 1))
 
 
-def moved(model, ode):
-    """Other values, by a fixed rule. XPPAUT's lines are short, so there are only so many."""
-    random, values = np.random.default_rng(0), {}
-    starts = {} if model.kind == "delay" else {name: ode.starts[name] for name in ode.named("state")}
-    for name, formula in [*ode.named("parameter").items(), *starts.items()][:40]:
-        if formula.term.value is not None and name in (*model.parameters, *model.states):
-            values[name] = round((formula.term.value or 0.1) * random.uniform(0.9, 1.1), 9)
-    return values
+def moved(body, model):
+    """The file with other parameters and starts."""
+    random = np.random.default_rng(0)
+
+    def other(value):
+        return f"{(float(value) or 0.1) * random.uniform(0.9, 1.1):.6g}"
+
+    def entry(found):
+        return f"{found[1]}={other(found[2])}" if found[1] in model.parameters else found[0]
+
+    body = re.sub(r"(?im)^p[a-z]* .*$", lambda line: re.sub(rf"(\w+)=(-?{NUMBER})", entry, line[0]), body)
+    starts = read_ode(body, Remarks()).starts
+    return body + "".join(f"\ninit {name}={other(start.term.value or 0)}" for name, start in starts.items())
 
 
-def disagreement(text, model, ode, settings):
+def disagreement(text):
     """The largest gap over what XPPAUT's precision allows, and over the quantity's size. None if unknown."""
-    spec = make_spec(model, params=settings)
+    model, ode = translated_model(text), read_ode(text, Remarks())
+    spec = make_spec(model)
     point, system = spec.points_at([0]), spec.binding.system
+
+    def value_of(node):
+        return float(evaluate([node], {"param": point.parameters[:, 0]})[0])
+
     if model.kind == "map":
         gap, samples, steps = 1, SAMPLES, 1
     elif model.kind == "seasonal":
-        from scan._model.graph import evaluate
-
-        gap, samples = float(evaluate([system.year], {"param": point.parameters[:, 0]})[0]), 2
+        gap, samples = value_of(system.year), 2
         steps = 50 * STEPS
     else:
         total = re.findall(r"(?im)^@.*\btotal=([\d.e+]+)", text)
@@ -82,7 +94,7 @@ def disagreement(text, model, ode, settings):
 
     def theirs(steps):
         solver = {} if model.kind == "map" else {"meth": "rungekutta", "dt": gap / steps}
-        table = run_xppaut(text, settings, solver | {"total": gap * (samples + 0.5 / steps), "njmp": steps})
+        table = run_xppaut(text, solver | {"total": gap * (samples + 0.5 / steps), "njmp": steps})
         return table[: samples + 1]
 
     coarse, fine = theirs(steps), theirs(steps if model.kind == "map" else 2 * steps)
@@ -96,16 +108,19 @@ def disagreement(text, model, ode, settings):
         "flow": {"tolerance": 1e-9, "longest_step": gap * HEADROOM["flow"]},
         "delay": {"step": gap / every},
     }[model.kind]
+    if model.kind == "flow" and len(system.states) > MOST_CONTROLLED:
+        numerics = {"step": gap / (every := STEPS // 2)}
     engine = Engine(system, spec.with_settings(Settings("numpy", **numerics)).resolved().settings)
     ours = time_series(engine, point, 0, samples + 1, every)[1]
 
+    turns = {system.states[k].name: value_of(turn) for k, turn in with_angles(system)[1].items()}
     worst = (0.0, 0.0)
     for column, name in enumerate([*ode.named("state"), *ode.aux], 1):
         is_read_on_a_day = any(output.name == name and output.day for output in system.outputs)
         if name not in ours or is_read_on_a_day:
             continue
         expected, gaps = fine[:, column], np.abs(ours[name][:, 0] - fine[:, column])
-        if name in model.states and (turn := model.states[name].wrap or _hidden_turn(engine, name, point)):
+        if turn := turns.get(name):
             gaps = np.minimum(gaps % turn, -gaps % turn)
         size = max(np.abs(expected).max(), 1e-9)
         allowed = ROUNDING * size + 3 * np.abs(coarse[:, column] - expected).max()
@@ -116,10 +131,6 @@ def disagreement(text, model, ode, settings):
     return worst
 
 
-def _hidden_turn(engine, name, point):
-    return None
-
-
 def judge(path):
     """A verdict, and the words that go with it."""
     with warnings.catch_warnings(record=True) as caught:
@@ -128,9 +139,9 @@ def judge(path):
             model = find_model(path)
         except InputError as error:
             return "refused", str(error).removeprefix(f"{path}: ")
-    text = path.read_text(encoding="latin-1")
-    ode = read_ode(text, Remarks())
-    results = [disagreement(text, model, ode, settings) for settings in ({}, moved(model, ode))]
+    body = body_of(path.read_text(encoding="latin-1"))
+    with warnings.catch_warnings(action="ignore"):
+        results = [disagreement(body), disagreement(moved(body, model))]
     known = [result for result in results if result]
     words = ", ".join(f"{result[1]:.0e}" if result else "no run of XPPAUT" for result in results)
     words = f"{model.kind}: {words}" + "; warns" * bool(caught)
