@@ -54,6 +54,7 @@ class Arrays:
         last = self._whole(found[2], None, line)
         if abs(last - first) >= limits.NAMES:
             raise InputError(f"an array may have at most {limits.NAMES:,} cells")
+        self._spend(abs(last - first))
         step = 1 if last >= first else -1
         return list(range(first, last + step, step))
 
@@ -61,12 +62,15 @@ class Arrays:
         text = _BRACKET.sub(lambda found: str(self._whole(found[1], index, line)), line.text)
         if "[" in text or "]" in text:
             raise InputError("its square brackets do not match")
-        self._characters += len(text)
+        self._spend(len(text))
+        return text
+
+    def _spend(self, characters: int) -> None:
+        self._characters += characters
         if self._characters > limits.FILE_BYTES:
             raise InputError(
                 f"with its arrays written out, the file has over {limits.FILE_BYTES:,} characters"
             )
-        return text
 
     def _whole(self, inside: str, index: int | None, line: Line) -> int:
         text = inside.replace(" ", "")

@@ -53,22 +53,22 @@ def drop_aux(ode: Ode, culprits: Collection[str], reason: str) -> None:
 
 
 def check_order(ode: Ode) -> None:
-    """XPPAUT computes fixed quantities from the top, so one from below still has its last value."""
+    """XPPAUT computes fixed quantities from the top and specials after them, so a later one is stale."""
     used = ode.needed_by(mention for formula in ode.roots() for mention in formula.term.mentions)
-    place = {name: k for k, name in enumerate(ode.named("fixed"))}
+    place = {name: k for k, name in enumerate([*ode.named("fixed"), *ode.specials])}
     latest: dict[str, str] = {}  # of the fixed quantities that a definition reads, even through functions
     for name in ode.in_order():
         definition = ode.definitions[name]
-        read = [mention if mention in place else latest.get(mention) for mention in definition.term.mentions]
+        read = [used if used in place else latest.get(used) for used in definition.term.mentions]
         if not (last := max(filter(None, read), key=place.__getitem__, default=None)):
             continue
         latest[name] = last
         if name in used and name in place and place[last] > place[name]:
-            problem = f"{name} uses {last}, which is defined below it"
+            problem = f"{name} uses {last}, which XPPAUT computes after it"
             if ode.options.discrete:
                 raise InputError(
-                    f"line {definition.line}: {problem}, so XPPAUT takes its value from the step before; "
-                    "move it up, or make it a variable if that lag is meant"
+                    f"line {definition.line}: {problem}, so its value is that of the step before; "
+                    "change the order, or make it a variable if that lag is meant"
                 )
             ode.remarks.warn(
                 definition.line, f"{problem}; its present value is taken, and in XPPAUT a stale one"

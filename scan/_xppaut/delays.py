@@ -3,7 +3,8 @@
 from scan._errors import InputError
 from scan._xppaut.forcing import add_clock
 from scan._xppaut.ode import Definition, Formula, Ode
-from scan._xppaut.terms import ONE, TIME, ZERO, Term, builtin, local, mark, minus, named, number
+from scan._xppaut.remarks import at_line
+from scan._xppaut.terms import ONE, TIME, ZERO, Term, builtin, local, mark, minus, named, number, total
 
 CELL = "i'cell"  # the index in the equation of an array
 
@@ -13,7 +14,10 @@ def find_delays(ode: Ode) -> None:
     ode.delayed = bool(delayed)
     if not delayed:
         ode.histories.clear()
-    elif not ode.options.has_delay:
+    for history in ode.histories.values():
+        with at_line(history.line):
+            history.term = ode.at_time(history.term, TIME)  # its time is not that of the equations
+    if delayed and not ode.options.has_delay:
         ode.remarks.warn(delayed[0].line, "the delay is kept; without @ delay=..., XPPAUT takes it to be 0")
 
 
@@ -31,6 +35,7 @@ def translate_delays(ode: Ode) -> None:
 class _Delays:
     def __init__(self, ode: Ode) -> None:
         self.ode, self.varying = ode, ode.varying()
+        self.of_states = ode.depending_on(ode.named("state"))
         self._made: dict[tuple[Term, ...], Term] = {}
 
     def rule(self, part: Term, line: int) -> Term:
@@ -56,11 +61,11 @@ class _Delays:
 
     def _history(self, state: Term, time: Term) -> Term:
         history = self.ode.histories.get(state.text, Formula(ZERO, 0))
-        if self.ode.needed_by(history.term.mentions) & self.ode.named("state").keys() - {self.ode.clock}:
+        if history.term.uses(self.of_states):
             raise InputError(
                 f"the history of {state.text}, in line {history.line}, cannot depend on a variable"
             )
-        return self.ode.at_time(history.term, time)
+        return history.term.substituted({TIME: time})
 
     def _is_level(self, state: Term) -> bool:
         """Whether the history is the initial value, as it is in our own delay equations."""
@@ -79,7 +84,7 @@ class _Delays:
             past = Term("apply", (state, minus(TIME, lag)))
             if not self._is_level(state):
                 then = minus(add_clock(ode, line), lag)
-                begun = Term(">=", (then, number(ode.options.start)))
+                begun = Term(">=", (add_clock(ode, line), total(lag, number(ode.options.start))))
                 past = Term("if", (begun, past, self._history(state, then)))
                 if state.text not in ode.histories:
                     ode.remarks.note(line, "as in XPPAUT, a variable without x(0)=... is 0 before the start")

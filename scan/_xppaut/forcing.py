@@ -51,6 +51,9 @@ def place_time(ode: Ode, obstacle: str = "") -> None:
             with at_line(line):
                 _Seasons(ode, periods, year, line).make()
             return
+        ode.remarks.note(
+            line, "only differential equations without delay can be seasonal, so time is a state"
+        )
     clock = add_clock(ode, line)
     ode.rewrite(
         lambda part, _: clock if part.op == "time" else part, ode.in_use([*ode.dynamics(), *ode.aux.values()])
@@ -90,6 +93,9 @@ class _Seasons:
         drop_idle(ode)
         for name in self.periods.tied:
             ode.definitions[name].role = "number"
+            ode.remarks.note(
+                ode.definitions[name].line, f"the year follows from the formula of {name}, so it is a let"
+            )
 
     def _repeats(self, term: Term) -> bool:
         try:

@@ -9,7 +9,7 @@ from scan._model.text import PLAIN_CHARACTERS
 from scan._xppaut.remarks import Remarks
 
 _PRIMES = str.maketrans(dict.fromkeys("\u2018\u2019\u2032\u00b4", "'") | dict.fromkeys("\u201c\u201d", '"'))
-_COMMENT = re.compile(r'[#"]|%(?!\s*\[|\s*$)')
+_COMMENT = re.compile(r'[#"]|%(?!\s*+\[|\s*+$)|[-*=_]{3,}+$')
 _DONE = re.compile(r"(?:d|do|don|done)(?:\s++[^=\s'(/].*)?", re.IGNORECASE)
 _BINARY = tuple("+-*/^&|<>")
 

@@ -16,6 +16,8 @@ from scan._xppaut.terms import TIME, Term, local, mark
 # A derived parameter has a formula for its default. Numbers, fixed quantities and functions become lets.
 Role = Literal["parameter", "derived", "size", "number", "fixed", "function", "state"]
 
+_MOST_WORK = 10_000_000
+
 
 @dataclass
 class Formula:
@@ -69,6 +71,7 @@ class Ode:
     starts: dict[str, Formula] = field(default_factory=dict)
     histories: dict[str, Formula] = field(default_factory=dict)
     aux: dict[str, Formula] = field(default_factory=dict)
+    specials: list[str] = field(default_factory=list)
     globals: list[Global] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     year: Formula | None = None
@@ -76,8 +79,16 @@ class Ode:
     delayed: bool = False
     taken: set[str] = field(default_factory=set)  # every name, in lower case
     _written_out: int = 0
+    _work: int = 0
+
+    def spend(self, work: int) -> None:
+        """Bounds the searches through the definitions, which a large file could ask for at each line."""
+        self._work += work
+        if self._work > _MOST_WORK:
+            raise InputError("the file is too large to translate")
 
     def named(self, *roles: Role) -> dict[str, Definition]:
+        self.spend(len(self.definitions))
         return {name: definition for name, definition in self.definitions.items() if definition.role in roles}
 
     def fresh(self, wanted: str) -> str:
@@ -87,6 +98,7 @@ class Ode:
         tries = 1
         while name.lower() in self.taken:
             tries += 1
+            self.spend(1)
             name = f"{stem}_{tries}"
         self.taken.add(name.lower())
         return name
@@ -120,6 +132,7 @@ class Ode:
         """All but the states, each after those that it needs."""
         needs = {name: sorted(d.term.mentions) for name, d in self.definitions.items() if d.role != "state"}
         labels = {name: f"{name} (line {self.definitions[name].line})" for name in needs}
+        self.spend(len(self.definitions) + 10 * sum(map(len, needs.values())) + 10 * len(needs))
         return in_dependency_order(needs, labels)
 
     def depending_on(self, seeds: Iterable[str]) -> set[str]:
@@ -142,6 +155,7 @@ class Ode:
                 found.add(name)
                 if name in self.definitions and self.definitions[name].role != "state":
                     left += self.definitions[name].term.mentions
+                    self.spend(len(self.definitions[name].term.mentions))
         return found
 
     def in_use(self, formulas: Iterable[Formula]) -> list[Formula]:
@@ -173,11 +187,9 @@ class Ode:
         return term.rewritten(rule)
 
     def at_time(self, term: Term, time: Term) -> Term:
-        return (
-            self.opened(term, self.depending_on([mark("t")])).substituted({TIME: time})
-            if term.mentions
-            else term
-        )
+        if mark("t") not in self.needed_by(term.mentions):
+            return term
+        return self.opened(term, self.depending_on([mark("t")])).substituted({TIME: time})
 
     def is_positive(self, term: Term) -> bool:
         """Whether its form shows it to be above 0 at the parameters' defaults."""

@@ -35,6 +35,7 @@ class Options:
 
     def read(self, line: Line, remarks: Remarks) -> None:
         settings = re.sub(r" ?= ?", "=", " ".join(line.text[1:].split()))
+        as_xppaut_splits = set(line.text.replace(",", " ").split())
         for setting in settings.replace(",", " ").split():
             key, _, value = setting.partition("=")
             if key.lower().startswith(_HARMLESS):
@@ -42,7 +43,7 @@ class Options:
             if not key.lower().startswith(_DYNAMIC):
                 remarks.warn(line.number, f"the option {quoted(key)} is unknown, and is left out")
                 continue
-            if key.lower() != "dt" and f" {setting}" not in line.text.replace(",", " "):
+            if key.lower() != "dt" and setting not in as_xppaut_splits:
                 remarks.warn(line.number, f"{quoted(setting)} is read; XPPAUT misses it, for its spacing")
             self._take(key.lower(), value, line.number)
         if re.search(rf"\b(?:{'|'.join(_DYNAMIC)})\w{{0,9}}=", line.comment, re.IGNORECASE):

@@ -9,7 +9,7 @@ from scan._model.text import quoted, suggest
 from scan._xppaut import lines
 from scan._xppaut.arrays import Arrays
 from scan._xppaut.formulas import RESERVED, Known, Parser, key_of
-from scan._xppaut.functions import CALLED
+from scan._xppaut.functions import CALLED, HELPERS
 from scan._xppaut.ode import Definition, Formula, Global, Ode, Role
 from scan._xppaut.remarks import Remarks, at_line
 from scan._xppaut.statements import (
@@ -19,7 +19,7 @@ from scan._xppaut.statements import (
     read_statement,
     split_outside_brackets,
 )
-from scan._xppaut.tables import tabulate
+from scan._xppaut.tables import Table, define_special, tabulate
 from scan._xppaut.terms import ZERO
 
 _ROLES: dict[str, Role] = {
@@ -29,6 +29,7 @@ _ROLES: dict[str, Role] = {
     "fixed": "fixed",
     "function": "function",
     "table": "function",
+    "special": "function",
     "rate": "state",
     "next": "state",
 }
@@ -62,6 +63,7 @@ class _Reader:
     def __init__(self, ode: Ode, statements: list[Statement]) -> None:
         self.ode, self.statements = ode, statements
         self.known: dict[str, Known] = {}
+        self.tables: dict[str, Table] = {}
         self.parser = Parser(self.known, ode.remarks)
 
     def read(self) -> None:
@@ -74,8 +76,7 @@ class _Reader:
                 self._declare(statement)
         if not ode.named("state"):
             raise InputError("there is no equation, such as x'=... or x(t+1)=...")
-        # XPPAUT applies x[1..9](0)= last, wherever it stands.
-        for statement in sorted(self.statements, key=lambda s: s.kind == "start" and s.line.in_array):
+        for statement in sorted(self.statements, key=_comes_last):
             with at_line(statement.line.number):
                 self._define(statement)
         for name, line in ode.options.folded.items():
@@ -97,7 +98,7 @@ class _Reader:
                 f"{quoted(written)} is already declared in line {first}; letter case makes no difference"
             )
         name = self._spelling(written)
-        if name in CALLED and name == written:
+        if name in (CALLED if role == "function" else HELPERS):
             name = self.ode.fresh(f"own_{name}")
         if name != written:
             self.ode.remarks.note(statement.line.number, f"{quoted(written)} is called {name} here")
@@ -117,13 +118,18 @@ class _Reader:
 
     def _define(self, statement: Statement) -> None:
         ode, line = self.ode, statement.line.number
-        if statement.kind in _ROLES:
+        if statement.kind == "special":
+            name = self.known[key_of(statement.name)].name
+            define_special(
+                ode, name, statement.formula, self._table, lambda text: self.parser.parse(text, line)
+            )
+        elif statement.kind in _ROLES:
             name = self.known[key_of(statement.name)].name
             definition = ode.definitions[name]
             arguments = list(zip(_arguments(statement), definition.arguments, strict=True))
             definition.term = self.parser.parse(statement.formula, line, arguments)
             if statement.kind == "table":
-                tabulate(ode, name, statement.detail)
+                self.tables[key_of(statement.name)] = tabulate(ode, name, statement.detail)
             elif definition.role == "parameter" and definition.term.value is None:
                 definition.role = "derived"
         elif statement.kind == "aux":
@@ -135,6 +141,11 @@ class _Reader:
             ode.starts[state] = Formula(term, line)
             if statement.kind == "start" and not statement.line.in_array:
                 ode.histories[state] = Formula(term, line)
+
+    def _table(self, written: str) -> Table:
+        if key_of(written) not in self.tables:
+            raise InputError(f"{quoted(written)} is not a table{suggest(written, self.tables)}")
+        return self.tables[key_of(written)]
 
     def _state(self, written: str) -> str:
         known = self.known.get(key_of(written))
@@ -172,7 +183,12 @@ class _Reader:
             raise InputError(f"a model may have at most {limits.EVENTS} events")
 
 
+def _comes_last(statement: Statement) -> bool:
+    """A special needs its table. XPPAUT applies x[1..9](0)= last, wherever it stands."""
+    return statement.kind == "special" or (statement.kind == "start" and statement.line.in_array)
+
+
 def _arguments(statement: Statement) -> list[str]:
     if statement.kind == "function":
         return [name.strip() for name in statement.detail.split(",")]
-    return ["t"] if statement.kind == "table" else []
+    return ["t"] if statement.kind in ("table", "special") else []

@@ -32,7 +32,6 @@ _REFUSED = {  # each reason begins with the whole keyword
     "ma": "markov is a random chain, and only deterministic models can be classified",
     "v": "volterra declares an integral equation, which is not supported",
     "so": "solve belongs to an algebraic equation, which is not supported; give the unknown a formula",
-    "sp": "special (conv, sparse, mmult, gill and the like) is not supported; write out a sum()of()",
     "ex": "export calls a compiled library, which is never run; write out its equations",
     "op": "options reads another file; give them on an @ line",
     "gr": "group is not supported",
@@ -98,6 +97,8 @@ def read_statement(line: Line, remarks: Remarks) -> Iterator[Statement]:
     elif (keyword == "a" or keyword.startswith("au")) and "=" in rest:
         name, _, formula = rest.partition("=")
         yield Statement("aux", line, name.strip(), formula)
+    elif keyword == "special" and (found := _FORMS["fixed"].fullmatch(rest)):
+        yield Statement("special", line, found["name"], found["formula"])
     elif keyword.startswith("g"):
         yield _global(rest, line)
     elif keyword.startswith("ta"):

@@ -120,6 +120,8 @@ def _with_whole_ends(part: Term, _: int) -> Term:
 def _is_whole(ode: Ode, term: Term) -> bool:
     if term.op in ("+", "*", "neg") or term.is_builtin("mod", "abs", "max", "min"):
         return all(_is_whole(ode, argument) for argument in term.args)
+    if term.is_builtin("trunc", "flr", "ceil"):
+        return True
     if term.op == "name":
         term = ode.definitions[term.text].term
     return term.text.startswith("i'") or (term.value is not None and term.value.is_integer())

@@ -90,7 +90,7 @@ def _doubts(trial: Trial) -> list[str]:
     if (repeats := trial.repeats_within_year()) == 0:
         doubts.append(
             "at the file's values the forcing does nothing, but the model is still sampled once "
-            "a period, so a cycle of its own is labelled quasiperiodic; remove a forcing that you do not vary"
+            "a period, so a cycle of its own is labelled quasiperiodic; remove it unless you vary it"
         )
     elif repeats:
         doubts.append(

@@ -1,8 +1,8 @@
 """Compares `.ode` files with the real XPPAUT: `make check-xppaut`, or with ARGS="FILE_OR_FOLDER ...".
 
 Each file runs as it is written, and again with its parameters and starts moved, since many files start
-at rest or switch terms off. XPPAUT runs at two steps. Its precision is the gap between those two runs, or
-the single precision of its output.
+at rest or switch terms off. XPPAUT runs at several steps. Its precision is the gap between those runs,
+or the single precision of its output.
 """
 
 import math
@@ -33,9 +33,14 @@ from scan._xppaut.translation import translated_model
 EXAMPLES = Path("/usr/share/doc/xppaut")
 FEWEST_EXAMPLES = 60
 SAMPLES = 10
-STEPS = 200  # of XPPAUT between samples, in the coarser run
+OFF_ROUND = 0.9731  # keeps samples off the moments of events
+STEPS = (
+    (200, 400),
+    (5003, 7001, 16000),
+)  # of XPPAUT between samples; the second ladder if the first is loose
+DELAY_STEPS, TOLERANCE = 500, 1e-9  # ours
 ROUNDING = 1e-6  # of the largest value of a quantity
-MOST_CONTROLLED = 32  # states; with more, NumPy is too slow under error control
+MOST_FOR_NUMPY = 32  # states; with more, a build takes less time than NumPy does
 LOOSEST = 0.02  # a run of XPPAUT that is less precise proves nothing
 
 
@@ -70,64 +75,75 @@ def moved(body, model):
     return body + "".join(f"\ninit {name}={other(start.term.value or 0)}" for name, start in starts.items())
 
 
+def sampling(text, model, year):
+    """The time between samples, and their number: enough for events and delays to act, but not chaos."""
+    if model.kind in ("map", "seasonal"):
+        return (1, SAMPLES) if model.kind == "map" else (year, 2)
+    total = re.findall(r"(?im)^@.*\btotal=([\d.e+]+)", text)
+    longest = 30 if model.kind == "delay" else 200 if model._system.triggers else 2
+    return OFF_ROUND * min(float(total[-1]) if total else 20, longest) / SAMPLES, SAMPLES
+
+
+def theirs(text, kind, gap, samples):
+    """XPPAUT's table, and the error that each column may have. None if it gives none that is precise."""
+
+    def table(steps):
+        solver = {} if kind == "map" else {"meth": "rungekutta", "dt": gap / steps}
+        options = solver | {"total": gap * (samples + 0.5 / steps), "njmp": steps}
+        return run_xppaut(text, options)[: samples + 1]
+
+    result = None
+    for ladder in [(1, 1)] if kind == "map" else STEPS:
+        *coarser, finest = map(table, ladder)
+        if all(len(run) > samples for run in (*coarser, finest)):
+            size = np.maximum(np.abs(finest).max(axis=0), 1e-9)
+            spread = np.abs(np.array(coarser) - finest).max(axis=(0, 1))
+            if (spread <= LOOSEST * size).all():
+                result = finest, size, ROUNDING * size + 2 * spread
+            if (spread <= ROUNDING * size).all():
+                break
+    return result
+
+
+def ours(spec, gap, samples):
+    system = spec.binding.system
+    every = DELAY_STEPS if system.kind == "delay" else 1
+    numerics = {
+        "map": {},
+        "seasonal": {"tolerance": TOLERANCE},
+        "flow": {"tolerance": TOLERANCE, "longest_step": gap * HEADROOM["flow"]},
+        "delay": {"step": gap / every},
+    }[system.kind]
+    backend = "numpy" if len(system.states) <= MOST_FOR_NUMPY else "auto"
+    engine = Engine(system, spec.with_settings(Settings(backend, **numerics)).resolved().settings)
+    return time_series(engine, spec.points_at([0]), 0, samples + 1, every)[1]
+
+
 def disagreement(text):
     """The largest gap over what XPPAUT's precision allows, and over the quantity's size. None if unknown."""
     model, ode = translated_model(text), read_ode(text, Remarks())
     spec = make_spec(model)
-    point, system = spec.points_at([0]), spec.binding.system
+    system, parameters = spec.binding.system, spec.points_at([0]).parameters[:, 0]
 
     def value_of(node):
-        return float(evaluate([node], {"param": point.parameters[:, 0]})[0])
+        return node and float(evaluate([node], {"param": parameters})[0])
 
-    if model.kind == "map":
-        gap, samples, steps = 1, SAMPLES, 1
-    elif model.kind == "seasonal":
-        gap, samples = value_of(system.year), 2
-        steps = 50 * STEPS
-    else:
-        total = re.findall(r"(?im)^@.*\btotal=([\d.e+]+)", text)
-        span = float(total[-1]) if total else 20
-        # Long enough for events and delays to act, and short enough for chaos not to.
-        span = min(span, 30 if model.kind == "delay" else 200 if system.triggers else 2)
-        gap, samples = span / SAMPLES, SAMPLES
-        steps = STEPS * (25 if model.kind == "delay" or system.triggers else 1)
-
-    def theirs(steps):
-        solver = {} if model.kind == "map" else {"meth": "rungekutta", "dt": gap / steps}
-        table = run_xppaut(text, solver | {"total": gap * (samples + 0.5 / steps), "njmp": steps})
-        return table[: samples + 1]
-
-    coarse, fine = theirs(steps), theirs(steps if model.kind == "map" else 2 * steps)
-    if len(coarse) <= samples or len(fine) <= samples:
+    gap, samples = sampling(text, model, value_of(system.year))
+    if not (reference := theirs(text, model.kind, gap, samples)):
         return None
-
-    every = 100 if model.kind == "delay" else 1
-    numerics = {
-        "map": {},
-        "seasonal": {"tolerance": 1e-9},
-        "flow": {"tolerance": 1e-9, "longest_step": gap * HEADROOM["flow"]},
-        "delay": {"step": gap / every},
-    }[model.kind]
-    if model.kind == "flow" and len(system.states) > MOST_CONTROLLED:
-        numerics = {"step": gap / (every := STEPS // 2)}
-    engine = Engine(system, spec.with_settings(Settings("numpy", **numerics)).resolved().settings)
-    ours = time_series(engine, point, 0, samples + 1, every)[1]
-
+    (expected, size, allowed), series = reference, ours(spec, gap, samples)
     turns = {system.states[k].name: value_of(turn) for k, turn in with_angles(system)[1].items()}
     worst = (0.0, 0.0)
     for column, name in enumerate([*ode.named("state"), *ode.aux], 1):
         is_read_on_a_day = any(output.name == name and output.day for output in system.outputs)
-        if name not in ours or is_read_on_a_day:
+        is_stale = name in ode.aux and ode.aux[name].term.uses(ode.specials)  # XPPAUT prints 0 at the start
+        if name not in series or is_read_on_a_day or is_stale:
             continue
-        expected, gaps = fine[:, column], np.abs(ours[name][:, 0] - fine[:, column])
+        gaps = np.abs(series[name][:, 0] - expected[:, column])
         if turn := turns.get(name):
             gaps = np.minimum(gaps % turn, -gaps % turn)
-        size = max(np.abs(expected).max(), 1e-9)
-        allowed = ROUNDING * size + 3 * np.abs(coarse[:, column] - expected).max()
-        if allowed > LOOSEST * size:
-            return None
         largest = np.nan_to_num(gaps, nan=math.inf).max()
-        worst = max(worst[0], largest / allowed), max(worst[1], largest / size)
+        worst = max(worst[0], largest / allowed[column]), max(worst[1], largest / size[column])
     return worst
 
 
