@@ -21,7 +21,7 @@ check-install:
 
 # Needs xppaut and its examples, as Debian installs them: compares trajectories with the real program's.
 check-xppaut: .venv/.installed-demo
-	$(BIN)/python -m tests.xppaut.compare $(ARGS)
+	$(BIN)/python tests/xppaut/compare.py $(ARGS)
 
 # Slow: the tests that use the dependencies, with each at its lower bound. That needs Python 3.11.
 test-lowest: | $(BIN)/pip

@@ -11,7 +11,7 @@ from scan._model.text import canonical, quoted
 # As a model's `source`. It stays with the text, so a saved translation behaves as its file does.
 XPPAUT_SOURCE = "translated from XPPAUT"
 
-_NAME = re.compile(r"(?<![\w.])[^\W\d][\w\u0300-\u036f]*")
+_NAME = re.compile(r"(?<![\w.])[^\W\d][\w\u0300-\u036f]*+(?!\s*\()")  # not a function's
 
 
 class Spelling:

@@ -10,7 +10,10 @@ from scan._xppaut.remarks import Remarks
 
 _PRIMES = str.maketrans(dict.fromkeys("\u2018\u2019\u2032\u00b4", "'") | dict.fromkeys("\u201c\u201d", '"'))
 _COMMENT = re.compile(r'[#"]|%(?!\s*+\[|\s*+$)|[-*=_]{3,}+$')
-_DONE = re.compile(r"(?:d|do|don|done)(?:\s++[^=\s'(/].*)?", re.IGNORECASE)
+_DONE = re.compile(r"d|do|don|done(?:\s++[^=\s'(/].*)?", re.IGNORECASE)
+_MISSED_FOR_SPACING = re.compile(
+    r"\s++@.*(?:meth|t0|fold|delay)|\s*+init(?: [^\t#]*+)?\t\s*+\w", re.IGNORECASE
+)
 _BINARY = tuple("+-*/^&|<>")
 
 
@@ -67,7 +70,7 @@ def statements(text: str, remarks: Remarks) -> list[Line]:
 def _continued(text: str, remarks: Remarks) -> Iterator[Line]:
     pieces: list[str] = []
     first, in_comment, swallowed = 0, False, False
-    plain = text.translate(PLAIN_CHARACTERS).translate(_PRIMES).replace("\t", " ").replace("\x1a", "")
+    plain = text.translate(PLAIN_CHARACTERS).translate(_PRIMES).replace("\x1a", "")
     for number, line in enumerate(plain.split("\n"), 1):
         content = line.strip()
         if re.match(r"#include\s", content):
@@ -80,7 +83,9 @@ def _continued(text: str, remarks: Remarks) -> Iterator[Line]:
         if swallowed and content:
             remarks.warn(number, "this line is read; XPPAUT skips it, since the comment above holds a \\")
         swallowed = False
-        code, _, comment = line.partition("#")
+        if _MISSED_FOR_SPACING.match(line):
+            remarks.warn(number, "this line is read; XPPAUT misses some of it, for an indent or a tab")
+        code, _, comment = line.replace("\t", " ").partition("#")
         code, backslash, lost = code.partition("\\")
         if lost.strip("\\ "):
             remarks.warn(number, "as in XPPAUT, what follows the \\ is not read")

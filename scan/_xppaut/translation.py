@@ -94,7 +94,7 @@ def _doubts(trial: Trial) -> list[str]:
         )
     elif repeats:
         doubts.append(
-            f"at the file's values the forcing repeats {repeats} times in the model's year of {trial.year:g}, "
-            "and a period is counted in those years"
+            f"at the file's values the forcing repeats {repeats} times in the model's year "
+            f"of {trial.year:g}, and a period is counted in those years"
         )
     return doubts

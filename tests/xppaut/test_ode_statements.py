@@ -20,7 +20,8 @@ PLAIN = "par r=2,K=10 ;; init N=4 ;; N'=r*N*(1-N/K) ;; done"
         "p r=2 K=10 ;; i N=4 ;; dN/dt = r*N*(1-N/K) ;; d",
         "PARAMETERS r = 2 ,\tK = 10, ;; N(0) = 4 ;; DN/DT=R*n*(1-n/k)",
         "N'=r*N*\\ ;; (1-N/K) ;; ------ ;; params r=2, \\ ;; K=1e1 ;; init n=1 # at first ;; init n=4.",
-        '" {r=3} an action ;; % remark ;; par r=+2;K=10 ;; init N(0)=4 ;; N\u2019=r*N*(1\u2212N/K) ;; DONE ;; junk(',
+        '" {r=3} an action ;; % remark ;; par r=+2;K=10 ;; init N(0)=4 ;; '
+        "N\u2019=r*N*(1\u2212N/K) ;; DONE ;; junk(",
         PLAIN.replace("done", "@ total=9,dt=.1,meth=cvode,xp=N,ntst=50,dsmax=1,bound=1e9 ;; only N ;; end"),
         PLAIN.replace("done", "set big {K=99} ;; bdry N-N' ;; global 1 N-5 {out_put=1}"),
     ],
@@ -115,6 +116,8 @@ def test_folded_variables_are_angles():
         ("x'=1 ;; @ meth=euler", [1], "line 2: the equations are solved accurately"),
         ("x'=1 ;; @ meth = discrete", [1], "XPPAUT misses it"),
         ("x'=1 ;; @ total=5 # meth=discrete", [1], "XPPAUT reads the options in it"),
+        ("x'=1 ;;  @ meth=discrete", [1], "for an indent or a tab"),
+        ("x'=x ;; init\tx=2", [2], "for an indent or a tab"),
         ("x'=1 ;; @ met=discrete", [1], "'met' is unknown"),
         ("x'=1 ;; aux y=sin(t)", [1], "line 2: the aux y is left out"),
         ("x'=1 ;; aux y=ran(1)", [1], "line 2: the aux y is left out"),
@@ -185,6 +188,7 @@ def test_a_global_at_time_zero_gives_the_start():
         ("y''=-y", "second order"),
         ("%[1..2] ;; y[j]'=1", "no end"),
         ("y'=__import__('os')", "unknown function"),
+        ("d y/dt=1", "no statement"),
         ("hello world", "no statement"),
     ],
 )
@@ -222,7 +226,8 @@ def test_a_file_beyond_the_limits_is_refused_soon(text):
 
 
 SOURCES = [
-    "par P=2,a=.6,n=2\n!w=2*pi/P\ng(s)=if(mod(s,P)<a)then(1)else(sin(w*s)^2)\nx[0..2]'=g(t)-sum(0,n)of(shift(x0,i'))\n"
+    "par P=2,a=.6,n=2\n!w=2*pi/P\ng(s)=if(mod(s,P)<a)then(1)else(sin(w*s)^2)\n"
+    "x[0..2]'=g(t)-sum(0,n)of(shift(x0,i'))\n"
     "global 1 mod(t,P)-a {x0=x0/2;x1=x0}\naux z=g(t)*x0\ninit x0=.5\n@ t0=1,fold=x1\ndone",
     "par k=2\nnumber c=1\ntable w % 3 0 2 t^2\nspecial s=conv(even,2,1,w,x)\nx(t+1)=w(x)*delay(x,k)+s(0)\n"
     "y(t+1)=flr(t/c)\nx(0)=1+t\nglobal 0 t {y=k}\n@ delay=4,meth=discrete",
