@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from scan._cli.options import PopulationsOption
 from scan._cli.output import aligned, show
 from scan._errors import InputError
 
@@ -21,18 +22,21 @@ def command(
     toml: Annotated[
         bool, Option("--toml", help="Print the model's file, or an .ode file's translation.")
     ] = False,
+    populations: PopulationsOption = None,
 ) -> None:
     """List the catalogue, or show one model's parameters."""
     from scan._request.models import find_model
+    from scan._request.populations import with_populations
 
     if name is None and toml:
         raise InputError("--toml needs a model, as in `regimescan models ricker --toml`")
+    if name is None and populations:
+        raise InputError("--populations needs a model")
     if name is None:
         show(_catalogue())
-    elif toml:
-        show(find_model(name).text.splitlines())
     else:
-        show(_details(find_model(name)))
+        model = find_model(with_populations(name, populations))
+        show(model.text.splitlines() if toml else _details(model))
 
 
 def _catalogue() -> list[str]:

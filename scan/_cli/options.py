@@ -8,7 +8,7 @@ from typer import Argument, Option
 from scan._errors import InputError
 from scan._model.text import quoted
 
-ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A catalogue name, or a .toml file.")]
+ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A catalogue name, or a .toml or .ode file.")]
 StoreArgument = Annotated[str, Argument(metavar="STORE", help="The folder or URL of a scan.")]
 AxisOption = Annotated[
     list[str] | None,

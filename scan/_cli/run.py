@@ -16,7 +16,7 @@ def command(
     model: Annotated[
         str,
         Argument(
-            metavar="MODEL", help="A catalogue name, a .toml file, or a store to resume or to build on."
+            metavar="MODEL", help="A catalogue name, a .toml or .ode file, or a store to resume or build on."
         ),
     ],
     axis: options.AxisOption = None,

@@ -15,6 +15,7 @@ def command(
     ] = "cuda",
     precision: options.PrecisionOption = 64,
     sets: options.SetOption = None,
+    populations: options.PopulationsOption = None,
     step: options.StepOption = None,
     tolerance: options.ToleranceOption = None,
 ) -> None:
@@ -29,8 +30,9 @@ def command(
     from scan._model.binding import Binding
     from scan._model.spelling import Spelling
     from scan._request.models import find_model
+    from scan._request.populations import with_populations
 
-    loaded = find_model(model)
+    loaded = find_model(with_populations(model, populations))
     assignments = Spelling(loaded).assignments(options.parse_sets(sets))  # only sizes change the source
     binding = Binding(loaded, (), assignments)
     controlled = chosen_tolerance(binding.system, Settings(step=step, tolerance=tolerance)) is not None

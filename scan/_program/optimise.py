@@ -34,7 +34,8 @@ class Paces(dict[Node, Pace]):
     def __missing__(self, root: Node) -> Pace:
         shallow = all(a in self for a in root.args)
         for node in [root] if shallow else ordered([root]):
-            self[node] = max((self[a] for a in node.args), default=_LEAF_PACE.get(node.op, Pace.PER_STAGE))
+            args = () if node.op == "past" else node.args  # a past state moves, though its delay does not
+            self[node] = max((self[a] for a in args), default=_LEAF_PACE.get(node.op, Pace.PER_STAGE))
         return self[root]
 
 

@@ -63,8 +63,8 @@ def run(
     """Classify the attractor at every point of a grid or a table.
 
     Args:
-        model: A catalogue name, the path of a TOML file, or a `Model`. The path of a store resumes its scan;
-            with another `effort` or `max_time` and a new `out`, what that store has confirmed is kept.
+        model: A catalogue name, the path of a TOML or XPPAUT file, or a `Model`. The path of a store resumes
+            its scan; with another `effort` or `max_time` and a new `out`, what it has confirmed is kept.
         axes: Name to values, in dimension order: an array, or text such as "0.1:100:512:log". A name is a
             parameter, a state (its initial value), or a new name that `params` uses. With none, the result
             is one point, as a 0-d Dataset.
@@ -203,5 +203,5 @@ def _print_to_stderr(text: str) -> None:
 
 
 def _is_store(location: str) -> bool:
-    is_url = "://" in location and "\n" not in location and not location.endswith(".toml")
+    is_url = "://" in location and "\n" not in location and not location.endswith((".toml", ".ode"))
     return is_url or os.path.isfile(os.path.join(os.path.expanduser(location), METADATA))

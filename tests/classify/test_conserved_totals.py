@@ -76,3 +76,8 @@ def test_a_redundant_state_changes_no_result():
 def test_only_an_exact_total_counts(x, y, events, totals):
     system = model("flow", {"a": 1}, {"x": 1, "y": 1}, {"x": x, "y": y}, events=events)._system
     assert described_totals(system) == totals
+
+
+def test_past_states_are_no_weights_of_a_total():
+    apart = model("delay", {}, {"x": 1, "y": 2}, {"x": "-x(t - 1)", "y": "-y(t - 1)"})
+    assert described_totals(apart._system) == []
