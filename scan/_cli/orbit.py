@@ -20,6 +20,9 @@ def command(
     populations: options.PopulationsOption = None,
     samples: Annotated[int, Option("--samples", metavar="N", help="Years or maxima at each point.")] = 256,
     starts: options.StartsOption = 1,
+    branches: Annotated[
+        bool, Option("--branches", help="Add the unstable equilibria and cycles, and the bifurcation points.")
+    ] = False,
     limits: LimitsOption = None,
     log: LogOption = False,
     dpi: DpiOption = 300,
@@ -52,7 +55,7 @@ def command(
     ds = orbit(
         spec.model, axes, params=params, samples=samples, starts=starts, backend=backend, precision=precision,
         step=step, tolerance=tolerance, effort=effort, max_time=max_time, extinct_below=extinct_below,
-        workers=workers,
+        workers=workers, branches=branches,
     )  # fmt: skip
     drawn = [str(name) for name in ds.data_vars if "sample" in ds[name].dims]
     save(ds, out, drawn[names.index(field) if field else 0], dpi=dpi, limits=ends, log=log)

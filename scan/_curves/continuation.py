@@ -22,6 +22,7 @@ _NEUTRAL = 1e-3  # a growth that one correction surely removes
 _ROUNDING = 1e-11  # a charted state that was zero and moves less stays zero
 _STANDING = 3e-8  # the share of a step that moves in the plane, when a state runs off
 _LONGEST_PERIOD = STATE_WEIGHT * np.log(100)  # over the first
+_MOST_STRETCH = 1e6  # beyond it, the error of the steps decides the multipliers of a flow's cycle
 _THIN_CYCLE = 0.2 * STATE_WEIGHT  # a tongue is so thin near its root that rounding hides its edges
 _CRAWL = 0.02  # a step over the size of such a cycle, at which its edge is let go
 
@@ -34,10 +35,11 @@ class End(IntEnum):
     COLLAPSE = 4  # onto an orbit of a shorter period
     REAL = 5  # the neutral pair meets on the real axis
     RUN_OFF = 6  # a state goes to zero or to infinity, while the parameters come to rest
+    RETRACE = 7  # it turns, and runs back over itself
     # The others abandon a path.
-    SLOW = 7  # the period grows without bound
-    STALL = 8
-    LENGTH = 9
+    SLOW = 8  # the period grows without bound
+    STALL = 9
+    LENGTH = 10
 
 
 @dataclass
@@ -191,7 +193,7 @@ class _Walkers:
         overlap = (marks.local.gap * last.local.gap).sum(axis=(1, 2))
         wall[
             (amplitude < self.family.precision.smallest)
-            | ((overlap < 0) & (before < 2 * _length(chord) + _THIN_CYCLE))
+            | ((overlap < 0) & (before < 2 * _length(chord)))
         ] = End.COLLAPSE
         good = wall == End.OPEN
         self._refuse(which[~good], wall[~good])
@@ -213,6 +215,7 @@ class _Walkers:
         self.last[which] = marks
         self.end[which[self.standing[which] > 1]] = End.RUN_OFF
         self.end[which[marks.orbits.z[TIME] > self.starts.orbits.z[which][TIME] + _LONGEST_PERIOD]] = End.SLOW
+        self.end[which[self.family.timed & (marks.local.stretch > _MOST_STRETCH)]] = End.STALL
         self.end[which[self.lands[which]]] = End.EDGE
         self.end[which[self._closes(which, last, marks)]] = End.CLOSED
         self._predict(which[self.end[which] == End.OPEN])

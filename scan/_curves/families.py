@@ -195,6 +195,7 @@ class Returns(Family):
 
     def through(self, state: Array, place: Array, period: Array, time: Array) -> Orbits:
         inputs, count = self.inputs(state, place), self.most_nodes
+        state = self.unwound(state, 0 * state, inputs.parameters)
         way = self.run(inputs, 0 * state.T, 0 * state.T, np.full(len(state), count), time / count, True)[3]
         later = [self.unwound(node[: self.size].T, state, inputs.parameters) for node in way[:-1]]
         return self.orbits(np.stack([state, *later], axis=1), place, period, time if self.timed else 1.0)

@@ -37,7 +37,7 @@ def search(shop: Workshop, lattice: Lattice) -> Findings:
                 break
             chosen = spread(left, apart)
             new = _keep_once(tracks, trace(family, left[chosen]), left[chosen])
-            left = left[np.setdiff1d(range(len(left)), chosen)]
+            left = left[np.delete(np.arange(len(left)), chosen)]
             tongues = [edges for track in new for edges in _tongues(family, track, shop.longest)]
             left = Marks.joined([_off(left, new), *(_off(edges, tracks) for edges in tongues)])
         findings.tracks += tracks

@@ -14,7 +14,7 @@ from scan._curves.equations import null_vectors
 from scan._curves.families import Family
 from scan._curves.normal_form import cubic_term
 from scan._curves.orbits import PLACE, Goal, dot, unit
-from scan._curves.tracks import Track
+from scan._curves.tracks import Track, sharp_turns
 
 _ITERATIONS = 10
 _THROUGH_ZERO = 0.02  # of a test's values on either side; more is a jump or a pole
@@ -49,11 +49,9 @@ def annotate(tracks: Sequence[Track], longest: int) -> list[Annotated]:
             found.append((*_zeros(family, marks, rows, test), name))
 
     folds, flips = (steps[goal[steps] == each] for each in (Goal.FOLD, Goal.FLIP))
-    search(
-        "cusp",
-        partial(_onward, unit(marks.tangent[PLACE])),
-        np.flatnonzero((owner[1:] == owner[:-1]) & (goal[1:] == Goal.FOLD)),
-    )
+    firsts = np.searchsorted(owner, range(len(tracks)))
+    turns = np.concatenate([first + sharp_turns(track) for first, track in zip(firsts, tracks, strict=True)])
+    search("cusp", partial(_onward, unit(marks.tangent[PLACE])), turns[goal[turns] == Goal.FOLD])
     search("resonance 1:1" if family.multipliers else "bogdanov-takens", partial(_second_root, family), folds)
     search("resonance 1:2", partial(_second_root, family), flips)
     for turn in resonances(longest) if family.multipliers else ():

@@ -89,7 +89,7 @@ def _abandoned(shop: Workshop, number: int, track: Track) -> list[str]:
     return [
         f"curve {number} was abandoned at {shop.plane.describe(track.marks.orbits.place[row])}: {why(shop, track, row)}"
         for row, end in zip((0, -1), track.ends, strict=True)
-        if end >= End.SLOW
+        if end >= End.SLOW or (end == End.RETRACE and shop.has_kinks)
     ]
 
 

@@ -132,6 +132,13 @@ def reversals(marks: Marks) -> Array:
     return np.flatnonzero(dot(heading[:-1], heading[1:]) < 0)
 
 
+def sharp_turns(track: Track) -> Array:
+    """The reversals with a long way on both sides. Error alone makes short ones, where a cycle is small."""
+    turns, steps = reversals(track.marks), np.linalg.norm(np.diff(track.marks.orbits.place, axis=0), axis=1)
+    arms = np.diff(np.r_[0, steps.cumsum()[turns], steps.sum()])
+    return turns[np.minimum(arms[:-1], arms[1:]) > _SHORTEST * track.family.precision.same]
+
+
 def _without_retracing(track: Track) -> Track:
     """Where a symmetric model's orbit passes into its mirror image, the path runs back over itself."""
     turns, marks = reversals(track.marks), track.marks
@@ -143,6 +150,6 @@ def _without_retracing(track: Track) -> Track:
             spanned = np.ptp(places, axis=0).max() > _SHORTEST * track.family.precision.same
             if spanned and (distance(places, long) < track.family.precision.same).all():
                 rest = marks[: edges[k + 1]] if covered else marks[edges[k + 1] :]
-                ends = (track.ends[0], End.COLLAPSE) if covered else (End.COLLAPSE, track.ends[1])
+                ends = (track.ends[0], End.RETRACE) if covered else (End.RETRACE, track.ends[1])
                 return _without_retracing(Track(track.family, rest, ends))
     return track

@@ -24,7 +24,7 @@ from scan._linear.field import field_of
 from scan._measure.backends import open_backend
 from scan._measure.monitor import Monitor
 from scan._measure.sizes import MOST_NEWTON_STATES
-from scan._model.graph import Node, ordered
+from scan._model.graph import Node, evaluate, ordered
 from scan._model.system import Points, System
 from scan._program.lowering import lower
 from scan._program.positivity import positive_states, with_logs
@@ -75,7 +75,16 @@ class Workshop:
                 moving.add(node)
         return bool(self.system.triggers) or any(node.op in _KINKS and node in moving for node in nodes)
 
-    def launcher(self, system: System) -> Launcher:
+    @cached_property
+    def reporter(self) -> Returns:
+        """Like `returns`, with the model's outputs."""
+        assert self.returns is not None
+        launcher = self._launcher(with_logs(self.system, frozenset()))
+        return Returns(
+            self.plane, launcher, self.returns.positive, self.returns.typical, self.longest, self._pool
+        )
+
+    def _launcher(self, system: System) -> Launcher:
         """On a CPU, since continuation has few points at a time."""
         settings = Settings(self.backend)
         if system.kind != "map":
@@ -91,6 +100,7 @@ class Workshop:
         )
         points = Points(*(np.concatenate(field, axis=-1) for field in fields))
         if not len(owners):
+            self._set_up(np.empty((0, lower(self._bare).active)), starts[0])
             return []
         values = self._classify(points)
         resting, period = values[EndStates.MOTION] == Regime.EQUILIBRIUM, values["period"]
@@ -129,15 +139,15 @@ class Workshop:
             largest = max(found.max(initial=0), initial.max())
             sizes = found[found > 1e-9 * largest]
             typical[row] = np.median(sizes) if len(sizes) else largest or 1.0
-        for row in program.turns:
-            typical[row] = 10 * max(abs(state[:, row]).max(initial=0), typical[row])
+        for row, turn in program.turns.items():
+            typical[row] = np.median(abs(evaluate([turn], {"param": points.parameters})[0]))
         if self.system.kind in ("flow", "delay"):
             self.rests = Rests(
                 self.plane, field_of(self._bare), positive, typical, 1 / self.spec.settings.stepping.step
             )
         if self.system.kind != "delay":
             self.returns = Returns(
-                self.plane, self.launcher(self._bare), positive, typical, self.longest, self._pool
+                self.plane, self._launcher(self._bare), positive, typical, self.longest, self._pool
             )
         for family in self.families:
             family.monitor = self._monitor

@@ -8,7 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from scan._attractors.starts import Results, start_points
-from scan._classify.outcomes import Regime, reported_names, result_variables
+from scan._classify.outcomes import Regime, free_name, reported_names, result_variables
+from scan._curves.diagram import branch_variables, plane_of
 from scan._engine.series import around_events, time_series
 from scan._engine.settings import Settings
 from scan._errors import InputError
@@ -37,6 +38,7 @@ def orbit(
     populations: Populations | None = None,
     samples: int = 256,
     starts: int = 1,
+    branches: bool = False,
     backend: str = "auto",
     precision: int = 64,
     step: float | None = None,
@@ -48,12 +50,16 @@ def orbit(
 ) -> xr.Dataset:
     """Sample the attractor along one axis, for `scan.plot` to draw as an orbit diagram.
 
-    samples: the most values to keep for each point and start. The other keywords are `scan.run`'s.
+    samples: the most values to keep for each point and start.
+    branches: also follow the equilibria and cycles where they are unstable, and find their bifurcations.
+    The other keywords are `scan.run`'s.
 
     The result has the variables of a scan, from the default start, and each state, population and
     output over (axis, `sample`): successive years for maps and seasonal models, local maxima for flows
     and delay models. An equilibrium gives its value. Unused samples and divergent points are NaN.
-    With several starts, their samples follow one another.
+    With several starts, their samples follow one another. Branches add variables over `branch_point`:
+    `branch_number`, `branch_at`, `branch_orbit`, `branch_period`, `branch_stable`, `branch_type`, and
+    `branch_X` for each quantity X, at each point of a cycle; of a flow's cycle, at its highest.
 
     Each point is classified first, and then run again for as long as it needs to settle.
     """
@@ -77,7 +83,7 @@ def orbit(
         )
 
     runner = Runner(spec.resolved(), workers)
-    positions = np.arange(len(axis))
+    positions, plane = np.arange(len(axis)), plane_of(runner.spec) if branches else None
     runs = [
         (points, runner.classify(points))
         for points in start_points(spec.binding, spec.points_at(positions), starts)
@@ -93,7 +99,22 @@ def orbit(
             {"long_name": own if runner.yearly else f"maxima of {own}"},
         )
     coordinate = (axis.name, axis.at(positions), {"scale": "log"} if axis.log else {})
-    return xr.Dataset(data, {axis.name: coordinate}, runner.attrs("orbit"))
+    attrs = runner.attrs("orbit")
+    if plane and (found := branch_variables(runner.spec, plane, [results for _, results in runs])):
+        attrs["branch_variables"] = _add_branches(data, found, names, axis.name)
+    return xr.Dataset(data, {axis.name: coordinate}, attrs)
+
+
+def _add_branches(
+    data: dict[str, Any], found: dict[Any, Any], names: dict[str, str], axis: str
+) -> dict[str, str]:
+    """Returns the names that they got, which give way to the model's own."""
+    dims, given = [free_name(dim, [*data, axis]) for dim in ("branch_point", "branch_sample")], {}
+    for column, values in found.items():
+        quantity = names[column[0]] if isinstance(column, tuple) else None
+        name = free_name(f"branch_{quantity or column}", [*data, *dims, axis])
+        data[name], given[f"of {quantity}" if quantity else column] = (dims[: values.ndim], values), name
+    return given
 
 
 def local_maxima(series: Floats) -> Floats:

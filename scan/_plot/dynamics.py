@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from scan._labelled import AnySet
 from scan._plot import palette
+from scan._plot.branches import draw_branches
 from scan._plot.captions import Captions
 from scan._plot.maps import draw_field, frame_exponents, paint_field, swatches
 from scan._plot.scales import Style
@@ -43,6 +44,8 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     edges = axis.edges()
     ax.set(xscale="log" if axis.log else "linear", xlim=(edges[0], edges[-1]))
     ax.set_yscale("log" if style.log else "linear")
+    names = view.data.attrs.get("branch_variables")
+    key = draw_branches(ax, view.data, names, field) if names else {}
     if style.limits:
         ax.set_ylim(style.limits)
     ax.tick_params(labelbottom=False, which="both")
@@ -56,7 +59,7 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     entitle(ax, view.title, pad=16)
     painting = paint_field(view, "regime", style.detail)
     if painting and style.legend:
-        add_legend(ax, swatches(painting), painting.names)
+        add_legend(ax, [*swatches(painting), *key.values()], [*painting.names, *key])
 
     if not has_layout(ax):
         left, bottom, width, height = ax.get_position().bounds

@@ -82,5 +82,7 @@ def lost_populations(gauge: Gauge, orbit: Orbit, start: Batch, trends: Trends) -
         size = xp.maximum(orbit.high[population.observable], -orbit.low[population.observable])
         terms = 0 if population.removable else gauge.terms(k, start.parameters, orbit.state)
         gone[k] = size <= gauge.tolerances.cancellation * terms
+        # Without flushing to zero, what has underflowed may come to rest on the smallest numbers.
+        gone[k] |= trends.dead[gauge.active + k] & (size < gauge.tolerances.tiny)
         unclear |= ~gone[k] & ~(xp.log(size) > trends.level[gauge.active + k] - _FAR_BELOW)
     return gone, unclear
