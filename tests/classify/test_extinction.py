@@ -94,3 +94,10 @@ def test_a_collapse_into_zero_over_zero_is_not_divergence():
         "map", {}, {"p": 0.5, "N": 0.5}, equations | {"N": "N*N*(1 - N)"}, populations={"all": "N"}
     )
     assert reasons(scan.run(signed, backend="numpy")) == ["underflow"]
+
+
+def test_numpy_lets_no_population_live_on_the_smallest_numbers():
+    rates = {"S": "0.02 - beta*S*I - 0.02*S", "E": "beta*S*I - 35.86*E", "I": "35.84*E - 100.02*I"}
+    start, season = {"S": 0.06, "E": 0.001, "I": 0.001}, {"beta": "50*(1 + 0.08*cos(2*pi*t))"}
+    seir = model("seasonal", {}, start, rates, let=season, populations={"I": "I"})  # R0 is a half
+    assert extinct(scan.run(seir, backend="numpy", max_time=200)) == {"I"}

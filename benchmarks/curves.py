@@ -1,0 +1,80 @@
+"""The accuracy and the cost of bifurcation curves, and one of them against AUTO-07p."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicSpline
+
+import scan
+from benchmarks.curve_references import CASES, Plane
+from benchmarks.timing import Effort, empty_cache, table, timed
+
+_ROSSLER = Plane("rossler", {"a": (0.02, 0.35), "c": (1, 8)})
+_EQUATIONS = """
+subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
+  double precision u(ndim), par(*), f(ndim), dfdu(*), dfdp(*)
+  f = [-u(2) - u(3), u(1) + par(1)*u(2), 0.2d0 + u(3)*(u(1) - par(2))]
+end
+subroutine stpnt(ndim, u, par, t)
+  double precision u(ndim), par(*), t
+  par(1:2) = [0d0, 5d0]
+  u = [0d0, -0.04d0, 0.04d0]
+end
+""" + "".join(f"subroutine {name}\nend\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
+# From the equilibrium to its Hopf point, along the cycle to its first flip, and along that both ways.
+_SCRIPT = """
+rest = run(e="rossler", NDIM=3, IPS=1, IRS=0, ILP=0, ICP=[1], NTST=60, NCOL=4, ISP=2, ISW=1, NMX=200, NPR=1000, DS=0.0005,
+           DSMIN=1e-6, DSMAX=0.001, EPSL=1e-9, EPSU=1e-9, EPSS=1e-7, JAC=0, STOP=["HB1"])
+cycle = run(rest("HB1"), IPS=2, ICP=[1, 11], DS=0.05, DSMAX=0.3, STOP=["PD1"])
+start = run(cycle("PD1"), ICP=[1, 2, 11], ISW=2, STOP=[])
+with open("flips.txt", "w") as file:
+    for step in (0.05, -0.05):
+        branch = run(start, DS=step, DSMAX=0.2, UZSTOP={1: 0.35, 2: 8})[0]
+        file.writelines("%r %r\\n" % (float(a), float(c)) for a, c in zip(branch["PAR(1)"], branch["PAR(2)"]))
+"""
+
+
+def curves(effort: Effort) -> None:
+    note = "`regimescan curves` in a new process, just after the scan. Errors are shares of the plane's width."
+    header = ["model", "seconds", "curves", "explained", "largest error"]
+    table("Bifurcation curves", note, header, _rows(16 if effort.quick else 32))
+
+
+def _rows(size: int) -> Iterator[list[object]]:
+    for plane, errors in CASES.values():
+        with empty_cache(), tempfile.TemporaryDirectory() as folder:
+            store, out = f"{folder}/scan.zarr", f"{folder}/curves.csv"
+            options = [f"--axis={name}={text}" for name, text in plane.axes(size).items()]
+            _command("run", plane.model, *options, *(f"--{k}={v}" for k, v in plane.keywords.items()), "--out", store)
+            seconds, summary = timed(lambda: _command("curves", store, "--out", out))  # noqa: B023
+            found = pd.read_csv(out, keep_default_na=False)
+        measured = "; ".join(f"{name} {error:.0e}" for name, error in errors(found))
+        yield [plane.model, f"{seconds:.1f}", found["curve"].nunique(), re.findall(r"\d+ %", summary)[0], measured]
+
+
+def _command(*arguments: str) -> str:
+    return subprocess.run([sys.executable, "-m", "scan", *arguments], capture_output=True, text=True, check=True).stdout
+
+
+def against_auto(effort: Effort) -> None:
+    if not (shutil.which("auto-07p") and shutil.which("gfortran")):
+        print("\nThe comparison with AUTO needs auto-07p and gfortran, as Debian has them.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "rossler.f90").write_text(_EQUATIONS)
+        Path(folder, "flips.auto").write_text(_SCRIPT)
+        subprocess.run(["auto-07p", "flips.auto"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=True)
+        theirs = _ROSSLER.shares(dict(zip("ac", np.loadtxt(Path(folder, "flips.txt")).T, strict=True)))
+    found = scan.curves(scan.run(_ROSSLER.model, _ROSSLER.axes(32)), max_period=1)
+    ours = _ROSSLER.shares(found[found["type"] == "flip"])
+    spline, theirs = CubicSpline(*ours.T), theirs[(theirs[:, 0] >= ours[0, 0]) & (theirs[:, 0] <= 1)]
+    distances = abs(spline(theirs[:, 0]) - theirs[:, 1]) / np.hypot(1, spline(theirs[:, 0], 1))
+    note = "The first flip of Rössler's cycle, over a and c: AUTO's points, from a spline through ours."
+    table("Against AUTO-07p", note, ["points", "largest distance"], [[len(theirs), f"{distances.max():.0e}"]])
