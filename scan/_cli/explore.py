@@ -1,0 +1,84 @@
+"""`regimescan explore`."""
+
+import os
+import sys
+import threading
+from importlib.util import find_spec
+from typing import Annotated
+
+from typer import Argument, Option
+
+from scan._cli import options
+from scan._cli.output import say, show
+from scan._errors import ScanError
+
+
+def command(
+    model: Annotated[
+        str, Argument(metavar="MODEL|STORE", help="A catalogue name, a model file, or a store to open.")
+    ],
+    axis: Annotated[
+        list[str] | None,
+        Option(
+            "--axis",
+            metavar="NAME=START:STOP[:COUNT][:log]",
+            help="Across, and then up; COUNT is 512 by default. Without them, choose in the page.",
+        ),
+    ] = None,
+    sets: options.SetOption = None,
+    populations: options.PopulationsOption = None,
+    port: Annotated[
+        int, Option("--port", metavar="N", min=0, max=65535, show_default=False, help="Default: a free one.")
+    ] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    backend: options.BackendOption = "auto",
+    precision: options.PrecisionOption = 64,
+    step: options.StepOption = None,
+    tolerance: options.ToleranceOption = None,
+    effort: options.EffortOption = None,
+    max_time: options.MaxTimeOption = None,
+    extinct_below: options.ExtinctBelowOption = None,
+    starts: options.StartsOption = 1,
+    exponents: options.ExponentsOption = None,
+    invasion: options.InvasionOption = False,
+    workers: options.WorkersOption = None,
+) -> None:
+    """Open a live map in the browser: zoom in, and click to see an orbit."""
+    axes = options.parse_pairs("--axis", axis, "NAME=START:STOP[:COUNT][:log]")
+    params = options.parse_sets(sets)
+    if find_spec("bokeh") is None:
+        raise ScanError(
+            'the explorer needs the extra `explore`: in a clone of regimescan, run pip install ".[explore]", '
+            "or `make explore`"
+        )
+
+    from scan._engine.settings import Settings
+    from scan._explorer.subject import open_subject
+    from scan._rates.extras import Extras
+
+    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
+    extras = Extras(exponents, invasion)
+    subject = open_subject(model, axes, params, populations, settings, starts, extras, workers)
+
+    from scan._explorer.server import serve
+
+    serve(subject, port, lambda address: _announce(address, not no_browser and _has_screen()))
+
+
+def _announce(address: str, in_browser: bool) -> None:
+    import webbrowser
+    from urllib.parse import urlsplit
+
+    show([address])
+    if in_browser:
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    else:
+        port = urlsplit(address).port
+        say(f"Open that in a browser. On another machine, first run: ssh -L {port}:127.0.0.1:{port} HOST")
+    say("Ctrl-C ends the explorer.")
+
+
+def _has_screen() -> bool:
+    """Without one, Python would start a text browser in this terminal."""
+    named = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
+    return named or sys.platform in ("win32", "darwin")

@@ -1,0 +1,79 @@
+"""Figures as bytes: a point's orbits for the side of the page, and the view as a file."""
+
+import io
+import tempfile
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from scan._labelled import AnySet
+from scan._plot import palette
+from scan._plot.captions import Captions
+from scan._plot.dynamics import MOST_SERIES, draw_portrait, draw_series, quantities
+from scan._plot.files import save
+from scan._plot.scales import Style
+from scan._plot.text import entitle
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_WIDTH, _SERIES_HEIGHT, _PORTRAIT_HEIGHT = 4.2, 0.85, 2.2  # inches
+_DPI = 180  # about twice the size at which it is shown
+_SMALL: dict[Any, Any] = {"font.size": 8}
+_matplotlib = threading.Lock()  # its settings and its text layout are shared by all threads
+
+
+def orbit_png(trajectory: "xr.Dataset") -> bytes:
+    """The panels of `point --plot`, stacked."""
+    names = quantities(trajectory, "time")[: min(len(trajectory.attrs["leading"]), MOST_SERIES)]
+    columns = 1 + ("season_time" in trajectory.dims)
+    heights = [_SERIES_HEIGHT * len(names) + 0.4, _PORTRAIT_HEIGHT]
+    with _matplotlib, rc_context(_SMALL):
+        figure = Figure((_WIDTH, sum(heights)), layout="constrained")
+        grid = figure.add_gridspec(2, height_ratios=heights)
+        above, below = (figure.add_subfigure(grid[k]) for k in range(2))
+        for row, name in enumerate(names):
+            for column, field in enumerate([name, f"season_{name}"][:columns]):
+                if field in trajectory:
+                    ax = above.add_subplot(len(names), columns, 1 + row * columns + column)
+                    draw_series(ax, trajectory, field, Style(), palette.SERIES[row])
+                    if row < len(names) - 1:
+                        ax.set_xlabel("")
+        draw_portrait(below.add_subplot(), trajectory, None, None, Style())
+        return _png(figure)
+
+
+def attractors_png(trajectories: Sequence["xr.Dataset"]) -> bytes:
+    """A portrait of each, all on the same scales."""
+    rows, leading = -(-len(trajectories) // 2), trajectories[0].attrs["leading"]
+    with _matplotlib, rc_context(_SMALL):
+        figure, first = Figure((_WIDTH, 1.9 * rows), layout="constrained"), None
+        for number, trajectory in enumerate(trajectories, 1):
+            ax = figure.add_subplot(rows, 2, number, sharex=first, sharey=first)
+            first = first or ax
+            draw_portrait(ax, trajectory.assign_attrs(leading=leading), None, None, Style())
+            summary = Captions(trajectory.attrs).label(trajectory.attrs["summary"])
+            entitle(ax, f"{number}: {summary}")
+            ax.title.set_wrap(True)
+        return _png(figure)
+
+
+def view_file(
+    results: AnySet, field: str, names: Sequence[str], suffix: str, curves: "pd.DataFrame | None"
+) -> bytes:
+    """What `regimescan plot` would write."""
+    with _matplotlib, tempfile.TemporaryDirectory(prefix="regimescan-") as folder:
+        path = Path(folder, f"view.{suffix}")
+        save(results, path, field, x=names[0], y=names[1], curves=curves)
+        return path.read_bytes()
+
+
+def _png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=_DPI)
+    return picture.getvalue()

@@ -1,0 +1,55 @@
+"""The legend beside the map, as HTML."""
+
+from collections.abc import Sequence
+
+from scan._explorer.page.words import plain
+from scan._explorer.picture import Bar, Legend
+from scan._plot import palette
+from scan._plot.curves import LINES, TAGS, WIDTHS, Curve, special_points
+
+_HATCHED = "repeating-linear-gradient(135deg, #fff 0 3px, #aaa 3px 4px)"
+_PIXELS_A_POINT = 4 / 3
+
+
+def dashes(kind: str) -> str:
+    """Of a type of curve: lengths in pixels, or nothing if it is solid."""
+    style = LINES[kind][1]
+    return "" if isinstance(style, str) else " ".join(str(round(2 * length)) for length in style[1])
+
+
+def line_width(orbit: str) -> float:
+    return WIDTHS[orbit] * _PIXELS_A_POINT
+
+
+def legend_html(legend: Legend, curves: Sequence[Curve]) -> str:
+    parts = [f'<div style="margin-bottom: 4px">{plain(legend.title)}</div>'] * bool(legend.title)
+    parts += [_bar(legend.bar)] if legend.bar else []
+    for words, colour in legend.entries:
+        fill = _HATCHED if colour == palette.CLEAR else colour
+        box = f"flex: none; width: 16px; height: 11px; border: 1px solid {palette.INK}; background: {fill}"
+        parts.append(_entry(f'<span class="swatch" style="{box}"></span>', words))
+    if curves:
+        parts.append('<div style="height: 8px"></div>')
+    for orbit, kind in sorted({(curve.orbit, curve.type) for curve in curves}, reverse=True):
+        stroke = f'stroke="black" stroke-width="{line_width(orbit)}" stroke-dasharray="{dashes(kind)}"'
+        mark = f'<svg width="30" height="10" style="flex: none"><path d="M0 5H30" {stroke}/></svg>'
+        parts.append(_entry(mark, LINES[kind][0] + " of a cycle" * (orbit == "cycle")))
+    for name in dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves)):
+        parts.append(_entry("\N{WHITE CIRCLE}", ": ".join(TAGS[name]) if name else "1:q: resonance"))
+    return "".join(parts)
+
+
+def _entry(mark: str, words: str) -> str:
+    style = "display: flex; gap: 6px; align-items: baseline; margin-bottom: 2px"
+    return f'<div style="{style}">{mark}{plain(words)}</div>'
+
+
+def _bar(bar: Bar) -> str:
+    ticks = "".join(
+        f'<span style="position: absolute; left: 16px; bottom: calc({100 * share:.2f}% - 0.7em); '
+        f'white-space: nowrap">- {label}</span>'
+        for share, label in bar.ticks
+    )
+    fill = f"linear-gradient(to top, {', '.join(bar.colours)})"
+    box = f"position: relative; width: 16px; height: 240px; margin: 12px 0; border: 1px solid {palette.INK}"
+    return f'<div style="{box}; background: {fill}">{ticks}</div>'

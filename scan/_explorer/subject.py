@@ -1,0 +1,92 @@
+"""What the command was given: a model or a store, and the scene to begin with."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+from typing import Any
+
+from scan._engine.settings import Settings
+from scan._errors import InputError
+from scan._explore.running import check_workers
+from scan._explorer.scene import Scene
+from scan._explorer.spans import Span
+from scan._explorer.stored import StoredScan
+from scan._model.load import catalogue_names, load_model
+from scan._rates.extras import Extras
+from scan._request.checking import make_spec
+from scan._request.populations import with_populations
+from scan._run.api import is_store
+from scan._store.direct import open_lightly
+from scan._store.folder import open_folder
+
+
+@dataclass(frozen=True)
+class Subject:
+    first: Scene
+    model_words: tuple[str, ...]  # how a command line names the model
+    workers: int | None = None
+    stored: StoredScan | None = None
+    model_file: str | None = None  # what to save the model as, if commands need a file that there is not
+    note: str = ""
+
+    def span_of(self, name: str) -> Span | None:
+        """The whole range that the command or the store gave for this name."""
+        given = {span.name: span for span in self.first.spans}
+        return (self.stored.spans if self.stored else given).get(name)
+
+
+def open_subject(
+    given: str,
+    axes: Mapping[str, str],
+    params: Mapping[str, str],
+    populations: list[str] | None,
+    settings: Settings,
+    starts: int,
+    extras: Extras,
+    workers: int | None,
+) -> Subject:
+    check_workers(workers)
+    if is_store(given):
+        if (
+            axes
+            or params
+            or populations
+            or (settings, starts, extras) != (Settings(settings.backend), 1, Extras())
+        ):
+            raise InputError(
+                f"{given} is a store, which opens as it was scanned: only --backend and --workers apply. "
+                "Change the axes, the parameters and the effort in the page"
+            )
+        return _stored_subject(given, settings.backend, workers)
+    if len(axes) > 2:
+        raise InputError(f"a map has two axes, not {len(axes)}: give the others a value with --set")
+    spans = [Span.parse(name, text) for name, text in axes.items()]
+    named = with_populations(given, populations)
+    texts = {span.name: span.text for span in spans}
+    spec = make_spec(named, texts, params=params, settings=settings, starts=starts)
+    spec.resolved()  # a mistake in the options is for the terminal
+    across, up = (*spans, None, None)[:2]
+    first = Scene(spec.model, across, up, spec.assignments, settings, starts, extras)
+    first.spec()
+    words = [os.path.join(".", given) if given.startswith("-") else os.path.expanduser(given)]
+    words += [word for text in populations or () for word in ("--populations", text)]
+    return Subject(first, tuple(words), workers)
+
+
+def _stored_subject(location: str, backend: str, workers: int | None) -> Subject:
+    folder = open_folder(location)
+    stored = StoredScan(open_lightly(folder), folder.label, backend)
+    spec, values = stored.spec, dict[str, Any](stored.spec.assignments)
+    values |= {name: a.value(a.order[len(a.order) // 2]) for name, a in stored.axes.items() if len(a.order)}
+    across, up = (*stored.spans.values(), None, None)[:2]
+    first = Scene(spec.model, across, up, values, stored.asked, spec.starts, spec.extras)
+    note = ""
+    if spec.table or up is None:
+        held = "a table of points" if spec.table else "fewer than two axes"
+        note = f"{folder.label} holds {held}, so maps are computed afresh from its model and settings."
+    subject = Subject(first, (spec.model.name,), workers, stored, note=note)
+    if spec.model.name in catalogue_names() and load_model(spec.model.name) == spec.model:
+        return subject
+    file = f"{PurePosixPath(folder.label).stem.lstrip('-') or 'stored'}-model.toml"
+    return replace(subject, model_words=(file,), model_file=file)

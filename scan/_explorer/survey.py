@@ -1,0 +1,168 @@
+"""Computes the points in view: a coarse grid first, and then ever finer ones."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from threading import Event
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._attractors.basins import BASIN, BasinLabeller
+from scan._explore.running import Runner
+from scan._explorer.levels import Level, Positions, nested_levels
+from scan._explorer.sheet import Sheet, labelled, needed_for
+from scan._labelled import AnySet
+from scan._measure.monitor import Monitor
+from scan._request.axes import Axis
+from scan._request.spec import ScanSpec
+from scan._run.record import describe, make_layout
+from scan._run.tally import Tally
+from scan._run.vanishing import floors_of
+from scan._store.tiling import Tiling
+from scan._store.writing import MemoryWriter
+
+_FIRST_WORK = 4e9  # instructions for the first picture, by the engine's cautious guess
+_FIRST_POINTS = (5 * 5, 33 * 33)
+_FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
+_BATCH_SECONDS = (0.6, 8.0)  # each ends with a few slow points, so they lengthen as the wait does
+_GROWTH = 8  # of one batch over the one whose pace it is judged by
+_SHOW_SECONDS = 0.25  # between two pictures, at least
+
+
+class Survey:
+    def __init__(self, spec: ScanSpec, workers: int | None) -> None:
+        self.spec = spec.resolved()
+        self._runner = Runner(self.spec, workers)
+        self._layout = make_layout(self.spec, Tiling(spec.shape, spec.shape))
+        self._values = MemoryWriter(self._layout).values
+        self._attrs = describe(self.spec) | {"backend": self._runner.engine.backend}
+        self._axes = [Axis(a.name, a.at(np.arange(len(a))), a.log) for a in spec.axes]
+        affordable = _FIRST_WORK / (self._runner.engine.work(spec.sample()) * spec.starts)
+        self._levels = nested_levels(spec.shape, float(np.clip(affordable, *_FIRST_POINTS)))
+        # Set only once a point's values are in place, so readers need no lock.
+        self._computed = np.zeros(spec.size, bool)
+        self._seconds = 0.0
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for name, values in self._values.items() if values.ndim == 2]
+
+    @property
+    def finished(self) -> bool:
+        return bool(self._computed.all())
+
+    @property
+    def axis_texts(self) -> dict[str, str]:
+        return {axis.name: axis.record["values"] for axis in self.spec.axes}
+
+    def progress(self) -> str:
+        whole, backend = "{} \N{MULTIPLICATION SIGN} {}".format(*self.spec.shape), self._attrs["backend"]
+        if self.finished:
+            return f"{whole} points, computed in {self._seconds:.1f} s on {backend}."
+        across, up = self._complete_levels(self._computed)[-1].shape
+        share = f"{100 * self._computed.mean():.2g} %".replace("1e+02", "99")
+        return (
+            f"Computing {whole} on {backend}: {share}, with {across} \N{MULTIPLICATION SIGN} {up} complete."
+        )
+
+    def tally(self) -> Tally:
+        return Tally.of(self._values, floors_of(self.spec))
+
+    def run(self, cancel: Event) -> Iterator[None]:
+        began, threads = time.perf_counter(), self._runner.threads
+
+        def compute(places: Positions) -> tuple[int, float]:
+            start, spec = time.perf_counter(), self.spec
+            points, monitor = spec.points_at(places), Monitor(cancel=cancel)
+            results = spec.extras.classify(self._runner.engine, spec.binding, points, spec.starts, monitor)
+            for name in self._layout.tiled:
+                array = self._values[name]
+                array.reshape(spec.size, *array.shape[2:])[places] = results[name]
+            self._seconds = time.perf_counter() - began
+            self._computed[places] = True
+            return len(places), time.perf_counter() - start
+
+        # On one thread: so few points are mostly Python's work, and a second would only get in the way.
+        done, seconds = compute(self._levels[0].places().ravel())
+        yield
+        waiting, shown = self._order(), time.perf_counter()
+        running: set[Future[tuple[int, float]]] = set()
+        with ThreadPoolExecutor(threads, "regimescan") as pool:
+            try:
+                while len(waiting) or running:
+                    while len(waiting) and len(running) < threads:
+                        size = self._batch_size(done, seconds, len(waiting), threads - len(running))
+                        running.add(pool.submit(compute, waiting[:size]))
+                        waiting = waiting[size:]
+                    if time.perf_counter() - shown > _SHOW_SECONDS:
+                        yield
+                        shown = time.perf_counter()
+                    ended, running = wait(running, return_when=FIRST_COMPLETED)
+                    done, seconds = max(future.result() for future in ended)
+            except BaseException:
+                cancel.set()  # or the pool would wait for the other batches
+                raise
+        yield
+
+    def sheet(self, field: str) -> Sheet:
+        computed = self._computed.copy()
+        complete = self._complete_levels(computed)
+        level, names = complete[-1], needed_for(field, self.fields)
+        taken, grain = level.nearest(), np.full(self.spec.shape, level.stride, np.float32)
+        values = {name: self._values[name] for name in names}
+        if field in self._layout.derived:  # numbered over a whole grid, so the odd finer point has no number
+            values[field] = np.zeros(self.spec.shape, BASIN.dtype)
+            values[field][np.ix_(*level.positions)] = self._basins(level)
+            computed = taken.ravel() == np.arange(self.spec.size)
+        else:
+            for finer in self._levels[len(complete) :]:
+                nearest = finer.nearest()
+                there = computed[nearest]
+                taken, grain[there] = np.where(there, nearest, taken), finer.stride
+        arrays = {name: array.reshape(-1)[taken] for name, array in values.items()}
+        described = {name: self._layout.arrays[name].variable.attrs for name in names}
+        return Sheet(self._axes, arrays, described, self._attrs, computed.reshape(self.spec.shape), grain)
+
+    def results(self, most: int) -> AnySet:
+        complete = self._complete_levels(self._computed)
+        level = [complete[0], *(level for level in complete if max(level.shape) <= most + 1)][-1]
+        values = self._values_on(level) | {name: self._basins(level) for name in self._layout.derived}
+        axes = [Axis(a.name, a.at(own), a.log) for a, own in zip(self._axes, level.positions, strict=True)]
+        arrays = self._layout.arrays
+        variables = {name: (array, arrays[name].variable.attrs) for name, array in values.items()}
+        return labelled(axes, variables, self._attrs, lambda name: arrays[name].dims[-1])
+
+    def _complete_levels(self, computed: NDArray[np.bool_]) -> list[Level]:
+        return [level for level in self._levels if computed[level.places()].all()]
+
+    def _values_on(self, level: Level) -> dict[str, NDArray[Any]]:
+        where = np.ix_(*level.positions) if level.stride > 1 else ...
+        return {name: self._values[name][where] for name in self._layout.tiled}
+
+    def _basins(self, level: Level) -> NDArray[np.uint8]:
+        spec, basins = self.spec, np.zeros(level.shape, BASIN.dtype)
+        on_state_axis = [name in spec.binding.state_axes for name in spec.dims]
+        labeller = BasinLabeller(spec.binding.system, spec.settings.precision, spec.sample(), on_state_axis)
+        for region, numbers in labeller.blocks(self._values_on(level)):
+            basins[region] = numbers
+        return basins
+
+    def _order(self) -> Positions:
+        """Level by level, and shuffled within each, so that any batch costs about the same for its size."""
+        listed, order, random = self._computed.copy(), [np.zeros(0, np.int64)], np.random.default_rng(0)
+        for level in self._levels[1:]:
+            places = level.places().ravel()
+            order.append(random.permutation(places[~listed[places]]))
+            listed[places] = True
+        return np.concatenate(order)
+
+    def _batch_size(self, done: int, seconds: float, left: int, idle: int) -> int:
+        wanted = float(np.clip(self._seconds / 2, *_BATCH_SECONDS))
+        size = min(done * float(np.clip(wanted / seconds, 1, _GROWTH)), self._runner.batch_points)
+        if left < 1.5 * size * self._runner.threads:  # so that all threads end together
+            size = min(
+                size * 1.5, -(-left // min(idle + 1, self._runner.threads)) if left > size else left / idle
+            )
+        return max(int(np.ceil(size)), _FEWEST_IN_A_BATCH)
