@@ -5,7 +5,7 @@ import importlib.metadata
 import platform
 from contextlib import suppress
 
-from benchmarks import accuracy, comparison, gpu, scans, settings
+from benchmarks import accuracy, comparison, explorer, gpu, scans, settings
 from benchmarks.timing import Effort, cores
 from benchmarks.workloads import WORKLOADS
 from fallback_cpu.native import NativeBackend
@@ -20,6 +20,7 @@ SECTIONS = {
     "overhead": scans.overhead,
     "numpy": scans.numpy_backend,
     "startup": scans.startup,
+    "explorer": explorer.pictures,
     "precision": scans.precision,
     "registers": gpu.registers,
     "gpu": gpu.speed,

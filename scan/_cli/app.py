@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import scan
-from scan._cli import audit, curves, doctor, export, info, models, orbit, plot, point, run, source
+from scan._cli import audit, curves, doctor, explore, export, info, models, orbit, plot, point, run, source
 from scan._cli.output import say
 from scan._errors import InputError, ScanError
 
@@ -28,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for module in (run, plot, curves, point, orbit, audit, export, info, models, source, doctor):
+for module in (run, explore, plot, curves, point, orbit, audit, export, info, models, source, doctor):
     summary = (module.command.__doc__ or "").partition("\n")[0]  # in full: typer would cut it short
     app.command(module.__name__.rpartition(".")[2], short_help=summary)(module.command)
 

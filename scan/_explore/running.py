@@ -25,23 +25,27 @@ _MOST_WORKERS = 4096
 _FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
 
 
+def check_workers(workers: int | None) -> int | None:
+    return None if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
+
+
 class Runner:
     """One scan's engine, whose settings are resolved, and the threads to drive it."""
 
-    def __init__(self, spec: ScanSpec, workers: int | None = None) -> None:
+    def __init__(
+        self, spec: ScanSpec, workers: int | None = None, cancel: threading.Event | None = None
+    ) -> None:
         self.spec, self.system = spec, spec.binding.system
         self.engine = engine_for(self.system, spec.settings, spec.sample(), spec.size * spec.starts)
         self.batch_points = self.engine.batch_points(spec.sample())
         self.yearly = self.system.kind in ("map", "seasonal")
         self.tick = tick_time(self.system, spec.settings)  # what a time series counts in
-        self._threads = (
-            self.engine.threads if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
-        )
-        self._cancel = threading.Event()
+        self.threads = check_workers(workers) or self.engine.threads
+        self._cancel = cancel or threading.Event()
 
     def classify(self, points: Points, starts: int = 1, extras: Extras | None = None) -> Results:
         count = len(points.valid)
-        size = min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self._threads)))
+        size = min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self.threads)))
         batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
         parts = self.map(
             lambda batch: (extras or Extras()).classify(
@@ -52,7 +56,7 @@ class Runner:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def map(self, work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
-        pool = ThreadPoolExecutor(self._threads)
+        pool = ThreadPoolExecutor(self.threads)
         try:
             return list(pool.map(work, jobs))
         except BaseException:

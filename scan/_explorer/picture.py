@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.ticker import LogLocator, MaxNLocator
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from scan._classify.outcomes import Reason, Regime
@@ -99,9 +100,10 @@ def _pixels(sheet: Sheet, colours: NDArray[np.uint8], spans: tuple[Span, ...]) -
     whole = np.ascontiguousarray(colours).view(np.uint32)[..., 0]
     pixels = np.ascontiguousarray(whole[across].T[up])[..., None].view(np.uint8)
     if not sheet.computed.all():
-        stripes = (np.arange(len(across)) - np.arange(len(up))[:, None]) % _HATCH_PERIOD < _HATCH_WIDTH
+        diagonals = np.arange(len(across) + len(up) - 1) % _HATCH_PERIOD < _HATCH_WIDTH
+        stripes = sliding_window_view(diagonals, len(across))[::-1]
         veiled = stripes & ~sheet.computed[across].T[up]
-        pixels[veiled, :3] += (255 - pixels[veiled, :3]) // 3
+        pixels += (~pixels // 3) * (veiled & (pixels[..., 3] > 0))[..., None].repeat(4, axis=2)
     return pixels
 
 

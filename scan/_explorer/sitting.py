@@ -4,6 +4,7 @@ One thread calls the methods. Background work writes only to the `Showing` or `I
 for, so a late result cannot appear under a newer question.
 """
 
+import dataclasses
 import re
 import time
 from collections import deque
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _MOST_STEPS_BACK = 100
 _SEEDING_POINTS = (32, 128)  # a side: the least from which curves are sought, and the most that are used
 _LONGEST_PERIOD = 8
+_HEAD_START = 0.3  # seconds, at most, for the first picture to get out before every core is taken again
 _PAUSE = 0.7  # seconds, which end a gesture
 
 
@@ -48,6 +50,7 @@ class Showing:
     source: Source | None = None
     settled: bool = False  # the source is the last, and has finished
     picture: Picture | None = None
+    seen: Event = dataclasses.field(default_factory=Event)  # the page has had a picture
     progress: str = ""
     remarks: tuple[str, ...] = ()
     final: bool = False  # the picture is that of the settled source
@@ -153,6 +156,7 @@ class Sitting:
         showing, point = self.showing, self.inspection
         if not (showing.source and showing.picture):
             return
+        showing.seen.set()
         if point and point is not self._inspected:
             self._inspected = point
             self._inspecting.submit(
@@ -229,6 +233,7 @@ class Sitting:
             showing.source = source
             if not source.finished or not isinstance(source, Survey):
                 self._repaint(showing)
+                showing.seen.wait(_HEAD_START)
 
     def _repaint(self, showing: Showing) -> None:
         if showing is self.showing:

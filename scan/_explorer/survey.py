@@ -26,7 +26,7 @@ from scan._store.writing import MemoryWriter
 _FIRST_WORK = 4e9  # instructions for the first picture, by the engine's cautious guess
 _FIRST_POINTS = (5 * 5, 33 * 33)
 _FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
-_BATCH_SECONDS = (0.6, 8.0)  # each ends with a few slow points, so they lengthen as the wait does
+_BATCH_SECONDS = (3.0, 8.0)  # each ends with a few slow points, so they lengthen as the wait does
 _GROWTH = 8  # of one batch over the one whose pace it is judged by
 _SHOW_SECONDS = 0.25  # between two pictures, at least
 
@@ -92,9 +92,10 @@ class Survey:
         with ThreadPoolExecutor(threads, "regimescan") as pool:
             try:
                 while len(waiting) or running:
-                    while len(waiting) and len(running) < threads:
-                        size = self._batch_size(done, seconds, len(waiting), threads - len(running))
-                        running.add(pool.submit(compute, waiting[:size]))
+                    if len(waiting) and len(running) < threads:
+                        size = self._round_size(done, seconds, len(waiting))
+                        batches = np.array_split(waiting[:size], min(threads, -(-size // _FEWEST_IN_A_BATCH)))
+                        running |= {pool.submit(compute, batch) for batch in batches}
                         waiting = waiting[size:]
                     if time.perf_counter() - shown > _SHOW_SECONDS:
                         yield
@@ -158,11 +159,9 @@ class Survey:
             listed[places] = True
         return np.concatenate(order)
 
-    def _batch_size(self, done: int, seconds: float, left: int, idle: int) -> int:
+    def _round_size(self, done: int, seconds: float, left: int) -> int:
+        """The points for all threads' next batches, when the last took so long for so many."""
         wanted = float(np.clip(self._seconds / 2, *_BATCH_SECONDS))
-        size = min(done * float(np.clip(wanted / seconds, 1, _GROWTH)), self._runner.batch_points)
-        if left < 1.5 * size * self._runner.threads:  # so that all threads end together
-            size = min(
-                size * 1.5, -(-left // min(idle + 1, self._runner.threads)) if left > size else left / idle
-            )
-        return max(int(np.ceil(size)), _FEWEST_IN_A_BATCH)
+        size = min(done * float(np.clip(wanted / seconds, 0.5, _GROWTH)), self._runner.batch_points)
+        together = int(max(size, _FEWEST_IN_A_BATCH)) * self._runner.threads
+        return left if left < 2 * together else together

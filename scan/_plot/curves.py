@@ -34,7 +34,7 @@ TAGS = {
     "chenciner": ("CH", "Chenciner"),
     "generalised-flip": ("GF", "generalised flip"),
 }
-_WIDTHS = {"equilibrium": 1.4, "cycle": 0.75}
+WIDTHS = {"equilibrium": 1.4, "cycle": 0.75}
 _DOT: dict[str, Any] = {"linestyle": "", "marker": "o", "color": "black", "markerfacecolor": "white"}
 _ROOM = np.array([0.055, 0.04])  # of the axes, that a tag needs
 
@@ -60,7 +60,7 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[Curve]:
     curves = []
     for _, rows in table.groupby(names["curve"], sort=False):
         kind, orbit, period = (rows[names[column]].iloc[0] for column in ("type", "orbit", "period"))
-        if kind not in LINES or orbit not in _WIDTHS:
+        if kind not in LINES or orbit not in WIDTHS:
             raise InputError(f"the curves have an unknown type or orbit: {str(kind)[:40]}, {str(orbit)[:40]}")
         places, special = (
             rows[list(axes)].to_numpy(float),
@@ -78,7 +78,7 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], legend: bool, alone: bool) ->
     """Over a field, a white rim keeps the lines visible on any colour."""
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for curve in curves:
-        width = _WIDTHS[curve.orbit]
+        width = WIDTHS[curve.orbit]
         if not alone:
             ax.plot(*curve.places.T, color="white", linewidth=width + 0.9, alpha=0.75, zorder=2)
         ax.plot(*curve.places.T, color="black", linewidth=width, linestyle=LINES[curve.type][1], zorder=2.1)
@@ -90,7 +90,7 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], legend: bool, alone: bool) ->
         _add_key(ax, curves)
 
 
-def _special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Any, Curve]]:
+def special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Any, Curve]]:
     """Those of the simplest orbits first. Of a cycle's resonances, only those where curves meet."""
     for curve in sorted(curves, key=lambda curve: (curve.orbit != "equilibrium", curve.period)):
         for name, place in zip(curve.special, curve.places, strict=True):
@@ -101,7 +101,7 @@ def _special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Any, Curve]]
 
 def _mark_special_points(ax: Axes, curves: Sequence[Curve]) -> list[Any]:
     taken: list[Any] = []
-    for name, place, curve in _special_points(curves):
+    for name, place, curve in special_points(curves):
         size = 4.5 if curve.orbit == "equilibrium" else 3
         ax.plot(*place, markersize=size, markeredgewidth=0.8, zorder=3, scalex=False, scaley=False, **_DOT)
         _tag(ax, TAGS[name][0] if name in TAGS else name.removeprefix("resonance "), place, taken)
@@ -145,12 +145,12 @@ def _tag(ax: Axes, words: str, place: Any, taken: list[Any], offset: tuple[int, 
 def _add_key(ax: Axes, curves: Sequence[Curve]) -> None:
     """Beneath the picture, since the field's own legend or colour bar is beside it."""
     handles, names = [], []
-    for orbit, width in _WIDTHS.items():
+    for orbit, width in WIDTHS.items():
         for kind, (words, dashes) in LINES.items():
             if any((curve.type, curve.orbit) == (kind, orbit) for curve in curves):
                 handles.append(Line2D([], [], color="black", linewidth=width, linestyle=dashes))
                 names.append(words + " of a cycle" * (orbit == "cycle"))
-    special = dict.fromkeys(name if name in TAGS else "" for name, _, _ in _special_points(curves))
+    special = dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves))
     for name in special:
         handles.append(Line2D([], [], markersize=4.5, markeredgewidth=0.8, **_DOT))
         names.append(": ".join(TAGS[name]) if name else "1:q: resonance")

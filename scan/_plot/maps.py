@@ -17,7 +17,7 @@ from scan._classify.outcomes import Regime, shown_class
 from scan._errors import InputError
 from scan._plot import categories, palette
 from scan._plot.categories import Painting
-from scan._plot.scales import Style, is_rate, make_scale, noise_in
+from scan._plot.scales import Scale, Style, is_rate, make_scale, noise_in
 from scan._plot.text import add_legend, entitle, has_layout, label, write_along
 from scan._plot.view import View, require_one_value
 
@@ -178,12 +178,18 @@ def _numbers(view: View, field: str) -> tuple[NDArray[np.float64], NDArray[Any]]
     return values, regime
 
 
-def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
+def scale_field(view: View, field: str, style: Style) -> tuple[Scale, Painting]:
+    """The colours of a field of numbers, and of its gaps."""
     values, regime = _numbers(view, field)
     if field in _COUNTS and not style.limits:
         longest = float(np.clip(np.nanmax(values, initial=0), 2, _LONGEST_SHADED))
         style = replace(style, limits=(1, longest), log=True, cmap=style.cmap or "viridis_r")
     scale = make_scale(field, values, regime == Regime.CHAOS, style, noise_in(view, field, values))
+    return scale, categories.paint_gaps(regime, np.isnan(scale.values))
+
+
+def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
+    scale, gaps = scale_field(view, field, style)
     drawn: ScalarMappable
     if view.scattered:
         across, up = (axis.values for axis in view.axes)
@@ -193,7 +199,6 @@ def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
         )  # fmt: skip
     else:
         drawn = _draw_cells(ax, view, scale.values, cmap=scale.cmap, norm=scale.norm)
-    gaps = categories.paint_gaps(regime, np.isnan(scale.values))
     _draw_painting(ax, view, gaps, zorder=-1)
     if style.legend:
         # In a grid, a layout engine would put an ordinary colour bar beyond the other panels' legends.
@@ -205,7 +210,7 @@ def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
             bar.set_ticks(
                 scale.ticks, labels=[f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in scale.ticks]
             )
-        if style.log:
+        if scale.log:
             _plain_ticks(bar.ax.yaxis, *drawn.get_clim())
         add_legend(ax, swatches(gaps), gaps.names, below=True)
 

@@ -46,6 +46,10 @@ class Scale:
     extend: Literal["neither", "min", "max", "both"]
     ticks: tuple[float, ...] = ()  # if the usual ones will not do
 
+    @property
+    def log(self) -> bool:
+        return isinstance(self.norm, LogNorm)
+
 
 def is_rate(field: str) -> bool:
     """Whether it is a growth rate, whose sign matters most."""

@@ -142,7 +142,7 @@ def read_request(
     extras: Extras = _NO_EXTRAS,
 ) -> Request:
     """A store in the model's place stands for both the scan and, by default, its target."""
-    if not isinstance(model, str | os.PathLike) or not _is_store(os.fspath(model)):
+    if not isinstance(model, str | os.PathLike) or not is_store(os.fspath(model)):
         model = with_populations(model, populations)
         spec = make_spec(
             model, axes, params=params, initial=initial, points=points, settings=settings, starts=starts
@@ -202,6 +202,6 @@ def _print_to_stderr(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _is_store(location: str) -> bool:
+def is_store(location: str) -> bool:
     is_url = "://" in location and "\n" not in location and not location.endswith(".toml")
     return is_url or os.path.isfile(os.path.join(os.path.expanduser(location), METADATA))

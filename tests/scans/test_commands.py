@@ -15,7 +15,19 @@ from scan._cli.doctor import compare
 from scan._explore import gpu_trials
 from scan._model.load import catalogue_names
 
-COMMANDS = ["run", "plot", "point", "orbit", "audit", "export", "info", "models", "source", "doctor"]
+COMMANDS = [
+    "run",
+    "explore",
+    "plot",
+    "point",
+    "orbit",
+    "audit",
+    "export",
+    "info",
+    "models",
+    "source",
+    "doctor",
+]
 
 
 def test_help_lists_the_commands_and_imports_nothing_heavy():

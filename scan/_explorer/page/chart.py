@@ -64,7 +64,6 @@ class Chart:
             for scale, span in zip(self._ranges, spans, strict=True):
                 scale.update(start=span.frame[0], end=span.frame[1])
         picture, table = showing.picture, showing.curves if sitting.wants_curves else None
-        self._image.glyph.global_alpha = 1 if picture or showing.backdrop else _STALE
         if (picture and picture is not self._picture) or table is not self._table:
             curves = [] if table is None else read_curves(table, showing.scene.names)
             if table is not self._table:
@@ -73,6 +72,7 @@ class Chart:
                 self._draw(picture)
             self._picture, self._table = picture or self._picture, table
             self._legend.text = legend_html(self._picture.legend, curves) if self._picture else ""
+        self._image.glyph.global_alpha = 1 if picture or showing.backdrop else _STALE
         x, y = ([value] for value in sitting.inspection.place) if sitting.inspection else ([], [])
         if self._mark.data != {"x": x, "y": y}:
             self._mark.data = {"x": x, "y": y}
