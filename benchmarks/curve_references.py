@@ -29,7 +29,9 @@ class Plane:
 
     def shares(self, rows: Any) -> Array:
         scaled = {name: np.log if name == self.log else np.asarray for name in self.ends}
-        return np.column_stack([(f(rows[n]) - f(self.ends[n][0])) / np.ptp(f(self.ends[n])) for n, f in scaled.items()])
+        return np.column_stack(
+            [(f(rows[n]) - f(self.ends[n][0])) / np.ptp(f(self.ends[n])) for n, f in scaled.items()]
+        )
 
     def values(self, shares: Array) -> list[float]:
         pairs = zip(self.ends.items(), shares, strict=True)
@@ -44,14 +46,20 @@ class Plane:
 
         return max(map(distance, self.shares(rows)))
 
-    def from_solutions(self, rows: Any, equations: Callable[..., Array], guesses: Callable[..., Sequence[Array]]) -> float:
+    def from_solutions(
+        self, rows: Any, equations: Callable[..., Array], guesses: Callable[..., Sequence[Array]]
+    ) -> float:
         """The same for a system of a state and the two parameters, which has one equation to spare."""
 
         def distance(at: Array) -> float:
             found = [np.inf]
             for guess in guesses(*self.values(at)):
                 for way in np.eye(2):
-                    solved = root(lambda u, way=way: equations(u[:-1], *self.values(at + u[-1] * way)), [*guess, 0], options={"eps": 1e-12})
+                    solved = root(
+                        lambda u, way=way: equations(u[:-1], *self.values(at + u[-1] * way)),
+                        [*guess, 0],
+                        options={"eps": 1e-12},
+                    )
                     found += [abs(solved.x[-1])] * bool(abs(solved.fun).max() < 1e-7)
                 if min(found) < 1e-7:
                     break
@@ -105,7 +113,10 @@ def schouten(table: Any) -> Iterator[tuple[str, float]]:
         return np.array([a * net / 2, a])
 
     def modulus(delta: float, theta: float) -> float:
-        return np.linalg.det(jacobian(partial(_schouten, delta=delta, theta=theta), equilibrium(delta, theta))) - 1
+        return (
+            np.linalg.det(jacobian(partial(_schouten, delta=delta, theta=theta), equilibrium(delta, theta)))
+            - 1
+        )
 
     def fold(x: Array, delta: float, theta: float) -> Array:
         four = partial(_schouten, delta=delta, theta=theta, years=4)
@@ -113,9 +124,14 @@ def schouten(table: Any) -> Iterator[tuple[str, float]]:
         return np.append((four(x) - x) / apart, np.linalg.det(jacobian(four, x) - np.eye(2)))
 
     def around(delta: float, theta: float) -> list[Array]:
-        return [_schouten(1.01 * equilibrium(delta, theta), delta, theta, years) for years in range(400, 520, 5)]
+        return [
+            _schouten(1.01 * equilibrium(delta, theta), delta, theta, years) for years in range(400, 520, 5)
+        ]
 
-    yield "extinction", SCHOUTEN.from_zero(some(table, "branch"), lambda d, t: t * (d - 0.01) * np.exp(d - 0.01) - 2)
+    yield (
+        "extinction",
+        SCHOUTEN.from_zero(some(table, "branch"), lambda d, t: t * (d - 0.01) * np.exp(d - 0.01) - 2),
+    )
     yield "Neimark-Sacker", SCHOUTEN.from_zero(some(table, "neimark-sacker"), modulus)
     edges = table[table["delta"].between(0.5, 0.8) & (abs(table["delta"] - 0.6895) > 0.01)]
     yield "edges of the 1:4 tongue", SCHOUTEN.from_solutions(some(edges, "fold", 4), fold, around)
@@ -135,7 +151,10 @@ def abel(table: Any) -> Iterator[tuple[str, float]]:
         return np.array([[1 - share, -grazing(1) - share * by_w], [gain * share, 1 + gain * share * by_w]])
 
     yield "extinction", ABEL.from_zero(some(table, "branch"), lambda mu, alpha: alpha - np.expm1(mu))
-    yield "Neimark-Sacker", ABEL.from_zero(some(table, "neimark-sacker"), lambda *p: np.linalg.det(linear(*p)) - 1)
+    yield (
+        "Neimark-Sacker",
+        ABEL.from_zero(some(table, "neimark-sacker"), lambda *p: np.linalg.det(linear(*p)) - 1),
+    )
     yield "flip", ABEL.from_zero(some(table, "flip"), lambda *p: np.linalg.det(linear(*p) + np.eye(2)))
 
 
@@ -143,7 +162,9 @@ def _donohue_year(x: Array, rates: Callable[..., Array]) -> Array:
     """From (A1, A2, ...) to the same a year later. `rates` takes all states with B third, and the season."""
     state = np.insert(np.asarray(x, complex), 2, 0)
     for season, (start, end) in enumerate(((0, 152), (152, 182), (182, 335), (335, 365))):
-        state = solve_ivp(lambda t, y, s=season: rates(y, s), (start, end), state, "DOP853", rtol=1e-10, atol=1e-13).y[:, -1]
+        state = solve_ivp(
+            lambda t, y, s=season: rates(y, s), (start, end), state, "DOP853", rtol=1e-10, atol=1e-13
+        ).y[:, -1]
         if season == 0:
             state[0], state[2] = state[0] + state[2], 0
     return np.delete(state, 2)
@@ -151,7 +172,9 @@ def _donohue_year(x: Array, rates: Callable[..., Array]) -> Array:
 
 def _migrants(y: Array, season: int, c2: float = 0.001) -> Array:
     move = 0.25 * {1: -y[0], 3: y[1]}.get(season, 0)
-    return np.array([move - 0.001 * y[0], -move - c2 * y[1], 0.1 * y[0] * (1 - y[2] / 50) * (season == 0) - 0.001 * y[2]])
+    return np.array(
+        [move - 0.001 * y[0], -move - c2 * y[1], 0.1 * y[0] * (1 - y[2] / 50) * (season == 0) - 0.001 * y[2]]
+    )
 
 
 GENERALIST = Plane("donohue-generalist", {"P": (0, 1), "c2": (0, 0.015)}, keywords={"tolerance": 1e-5})
@@ -175,14 +198,19 @@ def generalist(table: Any, count: int = 6) -> Iterator[tuple[str, float]]:
         for h in (0.4, 0.2, 0.05, 0.02):
             low, middle, high = (predators(at + k * h, c2, guess) for k in (-1, 0, 1))
             bend = low - 2 * middle + high
-            at -= np.clip(h * (high - low) / (2 * bend) if sense * bend < 0 else sense * (low - high) * 1e9, -0.7, 0.7)
+            at -= np.clip(
+                h * (high - low) / (2 * bend) if sense * bend < 0 else sense * (low - high) * 1e9, -0.7, 0.7
+            )
         return predators(at, c2, guess)
 
     folds = table[(table["type"] == "fold") & (table["period"] == 1)].reset_index(drop=True)
     [cusp] = np.flatnonzero(folds["special"] == "cusp")
     for name, arm, sense, at in (("low state", folds[:cusp], -1, 0.0), ("high state", folds[cusp:], 1, 2.7)):
         rows = some(arm[arm["c2"] < 0.009], "fold", count=count // 2)
-        yield f"fold of the {name}", max(abs(extreme(c2, P, sense, at) - P) for P, c2 in rows[["P", "c2"]].to_numpy())
+        yield (
+            f"fold of the {name}",
+            max(abs(extreme(c2, P, sense, at) - P) for P, c2 in rows[["P", "c2"]].to_numpy()),
+        )
 
     def flat(u: Array) -> Array:
         values = [predators(u[0] + 0.03 * k, u[1] / 100, 0.0224) for k in (-2, -1, 0, 1, 2)]
@@ -207,7 +235,12 @@ def specialist(table: Any, count: int = 6) -> Iterator[tuple[str, float]]:
 
     def modulus(e1: float, eB: float) -> float:
         in_logs = lambda u: np.log(year(e1, eB)(np.exp(u)))  # noqa: E731
-        solved = root(lambda u: in_logs(u).real - u, np.log([40, 0.02, 0.1]), jac=lambda u: jacobian(in_logs, u) - np.eye(3), tol=1e-11)
+        solved = root(
+            lambda u: in_logs(u).real - u,
+            np.log([40, 0.02, 0.1]),
+            jac=lambda u: jacobian(in_logs, u) - np.eye(3),
+            tol=1e-11,
+        )
         return float(abs(np.linalg.eigvals(jacobian(in_logs, solved.x))).max() - 1)
 
     invasion = lambda *p: np.log(np.imag(year(*p)(alone + np.array([0, 0, 1e-30j]))[2]) * 1e30)  # noqa: E731
@@ -226,14 +259,21 @@ def bazykin(table: Any) -> Iterator[tuple[str, float]]:
         return mu - b * w * (1 - w)
 
     yield "Hopf", BAZYKIN.from_zero(table[table["type"] == "hopf"], hopf)
-    yield "fold", BAZYKIN.from_zero(table[table["type"] == "fold"], lambda x, mu: mu - b * (d - c * x) ** 2 / (4 * a * d * x))
+    yield (
+        "fold",
+        BAZYKIN.from_zero(
+            table[table["type"] == "fold"], lambda x, mu: mu - b * (d - c * x) ** 2 / (4 * a * d * x)
+        ),
+    )
     yield "Bogdanov-Takens", special(BAZYKIN, table, "bogdanov-takens", (1 / 6, 1 / 15))
 
 
 GOURLEY_LIU = Plane("gourley-liu-migration", {"D": (0.001, 0.15), "r": (0.001, 100)}, "r")
 
 
-def gourley_liu_ratio(D: float, r: float, rate: complex = 0, mu_fj: float = 0.004, mu_fa: float = 0.002) -> complex:
+def gourley_liu_ratio(
+    D: float, r: float, rate: complex = 0, mu_fj: float = 0.004, mu_fa: float = 0.002
+) -> complex:
     """Recruits over losses, for a rare population that grows at `rate`. At a rate of 0 it is R0."""
     W = lambertw(D * 270 * np.exp((0.0015 + D - mu_fj) * 270)).real
     p = W / 270 - 0.0015 - D
@@ -254,8 +294,14 @@ def gourley_liu_root(D: float, r: float, guess: complex, **deaths: float) -> com
 
 
 def gourley_liu(table: Any) -> Iterator[tuple[str, float]]:
-    yield "R0 = 1", GOURLEY_LIU.from_zero(some(table, "branch"), lambda D, r: np.log(gourley_liu_ratio(D, r).real))
-    yield "Hopf", GOURLEY_LIU.from_zero(some(table, "hopf"), lambda D, r: gourley_liu_root(D, r, 0.0052j).real)
+    yield (
+        "R0 = 1",
+        GOURLEY_LIU.from_zero(some(table, "branch"), lambda D, r: np.log(gourley_liu_ratio(D, r).real)),
+    )
+    yield (
+        "Hopf",
+        GOURLEY_LIU.from_zero(some(table, "hopf"), lambda D, r: gourley_liu_root(D, r, 0.0052j).real),
+    )
 
 
 CASES = {

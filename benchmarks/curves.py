@@ -42,7 +42,9 @@ with open("flips.txt", "w") as file:
 
 
 def curves(effort: Effort) -> None:
-    note = "`regimescan curves` in a new process, just after the scan. Errors are shares of the plane's width."
+    note = (
+        "`regimescan curves` in a new process, just after the scan. Errors are shares of the plane's width."
+    )
     header = ["model", "seconds", "curves", "explained", "largest error"]
     table("Bifurcation curves", note, header, _rows(16 if effort.quick else 32))
 
@@ -52,15 +54,30 @@ def _rows(size: int) -> Iterator[list[object]]:
         with empty_cache(), tempfile.TemporaryDirectory() as folder:
             store, out = f"{folder}/scan.zarr", f"{folder}/curves.csv"
             options = [f"--axis={name}={text}" for name, text in plane.axes(size).items()]
-            _command("run", plane.model, *options, *(f"--{k}={v}" for k, v in plane.keywords.items()), "--out", store)
+            _command(
+                "run",
+                plane.model,
+                *options,
+                *(f"--{k}={v}" for k, v in plane.keywords.items()),
+                "--out",
+                store,
+            )
             seconds, summary = timed(lambda: _command("curves", store, "--out", out))  # noqa: B023
             found = pd.read_csv(out, keep_default_na=False)
         measured = "; ".join(f"{name} {error:.0e}" for name, error in errors(found))
-        yield [plane.model, f"{seconds:.1f}", found["curve"].nunique(), re.findall(r"\d+ %", summary)[0], measured]
+        yield [
+            plane.model,
+            f"{seconds:.1f}",
+            found["curve"].nunique(),
+            re.findall(r"\d+ %", summary)[0],
+            measured,
+        ]
 
 
 def _command(*arguments: str) -> str:
-    return subprocess.run([sys.executable, "-m", "scan", *arguments], capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-m", "scan", *arguments], capture_output=True, text=True, check=True
+    ).stdout
 
 
 def against_auto(effort: Effort) -> None:
@@ -70,7 +87,9 @@ def against_auto(effort: Effort) -> None:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "rossler.f90").write_text(_EQUATIONS)
         Path(folder, "flips.auto").write_text(_SCRIPT)
-        subprocess.run(["auto-07p", "flips.auto"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=True)
+        subprocess.run(
+            ["auto-07p", "flips.auto"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=True
+        )
         theirs = _ROSSLER.shares(dict(zip("ac", np.loadtxt(Path(folder, "flips.txt")).T, strict=True)))
     found = scan.curves(scan.run(_ROSSLER.model, _ROSSLER.axes(32)), max_period=1)
     ours = _ROSSLER.shares(found[found["type"] == "flip"])

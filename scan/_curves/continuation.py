@@ -192,8 +192,7 @@ class _Walkers:
         amplitude, before = marks.local.amplitude, last.local.amplitude
         overlap = (marks.local.gap * last.local.gap).sum(axis=(1, 2))
         wall[
-            (amplitude < self.family.precision.smallest)
-            | ((overlap < 0) & (before < 2 * _length(chord)))
+            (amplitude < self.family.precision.smallest) | ((overlap < 0) & (before < 2 * _length(chord)))
         ] = End.COLLAPSE
         good = wall == End.OPEN
         self._refuse(which[~good], wall[~good])

@@ -115,7 +115,9 @@ def shoot(family: Family, orbits: Orbits) -> Shots:
         along = onward[:, 0, :, None] / dot(onward[:, 0], onward[:, 0])[:, None, None]
         jacobian = jacobian - along * (onward[:, :1] @ jacobian)
     delays = image.delays[first]
-    local = Local(jacobian.copy(), delays[:, 0], abs(whole[..., :size]).max(axis=(1, 2)), *_shortest_gap(family, orbits))
+    local = Local(
+        jacobian.copy(), delays[:, 0], abs(whole[..., :size]).max(axis=(1, 2)), *_shortest_gap(family, orbits)
+    )
     delay_slopes = differences(delays[:, inputs:], delays[:, 0], h).swapaxes(1, 2)
     miss = whole - family.multipliers * np.eye(size, size + 4)
     return Shots(local, miss, lift, steps[..., :size], onward, delay_slopes)

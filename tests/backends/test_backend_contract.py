@@ -94,6 +94,33 @@ def test_backends_agree(kind, name):
         )
 
 
+@pytest.mark.parametrize("name", ["numpy", "shim", pytest.param("gpu", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("kind", PLANES)
+def test_backends_agree_on_spectra_and_invasion_rates(kind, name):
+    model, axes, settings = PLANES[kind]
+    few = {axis: text.rpartition(":")[0] + ":3" for axis, text in axes.items()}
+    options = {"exponents": 2, "invasion": model != "rossler", "workers": 1, **settings}
+    expected = scan.run(model, few, backend="native", **options)
+    with backend_for(name) as backend:
+        found = scan.run(model, few, backend=backend, **options)
+    regular = ((found.regime == expected.regime) & (expected.period > 0)).values
+    assert regular.sum() >= 2 and np.isfinite(expected.spectrum.values[regular]).any()
+    for key in (key for key in expected if key.startswith(("spectrum", "kaplan", "invasion"))):
+        np.testing.assert_allclose(
+            found[key].values[regular], expected[key].values[regular], 1e-4, 1e-6, err_msg=key
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "precision"), [("numpy", 64), ("shim", 64), ("native", 32), ("shim", 32), ("numpy", 32)]
+)
+def test_every_backend_has_henons_spectrum(name, precision):
+    with backend_for(name) as backend:
+        found = scan.run("henon", exponents=2, backend=backend, precision=precision, effort="quick")
+    assert found.spectrum.values == pytest.approx([0.4192, -1.6232], abs=0.03)
+    assert float(found.spectrum.sum()) == pytest.approx(np.log(0.3), abs=1e-4)
+
+
 def run_map_on_the_shim(**options):
     model, axes, settings = PLANES["map"]
     with limited(resident_points=0):

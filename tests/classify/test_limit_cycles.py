@@ -20,7 +20,9 @@ def test_a_weak_cycle_is_known_before_the_run_has_reached_it(stepping):
     ds = scan.run(WEAK, params={"a": 1e-3}, **stepping)
     assert regimes(ds) == ["cycle"] and int(ds["period"]) == int(ds["peaks"]) == 1
     assert 0.02 * np.exp(-2e-3 * float(ds["elapsed"])) > 1e-3  # how far off the run still was
-    assert [float(ds[name]) for name in ("cycle_time", "max_x", "min_y")] == pytest.approx([np.pi, 1, -1], rel=3e-4)
+    assert [float(ds[name]) for name in ("cycle_time", "max_x", "min_y")] == pytest.approx(
+        [np.pi, 1, -1], rel=3e-4
+    )
 
 
 def test_pictures_show_the_cycle_and_not_the_way_there():
@@ -41,6 +43,8 @@ def test_a_run_that_passes_close_by_an_unstable_cycle_is_not_on_it():
         return s[0]
 
     crossing.direction = 1
-    [hits] = solve_ivp(rates, (0, 2000), [1, 1, 0.1], "DOP853", rtol=1e-8, atol=1e-10, events=crossing).y_events
+    [hits] = solve_ivp(
+        rates, (0, 2000), [1, 1, 0.1], "DOP853", rtol=1e-8, atol=1e-10, events=crossing
+    ).y_events
     period = next(p for p in range(1, 49) if abs(hits[-48:, 1] - hits[-48 - p : -p, 1]).max() < 1e-4)
     assert int(scan.run("rossler", params={"a": a, "c": c})["period"]) == period == 24

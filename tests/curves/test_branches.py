@@ -36,7 +36,9 @@ def test_a_cycle_that_no_run_reaches():
     ds = scan.orbit(model, {"a": "-1.5:-0.1:8"}, branches=True, samples=4)
     assert set(ds["branch_orbit"].values) == {"equilibrium"}
     ds = scan.orbit(model, {"a": "-1.5:0.5:8"}, branches=True, samples=4)
-    assert points(ds, "hopf") == pytest.approx([0], abs=1e-9) and points(ds, "fold") == pytest.approx([-1], abs=1e-5)
+    assert points(ds, "hopf") == pytest.approx([0], abs=1e-9) and points(ds, "fold") == pytest.approx(
+        [-1], abs=1e-5
+    )
     cycle = ds.isel(branch_point=(ds["branch_orbit"] == "cycle").values & (ds["branch_at"] > -0.99).values)
     radius = np.sqrt(1 + np.where(cycle["branch_stable"], 1, -1) * np.sqrt(1 + cycle["branch_at"].values))
     assert cycle["branch_x"].values[:, 0] == pytest.approx(radius, abs=2e-4)
@@ -48,7 +50,9 @@ def test_the_predator_pit_has_its_yearly_average():
     assert points(ds, "fold") == pytest.approx([0.1210, 0.6995], abs=1e-4)
     middle = ds.isel(branch_point=~ds["branch_stable"].values & (ds["branch_Mbar"][:, 0] > 0).values)
     order = np.argsort(middle["branch_at"].values)
-    assert np.interp(0.5, middle["branch_at"][order], middle["branch_Mbar"][order, 0]) == pytest.approx(20.14, rel=2e-3)
+    assert np.interp(0.5, middle["branch_at"][order], middle["branch_Mbar"][order, 0]) == pytest.approx(
+        20.14, rel=2e-3
+    )
 
 
 def test_a_start_has_no_branches():

@@ -25,7 +25,9 @@ def test_schouten(schouten):
     [root] = simple[simple["special"] == "resonance 1:4"][["delta", "theta"]].to_numpy()
     assert root == pytest.approx([0.6895, 11.537], rel=1e-4)
     edges = table[(table["type"] == "fold") & (table["period"] == 4)].groupby("curve")
-    assert [np.hypot(*(edge[["delta", "theta"]] - root).to_numpy().T).min() < 1e-3 for _, edge in edges] == [True] * 2
+    assert [np.hypot(*(edge[["delta", "theta"]] - root).to_numpy().T).min() < 1e-3 for _, edge in edges] == [
+        True
+    ] * 2
 
 
 def test_abel_under_the_coexisting_cycle_too():
@@ -54,8 +56,12 @@ def test_donohues_specialist():
     table = curves_of(references.SPECIALIST, 8, effort="quick", max_time=512)
     assert kinds(table) == ["branch", "neimark-sacker"]
     branch, torus = (table[table["type"] == kind] for kind in kinds(table))
-    assert np.interp([0, 0.006, 0.01], branch["e1"], branch["eB"]) == pytest.approx([0.2654, 0.0319, 0.0129], abs=2e-4)
-    assert np.interp([0, 0.02, 0.1], torus["e1"], torus["eB"]) == pytest.approx([0.3657, 0.1007, 0.0318], abs=2e-4)
+    assert np.interp([0, 0.006, 0.01], branch["e1"], branch["eB"]) == pytest.approx(
+        [0.2654, 0.0319, 0.0129], abs=2e-4
+    )
+    assert np.interp([0, 0.02, 0.1], torus["e1"], torus["eB"]) == pytest.approx(
+        [0.3657, 0.1007, 0.0318], abs=2e-4
+    )
 
 
 def test_bazykin_has_no_curve_for_its_homoclinic_loop():
@@ -72,4 +78,6 @@ def test_gourley_and_liu():
         table = curves_of(references.GOURLEY_LIU, 8, effort="quick")
     assert kinds(table) == ["branch", "hopf"]
     assert max(dict(references.gourley_liu(table)).values()) < 1e-6
-    assert table[table["type"] == "hopf"]["r"].iloc[[0, -1]].tolist() == pytest.approx([2.424, 16.21], rel=3e-4)
+    assert table[table["type"] == "hopf"]["r"].iloc[[0, -1]].tolist() == pytest.approx(
+        [2.424, 16.21], rel=3e-4
+    )

@@ -31,7 +31,11 @@ def test_the_command_writes_the_table_and_the_picture(tmp_path, capsys, monkeypa
 
 
 def test_a_slice_and_an_axis_with_the_name_of_a_column():
-    ds = scan.run("henon", {"type": HENON["a"], "shift": [0, 0.1], "c": "-0.2:0.3:6"}, params={"a": "type", "b": "c - shift"})
+    ds = scan.run(
+        "henon",
+        {"type": HENON["a"], "shift": [0, 0.1], "c": "-0.2:0.3:6"},
+        params={"a": "type", "b": "c - shift"},
+    )
     with pytest.raises(scan.InputError, match="--sel"):
         scan.curves(ds)
     table = scan.curves(ds, sel={"shift": 0.1}, max_period=1)
@@ -41,7 +45,10 @@ def test_a_slice_and_an_axis_with_the_name_of_a_column():
 
 def test_a_further_start_finds_what_the_default_one_misses():
     model = scan.Model.from_dict(
-        kind="map", parameters={"r": 1, "h": 1}, state={"x": {"initial": 0.001, "range": [0.01, 3]}}, next={"x": "r*x^2/(h + x^2)"}
+        kind="map",
+        parameters={"r": 1, "h": 1},
+        state={"x": {"initial": 0.001, "range": [0.01, 3]}},
+        next={"x": "r*x^2/(h + x^2)"},
     )
     axes = {"r": "1:4:8", "h": "0.5:2:6"}
     assert scan.curves(scan.run(model, axes)).empty

@@ -10,7 +10,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 
 def curves_of(kind, state, equations, axes, max_period=8, scan_with=None, **tables):
     key = "next" if kind == "map" else "rates"
-    model = scan.Model.from_dict(kind=kind, parameters=dict.fromkeys(axes, 1), state=state, **{key: equations}, **tables)
+    model = scan.Model.from_dict(
+        kind=kind, parameters=dict.fromkeys(axes, 1), state=state, **{key: equations}, **tables
+    )
     return scan.curves(scan.run(model, axes, **(scan_with or {})), max_period=max_period)
 
 
@@ -29,7 +31,9 @@ def test_henons_cascade_is_found_in_bands_thinner_than_a_pixel():
     table = scan.curves(scan.run("henon", {"a": "0:1.5:8", "b": "-0.4:0.4:8"}))
     first, second = only(table, "flip"), only(table, "flip", 2)
     assert first["a"].values == pytest.approx(0.75 * (1 - first["b"].values) ** 2, abs=1e-9)
-    assert second["a"].values == pytest.approx((1 - second["b"].values) ** 2 + (1 + second["b"].values) ** 2 / 4, abs=1e-9)
+    assert second["a"].values == pytest.approx(
+        (1 - second["b"].values) ** 2 + (1 + second["b"].values) ** 2 / 4, abs=1e-9
+    )
     for period, onset in ((4, 1.3680989), (8, 1.3940462)):  # at b = 0, those of the quadratic map
         rows = table[(table["type"] == "flip") & (table["period"] == period)].sort_values("b")
         assert np.interp(0, rows["b"], rows["a"]) == pytest.approx(onset, abs=1e-4)
@@ -40,7 +44,7 @@ def test_a_fold_of_cycles_leaves_a_bautin_point():
     table = curves_of("flow", {"x": 1.5, "y": 0}, polar("a + b*s - s^2"), {"a": "-1:1:8", "b": "-2:2:8"})
     hopf, fold = only(table, "hopf"), only(table, "fold")
     assert abs(hopf["a"]).max() < 1e-9 and set(fold["orbit"]) == {"cycle"} and set(fold["special"]) == {""}
-    assert fold["a"].values == pytest.approx(-fold["b"].values ** 2 / 4, abs=2e-5)
+    assert fold["a"].values == pytest.approx(-(fold["b"].values ** 2) / 4, abs=2e-5)
     assert fold["b"].min() < 0.01 and fold["b"].max() == pytest.approx(2)
     assert set(hopf[hopf["b"] < -1e-3]["criticality"]) == {"super"}
     assert set(hopf[hopf["b"] > 1e-3]["criticality"]) == {"sub"}
@@ -56,18 +60,26 @@ def test_a_closed_curve_comes_once_and_a_linear_centre_gets_no_criticality():
 
 
 def test_a_generalised_flip():
-    table = curves_of("map", {"x": 0.05}, {"x": "-(1 + a)*x + b*x^3 + x^5"}, {"a": "-0.1:0.1:8", "b": "-0.5:0.5:8"}, 2)
+    table = curves_of(
+        "map", {"x": 0.05}, {"x": "-(1 + a)*x + b*x^3 + x^5"}, {"a": "-0.1:0.1:8", "b": "-0.5:0.5:8"}, 2
+    )
     flip, fold = only(table, "flip"), only(table, "fold", 2)
-    assert set(flip[flip["b"] > 1e-3]["criticality"]) == {"super"} and set(flip[flip["b"] < -1e-3]["criticality"]) == {"sub"}
+    assert set(flip[flip["b"] > 1e-3]["criticality"]) == {"super"} and set(
+        flip[flip["b"] < -1e-3]["criticality"]
+    ) == {"sub"}
     assert flip[flip["special"] == "generalised-flip"]["b"].tolist() == pytest.approx([0], abs=1e-6)
-    assert fold["a"].values == pytest.approx(-fold["b"].values ** 2 / 4, abs=1e-8)
+    assert fold["a"].values == pytest.approx(-(fold["b"].values ** 2) / 4, abs=1e-8)
 
 
 def test_a_chenciner_point():
     gain = "(1 + a + b*(x^2 + y^2) - (x^2 + y^2)^2)"
     turn = {"x": f"{gain}*(cos(1)*x - sin(1)*y)", "y": f"{gain}*(sin(1)*x + cos(1)*y)"}
-    torus = only(curves_of("map", {"x": 0.05, "y": 0}, turn, {"a": "-0.1:0.1:6", "b": "-0.5:0.5:6"}), "neimark-sacker")
-    assert set(torus[torus["b"] < -1e-3]["criticality"]) == {"super"} and set(torus[torus["b"] > 1e-3]["criticality"]) == {"sub"}
+    torus = only(
+        curves_of("map", {"x": 0.05, "y": 0}, turn, {"a": "-0.1:0.1:6", "b": "-0.5:0.5:6"}), "neimark-sacker"
+    )
+    assert set(torus[torus["b"] < -1e-3]["criticality"]) == {"super"} and set(
+        torus[torus["b"] > 1e-3]["criticality"]
+    ) == {"sub"}
     assert torus[torus["special"] == "chenciner"]["b"].tolist() == pytest.approx([0], abs=1e-6)
 
 
@@ -81,7 +93,13 @@ def test_a_branch_point_between_two_living_equilibria_changes_no_label():
 
 def test_an_epidemic_threshold_on_a_conserved_total():
     rates = {"S": "-b*S*I + 0.1*R", "I": "b*S*I - g*I", "R": "g*I - 0.1*R"}
-    table = curves_of("flow", {"S": 1.9, "I": 0.1, "R": 0}, rates, {"b": "0.1:3:8:log", "g": "0.3:2:8"}, populations={"I": "I"})
+    table = curves_of(
+        "flow",
+        {"S": 1.9, "I": 0.1, "R": 0},
+        rates,
+        {"b": "0.1:3:8:log", "g": "0.3:2:8"},
+        populations={"I": "I"},
+    )
     assert (only(table, "branch").eval("2*b/g")).values == pytest.approx(1, abs=1e-7)
     assert table["curve"].nunique() == 1 and table.attrs["explained"] == 1
 
@@ -91,7 +109,9 @@ def test_lorenzs_mirror_images_share_their_curves():
     table = scan.curves(ds)
     hopf = only(table, "hopf")
     assert only(table, "branch")["rho"].values == pytest.approx(1, abs=1e-7)
-    assert hopf["rho"].values == pytest.approx(hopf.eval("sigma*(sigma + 8/3 + 3)/(sigma - 8/3 - 1)").values, abs=1e-6)
+    assert hopf["rho"].values == pytest.approx(
+        hopf.eval("sigma*(sigma + 8/3 + 3)/(sigma - 8/3 - 1)").values, abs=1e-6
+    )
     assert set(hopf["criticality"]) == {"sub"}
 
 
@@ -112,12 +132,18 @@ def test_the_flip_branch_and_torus_curves_of_a_limit_cycle():
         table = curves_of("flow", start, polar("1 - s") | rates, axes, 1, {"effort": "quick"})
         curve = only(table, kind)
         assert curve["a"].values == pytest.approx(curve["b"].values, abs=1e-5)
-        assert set(curve["orbit"]) == {"cycle"} and set(curve["criticality"]) == {""} and len(curve) == len(table)
+        assert (
+            set(curve["orbit"]) == {"cycle"}
+            and set(curve["criticality"]) == {""}
+            and len(curve) == len(table)
+        )
 
 
 def test_the_tongues_of_a_circle_map():
     state = {"x": {"initial": 0.1, "wrap": 1}}
-    table = curves_of("map", state, {"x": "x + w - k/(2*pi)*sin(2*pi*x)"}, {"w": "0.02:0.45:32", "k": "0.2:1:8"}, 4)
+    table = curves_of(
+        "map", state, {"x": "x + w - k/(2*pi)*sin(2*pi*x)"}, {"w": "0.02:0.45:32", "k": "0.2:1:8"}, 4
+    )
     edge = only(table, "fold")
     assert edge["w"].values == pytest.approx(edge["k"].values / (2 * np.pi), abs=1e-9)
     spans = table[table["period"] > 1].groupby(["period", "curve"])["k"].agg(["min", "max"])
@@ -129,14 +155,26 @@ def test_the_tongues_of_a_circle_map():
 @pytest.mark.parametrize(("cubic", "criticality"), [("-", "super"), ("+", "sub")])
 def test_a_hopf_curve_along_a_delay(cubic, criticality):
     rates = {"x": f"-r*x(t - tau)*(1 {cubic} x(t - tau)^2/(1 + x(t - tau)^4))"}
-    hopf = only(curves_of("delay", {"x": 0.01}, rates, {"r": "0.5:2:5", "tau": "0.5:2:5"}, 8, {"effort": "quick", "step": 0.05}), "hopf")
+    hopf = only(
+        curves_of(
+            "delay",
+            {"x": 0.01},
+            rates,
+            {"r": "0.5:2:5", "tau": "0.5:2:5"},
+            8,
+            {"effort": "quick", "step": 0.05},
+        ),
+        "hopf",
+    )
     assert hopf.eval("r*tau").values == pytest.approx(np.pi / 2, abs=1e-7)
     assert set(hopf["criticality"]) == {criticality}
 
 
 def test_a_kink_ends_a_curve_and_is_named():
     with pytest.warns(UserWarning, match="not smooth"):
-        table = curves_of("map", {"x": 0.3}, {"x": "min(x*exp(r - x), cap)"}, {"r": "1:3:8", "cap": "0.5:5:8"}, 1)
+        table = curves_of(
+            "map", {"x": 0.3}, {"x": "min(x*exp(r - x), cap)"}, {"r": "1:3:8", "cap": "0.5:5:8"}, 1
+        )
     flip = only(table, "flip")
     assert flip["r"].values == pytest.approx(2, abs=1e-6)
     assert [flip["cap"].min(), flip["cap"].max()] == pytest.approx([2, 5], abs=1e-3)

@@ -10,7 +10,9 @@ from benchmarks.curve_references import gourley_liu_ratio
 
 def model(kind, parameters, state, equations, populations):
     key = "next" if kind == "map" else "rates"
-    return scan.Model.from_dict(kind=kind, parameters=parameters, state=state, populations=populations, **{key: equations})
+    return scan.Model.from_dict(
+        kind=kind, parameters=parameters, state=state, populations=populations, **{key: equations}
+    )
 
 
 def test_two_ricker_maps_on_an_equilibrium_a_cycle_and_chaos():
@@ -34,8 +36,13 @@ def test_abels_threshold(name):
 def test_gourley_and_lius_r0():
     rates = np.array([0.5, 1, 4]) / gourley_liu_ratio(0.05, 1).real
     ds = scan.run("gourley-liu-migration", {"r": rates}, invasion=True, effort="quick")
-    exact = [brentq(lambda s, r=r: gourley_liu_ratio(0.05, r, s).real - 1, -0.0015, 0.01, xtol=1e-14) for r in rates]
-    assert ds["invasion_adults"].values == pytest.approx(exact, abs=1e-9) and exact[1] == pytest.approx(0, abs=1e-12)
+    exact = [
+        brentq(lambda s, r=r: gourley_liu_ratio(0.05, r, s).real - 1, -0.0015, 0.01, xtol=1e-14)
+        for r in rates
+    ]
+    assert ds["invasion_adults"].values == pytest.approx(exact, abs=1e-9) and exact[1] == pytest.approx(
+        0, abs=1e-12
+    )
 
 
 def test_the_exposed_invade_with_the_infectious_and_the_total_stays():
@@ -47,7 +54,11 @@ def test_the_exposed_invade_with_the_infectious_and_the_total_stays():
 
 def test_a_flows_cycle_gives_the_mean_rate():
     rates = {"x": "x*(1 - x^2 - y^2) - y", "y": "x + y*(1 - x^2 - y^2)", "n": "n*(x^2 - d - n)"}
-    ds = scan.run(model("flow", {"d": 1}, {"x": 0.5, "y": 0, "n": 1}, rates, {"n": "n"}), {"d": [0.2, 0.7]}, invasion=True)
+    ds = scan.run(
+        model("flow", {"d": 1}, {"x": 0.5, "y": 0, "n": 1}, rates, {"n": "n"}),
+        {"d": [0.2, 0.7]},
+        invasion=True,
+    )
     assert ds["invasion_n"].values == pytest.approx([0.3, -0.2], abs=1e-5)
 
 

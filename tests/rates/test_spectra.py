@@ -13,7 +13,9 @@ from scan._linear.characteristic import Linear, leading_roots
 
 
 def model(kind, state, equations, **tables):
-    return scan.Model.from_dict(kind=kind, state=state, **{"next" if kind == "map" else "rates": equations}, **tables)
+    return scan.Model.from_dict(
+        kind=kind, state=state, **{"next" if kind == "map" else "rates": equations}, **tables
+    )
 
 
 def test_henon():
@@ -22,7 +24,9 @@ def test_henon():
     assert ds["spectrum"][0].values == pytest.approx([0.4192, -1.6232], abs=0.008)
     assert ds["spectrum"].sum("exponent").values == pytest.approx(np.log(0.3), abs=1e-9)
     x = (np.sqrt(0.49 + 0.8) - 0.7) / 0.4
-    assert ds["spectrum"][1].values == pytest.approx(np.log(sorted(abs(np.roots([1, 0.4 * x, -0.3])))[::-1]), abs=1e-9)
+    assert ds["spectrum"][1].values == pytest.approx(
+        np.log(sorted(abs(np.roots([1, 0.4 * x, -0.3])))[::-1]), abs=1e-9
+    )
     assert ds["kaplan_yorke"].values == pytest.approx([1 + 0.4192 / 1.6232, 0], abs=0.005)
 
 
@@ -35,7 +39,9 @@ def test_lorenz_in_chaos_at_rest_and_on_a_cycle():
 
 
 def test_hyperchaos_and_a_dimension_that_needs_more():
-    pair = model("map", {"x": 0.3, "y": 0.4, "z": 1}, {"x": "4*x*(1 - x)", "y": "4*y*(1 - y)", "z": "x + z/16"})
+    pair = model(
+        "map", {"x": 0.3, "y": 0.4, "z": 1}, {"x": "4*x*(1 - x)", "y": "4*y*(1 - y)", "z": "x + z/16"}
+    )
     few, enough = (scan.run(pair, exponents=count) for count in (2, 3))
     assert enough["spectrum"].values == pytest.approx(np.log([2, 2, 1 / 16]), abs=0.01)
     assert float(enough["kaplan_yorke"]) == pytest.approx(2.5, abs=0.01) and np.isnan(few["kaplan_yorke"])
@@ -43,13 +49,25 @@ def test_hyperchaos_and_a_dimension_that_needs_more():
 
 def test_a_limit_cycle_has_its_floquet_exponents_even_when_stiff():
     rates = {"x": "a*x*(1 - x^2 - y^2) - y", "y": "x + a*y*(1 - x^2 - y^2)", "z": "x - 20*z"}
-    ds = scan.run(model("flow", {"x": 0.5, "y": 0, "z": 0}, rates, parameters={"a": 1}), {"a": [0.01, 1]}, exponents=3, step=0.1)
+    ds = scan.run(
+        model("flow", {"x": 0.5, "y": 0, "z": 0}, rates, parameters={"a": 1}),
+        {"a": [0.01, 1]},
+        exponents=3,
+        step=0.1,
+    )
     assert ds["spectrum"].values == pytest.approx(np.array([[0, -0.02, -20], [0, -2, -20]]), rel=1e-3)
 
 
 def test_a_forced_oscillator_loses_its_friction_and_a_store_is_lost_at_once():
     rates = {"x": "v", "v": "-sin(x) - 0.5*v + f*cos(2*t/3)", "b": "v^2"}
-    forced = model("seasonal", {"x": 0, "v": 0, "b": 0}, rates, parameters={"f": 1}, year="3*pi", events=[{"at": 0, "set": {"b": "b/2"}}, {"at": "3*pi", "set": {"b": "0"}}])
+    forced = model(
+        "seasonal",
+        {"x": 0, "v": 0, "b": 0},
+        rates,
+        parameters={"f": 1},
+        year="3*pi",
+        events=[{"at": 0, "set": {"b": "b/2"}}, {"at": "3*pi", "set": {"b": "0"}}],
+    )
     ds = scan.run(forced, {"f": [0.5, 1.5]}, exponents=3, effort="quick")
     assert ds["regime"].values.tolist() == [2, 5]
     assert ds["spectrum"][:, :2].sum("exponent").values == pytest.approx(-1.5 * np.pi, rel=1e-3)
@@ -71,7 +89,10 @@ def test_mackey_and_glass():
     roots = sorted((-0.1 + lambertw(-0.8 * np.exp(0.2), k).real / 2 for k in range(-3, 3)), reverse=True)
     assert ds["spectrum"][0].values == pytest.approx(roots[:4], abs=1e-9)
     assert ds["spectrum"][1, 0] == 0 and ds["spectrum"][1, 1] < -1e-3
-    assert float(ds["spectrum"][2, 0]) == pytest.approx(float(ds["lyapunov"][2]), rel=0.1) and ds["spectrum"][2, 1] > 1e-3
+    assert (
+        float(ds["spectrum"][2, 0]) == pytest.approx(float(ds["lyapunov"][2]), rel=0.1)
+        and ds["spectrum"][2, 1] > 1e-3
+    )
     assert ds["kaplan_yorke"].values == pytest.approx([0, 1, 3.58], abs=0.6)
 
 
@@ -80,7 +101,9 @@ def test_a_slow_root_that_a_run_hides():
     ds = scan.run("gourley-liu-migration", params={"D": 0.02, "r": 0.8, **deaths})
     root = gourley_liu_root(0.02, 0.8, -0.0023 + 0.02j, **deaths)
     assert root.real == pytest.approx(-0.002294, abs=1e-6)
-    assert [float(ds["lyapunov"]), float(ds["cycle_time"])] == pytest.approx([root.real, 2 * np.pi / root.imag], rel=1e-5)
+    assert [float(ds["lyapunov"]), float(ds["cycle_time"])] == pytest.approx(
+        [root.real, 2 * np.pi / root.imag], rel=1e-5
+    )
 
 
 def test_characteristic_roots_against_lamberts_function():
@@ -97,24 +120,38 @@ def test_the_rightmost_root_may_be_a_fast_one():
     linear = Linear(np.array([[[0, 1, 0], [-1600, -0.2, 30]]]), np.array([[0, 0, 10.0]]), np.array([0, 1, 0]))
     with np.errstate(all="ignore"):
         root = leading_roots(linear, 1)[0, 0]
-    assert abs(root**2 + 0.2 * root + 1600 - 30 * np.exp(-10 * root)) < 1e-6 and abs(root.imag) > 39 and root.real > 0
+    assert (
+        abs(root**2 + 0.2 * root + 1600 - 30 * np.exp(-10 * root)) < 1e-6
+        and abs(root.imag) > 39
+        and root.real > 0
+    )
 
 
 def test_a_store_holds_resumes_draws_and_exports_them(tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    scanning = ["run", "henon", "--axis=exponent=0.2:1.4:5", "--axis=b=0.1,0.3", "--set=a=exponent", "--starts=2", "--out=s.zarr"]
+    scanning = [
+        "run",
+        "henon",
+        "--axis=exponent=0.2:1.4:5",
+        "--axis=b=0.1,0.3",
+        "--set=a=exponent",
+        "--starts=2",
+        "--out=s.zarr",
+    ]
     assert invoke([*scanning, "--exponents=2"]) == 0
     whole = scan.open("s.zarr").load()
     assert whole["spectrum"].dims == ("exponent", "b", "exponent_")
     next((tmp_path / "s.zarr" / "spectrum").glob("c.*")).unlink()
     assert invoke(["run", "s.zarr"]) == 0 and scan.open("s.zarr").identical(whole)
     assert invoke(scanning) == 2 and "exponents: 2 in the store" in capsys.readouterr().err
-    assert invoke(["plot", "s.zarr", "--field=spectrum"]) == 2 and "--sel exponent_=2" in capsys.readouterr().err
+    assert (
+        invoke(["plot", "s.zarr", "--field=spectrum"]) == 2 and "--sel exponent_=2" in capsys.readouterr().err
+    )
     assert invoke(["plot", "s.zarr", "--field=spectrum", "--sel=exponent_=2"]) == 0
     assert invoke(["export", "s.zarr", "--out=s.csv", "--field=spectrum"]) == 0
     assert (tmp_path / "s.csv").read_text().startswith("exponent,b,spectrum.1,spectrum.2\n")
     drawn = scan.plot(whole, "spectrum", sel={"exponent_": 2}).images[-1].get_array()
-    assert np.array(drawn).T == pytest.approx(whole["spectrum"][..., 1].values)
+    assert pytest.approx(whole["spectrum"][..., 1].values) == np.array(drawn).T
     assert len(scan.plot(whole.sel(b=0.3), "spectrum").lines) == 3  # with the line at zero
     plt.close("all")

@@ -15,7 +15,20 @@ from scan._cli.doctor import compare
 from scan._explore import gpu_trials
 from scan._model.load import catalogue_names
 
-COMMANDS = ["run", "explore", "plot", "curves", "point", "orbit", "audit", "export", "info", "models", "source", "doctor"]
+COMMANDS = [
+    "run",
+    "explore",
+    "plot",
+    "curves",
+    "point",
+    "orbit",
+    "audit",
+    "export",
+    "info",
+    "models",
+    "source",
+    "doctor",
+]
 
 
 def test_help_lists_the_commands_and_imports_nothing_heavy():
