@@ -2,10 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench check-install check-xppaut test-lowest
+.PHONY: demo explore test lint bench check-install check-xppaut test-lowest
 
 demo: .venv/.installed-demo
 	$(BIN)/regimescan run schouten-discrete-death --axis delta=0.1:1:1024 --axis theta=0.5:30:1024 --out map.zarr --plot map.png
+
+# ARGS replaces the demo's plane with any MODEL and options, or a STORE.
+explore: .venv/.installed-explore
+	$(BIN)/regimescan explore $(or $(ARGS),schouten-discrete-death --axis delta=0.1:1 --axis theta=0.5:30)
 
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
@@ -33,6 +37,7 @@ bench: .venv/.installed-bench
 # The extra `compiler` is a large download, so it is added only where the machine has no compiler.
 COMPILER := $(shell c++ --version >/dev/null 2>&1 || clang++ --version >/dev/null 2>&1 || echo compiler)
 TARGET_demo := .$(COMPILER:%=[%])
+TARGET_explore := .[explore$(COMPILER:%=,%)]
 TARGET_test := .[test]
 TARGET_bench := .[bench$(COMPILER:%=,%)]
 

@@ -181,7 +181,7 @@ GENERALIST = Plane("donohue-generalist", {"P": (0, 1), "c2": (0, 0.015)}, keywor
 
 
 def generalist(table: Any, count: int = 6) -> Iterator[tuple[str, float]]:
-    """An equilibrium with a given A1 needs one P. Its extremes over A1 are the folds, which meet in the cusp."""
+    """An equilibrium with a given A1 needs one P. Its extremes over A1 are the folds."""
 
     def predators(log_adults: float, c2: float, guess: float) -> float:
         def miss(u: Array) -> Array:

@@ -30,8 +30,9 @@ end
 """ + "".join(f"subroutine {name}\nend\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
 # From the equilibrium to its Hopf point, along the cycle to its first flip, and along that both ways.
 _SCRIPT = """
-rest = run(e="rossler", NDIM=3, IPS=1, IRS=0, ILP=0, ICP=[1], NTST=60, NCOL=4, ISP=2, ISW=1, NMX=200, NPR=1000, DS=0.0005,
-           DSMIN=1e-6, DSMAX=0.001, EPSL=1e-9, EPSU=1e-9, EPSS=1e-7, JAC=0, STOP=["HB1"])
+rest = run(e="rossler", NDIM=3, IPS=1, IRS=0, ILP=0, ICP=[1], NTST=60, NCOL=4, ISP=2, ISW=1, NMX=200,
+           NPR=1000, DS=0.0005, DSMIN=1e-6, DSMAX=0.001, EPSL=1e-9, EPSU=1e-9, EPSS=1e-7, JAC=0,
+           STOP=["HB1"])
 cycle = run(rest("HB1"), IPS=2, ICP=[1, 11], DS=0.05, DSMAX=0.3, STOP=["PD1"])
 start = run(cycle("PD1"), ICP=[1, 2, 11], ISW=2, STOP=[])
 with open("flips.txt", "w") as file:

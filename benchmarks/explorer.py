@@ -84,8 +84,9 @@ def pictures(effort: Effort) -> None:
                 yield [plane.model, place, at_rest, *firsts, *([f"{s:.2f}" for s in whole] or ["", ""])]
 
     note = (
-        "Seconds from a change of one parameter, with warm kernels. A gesture that interrupts must first stop "
-        "the work for the last. CPU time is the server's; Chromium runs on the same cores, and draws without a GPU."
+        "Seconds from a change of one parameter, with warm kernels. A gesture that interrupts must first "
+        "stop the work for the last. CPU time is the server's; Chromium runs on the same cores, and draws "
+        "without a GPU."
     ) + " There is no Chromium here." * (len(places) == 1)
     header = ["model", "seen in", "first picture", "when it interrupts", "CPU", f"{side} x {side}", "CPU"]
     table("The explorer", note, header, rows())

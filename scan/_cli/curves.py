@@ -80,5 +80,6 @@ def _summary(table: "pd.DataFrame") -> list[str]:
     count, boundary = len(rows) - 1, table.attrs["boundary_pixels"]
     more = [f"  and {count - _MOST_LISTED} more"] * (count > _MOST_LISTED)
     share = f"{100 * table.attrs['explained']:.0f} % of the {boundary:,} boundary pixels lie beside one"
-    head = f"{count} curve{'s' * (count != 1)}; {share if boundary else 'the scan has no boundary between labels'}"
+    share = share if boundary else "the scan has no boundary between labels"
+    head = f"{count} curve{'s' * (count != 1)}; {share}"
     return [head, *(aligned(rows[: _MOST_LISTED + 1], "  ") if count else ()), *more]

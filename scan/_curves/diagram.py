@@ -62,7 +62,8 @@ def branch_variables(spec: ScanSpec, plane: Plane, runs: Sequence[Mapping[str, A
         branches = find_branches(shop, places, periodic[rows], centres)
         parts = [_columns(shop, number, branch) for number, branch in enumerate(branches, 1)]
         lost = [
-            f"a branch of period {track.period} was abandoned at {plane.describe(track.marks.orbits.place[row])}: {why(shop, track, row)}"
+            f"a branch of period {track.period} was abandoned at "
+            f"{plane.describe(track.marks.orbits.place[row])}: {why(shop, track, row)}"
             for track in (branch.track for branch in branches)
             for row in (0, -1)
             if track.ends[row] >= End.SLOW

@@ -66,7 +66,7 @@ class Labels:
 
 
 class Lattice:
-    """Some rows and columns of pixels; and in each cell between them, a pixel of any label that its corners lack."""
+    """Some rows and columns of pixels; and in each cell, a pixel of any label that its corners lack."""
 
     def __init__(self, labels: Labels, longest: int) -> None:
         lines = [np.unique(np.linspace(0, len(s) - 1, _LINES).round().astype(int)) for s in labels.shares]

@@ -1,4 +1,4 @@
-"""All the curves of a plane: seeds are followed a few at a time, and each curve uses up those that lie on it."""
+"""All the curves of a plane: seeds are followed a few at a time, and a curve uses up those on it."""
 
 import math
 from dataclasses import dataclass

@@ -33,7 +33,7 @@ _TONGUE_PHASES = 4
 
 
 class Seeds:
-    """Attributes: `found`, by family; `rough`, the places where an attractor ends in no smooth bifurcation."""
+    """`found` has them by family; `rough`, the places where an attractor ends in no smooth bifurcation."""
 
     def __init__(self, shop: Workshop, lattice: Lattice) -> None:
         self.found: dict[Family, list[Marks]] = defaultdict(list)

@@ -148,7 +148,7 @@ def gradient(family: Family, orbits: Orbits, shots: Shots, left: Array, inputs: 
 
 
 def _shortest_gap(family: Family, orbits: Orbits) -> tuple[Array, Array]:
-    """The least difference between an orbit and itself a whole share of its period later; and that divisor."""
+    """The least difference between an orbit and itself one n-th of its period later; and that n."""
     nodes, lengths, used = orbits.nodes, family.node_count(orbits.period), family.used(orbits.period)
     gap, divisor, least = np.full_like(nodes, np.nan), np.ones_like(lengths), np.full(len(nodes), np.inf)
     for prime in _PRIMES[: np.searchsorted(_PRIMES, lengths.max(), "right")]:

@@ -103,7 +103,7 @@ def resonant_points(track: Track, turn: Fraction) -> Marks:
 
 
 def _zeros(family: Family, marks: Marks, rows: Array, test: Test) -> tuple[Array, Marks]:
-    """Within the steps that begin at `rows`: where, counted in marks, and the points. By the Illinois rule."""
+    """In the steps that begin at `rows`: where, counted in marks, and the points. By the Illinois rule."""
     values = np.stack([test(marks[rows + k], rows) for k in (0, 1)]) if len(rows) else np.zeros((2, 0))
     crosses = (values[0] < 0) != (values[1] < 0)
     rows, values = (

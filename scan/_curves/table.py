@@ -87,7 +87,8 @@ def _columns(shop: Workshop, number: int, part: Annotated, names: dict[str, str]
 
 def _abandoned(shop: Workshop, number: int, track: Track) -> list[str]:
     return [
-        f"curve {number} was abandoned at {shop.plane.describe(track.marks.orbits.place[row])}: {why(shop, track, row)}"
+        f"curve {number} was abandoned at {shop.plane.describe(track.marks.orbits.place[row])}: "
+        f"{why(shop, track, row)}"
         for row, end in zip((0, -1), track.ends, strict=True)
         if end >= End.SLOW or (end == End.RETRACE and shop.has_kinks)
     ]
@@ -115,8 +116,9 @@ def _notes(shop: Workshop, findings: Findings) -> list[str]:
         )
     if findings.rough and shop.has_kinks:
         notes.append(
-            f"the model is not smooth, and at {len(findings.rough)} places an attractor ends in no smooth bifurcation, "
-            f"as at {shop.plane.describe(findings.rough[0])}. A collision with a switch gets no curve"
+            f"the model is not smooth, and at {len(findings.rough)} places an attractor ends in no smooth "
+            f"bifurcation, as at {shop.plane.describe(findings.rough[0])}. "
+            "A collision with a switch gets no curve"
         )
     if findings.unused:
         notes.append(f"{findings.unused} bifurcation points were not followed, so curves may be missing")

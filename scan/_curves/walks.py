@@ -109,7 +109,7 @@ def locate(family: Family, first: Marks, second: Marks) -> tuple[Events, Array]:
 
 
 def sources(shop: Workshop, family: Family, paths: Sequence[Path]) -> Iterator[tuple[Family, Marks]]:
-    """The bifurcations of simpler orbits on which walks have ended, by shrinking or by losing a population."""
+    """The bifurcations of simpler orbits on which walks ended, by shrinking or losing a population."""
     for end in (End.COLLAPSE, End.RUN_OFF):
         if not (ended := [path.marks[-1:] for path in paths if path.end == end]):
             continue
@@ -146,7 +146,7 @@ def _bereft(family: Family, last: Marks) -> tuple[Orbits, Array]:
 
 
 def offshoots(shop: Workshop, family: Family, events: Events) -> Iterator[tuple[Family, Marks]]:
-    """The orbits that are born at flips, branch points and a flow's Hopf points, set to walk away from them."""
+    """The orbits born at flips, branch points and a flow's Hopf points, set to walk away from them."""
     goal, period = events.marks.orbits.goal, events.marks.orbits.period
     if len(flips := events[(goal == Goal.FLIP) & (2 * period <= shop.longest)]):
         direction, ones = neutral_direction(family, flips.marks), np.ones(len(flips), int)

@@ -35,7 +35,7 @@ _KINKS = ("lt", "le", "min", "max", "abs", "sign", "floor")
 
 
 class Workshop:
-    """`rests` and `returns` are the families, where the kind of model has them. `find_attractors` sets them up."""
+    """`find_attractors` sets up the families `rests` and `returns`, where the kind of model has them."""
 
     def __init__(
         self, spec: ScanSpec, plane: Plane, longest: int, pool: ThreadPoolExecutor, monitor: Monitor
@@ -51,12 +51,13 @@ class Workshop:
         program = lower(self._bare)
         if program.driven:
             raise InputError(
-                f"{spec.model.name} is driven by a state that counts time, so no orbit comes back to its start: "
-                "write it as a seasonal model"
+                f"{spec.model.name} is driven by a state that counts time, so no orbit comes back to its "
+                "start: write it as a seasonal model"
             )
         if program.active > MOST_NEWTON_STATES:
             raise InputError(
-                f"{spec.model.name} has {program.active} states, and continuation takes {MOST_NEWTON_STATES} at most"
+                f"{spec.model.name} has {program.active} states, "
+                f"and continuation takes {MOST_NEWTON_STATES} at most"
             )
 
     @property

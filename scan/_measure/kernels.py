@@ -249,7 +249,7 @@ class Kernels:
         return rates, samples.reshape(-1, program.rows, count)
 
     def exponents(self, batch: Batch, weight: Array, vectors: int, goal: Array, finest: float) -> Stretching:
-        """Follows the tangents in `batch`, and a history for each, until each point has run for its `goal`."""
+        """Follows the tangents in `batch`, with a history for each, until a point has run for its `goal`."""
         xp, record, count = self.xp, self.records.stretching, len(batch)
         stretching = xp.zeros((record.size + 2 * vectors, count), self.dtype)
         seen, growths = record.view(stretching), stretching[record.starts["growths"] :]

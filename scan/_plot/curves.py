@@ -133,7 +133,8 @@ def _tag(ax: Axes, words: str, place: Any, taken: list[Any], offset: tuple[int, 
     if any(offset):
         where = {"ha": "right" if right else "left", "va": "top" if top else "bottom"}
     tag = ax.annotate(
-        "", place, (offset[0] * (1 - 2 * right), offset[1] * (1 - 2 * top)), textcoords="offset points", zorder=4,
+        "", place, (offset[0] * (1 - 2 * right), offset[1] * (1 - 2 * top)), zorder=4,
+        textcoords="offset points",
         fontsize="x-small", path_effects=[withStroke(linewidth=2.2, foreground="white")],
         **where,
     )  # fmt: skip

@@ -84,7 +84,8 @@ def add_legend(
     dashed = any(isinstance(handle, Line2D) and handle.is_dashed() for handle in handles)
     legend = ax.legend(
         handles, ["x"] * len(names), title="x" if title else None, frameon=False, fontsize="small",
-        title_fontsize="small", alignment="left", borderaxespad=0, handlelength=3 if lines else 2 if dashed else 1.3, **place,
+        title_fontsize="small", alignment="left", borderaxespad=0,
+        handlelength=3 if lines else 2 if dashed else 1.3, **place,
     )  # fmt: skip
     legend.set_gid(_BELOW if below else None)
     write(legend.get_title(), title, 26)

@@ -35,7 +35,8 @@ def growth_rates(
 ) -> Array:
     """(points, count), falling. The states with a `weight` take part, and the `plain` ones not as logarithms.
 
-    No point has more rates than `dimensions`. Minus infinity where a direction shrinks too fast to follow. NaN where there is no attractor.
+    No point has more rates than `dimensions`. Minus infinity where a direction shrinks too fast to follow.
+    NaN where there is no attractor.
     """
     rates, program = np.full((len(ends), count), np.nan), ends.launcher.program
     left = (

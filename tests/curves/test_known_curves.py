@@ -116,7 +116,7 @@ def test_lorenzs_mirror_images_share_their_curves():
 
 
 def test_the_flip_branch_and_torus_curves_of_a_limit_cycle():
-    """The unit circle has a period of 2 pi. Across it, (u, v) turns by `w` of a turn and grows at the rate `a - b`."""
+    """The unit circle has a period of 2 pi. Across it, (u, v) grows at the rate `a - b`."""
     axes, start = {"a": "-0.5:0.5:6", "b": "-0.2:0.2:4"}, {"x": 1, "y": 0, "u": 0.1, "v": 0.05}
     damping = "(a - b - u^2 - v^2)"
     across = {

@@ -114,7 +114,8 @@ class Browser:
         code = """
             if (!view?.has_finished()) return null
             const box = view.canvas_view.el.getBoundingClientRect(), frame = view.frame
-            return [box.left + frame.x_scale.compute(arguments[1]), box.top + frame.y_scale.compute(arguments[2])]
+            return [box.left + frame.x_scale.compute(arguments[1]),
+                    box.top + frame.y_scale.compute(arguments[2])]
         """
         return [round(pixel) for pixel in until(lambda: self.script("map", code, float(x), float(y)))]
 

@@ -30,7 +30,8 @@ def plain(words: str, keep_columns: bool = False) -> str:
 def unbroken(words: str) -> str:
     """As HTML in which a line ends at a space, and not at a hyphen."""
     box = '<span style="display: inline-block; max-width: 100%; overflow-wrap: anywhere">{}</span>'
-    return f'<span style="white-space: pre-wrap">{" ".join(box.format(escape(w)) for w in words.split(" "))}</span>'
+    boxes = " ".join(box.format(escape(word)) for word in words.split(" "))
+    return f'<span style="white-space: pre-wrap">{boxes}</span>'
 
 
 def heading(words: str) -> Div:
