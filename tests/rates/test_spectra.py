@@ -84,7 +84,6 @@ def test_the_extinct_and_the_conserved_have_no_exponent():
 
 
 def test_mackey_and_glass():
-    """At tau = 30, Farmer (1982) has the dimension 3.58."""
     ds = scan.run("mackey-glass", {"tau": [2, 8, 30]}, exponents=4)
     roots = sorted((-0.1 + lambertw(-0.8 * np.exp(0.2), k).real / 2 for k in range(-3, 3)), reverse=True)
     assert ds["spectrum"][0].values == pytest.approx(roots[:4], abs=1e-9)
@@ -93,7 +92,8 @@ def test_mackey_and_glass():
         float(ds["spectrum"][2, 0]) == pytest.approx(float(ds["lyapunov"][2]), rel=0.1)
         and ds["spectrum"][2, 1] > 1e-3
     )
-    assert ds["kaplan_yorke"].values == pytest.approx([0, 1, 3.58], abs=0.6)
+    assert abs(ds["spectrum"][2, 2]) < 3e-4  # along the flow
+    assert ds["kaplan_yorke"].values[:2].tolist() == [0, 1] and 3 < ds["kaplan_yorke"][2] < 4
 
 
 def test_a_slow_root_that_a_run_hides():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from bokeh.layouts import column, row
 from bokeh.models.widgets import Checkbox, Select, TextInput
@@ -20,10 +21,10 @@ class AxisFields:
     def __init__(self, sitting: Sitting, side: int, act: words.Act) -> None:
         self._sitting, self._side, word = sitting, side, SIDES[side]
         self._knobs = {knob.name: knob for knob in sitting.knobs if knob.scalar}
-        options = [
+        options: Any = [
             (name, "initial " * (knob.role == "initial state") + name) for name, knob in self._knobs.items()
         ]
-        self._name = Select(name=word, options=[*options], sizing_mode="stretch_width", margin=(2, 5))
+        self._name = Select(name=word, options=options, sizing_mode="stretch_width", margin=(2, 5))
         self._log = Checkbox(name=f"{word} log", label="log", align="center")
         self._numbers = {
             part: TextInput(name=f"{word} {part}", title=part, sizing_mode="stretch_width", margin=(2, 2))

@@ -9,7 +9,6 @@ import numpy as np
 from bokeh import events
 from bokeh.layouts import column, row
 from bokeh.models import (
-    BoxAnnotation,
     BoxZoomTool,
     ColumnDataSource,
     PanTool,
@@ -17,6 +16,7 @@ from bokeh.models import (
     Range1d,
     WheelZoomTool,
 )
+from bokeh.models.annotations.geometry import BoxAnnotation
 from bokeh.plotting import figure
 
 from scan._explorer.page import words

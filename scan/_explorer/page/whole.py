@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from bokeh.document import Document
 from bokeh.layouts import column, row
@@ -73,7 +74,8 @@ class Page:
             chosen = first if effort == (first or "standard") else effort
             sitting.show(replace(sitting.scene, settings=replace(sitting.scene.settings, effort=chosen)))
 
-        self._effort = Select(name="effort", options=[*EFFORTS], sizing_mode="stretch_width", margin=(2, 5))
+        efforts: Any = list(EFFORTS)
+        self._effort = Select(name="effort", options=efforts, sizing_mode="stretch_width", margin=(2, 5))
         self._effort.on_change("value", lambda attr, old, new: self._act(lambda: choose(new)))
         label = words.block(text="<b>effort</b>", width=44, sizing_mode=None, align="center")
         return row(label, self._effort, sizing_mode="stretch_width")
@@ -86,7 +88,8 @@ class Page:
             made.on_click(lambda: self._act(action))
             return made
 
-        self._field = Select(name="field", options=["regime"], value="regime", width=130)
+        fields: Any = ["regime"]
+        self._field = Select(name="field", options=fields, value="regime", width=130)
         self._field.on_change("value", lambda attr, old, new: self._act(lambda: sitting.choose_field(new)))
         curves = Checkbox(name="curves", label="bifurcation curves", align="center")
         curves.on_change("active", lambda attr, old, new: self._act(lambda: sitting.switch_curves(new)))
@@ -135,7 +138,7 @@ class Page:
     def _refresh_controls(self) -> None:
         sitting = self._sitting
         if (showing := sitting.showing).source and showing.picture:
-            self._field.options = [*showing.source.fields]
+            self._field.update(options=showing.source.fields)
             self._field.value = sitting.field
         # Only after an action: a picture's arrival must not undo what is being typed.
         if self._controls_show is not sitting.scene:
