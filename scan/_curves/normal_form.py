@@ -13,11 +13,25 @@ from scan._curves.orbits import STATE_WEIGHT, Goal, Orbits, dot
 from scan._curves.shooting import finite, shoot
 
 _AGREEMENT = 0.25  # of the estimates from two sizes of difference
+_WIDER = 100
 
 
 def cubic_term(family: Family, marks: Marks) -> tuple[Array, Array]:
     """Negative if the new orbit is stable along the neutral directions; and where its sign is certain."""
     marks = _from_widest_node(family, marks) if family.most_nodes > 1 else marks
+    value, certain = _judged(family, marks)
+    # At the origin a state's size is only that of its start, where the model may be all but linear.
+    orbits = marks.orbits
+    at_origin = (abs(orbits.states) < 1e-6 * orbits.scale[:, None]).all(axis=(1, 2))
+    if len(rows := np.flatnonzero(at_origin & ~certain)):
+        wider = orbits[rows]
+        wider.nodes[...], wider.scale = wider.nodes / _WIDER, wider.scale * _WIDER
+        again, sure = _judged(family, Marks(wider, marks.tangent[rows], shoot(family, wider).local))
+        value[rows[sure]], certain[rows[sure]] = again[sure] / _WIDER**2, True
+    return value, certain
+
+
+def _judged(family: Family, marks: Marks) -> tuple[Array, Array]:
     near, far = (_estimate(family, marks, k * family.precision.probe) for k in (1, 2))
     pace = 1 if family.multipliers else abs(marks.orbits.root)
     noise = family.precision.cubic * pace / STATE_WEIGHT**2

@@ -138,7 +138,9 @@ class Workshop:
         typical = np.ones(program.active)
         for row, (found, initial) in enumerate(zip(abs(state.T), abs(points.initial[origin]), strict=True)):
             largest = max(found.max(initial=0), initial.max())
-            sizes = found[found > 1e-9 * largest]
+            # A delay equation's runs stop short of an equilibrium at zero, which Newton's method would reach.
+            trace = 1e-2 if self.system.kind == "delay" and not positive[row] else 1e-9
+            sizes = found[found > trace * largest]
             typical[row] = np.median(sizes) if len(sizes) else largest or 1.0
         for row, turn in program.turns.items():
             typical[row] = np.median(abs(evaluate([turn], {"param": points.parameters})[0]))

@@ -26,10 +26,10 @@ def roots_at_rest(ends: Ends, count: int, kept: Array = None) -> Array:
     if kept is None:
         present = ends.inputs.state[:active] != np.where(ends.logged[:active], ABSENT, 0)
         kept = np.where(alive.any(axis=0), alive, present | ~present.any(axis=0))
+    else:
+        kept = kept[:, points]
     field = field_of(ends.launcher.system)
-    roots[points] = rest_roots(
-        field, ends.inputs.parameters, state, weight, np.broadcast_to(kept, alive.shape), count
-    )
+    roots[points] = rest_roots(field, ends.inputs.parameters, state, weight, kept, count)
     return roots
 
 

@@ -64,7 +64,7 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[Curve]:
             raise InputError(f"the curves have an unknown type or orbit: {str(kind)[:40]}, {str(orbit)[:40]}")
         places, special = (
             rows[list(axes)].to_numpy(float),
-            rows[names["special"]].fillna("").astype(str).to_numpy(),
+            rows[names["special"]].astype(object).fillna("").astype(str).to_numpy(),
         )
         # Rows that were filtered out leave a gap, and no bridge.
         gaps: Any = np.flatnonzero(np.diff(rows.index) != 1) + 1 if rows.index.dtype.kind == "i" else []

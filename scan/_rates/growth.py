@@ -24,6 +24,8 @@ from scan._program.positivity import with_logs
 _ORBIT_TOLERANCE, _RUN_TOLERANCE = {64: 1e-9, 32: 1e-6}, {64: 1e-7, 32: 1e-6}
 _ROUNDING = {64: 1e-15, 32: 1e-7}
 _RESOLVED = 30  # times the error, for what is left of a vector to mean something
+_RESOLVED_IN_A_LOOP = 1e5  # errors add up along a flow's cycle, and tangents have no such limit there
+_OPEN = 1e-3  # the error in a cycle's multiplier of 1
 _LOST = 0.02  # the share of the time for which a vector may be too short to follow
 _FEWEST_YEARS, _FEWEST_LOOPS, _LOOP_STRIDES = 512, 64, 16
 _CHAOTIC, _CHAOTIC_MAP = 2, 8  # times as long as the label took
@@ -48,7 +50,7 @@ def growth_rates(
     wanted = np.arange(count) < dimensions[:, None]
     if not left.any():
         return np.where(wanted, rates, np.nan)
-    launcher = _launcher(ends, plain)
+    launcher = _launcher(ends, plain, count)
     confirmed = left & ends.resting.confirmed & (program.discrete | (ends.resting.motion == Regime.CYCLE))
     if program.active <= MOST_NEWTON_STATES and len(points := np.flatnonzero(confirmed)):
         rates[points] = _from_multipliers(launcher, ends.take(points), weight[:, points], count)
@@ -58,7 +60,7 @@ def growth_rates(
     return np.where(wanted, -np.sort(-rates, axis=1), np.nan)
 
 
-def _launcher(ends: Ends, plain: frozenset[int]) -> Launcher:
+def _launcher(ends: Ends, plain: frozenset[int], count: int) -> Launcher:
     system, settings = (
         ends.launcher.system,
         replace(ends.launcher.settings, backend=ends.launcher.backend.name),
@@ -70,8 +72,10 @@ def _launcher(ends: Ends, plain: frozenset[int]) -> Launcher:
         settings = replace(settings, extinct_below=None)
     if system.kind in ("seasonal", "flow"):
         longest = settings.longest_step or ends.step * HEADROOM[system.kind]
+        # Tangents are set apart only once a year, and by then the later ones are far shorter than the first.
+        tolerances = _ORBIT_TOLERANCE if system.kind == "seasonal" and count > 1 else _RUN_TOLERANCE
         settings = replace(
-            settings, step=None, tolerance=_RUN_TOLERANCE[settings.precision], longest_step=longest
+            settings, step=None, tolerance=tolerances[settings.precision], longest_step=longest
         )
     return Launcher(with_logs(system, logged - plain) if logged & plain else system, settings)
 
@@ -124,7 +128,10 @@ def _from_multipliers(launcher: Launcher, ends: Ends, weight: Array, count: int)
         sound = np.isfinite(jacobian).all(axis=(1, 2))
         points, jacobian = points[sound], jacobian[sound]
         sizes = -np.sort(-abs(np.linalg.eigvals(jacobian)), axis=1)[:, :count]
-        hidden = sizes <= _RESOLVED * error * abs(jacobian).max(axis=(1, 2))[:, None]
+        resolved = _RESOLVED if program.discrete else _RESOLVED_IN_A_LOOP
+        hidden = sizes <= np.minimum(resolved * error, 0.1) * abs(jacobian).max(axis=(1, 2))[:, None]
+        if not program.discrete:  # the scan's longer steps may have left the orbit open
+            hidden |= abs(sizes[:, :1] - 1) > _OPEN
         single = np.where(strides[points] == 1, -np.inf, np.nan)[:, None]
         rates[points, :size] = np.where(hidden, single, np.log(sizes) / duration[points, None])
     return rates

@@ -31,10 +31,19 @@ class Spectrum:
         # Along a cycle or a torus nothing grows, and the sign of an error must not decide a dimension.
         neutral = (motion == Regime.QUASIPERIODIC) * (1 if program.discrete else 2)
         neutral = neutral + (motion == Regime.CYCLE) * (not program.discrete)
-        rates[(np.arange(self._count) < neutral[:, None] * (not program.driven)) & np.isfinite(rates)] = 0
-        rates = -np.sort(-rates, axis=1)
+        rates = _with_zeros(rates, neutral * (not program.driven))
         dimension = np.where(bereft | (motion == Regime.EQUILIBRIUM), 0, kaplan_yorke(rates, dimensions))
         return {"spectrum": rates, "kaplan_yorke": np.where(motion == Regime.UNRESOLVED, np.nan, dimension)}
+
+
+def _with_zeros(rates: Array, neutral: Array) -> Array:
+    """The first `neutral` rates become 0. Their error was the next one's too, since volumes are exact."""
+    place = np.arange(rates.shape[1])
+    zero = (place < neutral[:, None]) & np.isfinite(rates)
+    error = np.where(zero, rates, 0).sum(axis=1, keepdims=True)
+    following = (place == neutral[:, None]) & zero.any(axis=1, keepdims=True)
+    rates = np.where(zero, 0, np.where(following, np.minimum(rates + error, 0), rates))
+    return -np.sort(-rates, axis=1)
 
 
 def kaplan_yorke(rates: Array, dimensions: Array) -> Array:

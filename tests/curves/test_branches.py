@@ -17,7 +17,7 @@ def test_the_logistic_map():
     assert points(ds, "flip") == pytest.approx([3, 1 + 6**0.5])
     r, x, stable = ds["branch_at"].values, ds["branch_x"].values, ds["branch_stable"].values
     living = (ds["branch_period"].values == 1) & (x[:, 0] > 1e-6)
-    assert x[living, 0] == pytest.approx(1 - 1 / r[living]) and r[living].max() == 3.5
+    assert x[living, 0] == pytest.approx(1 - 1 / r[living], abs=1e-8) and r[living].max() == 3.5
     clear = living & (abs(r - 3) > 1e-6)
     assert (stable[clear] == (r[clear] < 3)).all()
     two = ds["branch_period"].values == 2

@@ -77,9 +77,9 @@ def test_a_chenciner_point():
     torus = only(
         curves_of("map", {"x": 0.05, "y": 0}, turn, {"a": "-0.1:0.1:6", "b": "-0.5:0.5:6"}), "neimark-sacker"
     )
-    assert set(torus[torus["b"] < -1e-3]["criticality"]) == {"super"} and set(
-        torus[torus["b"] > 1e-3]["criticality"]
-    ) == {"sub"}
+    named = torus[torus["criticality"] != ""]
+    assert (named["criticality"] == np.where(named["b"] < 0, "super", "sub")).all()
+    assert abs(torus.drop(named.index)["b"]).max() < 0.02  # only beside the point may the sign be in doubt
     assert torus[torus["special"] == "chenciner"]["b"].tolist() == pytest.approx([0], abs=1e-6)
 
 

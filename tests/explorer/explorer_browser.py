@@ -16,7 +16,9 @@ from selenium.webdriver.support.select import Select
 PATIENCE = 30  # seconds; a busy machine may have kernels to build
 LAPTOP = 1366, 680
 _VIEW = """
-const model = Bokeh.documents[0].get_model_by_name(arguments[0])
+// Bokeh forgets a figure that has been replaced only after a while.
+const named = [...Bokeh.documents[0].all_models].filter((model) => model.name === arguments[0])
+const model = named.findLast((model) => Bokeh.index.find_one(model)) ?? named.at(-1)
 const view = model && Bokeh.index.find_one(model)
 """
 _QUIET = (
@@ -94,9 +96,8 @@ class Browser:
         return self.element(name, "input, select").get_property("value")
 
     def type(self, name, text):
-        field = self.element(name, "input")
-        field.send_keys(Keys.CONTROL, "a")
-        field.send_keys(text or Keys.DELETE, Keys.ENTER)
+        # In one call, since the driver puts the caret at the end before each.
+        self.element(name, "input").send_keys(Keys.CONTROL, "a", Keys.NULL, text or Keys.DELETE, Keys.ENTER)
 
     def choose(self, name, option):
         until(lambda: self.script(name, "return model.options.flat().includes(arguments[1])", option))

@@ -223,7 +223,7 @@ def test_names_and_docs_stay_text(visit, tmp_path):
     (model := tmp_path / "it's <i>.toml").write_text(text)
     page = visit(subject_of(model))
     page.wait_for("status", DONE)
-    page.click(0.3, 5)
+    page.click(0.3, 15)
     page.wait_for("report", "equilibrium")
     assert markup in page.text("doc q") and markup in page.text("model doc") and markup in page.driver.title
     assert shlex.split(page.text("command"))[2] == str(model)

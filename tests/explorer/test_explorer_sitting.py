@@ -132,7 +132,7 @@ def test_a_long_sitting_keeps_one_view():
     before = alive()
     with sitting_at(subject_of(axes={"delta": "0.1:0.2:4", "theta": "1:2:4"})) as sitting:
         for step in range(120):
-            sitting.show(zoomed(sitting.scene, (0.1, 0.2 + step / 1000), (1, 2)))
+            sitting.show(replace(sitting.scene, across=Span("delta", 0.1, 0.201 + step / 1000, 4)))
             if step % 10 == 9:
                 settled(sitting)
         assert alive() - before == 2 and len(sitting.history) == 100

@@ -38,6 +38,12 @@ def test_lorenz_in_chaos_at_rest_and_on_a_cycle():
     assert ds["kaplan_yorke"].values == pytest.approx([2.062, 0, 1], abs=0.002)
 
 
+def test_a_cycles_exponents_keep_their_sum_where_a_multiplier_is_tiny_or_the_step_long():
+    ds = scan.run("lorenz", {"rho": [100.5, 160, 350]}, exponents=3)
+    assert ds["regime"].values.tolist() == [3] * 3
+    assert ds["spectrum"].sum("exponent").values == pytest.approx(-(11 + 8 / 3), abs=1e-3)
+
+
 def test_hyperchaos_and_a_dimension_that_needs_more():
     pair = model(
         "map", {"x": 0.3, "y": 0.4, "z": 1}, {"x": "4*x*(1 - x)", "y": "4*y*(1 - y)", "z": "x + z/16"}
@@ -58,7 +64,7 @@ def test_a_limit_cycle_has_its_floquet_exponents_even_when_stiff():
     assert ds["spectrum"].values == pytest.approx(np.array([[0, -0.02, -20], [0, -2, -20]]), rel=1e-3)
 
 
-def test_a_forced_oscillator_loses_its_friction_and_a_store_is_lost_at_once():
+def test_a_forced_oscillator_loses_its_friction_and_an_emptied_store_has_no_exponent():
     rates = {"x": "v", "v": "-sin(x) - 0.5*v + f*cos(2*t/3)", "b": "v^2"}
     forced = model(
         "seasonal",
@@ -71,7 +77,7 @@ def test_a_forced_oscillator_loses_its_friction_and_a_store_is_lost_at_once():
     ds = scan.run(forced, {"f": [0.5, 1.5]}, exponents=3, effort="quick")
     assert ds["regime"].values.tolist() == [2, 5]
     assert ds["spectrum"][:, :2].sum("exponent").values == pytest.approx(-1.5 * np.pi, rel=1e-3)
-    assert (ds["spectrum"][:, 2] == -np.inf).all()
+    assert np.isnan(ds["spectrum"][:, 2]).all()
 
 
 def test_the_extinct_and_the_conserved_have_no_exponent():
