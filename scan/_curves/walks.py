@@ -105,6 +105,12 @@ def locate(family: Family, first: Marks, second: Marks) -> tuple[Events, Array]:
     guesses.root = np.where(root.imag != 0, root.real + 1j * abs(root.imag), np.nan)
     reach = 4 * np.linalg.norm(second.orbits.z - first.orbits.z, axis=1) + 100 * family.precision.closeness
     marks, found = correct(family, guesses, family.axes[1 - axis], reach)
+    # A branch point solves a fold's equations too, and a walk may seem to turn there.
+    if len(folds := np.flatnonzero(found & (guesses.goal == Goal.FOLD))):
+        guesses = marks.orbits[folds]
+        guesses.goal[:] = Goal.BRANCH
+        crossings, cross = correct(family, guesses, family.axes[1 - axis[folds]], 10 * family.precision.same)
+        marks[folds[cross]] = crossings[cross]
     return Events(marks, first.tangent, axis), found
 
 

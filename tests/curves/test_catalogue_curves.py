@@ -30,6 +30,13 @@ def test_schouten(schouten):
     ] * 2
 
 
+def test_an_invasion_threshold_is_no_fold():
+    """On this grid, walks land so near the threshold that they seem to turn there."""
+    axes = {"delta": np.linspace(0.1, 1, 512)[::4], "theta": np.linspace(0.5, 30, 512)[::4]}
+    table = scan.curves(scan.run(references.SCHOUTEN.model, axes), max_period=1)
+    assert kinds(table) == ["branch", "neimark-sacker"]
+
+
 def test_abel_under_the_coexisting_cycle_too():
     table = curves_of(references.ABEL, 32)
     assert kinds(table) == ["branch", "flip", "neimark-sacker"]
