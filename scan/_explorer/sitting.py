@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _MOST_STEPS_BACK = 100
 _SEEDING_POINTS = (32, 128)  # a side: the least from which curves are sought, and the most that are used
-_LONGEST_PERIOD = 8
+PERIODS = (1, 2, 4, 8)  # to which curves may be followed
 _HEAD_START = 0.3  # seconds, at most, for the first picture to get out before every core is taken again
 _PAUSE = 0.7  # seconds, which end a gesture
 
@@ -71,7 +71,7 @@ class Sitting:
         """Any thread calls `changed` when there is more to show; `advance` should follow."""
         self.subject, self._changed = subject, changed
         self.knobs = list_knobs(subject.first)
-        self.field, self.wants_curves = "regime", False
+        self.field, self.wants_curves, self.longest_period = "regime", False, 4
         self.inspection: Inspection | None = None
         self.download: Download | None = None
         self.notice = ""
@@ -103,14 +103,15 @@ class Sitting:
         if remember and scene != old.scene and not (gesture and gesture == last and now - then < _PAUSE):
             self.history.append(old.scene)
         self._whole = {span.name: span for span in scene.spans} | self._whole
-        backdrop = None
+        backdrop = curves = None
         if scene.same_plane(old.scene):
+            curves = old.curves  # still true, until those of the new view come
             backdrop = old.picture.sheet if old.picture else old.backdrop
         elif point := self.inspection:
             self._inspecting.cancel()
             stays = scene.names == old.scene.names
             self.inspection = Inspection(point.place, max(point.starts, scene.starts)) if stays else None
-        self.showing, self.notice = Showing(scene, spec, backdrop), ""
+        self.showing, self.notice = Showing(scene, spec, backdrop, curves=curves), ""
         self._begin()
 
     def go_back(self) -> None:
@@ -133,6 +134,10 @@ class Sitting:
         if not on and (showing.curves is None or self._tracing.busy):
             self._tracing.cancel()
             showing.curves_final = None
+
+    def choose_period(self, longest: int) -> None:
+        self._tracing.cancel()
+        self.longest_period, self.showing.curves_final = longest, None
 
     def pick(self, x: float, y: float) -> None:
         """The point of the grid whose cell that is."""
@@ -171,7 +176,8 @@ class Sitting:
         if self.wants_curves and due:
             showing.curves_final, showing.curves_note = showing.final, "Following bifurcation curves ..."
             self._tracing.submit(
-                partial(self._trace, showing, showing.source), partial(self._lose_curves, showing)
+                partial(self._trace, showing, showing.source, self.longest_period),
+                partial(self._lose_curves, showing),
             )
 
     def save(self, suffix: str) -> None:
@@ -260,10 +266,10 @@ class Sitting:
         for _ in point.run(plane, cancel):
             self._changed()
 
-    def _trace(self, showing: Showing, source: Source, cancel: Event) -> None:
+    def _trace(self, showing: Showing, source: Source, longest: int, cancel: Event) -> None:
         from scan._curves.api import find_curves  # brings in SciPy and pandas
 
-        table = find_curves(source.results(_SEEDING_POINTS[1]), {}, _LONGEST_PERIOD, cancel)
+        table = find_curves(source.results(_SEEDING_POINTS[1]), {}, longest, cancel)
         notes = [*table.attrs["notes"], *table.attrs["abandoned"]]
         if table.empty:
             notes.insert(0, "No bifurcation curve was found in this view.")
@@ -279,7 +285,7 @@ class Sitting:
         self._changed()
 
     def _lose_curves(self, showing: Showing, cause: str) -> None:
-        showing.curves_note = f"No curves: {cause}"
+        showing.curves, showing.curves_note = None, f"No curves: {cause}"
         self._changed()
 
     def _tell(self, notice: str) -> None:

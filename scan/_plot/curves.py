@@ -99,12 +99,21 @@ def special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Any, Curve]]:
                 yield name, place, curve
 
 
+def tag_of(special: str) -> str:
+    return TAGS[special][0] if special in TAGS else special.removeprefix("resonance ")
+
+
+def crowds(at: Any, taken: Sequence[Any]) -> bool:
+    """Whether a tag at that share of the axes is in the way of another."""
+    return any((abs(at - other) < _ROOM).all() for other in taken)
+
+
 def _mark_special_points(ax: Axes, curves: Sequence[Curve]) -> list[Any]:
     taken: list[Any] = []
     for name, place, curve in special_points(curves):
         size = 4.5 if curve.orbit == "equilibrium" else 3
         ax.plot(*place, markersize=size, markeredgewidth=0.8, zorder=3, scalex=False, scaley=False, **_DOT)
-        _tag(ax, TAGS[name][0] if name in TAGS else name.removeprefix("resonance "), place, taken)
+        _tag(ax, tag_of(name), place, taken)
     return taken
 
 
@@ -125,7 +134,7 @@ def _on_axes(ax: Axes, places: Any) -> Any:
 def _tag(ax: Axes, words: str, place: Any, taken: list[Any], offset: tuple[int, int] = (4, 4)) -> bool:
     """Unless another is in the way."""
     at = _on_axes(ax, place)
-    if any((abs(at - other) < _ROOM).all() for other in taken):
+    if crowds(at, taken):
         return False
     taken.append(at)
     right, top = at > 1 - _ROOM

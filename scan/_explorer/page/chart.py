@@ -26,7 +26,7 @@ from scan._explorer.scene import Scene
 from scan._explorer.sitting import Sitting
 from scan._explorer.spans import Span
 from scan._plot.captions import Captions
-from scan._plot.curves import LINES, TAGS, Curve, read_curves, special_points
+from scan._plot.curves import LINES, Curve, crowds, read_curves, special_points, tag_of
 
 _HINT = "Scroll to zoom, drag to pan, and click a point to see its orbit."
 _STALE = 0.2  # the opacity of a picture that answers an earlier question
@@ -67,7 +67,7 @@ class Chart:
         if (picture and picture is not self._picture) or table is not self._table:
             curves = [] if table is None else read_curves(table, showing.scene.names)
             if table is not self._table:
-                self._draw_curves(curves)
+                self._draw_curves(curves, spans)
             if picture and picture is not self._picture:
                 self._draw(picture)
             self._picture, self._table = picture or self._picture, table
@@ -104,9 +104,13 @@ class Chart:
             plot.multi_line(
                 source=source, line_color="black", line_width="width", line_dash=dashes(kind) or "solid"
             )
-        self._special = ColumnDataSource({"x": [], "y": [], "text": []})
+        self._special = ColumnDataSource({"x": [], "y": []})
         plot.scatter(source=self._special, size=6, line_color="black", fill_color="white")
-        plot.text(source=self._special, text_font_size="11px", text_color="black", x_offset=4, y_offset=-3)
+        self._tags = ColumnDataSource({"x": [], "y": [], "text": []}, name="tags")
+        backing: dict[str, Any] = {"background_fill_color": "white", "background_fill_alpha": 0.8}
+        plot.text(
+            source=self._tags, text_font_size="11px", text_color="black", x_offset=5, y_offset=-4, **backing
+        )
         self._mark = ColumnDataSource({"x": [], "y": []})
         for colour, width in (("white", 4), ("black", 1.5)):
             plot.scatter(source=self._mark, size=12, fill_color=None, line_color=colour, line_width=width)
@@ -123,19 +127,23 @@ class Chart:
             "x": [across[0]], "y": [up[0]], "dw": [across[-1] - across[0]], "dh": [up[-1] - up[0]],
         }  # fmt: skip
 
-    def _draw_curves(self, curves: Sequence[Curve]) -> None:
+    def _draw_curves(self, curves: Sequence[Curve], spans: Sequence[Span]) -> None:
         for kind, source in self._lines.items():
             own = [curve for curve in curves if curve.type == kind]
             xs, ys = ([curve.places[:, side].copy() for curve in own] for side in range(2))
             source.data = {"xs": xs, "ys": ys, "width": [line_width(curve.orbit) for curve in own]}
-        points = [(name, place.tolist()) for name, place, _ in special_points(curves)]
-        self._special.data = {
-            "x": [place[0] for _, place in points],
-            "y": [place[1] for _, place in points],
-            "text": [
-                TAGS[name][0] if name in TAGS else name.removeprefix("resonance ") for name, _ in points
-            ],
-        }
+        dots: dict[str, Any] = {"x": [], "y": []}
+        tags: dict[str, Any] = {"x": [], "y": [], "text": []}
+        taken: list[Any] = []
+        for name, place, _ in special_points(curves):
+            for column_name, value in zip("xy", place.tolist(), strict=True):
+                dots[column_name].append(value)
+            at = np.array([_share(span, value) for span, value in zip(spans, place, strict=True)])
+            if not crowds(at, taken):
+                taken.append(at)
+                for column_name, entry in zip(tags, (*place.tolist(), tag_of(name)), strict=True):
+                    tags[column_name].append(entry)
+        self._special.data, self._tags.data = dots, tags
 
     def _moved(self, event: Any) -> None:
         def zoom() -> None:
@@ -160,6 +168,11 @@ class Chart:
         picture = self._sitting.showing.picture
         cell = picture.sheet.cell_at(*self._pointer) if picture and self._pointer else None
         words.write(self.readout, picture.words_at(cell) if picture and cell else _HINT)
+
+
+def _share(span: Span, value: float) -> float:
+    low, high, at = (np.log if span.log else np.asarray)([*span.frame, value])
+    return float((at - low) / (high - low))
 
 
 def _framed(scene: Scene, *frames: tuple[float, float]) -> Scene:

@@ -20,7 +20,7 @@ from scan._explorer.page.parameters import Parameters
 from scan._explorer.page.point import PointPanel
 from scan._explorer.page.takeaway import CommandLine, Downloads
 from scan._explorer.scene import Scene
-from scan._explorer.sitting import Sitting
+from scan._explorer.sitting import PERIODS, Sitting
 from scan._explorer.subject import Subject
 
 _SIDE_WIDTH = 270
@@ -89,10 +89,19 @@ class Page:
             return made
 
         fields: Any = ["regime"]
-        self._field = Select(name="field", options=fields, value="regime", width=130)
+        self._field = Select(name="field", options=fields, value="regime", width=110)
         self._field.on_change("value", lambda attr, old, new: self._act(lambda: sitting.choose_field(new)))
-        curves = Checkbox(name="curves", label="bifurcation curves", align="center")
+        curves = Checkbox(name="curves", label="curves", align="center")
         curves.on_change("active", lambda attr, old, new: self._act(lambda: sitting.switch_curves(new)))
+        periods: Any = [(str(period), f"to period {period}") for period in PERIODS]
+        period = Select(
+            name="longest period",
+            options=periods,
+            value=str(sitting.longest_period),
+            width=100,
+            margin=(5, 5, 5, 0),
+        )
+        period.on_change("value", lambda attr, old, new: self._act(lambda: sitting.choose_period(int(new))))
         self._back = button("Back", sitting.go_back)
         buttons = [self._back, button("Whole map", sitting.zoom_out)]
         buttons += [
@@ -100,7 +109,9 @@ class Page:
             button("Save PDF", lambda: sitting.save("pdf")),
         ]
         buttons += [button("Save model", sitting.save_model)] * bool(sitting.subject.model_file)
-        return row(self._field, curves, *buttons, sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
+        return row(
+            self._field, curves, period, *buttons, sizing_mode="stretch_width", styles={"flex-wrap": "wrap"}
+        )
 
     def _act(self, action: Callable[[], None]) -> None:
         if self._refreshing:  # Bokeh also reports the changes that we make ourselves

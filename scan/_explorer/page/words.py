@@ -3,6 +3,7 @@
 Bokeh would read a string as HTML, and anything between `$$` as TeX.
 """
 
+import re
 from collections.abc import Callable
 from html import escape
 from typing import Any
@@ -21,10 +22,18 @@ def block(name: str | None = None, styles: dict[str, str] | None = None, **more:
     return Div(name=name, disable_math=True, styles=dict(styles or {}), **usual | more)
 
 
-def plain(words: str, keep_columns: bool = False) -> str:
+def plain(words: str) -> str:
     """As HTML."""
-    spacing = "pre" if keep_columns else "pre-wrap; overflow-wrap: anywhere"
-    return f'<span style="white-space: {spacing}">{escape(words)}</span>' if words else ""
+    return words and f'<span style="white-space: pre-wrap; overflow-wrap: anywhere">{escape(words)}</span>'
+
+
+def tabular(words: str) -> str:
+    """As HTML in which prose wraps, and the rows of a table do not."""
+    row = '<span style="white-space: pre">{}</span>'
+    return "".join(
+        row.format(escape(line)) if len(re.findall(r"\S  ", line)) > 1 else plain(line)
+        for line in words.splitlines(keepends=True)
+    )
 
 
 def unbroken(words: str) -> str:
@@ -39,4 +48,4 @@ def heading(words: str) -> Div:
 
 
 def write(target: Div, words: str, keep_columns: bool = False) -> None:
-    target.update(text=plain(words, keep_columns), visible=bool(words))
+    target.update(text=tabular(words) if keep_columns else plain(words), visible=bool(words))
