@@ -140,22 +140,33 @@ def schouten(table: Any) -> Iterator[tuple[str, float]]:
 ABEL = Plane("abel-pachepsky", {"mu": (0.05, 2), "alpha": (0.1, 25)})
 
 
-def abel(table: Any) -> Iterator[tuple[str, float]]:
-    def linear(mu: float, alpha: float) -> Array:
-        """At the equilibrium, in logarithms."""
-        w = 20 * (1 - np.expm1(mu) / alpha) / (alpha * exprel(-mu))
-        grazing = lambda t: alpha * w * t * exprel(-mu * t)  # noqa: E731
-        whole = quad(lambda t: np.exp(20 * t - grazing(t)), 0, 1, epsrel=1e-13)[0]
-        by_w = -quad(lambda t: grazing(t) * np.exp(20 * t - grazing(t)), 0, 1, epsrel=1e-13)[0] / whole
-        share, gain = -np.expm1(-20 * np.expm1(mu) / alpha), alpha / 20 * np.exp(-mu)
-        return np.array([[1 - share, -grazing(1) - share * by_w], [gain * share, 1 + gain * share * by_w]])
+def _abel_linear(mu: float, alpha: float) -> Array:
+    """At the equilibrium, in logarithms."""
+    w = 20 * (1 - np.expm1(mu) / alpha) / (alpha * exprel(-mu))
+    grazing = lambda t: alpha * w * t * exprel(-mu * t)  # noqa: E731
+    whole = quad(lambda t: np.exp(20 * t - grazing(t)), 0, 1, epsrel=1e-13)[0]
+    by_w = -quad(lambda t: grazing(t) * np.exp(20 * t - grazing(t)), 0, 1, epsrel=1e-13)[0] / whole
+    share, gain = -np.expm1(-20 * np.expm1(mu) / alpha), alpha / 20 * np.exp(-mu)
+    return np.array([[1 - share, -grazing(1) - share * by_w], [gain * share, 1 + gain * share * by_w]])
 
+
+def abel_resonance(turns: float) -> Array:
+    """The mu and alpha at which the multipliers lie on the unit circle, at that share of a turn."""
+
+    def miss(place: Array) -> list[float]:
+        linear = _abel_linear(*place)
+        return [np.linalg.det(linear) - 1, np.trace(linear) - 2 * np.cos(2 * np.pi * turns)]
+
+    return root(miss, [0.5, 6.7]).x
+
+
+def abel(table: Any) -> Iterator[tuple[str, float]]:
     yield "extinction", ABEL.from_zero(some(table, "branch"), lambda mu, alpha: alpha - np.expm1(mu))
     yield (
         "Neimark-Sacker",
-        ABEL.from_zero(some(table, "neimark-sacker"), lambda *p: np.linalg.det(linear(*p)) - 1),
+        ABEL.from_zero(some(table, "neimark-sacker"), lambda *p: np.linalg.det(_abel_linear(*p)) - 1),
     )
-    yield "flip", ABEL.from_zero(some(table, "flip"), lambda *p: np.linalg.det(linear(*p) + np.eye(2)))
+    yield "flip", ABEL.from_zero(some(table, "flip"), lambda *p: np.linalg.det(_abel_linear(*p) + np.eye(2)))
 
 
 def _donohue_year(x: Array, rates: Callable[..., Array]) -> Array:

@@ -5,6 +5,7 @@ families of orbits cross there: the parameters must also have no pull along the 
 equations outnumber their unknowns but agree with each other, so all are solved by least squares.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from scan._curves.orbits import PLACE, STATE, TIME, Goal, Orbits, Rows, unit
 from scan._curves.shooting import Local, Shots, differences, finite, gradient, shoot
 from scan._linear.characteristic import Linear, polished
 
-_SINGULAR = 1e-14
+_SINGULAR, _WELL_POSED = 1e-14, 1e8
 _REAL = 1e-9  # a share of a root, below which its imaginary part is rounding
 
 
@@ -77,7 +78,7 @@ def newton_step(family: Family, orbits: Orbits, normal: Array) -> Step:
     system = np.concatenate([(miss.T / pace).T, pulls, conditions / sizes], axis=1)
     failed = ~np.isfinite(system).all(axis=(1, 2))
     system[failed] = 0
-    inverse = np.linalg.pinv(system[..., :-1], _SINGULAR)
+    inverse = _inverse(system[..., :-1], (goal != Goal.BRANCH) & ~failed)
     solution = np.concatenate(
         [-inverse @ system[..., -1:], np.where(failed, np.nan, 1)[:, None, None]], axis=1
     )
@@ -86,6 +87,20 @@ def newton_step(family: Family, orbits: Orbits, normal: Array) -> Step:
     return Step(
         correction, tangent, abs(system @ solution).max(axis=(1, 2)), growth / pace, root, shots.local
     )
+
+
+def _inverse(matrices: Array, square: Array) -> Array:
+    """By least squares. The `square` ones have no pulls, and elimination is several times as fast."""
+    count, rows, columns = matrices.shape
+    inverse, filled = np.zeros((count, columns, rows)), np.r_[: rows - 5, rows - 3 : rows]
+    solved = np.zeros(count, bool)
+    with suppress(np.linalg.LinAlgError):
+        found = np.zeros((square.sum(), columns, rows))
+        found[..., filled] = np.linalg.inv(matrices[square][:, filled])
+        inverse[square], solved[square] = found, abs(found).max(axis=(1, 2)) < _WELL_POSED
+    if not solved.all():
+        inverse[~solved] = np.linalg.pinv(matrices[~solved], _SINGULAR)
+    return inverse
 
 
 def _turning_root(family: Family, guess: Array, local: Local) -> Array:

@@ -231,7 +231,7 @@ class Returns(Family):
             np.isfinite(inputs.state).all(axis=0) & np.isfinite(inputs.parameters).all(axis=0)
         )
 
-        def work(lanes: Array) -> None:
+        def work(lanes: Array | slice) -> None:
             with self._launcher.kernels(self._launcher.step, self.monitor) as kernels:
                 batch = kernels.start(inputs.parameters[:, lanes], inputs.state[:, lanes])
                 batch.tangent[...] = tangent[:, lanes]
@@ -244,5 +244,5 @@ class Returns(Family):
         if not alone:
             list(self._pool.map(work, np.array_split(sound, min(cores(), 2 * len(sound) // _SHARED_FROM))))
         elif len(sound):
-            work(sound)
+            work(slice(None) if len(sound) == count else sound)
         return results

@@ -34,8 +34,11 @@ class Rows:
 
     def __getitem__(self, which: Any) -> Self:
         """A copy."""
-        which = np.arange(len(self))[which] if isinstance(which, slice) else which
-        return type(self)(**{name: value[which] for name, value in vars(self).items()})
+        return self.take(np.arange(len(self))[which], axis=0)
+
+    def take(self, rows: Array, axis: int) -> Self:
+        """Like an array's, which is faster than indexing it."""
+        return type(self)(*[value.take(rows, axis) for value in vars(self).values()])
 
     def __setitem__(self, which: Any, other: Self) -> None:
         for name, value in vars(self).items():
@@ -87,16 +90,19 @@ def by_node(z: Array, size: int) -> Array:
 
 
 def plain(charted: Array, scale: Array) -> Array:
-    return np.where(scale > 0, scale * np.sinh(charted / STATE_WEIGHT), np.exp(charted / STATE_WEIGHT))
+    folds, signed = charted / STATE_WEIGHT, scale > 0
+    return np.where(signed, scale * np.sinh(folds), np.exp(folds)) if np.any(signed) else np.exp(folds)
 
 
 def chart(state: Array, scale: Array) -> Array:
-    return STATE_WEIGHT * np.where(scale > 0, np.arcsinh(state / scale), np.log(state))
+    if not np.any(signed := scale > 0):
+        return STATE_WEIGHT * np.log(state)
+    return STATE_WEIGHT * np.where(signed, np.arcsinh(state / scale), np.log(state))
 
 
 def stretch(state: Array, scale: Array) -> Array:
     """The derivative of a plain state by its charted one."""
-    return np.hypot(state, scale) / STATE_WEIGHT
+    return (np.hypot(state, scale) if np.any(scale) else abs(state)) / STATE_WEIGHT
 
 
 def unit(vectors: Array) -> Array:
@@ -104,4 +110,4 @@ def unit(vectors: Array) -> Array:
 
 
 def dot(a: Array, b: Array) -> Array:
-    return (a * b).sum(axis=-1)
+    return np.einsum("...i,...i->...", a, b)

@@ -9,7 +9,7 @@ from gpu_kernels.interface import Array
 from scan._curves.continuation import End, Marks, correct, is_allowed
 from scan._curves.families import Family
 from scan._curves.lattice import Lattice
-from scan._curves.orbits import STATE_WEIGHT, TIME, Goal
+from scan._curves.orbits import STATE_WEIGHT, TIME, Goal, Orbits, unit
 from scan._curves.walks import (
     changes,
     gives_way,
@@ -95,8 +95,28 @@ def tongue_edges(family: Family, roots: Marks, times: Array) -> Marks:
     guesses, normal = repeated(family, roots.orbits[rows], turned, sizes, times[rows])
     guesses.goal[:] = Goal.FOLD
     marks, found = correct(family, guesses, normal)
+    if found.any():
+        opposite = _opposite(family, marks.orbits[found], roots.orbits[rows[found]], turned[found])
+        more, solved = correct(family, *opposite)
+        marks, found = Marks.joined([marks, more]), np.r_[found, solved]
     marks = marks[found & ((marks.orbits.place >= 0) & (marks.orbits.place <= 1)).all(axis=1)]
     return marks[gives_way(family, marks) & is_allowed(family, marks.orbits)] if len(marks) else marks
+
+
+def _opposite(family: Family, edges: Orbits, roots: Orbits, direction: Array) -> tuple[Orbits, Array]:
+    """Guesses at the other edge of each tongue, and their normals. From its root, Newton's method may reach
+    only one. The points of the other's cycle lie halfway between those of this one."""
+    times, ones = edges.period // roots.period, np.ones(len(edges))
+    centre, *turned = (repeated(family, roots, k * direction, ones, times)[0].z for k in (0, 1, 1j))
+    basis = np.stack([z - centre for z in turned], axis=2)
+    size = (np.linalg.pinv(basis) @ (edges.z - centre)[..., None])[..., 0] @ [1, 1j]
+    here, there = (
+        basis[..., 0] * c.real[:, None] + basis[..., 1] * c.imag[:, None]
+        for c in (size, size * np.exp(1j * np.pi / times))
+    )
+    guesses = edges[:]
+    guesses.z += there - here
+    return guesses, unit(there)
 
 
 def _first_walkers(family: Family, marks: Marks, owners: Array, lattice: Lattice) -> Marks:

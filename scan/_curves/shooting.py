@@ -151,18 +151,21 @@ def _shortest_gap(family: Family, orbits: Orbits) -> tuple[Array, Array]:
     """The least difference between an orbit and itself one n-th of its period later; and that n."""
     nodes, lengths, used = orbits.nodes, family.node_count(orbits.period), family.used(orbits.period)
     gap, divisor, least = np.full_like(nodes, np.nan), np.ones_like(lengths), np.full(len(nodes), np.inf)
-    for prime in _PRIMES[: np.searchsorted(_PRIMES, lengths.max(), "right")]:
-        if not len(rows := np.flatnonzero(lengths % prime == 0)):
-            continue
-        later = nodes[
-            rows[:, None], (np.arange(family.most_nodes) + lengths[rows, None] // prime) % lengths[rows, None]
-        ]
+    untried = lengths[:, None] % _PRIMES == 0
+    while len(rows := np.flatnonzero(untried.any(axis=1))):
+        untried[rows, column := untried[rows].argmax(axis=1)] = False
+        prime, length = _PRIMES[column], lengths[rows, None]
+        later = nodes[rows[:, None], (np.arange(family.most_nodes) + length // prime[:, None]) % length]
         if family.program.turns:
             later = _unwound(family, orbits[rows], later)
         offsets = (later - nodes[rows]) * used[rows, :, None]
         size = abs(offsets).max(axis=(1, 2))
         better = size < least[rows]
-        gap[rows[better]], least[rows[better]], divisor[rows[better]] = offsets[better], size[better], prime
+        gap[rows[better]], least[rows[better]], divisor[rows[better]] = (
+            offsets[better],
+            size[better],
+            prime[better],
+        )
     return gap, divisor
 
 

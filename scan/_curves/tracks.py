@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -39,19 +40,28 @@ class Track:
     def is_a_point(self) -> bool:
         return self.length < _SHORTEST * self.family.precision.same
 
+    @cached_property
+    def _line(self) -> Array:
+        return _smooth_line(self.marks)
+
     def passes(self, marks: Marks) -> Array:
         """Through which of those bifurcations. Mirror images of an orbit share their curve."""
         orbits = marks.orbits
         same = (orbits.goal == self.goal) & ((orbits.period == self.period) | self.family.timed)
-        same[same] = distance(orbits.place[same], self.marks) < self.family.precision.same
+        if same.any():
+            same[same] = distance_to_line(orbits.place[same], self._line) < self.family.precision.same
         return same
 
 
 def distance(places: Array, marks: Marks) -> Array:
     """In the plane, from a path."""
+    return distance_to_line(places, _smooth_line(marks))
+
+
+def _smooth_line(marks: Marks) -> Array:
     z, tangent = marks.orbits.z[:, None], marks.tangent[:, None]
     line = hermite(z[:-1], z[1:], tangent[:-1], tangent[1:], _FINER[:, None], PLACE).reshape(-1, 2)
-    return distance_to_line(places, np.concatenate([line, marks.orbits.place[[-1, -1]]]))
+    return np.concatenate([line, marks.orbits.place[[-1, -1]]])
 
 
 def distance_to_line(places: Array, line: Array) -> Array:

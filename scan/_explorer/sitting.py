@@ -270,6 +270,8 @@ class Sitting:
         from scan._curves.api import find_curves  # brings in SciPy and pandas
 
         table = find_curves(source.results(_SEEDING_POINTS[1]), {}, longest, cancel)
+        if cancel.is_set():  # too late to stop, and perhaps to another period
+            return
         notes = [*table.attrs["notes"], *table.attrs["abandoned"]]
         if table.empty:
             notes.insert(0, "No bifurcation curve was found in this view.")

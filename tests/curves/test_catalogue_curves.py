@@ -47,6 +47,16 @@ def test_abel_under_the_coexisting_cycle_too():
     assert torus["special"].iloc[-1] == "resonance 1:2"
 
 
+def test_a_tongue_has_two_edges_from_its_root():
+    """Abel's 3:7 tongue is thinner than a pixel. At its root the multipliers are exp(+-6 pi i/7)."""
+    table = curves_of(references.ABEL, 32, max_period=7)
+    for turns, period in [(2, 5), (2, 7), (3, 7)]:
+        root = references.abel_resonance(turns / period)
+        edges = table[(table["type"] == "fold") & (table["period"] == period)].groupby("curve")
+        gaps = [abs(edge[["mu", "alpha"]] / root - 1).max(axis=1).min() for _, edge in edges]
+        assert sum(gap < 2e-3 for gap in gaps) == 2
+
+
 def test_donohues_folds_meet_in_a_cusp():
     table = curves_of(references.GENERALIST, 8, effort="quick")
     assert kinds(table) == ["branch", "fold"]

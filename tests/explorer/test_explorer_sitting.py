@@ -124,6 +124,22 @@ def test_a_zoom_keeps_the_finer_picture_until_it_has_a_better_one():
         assert mixed.arrays["regime"][cell] == old.arrays["regime"][old.cell_at(*new.place_of(cell))]
 
 
+def test_curves_stay_through_a_zoom_and_go_to_the_chosen_period():
+    with sitting_at(subject_of(axes={"delta": "0.1:1:32", "theta": "0.5:30:32"})) as sitting:
+        sitting.switch_curves(True)
+        sitting.choose_period(1)
+        simple = settled(sitting).curves
+        assert set(simple["period"]) == {1} and set(simple["type"]) == {"branch", "neimark-sacker"}
+        sitting.choose_period(4)
+        whole = settled(sitting).curves
+        assert set(whole["period"]) == {1, 4}
+        sitting.show(zoomed(sitting.scene, (0.5, 0.9), (8, 16)))
+        assert sitting.showing.curves is whole
+        assert settled(sitting).curves["theta"].between(8, 16).all()
+        sitting.show(sitting.scene.with_value("rho", 30.0))
+        assert sitting.showing.curves is None
+
+
 def test_a_long_sitting_keeps_one_view():
     def alive():
         gc.collect()

@@ -98,7 +98,7 @@ class Page:
             name="longest period",
             options=periods,
             value=str(sitting.longest_period),
-            width=100,
+            width=115,
             margin=(5, 5, 5, 0),
         )
         period.on_change("value", lambda attr, old, new: self._act(lambda: sitting.choose_period(int(new))))
