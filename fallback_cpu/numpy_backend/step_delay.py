@@ -106,7 +106,7 @@ class ControlledDelayStepper(DelayStepper):
         own = scales.relative(miss, before, z)[:active] / self.tolerance
         overall = abs(miss[:active]) * self.weight / self.tolerance
         worst = np.fmax.reduce(np.minimum(own, np.fmax(most, overall)), initial=0)
-        if len(z) > rows:
+        if len(z) > rows and not self.model.ramped:
             share = scales.of_tangent(miss[rows:], abs(z[rows:]) + abs(before[rows:]), self.weight)
             worst = np.fmax(worst, np.minimum(share / self.tolerance, most))
         return worst

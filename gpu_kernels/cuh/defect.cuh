@@ -42,7 +42,7 @@ struct Defect {
         const Real overall = abs(miss[i]) * weight[i] * per_tolerance;
         worst = keep_max(worst, keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall)));
       }
-      if constexpr (TANGENT) {
+      if constexpr (TANGENT && !RAMPED) {  // on a ramp the tangent is as rough at any step
         Real size[ACTIVE];  // it passes through zero, but not at both ends of two steps
         RS_EACH(i, ACTIVE) size[i] = abs(v[i]) + abs(earlier[0][STATES + i]);
         const Real share = tangent_error(miss + STATES, size, weight) * per_tolerance;

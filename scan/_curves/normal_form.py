@@ -14,6 +14,7 @@ from scan._curves.shooting import finite, shoot
 
 _AGREEMENT = 0.25  # of the estimates from two sizes of difference
 _WIDER = 100
+_CHART = 10
 
 
 def cubic_term(family: Family, marks: Marks) -> tuple[Array, Array]:
@@ -34,7 +35,9 @@ def cubic_term(family: Family, marks: Marks) -> tuple[Array, Array]:
 def _judged(family: Family, marks: Marks) -> tuple[Array, Array]:
     near, far = (_estimate(family, marks, k * family.precision.probe) for k in (1, 2))
     pace = 1 if family.multipliers else abs(marks.orbits.root)
-    noise = family.precision.cubic * pace / STATE_WEIGHT**2
+    # In charted states even a linear model has a cubic term, in proportion to the growth that is left.
+    left = _CHART * abs(family.growth(_root(marks.orbits)))
+    noise = (family.precision.cubic * pace + left) / STATE_WEIGHT**2
     return (4 * near - far) / 3, (abs(near - far) < _AGREEMENT * abs(near)) & (abs(near) > noise)
 
 

@@ -142,6 +142,9 @@ class Workshop:
             trace = 1e-2 if self.system.kind == "delay" and not positive[row] else 1e-9
             sizes = found[found > trace * largest]
             typical[row] = np.median(sizes) if len(sizes) else largest or 1.0
+        # One that starts and ends at zero has shown no size of its own, only rounding.
+        unsized = ~positive & ~points.initial[origin].any(axis=1) & (typical < 1e-8 * typical.max())
+        typical[unsized] = typical.max()
         for row, turn in program.turns.items():
             typical[row] = np.median(abs(evaluate([turn], {"param": points.parameters})[0]))
         if self.system.kind in ("flow", "delay"):

@@ -59,6 +59,7 @@ def print_cpp(program: Program) -> str:
         "BREAKS": len(program.breaks),
         "REMEMBERED": len(program.remembered),
         "LAGS": len(program.lags),
+        "RAMPED": int(program.ramped),
         "BLOCK": BLOCK[program.kind],
         "TURNS_WITH_TANGENT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=True))}",
         "TURNS_WITHOUT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=False))}",

@@ -10,6 +10,7 @@ from scan._model.graph import (
     apply,
     const,
     leaf,
+    leaves,
     substitute,
 )
 from scan._model.system import Kind
@@ -123,6 +124,11 @@ class Program:
     def delays(self) -> list[Node]:
         """Without the half step by which a ramp reads earlier and later."""
         return substitute([delay for _, delay in self.lags], {leaf("step"): ZERO})
+
+    @cached_property
+    def ramped(self) -> bool:
+        """Whether it is a delay equation with a switch, whose slope then grows as the step shrinks."""
+        return self.kind == "delay" and bool(leaves([*self.field.values.values()], "step"))
 
     @property
     def seen(self) -> tuple[Node, ...]:

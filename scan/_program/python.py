@@ -36,6 +36,7 @@ def print_python(program: Program) -> str:
         "angular": program.angular,
         "signals": program.signals,
         "remembered": program.remembered,
+        "ramped": program.ramped,
         "lag_sources": tuple(source for source, _ in program.lags),
     }
     times = [program.year, *program.breaks, *(delay for _, delay in program.lags)]

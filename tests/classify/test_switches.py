@@ -118,9 +118,9 @@ def test_sliding_on_two_switches_at_once_is_reported(backend):
 def test_a_delay_equation_slides_too():
     # Held at c, the delayed term is c as well, and fishing takes what it would add.
     rates = {"x": "x*(1 - x(t - 0.5)) - (2*x if x > c else 0)"}
-    results = scan.run(model("delay", {"c": 0.5}, {"x": 0.1}, rates), {"c": [0.3, 0.7]})
-    assert regimes(results) == ["equilibrium"] * 2
-    assert results["mean_x"].values == pytest.approx([0.3, 0.7], rel=1e-4)
+    results = scan.run(model("delay", {"c": 0.5}, {"x": 0.1}, rates), {"c": np.linspace(0.2, 0.9, 15)})
+    assert regimes(results) == ["equilibrium"] * 15
+    assert results["mean_x"].values == pytest.approx(results["c"].values, rel=1e-4)
 
 
 def test_a_delayed_relay_has_its_exact_period():

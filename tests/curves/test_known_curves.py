@@ -59,6 +59,11 @@ def test_a_closed_curve_comes_once_and_a_linear_centre_gets_no_criticality():
     assert set(ring["criticality"]) == {""}
 
 
+def test_a_subcritical_hopf_point_where_one_state_is_never_seen_to_move():
+    table = curves_of("flow", {"x": 0.1, "y": 0}, polar("a + b*s"), {"a": "-1:1:8", "b": "0.5:2:8"})
+    assert set(only(table, "hopf")["criticality"]) == {"sub"}
+
+
 def test_a_generalised_flip():
     table = curves_of(
         "map", {"x": 0.05}, {"x": "-(1 + a)*x + b*x^3 + x^5"}, {"a": "-0.1:0.1:8", "b": "-0.5:0.5:8"}, 2
