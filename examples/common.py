@@ -53,4 +53,5 @@ def curve(ax, across, up):
 
 def marks(ax, across, up):
     """Mark bifurcation points that were computed without regimescan."""
-    ax.plot(across, up, "o", color="white", markeredgecolor="black", markersize=4, scalex=False, scaley=False)
+    style = {"color": "white", "markeredgecolor": "black", "markersize": 4, "zorder": 2.5}
+    ax.plot(across, up, "o", scalex=False, scaley=False, **style)

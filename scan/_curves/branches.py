@@ -86,6 +86,8 @@ def _add_new(shop: Workshop, tracks: list[Track], branches: list[Branch]) -> Ite
         if len(branches) >= _MOST_BRANCHES or _lie_on(family, probes, branches).all():
             continue
         _, _, count, at = changes(family, [Path(marks, End.OPEN)])
+        first, last = _told_apart(track)
+        count, at = count[np.arange(len(marks)).clip(first, last)], at[(first <= at) & (at < last)]
         branch = Branch(track, count == 0, np.full(len(marks), Goal.ACROSS))
         if len(at):
             events, smooth = locate(family, marks[at], marks[at + 1])
@@ -100,6 +102,18 @@ def _add_new(shop: Workshop, tracks: list[Track], branches: list[Branch]) -> Ite
             simple = (events.marks.orbits.period == 1) & (not family.timed)
             yield from offshoots(shop, family, events[simple | gives_way(family, events.marks)])
         branches.append(branch)
+
+
+def _told_apart(track: Track) -> tuple[int, int]:
+    """The first and last marks whose multipliers count. Towards a homoclinic loop the parameter comes to
+    rest, and they drown in the integrator's error."""
+    place, family = track.marks.orbits.place[:, 0], track.family
+    resting = [
+        (abs(way - way[0]) > family.precision.closeness).argmax() * (family.timed and end >= End.RUN_OFF)
+        for way, end in zip((place, place[::-1]), track.ends, strict=True)
+    ]
+    first, last = int(resting[0]), len(place) - 1 - int(resting[1])
+    return min(first, last), max(first, last)
 
 
 def _lie_on(family: Family, marks: Marks, branches: Sequence[Branch]) -> Array:

@@ -35,7 +35,7 @@ TAGS = {
     "generalised-flip": ("GF", "generalised flip"),
 }
 WIDTHS = {"equilibrium": 1.4, "cycle": 0.75}
-_DOT: dict[str, Any] = {"linestyle": "", "marker": "o", "color": "black", "markerfacecolor": "white"}
+_DOT: dict[str, Any] = {"linestyle": "", "marker": "s", "color": "black", "markerfacecolor": "white"}
 _ROOM = np.array([0.055, 0.04])  # of the axes, that a tag needs
 
 

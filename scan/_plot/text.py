@@ -67,7 +67,8 @@ def add_legend(
         ax.add_artist(earlier).set_clip_on(False)  # or the layout would leave it no room
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
     if below:
-        under_label = ax.transAxes + ScaledTranslation(0, -0.55, ax.figure.dpi_scale_trans)
+        more = ax.get_xlabel().count("\n") * 1.2 * float(ax.xaxis.label.get_fontsize()) / 72
+        under_label = ax.transAxes + ScaledTranslation(0, -0.55 - more, ax.figure.dpi_scale_trans)
         place = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, 0),

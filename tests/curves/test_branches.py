@@ -55,6 +55,15 @@ def test_the_predator_pit_has_its_yearly_average():
     )
 
 
+def test_a_cycle_stays_stable_up_to_a_homoclinic_loop():
+    """The cycle that is born at a Bogdanov-Takens point keeps its stability until the loop ends it."""
+    ds = scan.orbit(
+        "vancoller-bazykin-predator", {"alpha": "0.005:0.3:32"}, params={"mu": 0.06}, branches=True, samples=8
+    )
+    cycle = ds["branch_orbit"].values == "cycle"
+    assert ds["branch_at"].values[cycle].max() > 0.129 and ds["branch_stable"].values[cycle].all()
+
+
 def test_a_start_has_no_branches():
     with pytest.raises(scan.InputError, match="range of a parameter"):
         scan.orbit("logistic", {"x": "0.1:0.9:4"}, branches=True)

@@ -85,6 +85,16 @@ def test_scans_of_other_shapes_are_refused(keywords, message):
         scan.curves(scan.run("henon", **keywords))
 
 
+def test_the_legend_clears_a_label_of_two_lines(schouten):
+    ds, table = schouten
+    figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
+    scan.plot(ds, ax=ax, curves=table)
+    figure.draw_without_rendering()
+    assert "\n" in ax.get_xlabel()
+    assert ax.get_legend().get_window_extent().y1 < ax.xaxis.label.get_window_extent().y0
+    plt.close(figure)
+
+
 def test_each_type_has_its_line_and_its_entry_in_the_legend(schouten):
     ds, table = schouten
     for field in ("regime", "lyapunov", None):

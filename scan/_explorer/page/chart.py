@@ -105,7 +105,7 @@ class Chart:
                 source=source, line_color="black", line_width="width", line_dash=dashes(kind) or "solid"
             )
         self._special = ColumnDataSource({"x": [], "y": []})
-        plot.scatter(source=self._special, size=6, line_color="black", fill_color="white")
+        plot.scatter(source=self._special, marker="square", size=6, line_color="black", fill_color="white")
         self._tags = ColumnDataSource({"x": [], "y": [], "text": []}, name="tags")
         backing: dict[str, Any] = {"background_fill_color": "white", "background_fill_alpha": 0.8}
         plot.text(
