@@ -66,7 +66,8 @@ def open_subject(
     texts = {span.name: span.text for span in spans}
     spec = make_spec(named, texts, params=params, settings=settings, starts=starts)
     spec.resolved()  # a mistake in the options is for the terminal
-    across, up = (*spans, None, None)[:2]
+    spelt = (replace(span, name=axis.name) for span, axis in zip(spans, spec.axes, strict=True))
+    across, up = (*spelt, None, None)[:2]
     first = Scene(spec.model, across, up, spec.assignments, settings, starts, extras)
     first.spec()
     words = [os.path.join(".", given) if given.startswith("-") else os.path.expanduser(given)]

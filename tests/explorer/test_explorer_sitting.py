@@ -140,6 +140,17 @@ def test_curves_stay_through_a_zoom_and_go_to_the_chosen_period():
         assert sitting.showing.curves is None
 
 
+def test_the_names_of_an_ode_file_are_spelt_as_in_the_file(tmp_path):
+    (model := tmp_path / "ricker.ode").write_text(
+        "par r=2, K=1, s=1\ninit x=0.5\nx(t+1)=s*x*exp(r*(1-x/K))\n"
+    )
+    with sitting_at(subject_of(model, {"R": "1.5:2.5:8", "k": "1:2:4"}, params={"S": "1"})) as sitting:
+        sitting.switch_curves(True)
+        sitting.choose_period(1)
+        assert sitting.scene.names == ("r", "K") and [*sitting.scene.assignments] == ["s"]
+        assert settled(sitting).curves["r"].values == pytest.approx(2)
+
+
 def test_a_long_sitting_keeps_one_view():
     def alive():
         gc.collect()

@@ -35,7 +35,7 @@ def legend_html(legend: Legend, curves: Sequence[Curve]) -> str:
         mark = f'<svg width="30" height="10" style="flex: none"><path d="M0 5H30" {stroke}/></svg>'
         parts.append(_entry(mark, LINES[kind][0] + " of a cycle" * (orbit == "cycle")))
     for name in dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves)):
-        parts.append(_entry("\N{WHITE CIRCLE}", ": ".join(TAGS[name]) if name else "1:q: resonance"))
+        parts.append(_entry("\N{WHITE SQUARE}", ": ".join(TAGS[name]) if name else "1:q: resonance"))
     return "".join(parts)
 
 
