@@ -46,8 +46,8 @@ class Lane:
                 cancel = self._cancel = threading.Event()
             try:
                 work(cancel)
-            except Cancelled:
-                pass
+            except Cancelled as stopped:  # its frames hold whole batches, in a cycle with their futures
+                traceback.clear_frames(stopped.__traceback__)
             except (ScanError, OSError, MemoryError) as error:
                 complain(str(error) or "out of memory")
             except Exception as error:  # a fault of ours must not leave the page waiting for ever

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 from scan._errors import InputError
 from scan._explorer.commands import point_command, run_command
 from scan._explorer.drawing import view_file
+from scan._explorer.heap import trim_heap
 from scan._explorer.inspection import SEARCHING_STARTS, Inspection
 from scan._explorer.knobs import domain_complaint, list_knobs
 from scan._explorer.lane import Lane
@@ -233,13 +234,16 @@ class Sitting:
             self._follow(showing, Survey(showing.spec, self.subject.workers), cancel)
         showing.settled = True
         self._repaint(showing)
+        trim_heap()
 
     def _follow(self, showing: Showing, source: Source, cancel: Event) -> None:
-        for _ in source.run(cancel):
+        for step, _ in enumerate(source.run(cancel)):
             showing.source = source
             if not source.finished or not isinstance(source, Survey):
                 self._repaint(showing)
                 showing.seen.wait(_HEAD_START)
+            if step == 0:  # of the last view, now that this one has its first picture
+                trim_heap()
 
     def _repaint(self, showing: Showing) -> None:
         if showing is self.showing:

@@ -54,6 +54,18 @@ class SortedAxis:
         first = max(bisect_left(self.order, low, key=self.value) - 1, 0)
         return self.order[first : bisect_right(self.order, high, key=self.value) + 1]
 
+    def text(self, order: Order) -> str:
+        """As `--axis` takes it: a range, wherever that gives the same values but for rounding."""
+        axis, ends = self.axis, [self.value(order[k]) for k in (0, -1)]
+        spaced = ":".join([*map(number_text, ends), str(len(order))]) + ":log" * axis.log
+        if isinstance(axis.values, Spaced):
+            return spaced
+        values, even = axis.at(np.asarray(order)), np.geomspace if axis.log else np.linspace
+        rounding = 1e-14 * (abs(values) if axis.log else abs(values).max())
+        if len(values) > 2 and (abs(values - even(ends[0], ends[1], len(values))) <= rounding).all():
+            return spaced
+        return ",".join(map(number_text, values))
+
     def nearest(self, value: float) -> float:
         return min(map(self.value, self.around(value, value)), key=lambda own: abs(own - value))
 
@@ -117,15 +129,7 @@ class StoredPart:
 
     @property
     def axis_texts(self) -> dict[str, str]:
-        texts = {}
-        for name, order in self._orders.items():
-            stored = self._scan.axes[name]
-            if isinstance(stored.axis.values, Spaced):
-                ends = ":".join(number_text(stored.value(order[k])) for k in (0, -1))
-                texts[name] = f"{ends}:{len(order)}" + ":log" * stored.axis.log
-            else:
-                texts[name] = ",".join(map(number_text, stored.axis.at(np.asarray(order))))
-        return texts
+        return {name: self._scan.axes[name].text(order) for name, order in self._orders.items()}
 
     def progress(self) -> str:
         sides = [len(order) for order in self._orders.values()]

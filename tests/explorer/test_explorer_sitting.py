@@ -3,6 +3,8 @@
 import gc
 import subprocess
 import threading
+import time
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -105,6 +107,30 @@ def test_a_new_gesture_cancels_the_old_work_and_gestures_do_not_pile_up(monkeypa
         asked.set()
         assert settled(sitting).final
     assert cancelled == [40] and set(begun) == {40, 59}
+
+
+def test_cancelled_work_is_let_go_without_the_garbage_collector(monkeypatch):
+    classify, batches, entered = Engine.classify, [], threading.Event()
+
+    def held(engine, points, monitor=None):
+        if points.parameters[2, 0] == 40:
+            batches.append(weakref.ref(points.parameters))
+            while len(batches) > 1:  # the first picture is computed without the pool
+                entered.set()
+                monitor.check()
+                time.sleep(0.005)
+        return classify(engine, points, monitor)
+
+    monkeypatch.setattr(Engine, "classify", held)
+    gc.disable()
+    try:
+        with sitting_at(subject_of(axes=FINE)) as sitting:
+            assert entered.wait(PATIENCE)
+            sitting.show(sitting.scene.with_value("rho", 41.0))
+            settled(sitting)
+            assert [batch() is None for batch in batches] == [True] * len(batches)
+    finally:
+        gc.enable()
 
 
 def test_a_zoom_keeps_the_finer_picture_until_it_has_a_better_one():
@@ -219,6 +245,15 @@ def test_a_large_unfinished_store_is_thinned_and_its_gaps_are_marked(tmp_path, m
         assert np.array_equal(sheet.arrays["regime"], regime.sel(delta=sheet.axes[0].values))
         assert sheet.computed.shape == (1000, 3) and not sheet.computed.all() and not classified
         assert "are pending" in showing.progress and "delta=0.1:0.2:3000" in sitting.run_command()
+
+
+def test_the_command_gives_evenly_spaced_arrays_as_ranges(tmp_path):
+    for theta, text in ((np.geomspace(1, 7, 9), "theta=1:7:9:log"), ([1, 2, 7], "theta=1,2,7")):
+        store = tmp_path / f"{len(theta)}.zarr"
+        scan.run(MODEL, {"delta": np.linspace(0.1, 0.2, 40), "theta": theta}, out=store)
+        with sitting_at(subject_of(store, {})) as sitting:
+            settled(sitting)
+            assert {"delta=0.1:0.2:40", text} <= set(sitting.run_command().split())
 
 
 def test_a_stored_model_of_ones_own_can_be_saved_for_the_command(tmp_path, monkeypatch):

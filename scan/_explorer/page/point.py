@@ -15,7 +15,7 @@ WIDTH = 420
 class PointPanel:
     def __init__(self, sitting: Sitting, act: words.Act) -> None:
         self._sitting = sitting
-        columns = words.CODE | {"overflow-x": "auto", "font-size": "10.5px"}
+        columns = words.CODE | {"overflow-x": "auto", "font-size": "10px"}
         self._place = words.block("place", {"font-weight": "bold"}, align="center")
         self._report, self._table = words.block("report", columns), words.block("attractor table", columns)
         self._failure = words.block("point failure", words.ALARM)

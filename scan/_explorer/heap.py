@@ -1,0 +1,12 @@
+"""Gives freed memory back to the system."""
+
+import ctypes
+import sys
+
+_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def trim_heap() -> None:
+    """glibc keeps what a thread has freed in that thread's arena, and each view has new threads."""
+    if _TRIM:
+        _TRIM(0)
