@@ -41,6 +41,10 @@ class Monitor:
         self._open += begun - ended
         self._ticks_left = self._ticks_left + ticks if self._open else 0.0
 
+    def expect_further(self, ticks: float) -> None:
+        """For runs that have their labels, and go on for a further measurement."""
+        self._ticks_left = max(self._ticks_left, 0) + ticks
+
     def spend(self, seconds: float, ticks: int = 0, points: int = 0) -> None:
         self._busy += seconds
         self.ticks_spent += ticks

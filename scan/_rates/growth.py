@@ -28,7 +28,9 @@ _RESOLVED_IN_A_LOOP = 1e5  # errors add up along a flow's cycle, and tangents ha
 _OPEN = 1e-3  # the error in a cycle's multiplier of 1
 _LOST = 0.02  # the share of the time for which a vector may be too short to follow
 _FEWEST_YEARS, _FEWEST_LOOPS, _LOOP_STRIDES = 512, 64, 16
-_CHAOTIC, _CHAOTIC_MAP = 2, 8  # times as long as the label took
+# Times as long as the label took, of which it measured a quarter. A delay equation's steps are the dearest.
+_CHAOTIC = {"map": 8, "seasonal": 2, "flow": 2, "delay": 0.5}
+_USUAL_STEP = 0.25  # of the longest that error control allows
 _SOUND = (Reason.NONE, Reason.STILL_SETTLING, Reason.EXPONENT_UNCERTAIN)
 
 
@@ -146,8 +148,11 @@ def _from_tangents(launcher: Launcher, ends: Ends, weight: Array, count: int) ->
         if program.discrete
         else _FEWEST_LOOPS * np.fmax(ends.values["cycle_time"], launcher.delays(inputs))
     )
-    longer = _CHAOTIC_MAP if program.kind == "map" else _CHAOTIC
-    goal = np.fmax(elapsed, shortest) * np.where(ends.resting.motion == Regime.CHAOS, longer, 1)
+    longer = np.where(ends.resting.motion == Regime.CHAOS, _CHAOTIC[program.kind], 1)
+    goal = np.fmax(np.fmax(elapsed, shortest) * longer, shortest)
+    if ends.monitor:
+        tick = 1 if program.discrete else launcher.step * (_USUAL_STEP if program.uneven else 1)
+        ends.monitor.expect_further(count * float(goal.sum()) / tick)
     finest = _RESOLVED * (launcher.settings.tolerance or _ROUNDING[precision])
     # A delay equation's tangents keep their weights, since their histories share them.
     weight = abs(weight) if delayed else weight

@@ -19,6 +19,7 @@ LONG_SECONDS = 60.0
 TAIL_SECONDS = 15.0  # left to the NumPy backend's last few points
 _FEW_POINTS = 1000  # NumPy takes about as long over fewer
 _LOOK_SECONDS = 0.25
+_FAR_LONGER = 4
 
 
 class Lookout:
@@ -30,7 +31,7 @@ class Lookout:
         self._spec, self._given, self._say = spec, given, say
         self._points, self._on_numpy = points, crew.backends == {"numpy"}
         self.forecast = Forecast(points, crew.threads)
-        self._said_long = self._said_tail = False
+        self._said_seconds, self._said_tail = 0.0, False
 
     @contextlib.contextmanager
     def watching(self, headways: Callable[[], Sequence[Headway]]) -> Iterator[None]:
@@ -60,14 +61,14 @@ class Lookout:
                 thread.join(2 * _LOOK_SECONDS)
 
     def remarks(self, outlook: Outlook, running: Sequence[Headway], spent: float) -> Iterator[str]:
-        """Each is made once."""
+        """Each is made once; but the time again, if it proves far longer."""
         if outlook.seconds_left is None:
             return
         left = outlook.seconds_left * outlook.trust**2  # a young forecast must be far longer to be believed
-        if not self._said_long and spent + left > LONG_SECONDS and left > LONG_SECONDS / 4:
-            self._said_long = True
-            whole = _roughly(spent + outlook.seconds_left)
-            yield f"This will take about {whole}. To shorten it: {self._shortcuts()}."
+        if spent + left > max(LONG_SECONDS, _FAR_LONGER * self._said_seconds) and left > LONG_SECONDS / 4:
+            longer, self._said_seconds = self._said_seconds > 0, spent + outlook.seconds_left
+            whole = "longer: " * longer + f"about {_roughly(self._said_seconds)}"
+            yield f"This will take {whole}. To shorten it: {self._shortcuts()}."
         still_open, begun = sum(task.open for task in running), sum(task.points for task in running)
         tail = 0 < still_open < min(_FEW_POINTS, begun * self._spec.starts / 2)
         if (
@@ -97,6 +98,7 @@ class Lookout:
             "--tolerance 1e-5" + " in place of --step" * ("step" in given): fixed,
             "a lower --max-time": "max_time" in given,
             "fewer --starts": self._spec.starts > 1,
+            "fewer --exponents": bool(self._spec.extras.exponents),
             "fewer points": True,
         }
         return "; ".join(way for way, applies in ways.items() if applies)

@@ -62,6 +62,16 @@ def test_a_long_scan_says_once_what_would_shorten_it():
     assert not remarks("abel-pachepsky-ode", "native", 300, [], trust=0.1)
 
 
+def test_a_forecast_that_proves_far_too_short_is_corrected():
+    spec = make_spec("ricker", {"r": "1:2:256"}, settings=Settings("native")).resolved()
+    lookout = waiting.Lookout(spec, Crew(frozenset(["native"]), 2, 128), 256, set(), print)
+    lines = [line for left in (120, 300, 1200, 1500) for line in lookout.remarks(Outlook(1, left, 1), [], 1)]
+    assert [line.partition(".")[0] for line in lines] == [
+        "This will take about 2 minutes",
+        "This will take longer: about 20 minutes",
+    ]
+
+
 def test_numpy_names_its_last_points_and_how_to_get_a_compiler(monkeypatch):
     [line] = remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])
     assert "last 7 points" in line and "--backend native" in line
