@@ -71,7 +71,7 @@ def point_text(runner: Runner, results: Results) -> str:
     lines = [f"{runner.spec.model.name}: {label}{peaks}"]
     if row["regime"] == Regime.INVALID:
         return lines[0] + " (outside a parameter's min or max, or the model's `valid`)"
-    if note := conservation_note(system):
+    if note := conservation_note(system, runner.spec.settings.extinct_below):
         lines.append(f"  {note}")
     if Reason(row["reason"]).advice:
         lines.append(f"  {'what survives: ' * bool(row['extinct'])}{Reason(row['reason']).advice}")

@@ -68,8 +68,13 @@ def described_totals(system: System) -> list[str]:
     return [words(total) for total in conserved_totals(system)]
 
 
-def conservation_note(system: System) -> str:
+def conservation_note(system: System, extinct_below: float | None) -> str:
     totals = " and ".join(described_totals(system))
+    if totals and extinct_below is not None:
+        return (
+            f"the model conserves {totals}, but --extinct-below can remove a part: "
+            "exponents include the neutral direction of such a loss"
+        )
     return totals and f"the model conserves {totals}: exponents and further starts keep to the initial value"
 
 

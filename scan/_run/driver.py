@@ -115,7 +115,7 @@ class Scan:
         check_names(self.spec)
         left_open = defaulted(self.spec)
         self.spec = self.runner.resolve(self.spec)
-        if note := conservation_note(self.spec.binding.system):
+        if note := conservation_note(self.spec.binding.system, self.spec.settings.extinct_below):
             self.voice.note(f"note: {note}")
         if self.spec.settings.tolerance is None:
             left_open = [name for name in left_open if name != "tolerance"]

@@ -5,6 +5,7 @@ import pytest
 from label_tools import extinct, model, regimes
 
 import scan
+from scan._cli.app import invoke
 from scan._program.conservation import described_totals
 
 # A closed jar: the nutrient and the algae hold T = N + A/Y between them.
@@ -26,6 +27,14 @@ def test_the_exponent_is_that_on_the_level_set(backend):
     assert results["mean_A"].values == pytest.approx(yields * (total - 0.5), rel=1e-6)
     assert results["lyapunov"].values == pytest.approx(0.5 - total, rel=1e-4)
     assert results.attrs["conserved"] == "a weighted sum of N, A"
+
+
+def test_a_threshold_releases_the_total_and_the_note_says_so(tmp_path, capsys):
+    (model := tmp_path / "jar.toml").write_text(JAR.text)
+    assert invoke(["point", str(model), "--extinct-below", "1e-9"]) == 0
+    report = capsys.readouterr().out
+    assert "neutral direction" in report and "keep to" not in report
+    assert float(scan.run(JAR, extinct_below=1e-9)["lyapunov"]) == pytest.approx(0, abs=1e-4)
 
 
 def test_further_starts_keep_the_total():
