@@ -92,8 +92,8 @@ def newton_step(family: Family, orbits: Orbits, normal: Array) -> Step:
 def _inverse(matrices: Array, square: Array) -> Array:
     """By least squares. The `square` ones have no pulls, and elimination is several times as fast."""
     count, rows, columns = matrices.shape
-    inverse, filled = np.zeros((count, columns, rows)), np.r_[: rows - 5, rows - 3 : rows]
-    solved = np.zeros(count, bool)
+    filled = np.r_[: rows - 5, rows - 3 : rows]  # all but the two pulls, which precede the three conditions
+    inverse, solved = np.zeros((count, columns, rows)), np.zeros(count, bool)
     with suppress(np.linalg.LinAlgError):
         found = np.zeros((square.sum(), columns, rows))
         found[..., filled] = np.linalg.inv(matrices[square][:, filled])

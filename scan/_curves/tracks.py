@@ -53,12 +53,8 @@ class Track:
         return same
 
 
-def distance(places: Array, marks: Marks) -> Array:
-    """In the plane, from a path."""
-    return distance_to_line(places, _smooth_line(marks))
-
-
 def _smooth_line(marks: Marks) -> Array:
+    """A path in the plane, with points between its marks."""
     z, tangent = marks.orbits.z[:, None], marks.tangent[:, None]
     line = hermite(z[:-1], z[1:], tangent[:-1], tangent[1:], _FINER[:, None], PLACE).reshape(-1, 2)
     return np.concatenate([line, marks.orbits.place[[-1, -1]]])
@@ -158,7 +154,7 @@ def _without_retracing(track: Track) -> Track:
         for covered, (short, long) in enumerate(((arms[k], arms[k + 1]), (arms[k + 1], arms[k]))):
             places = short.orbits.place[np.linspace(0, len(short) - 1, 9).astype(int)[1:-1]]
             spanned = np.ptp(places, axis=0).max() > _SHORTEST * track.family.precision.same
-            if spanned and (distance(places, long) < track.family.precision.same).all():
+            if spanned and (distance_to_line(places, _smooth_line(long)) < track.family.precision.same).all():
                 rest = marks[: edges[k + 1]] if covered else marks[edges[k + 1] :]
                 ends = (track.ends[0], End.RETRACE) if covered else (End.RETRACE, track.ends[1])
                 return _without_retracing(Track(track.family, rest, ends))

@@ -15,13 +15,12 @@ from scan._engine.batches import Batches
 from scan._engine.crosscheck import check_against_cpu
 from scan._engine.ends import Probe
 from scan._engine.launcher import Launcher
-from scan._engine.settings import Settings, schedule_for
+from scan._engine.settings import USUAL_STEPS, Settings, schedule_for
 from scan._measure.inputs import Inputs
 from scan._measure.monitor import Monitor
 from scan._measure.sizes import point_work
 from scan._model.system import Points, System
 
-_USUAL_STEPS = 4  # in the longest that error control allows
 STEP = "own step"  # among the results of a delay equation under error control, though no variable
 
 
@@ -53,7 +52,7 @@ class Engine:
         schedule = schedule_for(self.system, self.settings, launcher.step)
         standard = usual_schedule(self.system.kind, "standard")
         steps = launcher.inputs(sample).span / launcher.step if self.system.kind == "seasonal" else 1
-        steps *= _USUAL_STEPS if self.settings.tolerance and self.system.kind == "seasonal" else 1
+        steps *= USUAL_STEPS if self.settings.tolerance and self.system.kind == "seasonal" else 1
         return point_work(launcher.program, max(steps, 1), schedule.patience / standard.patience)
 
     def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:

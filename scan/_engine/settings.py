@@ -27,6 +27,7 @@ _UNDAMPED_TOLERANCE = {64: 1e-8, 32: 1e-6}
 _QUICK_TOLERANCE = 5e-4
 # Under error control, the longest step over one that RK4 would take.
 HEADROOM = {"seasonal": 64, "flow": 64, "delay": 4}
+USUAL_STEPS = 4  # in the longest that error control allows
 
 
 @dataclass(frozen=True)

@@ -60,9 +60,10 @@ class SortedAxis:
         spaced = ":".join([*map(number_text, ends), str(len(order))]) + ":log" * axis.log
         if isinstance(axis.values, Spaced):
             return spaced
-        values, even = axis.at(np.asarray(order)), np.geomspace if axis.log else np.linspace
+        values = axis.at(np.asarray(order))
+        even = Spaced(ends[0], ends[1], len(values), axis.log)[np.arange(len(values))]
         rounding = 1e-14 * (abs(values) if axis.log else abs(values).max())
-        if len(values) > 2 and (abs(values - even(ends[0], ends[1], len(values))) <= rounding).all():
+        if len(values) > 2 and (abs(values - even) <= rounding).all():
             return spaced
         return ",".join(map(number_text, values))
 

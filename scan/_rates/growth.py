@@ -11,7 +11,7 @@ from scan._classify.outcomes import Reason, Regime
 from scan._engine.delay_roots import roots_at_rest
 from scan._engine.ends import Ends
 from scan._engine.launcher import Launcher
-from scan._engine.settings import HEADROOM
+from scan._engine.settings import HEADROOM, USUAL_STEPS
 from scan._measure.columns import to_host
 from scan._measure.evidence import Batch
 from scan._measure.inputs import Inputs
@@ -30,7 +30,6 @@ _LOST = 0.02  # the share of the time for which a vector may be too short to fol
 _FEWEST_YEARS, _FEWEST_LOOPS, _LOOP_STRIDES = 512, 64, 16
 # Times as long as the label took, of which it measured a quarter. A delay equation's steps are the dearest.
 _CHAOTIC = {"map": 8, "seasonal": 2, "flow": 2, "delay": 0.5}
-_USUAL_STEP = 0.25  # of the longest that error control allows
 _SOUND = (Reason.NONE, Reason.STILL_SETTLING, Reason.EXPONENT_UNCERTAIN)
 
 
@@ -151,7 +150,7 @@ def _from_tangents(launcher: Launcher, ends: Ends, weight: Array, count: int) ->
     longer = np.where(ends.resting.motion == Regime.CHAOS, _CHAOTIC[program.kind], 1)
     goal = np.fmax(np.fmax(elapsed, shortest) * longer, shortest)
     if ends.monitor:
-        tick = 1 if program.discrete else launcher.step * (_USUAL_STEP if program.uneven else 1)
+        tick = 1 if program.discrete else launcher.step / (USUAL_STEPS if program.uneven else 1)
         ends.monitor.expect_further(count * float(goal.sum()) / tick)
     finest = _RESOLVED * (launcher.settings.tolerance or _ROUNDING[precision])
     # A delay equation's tangents keep their weights, since their histories share them.
