@@ -14,10 +14,10 @@ from typing import NamedTuple
 import psutil
 
 from benchmarks.timing import Effort, table
-from scan._engine.settings import Settings
+from scan._classify.engine.settings import Settings
+from scan._classify.exponents.extras import Extras
 from scan._explorer.sitting import Sitting
 from scan._explorer.subject import open_subject
-from scan._rates.extras import Extras
 
 # Each gesture moves `rho` by a hair, so that the whole plane is computed again and nothing can be borrowed.
 _NUDGE = 1e-9

@@ -11,7 +11,7 @@ from benchmarks.workloads import WORKLOADS
 from gpu_kernels.cuda import CudaBackend
 from gpu_kernels.interface import BackendUnavailable
 from gpu_kernels.nvrtc import ARCHITECTURES, compile_for
-from scan._measure.backends import kernel_source
+from scan._integrate.backends import kernel_source
 from scan._model.load import catalogue_names, load_model
 
 

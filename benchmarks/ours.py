@@ -14,12 +14,12 @@ import scan
 from benchmarks.timing import Effort, cores, timed
 from benchmarks.workloads import Workload
 from fallback_cpu.native import module
-from scan._measure.backends import open_backend
-from scan._measure.inputs import prepare
-from scan._measure.kernels import Kernels, Stepping
+from scan._codegen.lowering import lower
+from scan._integrate.backends import open_backend
+from scan._integrate.inputs import prepare
+from scan._integrate.kernels import Kernels, Stepping
 from scan._model.binding import Binding
 from scan._model.load import load_model
-from scan._program.lowering import lower
 
 CHUNK = 4000  # points in one launch on a CPU
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:
-    from scan._curves.api import curves
-    from scan._explore.audit import audit
-    from scan._explore.orbit import orbit
-    from scan._explore.trajectory import trajectory
+    from scan._analysis.audit import audit
+    from scan._analysis.curves.api import curves
+    from scan._analysis.orbit import orbit
+    from scan._analysis.trajectory import trajectory
     from scan._model.model import Model
     from scan._plot.draw import plot
     from scan._run.api import open, run
@@ -31,13 +31,13 @@ __all__ = [
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
     "Model": "scan._model.model",
-    "audit": "scan._explore.audit",
-    "curves": "scan._curves.api",
+    "audit": "scan._analysis.audit",
+    "curves": "scan._analysis.curves.api",
     "open": "scan._run.api",
-    "orbit": "scan._explore.orbit",
+    "orbit": "scan._analysis.orbit",
     "plot": "scan._plot.draw",
     "run": "scan._run.api",
-    "trajectory": "scan._explore.trajectory",
+    "trajectory": "scan._analysis.trajectory",
 }
 
 

@@ -1,4 +1,4 @@
-// Which side of each switch a state is on, and sliding along one. scan/_program/sliding.py has the terms.
+// Which side of each switch a state is on, and sliding along one. scan/_codegen/sliding.py has the terms.
 namespace rs {
 
 constexpr int SWITCHES = Model::SWITCHES, TRIGGERS = Model::TRIGGERS;

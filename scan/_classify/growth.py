@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from gpu_kernels.records import PARTS
-from scan._measure.columns import Columns, total
+from scan._integrate.columns import Columns, total
 
 _KEPT_PARTS = 4 * PARTS
 _TELLING, _STALLED = 30, 0.6  # where so much growth is due, ordinary chaos does not fall so far short of it

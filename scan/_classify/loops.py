@@ -8,8 +8,8 @@ import numpy as np
 from gpu_kernels.interface import Array
 from gpu_kernels.records import KEPT
 from scan._classify.trends import Gauge
-from scan._measure.columns import Columns, pick, to_host, total, where
-from scan._measure.evidence import Crossings, Window
+from scan._integrate.columns import Columns, pick, to_host, total, where
+from scan._integrate.evidence import Crossings, Window
 
 _FEWEST_REPEATS = 3
 MOST_LOOPS = KEPT // _FEWEST_REPEATS

@@ -11,7 +11,7 @@ from scan._classify.schedule import Schedule
 from scan._classify.sighting import Sighting
 from scan._classify.trends import Gauge
 from scan._classify.undecided import Undecided
-from scan._measure.evidence import Turns, Window
+from scan._integrate.evidence import Turns, Window
 
 _FEWEST_PEAKS = 4
 _DAMPING_OF_STEPS = 1e-6  # a year: RK4 itself makes a slow spiral of a conservative system's torus

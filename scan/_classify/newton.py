@@ -12,10 +12,10 @@ from scan._classify.results import Decided, Verdicts
 from scan._classify.rules import artefacts
 from scan._classify.rules import orbit as rules
 from scan._classify.trends import Gauge, Trends
-from scan._measure.columns import pick, some, to_host, where
-from scan._measure.evidence import Batch, Eigenvalue, Orbit, Window
-from scan._measure.kernels import NEWTON_PASSES
-from scan._measure.sizes import MOST_NEWTON_STATES
+from scan._integrate.columns import pick, some, to_host, where
+from scan._integrate.evidence import Batch, Eigenvalue, Orbit, Window
+from scan._integrate.kernels import NEWTON_PASSES
+from scan._integrate.sizes import MOST_NEWTON_STATES
 
 _DEAREST = 2e9  # instructions for one point, on every backend; a dearer orbit is left to observation
 _FEWEST_IN_A_LAUNCH = 32

@@ -13,8 +13,8 @@ from scan._classify.sighting import BOUNDED, Sighting, sight
 from scan._classify.trends import Gauge
 from scan._classify.troughs import follow_troughs
 from scan._classify.undecided import Undecided
-from scan._measure.columns import pick, some, where
-from scan._measure.evidence import Batch, Window
+from scan._integrate.columns import pick, some, where
+from scan._integrate.evidence import Batch, Window
 
 _HARDLY_BEGUN = 1 / 16  # of `max_time`, when the steps allowed for it are used up
 _LAST_WINDOW = 2 / 3  # of `max_time`, where ticks are uneven: what is left would make too short a window

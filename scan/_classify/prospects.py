@@ -2,7 +2,7 @@
 
 from scan._classify.schedule import Schedule
 from scan._classify.undecided import Undecided
-from scan._measure.columns import to_host
+from scan._integrate.columns import to_host
 
 _YOUTH = 32  # first windows, by the end of which most points have settled or look chaotic
 _EARLY_SETTLING = 0.75  # a guess: the share of young points that last long grows by this power of their age

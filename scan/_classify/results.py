@@ -7,8 +7,8 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.outcomes import Reason, Regime
-from scan._measure.columns import Columns, pick, some, to_host
-from scan._measure.kernels import Kernels
+from scan._integrate.columns import Columns, pick, some, to_host
+from scan._integrate.kernels import Kernels
 
 # Among the results, though no variable: a bit for each plain state, modulo 64, that visits zero.
 SUNK = "sunken states"

@@ -22,9 +22,9 @@ from scan._classify.tolerances import Tolerances
 from scan._classify.trends import Gauge
 from scan._classify.undecided import Undecided
 from scan._classify.vigil import Vigil
-from scan._measure.columns import pick, regrouped, some, where
-from scan._measure.evidence import Batch, Window
-from scan._measure.kernels import Kernels
+from scan._integrate.columns import pick, regrouped, some, where
+from scan._integrate.evidence import Batch, Window
+from scan._integrate.kernels import Kernels
 
 _LONGEST_PERIOD = 4096
 _SCOUTS, _WORTH_SCOUTING = 64, 5.0  # points, and the seconds that a task is guessed to need

@@ -14,8 +14,8 @@ from scan._classify.schedule import CLOSER_TOLERANCE
 from scan._classify.sighting import is_bounded, within
 from scan._classify.trends import Gauge
 from scan._classify.undecided import Undecided
-from scan._measure.columns import Columns, joined, pick, to_host, where
-from scan._measure.evidence import Batch, Window
+from scan._integrate.columns import Columns, joined, pick, to_host, where
+from scan._integrate.evidence import Batch, Window
 
 _ITERATIONS = 5
 _LOOSEST = {8: 1e-7, 4: 1e-6}  # tolerance, by the bytes in a number

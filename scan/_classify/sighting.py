@@ -8,8 +8,8 @@ from gpu_kernels.interface import Array
 from scan._classify.growth import Growth
 from scan._classify.loops import Loops, no_loops, read_loops
 from scan._classify.trends import Gauge
-from scan._measure.columns import Columns
-from scan._measure.evidence import Returns, Study, Window
+from scan._integrate.columns import Columns
+from scan._integrate.evidence import Returns, Study, Window
 
 BOUNDED = 3  # a log growth that the changing speed along a regular orbit can explain
 _DRIFT_A_LOOP = 0.05  # what the error of the steps may add to it

@@ -10,10 +10,10 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.tolerances import Tolerances
-from scan._measure.columns import Columns, some, total
-from scan._measure.evidence import Batch, Window
-from scan._measure.kernels import Kernels
-from scan._program.logarithms import ABSENT
+from scan._codegen.logarithms import ABSENT
+from scan._integrate.columns import Columns, some, total
+from scan._integrate.evidence import Batch, Window
+from scan._integrate.kernels import Kernels
 
 RARE = math.log(1e6)  # the fall from its peak at which something no longer shapes the attractor
 FALLING = 0.01  # a fall from one window to the next that is more than noise

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gpu_kernels.interface import Array
 from scan._classify.trends import Gauge, Trends
-from scan._measure.columns import Columns
+from scan._integrate.columns import Columns
 
 _REMEMBERED = 5  # rounds
 

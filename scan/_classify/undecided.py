@@ -10,8 +10,8 @@ from scan._classify.rules.divergence import Speeding
 from scan._classify.sighting import Sighting
 from scan._classify.trends import Trends
 from scan._classify.troughs import Troughs
-from scan._measure.columns import Columns, where
-from scan._measure.evidence import Batch
+from scan._integrate.columns import Columns, where
+from scan._integrate.evidence import Batch
 
 
 @dataclass

@@ -17,8 +17,8 @@ from scan._classify.sighting import BOUNDED
 from scan._classify.trends import Gauge
 from scan._classify.troughs import follow_troughs
 from scan._classify.undecided import Suspicion, Undecided
-from scan._measure.columns import joined, total, where
-from scan._measure.evidence import Window
+from scan._integrate.columns import joined, total, where
+from scan._integrate.evidence import Window
 
 _STRETCHES = 4  # in a round
 _SEARCH = 64  # ticks, at the very end, so that a transient is seen to be over however late that was

@@ -22,8 +22,8 @@ def command(
     workers: options.WorkersOption = None,
 ) -> None:
     """Recompute a sample of a scan more carefully, and report how many labels change."""
-    from scan._explore.audit import audit
-    from scan._explore.audit_report import audit_record, audit_text
+    from scan._analysis.audit import audit
+    from scan._analysis.audit_report import audit_record, audit_text
     from scan._plot.files import check_target, save
 
     if plot is not None:

@@ -38,11 +38,11 @@ def command(
     cuts = {name: parse_number(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
     out = out or f"{PurePosixPath(store).stem or 'scan'}-curves.csv"
 
-    from scan._curves.api import find_curves
-    from scan._export.files import check_target, is_csv, write_table
+    from scan._analysis.curves.api import find_curves
     from scan._plot import files
     from scan._plot.view import make_view, require
     from scan._store.direct import open_lightly
+    from scan._store.export.files import check_target, is_csv, write_table
     from scan._store.folder import open_folder
 
     if not is_csv(out):

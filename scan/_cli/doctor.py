@@ -22,7 +22,7 @@ def command() -> None:
     import platform
 
     import scan
-    from scan._measure.backends import BACKENDS, open_backend
+    from scan._integrate.backends import BACKENDS, open_backend
 
     show([f"regimescan {scan.__version__}, Python {platform.python_version()}, {platform.platform()}", ""])
     results: dict[str, dict[str, Values]] = {}
@@ -53,7 +53,7 @@ def command() -> None:
     show(aligned([(title, "ok" if passed else "WRONG", detail) for title, passed, detail in checks]))
     faults += [title for title, passed, _ in checks if not passed]
     if "cuda" in results:
-        from scan._explore.gpu_trials import gpu_against
+        from scan._analysis.gpu_trials import gpu_against
 
         show(["", "Every kind of model on the GPU. This takes some minutes."])
         for title, passed, detail in gpu_against(list(results)[1]):
@@ -86,9 +86,9 @@ def _against_theory(ricker: "Values") -> tuple[bool, str]:
 
 
 def _classify(model: str, backend: str) -> "Values":
-    from scan._engine.engine import Engine
-    from scan._engine.settings import Settings
-    from scan._request.checking import make_spec
+    from scan._classify.engine.engine import Engine
+    from scan._classify.engine.settings import Settings
+    from scan._run.request.checking import make_spec
 
     spec = make_spec(model, _TRIALS[model], settings=Settings(backend)).resolved()
     return Engine(spec.binding.system, spec.settings).classify(spec.points_at(range(spec.size)))

@@ -52,9 +52,9 @@ def command(
             "or `make explore`"
         )
 
-    from scan._engine.settings import Settings
+    from scan._classify.engine.settings import Settings
+    from scan._classify.exponents.extras import Extras
     from scan._explorer.subject import open_subject
-    from scan._rates.extras import Extras
 
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     extras = Extras(exponents, invasion)

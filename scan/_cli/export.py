@@ -26,9 +26,9 @@ def command(
     choices = {name: _choice(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
     fields = [name.strip() for text in field or () for name in text.split(",")]
 
-    from scan._export.files import check_target, export, is_csv
-    from scan._export.part import Part
     from scan._store.direct import open_lightly
+    from scan._store.export.files import check_target, export, is_csv
+    from scan._store.export.part import Part
     from scan._store.folder import open_folder
 
     check_target(out)

@@ -7,7 +7,7 @@ from scan._cli.output import aligned, show
 
 if TYPE_CHECKING:
     from scan._labelled import AnySet
-    from scan._request.spec import ScanSpec
+    from scan._run.request.spec import ScanSpec
     from scan._run.tally import Tally
 
 
@@ -15,8 +15,8 @@ def command(store: StoreArgument) -> None:
     """Show what was scanned, how far it got, and the share of each regime."""
     import textwrap
 
+    from scan._classify.engine.settings import RECORDED
     from scan._classify.outcomes import Regime
-    from scan._engine.settings import RECORDED
     from scan._run.summary import remarks
 
     dataset, spec, tally = _open_and_count(store)
@@ -44,7 +44,7 @@ def command(store: StoreArgument) -> None:
 
 def _open_and_count(store: str) -> tuple["AnySet", "ScanSpec", "Tally"]:
     import scan
-    from scan._request.spec import ScanSpec
+    from scan._run.request.spec import ScanSpec
     from scan._run.tally import Tally, tallied
     from scan._run.vanishing import floors_of
     from scan._store.direct import open_directly

@@ -25,8 +25,8 @@ def command(
     populations: PopulationsOption = None,
 ) -> None:
     """List the catalogue, or show one model's parameters."""
-    from scan._request.models import find_model
-    from scan._request.populations import with_populations
+    from scan._run.request.models import find_model
+    from scan._run.request.populations import with_populations
 
     if name is None and toml:
         raise InputError("--toml needs a model, as in `regimescan models ricker --toml`")
@@ -47,7 +47,9 @@ def _catalogue() -> list[str]:
 
     rows = []
     for name in catalogue_names():  # only the headings: expanding every model would take seconds
-        heading = tomllib.loads((files("scan") / "_catalogue" / f"{name}.toml").read_text(encoding="utf-8"))
+        heading = tomllib.loads(
+            (files("scan._model") / "catalogue" / f"{name}.toml").read_text(encoding="utf-8")
+        )
         sentence = " ".join(heading.get("doc", "").split()).partition(". ")[0].removesuffix(".")
         rows.append((name, heading["kind"], textwrap.shorten(sentence, 70, placeholder=" ...")))
     return aligned(rows)

@@ -36,13 +36,13 @@ def command(
     workers: options.WorkersOption = None,
 ) -> None:
     """Draw an orbit (bifurcation) diagram along one axis, with the exponent beneath it."""
+    from scan._analysis.orbit import orbit
     from scan._classify.outcomes import reported_names
-    from scan._explore.orbit import orbit
     from scan._plot.files import check_target, save
     from scan._plot.scales import Style
     from scan._plot.view import require
-    from scan._request.checking import make_spec
-    from scan._request.populations import with_populations
+    from scan._run.request.checking import make_spec
+    from scan._run.request.populations import with_populations
 
     axes, params, ends = options.parse_axes(axis), options.parse_sets(sets), parse_limits(limits)
     # All that concerns the picture is checked before the diagram is computed.

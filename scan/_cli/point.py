@@ -39,14 +39,14 @@ def command(
     extinct_below: options.ExtinctBelowOption = None,
 ) -> None:
     """Classify one point, and draw its time series and phase portrait."""
-    from scan._engine.settings import Settings
-    from scan._explore.reports import point_record, point_text
-    from scan._explore.running import Runner
-    from scan._explore.trajectory import check_span, follow
+    from scan._analysis.reports import point_record, point_text
+    from scan._analysis.running import Runner
+    from scan._analysis.trajectory import check_span, follow
+    from scan._classify.engine.settings import Settings
+    from scan._classify.exponents.extras import Extras
     from scan._plot.files import check_target, save
-    from scan._rates.extras import Extras
-    from scan._request.checking import make_spec
-    from scan._request.populations import with_populations
+    from scan._run.request.checking import make_spec
+    from scan._run.request.populations import with_populations
 
     settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
     named = with_populations(model, populations)

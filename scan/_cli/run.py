@@ -54,9 +54,9 @@ def command(
     """Scan a model into a store; the same command again resumes it."""
     axes, params = options.parse_axes(axis), options.parse_sets(sets)
 
-    from scan._engine.settings import Settings
+    from scan._classify.engine.settings import Settings
+    from scan._classify.exponents.extras import Extras
     from scan._plot.files import check_target, save
-    from scan._rates.extras import Extras
     from scan._run.api import execute, read_request
     from scan._run.driver import Voice
     from scan._store.direct import open_lightly

@@ -25,12 +25,12 @@ def command(
     if precision not in (32, 64):
         raise InputError(f"--precision must be 64 or 32, not {precision}")
 
-    from scan._engine.settings import Settings, chosen_tolerance
-    from scan._measure.backends import kernel_source
+    from scan._classify.engine.settings import Settings, chosen_tolerance
+    from scan._integrate.backends import kernel_source
     from scan._model.binding import Binding
     from scan._model.spelling import Spelling
-    from scan._request.models import find_model
-    from scan._request.populations import with_populations
+    from scan._run.request.models import find_model
+    from scan._run.request.populations import with_populations
 
     loaded = find_model(with_populations(model, populations))
     assignments = Spelling(loaded).assignments(options.parse_sets(sets))  # only sizes change the source

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from scan._engine.settings import Settings
+from scan._classify.engine.settings import Settings
+from scan._classify.exponents.extras import Extras
 from scan._explorer.knobs import value_text
 from scan._explorer.scene import Scene
-from scan._rates.extras import Extras
 
 _STORE = "view.zarr"
 

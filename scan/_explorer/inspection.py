@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scan._attractors.starts import Results
+from scan._analysis.reports import point_text
+from scan._analysis.running import Runner
+from scan._analysis.trajectory import follow
+from scan._classify.attractors.starts import Results
 from scan._classify.outcomes import Regime
-from scan._explore.reports import point_text
-from scan._explore.running import Runner
-from scan._explore.trajectory import follow
 from scan._explorer.drawing import attractors_png, orbit_png
-from scan._measure.monitor import Monitor
+from scan._integrate.monitor import Monitor
 from scan._model.text import canonical
-from scan._request.axes import Axis
-from scan._request.spec import ScanSpec
+from scan._run.request.axes import Axis
+from scan._run.request.spec import ScanSpec
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,7 +10,7 @@ from scan._explorer.scene import Scene
 from scan._explorer.spans import number_text, rounded
 from scan._model.description import Bounded
 from scan._model.text import canonical
-from scan._request.spec import ScanSpec
+from scan._run.request.spec import ScanSpec
 
 _INSIDE = 0.01  # of the range: how far it keeps from a bound that is not itself allowed
 

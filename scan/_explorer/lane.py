@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable
 
 from scan._errors import ScanError
-from scan._measure.monitor import Cancelled
+from scan._integrate.monitor import Cancelled
 
 Work = Callable[[threading.Event], None]  # which should stop soon after the event is set
 Complain = Callable[[str], None]

@@ -10,8 +10,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from scan._analysis.labels import describe
 from scan._classify.outcomes import Reason, Regime
-from scan._explore.labels import describe
 from scan._explorer.sheet import LABELS, Cell, Sheet
 from scan._explorer.spans import Span
 from scan._plot import palette

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from scan._engine.settings import Settings
+from scan._classify.engine.settings import Settings
+from scan._classify.exponents.extras import Extras
 from scan._explorer.spans import Span
 from scan._model.model import Model
-from scan._rates.extras import Extras
-from scan._request.checking import make_spec
-from scan._request.spec import ScanSpec
 from scan._run.record import check_names
+from scan._run.request.checking import make_spec
+from scan._run.request.spec import ScanSpec
 
 
 @dataclass(frozen=True)

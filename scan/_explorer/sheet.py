@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from scan._labelled import AnySet, LabelledArray, LabelledSet
 from scan._plot.view import View, make_view
-from scan._request.axes import Axis, Floats
-from scan._request.spec import ScanSpec
+from scan._run.request.axes import Axis, Floats
+from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
 
 LABELS = ("regime", "reason", "extinct", "period")

@@ -27,7 +27,7 @@ from scan._explorer.sheet import Sheet, Source
 from scan._explorer.subject import Subject
 from scan._explorer.survey import Survey
 from scan._plot.view import MOST_CELLS
-from scan._request.spec import MAX_STARTS, ScanSpec
+from scan._run.request.spec import MAX_STARTS, ScanSpec
 from scan._run.summary import remarks
 
 if TYPE_CHECKING:
@@ -271,7 +271,7 @@ class Sitting:
             self._changed()
 
     def _trace(self, showing: Showing, source: Source, longest: int, cancel: Event) -> None:
-        from scan._curves.api import find_curves  # brings in SciPy and pandas
+        from scan._analysis.curves.api import find_curves  # brings in SciPy and pandas
 
         table = find_curves(source.results(_SEEDING_POINTS[1]), {}, longest, cancel)
         if cancel.is_set():  # too late to stop, and perhaps to another period

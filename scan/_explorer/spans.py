@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scan._errors import InputError
-from scan._request.axes import parse_range
+from scan._run.request.axes import parse_range
 
 USUAL_POINTS, MOST_POINTS = 512, 1024
 _ROUNDING = 0.25  # of a cell: how far an end may move, to be short enough to read

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime
-from scan._engine.settings import Settings
 from scan._explorer.scene import Scene
 from scan._explorer.sheet import LABELS, Sheet, needed_for
 from scan._explorer.spans import MOST_POINTS, USUAL_POINTS, Span, number_text
+from scan._integrate.monitor import Monitor
 from scan._labelled import AnySet
-from scan._measure.monitor import Monitor
 from scan._model.axis_values import Spaced
-from scan._request.axes import Axis
-from scan._request.spec import ScanSpec
+from scan._run.request.axes import Axis
+from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
 
 _GLANCE = 64  # points a side in the first picture of a large store

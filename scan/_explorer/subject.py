@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
 
-from scan._engine.settings import Settings
+from scan._analysis.running import check_workers
+from scan._classify.engine.settings import Settings
+from scan._classify.exponents.extras import Extras
 from scan._errors import InputError
-from scan._explore.running import check_workers
 from scan._explorer.scene import Scene
 from scan._explorer.spans import Span
 from scan._explorer.stored import StoredScan
 from scan._model.load import catalogue_names, load_model
-from scan._rates.extras import Extras
-from scan._request.checking import make_spec
-from scan._request.populations import with_populations
 from scan._run.api import is_store
+from scan._run.request.checking import make_spec
+from scan._run.request.populations import with_populations
 from scan._store.direct import open_lightly
 from scan._store.folder import open_folder
 

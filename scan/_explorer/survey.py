@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._attractors.basins import BASIN, BasinLabeller
-from scan._explore.running import Runner
+from scan._analysis.running import Runner
+from scan._classify.attractors.basins import BASIN, BasinLabeller
 from scan._explorer.levels import Level, Positions, nested_levels
 from scan._explorer.sheet import Sheet, labelled, needed_for
+from scan._integrate.monitor import Monitor
 from scan._labelled import AnySet
-from scan._measure.monitor import Monitor
-from scan._request.axes import Axis
-from scan._request.spec import ScanSpec
 from scan._run.record import describe, make_layout
+from scan._run.request.axes import Axis
+from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
 from scan._run.vanishing import floors_of
 from scan._store.tiling import Tiling

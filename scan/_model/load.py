@@ -11,7 +11,7 @@ from scan._model.model import Model
 from scan._model.text import decode_text, is_wide, quoted, suggest
 from scan._model.toml import without_comments
 
-_CATALOGUE = Path(__file__).parent.parent / "_catalogue"
+_CATALOGUE = Path(__file__).parent / "catalogue"
 
 
 def catalogue_names() -> list[str]:

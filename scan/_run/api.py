@@ -7,15 +7,15 @@ import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from scan._classify.engine.settings import Settings
+from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import Regime
-from scan._engine.settings import Settings
 from scan._errors import InputError
-from scan._rates.extras import Extras
-from scan._request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
-from scan._request.populations import Populations, with_populations
-from scan._request.spec import ScanSpec
 from scan._run.driver import Runner, Scan, Voice
 from scan._run.local import LocalRunner
+from scan._run.request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
+from scan._run.request.populations import Populations, with_populations
+from scan._run.request.spec import ScanSpec
 from scan._run.resume import split_backends
 from scan._run.upgrade import Source, upgraded_settings
 from scan._store.folder import Location, open_folder

@@ -14,13 +14,13 @@ import distributed
 
 import scan
 from scan._errors import InputError, ScanError
-from scan._measure.backends import BACKENDS, choose_backend
-from scan._measure.monitor import Headway
-from scan._request.spec import ScanSpec
+from scan._integrate.backends import BACKENDS, choose_backend
+from scan._integrate.monitor import Headway
 from scan._run.cluster_waits import ask_workers, await_workers, completed
 from scan._run.driver import Voice
 from scan._run.job import Board, Job, Report, Solver
 from scan._run.plan import Crew
+from scan._run.request.spec import ScanSpec
 from scan._store.folder import Folder, StoreError
 from scan._store.lease import is_held
 from scan._store.writing import MemoryWriter

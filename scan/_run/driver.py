@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 import scan
+from scan._codegen.conservation import conservation_note
 from scan._errors import ScanError
-from scan._measure.monitor import Headway
-from scan._program.conservation import conservation_note
-from scan._request.spec import ScanSpec
+from scan._integrate.monitor import Headway
 from scan._run.job import Job, Report, Solver
 from scan._run.plan import Crew, choose_tiling, group_tiles
 from scan._run.record import (
@@ -22,6 +21,7 @@ from scan._run.record import (
     setting_differences,
     stored_layout,
 )
+from scan._run.request.spec import ScanSpec
 from scan._run.resume import Stock, continued, defaulted, join_backends, split_backends, take_stock
 from scan._run.tally import Tally
 from scan._run.upgrade import Source
@@ -210,7 +210,7 @@ class Scan:
         self.seconds = time.perf_counter() - began
 
     def _basins(self, arrays: Mapping[str, Any]) -> Any:
-        from scan._attractors.basins import BASIN, BasinLabeller
+        from scan._classify.attractors.basins import BASIN, BasinLabeller
 
         binding = self.spec.binding
         on_state_axis = [name in binding.state_axes for name in self.spec.dims]

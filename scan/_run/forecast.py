@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scan._measure.monitor import Headway
+from scan._integrate.monitor import Headway
 
 _SURE_SECONDS = 0.5  # of work, before its pace is believed
 _USUAL_OVERHEAD = 1.2  # a task's time over that in its kernels, until one has shown its own

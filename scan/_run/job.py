@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scan._classify.engine.choice import engine_for
+from scan._classify.engine.engine import Engine
 from scan._classify.outcomes import Regime
-from scan._engine.choice import engine_for
-from scan._engine.engine import Engine
 from scan._errors import InputError
-from scan._measure.monitor import Headway, Monitor
-from scan._request.spec import ScanSpec
+from scan._integrate.monitor import Headway, Monitor
 from scan._run.plan import Crew
+from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
 from scan._run.vanishing import Floors, floors_of
 from scan._store.folder import StoreError

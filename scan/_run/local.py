@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from scan._measure.monitor import Headway
-from scan._request.spec import ScanSpec
+from scan._integrate.monitor import Headway
 from scan._run.job import Board, Job, Report, Solver
 from scan._run.plan import Crew
+from scan._run.request.spec import ScanSpec
 from scan._store.folder import Folder
 
 _GRACE_SECONDS = 1.0  # for tasks to stop; one that is waiting for a compiler is left behind

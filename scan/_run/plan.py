@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scan._request.spec import GOLDEN
+from scan._run.request.spec import GOLDEN
 from scan._store.tiling import Tiling
 
 _LARGEST_TILE = 2**17  # a megabyte of float64

@@ -7,12 +7,12 @@ from itertools import zip_longest
 from typing import Any
 
 import scan
+from scan._classify.engine.settings import RECORDED
 from scan._classify.outcomes import OPTIONAL, Variable, result_variables
-from scan._engine.settings import RECORDED
+from scan._codegen.conservation import described_totals
 from scan._errors import InputError
 from scan._model.text import quoted
-from scan._program.conservation import described_totals
-from scan._request.spec import POINT, ScanSpec
+from scan._run.request.spec import POINT, ScanSpec
 from scan._store.folder import Folder
 from scan._store.layout import FORMAT_VERSION, GENERATOR, START, Layout, listed_arrays, stored_tiling
 from scan._store.tiling import Tiling
@@ -27,12 +27,12 @@ def make_layout(spec: ScanSpec, tiling: Tiling, absent: Collection[str] = ()) ->
     per_start: dict[str, Variable] = {}
     derived: dict[str, Variable] = {}
     if spec.starts > 1:
-        from scan._attractors.starts import start_variables
+        from scan._classify.attractors.starts import start_variables
 
         counts, per_start = start_variables(system)
         per_point |= counts
     if spec.binding.state_axes and not spec.table:
-        from scan._attractors.basins import BASIN
+        from scan._classify.attractors.basins import BASIN
 
         derived["basin"] = BASIN
     return Layout(spec.dims, tiling, spec.axes, per_point, per_start, spec.starts, derived)

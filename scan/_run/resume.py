@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime
-from scan._engine.settings import Settings
 from scan._errors import InputError
-from scan._request.spec import ScanSpec
 from scan._run.progress import progress_bar
 from scan._run.record import describe, refuse_differences, request_differences
+from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally, tallied
 from scan._run.vanishing import Floors
 from scan._store.folder import Folder

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scan._classify.engine.settings import Settings, schedule_for, tick_time
 from scan._classify.outcomes import Reason, Regime
-from scan._engine.settings import Settings, schedule_for, tick_time
+from scan._codegen.lowering import lower
 from scan._errors import InputError
-from scan._program.lowering import lower
-from scan._request.spec import ScanSpec
 from scan._run.progress import progress_bar
 from scan._run.record import stored_layout
+from scan._run.request.spec import ScanSpec
 from scan._store.folder import Folder
 from scan._store.layout import read_root
 from scan._store.writing import StoreWriter, Values

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scan._classify.outcomes import Regime
 from scan._model import limits
 from scan._model.graph import ZERO
-from scan._request.spec import ScanSpec
+from scan._run.request.spec import ScanSpec
 
 Floors = Mapping[str, float]  # by state: the size below which it has gone to zero
 

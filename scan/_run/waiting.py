@@ -8,12 +8,12 @@ from datetime import timedelta
 
 from fallback_cpu.native.compiler import how_to_get_one
 from scan._errors import InputError
-from scan._measure.backends import open_backend
-from scan._measure.monitor import Headway
-from scan._request.spec import ScanSpec
+from scan._integrate.backends import open_backend
+from scan._integrate.monitor import Headway
 from scan._run.forecast import Forecast, Outlook
 from scan._run.plan import Crew
 from scan._run.progress import format_rate, progress_bar
+from scan._run.request.spec import ScanSpec
 
 LONG_SECONDS = 60.0
 TAIL_SECONDS = 15.0  # left to the NumPy backend's last few points

@@ -15,12 +15,12 @@ import scan
 from fallback_cpu.native import NativeBackend
 from gpu_kernels.cuda import CudaBackend
 from gpu_kernels.interface import BackendUnavailable
+from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime
-from scan._engine.settings import Settings
 from scan._errors import ScanError
-from scan._measure import sizes
-from scan._request.checking import make_spec
+from scan._integrate import sizes
 from scan._run.job import Solver
+from scan._run.request.checking import make_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 

@@ -22,7 +22,7 @@ from fallback_cpu.native import module as native_module
 from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.cache_folder import cache_folder
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
-from scan._measure import backends
+from scan._integrate import backends
 
 pytestmark = pytest.mark.usefixtures("builds_as_asked")
 

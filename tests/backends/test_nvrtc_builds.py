@@ -10,7 +10,7 @@ from gpu_kernels.interface import BackendUnavailable, BuildFailed
 from gpu_kernels.nvrtc import ARCHITECTURES, compile_for
 from gpu_kernels.source import assemble
 from scan import Model
-from scan._measure.backends import kernel_source
+from scan._integrate.backends import kernel_source
 from scan._model.load import load_model
 
 # Every kind, architecture and precision.

@@ -9,10 +9,10 @@ from lane_probes import SOURCE
 
 from fallback_cpu.native.compiler import Compiler, zig_command
 from gpu_kernels.source import assemble
-from scan._measure.backends import kernel_source
+from scan._codegen.cpp import print_cpp
+from scan._codegen.lowering import lower
+from scan._integrate.backends import kernel_source
 from scan._model.load import load_model
-from scan._program.cpp import print_cpp
-from scan._program.lowering import lower
 
 # The flags, the instructions that they must select, and the library's format and processor.
 PLATFORMS = {

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from test_backend_contract import backend_for
 
 import scan
-from scan._measure.backends import open_backend
-from scan._measure.kernels import Kernels, Stepping
-from scan._program.lowering import lower
+from scan._codegen.lowering import lower
+from scan._integrate.backends import open_backend
+from scan._integrate.kernels import Kernels, Stepping
 
 POINTS = 19
 DIRECTION = (0.75, -0.25)

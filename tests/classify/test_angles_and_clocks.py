@@ -5,8 +5,8 @@ import pytest
 from label_tools import model, regimes
 
 import scan
+from scan._codegen.lowering import lower
 from scan._model.graph import evaluate
-from scan._program.lowering import lower
 
 
 @pytest.mark.parametrize("options", [{}, {"step": 0.05}, {"backend": "numpy"}])

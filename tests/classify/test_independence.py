@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from label_tools import model
 
-from scan._engine.engine import Engine
-from scan._engine.settings import Settings, resolve_settings
-from scan._measure import kernels
+from scan._classify.engine.engine import Engine
+from scan._classify.engine.settings import Settings, resolve_settings
+from scan._integrate import kernels
 from scan._model.binding import Binding
 from scan._model.load import load_model
 from scan._model.system import Points

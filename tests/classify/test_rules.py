@@ -13,7 +13,7 @@ from scan._classify.schedule import usual_schedule
 from scan._classify.sighting import Sighting
 from scan._classify.tolerances import TOLERANCES
 from scan._classify.trends import Trends
-from scan._measure.evidence import Returns
+from scan._integrate.evidence import Returns
 
 EXACT, MAP = TOLERANCES[64], usual_schedule("map", "standard")
 YES, NO = np.array([True]), np.array([False])

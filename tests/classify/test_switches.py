@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import scan
-from scan._program.lowering import lower
+from scan._codegen.lowering import lower
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 HARVEST = model(

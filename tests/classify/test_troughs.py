@@ -9,9 +9,9 @@ from label_tools import extinct, model, regimes
 from scipy.integrate import solve_ivp
 
 import scan
+from scan._codegen.positivity import loggings
 from scan._model.binding import Binding
 from scan._model.load import load_model
-from scan._program.positivity import loggings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 MODELS = Path(__file__).parents[1] / "data" / "models"

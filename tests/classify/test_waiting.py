@@ -9,7 +9,7 @@ from label_tools import model, regimes
 
 import scan
 from scan._classify.results import Results
-from scan._measure.kernels import Kernels
+from scan._integrate.kernels import Kernels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 

@@ -8,7 +8,7 @@ from label_tools import extinct, model, reasons, regimes
 from scipy.special import lambertw
 
 import scan
-from scan._engine.settings import Settings, resolve_settings
+from scan._classify.engine.settings import Settings, resolve_settings
 from scan._model.system import Points
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")

@@ -8,9 +8,9 @@ import xarray as xr
 from explore_models import CUBIC, HARVEST, RICKER
 
 import scan
+from scan._analysis import sampling
+from scan._analysis.sampling import draw_sample
 from scan._classify.outcomes import Regime
-from scan._explore import sampling
-from scan._explore.sampling import draw_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*points are unresolved")  # these scans are bad on purpose
 

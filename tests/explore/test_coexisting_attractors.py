@@ -5,8 +5,8 @@ import pytest
 from explore_models import CUBIC
 
 import scan
-from scan._attractors.basins import MOST_BASINS, BasinLabeller, slabs
-from scan._attractors.likeness import Likeness, Register
+from scan._classify.attractors.basins import MOST_BASINS, BasinLabeller, slabs
+from scan._classify.attractors.likeness import Likeness, Register
 from scan._classify.outcomes import Regime, result_variables
 from scan._model.binding import Binding
 

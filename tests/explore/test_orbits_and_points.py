@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 import scan
+from scan._analysis.orbit import local_maxima
 from scan._classify.outcomes import Regime
-from scan._explore.orbit import local_maxima
 
 
 def test_a_map_gives_its_equilibria_and_cycles_even_beside_a_bifurcation():

@@ -13,12 +13,12 @@ from explorer_browser import PATIENCE, until
 from matplotlib.figure import Figure
 
 import scan
+from scan._classify.engine.settings import Settings
+from scan._classify.exponents.extras import Extras
 from scan._cli.app import invoke
-from scan._engine.settings import Settings
 from scan._explorer.server import serving
 from scan._explorer.sitting import Sitting
 from scan._explorer.subject import open_subject
-from scan._rates.extras import Extras
 
 MODEL = "schouten-discrete-death"
 PLANE = {"delta": "0.1:1:20", "theta": "0.5:30:16"}

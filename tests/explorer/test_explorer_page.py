@@ -12,8 +12,8 @@ from PIL import Image
 import scan
 from fallback_cpu.native.module import NativeModule
 from gpu_kernels.interface import BuildFailed
+from scan._analysis.labels import describe
 from scan._cli.app import invoke
-from scan._explore.labels import describe
 from scan._model.load import load_model
 
 pytestmark = pytest.mark.skipif(

@@ -13,7 +13,8 @@ from explorer_browser import PATIENCE
 from explorer_tools import MODEL, PLANE, TWO_WELLS, fingerprint, remade, settled, sitting_at, subject_of
 
 import scan
-from scan._engine.engine import Engine
+from scan._classify.engine.engine import Engine
+from scan._classify.exponents.extras import Extras
 from scan._errors import InputError
 from scan._explorer import stored
 from scan._explorer.knobs import Knob
@@ -21,9 +22,8 @@ from scan._explorer.picture import NOT_COMPUTED, paint
 from scan._explorer.sheet import Sheet
 from scan._explorer.spans import Span
 from scan._explorer.survey import Survey
-from scan._measure.monitor import Cancelled
+from scan._integrate.monitor import Cancelled
 from scan._model.description import Bounded
-from scan._rates.extras import Extras
 
 FINE = {"delta": "0.1:1:70", "theta": "0.5:30:45:log"}
 

@@ -10,9 +10,9 @@ from test_integration_order import SWITCHED, exact_year
 
 import scan
 from gpu_kernels.methods import PAIR, RK4
-from scan._engine.engine import Engine
-from scan._engine.series import time_series
-from scan._engine.settings import Settings, resolve_settings, tick_time
+from scan._classify.engine.engine import Engine
+from scan._classify.engine.series import time_series
+from scan._classify.engine.settings import Settings, resolve_settings, tick_time
 from scan._model.binding import Binding
 
 EVERY_BACKEND = pytest.mark.parametrize("backend", ["native", "numpy", "cuda"])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import scan
-from scan._engine.engine import Engine
-from scan._engine.series import time_series
-from scan._engine.settings import Settings
+from scan._classify.engine.engine import Engine
+from scan._classify.engine.series import time_series
+from scan._classify.engine.settings import Settings
 from scan._model.binding import Binding
 
 BOTH = pytest.mark.parametrize("backend", ["native", "numpy"])

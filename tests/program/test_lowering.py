@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import scan
+from scan._codegen.lowering import lower
 from scan._model.binding import Binding
 from scan._model.graph import evaluate
 from scan._model.load import catalogue_names, load_model
-from scan._program.lowering import lower
 
 
 def stored_field(program, parameters, state, tangent=None):

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import scan
-from scan._measure.backends import open_backend
-from scan._measure.inputs import prepare
-from scan._measure.kernels import Kernels, Stepping
+from scan._codegen.lowering import lower
+from scan._codegen.lulls import find_lulls
+from scan._codegen.printing import Hoisting
+from scan._integrate.backends import open_backend
+from scan._integrate.inputs import prepare
+from scan._integrate.kernels import Kernels, Stepping
 from scan._model.binding import Binding
 from scan._model.load import load_model
-from scan._program.lowering import lower
-from scan._program.lulls import find_lulls
-from scan._program.printing import Hoisting
 
 
 def lulls_of(model):

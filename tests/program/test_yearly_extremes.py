@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 import scan
+from scan._classify.engine.engine import Engine
+from scan._classify.engine.series import time_series
+from scan._classify.engine.settings import Settings
 from scan._cli.app import invoke
-from scan._engine.engine import Engine
-from scan._engine.series import time_series
-from scan._engine.settings import Settings
 from scan._model.binding import Binding
 
 BOTH = pytest.mark.parametrize("backend", ["native", "numpy"])

@@ -8,8 +8,8 @@ from scipy.special import lambertw
 
 import scan
 from benchmarks.curve_references import gourley_liu_root
+from scan._classify.linear.characteristic import Linear, leading_roots
 from scan._cli.app import invoke
-from scan._linear.characteristic import Linear, leading_roots
 
 
 def model(kind, state, equations, **tables):

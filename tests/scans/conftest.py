@@ -22,9 +22,9 @@ def store(finished, tmp_path):
 @pytest.fixture(scope="session")
 def long_scan():
     """Arguments for a scan of four full batches, long enough to be disturbed, and its undisturbed result."""
-    from scan._engine.engine import Engine
-    from scan._engine.settings import Settings
-    from scan._request.checking import make_spec
+    from scan._classify.engine.engine import Engine
+    from scan._classify.engine.settings import Settings
+    from scan._run.request.checking import make_spec
 
     spec = make_spec("ricker", settings=Settings("native")).resolved()
     rows = 4 * Engine(spec.binding.system, spec.settings).batch_points(spec.sample()) // 1000

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scan
-from scan._request.axes import make_axis
-from scan._request.checking import make_spec
 from scan._run.plan import Crew, choose_tiling, group_tiles
+from scan._run.request.axes import make_axis
+from scan._run.request.checking import make_spec
 from scan._store.tiling import Tiling
 
 CREW = Crew(frozenset(["native"]), threads=2, batch_points=100_000)

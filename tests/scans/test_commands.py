@@ -11,8 +11,8 @@ import pytest
 from scan_helpers import SMALL, cli, started
 
 import scan
+from scan._analysis import gpu_trials
 from scan._cli.doctor import compare
-from scan._explore import gpu_trials
 from scan._model.load import catalogue_names
 
 COMMANDS = [

@@ -15,7 +15,7 @@ import xarray as xr
 from scan_helpers import cli
 
 import scan
-from scan._export import csv_file, part
+from scan._store.export import csv_file, part
 
 HERE = Path(__file__).parent
 

@@ -6,7 +6,7 @@ import pytest
 from scan_helpers import cli, marks
 
 import scan
-from scan._request.populations import with_populations
+from scan._run.request.populations import with_populations
 
 # x dies out if a < 1, and n if populations < 1: a parameter may bear the option's name.
 TEXT = """kind = "map"  # a comment

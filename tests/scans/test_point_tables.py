@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scan
-from scan._request.table import read_points
+from scan._run.request.table import read_points
 
 NAMES = ["mu", "alpha", "N", "n", "β"]
 CLEAN = "mu,alpha\n0.5,12\n-1.25,3e-2\n"

@@ -5,14 +5,14 @@ import threading
 import pytest
 from scan_helpers import started
 
-from scan._engine.engine import Engine
-from scan._engine.settings import Settings
+from scan._classify.engine.engine import Engine
+from scan._classify.engine.settings import Settings
 from scan._errors import InputError
-from scan._measure.monitor import Headway, Monitor
-from scan._request.checking import make_spec
+from scan._integrate.monitor import Headway, Monitor
 from scan._run import waiting
 from scan._run.forecast import Forecast, Outlook
 from scan._run.plan import Crew
+from scan._run.request.checking import make_spec
 
 
 def test_the_forecast_needs_no_finished_task():

@@ -4,7 +4,7 @@ import xarray as xr
 from scan_helpers import SMALL_KEYWORDS, assert_same_bits
 
 import scan
-from scan._request.spec import ScanSpec
+from scan._run.request.spec import ScanSpec
 
 TWO_WELLS = """
 name = "two-wells"

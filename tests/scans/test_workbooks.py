@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 import scan
-from scan._request import workbook
-from scan._request.table import read_points
+from scan._run.request import workbook
+from scan._run.request.table import read_points
 
 
 @pytest.fixture

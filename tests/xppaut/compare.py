@@ -18,17 +18,17 @@ from pathlib import Path
 import numpy as np
 
 from scan import InputError
-from scan._engine.engine import Engine
-from scan._engine.series import time_series
-from scan._engine.settings import HEADROOM, Settings
+from scan._classify.engine.engine import Engine
+from scan._classify.engine.series import time_series
+from scan._classify.engine.settings import HEADROOM, Settings
+from scan._codegen.angles import with_angles
 from scan._model.graph import evaluate
-from scan._program.angles import with_angles
-from scan._request.checking import make_spec
-from scan._request.models import find_model
-from scan._xppaut.reading import read_ode
-from scan._xppaut.remarks import Remarks
-from scan._xppaut.statements import NUMBER
-from scan._xppaut.translation import translated_model
+from scan._model.xppaut.reading import read_ode
+from scan._model.xppaut.remarks import Remarks
+from scan._model.xppaut.statements import NUMBER
+from scan._model.xppaut.translation import translated_model
+from scan._run.request.checking import make_spec
+from scan._run.request.models import find_model
 
 EXAMPLES = Path("/usr/share/doc/xppaut")
 FEWEST_EXAMPLES = 60

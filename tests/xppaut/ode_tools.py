@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 
-from scan._engine.engine import Engine
-from scan._engine.series import time_series
-from scan._engine.settings import Settings
+from scan._classify.engine.engine import Engine
+from scan._classify.engine.series import time_series
+from scan._classify.engine.settings import Settings
 from scan._model import graph
-from scan._request.checking import make_spec
-from scan._xppaut.translation import translated_model
+from scan._model.xppaut.translation import translated_model
+from scan._run.request.checking import make_spec
 
 
 def translate(text):

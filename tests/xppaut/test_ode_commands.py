@@ -14,8 +14,8 @@ import pytest
 import scan
 from scan._classify.outcomes import Regime
 from scan._cli.app import invoke
-from scan._request.checking import make_spec
-from scan._request.models import find_model
+from scan._run.request.checking import make_spec
+from scan._run.request.models import find_model
 
 RICKER = "# Ricker's map\npar Rate=1.5,K=2\ninit Pop=.3\nPop(t+1)=Pop*exp(Rate*(1-Pop/K))\ndone\n"
 NUMPY = ["--backend", "numpy"]

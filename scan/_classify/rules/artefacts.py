@@ -14,8 +14,8 @@ from scan._classify.results import Verdicts
 from scan._classify.sighting import Sighting
 from scan._classify.trends import FALLING, Gauge, Trends
 from scan._classify.undecided import Undecided
-from scan._measure.columns import some, where
-from scan._measure.evidence import Batch, Window
+from scan._integrate.columns import some, where
+from scan._integrate.evidence import Batch, Window
 from scan._model.graph import leaf, substitute
 
 _TROUBLES = {Trouble.NO_SLIDING: Reason.NO_SLIDING, Trouble.PILE_UP: Reason.EVENTS_PILE_UP}

@@ -8,7 +8,7 @@ from scan._classify.growth import Exponent
 from scan._classify.schedule import Schedule, Standard
 from scan._classify.sighting import Sighting, within
 from scan._classify.tolerances import Tolerances
-from scan._measure.columns import total
+from scan._integrate.columns import total
 
 _AT_LAST = Standard(growth=20, errors=3)  # when there is no more time
 _SUSPICIOUS = 16  # a growth in one window; what follows from it is only how the wait is spent

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpu_kernels.interface import Array
 from scan._classify.trends import Gauge, Trends
-from scan._measure.columns import Columns
-from scan._measure.evidence import Window
+from scan._integrate.columns import Columns
+from scan._integrate.evidence import Window
 
 # Each window has twice the steps of the last. If they only make up for a state that has doubled, and this
 # goes on to far beyond the start, it is escaping.

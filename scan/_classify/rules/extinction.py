@@ -9,7 +9,7 @@ from gpu_kernels.interface import Array
 from scan._classify.schedule import Schedule
 from scan._classify.trends import RARE, Gauge, Trends
 from scan._classify.undecided import Undecided
-from scan._measure.evidence import Batch, Window
+from scan._integrate.evidence import Batch, Window
 
 REGROWTH = 0.5  # a log growth over a window, of something that is not bound to die
 _RARE_AT_LAST = math.log(100)

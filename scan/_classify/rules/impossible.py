@@ -4,8 +4,8 @@ from scan._classify.outcomes import Reason
 from scan._classify.results import Decided
 from scan._classify.trends import Gauge
 from scan._classify.undecided import Undecided
-from scan._measure.columns import pick, where
-from scan._measure.evidence import Window
+from scan._integrate.columns import pick, where
+from scan._integrate.evidence import Window
 
 _REPELLING = 1  # a log growth over a window, beyond what rounding and the steps can add
 

@@ -8,8 +8,8 @@ from gpu_kernels.interface import Array
 from gpu_kernels.records import PARTS
 from scan._classify.tolerances import Tolerances
 from scan._classify.trends import Gauge, Trends
-from scan._measure.columns import some, total
-from scan._measure.evidence import Batch, Orbit, Window
+from scan._integrate.columns import some, total
+from scan._integrate.evidence import Batch, Orbit, Window
 
 _NEAR = 0.05  # the relative distance within which a run may be said to approach an orbit
 _NO_ROOM = 1e-4

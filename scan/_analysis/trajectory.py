@@ -1,0 +1,165 @@
+"""One point: its label, and its course in time."""
+
+import math
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._analysis.labels import describe
+from scan._analysis.running import Runner
+from scan._classify.attractors.starts import Results
+from scan._classify.engine.series import time_series, within_year
+from scan._classify.engine.settings import Settings
+from scan._classify.outcomes import Regime, reported_names, result_variables
+from scan._errors import InputError
+from scan._model.system import Points
+from scan._run.request.checking import Assignments, ModelLike, make_spec
+from scan._run.request.populations import Populations, with_populations
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_YEARS = 10**6
+_MOST_TICKS = 10**9
+_MOST_SAMPLES = 12_000  # of a flow; a longer one is sampled every few steps
+_SETTLED_YEARS = 4000
+_MOST_SEASONS = 8
+_LARGEST = 1e150  # an orbit beyond this has escaped, and would overflow the scale of a plot
+
+
+def trajectory(
+    model: ModelLike,
+    *,
+    params: Assignments | None = None,
+    initial: Assignments | None = None,
+    populations: Populations | None = None,
+    time: float | None = None,
+    skip: float = 0,
+    backend: str = "auto",
+    precision: int = 64,
+    step: float | None = None,
+    tolerance: float | None = None,
+    effort: str | None = None,
+    max_time: float | None = None,
+    extinct_below: float | None = None,
+) -> "xr.Dataset":
+    """Follow one point through time, for `scan.plot` to draw as time series and a phase portrait.
+
+    time: how long to record, in years for maps and seasonal models. By default, some turns of the orbit.
+    skip: how long to run before recording. The other keywords are `scan.run`'s.
+
+    The result has the point's label and numbers, and for each state, population and output X:
+    `X` over `time`; `settled_X` over `settled_time`, on the attractor; and for a seasonal model
+    `season_X` over `season_time`, every step of some settled years, with both sides of each event.
+    """
+    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
+    model = with_populations(model, populations)
+    spec = make_spec(model, params=params, initial=initial, settings=settings)
+    check_span(time, skip)
+    runner = Runner(spec.resolved())
+    return follow(runner, runner.classify(spec.points_at([0])), time, skip)
+
+
+def check_span(time: float | None, skip: float) -> None:
+    if time is not None and not (isinstance(time, Real) and 0 < time < math.inf):
+        raise InputError(f"time must be a positive number, not {time!r}")
+    if not (isinstance(skip, Real) and 0 <= skip < math.inf):
+        raise InputError(f"skip must be zero or a positive number, not {skip!r}")
+
+
+def follow(runner: Runner, results: Results, time: float | None, skip: float) -> "xr.Dataset":
+    """The trajectory of a point that has been classified."""
+    import xarray as xr  # takes a second, which `point` without a plot is spared
+
+    system, engine, point = runner.system, runner.engine, runner.spec.points_at([0])
+    regime, period = Regime(results["regime"][0]), int(results["period"][0])
+    derived = [
+        f"{prefix}_{name}" for prefix in ("settled", "season") for name in ("time", *reported_names(system))
+    ]
+    names = runner.quantity_names("time", *derived)
+    if regime == Regime.INVALID:
+        raise InputError(
+            f"this point is outside the domain of {runner.spec.model.name}, so it has no trajectory"
+        )
+    if not names:
+        raise InputError(f"{runner.spec.model.name} has only array states: name what to draw under [outputs]")
+    skipped = round(skip / runner.tick)
+    ticks = math.ceil((time or _telling_time(runner, results)) / runner.tick - 1e-9)
+    if skipped + ticks > _MOST_TICKS or (runner.yearly and ticks > _MOST_YEARS):
+        raise InputError(
+            f"too long: the limits are {_MOST_YEARS:,} recorded years, and {_MOST_TICKS:,} steps"
+        )
+
+    data: dict[str, Any] = {
+        name: ((), results[name][0], v.attrs)
+        for name, v in result_variables(system, reported_names(system)).items()
+    }
+    coords = {}
+
+    def add(prefix: str, times: NDArray[Any], series: dict[str, NDArray[Any]], long_name: str) -> None:
+        coords[f"{prefix}time"] = (f"{prefix}time", times, {"long_name": long_name})
+        for own, values in series.items():
+            kept = np.where(np.abs(values) < _LARGEST, values, np.nan).ravel()
+            data[prefix + names[own]] = (f"{prefix}time", kept, {"long_name": own})
+
+    def record(prefix: str, start: Points, first: int, length: int) -> None:
+        every = 1 if runner.yearly else max(1, -(-length // _MOST_SAMPLES))
+        times, series = time_series(engine, start, first, length // every + 1, every)
+        add(prefix, times, series, "year" if runner.yearly else "time")
+
+    record("", point, skipped, ticks)
+    end, [wait] = runner.settled(point, results)
+    settled = max(int(wait), skipped)
+    if runner.yearly:
+        record("settled_", end, settled, period or _SETTLED_YEARS)
+    else:
+        turn = results["cycle_time"][0] if period else math.nan
+        length = 1.05 * turn if math.isfinite(turn) else 5 * _telling_time(runner, results)
+        record("settled_", end, settled, math.ceil(length / runner.tick))
+    if system.kind == "seasonal":
+        escapes = (
+            regime == Regime.DIVERGENT
+            or not np.isfinite([data["settled_" + n][1] for n in names.values()]).all()
+        )
+        years = min(period, _MOST_SEASONS) or _MOST_SEASONS // 2
+        times, series = within_year(engine, *((point, skipped) if escapes else (end, settled)), years)
+        add(
+            "season_",
+            times - times[0],
+            series,
+            "time within " + ("the year" if years == 1 else f"{years} years"),
+        )
+
+    populations = [population.name for population in system.populations]
+    summary = describe(regime, int(results["extinct"][0]), period, populations, int(results["reason"][0]))
+    attrs = {"summary": summary, "skipped": float(skip), "leading": _leading(runner, names, data)}
+    return xr.Dataset(data, coords, runner.attrs("trajectory") | attrs)
+
+
+def _telling_time(runner: Runner, results: Results) -> float:
+    """Long enough to show the approach and some turns, and short enough to tell them apart."""
+    turn, exponent, elapsed = (float(results[name][0]) for name in ("cycle_time", "lyapunov", "elapsed"))
+    if runner.yearly:
+        return float(np.clip(np.nan_to_num(np.fmax(6 * turn, 3.0 * results["period"][0])), 100, 1000))
+    if math.isfinite(turn):
+        time = 15 * turn
+    elif results["regime"][0] == Regime.CHAOS:
+        time = 12 / exponent
+    elif exponent < 0:
+        time = -10 / exponent
+    else:
+        time = elapsed
+    longest = runner.spec.settings.max_time or math.inf
+    return float(min(max(np.nan_to_num(time), 100 * runner.tick), longest))
+
+
+def _leading(runner: Runner, names: dict[str, str], data: dict[str, Any]) -> list[str]:
+    """What to draw first: the states, unless they are many; never a store that is empty at every census."""
+    system = runner.system
+    states = [state.name for state in system.states if state.scalar]
+    populations = [population.name for population in system.populations]
+    few = len(states) == len(system.states) <= 3 or len(populations) < 2
+    chosen = [names[name] for name in (states if few else populations)] or list(names.values())
+    return [name for name in chosen if np.nan_to_num(data[name][1][1:]).any()] or chosen

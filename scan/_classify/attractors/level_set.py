@@ -1,0 +1,35 @@
+"""Moves further starts onto the level set of the default one, where a model conserves a total."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._codegen.conservation import conserved_totals
+from scan._model.graph import evaluate
+from scan._model.system import Points, System
+
+Floats = NDArray[np.float64]
+
+_ROUNDS = 24  # in each of which a state changes e-fold at most
+_RIDGE = 1e-14
+
+
+def on_level_set(system: System, points: Points, initial: Floats, movable: NDArray[np.bool_]) -> Floats:
+    """States are scaled, so that none changes sign. A start that cannot get there becomes the default."""
+    if not (totals := conserved_totals(system)):
+        return initial
+    weights = np.zeros((len(totals), *initial.shape))
+    for row, total in zip(weights, totals, strict=True):
+        for state, weight in zip(
+            total, evaluate([*total.values()], {"param": points.parameters}), strict=True
+        ):
+            row[state] = weight
+    target, x = (weights * points.initial).sum(axis=1), initial
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            surplus = np.nan_to_num((weights * x).sum(axis=1) - target)
+            products = np.nan_to_num(np.einsum("asp,bsp,sp->pab", weights, weights, abs(x) * movable))
+            products += np.eye(len(totals)) * (_RIDGE * products + 1e-300)
+            shares = np.linalg.solve(products, surplus.T[..., None])[..., 0]
+            x = x * np.exp(-np.clip(np.einsum("pa,asp->sp", shares, weights), -1, 1) * np.sign(x) * movable)
+        missed = abs((weights * x).sum(axis=1) - target) > 1e-9 * abs(weights * x).sum(axis=1)
+    return np.where(missed.any(axis=0) | ~np.isfinite(x).all(axis=0), points.initial, x)

@@ -1,0 +1,113 @@
+"""Classifies any number of points of one system."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from gpu_kernels.interface import Array
+from scan._classify.engine import instability, retries, troughs
+from scan._classify.engine.batches import Batches
+from scan._classify.engine.crosscheck import check_against_cpu
+from scan._classify.engine.ends import Probe
+from scan._classify.engine.launcher import Launcher
+from scan._classify.engine.settings import USUAL_STEPS, Settings, schedule_for
+from scan._classify.outcomes import Regime, Variable, result_variables
+from scan._classify.results import SUNK
+from scan._classify.schedule import usual_schedule
+from scan._integrate.inputs import Inputs
+from scan._integrate.monitor import Monitor
+from scan._integrate.sizes import point_work
+from scan._model.system import Points, System
+
+STEP = "own step"  # among the results of a delay equation under error control, though no variable
+
+
+def cores() -> int:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
+class Engine:
+    def __init__(self, system: System, settings: Settings, probes: Sequence[Probe] = ()) -> None:
+        """`settings` come from `resolve_settings`. The `probes` add results of their own."""
+        self.system, self.settings, self._probes = system, settings, probes
+        self.launcher = Launcher(system, settings)
+        self.backend = self.launcher.backend.name
+        self._batches = Batches(self.launcher, probes)
+
+    @property
+    def threads(self) -> int:
+        """Two for each GPU, so that one writes its tile while the other computes."""
+        return 2 * self.launcher.backend.devices or cores()
+
+    def batch_points(self, sample: Points) -> int:
+        """How many points like these are worth one call of `classify`."""
+        limits = self.launcher.backend.limits
+        return int(np.clip(limits.task_work / self.work(sample), *limits.task_points))
+
+    def work(self, sample: Points) -> float:
+        """A guess at the instructions for one point like these."""
+        launcher = self.launcher
+        schedule = schedule_for(self.system, self.settings, launcher.step)
+        standard = usual_schedule(self.system.kind, "standard")
+        steps = launcher.inputs(sample).span / launcher.step if self.system.kind == "seasonal" else 1
+        steps *= USUAL_STEPS if self.settings.tolerance and self.system.kind == "seasonal" else 1
+        return point_work(launcher.program, max(steps, 1), schedule.patience / standard.patience)
+
+    def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:
+        def classify_as(system: System, some: Points, settings: Settings = self.settings) -> dict[str, Array]:
+            return Engine(system, settings, self._probes).as_written(some, monitor)
+
+        values = self.as_written(points, monitor)
+        if self.settings.tolerance and self.system.kind != "delay":
+            retries.tighten_for_blow_ups(self.settings, points, values, partial(classify_as, self.system))
+        if self.settings.extinct_below is None:  # or else a zero is the threshold's doing
+            troughs.retry_in_logs(self.system, points, values, classify_as)
+            troughs.retry_without_logs(self.system, points, values, classify_as)
+        if self.system.kind == "map":
+            retries.stir_binary_digits(self.system, self.settings, points, values, classify_as)
+        del values[SUNK]
+        return values
+
+    def as_written(self, points: Points, monitor: Monitor | None) -> dict[str, Array]:
+        """With just the states logged that the system says."""
+        inputs = self.launcher.inputs(points)
+        if self.launcher.backend.devices:
+            check_against_cpu(
+                self.launcher,
+                points,
+                inputs,
+                lambda settings, sample: Engine(self.system, settings).unchecked(
+                    sample, monitor, len(points.valid)
+                ),
+            )
+        return self._classify(inputs, monitor)
+
+    def unchecked(self, points: Points, monitor: Monitor | None, stands_for: int) -> dict[str, Array]:
+        """A sample from so many points, without a GPU's check against a CPU."""
+        self.launcher.stands_for = stands_for
+        return self._classify(self.launcher.inputs(points), monitor)
+
+    def _classify(self, inputs: Inputs, monitor: Monitor | None) -> dict[str, Array]:
+        variables = result_variables(self.system) | {SUNK: Variable(np.dtype(np.uint64), 0, {})}
+        [runnable] = inputs.runnable.nonzero()
+        parts = list(self._batches.classify(inputs, runnable, self.launcher.step, monitor))
+        for probe in self._probes:
+            variables |= probe.variables
+        if len(parts) == 1 and len(runnable) == len(inputs.runnable):
+            values = {name: parts[0][1][name].astype(v.dtype, copy=False) for name, v in variables.items()}
+        else:
+            values = {name: v.blank(len(inputs.runnable)) for name, v in variables.items()}
+            values["regime"][:] = Regime.INVALID
+            for chosen, part in parts:
+                for name, array in values.items():
+                    array[chosen] = part[name]
+        if self.settings.step is not None:
+            retries.check_blow_ups(self._batches, inputs, values, monitor)
+            even = self.system.kind == "flow" and not self.launcher.program.uneven
+            if even and self.settings.step > (self.system.step or 0):
+                instability.withdraw_false_chaos(self.launcher, inputs, values, monitor)
+        elif self.system.kind == "delay":
+            values[STEP] = retries.shorten_steps(self._batches, inputs, values, monitor)
+        return values

@@ -1,0 +1,296 @@
+"""Prints a program as the `Model` struct that the kernels are written against."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from gpu_kernels import methods
+from scan._codegen.extremes import Extremes
+from scan._codegen.fusing import Targets, fused, gears, sharing_exponentials, sharing_reciprocals
+from scan._codegen.lulls import Lull, find_lulls
+from scan._codegen.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, is_taped, statements
+from scan._codegen.program import Program
+from scan._codegen.sliding import Switching
+from scan._codegen.tapes import Tapes
+from scan._codegen.updates import Update
+from scan._codegen.vectors import takes_turns
+from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute
+
+_RENAMED = {"and": "both", "or": "either", "not": "!", "neg": "-"}
+_TRUTHS = {TRUE: "Scalar(1)", FALSE: "Scalar(0)"}
+_LARGEST_FLOAT32 = 3.4e38
+_LARGEST_INLINED_COST = 400  # beyond this, further copies of the field only slow the build
+_LARGEST_ROOMY_COST = 200  # beyond this, the field needs most of a GPU thread's registers
+
+_MOMENT = "const Real& time, const Real& midstep, const Real* past, const Real* past_v"
+
+
+class Names(dict[Node, str]):
+    """Of the values that are kept. With `tapes`, functions are printed as tables."""
+
+    def __init__(self, names: Mapping[Node, str], tapes: Tapes | None) -> None:
+        super().__init__(names)
+        self.tapes = tapes
+
+
+def print_cpp(program: Program) -> str:
+    hoisting = Hoisting(program)
+    hoisting.add_opposites()
+    tapes = Tapes() if is_taped(program) else None
+    kept = Names(
+        {node: f"k[{i}]" for i, node in enumerate(hoisting.names)} if tapes else hoisting.names, tapes
+    )
+    per_point = Names({node: kept[node] for node in hoisting.per_point}, tapes)
+    schedule = {"year": program.year}
+    schedule |= {f"breaks[{k}]": time for k, time in enumerate(program.breaks)}
+    schedule |= {f"delays[{k}]": delay for k, (_, delay) in enumerate(program.lags)}
+    switching = program.switching
+    small, roomy = (
+        cost(program) <= most and not switching for most in (_LARGEST_INLINED_COST, _LARGEST_ROOMY_COST)
+    )
+    geared = roomy and program.kind in ("seasonal", "flow")
+    lulls = find_lulls(program, hoisting) if roomy else []
+    sizes = {
+        "PARAMETERS": program.parameters,
+        "STATES": program.rows,
+        "ACTIVE": program.active,
+        "OBSERVABLES": len(program.observables),
+        "SIGNALS": len(program.signals),
+        "EVENTS": len(program.events),
+        "BREAKS": len(program.breaks),
+        "REMEMBERED": len(program.remembered),
+        "LAGS": len(program.lags),
+        "RAMPED": int(program.ramped),
+        "BLOCK": BLOCK[program.kind],
+        "TURNS_WITH_TANGENT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=True))}",
+        "TURNS_WITHOUT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=False))}",
+        "LULLS": len(lulls),
+        "CULLS": int(bool(program.cull.values)),
+        "ANGLES": len(program.turns),
+    }
+    members = [
+        *_members(kept),
+        *_table("logged", program.log),
+        *_table("angular", program.angular),
+        *_table("signal", program.signals),
+        *_table("remembered", program.remembered),
+        *_table("lag_source", [source for source, _ in program.lags]),
+        *_function(
+            "prepare(const Real* p, const Real& step)",
+            _body({name: node for node, name in per_point.items()}, Names({}, tapes)),
+        ),
+        *_function(
+            "enter_season(const Real& season)",
+            _body({kept[node]: node for node in hoisting.per_season}, per_point),
+        ),
+        *_function("schedule(Real& year, Real* breaks, Real* delays) const", _body(schedule, kept)),
+        *_function(
+            "observe(const Real* x, Real* seen) const",
+            _body({f"seen[{k}]": node for k, node in enumerate(program.seen)}, kept),
+        ),
+        *_field(program, lulls, kept, geared),
+        *_lull_tests(program, lulls, kept),
+        *_updates("event", ", int which", program.events, kept),
+        *_updates("cull", "", [program.cull], kept),
+        *_function("unwind(const Real* x, Real* y) const", _body(_targets(program.unwinding, False), kept)),
+        *(_switches(switching, kept) if switching else ()),
+        *(_extremes(program.extremes, kept) if program.extremes else ()),
+    ]
+    lines = [
+        '#include "lanes.cuh"',
+        *(['#include "tape.cuh"'] if tapes else ()),
+        *(f"#define RS_{kind.upper()} {int(kind == program.kind)}" for kind in BLOCK),
+        f"#define RS_CONTROLLED {int(program.paced)}",
+        f"#define RS_LOCATED {int(switching is not None)}",
+        f"#define RS_WATCHED {int(program.extremes is not None)}",
+        f"#define RS_SMALL_FIELD {int(small)}",
+        f"#define RS_CROWDED {int(not roomy)}",
+        f"#define RS_GEARED {int(geared)}",
+        "namespace rs {",
+        *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
+        *program.records.declarations(),
+        *(methods.declarations(program.controlled) if program.paced else ()),
+        *(methods.constants(*map(methods.top_search, (64, 32))) if program.extremes else ()),
+        *(tapes.tables if tapes else ()),
+        "struct Model {",
+        *_indented(members),
+        "};",
+        "}  // namespace rs",
+        '#include "kernels.cuh"',
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _members(kept: Names) -> list[str]:
+    if kept.tapes:
+        return [f"Real k[{len(kept) + 1}];", "RS_INLINE const Model& in(const Turn&) const { return *this; }"]
+    return [
+        *(f"{_type(node)} {name};" for node, name in kept.items()),
+        "RS_INLINE Model in(const Turn& turn) const {",
+        f"  return {{{', '.join(f'turn.of({name})' for name in kept.values())}}};",
+        "}",
+    ]
+
+
+def _indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines]
+
+
+def _function(signature: str, body: Iterable[str]) -> list[str]:
+    lines = _indented(body)
+    taped = any(line.lstrip().startswith("RS_PLAY") for line in lines)
+    return [f"{'RS_OUTLINE' if taped else 'RS_INLINE'} void {signature} {{", *lines, "}"]
+
+
+def _table(name: str, values: Sequence[int]) -> list[str]:
+    """A look-up as a function, since device code cannot index a constant array of the host."""
+    cases = "".join(f"case {i}: return {int(value)}; " for i, value in enumerate(values) if value)
+    return [f"static RS_INLINE int {name}(int i) {{ switch (i) {{ {cases}default: return 0; }} }}"]
+
+
+def _targets(update: Update, tangent: bool) -> dict[str, Node]:
+    changes = {f"w[{row}]": node for row, node in update.changes.items()} if tangent else {}
+    return {f"y[{row}]": node for row, node in update.values.items()} | changes
+
+
+def _either(with_tangent: Iterable[str], without: Iterable[str]) -> list[str]:
+    return ["if constexpr (TANGENT) {", *_indented(with_tangent), "} else {", *_indented(without), "}"]
+
+
+def _updates(name: str, extra: str, updates: Sequence[Update], kept: Names) -> list[str]:
+    """A function that writes new values to `y`, and with TANGENT their changes to `w`."""
+    lines: list[str] = []
+    for which, update in enumerate(updates):
+        body = _either(*(_body(_targets(update, tangent), kept) for tangent in (True, False)))
+        lines += [f"if (which == {which}) {{", *_indented(body), "}"] if "which" in extra else body
+    signature = f"{name}(const Real* x, const Real* v, Real* y, Real* w{extra}) const"
+    return ["template <bool TANGENT>", *_function(signature, lines)]
+
+
+def _switches(switching: Switching, kept: Names) -> list[str]:
+    count, timed = len(switching.counts), ", const Real& time"
+    return [
+        f"static constexpr int SWITCHES = {count}, TRIGGERS = {len(switching.triggers)};",
+        "mutable Real level[SWITCHES + 1];",
+        *_table("counts", switching.counts),
+        *(
+            line
+            for name, update in switching.functions.items()
+            for line in _updates(name, timed, [update], kept)
+        ),
+        *_updates("trigger", f"{timed}, int which", switching.triggers, kept),
+    ]
+
+
+def _extremes(extremes: Extremes, kept: Names) -> list[str]:
+    return [
+        f"static constexpr int WATCHED = {len(extremes.rows)};",
+        *_table("watched_row", [row for row, _ in extremes.rows]),
+        *_table("is_lowest", [lowest for _, lowest in extremes.rows]),
+        *_updates("watch", ", const Real& time", [extremes.watch], kept),
+    ]
+
+
+def _field(program: Program, lulls: Sequence[Lull], kept: Names, geared: bool) -> list[str]:
+    """Like `_updates`. A rate may lack a constant factor, which `geared` gives to the step instead."""
+    both = sharing_exponentials(_targets(program.field, tangent=True), kept)
+    factors = gears(both, kept) if geared else {}
+    both = {target: node.args[1] if target in factors else node for target, node in both.items()}
+    forms = [both, {target: both[target] for target in _targets(program.field, tangent=False)}]
+    if program.kind != "map":
+        logs = [leaf("state", row) for row, logged in enumerate(program.log) if logged]
+        rough = {apply("exp", state): apply("rough_exp", state) for state in logs}
+        forms = [_substituted(form, rough) for form in (sharing_reciprocals(both, kept), forms[1])]
+    forms = [fused(form, kept) for form in forms]
+    lines: list[str] = []
+    for number, values in enumerate([{}, *(lull.values for lull in lulls)]):
+        intact = {node: node for node in kept} | values
+        body = _either(*(_statements(_substituted(form, intact), kept) for form in forms))
+        lines += [f"if constexpr (LULL == {number}) {{", *_indented(body), "}"] if lulls else body
+    rows = {f"y[{row}]": row for row in range(program.rows)}
+    rows |= {f"w[{row}]": program.rows + row for row in range(program.active)}
+    cases = "".join(f"case {rows[t]}: return h * {kept.get(k) or _leaf(k)}; " for t, k in factors.items())
+    return [
+        *_table("has_gear", [target in factors for target in rows]),
+        "template <bool TANGENT, int LULL = 0>",
+        *_function(f"field(const Real* x, const Real* v, Real* y, Real* w, {_MOMENT}) const", lines),
+        "RS_INLINE Real geared(int row, const Real& h) const {",
+        f"  switch (row) {{ {cases}default: return h; }}",
+        "}",
+    ]
+
+
+def _lull_tests(program: Program, lulls: Sequence[Lull], kept: Names) -> list[str]:
+    """Lulls count from 1. `is_in` says whether one holds in all lanes."""
+
+    def test(node: Node, value: Node) -> str:
+        text = kept.get(node) or _leaf(node)
+        found = {TRUE: f"all({text})", FALSE: f"!any({text})"}.get(value, f"all({text} == Scalar(0))")
+        return f"(!TANGENT || {found})" if node.op == "tangent" else found
+
+    idle = [row in lull.idle for lull in (Lull({}, frozenset()), *lulls) for row in range(program.rows)]
+    tests = [" && ".join(test(*pair) for pair in lull.values.items()) for lull in lulls]
+    return [
+        *_table("idle", idle),
+        "template <bool TANGENT, int LULL>",
+        "RS_INLINE bool is_in(const Real* x, const Real* v) const {",
+        *(f"  if (LULL == {number}) return {text};" for number, text in enumerate(tests, 1)),
+        "  return true;",
+        "}",
+    ]
+
+
+def _substituted(targets: Targets, replacements: Mapping[Node, Node]) -> dict[str, Node]:
+    return dict(zip(targets, substitute([*targets.values()], replacements), strict=True))
+
+
+def _type(node: Node) -> str:
+    return "Mask" if node.op in CONDITIONS else "Real"
+
+
+def _body(targets: Targets, known: Names) -> list[str]:
+    return _statements(fused(targets, known), known)
+
+
+def _statements(targets: Targets, known: Names) -> list[str]:
+    names = dict(known)
+
+    def text(node: Node) -> str:
+        return names.get(node) or _leaf(node)
+
+    if known.tapes and targets:
+        return known.tapes.body(targets, known, lambda n: _TRUTHS.get(n) or text(n), _taped_form)
+    lines: list[str] = []
+    for node in statements(targets.values(), known):
+        value = _form(node, [*map(text, node.args)])
+        names[node] = f"t{len(lines)}"
+        lines.append(f"const {_type(node)} {names[node]} = {value};")
+    return lines + [f"{target} = {text(node)};" for target, node in targets.items()]
+
+
+def _form(node: Node, args: list[str]) -> str:
+    if node.op in INFIX:
+        return f" {INFIX[node.op]} ".join(args)
+    return f"{_RENAMED.get(node.op, node.op)}({', '.join(args)})"
+
+
+def _taped_form(node: Node, args: list[str]) -> str:
+    tested = [
+        f"({a} != Scalar(0))" if n.op in CONDITIONS else a for n, a in zip(node.args, args, strict=True)
+    ]
+    value = _form(node, tested)
+    return f"select({value}, Real(Scalar(1)), Real(Scalar(0)))" if node.op in CONDITIONS else value
+
+
+def _leaf(node: Node) -> str:
+    if node.op in INDEXED:
+        return f"{INDEXED[node.op]}[{node.index}]"
+    if node.op != "const":
+        return node.op
+    if math.isnan(node.value):
+        return "Real(not_a_number())"
+    infinite = "infinity()" if node.value > 0 else "-infinity()"
+    if math.isinf(node.value):
+        return f"Real({infinite})"
+    if abs(node.value) > _LARGEST_FLOAT32:
+        return f"Real(RS_PRECISION == 32 ? {infinite} : Scalar({node.value!r}))"
+    return f"Real(Scalar({node.value!r}))"

@@ -1,0 +1,252 @@
+"""Turns a system into a program."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from scan._codegen.angles import as_observed, as_reported, with_angles
+from scan._codegen.cancellation import without_cancellation
+from scan._codegen.conservation import conserved_totals
+from scan._codegen.extremes import extremes
+from scan._codegen.level_sets import held
+from scan._codegen.logarithms import ABSENT, LogSpace
+from scan._codegen.optimise import Pace, Paces, cheapened
+from scan._codegen.program import Population, Program
+from scan._codegen.ramps import with_ramps
+from scan._codegen.roles import counters
+from scan._codegen.seasons import MIDSTEP, split_at_breaks
+from scan._codegen.sliding import switching, with_fallback
+from scan._codegen.switches import Freezer, Switch
+from scan._codegen.tangent import gradient
+from scan._codegen.updates import stored, with_tangent
+from scan._model.graph import (
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    leaf,
+    leaves,
+    ordered,
+    rebuilt,
+    rewrite,
+    substitute,
+)
+from scan._model.system import Event, System
+
+_MOST_SIGNALS = 4
+
+
+class _Rows:
+    """Where each state is stored, and how. Those beyond the system's own are yearly outputs."""
+
+    def __init__(self, system: System, rates: Sequence[Node]) -> None:
+        passive, self.driven = counters(system)
+        self.origin = sorted(range(len(system.states)), key=passive.__contains__)
+        self.active = len(self.origin) - len(passive)
+        self.of = {
+            state: row for row, state in enumerate([*self.origin, *range(len(self.origin), len(rates))])
+        }
+        self.log = [system.states[state].log for state in self.origin] + [False] * (
+            len(rates) - len(self.origin)
+        )
+        self.pasts = [node for node in ordered(rates) if node.op == "past"]
+        self.logged = {leaf("state", row) for row, is_log in enumerate(self.log) if is_log}
+        self.logged |= {
+            leaf("lagged", k) for k, node in enumerate(self.pasts) if self.log[self.of[node.index]]
+        }
+
+    def placed(self, nodes: Sequence[Node]) -> list[Node]:
+        def rule(node: Node, args: list[Node]) -> Node:
+            if node.op == "past":
+                return leaf("lagged", self.pasts.index(node))
+            return leaf("state", self.of[node.index]) if node.op == "state" else rebuilt(node, args)
+
+        return rewrite(nodes, rule)
+
+    def plain(self, nodes: Sequence[Node]) -> list[Node]:
+        """The same values, from stored states."""
+        space = LogSpace(placed := self.placed(nodes), self.logged)
+        return cheapened([space.plain(node) for node in placed])
+
+    def stored(self, values: dict[int, Node], are_rates: bool = False) -> dict[int, Node]:
+        rows = (self.of[state] for state in values)
+        return stored(dict(zip(rows, self.placed([*values.values()]), strict=True)), self.logged, are_rates)
+
+    def switch(self, switch: Switch) -> Switch:
+        space = LogSpace(placed := self.placed([switch.gauge]), self.logged)
+        return switch._replace(gauge=(space.plain if switch.counts else space.same_sign)(*placed))
+
+
+def lower(system: System, threshold: bool = False, controlled: bool = False) -> Program:
+    """With `threshold`, populations that fall below one more parameter are removed."""
+    return _lower(system, threshold, controlled)  # one entry in the cache, however the call is spelled
+
+
+@lru_cache(maxsize=64)
+def _lower(system: System, threshold: bool, controlled: bool) -> Program:
+    conserved = () if threshold else conserved_totals(system)
+    system, turns = with_angles(without_cancellation(system))
+    rates, events, quantities = _with_yearly_outputs(system)
+    breaks = [event.at for event in events]
+    if system.kind == "seasonal":
+        rates, switches = split_at_breaks(rates)
+        breaks += [time for time in switches if time not in breaks]
+    elif system.kind == "delay":
+        rates = with_ramps(rates)
+    freezer = Freezer()
+    rates, conditions = _frozen(system, rates, freezer)
+    rows = _Rows(system, rates)
+    active, remembered = rows.active, sorted({rows.of[node.index] for node in rows.pasts})
+
+    angles = {
+        leaf("state", k): as_reported(leaf("state", k), turn, bool(system.states[k].wrap))
+        for k, turn in turns.items()
+    }
+    reported = substitute([*quantities.values()], angles)
+    named = dict(zip(quantities, rows.plain(reported), strict=True))
+    turns = {rows.of[state]: turn for state, turn in turns.items()}
+    own = [
+        as_observed(leaf("state", row), turns[row]) if row in turns else leaf("state", row)
+        for row in range(active)
+    ]
+    observables = list(dict.fromkeys([*own, *named.values()]))
+    sums = rows.placed([population.value for population in system.populations])
+    populations = [
+        Population(
+            observables.index(named[population.name]),
+            gradient(named[population.name], sorted(leaves([total], "state"))),
+            _is_sum_of_states(total),
+        )
+        for population, total in zip(system.populations, sums, strict=True)
+    ]
+    totals = tuple(
+        {rows.of[k]: weight for k, weight in total.items()}
+        for total in conserved
+        if turns.keys().isdisjoint(rows.of[k] for k in total)
+    )
+    extras = [leaf("param", len(system.parameters) + k) for k in range(threshold + len(totals))]
+    culled = (
+        _culled(populations, observables, rows.log, *extras) if threshold else held(totals, extras, rows.log)
+    )
+    field = with_tangent(
+        dict(sorted(rows.stored(dict(enumerate(rates)), system.kind != "map").items())), active
+    )
+
+    located = None
+    if freezer.switches or conditions:
+        seen = dict(zip(named.values(), rows.plain(freezer.frozen(reported)), strict=True))
+        found = [rows.switch(switch) for switch in freezer.switches]
+        triggers = [
+            (when, rows.stored(t.values))
+            for when, t in zip(rows.plain(conditions), system.triggers, strict=True)
+        ]
+        located = switching(
+            found, field, triggers, [seen.get(node, node) for node in observables], system.year or ZERO
+        )
+        field = with_fallback(field, found)
+    watched = [(quantities[o.name].index, o) for o in system.outputs if o.is_extreme]
+    lowest = {row: output.when == "lowest" for row, output in watched}
+    unintegrated = {row: rows.plain([o.value])[0] for row, o in watched if _is_sum_of_states(o.value)}
+    signals = (
+        range(active) if active <= _MOST_SIGNALS else [*(p.observable for p in populations), *range(active)]
+    )
+    return Program(
+        kind=system.kind,
+        parameters=len(system.parameters) + len(extras),
+        defaults=system.defaults,
+        controlled=controlled,
+        origin=tuple(rows.origin),
+        log=tuple(rows.log),
+        active=active,
+        driven=rows.driven,
+        field=field,
+        events=tuple(with_tangent(rows.stored(event.values), active) for event in events),
+        cull=with_tangent(culled, active),
+        year=system.year or ZERO,
+        breaks=tuple(breaks),
+        remembered=tuple(remembered),
+        lags=tuple((remembered.index(rows.of[node.index]), node.args[0]) for node in rows.pasts),
+        observables=tuple(observables),
+        reported={name: observables.index(node) for name, node in named.items()},
+        populations=tuple(populations),
+        signals=tuple(dict.fromkeys(signals))[:_MOST_SIGNALS],
+        turns=turns,
+        totals=totals,
+        switching=located,
+        extremes=extremes(lowest, unintegrated, field, located) if watched else None,
+    )
+
+
+def _frozen(system: System, rates: list[Node], freezer: Freezer) -> tuple[list[Node], list[Node]]:
+    """The rates and the conditions of events. A test of states that only events change is no switch."""
+    if system.kind not in ("flow", "seasonal"):
+        return rates, []
+    states = [leaf("state", k) for k in range(len(rates))]
+    moving = [state for state, rate in zip(states, rates, strict=True) if rate is not ZERO]
+    conditions = freezer.frozen([trigger.when for trigger in system.triggers], [*states, TIME])
+    if freezer.frozen(rates, moving) == rates and not conditions:
+        return rates, []
+    # Once steps end on switches, they can do so on curved conditions of the time too.
+    return freezer.frozen(substitute(rates, {MIDSTEP: TIME}), [*moving, TIME]), conditions
+
+
+def _with_yearly_outputs(system: System) -> tuple[list[Node], list[Event], dict[str, Node]]:
+    """Equations, events and reported quantities, with one more state for each yearly output."""
+    rates = list(system.equations)
+    quantities = {state.name: leaf("state", i) for i, state in enumerate(system.states) if state.scalar}
+    resets: dict[int, Node] = {}
+    before: list[Event] = []
+    after: list[Event] = []
+    for output in (*system.populations, *system.outputs):
+        if output.when == "sample" or system.year is None:
+            quantities[output.name] = output.value
+            continue
+        quantities[output.name] = leaf("state", len(rates))
+        if output.is_extreme and _is_sum_of_states(output.value):
+            rates.append(ZERO)  # steps that suit the states suit their sum
+        elif output.is_extreme:
+            # Until the year ends the row holds an integral, so that steps heed the quantity and its switches.
+            resets[len(rates)] = ZERO
+            rates.append(output.value)
+        elif output.day is None:
+            resets[len(rates)] = ZERO
+            rates.append(output.value / system.year)
+        else:
+            (before if output.before else after).append(Event(output.day, {len(rates): output.value}))
+            rates.append(ZERO)
+    events = [
+        Event(
+            event.at,
+            dict(zip(event.values, substitute([*event.values.values()], {TIME: event.at}), strict=True)),
+        )
+        for event in (*([Event(ZERO, resets)] if resets else []), *before, *system.events, *after)
+    ]
+    return rates, events, quantities
+
+
+def _is_sum_of_states(total: Node) -> bool:
+    paces = Paces()
+
+    def homogeneous(node: Node) -> bool:
+        varying = [paces[a] == Pace.PER_STAGE for a in node.args]
+        allowed: dict[str, list[list[bool]]] = {
+            "state": [[]],
+            "add": [[True, True]],
+            "mul": [[True, False], [False, True]],
+            "div": [[True, False]],
+        }
+        return varying in allowed.get(node.op, [])
+
+    return all(homogeneous(node) for node in ordered([total]) if paces[node] == Pace.PER_STAGE)
+
+
+def _culled(
+    populations: list[Population], observables: list[Node], log: list[bool], limit: Node
+) -> dict[int, Node]:
+    values: dict[int, Node] = {}
+    for population in populations:
+        lost = apply("lt", apply("abs", observables[population.observable]), limit)
+        for row in population.gradient if population.removable else ():
+            values[row] = apply(
+                "select", lost, ABSENT if log[row] else 0, values.get(row, leaf("state", row))
+            )
+    return values

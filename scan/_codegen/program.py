@@ -1,0 +1,142 @@
+"""What the kernels run: a system as graphs over stored states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from gpu_kernels.records import Records
+from scan._codegen.angles import only_periodic
+from scan._codegen.conservation import Total
+from scan._codegen.extremes import Extremes
+from scan._codegen.logarithms import ABSENT
+from scan._codegen.sliding import Switching
+from scan._codegen.updates import Update
+from scan._model.graph import (
+    ZERO,
+    Node,
+    apply,
+    const,
+    leaf,
+    leaves,
+    substitute,
+)
+from scan._model.system import Kind
+
+
+@dataclass(frozen=True)
+class Population:
+    observable: int
+    gradient: dict[int, Node]  # by row of the state, for the rows that it reads
+    removable: bool  # a sum of states, which a quasi-extinction threshold can set to zero
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Graphs over stored states. Their rows: the active states, then counters, then yearly outputs.
+
+    Leaves: param, state, tangent, lagged, lagged_tangent, time, midstep, season, level and step.
+    """
+
+    kind: Kind
+    parameters: int  # the model's; then a quasi-extinction threshold, or the value of each conserved total
+    defaults: tuple[float, ...]  # of the model's own parameters: a guide to what is worth making fast
+    controlled: bool  # whether steps are under error control
+    origin: tuple[int, ...]  # the system's state that each row holds; yearly outputs have none
+    log: tuple[bool, ...]  # for every row
+    active: int  # the rows that make up the attractor, and have tangents
+    driven: bool  # a clock forces the active rows, so no orbit can be confirmed by Newton's method
+    field: Update  # the next state of a map, else the rates
+    events: tuple[Update, ...]
+    cull: Update  # after every tick: removes the quasi-extinct, or holds the conserved totals
+    year: Node
+    breaks: tuple[Node, ...]  # the events' times come first
+    remembered: tuple[int, ...]  # the rows that have a history
+    lags: tuple[tuple[int, Node], ...]  # a position in `remembered`, and a delay
+    observables: tuple[Node, ...]  # the active rows come first
+    reported: dict[str, int]  # a position in `observables`
+    populations: tuple[Population, ...]
+    signals: tuple[int, ...]  # the observables whose peaks count revolutions
+    turns: dict[int, Node]  # by row: the full turn of each angle, whose observable is a stand-in
+    totals: tuple[Total, ...]  # by row
+    switching: Switching | None  # if there are switches or events on a state to locate
+    extremes: Extremes | None  # if outputs take the highest or lowest value within the year
+
+    @property
+    def rows(self) -> int:
+        return len(self.log)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether a tick is a year. Otherwise it is one step."""
+        return self.kind in ("map", "seasonal")
+
+    @property
+    def uneven(self) -> bool:
+        """Whether ticks differ in length, so that each point has its own time."""
+        return self.kind == "flow" and self.paced
+
+    @property
+    def paced(self) -> bool:
+        """Whether each point takes its own steps. Fixed ones too are cut short at a switch."""
+        return self.controlled or self.switching is not None
+
+    @property
+    def jumps(self) -> bool:
+        """Whether it has events on a state."""
+        return bool(self.switching and self.switching.triggers)
+
+    @property
+    def emptied(self) -> set[int]:
+        """The rows that an event on a state sets to zero."""
+        triggers = self.switching.triggers if self.switching else ()
+        values = (pair for trigger in triggers for pair in trigger.values.items())
+        return {row for row, value in values if value is const(ABSENT if self.log[row] else 0)}
+
+    @property
+    def planar(self) -> bool:
+        """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
+        return self.kind == "flow" and self.active - len(self.totals) <= 2 and not (self.driven or self.jumps)
+
+    @cached_property
+    def angular(self) -> tuple[bool, ...]:
+        """For every row: whether it is an angle, whose error must not be allowed to grow as it winds."""
+        found = only_periodic([*self.field.values.values()]) | self.turns.keys()
+        return tuple(row in found for row in range(self.rows))
+
+    @cached_property
+    def records(self) -> Records:
+        return Records.sized(*self.sizes)
+
+    @property
+    def sizes(self) -> tuple[Kind, bool, int, int, int, int, int, int | None]:
+        """What `Records.sized` takes."""
+        counts = self.rows, self.active, len(self.observables), len(self.signals), len(self.breaks) + 1
+        return self.kind, self.paced, *counts, len(self.switching.triggers) if self.switching else None
+
+    @property
+    def roots(self) -> list[Node]:
+        updates = [self.field, *self.events, self.cull, self.unwinding]
+        updates += [*self.switching.functions.values(), *self.switching.triggers] if self.switching else []
+        updates += [self.extremes.watch] if self.extremes else []
+        nodes = [node for u in updates for node in (*u.values.values(), *u.changes.values())]
+        return [*nodes, *self.seen, self.year, *self.breaks, *(delay for _, delay in self.lags)]
+
+    @cached_property
+    def delays(self) -> list[Node]:
+        """Without the half step by which a ramp reads earlier and later."""
+        return substitute([delay for _, delay in self.lags], {leaf("step"): ZERO})
+
+    @cached_property
+    def ramped(self) -> bool:
+        """Whether it is a delay equation with a switch, whose slope then grows as the step shrinks."""
+        return self.kind == "delay" and bool(leaves([*self.field.values.values()], "step"))
+
+    @property
+    def seen(self) -> tuple[Node, ...]:
+        """The observables as the kernels compute them."""
+        return self.switching.observables if self.switching else self.observables
+
+    @property
+    def unwinding(self) -> Update:
+        """Brings each angle within half a turn of zero. One with a history cannot jump, and winds on."""
+        turns = {leaf("state", row): turn for row, turn in self.turns.items() if row not in self.remembered}
+        return Update({x.index: x - turn * apply("floor", x / turn + 0.5) for x, turn in turns.items()}, {})

@@ -1,0 +1,82 @@
+"""Chooses a backend, and builds a program for it."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from functools import cache, lru_cache
+
+from fallback_cpu.native import NativeBackend
+from fallback_cpu.numpy_backend.backend import NumpyBackend
+from gpu_kernels.cuda import CudaBackend
+from gpu_kernels.interface import Backend, BackendUnavailable, Module
+from gpu_kernels.source import assemble
+from scan._codegen.cpp import print_cpp
+from scan._codegen.lowering import lower
+from scan._codegen.program import Program
+from scan._codegen.python import print_python
+from scan._codegen.vectors import vectors_in_flight
+from scan._errors import InputError
+from scan._model.system import System
+from scan._model.text import suggest
+
+_CLASSES: dict[str, Callable[[], Backend]] = {
+    "cuda": CudaBackend,
+    "native": NativeBackend,
+    "numpy": NumpyBackend,
+}
+BACKENDS = tuple(_CLASSES)
+
+_loading = threading.Lock()
+
+
+def open_backend(name: str, among: tuple[str, ...] = BACKENDS) -> Backend:
+    """The backend of that name. "auto" takes the first that works, and warns if that is NumPy."""
+    backend, excuse = choose_backend(name, among)
+    if excuse and among == BACKENDS:  # a narrower choice is for a few points beside a GPU
+        _warn_once(excuse)
+    return backend
+
+
+def choose_backend(name: str, among: tuple[str, ...] = BACKENDS) -> tuple[Backend, str]:
+    """Also gives the reason and the cure, if "auto" had to fall back to NumPy."""
+    if name != "auto" and name not in _CLASSES:
+        raise InputError(f"unknown backend {name!r}{suggest(name, ['auto', *BACKENDS])}")
+    cause = ""
+    for candidate in among if name == "auto" else [name]:
+        try:
+            backend = _CLASSES[candidate]()
+        except BackendUnavailable as error:
+            cause = str(error)
+        else:
+            fell_back = cause and candidate == "numpy"
+            return backend, f"falling back to NumPy, which is much slower: {cause}" if fell_back else ""
+    raise InputError(f"the {name} backend cannot run here: {cause}")
+
+
+@cache
+def _warn_once(message: str) -> None:
+    """A scan opens its backend several times, and Python's own memory of warnings is often reset."""
+    warnings.warn(message, stacklevel=1)
+
+
+def load(program: Program, backend: Backend, precision: int) -> Module:
+    """The program's kernels, built once in a process."""
+    with _loading:
+        modules = _modules_of(program)
+        key = (backend.name, backend.describe(), id(backend.xp), precision)
+        if key not in modules:
+            source = print_python(program) if backend.name == "numpy" else print_cpp(program)
+            modules[key] = backend.load(
+                source, precision, vectors_in_flight(program, backend.limits.few_registers)
+            )
+        return modules[key]
+
+
+@lru_cache(maxsize=64)
+def _modules_of(program: Program) -> dict[tuple[object, ...], Module]:
+    return {}
+
+
+def kernel_source(system: System, target: str, precision: int, controlled: bool = False) -> str:
+    program = lower(system, controlled=controlled)
+    return assemble(print_cpp(program), target, precision, vectors_in_flight(program)["measure"])

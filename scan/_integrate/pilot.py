@@ -1,0 +1,108 @@
+"""Finds the longest step that error control may take, from a sample of the points.
+
+It also sets the scale of the default `max_time`. No point has to take it, so no model is refused here.
+"""
+
+import math
+
+import numpy as np
+
+from gpu_kernels.interface import Array, Backend
+from scan._codegen.lowering import lower
+from scan._codegen.optimise import Pace, Paces
+from scan._codegen.program import Program
+from scan._integrate.backends import open_backend
+from scan._integrate.inputs import Inputs, prepare
+from scan._integrate.kernels import Kernels, Stepping
+from scan._model.graph import evaluate, ordered
+from scan._model.system import Points, System
+
+_STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY = 8, 8  # at least
+_MOMENTS = 8192  # at which a year is searched for short pulses
+_MOST_EXACT, _POWERS = 64, 4  # states; of more, the fastest rate is guessed from powers of the Jacobian
+_TOLERANCE, _TICKS = 1e-6, 128
+_HEADROOM = 16  # over the steps that all but the slowest tenth of the sample take
+_RUNAWAY = 100  # steps that lengthen so much between two short runs are held back by nothing
+
+
+def longest_step(system: System, backend: Backend, sample: Points, stated: float | None) -> float:
+    """`stated` follows from the model's own step, if it has one."""
+    program = lower(system, controlled=True)
+    inputs = prepare(program, sample)
+    if not inputs.runnable.any():
+        return stated or 1.0
+    inputs = inputs.take(inputs.runnable.nonzero()[0])
+    with np.errstate(all="ignore"):
+        if program.kind == "seasonal":
+            return min(stated or inputs.span / _STEPS_IN_A_YEAR, _shortest_pulse(program, inputs) / 2)
+        if stated:
+            return stated
+        rate = _fastest_rate(program, inputs)
+        times = [1 / rate if rate else 0, inputs.span / _STEPS_IN_A_DELAY]
+        guess = min([time for time in times if 0 < time < math.inf] or [1.0])
+        if program.kind == "flow":
+            guess = _HEADROOM * _usual_step(program, backend, inputs, guess)
+    return 2.0 ** math.floor(math.log2(guess))
+
+
+def _usual_step(program: Program, backend: Backend, inputs: Inputs, guess: float) -> float:
+    backend = open_backend("auto", ("native", "numpy")) if backend.devices else backend
+    kernels = Kernels(program, backend, 64, Stepping(guess, _TOLERANCE))
+    batch = kernels.start(inputs.parameters, inputs.state)
+    free, weight = kernels.but(step=guess * 2**28), np.ones_like(batch.tangent)
+    first, second = (free.measure(batch, weight, _TICKS).span / _TICKS for _ in range(2))
+    held = (second > 0) & (second < np.minimum(_RUNAWAY * first, free.step / _RUNAWAY))
+    held &= second > first / _RUNAWAY  # nor are those of a blow-up any guide
+    return float(np.quantile(second[held], 0.9)) if held.any() else guess
+
+
+def _shortest_pulse(program: Program, inputs: Inputs) -> float:
+    """The shortest time that a function of time alone spends on one side of the middle of its range.
+
+    A step could pass over such a pulse without any of its stages noticing. Break points need no such care.
+    """
+    reads: dict[object, frozenset[str]] = {}
+    gauges = program.switching.gauges.values.values() if program.switching else ()
+    nodes, paces = ordered([*program.field.values.values(), *gauges]), Paces()
+    for node in nodes:
+        reads[node] = frozenset().union(*(reads[a] for a in node.args)) if node.args else frozenset([node.op])
+    timely = [
+        n
+        for n in nodes
+        if n.args and paces[n] == Pace.PER_STAGE and not reads[n] & {"state", "season", "level"}
+    ]
+    [year] = evaluate([program.year], {"param": inputs.parameters})
+    times = (np.arange(_MOMENTS)[:, None] + 0.5) / _MOMENTS * np.broadcast_to(year, len(inputs.runnable))
+    shortest = math.inf
+    for node in timely:
+        [values] = evaluate([node], {"param": inputs.parameters, "time": [times], "midstep": [times]})
+        values = np.asarray(values, float)
+        above = values > (np.fmin.reduce(values) + np.fmax.reduce(values)) / 2
+        points, moments = np.diff(above, axis=0).T.nonzero()
+        lengths = np.diff(times[moments, points])[np.diff(points) == 0]
+        shortest = min(shortest, float(lengths.min(initial=math.inf)))
+    return shortest
+
+
+def _fastest_rate(program: Program, inputs: Inputs) -> float:
+    """A typical spectral radius of the Jacobian at the start, with past states taken as present ones."""
+    size, state = program.active, inputs.state
+    lagged = [program.remembered[source] for source, _ in program.lags]
+    values: dict[str, Array] = {"param": inputs.parameters, "state": state, "step": [0.0]}
+    if program.switching:
+        values["level"] = [*np.zeros(len(program.switching.counts)), -1.0]
+
+    def image(v: Array) -> Array:
+        seeds = {"tangent": v, "lagged": state[lagged], "lagged_tangent": v[lagged]}
+        rows = evaluate([program.field.changes[row] for row in range(size)], values | seeds)
+        shape = np.broadcast_shapes(v.shape[1:], state.shape[1:])
+        return np.nan_to_num(np.array([np.broadcast_to(row, shape) for row in rows]), posinf=0, neginf=0)
+
+    if size <= _MOST_EXACT:
+        radii = abs(np.linalg.eigvals(image(np.eye(size)[:, :, None]).transpose(2, 0, 1))).max(axis=1)
+    else:
+        v = np.random.default_rng(0).normal(size=(size, 1))
+        for _ in range(_POWERS):
+            v = image(v / np.fmax(abs(v).max(axis=0), 1e-300))
+        radii = abs(v).max(axis=0)
+    return float(np.median(radii))

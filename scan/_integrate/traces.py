@@ -1,0 +1,66 @@
+"""Time series, for pictures."""
+
+import numpy as np
+
+from fallback_cpu.numpy_backend.backend import NumpyBackend, NumpyModule
+from fallback_cpu.numpy_backend.kinds import stepper_for
+from fallback_cpu.numpy_backend.step_seasonal import SeasonalStepper
+from fallback_cpu.numpy_backend.stepper import Setup
+from gpu_kernels.interface import Array
+from scan._codegen.program import Program
+from scan._codegen.python import print_python
+from scan._integrate.evidence import Batch
+from scan._integrate.kernels import Kernels, Stepping
+from scan._model.graph import evaluate, leaves
+
+
+def sampled_states(
+    kernels: Kernels, batch: Batch, skip: int, samples: int, every: int, pace: float = 0
+) -> Array:
+    """(rows, samples, points): the state after `skip` ticks, and then after each `every` more."""
+    xp = kernels.xp
+    first = kernels.trace(batch, 1, skip, pace) if skip else batch.state[None].copy()
+    states = xp.concatenate([first, kernels.trace(batch, samples - 1, every, pace)]).swapaxes(0, 1)
+    blown = xp.cumsum(~xp.isfinite(states[: kernels.program.active]).all(axis=0), axis=0) > 0
+    return xp.where(blown, np.nan, states)
+
+
+def states_within_years(
+    program: Program, stepping: Stepping, parameters: Array, state: Array, years: int
+) -> tuple[Array, Array]:
+    """Times in years, and (rows, times) states: one point after every step and event, in NumPy."""
+    times, states = [0.0], [state[:, 0].copy()]
+    with np.errstate(all="ignore"):
+        kernels = Kernels(program, NumpyBackend(), 64, stepping)
+        setup = Setup(
+            parameters, None, kernels.start(parameters, state).control, kernels.step, kernels.tolerance, 0
+        )
+        stepper = stepper_for(NumpyModule(print_python(program), 64).model, setup)
+        assert isinstance(stepper, SeasonalStepper)
+
+        def watch(time: Array, x: Array) -> None:
+            times.append(year + float(time[0] / stepper.times[0, 0]))
+            states.append(x[: program.rows, 0].copy())
+
+        stepper.watch = watch
+        for year in range(years):  # noqa: B007 (`watch` reads it)
+            stepper.tick(state, None, None)
+    return np.array(times), np.array(states).T
+
+
+def reported_values(
+    program: Program, parameters: Array, states: Array, yearly: bool = True
+) -> dict[str, Array]:
+    """The reported quantities for states of any shape. `yearly` keeps the outputs of a whole year."""
+    nodes = {name: program.observables[row] for name, row in program.reported.items()}
+    if not yearly:
+        nodes = {
+            name: node
+            for name, node in nodes.items()
+            if max(leaves([node], "state"), default=0) < len(program.origin)
+        }
+    values = evaluate([*nodes.values()], {"param": parameters, "state": states})
+    return {
+        name: np.broadcast_to(value, states.shape[1:]).astype(float)
+        for name, value in zip(nodes, values, strict=True)
+    }

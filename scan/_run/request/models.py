@@ -1,0 +1,22 @@
+"""The model that a request names, in whichever language its file is written."""
+
+import os
+from pathlib import PurePath
+
+from scan._model.load import load_model, read_model_file
+from scan._model.model import Model
+
+
+def find_model(model: str | os.PathLike[str] | Model) -> Model:
+    if not isinstance(model, str | os.PathLike) or not _is_ode(os.fspath(model)):
+        return load_model(model)
+
+    from scan._model.xppaut.lines import without_comments
+    from scan._model.xppaut.translation import translated_model
+
+    return read_model_file(os.fspath(model), translated_model, without_comments)
+
+
+def _is_ode(path: str) -> bool:
+    """Browsers, journals and Notepad add .txt."""
+    return "\n" not in path and PurePath(path).name.lower().endswith((".ode", ".ode.txt"))

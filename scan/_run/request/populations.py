@@ -1,0 +1,90 @@
+"""Populations that a request names. They join the model's text, and so are stored with the scan."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from scan._errors import InputError
+from scan._model.arithmetic import Array
+from scan._model.assembly import expand
+from scan._model.model import Model
+from scan._model.text import canonical, located, quoted, suggest
+from scan._model.toml import read_toml, write_toml
+from scan._run.request.checking import ModelLike, make_spec
+
+Populations = str | Sequence[str] | Mapping[str, str]
+
+
+def with_populations(model: ModelLike, populations: Populations | None) -> ModelLike:
+    """The model with these populations after its own."""
+    if populations is None:
+        return model
+    loaded = make_spec(model).model
+    added: dict[str, str] = {}
+    with located("populations"):
+        known = {canonical(name): entry.value.text for name, entry in loaded._description.populations.items()}
+        for given, expression in _entries(populations):
+            name, value = (given, expression) if expression else _by_name(loaded, given)
+            if canonical(name) not in known:
+                known[canonical(name)] = added[name] = value
+            elif expression and known[canonical(name)].replace(" ", "") != value.replace(" ", ""):
+                raise InputError(f"{name} is already {quoted(known[canonical(name)])}; choose another name")
+    return Model(_extended(loaded.text, added), loaded._origin, loaded.name) if added else loaded
+
+
+def _entries(populations: object) -> Iterator[tuple[str, str]]:
+    """Each name, with its expression if it has one."""
+    if isinstance(populations, Mapping):
+        for name, value in populations.items():
+            if not (isinstance(name, str) and isinstance(value, str) and value.strip()):
+                raise InputError(f'{quoted(name)} needs an expression in quotes, as in {{"hosts": "S + I"}}')
+            yield name, value.strip()
+        return
+    texts = [populations] if isinstance(populations, str) else populations
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise InputError("give a list of names, or a dict from names to expressions")
+    for entry in (entry for text in texts for entry in _split(text)):
+        if not (found := re.fullmatch(r"([^\s=+*/()\[\]-]+)\s*(?:=\s*(\S.*))?", entry, re.DOTALL)):
+            raise InputError(f"{quoted(entry)}: write a state's name, or NAME=EXPRESSION as in hosts=S+I")
+        yield found[1], found[2] or ""
+
+
+def _split(text: str) -> Iterator[str]:
+    """At the commas outside brackets."""
+    depth = first = 0
+    for place, character in enumerate(text):
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth == 0:
+            yield text[first:place].strip()
+            first = place + 1
+    yield text[first:].strip()
+
+
+def _by_name(model: Model, given: str) -> tuple[str, str]:
+    """The model's own spelling, and the quantity that it stands for."""
+    file = model._description
+    names = list(dict.fromkeys([*file.populations, *file.states, *file.outputs, *file.lets]))
+    exact = [name for name in names if canonical(name) == canonical(given)]
+    fitting = exact or [name for name in names if canonical(name).casefold() == canonical(given).casefold()]
+    if given in file.parameters and not exact:
+        raise InputError(f"{given} is a parameter, and cannot die out")
+    if len(fitting) != 1:
+        raise InputError(
+            f"{quoted(given)} is no state, output or [let] of {model.name}{suggest(given, names)}"
+        )
+    [name] = fitting
+    if name in file.outputs and name not in file.states:
+        output = file.outputs[name]
+        if output.at or output.over_year:
+            raise InputError(
+                f"{name} has one value a year, and a population must be a function of the states"
+            )
+        return name, output.value.text
+    return name, f"sum({name})" if isinstance(expand(file, {}).names.get(canonical(name)), Array) else name
+
+
+def _extended(text: str, added: dict[str, str]) -> str:
+    """Comments are kept, unless the table is there already."""
+    file = read_toml(text)[1]
+    if "populations" in file:
+        return write_toml(file | {"populations": file["populations"] | added})
+    return text.rstrip("\n") + "\n" + write_toml({"populations": added})

@@ -1,0 +1,89 @@
+"""Writing an export whole, or not at all."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._errors import InputError, ScanError
+from scan._run.progress import progress_bar
+from scan._store.export.part import Advance, Part
+from scan._store.syncing import sync_file, sync_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMATS = (".csv", ".nc")
+
+
+def check_target(path: str) -> Path:
+    """Where the file will be. A link is followed, and stays a link."""
+    if "://" in path:
+        raise InputError(f"{path}: a table is written to a disk, and not to a URL")
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: the name must end in .csv, which spreadsheets open too, or in .nc")
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if target.exists() and not target.is_file():
+        raise InputError(
+            f"{path} is a {'folder' if target.is_dir() else 'device or a pipe'}; choose another name"
+        )
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {target.parent}")
+    if not all(os.access(place, os.W_OK) for place in (target.parent, target) if place.exists()):
+        raise InputError(f"{path}: no permission to write there")
+    return target
+
+
+def export(part: Part, path: str) -> int:
+    """Returns how many of the points are pending."""
+    write: Callable[[Part, Path, Advance], None]
+    if is_csv(path):
+        from scan._store.export.csv_file import write_csv as write
+    else:
+        from scan._store.export.netcdf_file import write_netcdf as write
+    done = pending = 0
+
+    def advance(missing: NDArray[np.bool_]) -> None:
+        nonlocal done, pending
+        done, pending = done + missing.size, pending + int(missing.sum())
+        bar.show(done)
+
+    with _replacing(path) as partial, progress_bar("exporting", part.points) as bar:
+        write(part, partial, advance)
+    return pending
+
+
+def write_table(table: "pd.DataFrame", path: str) -> None:
+    """As CSV. Its words are our own, and its headers are names, so none can be a formula."""
+    with _replacing(path) as partial:
+        table.to_csv(
+            partial, index=False, encoding="utf-8" if "".join(table.columns).isascii() else "utf-8-sig"
+        )
+
+
+def is_csv(path: str) -> bool:
+    return path.lower().endswith(".csv")
+
+
+@contextlib.contextmanager
+def _replacing(path: str) -> Iterator[Path]:
+    target = check_target(path)
+    partial = target.with_name(f"{target.name[:50]}.{secrets.token_hex(4)}.partial")
+    try:
+        yield partial
+        with partial.open("r+b") as file:
+            sync_file(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        os.replace(partial, target)
+        sync_folder(target.parent)
+    except OSError as error:
+        raise ScanError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

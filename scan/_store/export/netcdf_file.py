@@ -1,0 +1,95 @@
+"""NetCDF-4, with labels as CF flags."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from scan._classify.outcomes import Regime
+from scan._store.export.part import Advance, Part
+
+_FLAGS = ("flag_values", "flag_masks")
+_COORDINATE_BLOCK = 2**20
+
+
+def write_netcdf(part: Part, path: Path, advance: Advance) -> None:
+    try:
+        with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+            file.setncatts({"Conventions": "CF-1.11", **_attributes(part.data.attrs)})
+            _fill(file, part, advance)
+    except RuntimeError as error:  # all that the library says of a full disk is "HDF error"
+        raise OSError(f"{error}; is the disk full?") from None
+
+
+def _fill(file: netCDF4.Dataset, part: Part, advance: Advance) -> None:
+    data = part.data
+    used = dict.fromkeys([*part.dims, *(dim for name in part.fields for dim in part.further(name))])
+    for dim in used:
+        file.createDimension(dim, data.sizes[dim])
+    coordinates = [name for name in part.coordinates if set(data[name].dims) <= used.keys()]
+    for name in coordinates:
+        _copy_coordinate(file, part, name)
+    auxiliary = " ".join(name for name in coordinates if name not in used)
+    variables = {name: _create_field(file, part, name, auxiliary) for name in part.fields}
+    for region in part.regions():
+        pending = part.read("regime", region) == Regime.PENDING
+        for name, variable in variables.items():
+            values = part.read(name, region)
+            if pending.any():  # a tile that was cut short holds half of its results
+                values = values.copy()
+                values[pending] = np.nan if values.dtype.kind == "f" else 0
+            variable[(*region.values(), ...)] = values
+        advance(pending)
+
+
+def _copy_coordinate(file: netCDF4.Dataset, part: Part, name: str) -> None:
+    array = part.data[name]
+    variable = file.createVariable(name, _stored_type(array), tuple(map(str, array.dims)), fill_value=False)
+    variable.setncatts(_attributes(array.attrs))
+    if len(array.dims) != 1:
+        variable[...] = array.values
+        return
+    for first in range(0, array.size, _COORDINATE_BLOCK):
+        block = slice(first, min(first + _COORDINATE_BLOCK, array.size))
+        variable[block] = array.isel({str(array.dims[0]): block}).values
+
+
+def _create_field(file: netCDF4.Dataset, part: Part, name: str, auxiliary: str) -> Any:
+    array, further = part.data[name], part.further(name)
+    dtype = _stored_type(array)
+    chunks = (*part.tiling.chunks, *(part.data.sizes[dim] for dim in further))
+    packing: dict[str, Any] = {"compression": "zlib", "complevel": 1, "chunksizes": chunks} if chunks else {}
+    fill: Any = np.nan if dtype.kind == "f" else False
+    variable = file.createVariable(name, dtype, (*part.dims, *further), fill_value=fill, **packing)
+    if chunks:  # each is written once and whole, so a cache would only grow
+        variable.set_var_chunk_cache(size=1)
+    attrs = _attributes({key: value for key, value in array.attrs.items() if key not in _FLAGS})
+    flags = {key: np.array(array.attrs[key]) for key in _FLAGS if key in array.attrs}
+    flags = {key: codes.astype(dtype) for key, codes in flags.items() if codes.dtype.kind == "i"}
+    if not flags:  # CF has no empty list of flags, as of a model without populations
+        attrs.pop("flag_meanings", None)
+    variable.setncatts(attrs | flags | ({"coordinates": auxiliary} if auxiliary else {}))
+    return variable
+
+
+def _stored_type(array: Any) -> np.dtype[Any]:
+    """Readers take an unsigned type's largest number for a gap, so the extinction of all must not be that."""
+    masks, dtype = array.attrs.get("flag_masks"), np.dtype(array.dtype)
+    full = isinstance(masks, list) and len(masks) == 8 * dtype.itemsize
+    return np.promote_types(dtype, np.int8) if full or dtype.kind == "b" else dtype
+
+
+def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """NetCDF has no nested attributes, and so gets those as JSON. Names that begin with _ are its own."""
+
+    def is_plain(value: object) -> bool:
+        return isinstance(value, str | float) or (type(value) is int and abs(value) < 2**31)
+
+    return {
+        key: (np.int32(value) if type(value) is int else value) if is_plain(value) else json.dumps(value)
+        for key, value in attrs.items()
+        if key.isidentifier() and not key.startswith("_")
+    }
