@@ -61,7 +61,9 @@ def gpu_against(host: str) -> Iterator[Outcome]:
             try:
                 specs = [_spec(trial, backend, precision, _SIDE) for backend in ("cuda", host)]
                 gpu, cpu = (_classified(spec, trial.resident) for spec in specs)
-                wrong = np.any([*disagreements(gpu, cpu, specs[0].model.kind, precision).values()], axis=0)
+                wrong = np.any(
+                    [*disagreements(gpu, cpu, specs[0].binding.system.kind, precision).values()], axis=0
+                )
                 rates = [f"{_rate(trial, backend, precision):,.0f}" for backend in ("cuda", host)]
             except ScanError as error:
                 yield Outcome(title, False, str(error))

@@ -42,7 +42,7 @@ class Runner:
         self.spec, self.system = spec, spec.binding.system
         self.engine = engine_for(self.system, spec.settings, spec.sample(), spec.size * spec.starts)
         self.batch_points = self.engine.batch_points(spec.sample())
-        self.yearly = self.system.kind in ("map", "seasonal")
+        self.yearly = self.system.kind.yearly
         self.tick = tick_time(self.system, spec.settings)  # what a time series counts in
         self.threads = check_workers(workers) or self.engine.threads
         self._cancel = cancel or threading.Event()
@@ -73,7 +73,7 @@ class Runner:
         """What is needed to make the same Dataset again."""
         return {
             "content": content,
-            "kind": self.system.kind,
+            "kind": self.system.kind.name,
             "model_name": self.spec.model.name,
             "model": self.spec.model.text,
             "assignments": dict(self.spec.assignments),
@@ -100,7 +100,7 @@ class Runner:
         transient that the first had left. So cycles start on their orbits.
         """
         skips, initial = self._settling_ticks(results), points.initial.copy()
-        if self.system.kind != "delay" and len(chosen := np.flatnonzero(results["period"] > 0)):
+        if not self.system.kind.has_delays and len(chosen := np.flatnonzero(results["period"] > 0)):
             probe = EndStates(self.system)
             engine = Engine(self.system, replace(self.spec.settings, backend=self.engine.backend), [probe])
             parts = np.array_split(chosen, -(-len(chosen) // self._share(len(chosen))))

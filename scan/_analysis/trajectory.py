@@ -118,7 +118,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
         turn = results["cycle_time"][0] if period else math.nan
         length = 1.05 * turn if math.isfinite(turn) else 5 * _telling_time(runner, results)
         record("settled_", end, settled, math.ceil(length / runner.tick))
-    if system.kind == "seasonal":
+    if system.kind.has_seasons:
         escapes = (
             regime == Regime.DIVERGENT
             or not np.isfinite([data["settled_" + n][1] for n in names.values()]).all()

@@ -29,7 +29,7 @@ def year_ranges(runner: Runner, results: Results) -> dict[str, tuple[float, floa
     They come from a second run, so that the point's label is that of a scan.
     """
     system, row = runner.system, {name: values[0] for name, values in results.items()}
-    if system.kind != "seasonal" or row["regime"] in (Regime.INVALID, Regime.DIVERGENT):
+    if not system.kind.has_seasons or row["regime"] in (Regime.INVALID, Regime.DIVERGENT):
         return {}
     known = {name: value for name, value in _sampled(runner).items() if np.isfinite(row[f"mean_{name}"])}
     chosen = dict([*known.items()][:_MOST_QUANTITIES])

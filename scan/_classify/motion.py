@@ -35,7 +35,7 @@ def judge(
     window: Window,
     final: Array,
 ) -> Motion:
-    xp, tolerances, discrete = gauge.xp, gauge.tolerances, gauge.program.discrete
+    xp, tolerances, discrete = gauge.xp, gauge.tolerances, gauge.program.kind.yearly
     now, batch, age = points.sighting, points.batch, points.batch.age
     assert now is not None and points.past is not None
     growth = (now.parts if before is now else before.parts.then(now.parts)).exponent()
@@ -48,7 +48,7 @@ def judge(
     torus &= quasiperiodic.is_steady(now, before, tolerances)
     if discrete:
         periodic = cycle.repeats(now, before, tolerances)
-        damping = _DAMPING_OF_STEPS if gauge.program.kind == "seasonal" else 0
+        damping = _DAMPING_OF_STEPS if gauge.program.kind.has_seasons else 0
         torus &= quasiperiodic.fills_curve(now)
         if not gauge.program.driven:
             torus &= ~quasiperiodic.spirals(now, before, tolerances.neutral + tolerances.drift + damping)
@@ -88,7 +88,7 @@ def judge(
         period, turning = now.loops.period, now.loops.duration
         exponent, error = xp.where(periodic, 0, exponent), xp.where(periodic, 0, error)
     cycle_time = xp.where(periodic | torus, turning, np.nan)
-    if gauge.program.kind == "delay":
+    if gauge.program.kind.has_delays:
         cycle_time = xp.where(rest, spacing, cycle_time)
     return Motion(
         regime,
@@ -103,7 +103,7 @@ def judge(
 def _peak_spacing(gauge: Gauge, window: Window, turns: Turns) -> Array:
     """Ticks between peaks. A signal with one hump peaks once a revolution, and others more often."""
     counted = turns.count >= _FEWEST_PEAKS
-    if gauge.program.discrete:
+    if gauge.program.kind.yearly:
         counted &= gauge.moving_signals(window.low, window.high)
     spacing = np.where(counted, (turns.last - turns.first) / (turns.count - 1), 0).max(axis=0)
     return np.where(spacing > 0, spacing, np.nan)

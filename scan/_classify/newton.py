@@ -42,9 +42,11 @@ class Newton:
         self.gauge, self.kernels, self.xp = gauge, gauge.kernels, gauge.xp
         self.program, self.tolerances = gauge.program, gauge.tolerances
         program = self.program
-        self.usable = program.kind != "delay" and not program.driven and gauge.active <= MOST_NEWTON_STATES
+        self.usable = (
+            not program.kind.has_delays and not program.driven and gauge.active <= MOST_NEWTON_STATES
+        )
         self._exact, self._closeness = self.kernels, self.tolerances.newton
-        if program.controlled and program.kind == "seasonal":
+        if program.controlled and program.kind.has_seasons:
             self._exact = self.kernels.but(
                 tolerance=min(self.kernels.tolerance, _LOOSEST[self.kernels.dtype.itemsize])
             )
@@ -59,9 +61,9 @@ class Newton:
         xp, limits = self.xp, self.kernels.backend.limits
         one = xp.ones(len(batch), self.kernels.dtype)
         trials = [(wanted, one)]
-        if suspect and not self.program.discrete:
+        if suspect and not self.program.kind.yearly:
             trials = [(rules.has_stopped_growing(window), one)]
-        elif self.program.discrete:
+        elif self.program.kind.yearly:
             fixed, periodic = rules.nearly_fixed(window), rules.nearly_periodic(window, self.tolerances)
             if suspect:
                 ended = rules.has_left_chaos(window, self.tolerances)

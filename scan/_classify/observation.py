@@ -57,7 +57,7 @@ class Observer:
         drawn_in = final & heteroclinic.is_drawn_in(gauge, troughs)
         blurred = heteroclinic.mimics_chaos(gauge, troughs, final) & (motion.regime == int(Regime.CHAOS))
         named = trusted & (motion.regime != int(Regime.PENDING)) & ~blurred
-        if self.program.discrete:
+        if self.program.kind.yearly:
             named &= ~(heteroclinic.was_invaded(gauge, troughs, now) & (motion.period > 0))
         adrift = extinction.is_adrift(gauge, points.trends, batch, window, weight)
         bereft = trusted & extinct.any(axis=0) & (adrift | final)
@@ -88,14 +88,14 @@ class Observer:
             mean=window.study.mean,
             low=window.low,
             high=window.high,
-            peaks=None if self.program.discrete else motion.peaks,
+            peaks=None if self.program.kind.yearly else motion.peaks,
         ).take(chosen)
         self._check_underflows(points, chosen, verdicts, pick(nothing_left, chosen), window.length)
         return Decided(chosen, verdicts)
 
     def find_chaos(self, points: Undecided, window: Window, weight: Array, wanted: Array) -> Decided | None:
         """After one more stretch of a vigil. The trends are still those of the round before."""
-        xp, gauge, schedule, discrete = self.xp, self.gauge, self.schedule, self.program.discrete
+        xp, gauge, schedule, discrete = self.xp, self.gauge, self.schedule, self.program.kind.yearly
         batch, suspicion, before = points.batch, points.suspicion, points.sighting
         assert window.study is not None and suspicion is not None and before is not None
         now = sight(gauge, window, window.study, weight)

@@ -94,10 +94,6 @@ def free_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def time_unit(system: System) -> str:
-    return "year" if system.kind in ("map", "seasonal") else "time unit"
-
-
 def reported_names(system: System) -> list[str]:
     """The quantities X that get `mean_X`, `min_X` and `max_X`."""
     names = [state.name for state in system.states if state.scalar]
@@ -110,7 +106,7 @@ def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, V
 
     An optional one gives way to the `taken` names.
     """
-    unit = time_unit(system)
+    unit = system.kind.time_unit
     count = len(system.populations)
 
     def real(long_name: str) -> Variable:

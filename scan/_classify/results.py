@@ -62,7 +62,7 @@ class Results:
         xp, program = kernels.xp, kernels.program
         self.labels = {name: xp.zeros(count, np.uint8) for name in ("regime", "reason")}
         self.labels |= {"extinct": xp.zeros(count, np.uint32), "period": xp.zeros(count, np.int32)}
-        if not program.discrete:
+        if not program.kind.yearly:
             self.labels["peaks"] = xp.zeros(count, np.int32)
         self.labels[SUNK] = xp.zeros(count, np.uint64)
         self.numbers = {

@@ -39,10 +39,10 @@ class Rounds:
         self.kernels, self.schedule, self.results = kernels, schedule, results
         self.xp, self.program = kernels.xp, kernels.program
         self.gauge = Gauge(
-            kernels, tolerances.under_control(0 if self.program.kind == "delay" else kernels.tolerance)
+            kernels, tolerances.under_control(0 if self.program.kind.has_delays else kernels.tolerance)
         )
         self.newton = Newton(self.gauge)
-        self.shooting = Shooting(self.gauge) if self.newton.usable and self.program.kind == "flow" else None
+        self.shooting = Shooting(self.gauge) if self.newton.usable and self.program.kind.is_flow else None
         self.observer = Observer(self.gauge, schedule)
         self.prospects = Prospects(schedule)
         self._closer: Rounds | None = None
@@ -125,7 +125,7 @@ class Rounds:
             seen := self.observer.observe(points, window, weight, undecided, not self._closer)
         ):
             self._record(points, seen, window, undecided)
-        if not self.program.discrete:
+        if not self.program.kind.yearly:
             points.section = choose_section(self.gauge, window, weight)
             if self.shooting and window.study and (shot := self.shooting.confirm(points, window, undecided)):
                 self._record(points, shot, window, undecided)
@@ -146,7 +146,7 @@ class Rounds:
         """The next window, and the weights that it ran with."""
         batch, schedule = points.batch, self.schedule
         early = batch.age < schedule.tangent and self.newton.usable and batch.age + length < schedule.longest
-        if early and not batch.age and self.program.discrete:  # no return is sought, so nothing is weighed
+        if early and not batch.age and self.program.kind.yearly:  # no return is sought, so nothing is weighed
             return None, self.kernels.advance(batch, batch.tangent, length)
         weight = self.gauge.weight(points.trends, batch)
         search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD)
@@ -154,7 +154,7 @@ class Rounds:
             return weight, self.kernels.advance(batch, weight, length, search)
         if points.troughs:  # a tangent that has no part in some state may never get one, so it starts anew
             lacking = ((batch.tangent == 0) & (weight > 0)).any(axis=0)
-            if self.program.discrete:
+            if self.program.kind.yearly:
                 lacking |= heteroclinic.hides_a_class(self.gauge, points.troughs)
             batch.tangent *= ~lacking
         return weight, self.kernels.measure(
@@ -187,8 +187,8 @@ class Rounds:
     def _record(self, points: Undecided, decided: Decided, window: Window, undecided: Array) -> None:
         chosen, verdicts = decided
         undecided[chosen] = False
-        if self.program.kind != "map":
-            study = None if self.program.discrete else window.study
+        if self.program.kind.has_rates:
+            study = None if self.program.kind.yearly else window.study
             loop_rate = pick(study.crossings.count, chosen) / window.length if study else 0
             batch, trends = points.batch.take(chosen), points.trends.take(chosen)
             artefacts.withdraw_false(self.gauge, batch, trends, verdicts, loop_rate)

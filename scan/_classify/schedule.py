@@ -1,10 +1,8 @@
 """How long each kind of model runs, in which windows, and how closely its chaos is measured."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 EFFORTS = ("quick", "standard", "thorough")
-Pace = Literal["map", "seasonal", "flow", "delay", "uneven"]  # the last is a flow under error control
 # A loose tolerance will do for chaos, but it blurs a cycle, and can make one of a weak focus.
 CLOSER_TOLERANCE = 1e-5
 
@@ -48,7 +46,7 @@ class Schedule:
         return lengths
 
 
-_STANDARD: dict[Pace, Schedule] = {
+_STANDARD: dict[str, Schedule] = {
     "map": Schedule(32, 256, 256, 8192, 2**14, 2**17),
     # A year of differential equations costs a hundred of a map's, so its exponent is measured less closely.
     "seasonal": Schedule(16, 64, 256, 5120, 2**13, 2**15, Standard(yearly_error=0.016)),
@@ -57,7 +55,7 @@ _STANDARD: dict[Pace, Schedule] = {
     "uneven": Schedule(128, 0, 0, 2**13, 2**16, 2**22),
 }
 _GLIMPSE = Standard(20, 3, 0.1, 0.05, enough_growth=100, lasting_growth=80, lasting_loops=300, watched=0.25)
-_QUICK: dict[Pace, Schedule] = {
+_QUICK: dict[str, Schedule] = {
     "map": Schedule(32, 128, 128, 1024, 2**14, 2**11, _GLIMPSE),
     "seasonal": Schedule(16, 64, 128, 1024, 2**13, 2**12, _GLIMPSE, closer_from=256),
     "flow": Schedule(256, 1024, 1024, 2**13, 2**18, 2**18, _GLIMPSE),
@@ -67,7 +65,7 @@ _QUICK: dict[Pace, Schedule] = {
 _THOROUGH_LENGTH = 8
 
 
-def usual_schedule(pace: Pace, effort: str) -> Schedule:
+def usual_schedule(pace: str, effort: str) -> Schedule:
     """Before `max_time` stretches it. A thorough one gets its patience from its length."""
     if effort == "quick":
         return _QUICK[pace]

@@ -32,7 +32,7 @@ def sight(gauge: Gauge, window: Window, study: Study, weight: Array) -> Sighting
     xp, active = gauge.xp, gauge.active
     size = gauge.ranges(window, weight).max(axis=0)
     length, span = xp.full_like(size, window.length), xp.zeros_like(size) + window.span
-    if gauge.program.discrete:
+    if gauge.program.kind.yearly:
         loops = no_loops(xp, xp.zeros_like(size))
     else:
         wanted = is_bounded(gauge, study) & (size > gauge.tolerances.noise)

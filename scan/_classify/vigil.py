@@ -46,7 +46,7 @@ class Vigil:
             assert suspects.sighting is not None and suspects.past is not None
             first = where(self.xp.isnan(suspects.past.at_least))
             suspects.past.put(first, Past.after(suspects.sighting.parts.take(first)))
-            deadline = chaos.deadline(suspects.sighting, self.schedule, self.program.discrete)
+            deadline = chaos.deadline(suspects.sighting, self.schedule, self.program.kind.yearly)
             growth = suspects.sighting.parts.emptied(self.xp)
             suspects.calm = False
             suspects.suspicion = Suspicion(deadline, growth, *self._no_extremes(len(suspects)))
@@ -78,7 +78,7 @@ class Vigil:
             np.fmax(suspicion.high, window.high),
         )
         undecided = self.settle(points, window, weight)
-        if watched and not self.program.discrete:
+        if watched and not self.program.kind.yearly:
             points.section = choose_section(self.gauge, window, weight)
         return points.only(undecided)
 

@@ -36,7 +36,7 @@ def with_angles(system: System) -> tuple[System, dict[int, Node]]:
     wrapped = system.rewritten(rule)
     equations = list(wrapped.equations)
     for k in bare:  # a map's clock must still be seen to add to itself
-        if system.kind == "map" and not leaves(_beyond_itself(system.equations[k], k), "state"):
+        if not system.kind.has_rates and not leaves(_beyond_itself(system.equations[k], k), "state"):
             equations[k] = system.equations[k]
     return replace(wrapped, equations=tuple(equations)), turns | declared
 
@@ -69,8 +69,8 @@ def _recognised(system: System) -> dict[int, Node]:
         return {}
     roots, refused = [trigger.when for trigger in system.triggers], set()
     for k, equation in enumerate(system.equations):
-        roots += _beyond_itself(equation, k) if system.kind == "map" else [equation]
-        if system.kind == "map" and summands(equation).get(leaf("state", k)) != 1:
+        roots += _beyond_itself(equation, k) if not system.kind.has_rates else [equation]
+        if not system.kind.has_rates and summands(equation).get(leaf("state", k)) != 1:
             refused.add(k)  # like r*sin(x), it does not wind
     roots += [term for jump in system.jumps for k, value in jump.items() for term in _beyond_itself(value, k)]
     slopes: dict[Node, Slopes] = {}

@@ -80,7 +80,9 @@ def conservation_note(system: System, extinct_below: float | None) -> str:
 
 def _changes(system: System, states: Sequence[int]) -> list[Node]:
     """What the equations and the events add to each state, every event with an unknown factor."""
-    changes = [system.equations[k] - (leaf("state", k) if system.kind == "map" else ZERO) for k in states]
+    changes = [
+        system.equations[k] - (leaf("state", k) if not system.kind.has_rates else ZERO) for k in states
+    ]
     for number, jump in enumerate(system.jumps):
         for place, k in enumerate(states):
             if k in jump:

@@ -7,13 +7,14 @@ from gpu_kernels import methods
 from scan._codegen.extremes import Extremes
 from scan._codegen.fusing import Targets, fused, gears, sharing_exponentials, sharing_reciprocals
 from scan._codegen.lulls import Lull, find_lulls
-from scan._codegen.printing import BLOCK, INDEXED, INFIX, Hoisting, cost, is_taped, statements
+from scan._codegen.printing import INDEXED, INFIX, Hoisting, cost, is_taped, statements
 from scan._codegen.program import Program
 from scan._codegen.sliding import Switching
 from scan._codegen.tapes import Tapes
 from scan._codegen.updates import Update
 from scan._codegen.vectors import takes_turns
 from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute
+from scan._model.kinds import KINDS
 
 _RENAMED = {"and": "both", "or": "either", "not": "!", "neg": "-"}
 _TRUTHS = {TRUE: "Scalar(1)", FALSE: "Scalar(0)"}
@@ -47,7 +48,7 @@ def print_cpp(program: Program) -> str:
     small, roomy = (
         cost(program) <= most and not switching for most in (_LARGEST_INLINED_COST, _LARGEST_ROOMY_COST)
     )
-    geared = roomy and program.kind in ("seasonal", "flow")
+    geared = roomy and program.kind.is_ode
     lulls = find_lulls(program, hoisting) if roomy else []
     sizes = {
         "PARAMETERS": program.parameters,
@@ -60,7 +61,7 @@ def print_cpp(program: Program) -> str:
         "REMEMBERED": len(program.remembered),
         "LAGS": len(program.lags),
         "RAMPED": int(program.ramped),
-        "BLOCK": BLOCK[program.kind],
+        "BLOCK": program.kind.block_ticks,
         "TURNS_WITH_TANGENT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=True))}",
         "TURNS_WITHOUT": f"RS_FEW_REGISTERS && {int(takes_turns(program, tangent=False))}",
         "LULLS": len(lulls),
@@ -98,7 +99,7 @@ def print_cpp(program: Program) -> str:
     lines = [
         '#include "lanes.cuh"',
         *(['#include "tape.cuh"'] if tapes else ()),
-        *(f"#define RS_{kind.upper()} {int(kind == program.kind)}" for kind in BLOCK),
+        *(f"#define RS_{name.upper()} {int(kind is program.kind)}" for name, kind in KINDS.items()),
         f"#define RS_CONTROLLED {int(program.paced)}",
         f"#define RS_LOCATED {int(switching is not None)}",
         f"#define RS_WATCHED {int(program.extremes is not None)}",
@@ -196,7 +197,7 @@ def _field(program: Program, lulls: Sequence[Lull], kept: Names, geared: bool) -
     factors = gears(both, kept) if geared else {}
     both = {target: node.args[1] if target in factors else node for target, node in both.items()}
     forms = [both, {target: both[target] for target in _targets(program.field, tangent=False)}]
-    if program.kind != "map":
+    if program.kind.has_rates:
         logs = [leaf("state", row) for row, logged in enumerate(program.log) if logged]
         rough = {apply("exp", state): apply("rough_exp", state) for state in logs}
         forms = [_substituted(form, rough) for form in (sharing_reciprocals(both, kept), forms[1])]

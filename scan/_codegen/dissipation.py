@@ -18,7 +18,7 @@ _MOST_STATES, _MOST_POINTS, _PLACES = 10, 64, 4
 def is_conservative(system: System, sample: Points) -> bool:
     """At all points: it keeps volumes, in states or their logarithms, or a mirror makes it run backwards."""
     count = len(system.states)
-    if system.kind != "flow" or not 1 < count <= _MOST_STATES or not sample.valid.any():
+    if not system.kind.is_flow or not 1 < count <= _MOST_STATES or not sample.valid.any():
         return False
     parameters = sample.parameters[:, sample.valid]
     parameters = np.tile(parameters[:, :: -(-parameters.shape[1] // _MOST_POINTS)], _PLACES)

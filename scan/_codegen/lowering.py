@@ -87,10 +87,10 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     system, turns = with_angles(without_cancellation(system))
     rates, events, quantities = _with_yearly_outputs(system)
     breaks = [event.at for event in events]
-    if system.kind == "seasonal":
+    if system.kind.has_seasons:
         rates, switches = split_at_breaks(rates)
         breaks += [time for time in switches if time not in breaks]
-    elif system.kind == "delay":
+    elif system.kind.has_delays:
         rates = with_ramps(rates)
     freezer = Freezer()
     rates, conditions = _frozen(system, rates, freezer)
@@ -128,7 +128,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         _culled(populations, observables, rows.log, *extras) if threshold else held(totals, extras, rows.log)
     )
     field = with_tangent(
-        dict(sorted(rows.stored(dict(enumerate(rates)), system.kind != "map").items())), active
+        dict(sorted(rows.stored(dict(enumerate(rates)), system.kind.has_rates).items())), active
     )
 
     located = None
@@ -178,7 +178,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
 
 def _frozen(system: System, rates: list[Node], freezer: Freezer) -> tuple[list[Node], list[Node]]:
     """The rates and the conditions of events. A test of states that only events change is no switch."""
-    if system.kind not in ("flow", "seasonal"):
+    if not system.kind.is_ode:
         return rates, []
     states = [leaf("state", k) for k in range(len(rates))]
     moving = [state for state, rate in zip(states, rates, strict=True) if rate is not ZERO]

@@ -29,7 +29,7 @@ class Lull:
 
 def find_lulls(program: Program, hoisting: Hoisting) -> list[Lull]:
     """The one to try first comes last."""
-    if program.kind != "seasonal" or program.switching or not hoisting.per_season:
+    if not program.kind.has_seasons or program.switching or not hoisting.per_season:
         return []
     roots = [*program.field.values.values(), *program.field.changes.values()]
     whole = work(roots, hoisting.names)

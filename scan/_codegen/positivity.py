@@ -47,7 +47,7 @@ def loggings(system: System) -> tuple[Logging, ...]:
     positive, needs = _staying_positive(system)
     logged = {k for k, state in enumerate(system.states) if state.log}
     own_factor = {
-        k for k in positive if system.kind == "map" or _at_zero([system.equations[k]], {k}) == [ZERO]
+        k for k in positive if not system.kind.has_rates or _at_zero([system.equations[k]], {k}) == [ZERO]
     }
     emptied = {k for jump in system.jumps for k, value in jump.items() if value is ZERO}
     found: dict[frozenset[int], Logging] = {}
@@ -103,7 +103,7 @@ def _staying_positive(system: System) -> tuple[set[int], Needs]:
     """The most states that cannot turn negative while none of them is."""
     duties = [(k, node) for k in range(len(system.states)) for node in _updates(system, k)[1:]]
     for k, equation in enumerate(system.equations):  # a rate matters only where its state is zero
-        duties.append((k, equation if system.kind == "map" else _at_zero([equation], {k}, ["state"])[0]))
+        duties.append((k, equation if not system.kind.has_rates else _at_zero([equation], {k}, ["state"])[0]))
     kept = {k for k, state in enumerate(system.states) if not state.wrap}
     while True:
         signs = _signs(system, [node for _, node in duties], kept)

@@ -17,8 +17,6 @@ INDEXED = {
     "level": "level",
 }
 
-# The ticks between two renormalisations of the tangent. More would let it overflow in float32.
-BLOCK = {"map": 8, "seasonal": 1, "flow": 32, "delay": 64}
 _LARGEST_STRAIGHT_COST, _MOST_STRAIGHT_ROWS = 5000, 128
 
 

@@ -19,7 +19,7 @@ from scan._model.graph import (
     leaves,
     substitute,
 )
-from scan._model.system import Kind
+from scan._model.kinds import Kind
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,9 @@ class Program:
         return len(self.log)
 
     @property
-    def discrete(self) -> bool:
-        """Whether a tick is a year. Otherwise it is one step."""
-        return self.kind in ("map", "seasonal")
-
-    @property
     def uneven(self) -> bool:
         """Whether ticks differ in length, so that each point has its own time."""
-        return self.kind == "flow" and self.paced
+        return self.kind.is_flow and self.paced
 
     @property
     def paced(self) -> bool:
@@ -94,7 +89,7 @@ class Program:
     @property
     def planar(self) -> bool:
         """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
-        return self.kind == "flow" and self.active - len(self.totals) <= 2 and not (self.driven or self.jumps)
+        return self.kind.is_flow and self.active - len(self.totals) <= 2 and not (self.driven or self.jumps)
 
     @cached_property
     def angular(self) -> tuple[bool, ...]:
@@ -107,10 +102,10 @@ class Program:
         return Records.sized(*self.sizes)
 
     @property
-    def sizes(self) -> tuple[Kind, bool, int, int, int, int, int, int | None]:
+    def sizes(self) -> tuple[str, bool, int, int, int, int, int, int | None]:
         """What `Records.sized` takes."""
         counts = self.rows, self.active, len(self.observables), len(self.signals), len(self.breaks) + 1
-        return self.kind, self.paced, *counts, len(self.switching.triggers) if self.switching else None
+        return self.kind.name, self.paced, *counts, len(self.switching.triggers) if self.switching else None
 
     @property
     def roots(self) -> list[Node]:
@@ -128,7 +123,7 @@ class Program:
     @cached_property
     def ramped(self) -> bool:
         """Whether it is a delay equation with a switch, whose slope then grows as the step shrinks."""
-        return self.kind == "delay" and bool(leaves([*self.field.values.values()], "step"))
+        return self.kind.has_delays and bool(leaves([*self.field.values.values()], "step"))
 
     @property
     def seen(self) -> tuple[Node, ...]:

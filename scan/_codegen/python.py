@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from scan._codegen.printing import BLOCK, INDEXED, INFIX, Hoisting, statements
+from scan._codegen.printing import INDEXED, INFIX, Hoisting, statements
 from scan._codegen.program import Program
 from scan._codegen.updates import Update
 from scan._model.graph import Node, ordered
@@ -18,8 +18,8 @@ def print_python(program: Program) -> str:
     per_point = {node: kept[node] for node in hoisting.per_point}
     known = constants | kept
     facts = {
-        "kind": program.kind,
-        "discrete": program.discrete,
+        "kind": program.kind.name,
+        "discrete": program.kind.yearly,
         "sizes": program.sizes,
         "controlled": program.controlled,
         "paced": program.paced,
@@ -31,7 +31,7 @@ def print_python(program: Program) -> str:
         "observables": len(program.observables),
         "events": len(program.events),
         "breaks": len(program.breaks),
-        "block": BLOCK[program.kind],
+        "block": program.kind.block_ticks,
         "logged": program.log,
         "angular": program.angular,
         "signals": program.signals,

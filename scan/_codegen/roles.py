@@ -30,7 +30,7 @@ def counters(system: System) -> tuple[set[int], bool]:
 
     def only_adds(state: int) -> bool:
         equation, *jumps = updates[state]
-        if system.kind == "map":
+        if not system.kind.has_rates:
             return all(_adds_to(value, state, read) for value in updates[state])
         return not read[equation] >> state & 1 and all(_adds_to(value, state, read) for value in jumps)
 
@@ -45,7 +45,7 @@ def counters(system: System) -> tuple[set[int], bool]:
         found -= wanted
     if len(found) == count:
         return set(), False
-    constant = ZERO if system.kind != "map" else None
+    constant = ZERO if system.kind.has_rates else None
     ticking = {i for i in clocks if any(u not in (constant, leaf("state", i)) for u in updates[i])}
     return found, bool(read_by_others(ticking, found))
 

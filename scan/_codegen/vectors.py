@@ -31,7 +31,7 @@ _TURNS, _FEWEST_ROWS_IN_TURN = 3, 5
 
 
 def vectors_in_flight(program: Program, few_registers: bool = False) -> dict[str, int]:
-    if program.kind == "delay":
+    if program.kind.has_delays:
         return {"measure": 1}  # more lanes would push their histories out of the cache
     if is_taped(program):
         return {"measure": 1}
@@ -54,7 +54,7 @@ def takes_turns(program: Program, tangent: bool) -> bool:
     rows = program.rows + tangent * program.active
     steps = statements(program.field.values.values(), Hoisting(program).names)
     plain = all(node.op == "div" or _COSTS.get(node.op, _SIMPLE)[1] <= _SIMPLE[1] for node in steps)
-    fixed = program.kind in ("seasonal", "flow") and not program.paced
+    fixed = program.kind.is_ode and not program.paced
     return fixed and plain and _FEWEST_ROWS_IN_TURN <= rows <= _MOST_ROWS_IN_FLIGHT
 
 

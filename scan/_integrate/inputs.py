@@ -57,7 +57,7 @@ def prepare(program: Program, points: Points, threshold: float | None = None) ->
         events = program.breaks[: len(program.events)]
         year, *times = evaluate([program.year, *events, *program.delays], {"param": parameters})
         spans = [year, *times[len(events) :]]
-        if program.kind == "seasonal":
+        if program.kind.has_seasons:
             runnable &= (year > 0) & (year < np.inf)
         for time in times[: len(events)]:
             runnable &= (time >= -1e-9 * year) & (time <= year * (1 + 1e-9))

@@ -15,7 +15,7 @@ from gpu_kernels.ferry import Ferry
 from gpu_kernels.interface import Array, Backend
 from gpu_kernels.methods import Rules
 from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL, MOST_ITERATIONS, PARTS
-from scan._codegen.printing import BLOCK, cost
+from scan._codegen.printing import cost
 from scan._codegen.program import Program
 from scan._integrate.backends import load
 from scan._integrate.columns import pick, some, to_host
@@ -89,7 +89,7 @@ class Kernels:
         xp, program = self.xp, self.program
         parameters, state = (xp.asarray(np.array(a, self.dtype, order="C")) for a in (parameters, state))
         count = state.shape[1]
-        slots = 4 + math.ceil(span / self.step) if program.kind == "delay" else 0
+        slots = 4 + math.ceil(span / self.step) if program.kind.has_delays else 0
         history = xp.zeros((slots, len(program.remembered), 4, count), self.dtype)
         for position, row in enumerate(program.remembered):
             history[:, position, 0] = state[row]
@@ -102,7 +102,7 @@ class Kernels:
             clock=xp.zeros(count) if program.uneven else None,
             slots=slots,
         )
-        if program.paced and program.kind != "delay":
+        if program.paced and not program.kind.has_delays:
             memory, first = self.memory(batch), self.step * (_FIRST_TRIAL if program.controlled else 1)
             (memory.step if program.uneven else memory.openings)[...] = first
         return batch
@@ -118,7 +118,7 @@ class Kernels:
     @property
     def span_time(self) -> float:
         """The unit of spans, in that of results. It is a tick, unless ticks are uneven."""
-        return 1.0 if self.program.discrete or self.program.uneven else self.step
+        return 1.0 if self.program.kind.yearly or self.program.uneven else self.step
 
     def elapsed(self, batch: Batch, points: Array) -> Array:
         return pick(batch.clock, points) if self.program.uneven else batch.age * self.span_time
@@ -126,7 +126,7 @@ class Kernels:
     def tick_cost(self, batch: Batch) -> Array:
         """Roughly the instructions in one tick of each point."""
         program = self.program
-        if program.kind != "seasonal":
+        if not program.kind.has_seasons:
             return step_cost(program)
         steps = self.evaluate([program.year], batch.parameters)[0] * (1 / self.step) + len(program.breaks) + 1
         if program.paced:
@@ -164,7 +164,7 @@ class Kernels:
         crossings = xp.zeros((rows, count), self.dtype)
         more = [batch.tangent, growth, sums, turns, section, crossings, int(detailed)]
         window = self._window("measure", batch, weight, more, length, search, until)
-        grown, block = records.growth.view(growth), BLOCK[self.program.kind]
+        grown, block = records.growth.view(growth), self.program.kind.block_ticks
         if self.program.uneven:
             mean, spans = sums / grown.taper_total, grown.spans
             tapered = grown.tapered * (window.span / grown.tapered_span[0])
@@ -285,7 +285,7 @@ class Kernels:
         extremes, returns = (self.rows(r.size, len(batch)) for r in (records.extremes, records.returns))
         if program.uneven:
             memory.room[...], memory.span[...] = min(until, _NO_END) - batch.clock, 0
-        elif program.controlled and program.kind == "delay":
+        elif program.controlled and program.kind.has_delays:
             memory.defect[...] = 0
         self._run(kernel, batch, [weight, extremes, returns, *more], length, search)
         span = memory.span.copy() if program.uneven else length
@@ -302,7 +302,7 @@ class Kernels:
         with self._at_hand(kernel, arrays) as arrays:
             arguments, block = (
                 (*arrays, self.step, self.tolerance, batch.slots, batch.age),
-                BLOCK[self.program.kind],
+                self.program.kind.block_ticks,
             )
             self._in_slices(
                 kernel, batch, 1, block, length, lambda *part: (*arguments, *part, length, search)
@@ -343,9 +343,9 @@ class Kernels:
 def step_cost(program: Program) -> int:
     """Roughly the instructions in one iteration or step."""
     field = cost(program) + 4 * program.rows
-    if program.kind == "map":
+    if not program.kind.has_rates:
         return field + 10
-    stages = 9 if program.controlled and program.kind != "delay" else 4  # six, and half as much in sums
+    stages = 9 if program.controlled and not program.kind.has_delays else 4  # six, and half as much in sums
     return (stages + _LOCATING * bool(program.switching)) * field + 60 * len(program.lags)
 
 

@@ -33,14 +33,14 @@ def longest_step(system: System, backend: Backend, sample: Points, stated: float
         return stated or 1.0
     inputs = inputs.take(inputs.runnable.nonzero()[0])
     with np.errstate(all="ignore"):
-        if program.kind == "seasonal":
+        if program.kind.has_seasons:
             return min(stated or inputs.span / _STEPS_IN_A_YEAR, _shortest_pulse(program, inputs) / 2)
         if stated:
             return stated
         rate = _fastest_rate(program, inputs)
         times = [1 / rate if rate else 0, inputs.span / _STEPS_IN_A_DELAY]
         guess = min([time for time in times if 0 < time < math.inf] or [1.0])
-        if program.kind == "flow":
+        if program.kind.is_flow:
             guess = _HEADROOM * _usual_step(program, backend, inputs, guess)
     return 2.0 ** math.floor(math.log2(guess))
 

@@ -15,6 +15,7 @@ from scan._model import graph, limits
 from scan._model.arithmetic import Array, Value, number, truth, whole
 from scan._model.description import Bounded, Description, Quantity, StateVariable
 from scan._model.graph import FALSE, TRUE, Node
+from scan._model.kinds import KINDS
 from scan._model.reader import expression
 from scan._model.syntax import Expression
 from scan._model.system import Event, Output, State, System, Trigger
@@ -205,7 +206,7 @@ class _Builder:
                     self.states[cell] = replace(self.states[cell], wrap=self._turn(expression(state.wrap)))
         reported = {canonical(s.name): graph.leaf("state", k) for k, s in enumerate(self.states) if s.scalar}
         return System(
-            kind=model.kind,
+            kind=KINDS[model.kind],
             parameters=tuple(model.parameters),
             states=tuple(self.states),
             equations=tuple(equations[cell] for cell in range(len(self.states))),

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from scan._model.kinds import KindName
 from scan._model.syntax import Expression
-from scan._model.system import Kind
 
 OverYear = Literal["average", "highest", "lowest"]
 
@@ -71,7 +71,7 @@ class Description:
 
     text: str
     name: str
-    kind: Kind
+    kind: KindName
     doc: str
     source: str
     year: Expression | None

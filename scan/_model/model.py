@@ -10,8 +10,9 @@ from scan._errors import InputError
 from scan._model.assembly import expand
 from scan._model.description import Parameter, Size, StateVariable
 from scan._model.from_python import text_of_dict, text_of_function
+from scan._model.kinds import KindName
 from scan._model.reader import read_description
-from scan._model.system import Kind, System
+from scan._model.system import System
 from scan._model.text import located
 
 
@@ -52,7 +53,7 @@ class Model:
         cls,
         function: Callable[..., Any],
         *,
-        kind: Kind,
+        kind: KindName,
         state: Mapping[str, Any],
         parameters: Mapping[str, Any] | None = None,
         **keys: Any,
@@ -84,7 +85,7 @@ class Model:
         return self._name
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> KindName:
         return self._description.kind
 
     @property

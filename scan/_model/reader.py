@@ -8,8 +8,8 @@ from typing import Any, TypeVar, get_args
 from scan._errors import InputError
 from scan._model import limits
 from scan._model.description import Description, EventRule, OverYear, Parameter, Quantity, Size, StateVariable
+from scan._model.kinds import KindName
 from scan._model.syntax import Expression, checked_name, parse
-from scan._model.system import Kind
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml import read_toml
 
@@ -112,8 +112,8 @@ def _check_keys(table: Table, allowed: Collection[str]) -> None:
             raise InputError(f"unknown key {quoted(key)}{suggest(key, allowed)}")
 
 
-def _kind(file: Table) -> Kind:
-    kinds: tuple[Kind, ...] = get_args(Kind)
+def _kind(file: Table) -> KindName:
+    kinds: tuple[KindName, ...] = get_args(KindName)
     if "kind" not in file:
         raise InputError('kind is missing: put kind = "map", "seasonal", "flow" or "delay" above all tables')
     for kind in kinds:
@@ -144,7 +144,7 @@ def _entries(file: Table, section: str, read: Callable[[Any], T], limit: int = l
     return entries
 
 
-def _check_distinct(sections: Mapping[str, Collection[str]], kind: Kind) -> None:
+def _check_distinct(sections: Mapping[str, Collection[str]], kind: KindName) -> None:
     home: dict[str, str] = {}
     for section, names in sections.items():
         for name in names:
@@ -217,7 +217,7 @@ def _population(entry: object) -> Quantity:
     return Quantity(expression(table["value"]), doc=_words(table, "doc"))
 
 
-def _output(entry: object, kind: Kind) -> Quantity:
+def _output(entry: object, kind: KindName) -> Quantity:
     table = _fields(entry, "value", *get_args(OverYear), "at", "before")
     over_year: list[OverYear] = [key for key in get_args(OverYear) if _flag(table, key)]
     before = _flag(table, "before")
@@ -246,7 +246,7 @@ def _by_state(file: Table, section: str, states: Collection[str]) -> dict[str, E
     return values
 
 
-def _equations(file: Table, kind: Kind, states: Collection[str]) -> dict[str, Expression]:
+def _equations(file: Table, kind: KindName, states: Collection[str]) -> dict[str, Expression]:
     section, other = ("next", "rates") if kind == "map" else ("rates", "next")
     if other in file:
         raise InputError(f'[{other}]: kind = "{kind}" takes its equations in [{section}]')
@@ -257,7 +257,7 @@ def _equations(file: Table, kind: Kind, states: Collection[str]) -> dict[str, Ex
     return equations
 
 
-def _events(file: Table, kind: Kind, states: Collection[str]) -> tuple[EventRule, ...]:
+def _events(file: Table, kind: KindName, states: Collection[str]) -> tuple[EventRule, ...]:
     tables = file.get("events", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError("begin each event with [[events]], in double brackets")

@@ -43,7 +43,7 @@ class StartRanges:
 
     def _around(self, start: Node, by_ratio: bool, state: StateVariable) -> tuple[Node, Node]:
         system = self._system
-        unchanging = system.equations[start.index] is (start if system.kind == "map" else ZERO)
+        unchanging = system.equations[start.index] is (start if not system.kind.has_rates else ZERO)
         if unchanging and not any(start.index in jump for jump in system.jumps):
             return start, start  # a constant in disguise: other values would be other models
         if turn := system.states[start.index].wrap:
@@ -52,7 +52,7 @@ class StartRanges:
             low, high = _BELOW * start, _ABOVE * start
         else:
             low, high = graph.apply("min", 2 * start, 0), graph.apply("max", 2 * start, 0)
-            if system.kind != "seasonal" and not system.populations:  # then a start of 0 is no empty store
+            if not system.kind.has_seasons and not system.populations:  # then a start of 0 is no empty store
                 high = graph.apply("select", graph.apply("eq", start, 0), 1, high)
         if state.min is not None:
             low = graph.apply("max", low, state.min)

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._model.graph import Node, rewrite
-
-Kind = Literal["map", "seasonal", "flow", "delay"]
+from scan._model.kinds import Kind
 
 
 @dataclass(frozen=True)

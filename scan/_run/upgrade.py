@@ -106,7 +106,7 @@ class Source:
             regime, period, reason = (values[prefix + name] for name in ("regime", "period", "reason"))
             periodic = (period > 0) & (reason == Reason.NONE) & ((regime != Regime.EXTINCTION) | early)
             periodic &= ~(values[f"{prefix}lyapunov"] > 0)
-            if not prefix and system.kind in ("flow", "delay") and "peaks" not in values:
+            if not prefix and not system.kind.yearly and "peaks" not in values:
                 periodic &= regime == Regime.EQUILIBRIUM  # the peaks of a cycle have yet to be counted
             return np.asarray(periodic | (regime == Regime.DIVERGENT) | (regime == Regime.INVALID))
 

@@ -54,7 +54,7 @@ class Point:
         return dict(zip(names, [*state, *self.evaluate([q.value for q in sampled], state)], strict=True))
 
     def next_year(self, state):
-        if self.system.kind == "map":
+        if not self.system.kind.has_rates:
             return self.equations(state)
         known = {graph.leaf("param", k): graph.const(value) for k, value in enumerate(self.parameters)}
         rates = graph.substitute(self.system.equations, known)

@@ -60,7 +60,7 @@ def test_yearly_equilibria_return(case):
 @equilibria("flow", "delay")
 def test_steady_states_have_the_cases_place_and_exponent(case):
     point, state = settled(case)
-    if point.system.kind == "delay":
+    if point.system.kind.has_delays:
         below, above = (point.rates_after(lambda ago, s=s: s * state)[0] for s in (1 - 1e-5, 1 + 1e-5))
         assert below > 0 > above
         return

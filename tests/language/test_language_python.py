@@ -126,11 +126,11 @@ def test_written_graphs_read_back_unchanged(name):
     equations = iter(texts[equation] for equation in system.equations)
     sizes = {name: sum(s.name.startswith(f"{name}[") for s in system.states) for name in original.states}
     copy = Model.from_dict(
-        {"next" if system.kind == "map" else "rates": {
+        {"next" if not system.kind.has_rates else "rates": {
             name: [next(equations) for _ in range(size)] if size else next(equations)
             for name, size in sizes.items()
         }},
-        kind=system.kind,
+        kind=system.kind.name,
         parameters=dict.fromkeys(system.parameters, 1),
         state={name: [1] * size if size else 1 for name, size in sizes.items()},
         let=lets,

@@ -35,7 +35,7 @@ def test_the_lowered_field_and_its_tangent_match_the_model(name):
     expected = np.array(evaluate(system.equations, inputs | {"state": plain}), float)[rows]
     with np.errstate(all="ignore"):
         expected = np.where(
-            log, np.log(expected) if system.kind == "map" else expected / plain[rows], expected
+            log, np.log(expected) if not system.kind.has_rates else expected / plain[rows], expected
         )
     assert found == pytest.approx(expected[:active], rel=1e-9, abs=1e-12)
 

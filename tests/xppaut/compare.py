@@ -20,7 +20,7 @@ import numpy as np
 from scan import InputError
 from scan._classify.engine.engine import Engine
 from scan._classify.engine.series import time_series
-from scan._classify.engine.settings import HEADROOM, Settings
+from scan._classify.engine.settings import Settings
 from scan._codegen.angles import with_angles
 from scan._model.graph import evaluate
 from scan._model.xppaut.reading import read_ode
@@ -107,13 +107,13 @@ def theirs(text, kind, gap, samples):
 
 def ours(spec, gap, samples):
     system = spec.binding.system
-    every = DELAY_STEPS if system.kind == "delay" else 1
+    every = DELAY_STEPS if system.kind.has_delays else 1
     numerics = {
         "map": {},
         "seasonal": {"tolerance": TOLERANCE},
-        "flow": {"tolerance": TOLERANCE, "longest_step": gap * HEADROOM["flow"]},
+        "flow": {"tolerance": TOLERANCE, "longest_step": gap * system.kind.longest_step_ratio},
         "delay": {"step": gap / every},
-    }[system.kind]
+    }[system.kind.name]
     backend = "numpy" if len(system.states) <= MOST_FOR_NUMPY else "auto"
     engine = Engine(system, spec.with_settings(Settings(backend, **numerics)).resolved().settings)
     return time_series(engine, spec.points_at([0]), 0, samples + 1, every)[1]

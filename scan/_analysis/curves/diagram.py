@@ -84,7 +84,7 @@ def _columns(shop: Workshop, number: int, branch: Branch) -> dict[Any, Array]:
         "stable": branch.stable,
         "type": np.array(kinds),
     }
-    width = _LONGEST if family.program.discrete else 1
+    width = _LONGEST if family.program.kind.yearly else 1
     for name, values in _quantities(shop, family, branch).items():
         columns[name,] = np.pad(values, [(0, 0), (0, width - values.shape[1])], constant_values=np.nan)
     return columns

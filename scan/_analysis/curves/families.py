@@ -189,9 +189,9 @@ class Returns(Family):
     ) -> None:
         super().__init__(plane, launcher.program, positive, typical)
         self._launcher, self._pool, self.sources = launcher, pool, np.arange(self.size)
-        self.timed = self.program.kind == "flow"
+        self.timed = self.program.kind.is_flow
         self.most_nodes = _LOOP_NODES if self.timed else longest
-        self.precision = EXACT if self.program.kind == "map" else INTEGRATED
+        self.precision = EXACT if not self.program.kind.has_rates else INTEGRATED
 
     def through(self, state: Array, place: Array, period: Array, time: Array) -> Orbits:
         inputs, count = self.inputs(state, place), self.most_nodes

@@ -88,7 +88,7 @@ class Workshop:
     def _launcher(self, system: System) -> Launcher:
         """On a CPU, since continuation has few points at a time."""
         settings = Settings(self.backend)
-        if system.kind != "map":
+        if system.kind.has_rates:
             settings = replace(settings, tolerance=_TOLERANCE, longest_step=self.spec.settings.longest_step)
         return Launcher(system, resolve_settings(system, settings, self.spec.sample()))
 
@@ -110,9 +110,7 @@ class Workshop:
         self._set_up(state[found], points)
         attractors = []
         for family in self.families:
-            rows = np.flatnonzero(
-                found & (self.system.kind in ("map", "seasonal") or resting == (family is self.rests))
-            )
+            rows = np.flatnonzero(found & (self.system.kind.yearly or resting == (family is self.rests)))
             if len(rows):
                 time = values["cycle_time"][rows] if family.timed else np.ones(len(rows))
                 guesses = family.through(state[rows], places[owners[rows]], period[rows], time)
@@ -139,7 +137,7 @@ class Workshop:
         for row, (found, initial) in enumerate(zip(abs(state.T), abs(points.initial[origin]), strict=True)):
             largest = max(found.max(initial=0), initial.max())
             # A delay equation's runs stop short of an equilibrium at zero, which Newton's method would reach.
-            trace = 1e-2 if self.system.kind == "delay" and not positive[row] else 1e-9
+            trace = 1e-2 if self.system.kind.has_delays and not positive[row] else 1e-9
             sizes = found[found > trace * largest]
             typical[row] = np.median(sizes) if len(sizes) else largest or 1.0
         # One that starts and ends at zero has shown no size of its own, only rounding.
@@ -147,11 +145,11 @@ class Workshop:
         typical[unsized] = typical.max()
         for row, turn in program.turns.items():
             typical[row] = np.median(abs(evaluate([turn], {"param": points.parameters})[0]))
-        if self.system.kind in ("flow", "delay"):
+        if not self.system.kind.yearly:
             self.rests = Rests(
                 self.plane, field_of(self._bare), positive, typical, 1 / self.spec.settings.stepping.step
             )
-        if self.system.kind != "delay":
+        if not self.system.kind.has_delays:
             self.returns = Returns(
                 self.plane, self._launcher(self._bare), positive, typical, self.longest, self._pool
             )

@@ -85,9 +85,9 @@ class Likeness:
         chaotic = (regime == Regime.CHAOS) | (
             (regime == Regime.EXTINCTION) & (period == 0) & (results["lyapunov"] > 0)
         )
-        if self._precision == 32 or self._kind == "delay":
+        if self._precision == 32 or self._kind.has_delays:
             refined = np.zeros_like(chaotic)
-        elif self._kind == "flow":
+        elif self._kind.is_flow:
             refined = regime == Regime.EQUILIBRIUM
         else:
             refined = (regime == Regime.EQUILIBRIUM) | (regime == Regime.CYCLE)

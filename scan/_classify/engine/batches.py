@@ -31,7 +31,7 @@ class Batches:
         launcher = self.launcher
         settings, backend = launcher.settings, launcher.backend
         schedule = schedule_for(launcher.system, settings, step)
-        count, delayed = len(points), launcher.system.kind == "delay"
+        count, delayed = len(points), launcher.system.kind.has_delays
         while len(points):
             with launcher.kernels(step, monitor, count) as kernels:
                 size = min(self._most_points, batch_size(kernels, inputs.span))

@@ -16,6 +16,7 @@ from scan._codegen.program import Program
 from scan._errors import ScanError
 from scan._integrate.backends import open_backend
 from scan._integrate.inputs import Inputs
+from scan._model.kinds import Kind
 from scan._model.system import Points, System
 
 _CHECKED_POINTS = 256
@@ -54,7 +55,7 @@ def check_against_cpu(
         chosen = np.unique(runnable[np.linspace(0, len(runnable) - 1, _CHECKED_POINTS).astype(int)])
         sample = Points(points.parameters[:, chosen], points.initial[:, chosen], points.valid[chosen])
         limit = _CHECKED_YEARS * (
-            1 if launcher.program.discrete else _STEPS_FOR_A_YEAR * tick_time(launcher.system, settings)
+            1 if launcher.program.kind.yearly else _STEPS_FOR_A_YEAR * tick_time(launcher.system, settings)
         )
         brief = replace(settings, max_time=min(limit, settings.max_time or limit))
         host = open_backend("auto", ("native", "numpy")).name
@@ -64,7 +65,7 @@ def check_against_cpu(
 
 
 def disagreements(
-    gpu: dict[str, Array], cpu: dict[str, Array], kind: str, precision: int
+    gpu: dict[str, Array], cpu: dict[str, Array], kind: Kind, precision: int
 ) -> dict[str, Array]:
     """By variable: where the labels differ, and the means wherever both found a periodic orbit."""
     erratic = np.isin(gpu["regime"], [Regime.CHAOS, Regime.UNRESOLVED]) & (gpu["lyapunov"] > 0)
@@ -72,7 +73,7 @@ def disagreements(
     wrong = {name: (gpu[name] != cpu[name]) & ~erratic for name in ("regime", "period", "extinct")}
     periodic = (gpu["period"] > 0) & (cpu["period"] > 0)
     # A map's orbits are refined on both. Costlier ones may be found by waiting, which is less exact.
-    tolerance = 1e-2 if precision == 32 else 1e-5 if kind == "map" else 2e-3
+    tolerance = 1e-2 if precision == 32 else 2e-3 if kind.has_rates else 1e-5
     for name in (name for name in cpu if name.startswith("mean_")):
         size = np.fmax(abs(cpu[name.replace("mean", "max", 1)]), abs(cpu[name.replace("mean", "min", 1)]))
         wrong[name] = periodic & ~(

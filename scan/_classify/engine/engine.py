@@ -50,9 +50,9 @@ class Engine:
         """A guess at the instructions for one point like these."""
         launcher = self.launcher
         schedule = schedule_for(self.system, self.settings, launcher.step)
-        standard = usual_schedule(self.system.kind, "standard")
-        steps = launcher.inputs(sample).span / launcher.step if self.system.kind == "seasonal" else 1
-        steps *= USUAL_STEPS if self.settings.tolerance and self.system.kind == "seasonal" else 1
+        standard = usual_schedule(self.system.kind.name, "standard")
+        steps = launcher.inputs(sample).span / launcher.step if self.system.kind.has_seasons else 1
+        steps *= USUAL_STEPS if self.settings.tolerance and self.system.kind.has_seasons else 1
         return point_work(launcher.program, max(steps, 1), schedule.patience / standard.patience)
 
     def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:
@@ -60,12 +60,12 @@ class Engine:
             return Engine(system, settings, self._probes).as_written(some, monitor)
 
         values = self.as_written(points, monitor)
-        if self.settings.tolerance and self.system.kind != "delay":
+        if self.settings.tolerance and not self.system.kind.has_delays:
             retries.tighten_for_blow_ups(self.settings, points, values, partial(classify_as, self.system))
         if self.settings.extinct_below is None:  # or else a zero is the threshold's doing
             troughs.retry_in_logs(self.system, points, values, classify_as)
             troughs.retry_without_logs(self.system, points, values, classify_as)
-        if self.system.kind == "map":
+        if not self.system.kind.has_rates:
             retries.stir_binary_digits(self.system, self.settings, points, values, classify_as)
         del values[SUNK]
         return values
@@ -105,9 +105,9 @@ class Engine:
                     array[chosen] = part[name]
         if self.settings.step is not None:
             retries.check_blow_ups(self._batches, inputs, values, monitor)
-            even = self.system.kind == "flow" and not self.launcher.program.uneven
+            even = self.system.kind.is_flow and not self.launcher.program.uneven
             if even and self.settings.step > (self.system.step or 0):
                 instability.withdraw_false_chaos(self.launcher, inputs, values, monitor)
-        elif self.system.kind == "delay":
+        elif self.system.kind.has_delays:
             values[STEP] = retries.shorten_steps(self._batches, inputs, values, monitor)
         return values

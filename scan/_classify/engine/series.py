@@ -43,7 +43,7 @@ def _as_written(
     launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
     inputs = launcher.inputs(points)
     states = np.full((launcher.program.rows, samples, len(points.valid)), np.nan)
-    own_steps = engine.system.kind == "delay" and engine.settings.tolerance
+    own_steps = engine.system.kind.has_delays and engine.settings.tolerance
     steps = (
         np.minimum(engine.as_written(points, None)[STEP], tick)
         if own_steps

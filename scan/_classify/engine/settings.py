@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scan._classify.schedule import EFFORTS, Pace, Schedule, usual_schedule
+from scan._classify.schedule import EFFORTS, Schedule, usual_schedule
 from scan._codegen.dissipation import is_conservative
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
@@ -25,8 +25,6 @@ _MOST_STRETCH = 64
 _USUAL_TOLERANCE, TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
 _UNDAMPED_TOLERANCE = {64: 1e-8, 32: 1e-6}
 _QUICK_TOLERANCE = 5e-4
-# Under error control, the longest step over one that RK4 would take.
-HEADROOM = {"seasonal": 64, "flow": 64, "delay": 4}
 USUAL_STEPS = 4  # in the longest that error control allows
 
 
@@ -75,7 +73,7 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
             warnings.warn("a step means fixed-step RK4, so the tolerance is not used", stacklevel=1)
     else:
         _check_tolerance(tolerance, settings.precision)
-        own = system.step and system.step * HEADROOM[system.kind]
+        own = system.step and system.step * system.kind.longest_step_ratio
         longest = settings.longest_step or longest_step(system, backend, sample, own)
     resolved = replace(
         settings,
@@ -94,7 +92,7 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
 
 def chosen_tolerance(system: System, settings: Settings, sample: Points | None = None) -> float | None:
     """None for fixed steps. The user's step beats any call for error control, which beats the model's."""
-    if system.kind == "map" or settings.step is not None:
+    if not system.kind.has_rates or settings.step is not None:
         return None
     if stated := settings.tolerance or system.tolerance:
         return stated
@@ -109,9 +107,9 @@ def chosen_tolerance(system: System, settings: Settings, sample: Points | None =
 
 def tick_time(system: System, settings: Settings) -> float:
     """The length of a tick in the unit of results. Under error control, that of one at a fixed step."""
-    if system.kind in ("map", "seasonal"):
+    if system.kind.yearly:
         return 1.0
-    return settings.step or settings.stepping.step / HEADROOM[system.kind]
+    return settings.step or settings.stepping.step / system.kind.longest_step_ratio
 
 
 def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
@@ -120,12 +118,12 @@ def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
     settings = replace(settings, step=step) if settings.step else settings
     max_time = settings.max_time or _default_time(system, settings, effort)
     usual, care = usual_schedule(pace, effort), max(1, max_time / _default_time(system, settings, "standard"))
-    if system.kind in ("map", "seasonal") or settings.step:
+    if system.kind.yearly or settings.step:
         ticks = max_time / tick_time(system, settings)
     else:
         # Each point has its own step. One that is short must not buy a run without end.
         ticks = max(usual.longest, max_time / tick_time(system, settings))
-        ticks = ticks if pace == "uneven" else min(max_time / step, HEADROOM["delay"] * ticks)
+        ticks = ticks if pace == "uneven" else min(max_time / step, system.kind.longest_step_ratio * ticks)
     stretch = care * _stretch(system, settings)
     return replace(
         usual,
@@ -150,7 +148,7 @@ def _check(system: System, settings: Settings) -> None:
     if settings.extinct_below is not None and not system.populations:
         raise InputError("extinct_below needs a model that declares [populations]")
     for name in ("step", "tolerance"):
-        if getattr(settings, name) is not None and system.kind == "map":
+        if getattr(settings, name) is not None and not system.kind.has_rates:
             raise InputError(f"a map has no {name}: leave that option out")
 
 
@@ -166,8 +164,8 @@ def _plain(number: float | None) -> float | None:
     return None if number is None else float(number)
 
 
-def _pace(system: System, settings: Settings) -> Pace:
-    return "uneven" if system.kind == "flow" and settings.tolerance else system.kind
+def _pace(system: System, settings: Settings) -> str:
+    return "uneven" if system.kind.is_flow and settings.tolerance else system.kind.name
 
 
 def _default_time(system: System, settings: Settings, effort: str) -> float:
@@ -178,6 +176,6 @@ def _default_time(system: System, settings: Settings, effort: str) -> float:
 
 def _stretch(system: System, settings: Settings) -> float:
     """A step below the model's own takes more ticks to cover the same time."""
-    if system.kind in ("map", "seasonal") or not settings.step:
+    if system.kind.yearly or not settings.step:
         return 1
     return min(max(1, (system.step or 0) / settings.step), _MOST_STRETCH)

@@ -38,7 +38,7 @@ def retry_in_logs(system: System, points: Points, values: Values, classify: Clas
 def retry_without_logs(system: System, points: Points, values: Values, classify: Classify) -> None:
     """An age class that is empty in some years has a logarithm that never settles. As a number it does."""
     [chosen] = np.isin(values["reason"], (Reason.STILL_SETTLING, Reason.HETEROCLINIC)).nonzero()
-    if len(chosen) and system.kind in ("map", "seasonal") and has_logged_classes(system):
+    if len(chosen) and system.kind.yearly and has_logged_classes(system):
         again = classify(with_logs(system, frozenset()), points.take(chosen))
         confirmed = (again["period"] > 0) & (again["lyapunov"] < 0) & (again["reason"] == Reason.NONE)
         overwrite(values, chosen, again, confirmed | (again["regime"] == Regime.QUASIPERIODIC))

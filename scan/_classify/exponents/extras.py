@@ -13,7 +13,7 @@ from scan._classify.attractors.starts import classify_starts
 from scan._classify.engine.engine import Engine
 from scan._classify.exponents.invasion import invaders, invasion_rates
 from scan._classify.exponents.spectrum import Spectrum
-from scan._classify.outcomes import Variable, free_name, time_unit
+from scan._classify.outcomes import Variable, free_name
 from scan._codegen.lowering import lower
 from scan._errors import InputError
 from scan._integrate.monitor import Monitor
@@ -62,7 +62,7 @@ class Extras:
 
     def variables(self, system: System, taken: Collection[str] = ()) -> dict[str, Variable]:
         """They give way to the `taken` names."""
-        unit = time_unit(system)
+        unit = system.kind.time_unit
         variables = dict(Spectrum(self.exponents, unit).variables) if self.exponents else {}
         for population in system.populations if self.invasion else ():
             attrs = {"long_name": f"growth rate of {population.name} when rare (per {unit})"}
@@ -75,7 +75,7 @@ class Extras:
         """All the results of a point. The further rates are those of the default start."""
         system, found = engine.system, dict[str, Array]()
         if self.exponents:
-            probe = Spectrum(self.exponents, time_unit(system))
+            probe = Spectrum(self.exponents, system.kind.time_unit)
             probed = Engine(system, replace(engine.settings, backend=engine.backend), [probe]).classify(
                 points, monitor
             )

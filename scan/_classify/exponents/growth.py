@@ -10,7 +10,7 @@ from gpu_kernels.methods import Rules
 from scan._classify.engine.delay_roots import roots_at_rest
 from scan._classify.engine.ends import Ends
 from scan._classify.engine.launcher import Launcher
-from scan._classify.engine.settings import HEADROOM, USUAL_STEPS
+from scan._classify.engine.settings import USUAL_STEPS
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.positivity import with_logs
 from scan._integrate.columns import to_host
@@ -45,14 +45,14 @@ def growth_rates(
     left = (
         (ends.resting.motion != Regime.PENDING) & np.isin(ends.values["reason"], _SOUND) & weight.any(axis=0)
     )
-    if not program.discrete and len(points := np.flatnonzero(left)):
+    if not program.kind.yearly and len(points := np.flatnonzero(left)):
         rates[points] = roots_at_rest(ends.take(points), count, weight[:, points] != 0).real
         left &= np.isnan(rates[:, 0])
     wanted = np.arange(count) < dimensions[:, None]
     if not left.any():
         return np.where(wanted, rates, np.nan)
     launcher = _launcher(ends, plain, count)
-    confirmed = left & ends.resting.confirmed & (program.discrete | (ends.resting.motion == Regime.CYCLE))
+    confirmed = left & ends.resting.confirmed & (program.kind.yearly | (ends.resting.motion == Regime.CYCLE))
     if program.active <= MOST_NEWTON_STATES and len(points := np.flatnonzero(confirmed)):
         rates[points] = _from_multipliers(launcher, ends.take(points), weight[:, points], count)
     if len(points := np.flatnonzero(left & (np.isnan(rates) & wanted).any(axis=1))):
@@ -67,14 +67,14 @@ def _launcher(ends: Ends, plain: frozenset[int], count: int) -> Launcher:
         replace(ends.launcher.settings, backend=ends.launcher.backend.name),
     )
     logged = frozenset(k for k, state in enumerate(system.states) if state.log)
-    if system.kind == "delay":
+    if system.kind.has_delays:
         settings = replace(settings, step=ends.step, tolerance=None)
     else:
         settings = replace(settings, extinct_below=None)
-    if system.kind in ("seasonal", "flow"):
-        longest = settings.longest_step or ends.step * HEADROOM[system.kind]
+    if system.kind.is_ode:
+        longest = settings.longest_step or ends.step * system.kind.longest_step_ratio
         # Tangents are set apart only once a year, and by then the later ones are far shorter than the first.
-        tolerances = _ORBIT_TOLERANCE if system.kind == "seasonal" and count > 1 else _RUN_TOLERANCE
+        tolerances = _ORBIT_TOLERANCE if system.kind.has_seasons and count > 1 else _RUN_TOLERANCE
         settings = replace(
             settings, step=None, tolerance=tolerances[settings.precision], longest_step=longest
         )
@@ -107,9 +107,9 @@ def _from_multipliers(launcher: Launcher, ends: Ends, weight: Array, count: int)
     """NaN for those that the error of the largest hides, unless that is so in a single year too."""
     program, precision = launcher.program, launcher.settings.precision
     inputs, size, period = _inputs(launcher, ends, ends.resting.state), program.active, ends.values["period"]
-    strides = period if program.discrete else np.full(len(ends), _LOOP_STRIDES)
-    duration = period if program.discrete else ends.values["cycle_time"]
-    error = _ROUNDING[precision] if program.kind == "map" else _ORBIT_TOLERANCE[precision]
+    strides = period if program.kind.yearly else np.full(len(ends), _LOOP_STRIDES)
+    duration = period if program.kind.yearly else ends.values["cycle_time"]
+    error = _ROUNDING[precision] if not program.kind.has_rates else _ORBIT_TOLERANCE[precision]
     rates, weight = np.full((len(ends), count), np.nan), abs(weight)
     scale = np.where(weight > 0, 1 / weight, 0)
     for kernels, points in _batches(launcher, ends, np.ceil(np.log2(strides)), size):
@@ -129,9 +129,9 @@ def _from_multipliers(launcher: Launcher, ends: Ends, weight: Array, count: int)
         sound = np.isfinite(jacobian).all(axis=(1, 2))
         points, jacobian = points[sound], jacobian[sound]
         sizes = -np.sort(-abs(np.linalg.eigvals(jacobian)), axis=1)[:, :count]
-        resolved = _RESOLVED if program.discrete else _RESOLVED_IN_A_LOOP
+        resolved = _RESOLVED if program.kind.yearly else _RESOLVED_IN_A_LOOP
         hidden = sizes <= np.minimum(resolved * error, 0.1) * abs(jacobian).max(axis=(1, 2))[:, None]
-        if not program.discrete:  # the scan's longer steps may have left the orbit open
+        if not program.kind.yearly:  # the scan's longer steps may have left the orbit open
             hidden |= abs(sizes[:, :1] - 1) > _OPEN
         single = np.where(strides[points] == 1, -np.inf, np.nan)[:, None]
         rates[points, :size] = np.where(hidden, single, np.log(sizes) / duration[points, None])
@@ -140,17 +140,17 @@ def _from_multipliers(launcher: Launcher, ends: Ends, weight: Array, count: int)
 
 def _from_tangents(launcher: Launcher, ends: Ends, weight: Array, count: int) -> Array:
     program, elapsed, precision = launcher.program, ends.values["elapsed"], launcher.settings.precision
-    delayed = program.kind == "delay"
+    delayed = program.kind.has_delays
     inputs = _inputs(launcher, ends, ends.inputs.state if delayed else ends.resting.state)
     shortest = (
         _FEWEST_YEARS
-        if program.discrete
+        if program.kind.yearly
         else _FEWEST_LOOPS * np.fmax(ends.values["cycle_time"], launcher.delays(inputs))
     )
-    longer = np.where(ends.resting.motion == Regime.CHAOS, _CHAOTIC[program.kind], 1)
+    longer = np.where(ends.resting.motion == Regime.CHAOS, _CHAOTIC[program.kind.name], 1)
     goal = np.fmax(np.fmax(elapsed, shortest) * longer, shortest)
     if ends.monitor:
-        tick = 1 if program.discrete else launcher.step / (USUAL_STEPS if program.uneven else 1)
+        tick = 1 if program.kind.yearly else launcher.step / (USUAL_STEPS if program.uneven else 1)
         ends.monitor.expect_further(count * float(goal.sum()) / tick)
     finest = _RESOLVED * (launcher.settings.tolerance or _ROUNDING[precision])
     # A delay equation's tangents keep their weights, since their histories share them.

@@ -29,8 +29,8 @@ class Spectrum:
         bereft = ~present.any(axis=0) & (motion == Regime.EQUILIBRIUM)
         rates[bereft, 0] = ends.values["lyapunov"][bereft]
         # Along a cycle or a torus nothing grows, and the sign of an error must not decide a dimension.
-        neutral = (motion == Regime.QUASIPERIODIC) * (1 if program.discrete else 2)
-        neutral = neutral + (motion == Regime.CYCLE) * (not program.discrete)
+        neutral = (motion == Regime.QUASIPERIODIC) * (1 if program.kind.yearly else 2)
+        neutral = neutral + (motion == Regime.CYCLE) * (not program.kind.yearly)
         rates = _with_zeros(rates, neutral * (not program.driven))
         dimension = np.where(bereft | (motion == Regime.EQUILIBRIUM), 0, kaplan_yorke(rates, dimensions))
         return {"spectrum": rates, "kaplan_yorke": np.where(motion == Regime.UNRESOLVED, np.nan, dimension)}

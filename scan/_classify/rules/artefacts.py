@@ -34,9 +34,9 @@ _SHRINKING, _POWER_LAW = 0.95, 1.5  # the range, and a fall, over those of the w
 def failures(gauge: Gauge, batch: Batch, window: Window) -> Array:
     """The reason why a point's steps could not follow the window, if so."""
     program, memory, reason = gauge.program, gauge.kernels.memory(batch), gauge.xp.zeros(len(batch), np.uint8)
-    if program.paced and program.kind == "seasonal":
+    if program.paced and program.kind.has_seasons:
         reason = (memory.tried == np.inf) * np.uint8(Reason.TOO_STIFF)
-    elif program.paced and program.kind == "delay":
+    elif program.paced and program.kind.has_delays:
         allowed = 1 if window.length >= _FIRST_JUDGED else _GROSS_DEFECT
         reason = (memory.defect > allowed * window.length) * np.uint8(Reason.STEP_TOO_LONG)
     for trouble, why in _TROUBLES.items() if program.switching else ():
@@ -47,7 +47,7 @@ def failures(gauge: Gauge, batch: Batch, window: Window) -> Array:
 def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdicts, loop_rate: Array) -> None:
     """`loop_rate` is the number of section crossings a step."""
     program, weight = gauge.program, gauge.weight(trends, batch)
-    if program.kind == "seasonal":
+    if program.kind.has_seasons:
         if not program.controlled:
             false = _yearly_error(gauge, batch, trends, weight) > _LARGEST_YEARLY_ERROR
             verdicts.withdraw(where(false), Reason.STEP_TOO_LONG)
@@ -64,7 +64,7 @@ def withdraw_false(gauge: Gauge, batch: Batch, trends: Trends, verdicts: Verdict
         false |= ~at_rest & (loop_rate > 1 / _FEWEST_STEPS_IN_A_LOOP)
         false |= at_rest & (_pull(gauge, batch, verdicts, weight) > _LARGEST_PULL)
         unmoved = at_rest & (abs(verdicts.exponent) <= max(NEUTRAL, gauge.tolerances.neutral))
-        if program.kind == "flow" and some(unmoved):
+        if program.kind.is_flow and some(unmoved):
             verdicts.withdraw(where(unmoved & is_frozen(gauge, batch, weight)), Reason.ROUNDING)
     verdicts.withdraw(where(false), Reason.STEP_TOO_LONG)
 

@@ -41,7 +41,7 @@ def assess(
     level_now = gauge.levels_now(batch)
     dying = is_dying(trends, level_now, batch.age >= schedule.long_wait, final)
     unsettled[gauge.active :] |= has_dropped_out(
-        level_now, floor, points.troughs.climb, gauge.program.discrete
+        level_now, floor, points.troughs.climb, gauge.program.kind.yearly
     )[gauge.active :]
     going = trends.dead | (dying & gauge.living)
     # A state counts only through its population, unless it is logged: 1 - p may die while N lives.
