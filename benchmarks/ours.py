@@ -17,7 +17,7 @@ from fallback_cpu.native import module
 from scan._codegen.lowering import lower
 from scan._integrate.backends import open_backend
 from scan._integrate.inputs import prepare
-from scan._integrate.kernels import Kernels, Stepping
+from scan._integrate.kernels import ModelKernels, Stepping
 from scan._model.binding import Binding
 from scan._model.load import load_model
 
@@ -44,19 +44,16 @@ def fixed_length(
         count = parameters.shape[1]
         inputs = prepare(program, binding.points(dict(zip(workload.plane, parameters, strict=True)), count))
         with opened.acquire(), np.errstate(all="ignore"):
-            kernels = Kernels(program, opened, precision, Stepping(workload.step or 1.0))
-            batch = kernels.start(inputs.parameters, inputs.state)
-            batch.tangent[...] = opened.xp.asarray(workload.start[program.active :])[:, None]
-            weight = opened.xp.ones_like(batch.tangent)
-            if tangent:
-                study = kernels.measure(batch, weight, workload.ticks).study
-                assert study is not None
-                result = study.parts.sum(axis=0) / (workload.ticks * workload.tick_time)
-                result = opened.xp.where(opened.xp.isnan(batch.state[0]), np.nan, result)
-            else:
-                kernels.advance(batch, weight, workload.ticks)
-                result = batch.state[0]
-            return result.get() if opened.devices else result
+            kernels = ModelKernels(program, opened, precision, Stepping(workload.step or 1.0))
+            direction = np.array(workload.start[program.active :])[:, None]
+            batch = kernels.start(inputs.parameters, inputs.state, tangent=direction)
+            if not tangent:
+                kernels.advance(batch, None, workload.ticks)
+                return kernels.device.download(batch.runs["state"][:1])[0]
+            weight = kernels.device.upload(np.ones((program.active, count)))
+            _, measured = kernels.measure(batch, weight, workload.ticks)
+            parts, state = map(kernels.device.download, (measured["growth.parts"], batch.runs["state"][:1]))
+        return np.where(np.isnan(state[0]), np.nan, parts.sum(axis=0) / (workload.ticks * workload.tick_time))
 
     def run(parameters: Any) -> Any:
         workers = threads or opened.devices or cores()

@@ -1,4 +1,4 @@
-"""Every operation that a model may use, on arrays. NumPy hands CuPy arrays on to CuPy."""
+"""Every operation that a model may use, on arrays."""
 
 from collections.abc import Callable
 from typing import Any

@@ -14,16 +14,24 @@ from typing import Any
 
 import numpy as np
 
-from gpu_kernels.interface import Array, BackendUnavailable, BuildFailed, DeviceFailed, Limits, Vectors
+from gpu_kernels.interface import (
+    Argument,
+    ArrayModule,
+    BackendUnavailable,
+    BuildFailed,
+    DeviceFailed,
+    Limits,
+    Vectors,
+)
 from gpu_kernels.signatures import Signatures
-from gpu_kernels.source import assemble
+from gpu_kernels.source import PACKING, assemble
 
 # As on a CPU, only the multiply-adds that the source spells out are fused. CuPy adds -ftz=true.
 OPTIONS = ("-std=c++17", "--fmad=false")
 
 # 128 threads of the most registers that one may have (255) fit on every multiprocessor.
 _BLOCK = 128
-# The rest is left to the classifier's temporaries, to fragmentation and to other programs.
+# The rest is left to fragmentation and to other programs.
 _MEMORY_SHARE = 0.5
 _OLDEST_CUPY = (14, 1)
 _WEAK = 16  # float32 operations in the time of one in float64
@@ -50,7 +58,7 @@ class CudaModule:
         self._kernels: dict[tuple[int, str], Any] = {}
         self._building = threading.Lock()
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
+    def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
         cupy, signature = self._cupy, self.signatures[kernel]
         values = signature.checked(count, arguments, cupy.ndarray)
         if count == 0:
@@ -116,6 +124,7 @@ class CudaBackend:
     """Uses every GPU that CUDA_VISIBLE_DEVICES leaves and that the installed NVRTC can build for."""
 
     name = "cuda"
+    compiles = True
     limits = Limits(
         speed_alone=5e7,
         speed_together=5e10,
@@ -125,13 +134,14 @@ class CudaBackend:
         task_points=(2**16, 2**22),
         batch_points=2**30,
         delay_batch_points=2**30,
-        resident_points=2**21,
+        launch_seconds=1.0,
         block_work=1e11,
     )
 
     def __init__(self) -> None:
-        self.xp: Any = _import_cupy()
-        self._devices = _working_devices(self.xp)
+        self._cupy = _import_cupy()
+        self.arrays: ArrayModule = self._cupy
+        self._devices = _working_devices(self._cupy)
         self.devices = len(self._devices.properties)
 
     def describe(self) -> str:
@@ -140,8 +150,8 @@ class CudaBackend:
             for found in self._devices.properties.values()
         ]
         counted = [f"{names.count(name)} x {name}" for name in dict.fromkeys(names)]
-        major, minor = self.xp.cuda.nvrtc.getVersion()
-        return f"{', '.join(counted)}, CuPy {self.xp.__version__}, NVRTC {major}.{minor}"
+        major, minor = self._cupy.cuda.nvrtc.getVersion()
+        return f"{', '.join(counted)}, CuPy {self._cupy.__version__}, NVRTC {major}.{minor}"
 
     @property
     def weak_in_float64(self) -> bool:
@@ -151,7 +161,10 @@ class CudaBackend:
         return bool(max(ratios) >= _WEAK)
 
     def load(self, source: str, precision: int, vectors: Vectors) -> CudaModule:
-        return CudaModule(self.xp, source, precision)
+        return CudaModule(self._cupy, source, precision)
+
+    def load_packing(self, precision: int) -> CudaModule:
+        return self.load(PACKING, precision, {})
 
     @contextmanager
     def acquire(self) -> Iterator[int]:
@@ -160,7 +173,7 @@ class CudaBackend:
             yield device
 
     def memory_budget(self) -> int:
-        cupy = self.xp
+        cupy = self._cupy
         pool = cupy.get_default_memory_pool()
         free, _ = cupy.cuda.runtime.memGetInfo()
         available = free + pool.free_bytes()
@@ -211,13 +224,13 @@ def _working_devices(cupy: Any) -> _Devices:
 
 @cache
 def _probed_devices(cupy: Any) -> _Devices:
-    """Try a kernel of ours and one of CuPy's, so that a missing library or header shows now."""
+    """Tries a kernel, so that a missing library shows now."""
     try:
         devices = _Devices(cupy)
         with devices.lend():
-            ones = cupy.zeros((1, 3), dtype=np.float32)
+            ones = cupy.asarray(np.ones((1, 3), np.float32))
             CudaModule(cupy, _PROBE, 32).launch("probe", 3, ones)
-            total = float((ones * 2).get().sum())
+            total = float(ones.get().sum())
     except BackendUnavailable:
         raise
     except Exception as error:

@@ -5,8 +5,34 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from numpy.typing import DTypeLike
+
+from gpu_kernels.arrays import Floats
+
 Array = Any  # a NumPy or a CuPy array
 Vectors = Mapping[str, int]  # by kernel: the SIMD vectors that a CPU should keep in flight, if not 1
+
+
+class DeviceArray(Protocol):
+    """A (rows, points) array where the kernels run. It offers no arithmetic: that is the kernels' work."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, index: slice | tuple[slice, slice], /) -> "DeviceArray": ...
+
+    def reshape(self, rows: int, points: int, /) -> "DeviceArray": ...
+
+
+Argument = DeviceArray | int | float
+
+
+class ArrayModule(Protocol):
+    """All that is used of NumPy or CuPy to keep arrays for the kernels."""
+
+    def empty(self, shape: tuple[int, int], dtype: DTypeLike, /) -> DeviceArray: ...
+
+    def asarray(self, host: Floats, /) -> DeviceArray: ...
 
 
 class BackendUnavailable(RuntimeError):
@@ -34,7 +60,7 @@ class Limits:
     batch_points: int  # the most in one launch
     delay_batch_points: int  # the same where each has a history
     stepped_batch_points: float = float("inf")  # the same for any differential equations
-    resident_points: float = 0  # from so many in a task, the rules too run on the device
+    launch_seconds: float = float("inf")  # the most for one launch at those speeds, if a watchdog may wait
     few_registers: bool = False  # sixteen for vectors, as with AVX2
     block_work: float = float("inf")  # in the shortest possible launch, where a watchdog may be waiting
 
@@ -42,7 +68,7 @@ class Limits:
 class Module(Protocol):
     """One model's kernels in one precision."""
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
+    def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
         """Run `kernel` on `count` points, and wait for it. Returns its seconds, without any build.
 
         Arrays are C-contiguous, of the module's precision, and shaped (rows, count).
@@ -53,7 +79,8 @@ class Backend(Protocol):
     """Constructing one raises `BackendUnavailable` where it cannot run."""
 
     name: str
-    xp: Any  # the array module: numpy or cupy
+    arrays: ArrayModule
+    compiles: bool  # whether its kernels are C++; otherwise they are NumPy code
     devices: int  # GPUs in use; 0 on a CPU
     limits: Limits
 
@@ -61,7 +88,10 @@ class Backend(Protocol):
         """One line on the hardware and the compiler."""
 
     def load(self, source: str, precision: int, vectors: Vectors) -> Module:
-        """Make a model's source ready to launch."""
+        """Make a source ready to launch. One that names no `vectors` is built whole, with one in flight."""
+
+    def load_packing(self, precision: int) -> Module:
+        """The kernels of packing.cuh."""
 
     def acquire(self) -> AbstractContextManager[object]:
         """Wait for an idle device, and make it current. Arrays live and die inside this context."""

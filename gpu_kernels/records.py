@@ -1,12 +1,12 @@
-"""The rows of the arrays that kernels and their callers share, by name.
+"""The records that the integrating kernels read and write.
 
-This is their one definition: the C++ is generated from it, and NumPy code takes its views from it.
+This is their one definition: the C++ constants, the NumPy kernels' views and the rules' arguments follow.
 """
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Floats
+from gpu_kernels.layout import Sizes, layout, rows
 
 PARTS = 8  # the tangent's growth is totalled for each of so many parts of a window
 KEPT = 192  # the latest crossings of a section
@@ -14,140 +14,205 @@ MOST_ITERATIONS = 9  # of Newton's method
 FLOW_INTERVAL, DELAY_INTERVAL = 4, 16  # the steps after which several tangents are made orthogonal again
 VANISHED = -800  # a logarithm whose exponential is zero
 
-ROW = None  # a field of one row, which has no index
+
+def _has_paced_seasons(sizes: Sizes) -> bool:
+    return sizes.paced and sizes.yearly
 
 
-class Record:
-    """Fields in order, each with its number of rows."""
-
-    def __init__(self, **fields: int | None) -> None:
-        self.starts: dict[str, int] = {}
-        self.size = 0
-        self._places: dict[str, int | slice] = {}
-        for name, rows in fields.items():
-            self.starts[name] = start = self.size
-            self.size += 1 if rows is ROW else rows
-            self._places[name] = start if rows is ROW else slice(start, self.size)
-
-    def view(self, array: Array) -> SimpleNamespace:
-        """Each field as a view of `array`, which is shaped (size, points)."""
-        return SimpleNamespace(**{name: array[place] for name, place in self._places.items()})
+def _peak_signals(sizes: Sizes) -> int:
+    return sizes.signals if sizes.yearly else 1
 
 
-@dataclass(frozen=True)
-class Records:
-    """For one model."""
+@dataclass
+class Control:
+    """What step control remembers from launch to launch."""
 
-    control: Record
-    extremes: Record
-    returns: Record
-    growth: Record
-    turns: Record
-    section: Record
-    crossings: Record
-    jacobians: Record
-    survey: Record
-    progress: Record
-    eigenvalue: Record
-    plan: Record
-    stretching: Record
+    lowest: Floats = rows("states", when="paced")  # of each state, ever
+    highest: Floats = rows("states", when="paced")
+    allowance: Floats = rows(when="paced")  # the steps that this launch may still take
+    openings: Floats = rows("seasons", when=_has_paced_seasons)  # the first step of each season
+    tried: Floats = rows(when=_has_paced_seasons)  # the steps of the last year; infinite if too many
+    step: Floats = rows(when="uneven")  # the next to try
+    clock: Floats = rows(when="uneven")  # the time before the latest window
+    room: Floats = rows(when="uneven")  # the time that this window may take
+    span: Floats = rows(when="uneven")  # and the time that it has taken
+    # The sum of the errors of a delay equation's steps in this window, in tolerances.
+    defect: Floats = rows(when=lambda sizes: sizes.paced and sizes.has_delays)
+    trouble: Floats = rows(when="located")  # why the run ended
+    since: Floats = rows("triggers")  # the time since each event on a state fired
+    longest_wait: Floats = rows("triggers")  # and the longest such time
 
-    @classmethod
-    def sized(
-        cls,
-        kind: str,
-        paced: bool,
-        states: int,
-        active: int,
-        observables: int,
-        signals: int,
-        seasons: int,
-        triggers: int | None,
-    ) -> "Records":
-        """`triggers` is None without switches to locate."""
-        discrete, uneven = kind in ("map", "seasonal"), paced and kind == "flow"
-        turning = signals if discrete else 1
-        ring = 0 if discrete else KEPT
-        memories: dict[str, dict[str, int | None]] = {
-            # The first step of each season, and the steps tried in the last year: infinite if too many.
-            "seasonal": {"openings": seasons, "tried": ROW},
-            # The next step; the time that this window may take, and the time that it has taken.
-            "flow": {"step": ROW, "room": ROW, "span": ROW},
-            # The sum of the errors of this window's steps, in tolerances.
-            "delay": {"defect": ROW},
-        }
-        # Why the run ended; for each event on a state, the time since it fired, and the longest such time.
-        located = {} if triggers is None else {"trouble": ROW, "since": triggers, "longest_wait": triggers}
-        return cls(
-            # What error control remembers from launch to launch.
-            control=Record(lowest=states, highest=states, **memories[kind], **located) if paced else Record(),
-            extremes=Record(low=observables, high=observables),
-            # From the anchor: the distance after one tick; the best distance, and after how many ticks.
-            returns=Record(step=ROW, best=ROW, period=ROW, anchor=active),
-            # Logarithms: a tapered sum over the window, and the plain totals of its parts.
-            # Uneven steps add the time in each, and the total weight of the tapered sums of observables.
-            growth=Record(
-                tapered=ROW, parts=PARTS, tapered_span=uneven, spans=PARTS * uneven, taper_total=uneven
-            ),
-            # The number of peaks, and the ticks of the first and the last; the signal and its last change.
-            turns=Record(count=turning, first=turning, last=turning, signal=turning, change=turning),
-            # The least turn is the move back from a peak or a trough that makes it one.
-            section=Record(normal=active, level=ROW, least_turn=ROW),
-            # The last crossing's place among even ticks, or the time since it; the steps before this one; and
-            # the height's turns so far, its direction and its furthest reach. Then three rings: of the time
-            # since the crossing before, the state's signature, and the turns so far.
-            crossings=Record(
-                count=ROW,
-                tick=ROW,
-                fraction=ROW,
-                since=ROW,
-                heights=3,
-                signatures=3,
-                turns=ROW,
-                sense=ROW,
-                reach=ROW,
-                gaps=ring,
-                marks=ring,
-                tallies=ring,
-            ),
-            # Of the scaled return map, row-major: where the run is, and on the orbit.
-            jacobians=Record(first=active**2, last=active**2),
-            survey=Record(
-                converged=ROW,
-                least_period=ROW,
-                low=observables,
-                high=observables,
-                sum=observables,
-                peaks=signals,
-            ),
-            # Where one launch of Newton's method has left off.
-            progress=Record(
-                busy=ROW,
-                last_size=ROW,
-                residual=ROW,
-                start=active,
-                state=states,
-                tangent=active,
-                signal=signals,
-                change=signals,
-                first_change=signals,
-            ),
-            eigenvalue=Record(log_radius=ROW, real=ROW, imaginary=ROW),
-            # How many strides to take, and the time in each of a flow's.
-            plan=Record(strides=ROW, pace=ROW),
-            # The time to measure for, and that so far. Two tapered sums for each tangent follow: of its log
-            # growth, and of the time in which it was lost.
-            stretching=Record(goal=ROW, clock=ROW, tapered_span=ROW, growths=0),
-        )
 
-    def declarations(self) -> list[str]:
-        """C++ in which `rows::returns::best` is the first row of that field."""
-        lines = [
-            f"constexpr int PARTS = {PARTS}, KEPT = {KEPT}, MOST_ITERATIONS = {MOST_ITERATIONS};",
-            f"constexpr int FLOW_INTERVAL = {FLOW_INTERVAL}, DELAY_INTERVAL = {DELAY_INTERVAL};",
-            f"constexpr Scalar VANISHED = {VANISHED};",
-        ]
-        for name, record in vars(self).items():
-            fields = ", ".join(f"{field} = {start}" for field, start in record.starts.items())
-            lines += [f"namespace rows::{name} {{ constexpr int {fields}; }}"] if fields else []
-        return lines
+@dataclass
+class Run:
+    """One point on its way from one start."""
+
+    parameters: Floats = rows("parameters")
+    state: Floats = rows("states")
+    tangent: Floats = rows("active")
+    control: Control = rows()
+
+
+@dataclass
+class Extremes:
+    """The least and the greatest value of each observable."""
+
+    low: Floats = rows("observables")
+    high: Floats = rows("observables")
+
+
+@dataclass
+class Returns:
+    """How closely a yearly model comes back to an anchor near a window's end. Distances are relative."""
+
+    step: Floats  # the distance after one tick
+    best: Floats
+    period: Floats  # the ticks after which it was best
+    anchor: Floats = rows("active")
+
+
+@dataclass
+class Window:
+    """What every window records."""
+
+    extremes: Extremes
+    returns: Returns = rows(when="yearly")
+
+
+@dataclass
+class Growth:
+    """The logarithm of the tangent's growth in a window."""
+
+    tapered: Floats  # a sum with the weights of a Birkhoff average
+    parts: Floats = rows(PARTS)  # the plain total of each part of the window
+    tapered_span: Floats = rows(when="uneven")  # the same sums of the time
+    spans: Floats = rows(PARTS, when="uneven")
+    taper_total: Floats = rows(when="uneven")  # the total weight in the sums of observables
+
+
+@dataclass
+class Turns:
+    """The peaks of each signal. In a delay equation, the one signal is the tangent."""
+
+    count: Floats = rows(_peak_signals)
+    first: Floats = rows(_peak_signals)  # the tick of the first
+    last: Floats = rows(_peak_signals)
+    signal: Floats = rows(_peak_signals)  # its last value
+    change: Floats = rows(_peak_signals)  # and its last change
+
+
+@dataclass
+class Section:
+    """A Poincare section among the observables."""
+
+    normal: Floats = rows("active")
+    level: Floats = rows()
+    least_turn: Floats = rows()  # the move back from a peak or a trough that makes it one
+
+
+@dataclass
+class Crossings:
+    """The upward crossings of the section. Crossing number n is in row n % KEPT of the last three fields."""
+
+    count: Floats
+    tick: Floats  # of the last crossing, where ticks are even
+    fraction: Floats  # of a step, after that tick
+    since: Floats  # the time since it, where ticks are uneven
+    heights: Floats = rows(3)  # above the section, in the steps before this one
+    signatures: Floats = rows(3)
+    turns: Floats = rows()  # the height's peaks and troughs so far
+    sense: Floats = rows()  # its direction
+    reach: Floats = rows()  # and its furthest value in that direction
+    gaps: Floats = rows(KEPT)  # the time since the crossing before
+    marks: Floats = rows(KEPT)  # the state's signature: one number that tells states apart
+    tallies: Floats = rows(KEPT)  # `turns` at the crossing
+
+
+@dataclass
+class Measurement:
+    """What a window with a tangent records besides. Only a detailed one has peaks and crossings."""
+
+    growth: Growth
+    sums: Floats = rows("observables")  # with the weights of a Birkhoff average
+    turns: Turns = rows()
+    crossings: Crossings = rows(when="continuous")
+
+
+@dataclass
+class Jacobians:
+    """Of the return map, in scaled states."""
+
+    first: Floats = rows("active", "active")  # where the run is
+    last: Floats = rows("active", "active")  # on the orbit
+
+
+@dataclass
+class Survey:
+    """One pass along a periodic orbit. Unless Newton's method has converged, the rest means nothing."""
+
+    converged: Floats
+    least_period: Floats
+    low: Floats = rows("observables")
+    high: Floats = rows("observables")
+    sum: Floats = rows("observables")
+    peaks: Floats = rows("signals")
+
+
+@dataclass
+class Progress:
+    """Where one launch of Newton's method has left off."""
+
+    busy: Floats
+    last_size: Floats
+    residual: Floats
+    start: Floats = rows("active")
+    state: Floats = rows("states")
+    tangent: Floats = rows("active")
+    signal: Floats = rows("signals")
+    change: Floats = rows("signals")
+    first_change: Floats = rows("signals")
+
+
+@dataclass
+class Eigenvalue:
+    """The dominant one of a matrix. Of a complex pair, that with the positive imaginary part."""
+
+    log_radius: Floats
+    real: Floats
+    imaginary: Floats
+
+
+@dataclass
+class Plan:
+    """How far `propagate` takes a point."""
+
+    strides: Floats
+    pace: Floats  # the time in each stride of a flow
+
+
+@dataclass
+class Stretching:
+    """The growth of several tangents, for a Lyapunov spectrum."""
+
+    goal: Floats  # the time to measure for
+    clock: Floats  # and that so far
+    tapered_span: Floats
+    # Two tapered sums for each tangent follow: of its log growth, and of the time in which it was lost.
+    growths: Floats = rows(0)
+
+
+_OF_WINDOWS = (Control, Extremes, Returns, Growth, Turns, Section, Crossings)
+_OF_ORBITS = (Jacobians, Survey, Progress, Eigenvalue, Plan, Stretching)
+
+
+def declarations(sizes: Sizes) -> list[str]:
+    """C++ in which `rows::returns::best` is the first row of that field."""
+    lines = [
+        f"constexpr int PARTS = {PARTS}, KEPT = {KEPT}, MOST_ITERATIONS = {MOST_ITERATIONS};",
+        f"constexpr int FLOW_INTERVAL = {FLOW_INTERVAL}, DELAY_INTERVAL = {DELAY_INTERVAL};",
+        f"constexpr Scalar VANISHED = {VANISHED};",
+    ]
+    for record in (*_OF_WINDOWS, *_OF_ORBITS):
+        fields = ", ".join(f"{name} = {span.start}" for name, span in layout(record, sizes).rows.items())
+        lines.append(f"namespace rows::{record.__name__.lower()} {{ constexpr int {fields}; }}")
+    return lines

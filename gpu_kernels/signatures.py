@@ -6,7 +6,7 @@ Neither ctypes nor CuPy checks an argument, and a wrong one corrupts memory sile
 import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _INT_LIMIT = 2**31
 class Parameter:
     name: str
     type: str  # "int", "Scalar", "Scalar*" or "const Scalar*"
+    columns_at: int | None = None  # the position of `x_count`, if an array `x` has its own number of columns
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Signature:
                         raise TypeError(f"got {type(value).__name__}")
                     value = float(value)
                 else:
-                    self._check_array(value, count, array_type, written=parameter.type == "Scalar*")
+                    columns = count if parameter.columns_at is None else arguments[parameter.columns_at - 1]
+                    self._check_array(value, columns, array_type, written=parameter.type == "Scalar*")
             except TypeError as error:
                 raise TypeError(f"{self.kernel}({parameter.type} {parameter.name}): {error}") from None
             values.append(value)
@@ -75,7 +77,9 @@ class Signatures(dict[str, Signature]):
     def __init__(self, source: str, precision: int) -> None:
         dtype = np.dtype(f"float{precision}")
         for kernel, declared in ENTRY_POINT.findall(_COMMENT.sub("", source)):
-            parameters = tuple(_parameter(kernel, text) for text in declared.split(","))
+            found = [_parameter(kernel, text) for text in declared.split(",")]
+            positions = {parameter.name: position for position, parameter in enumerate(found)}
+            parameters = tuple(replace(p, columns_at=positions.get(f"{p.name}_count")) for p in found)
             if parameters[0].type != "int":
                 raise BuildFailed(f"{kernel} must take the count of points first")
             signature = Signature(kernel, parameters, dtype)

@@ -9,6 +9,7 @@ from gpu_kernels.interface import BuildFailed
 from gpu_kernels.signatures import ENTRY_POINT
 
 MOST_VECTORS = 8
+PACKING = '#include "packing.cuh"\n'  # a source for `assemble`
 
 _INCLUDE = re.compile(r'\s*#\s*include\s+"(\w+)\.cuh"')
 _CONDITIONAL = re.compile(r"\s*#\s*(if|el|endif)")

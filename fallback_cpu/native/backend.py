@@ -4,14 +4,14 @@ import os
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.compiler import SIMD_CHOICES, Compiler, candidates, cpu_name, how_to_get_one
 from fallback_cpu.native.module import NativeModule
-from gpu_kernels.interface import BackendUnavailable, BuildFailed, Limits, Vectors
+from gpu_kernels.interface import ArrayModule, BackendUnavailable, BuildFailed, Limits, Vectors
+from gpu_kernels.source import PACKING
 
 # For each thread. Larger batches are no faster on a CPU.
 _BATCH_BYTES = 96 * 2**20
@@ -22,7 +22,8 @@ class NativeBackend:
     """Reads CXX (the compiler), REGIMESCAN_SIMD (native, avx2 or baseline) and REGIMESCAN_CACHE."""
 
     name = "native"
-    xp: Any = np
+    arrays: ArrayModule = np
+    compiles = True
     devices = 0
     limits = Limits(
         speed_alone=3e8,
@@ -49,6 +50,9 @@ class NativeBackend:
 
     def load(self, source: str, precision: int, vectors: Vectors) -> NativeModule:
         return NativeModule(self.compiler, source, precision, vectors)
+
+    def load_packing(self, precision: int) -> NativeModule:
+        return self.load(PACKING, precision, {})
 
     def acquire(self) -> AbstractContextManager[object]:
         return nullcontext()

@@ -14,7 +14,7 @@ import numpy as np
 
 from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.compiler import Compiler
-from gpu_kernels.interface import Array, Vectors
+from gpu_kernels.interface import Argument, Vectors
 from gpu_kernels.signatures import Signatures
 from gpu_kernels.source import assemble, only_kernel
 
@@ -43,7 +43,7 @@ class NativeModule:
         self._large = False  # whether a launch has shown that the wide builds will be needed
         self._expected = [self._wide[kernel] for kernel in vectors]
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
+    def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
         values = self._signatures[kernel].checked(count, arguments, np.ndarray)
         if count == 0:
             return 0.0
@@ -68,7 +68,9 @@ class NativeModule:
         with build.compiling:
             if build.function is None:
                 source = assemble(self._source, "native", self._precision, build.vectors)
-                function = load_library(self._compiler, only_kernel(source, build.kernel))[build.kernel]
+                if self._expected:  # a model's kernels are slow to build, and few of them may be needed
+                    source = only_kernel(source, build.kernel)
+                function = load_library(self._compiler, source)[build.kernel]
                 numbers = {
                     "int": ctypes.c_int,
                     "Scalar": ctypes.c_double if self._precision == 64 else ctypes.c_float,

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend import exponents, newton, strides, window
+from fallback_cpu.numpy_backend import exponents, newton, packing, strides, window
 from fallback_cpu.operations import OPERATIONS
-from gpu_kernels.interface import Array, Limits
-from gpu_kernels.records import Records
+from gpu_kernels.interface import Argument, ArrayModule, Limits
+from gpu_kernels.layout import Sizes
 
 _KERNELS: dict[str, Callable[..., None]] = {
     "advance": window.advance,
     "measure": window.measure,
     "trace": window.trace,
     "refine": newton.refine,
-    "spectrum": newton.spectrum,
+    "dominant_eigenvalue": newton.dominant_eigenvalue,
+    "solve_for_cycle": newton.solve_for_cycle,
     "propagate": strides.propagate,
     "exponents": exponents.exponents,
 }
@@ -25,15 +26,16 @@ _COLUMNS = 16384  # temporaries of this size stay in the cache
 
 
 class NumpyModule:
+    """The NumPy twins of one model's kernels."""
+
     def __init__(self, source: str, precision: int) -> None:
         # The source is printed from a graph of numbers and positions: it holds no text of the model's.
         names: dict[str, Any] = {f"op_{name}": function for name, function in OPERATIONS.items()}
-        names["Scalar"] = np.dtype(f"float{precision}").type
+        names |= {"Scalar": np.dtype(f"float{precision}").type, "Sizes": Sizes}
         exec(compile(source, "<regimescan model>", "exec"), names)
-        self.model = model = names["Model"]
-        model.records = Records.sized(*model.sizes)
+        self.model = names["Model"]
 
-    def launch(self, kernel: str, count: int, *arguments: Array | int | float) -> float:
+    def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
         began = time.perf_counter()
         with np.errstate(all="ignore"):
             for start in range(0, count, _COLUMNS):
@@ -42,9 +44,17 @@ class NumpyModule:
         return time.perf_counter() - began
 
 
+class _NumpyPacking:
+    def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
+        began = time.perf_counter()
+        packing.KERNELS[kernel](*arguments)
+        return time.perf_counter() - began
+
+
 class NumpyBackend:
     name = "numpy"
-    xp: Any = np
+    arrays: ArrayModule = np
+    compiles = False
     devices = 0
     limits = Limits(
         speed_alone=1e6,
@@ -62,6 +72,9 @@ class NumpyBackend:
 
     def load(self, source: str, precision: int, vectors: object) -> NumpyModule:
         return NumpyModule(source, precision)
+
+    def load_packing(self, precision: int) -> _NumpyPacking:
+        return _NumpyPacking()
 
     def acquire(self) -> AbstractContextManager[object]:
         return nullcontext()

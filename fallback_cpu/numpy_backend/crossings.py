@@ -1,13 +1,12 @@
 """Upward crossings of a section. crossings.cuh describes the method."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at
 from gpu_kernels.interface import Array
-from gpu_kernels.records import KEPT
+from gpu_kernels.records import KEPT, Crossings, Section
 
 
 def _root(g: list[Array], end: Array, iterations: int) -> Array:
@@ -24,7 +23,7 @@ def _cubic(earlier: Array, d: Array) -> list[Array]:
 
 
 class EvenCrossings:
-    def __init__(self, section: SimpleNamespace, rows: SimpleNamespace, probe: Array) -> None:
+    def __init__(self, section: Section, rows: Crossings, probe: Array) -> None:
         """`probe` gives a state's signature."""
         self.section, self.rows, self.probe = section, rows, probe
 

@@ -12,7 +12,8 @@ from fallback_cpu.numpy_backend.stepper import Setup, Stepper, irregular
 from fallback_cpu.numpy_backend.strides import stride
 from fallback_cpu.numpy_backend.window import bump
 from gpu_kernels.interface import Array
-from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL
+from gpu_kernels.layout import layout
+from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL, Stretching
 
 
 class _Frame:
@@ -67,8 +68,8 @@ def exponents(model: Any, *arguments: Any) -> None:
         stepper_for(model, Setup(parameters, ring, control, step, tolerance, slots))
         for ring in np.split(history, vectors if slots else 1)
     ] * (1 if slots else vectors)
-    frame, record = _Frame(steppers, tangents, given), model.records.stretching
-    seen, growths = record.view(stretching), stretching[record.starts["growths"] :]
+    frame, record = _Frame(steppers, tangents, given), layout(Stretching, model.sizes)
+    seen, growths = record.view(stretching), stretching[record.size :]
     pace = np.full_like(seen.goal, 1 if model.discrete else step * (DELAY_INTERVAL if slots else 1))
     frame.weigh(x)
     for interval in range(first, last):

@@ -1,4 +1,4 @@
-"""The `refine` and `spectrum` kernels. The method is described in the C++ headers."""
+"""The kernels of Newton's method. The method is described in the C++ headers."""
 
 from typing import Any
 
@@ -8,7 +8,8 @@ from fallback_cpu.numpy_backend.kinds import stepper_for
 from fallback_cpu.numpy_backend.runge_kutta import column_sum
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, copied
 from gpu_kernels.interface import Array
-from gpu_kernels.records import MOST_ITERATIONS, VANISHED
+from gpu_kernels.layout import layout
+from gpu_kernels.records import MOST_ITERATIONS, VANISHED, Eigenvalue, Jacobians, Survey
 
 
 def _tick_where(stepper: Stepper, running: Array, x: Array, v: Array, weight: Array) -> None:
@@ -63,7 +64,7 @@ def refine(model: Any, *arguments: Any) -> None:
         values, memory = (np.tile(array[:, points], copies) for array in (parameters, control))
         return stepper_for(model, Setup(values, None, memory, stepping[0], stepping[1], 0))
 
-    matrices, found = model.records.jacobians.view(jacobians), model.records.survey.view(survey)
+    matrices, found = layout(Jacobians, model.sizes).view(jacobians), layout(Survey, model.sizes).view(survey)
     size, count = scale.shape
     logged = np.array(model.logged[:size])[:, None]
     start = state[:size].copy()
@@ -74,7 +75,7 @@ def refine(model: Any, *arguments: Any) -> None:
             break
         stepper = stepper_at(busy, size)
         jacobian, gap = _linearise(stepper, state[:, busy], period[busy], scale[:, busy], logged)
-        matrices.last[:, busy] = jacobian.reshape(size * size, -1)
+        matrices.last[..., busy] = jacobian
         if iteration == 0:
             matrices.first[:] = matrices.last
         x = state[:size, busy]
@@ -128,8 +129,15 @@ def _survey(
     return {"least_period": least, "low": low, "high": high, "sum": total, "peaks": peaks}
 
 
-def spectrum(model: Any, matrix: Array, work: Array, result: Array) -> None:
+def solve_for_cycle(model: Any, system: Array) -> None:
+    size = model.active + 1
+    equations = system.reshape(size, size + 1, -1)
+    system[size :: size + 1] = _solve(equations[:, :size], equations[:, size])
+
+
+def dominant_eigenvalue(model: Any, matrix: Array, left_out: Array, work: Array, result: Array) -> None:
     size = model.active
+    matrix = np.where((left_out[:, None] + left_out).reshape(size * size, -1) == 0, matrix, 0)
     if size <= 2:
         a, d = matrix[0], matrix[-1]
         middle = (a + d) / 2
@@ -139,6 +147,6 @@ def spectrum(model: Any, matrix: Array, work: Array, result: Array) -> None:
         finite = np.isfinite(matrix).all(axis=0)
         values = np.linalg.eigvals(np.where(finite, matrix, 0).T.reshape(-1, size, size)).astype(complex)
         dominant = np.where(finite, values[np.arange(len(values)), np.abs(values).argmax(axis=1)], np.nan)
-    found = model.records.eigenvalue.view(result)
+    found = layout(Eigenvalue, model.sizes).view(result)
     found.log_radius[:] = np.log(np.abs(dominant))
     found.real[:], found.imaginary[:] = dominant.real, np.abs(dominant.imag)

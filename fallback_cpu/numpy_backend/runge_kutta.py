@@ -4,13 +4,13 @@ A state and its tangent are stacked in one array, to halve the number of calls.
 """
 
 from collections.abc import Callable, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from gpu_kernels.interface import Array
 from gpu_kernels.methods import Tableau, method, rules
+from gpu_kernels.records import Control
 
 Rates = Callable[[int, Array, Array], None]  # from a stage's number and state, into its rates
 
@@ -51,7 +51,7 @@ def hermite(start: Array, end: Array, first: Array, last: Array) -> list[Array]:
 class Scales:
     """What errors are relative to."""
 
-    def __init__(self, model: Any, memory: SimpleNamespace) -> None:
+    def __init__(self, model: Any, memory: Control) -> None:
         self.memory, self.rows, self.active = memory, len(model.logged), model.active
         self.logged = np.array(model.logged)[:, None]
         self.most = np.where(model.angular, 1, np.inf).astype(memory.lowest.dtype)[:, None]

@@ -6,7 +6,9 @@ import numpy as np
 
 from fallback_cpu.numpy_backend.runge_kutta import Rates, step
 from gpu_kernels.interface import Array
+from gpu_kernels.layout import layout
 from gpu_kernels.methods import RK4
+from gpu_kernels.records import Control
 
 
 class Setup(NamedTuple):
@@ -51,7 +53,7 @@ class Stepper:
         parameters = setup.parameters
         self.model = model = model_class(parameters, parameters.dtype.type(setup.step))
         self.step, self.tolerance, self.rows = setup.step, setup.tolerance, len(model.logged)
-        self.memory = model.records.control.view(setup.control)
+        self.memory = layout(Control, model.sizes).view(setup.control)
         count = 1 + model.breaks + len(model.lag_sources)
         self.times = np.empty((count, parameters.shape[1]), parameters.dtype)
         model.schedule(self.times)

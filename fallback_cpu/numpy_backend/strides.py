@@ -9,6 +9,8 @@ from fallback_cpu.numpy_backend.step_flow import ControlledFlowStepper, FlowStep
 from fallback_cpu.numpy_backend.step_seasonal import ControlledSeasonalStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, rk4, stacked, unstack
 from gpu_kernels.interface import Array
+from gpu_kernels.layout import layout
+from gpu_kernels.records import Plan
 
 
 def stride(stepper: Stepper, pace: Array, most: float, x: Array, v: Array, weight: Array) -> None:
@@ -38,12 +40,12 @@ def _velocity(stepper: FlowStepper, x: Array) -> Array:
 
 
 def propagate(model: Any, *arguments: Any) -> None:
-    parameters, x, control, v, weight, plan, rates, samples, sampled = arguments[:9]
+    parameters, x, v, control, weight, plan, rates, samples, sampled = arguments[:9]
     step, tolerance, most, first, last = arguments[9:]
     stepper = stepper_for(model, Setup(parameters, None, control, step, tolerance, 0))
-    plan = model.records.plan.view(plan)
+    plan = layout(Plan, model.sizes).view(plan)
     for index in range(first, min(last, int(plan.strides.max()))):
-        running, ends = index < plan.strides, index + 1 == plan.strides
+        running, ends = index < plan.strides, plan.strides == index + 1
         y, w = x.copy(), v.copy()
         if model.paced:
             y[0, ~running] = np.nan

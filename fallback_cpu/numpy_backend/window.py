@@ -10,7 +10,8 @@ from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at, smalles
 from fallback_cpu.numpy_backend.step_flow import ControlledFlowStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, irregular
 from gpu_kernels.interface import Array
-from gpu_kernels.records import PARTS
+from gpu_kernels.layout import layout
+from gpu_kernels.records import PARTS, Control, Crossings, Extremes, Growth, Returns, Section, Turns
 
 
 class Window(NamedTuple):
@@ -32,8 +33,11 @@ class Glance:
         self, stepper: Stepper, window: Window, weight: Array, extremes: Array, returns: Array
     ) -> None:
         self.stepper, self.window, self.weight = stepper, window, weight
-        self.records = records = stepper.model.records
-        self.returns, seen = records.returns.view(returns), records.extremes.view(extremes)
+        model = stepper.model
+        self.returns, seen = (
+            layout(Returns, model.sizes).view(returns),
+            layout(Extremes, model.sizes).view(extremes),
+        )
         self.discrete = stepper.model.discrete
         self.single = weight.dtype == np.float32
         self.low, self.high = seen.low, seen.high
@@ -67,17 +71,25 @@ class Glance:
 class Study(Glance):
     def begin(self, *arguments: Array) -> None:
         self.tangent, growth, self.sums, turns, section, crossings, self.detailed = arguments
-        records, model = self.records, self.stepper.model
-        self.growth, self.turns = records.growth.view(growth), records.turns.view(turns)
+        model = self.stepper.model
+        self.growth, self.turns = (
+            layout(Growth, model.sizes).view(growth),
+            layout(Turns, model.sizes).view(turns),
+        )
         self.smallest = smallest(self.weight.dtype)
         self.signals = list(model.signals)
         self.has_history = model.kind == "delay"
         self.probe = self.weight * irregular(len(self.weight)).astype(self.weight.dtype)
         kind = UnevenCrossings if isinstance(self.stepper, ControlledFlowStepper) else EvenCrossings
-        self.crossings = kind(records.section.view(section), records.crossings.view(crossings), self.probe)
+        self.crossings = kind(
+            layout(Section, model.sizes).view(section),
+            layout(Crossings, model.sizes).view(crossings),
+            self.probe,
+        )
         self.block_size, self.wobbles = np.zeros_like(self.sums[0]), list[Array]()
         if self.window.first == 0:
             growth[:] = self.sums[:] = turns[:] = 0
+            crossings[: layout(Crossings, model.sizes).rows["gaps"].start] = 0
             self.crossings.rows.sense[:], self.crossings.rows.reach[:] = 1, -np.inf
             self._renormalise(self._size())
 
@@ -205,19 +217,29 @@ def _run(observer: Glance, x: Array) -> None:
     x[0, ~alive] = np.nan
 
 
+def _open_window(model: Any, control: Array, until: float) -> None:
+    memory = layout(Control, model.sizes).view(control)
+    memory.clock += memory.span
+    memory.room[:], memory.span[:], memory.defect[:] = until - memory.clock, 0, 0
+
+
 def advance(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
-    history, control, weight, extremes, returns, step, tolerance, slots, *ticks = arguments
+    history, control, weight, extremes, returns, until, step, tolerance, slots, *ticks = arguments
+    if Window(*ticks).first == 0:
+        _open_window(model, control, until)
     stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
     _run(Glance(stepper, Window(*ticks), weight, extremes, returns), state)
 
 
 def measure(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
-    history, control, weight, extremes, returns, *more, step, tolerance, slots = arguments[
-        : -len(Window._fields)
-    ]
+    history, control, weight, extremes, returns, *more = arguments[: -len(Window._fields)]
+    *more, until, step, tolerance, slots = more
+    window = Window(*arguments[-len(Window._fields) :])
+    if window.first == 0:
+        _open_window(model, control, until)
     stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
     kind = UnevenStudy if isinstance(stepper, ControlledFlowStepper) else Study
-    study = kind(stepper, Window(*arguments[-len(Window._fields) :]), weight, extremes, returns)
+    study = kind(stepper, window, weight, extremes, returns)
     study.begin(*more)
     _run(study, state)
 

@@ -8,11 +8,13 @@ using Method = Pair;
 #endif
 
 // From `start` to `end`, which the last step meets exactly. `first` is the step to begin with, and
-// becomes what would have suited. Returns the steps tried. A lane that needs `most` becomes NaN.
+// becomes what would have suited. Returns the steps tried. A lane that needs `most_steps`, or all
+// of the launch's allowance, becomes NaN.
 template <bool TANGENT, class Rates, class Watch = Unwatched>
 RS_INLINE Real cover(Method& pair, const Rates& rates, const Real& start, const Real& end, Real& first,
-                     const Real& most, bool learning, Real* x, Real* v, const Real* weight, Watch&& watch = {}) {
+                     const Real& most_steps, bool learning, Real* x, Real* v, const Real* weight, Watch&& watch = {}) {
   Control& control = pair.control;
+  const Real most = keep_min(most_steps, pair.allowance);
   Real time = start, tried = Scalar(0);
   Mask going = both(start < end, x[0] == x[0]), moved = going;
   control.step = FIXED ? Real(control.longest) : first;
@@ -35,6 +37,7 @@ RS_INLINE Real cover(Method& pair, const Rates& rates, const Real& start, const 
     const Mask arrived = both(taken, LOCATED ? h == left : last);
     going = both(both(going, !arrived), both(tried < most, x[0] == x[0]));
   }
+  pair.allowance = pair.allowance - tried;
   x[0] = select(tried < most, x[0], not_a_number());
   return select(tried < most, tried, infinity());
 }

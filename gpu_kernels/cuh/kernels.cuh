@@ -32,18 +32,19 @@
 #include "exponents.cuh"
 #if !RS_DELAY
 #include "newton.cuh"
-#include "spectrum.cuh"
+#include "eigenvalue.cuh"
 #endif
 
 namespace rs {
 
 // Ticks `first` to `last` of a window of `length`, which began at tick `age` of the run.
-// It keeps extremes and near-returns: all that a transient needs.
+// It keeps extremes and near-returns: all that a transient needs. Uneven ticks stop at the time `until`.
 RS_KERNEL void advance(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
-                       const Scalar* weight, Scalar* extremes, Scalar* returns, Scalar step, Scalar tolerance,
-                       int slots, int age, int first, int last, int length, int search) {
+                       const Scalar* weight, Scalar* extremes, Scalar* returns, Scalar until, Scalar step,
+                       Scalar tolerance, int slots, int age, int first, int last, int length, int search) {
   const Window window{age, first, last, length, search, tolerance, false};
   RS_FOR_POINTS(points, count) {
+    if (first == 0) open_window(points, control, until);
     Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
     Glance glance(points, window, extremes, returns);
     run_window(points, window, stepper, state, weight, glance);
@@ -54,10 +55,11 @@ RS_KERNEL void advance(int count, const Scalar* parameters, Scalar* state, Scala
 RS_KERNEL void measure(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
                        const Scalar* weight, Scalar* extremes, Scalar* returns, Scalar* tangent,
                        Scalar* growth, Scalar* sums, Scalar* turns, const Scalar* section, Scalar* crossings,
-                       int detailed, Scalar step, Scalar tolerance, int slots, int age, int first, int last,
-                       int length, int search) {
+                       int detailed, Scalar until, Scalar step, Scalar tolerance, int slots, int age,
+                       int first, int last, int length, int search) {
   const Window window{age, first, last, length, search, tolerance, detailed != 0};
   RS_FOR_POINTS(points, count) {
+    if (first == 0) open_window(points, control, until);
     Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
     Study study(points, window, extremes, returns, tangent, growth, sums, turns, section, crossings);
     run_window(points, window, stepper, state, weight, study);
@@ -78,8 +80,16 @@ RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, Scalar
   }
 }
 
-RS_KERNEL void spectrum(int count, const Scalar* matrix, Scalar* work, Scalar* result) {
-  RS_FOR_POINTS(points, count) { dominant_eigenvalue(points, matrix, work, result); }
+// Of the matrix without the rows and columns of the states that are `left_out`.
+RS_KERNEL void dominant_eigenvalue(int count, const Scalar* matrix, const Scalar* left_out, Scalar* work,
+                                   Scalar* result) {
+  RS_FOR_POINTS(points, count) find_dominant_eigenvalue(Submatrix{points, matrix, left_out}, work, result);
+}
+
+// Newton's step for a flow's cycle, whose unknowns are the state and the period. Each row of the `system`
+// ends with its right-hand side, which becomes the solution.
+RS_KERNEL void solve_for_cycle(int count, Scalar* system) {
+  RS_FOR_POINTS(points, count) solve<ACTIVE + 1>(points, system);
 }
 #endif
 

@@ -40,13 +40,14 @@ struct Orbit {
   }
 };
 
-// Gaussian elimination with row pivoting on the ACTIVE x (ACTIVE + 1) system in `work`.
+// Gaussian elimination with row pivoting on the SIZE x (SIZE + 1) system in `work`.
 // A zero pivot is a neutral direction, along which the solution stays put.
+template <int SIZE>
 RS_INLINE void solve(const Points& points, Scalar* work) {
-  constexpr int WIDTH = ACTIVE + 1;
+  constexpr int WIDTH = SIZE + 1;
   const Real zero = Scalar(0);
-  for (int k = 0; k < ACTIVE; ++k) {
-    for (int i = k + 1; i < ACTIVE; ++i) {
+  for (int k = 0; k < SIZE; ++k) {
+    for (int i = k + 1; i < SIZE; ++i) {
       const Real upper = points.load(work, k * WIDTH + k), lower = points.load(work, i * WIDTH + k);
       const Mask swap = abs(lower) > abs(upper);
       const Real pivot = select(swap, lower, upper);
@@ -58,13 +59,13 @@ RS_INLINE void solve(const Points& points, Scalar* work) {
       }
     }
   }
-  for (int i = ACTIVE - 1; i >= 0; --i) {
-    Real sum = points.load(work, i * WIDTH + ACTIVE);
-    for (int j = i + 1; j < ACTIVE; ++j) {
-      sum = fma(-points.load(work, i * WIDTH + j), points.load(work, j * WIDTH + ACTIVE), sum);
+  for (int i = SIZE - 1; i >= 0; --i) {
+    Real sum = points.load(work, i * WIDTH + SIZE);
+    for (int j = i + 1; j < SIZE; ++j) {
+      sum = fma(-points.load(work, i * WIDTH + j), points.load(work, j * WIDTH + SIZE), sum);
     }
     const Real pivot = points.load(work, i * WIDTH + i);
-    points.store(work, i * WIDTH + ACTIVE, select(pivot == zero, zero, sum / pivot));
+    points.store(work, i * WIDTH + SIZE, select(pivot == zero, zero, sum / pivot));
   }
 }
 
@@ -209,7 +210,7 @@ RS_INLINE void refine_orbit(Orbit& orbit, Scalar* state, const Scalar* scale_row
     converged = either(converged, both(busy, residual <= rounding));
     busy = both(busy, residual > rounding);
     if (iteration == 0) busy = both(busy, either(residual <= tolerance, !repels(points, jacobians, x)));
-    solve(points, work);
+    solve<ACTIVE>(points, work);
     Real size = residual;
     RS_EACH(i, ACTIVE) {
       const Real move = points.load(work, i * (ACTIVE + 1) + ACTIVE);

@@ -10,10 +10,15 @@ namespace rs {
 struct Pair {
   Control control;
   Real rate[BOTH];  // at the start of a step
+  Stored allowance;  // the steps that `cover` may still take in this launch
 
-  RS_INLINE Pair(const Points& points, const Setup& setup) : control(points, setup) {}
+  RS_INLINE Pair(const Points& points, const Setup& setup)
+      : control(points, setup), allowance(points.load(setup.control, rows::control::allowance)) {}
 
-  RS_INLINE void close(const Points& points, Scalar* memory) { control.scales.carry(Closing{points}, memory); }
+  RS_INLINE void close(const Points& points, Scalar* memory) {
+    control.scales.carry(Closing{points}, memory);
+    points.store(memory, rows::control::allowance, allowance);
+  }
 
   // Before every attempt. `rates.at<TANGENT>(time, 0, y, w, dy, dw)` evaluates the field.
   template <bool TANGENT, class Rates>

@@ -35,7 +35,7 @@ RS_INLINE void velocity(const Stepper& stepper, const Real* x, Real* rate) {
 #if !RS_DELAY
 // Strides `first` to `last` of those that each point has in its `plan`. If `sampled`, the state after each is
 // appended to `samples`. A flow leaves its rates at the end in `rates`.
-RS_KERNEL void propagate(int count, const Scalar* parameters, Scalar* state, Scalar* control, Scalar* tangent,
+RS_KERNEL void propagate(int count, const Scalar* parameters, Scalar* state, Scalar* tangent, Scalar* control,
                          const Scalar* weight_rows, const Scalar* plan, Scalar* rates, Scalar* samples,
                          int sampled, Scalar step, Scalar tolerance, Scalar most, int first, int last) {
   RS_FOR_POINTS(points, count) {

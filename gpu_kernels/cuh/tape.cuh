@@ -1,11 +1,5 @@
 // For a model too large to compile as straight code. A tape is a series of runs of like operations: the
 // kind, the number of operands that follow, and those operands, which are mostly slots of `t`.
-#if RS_CUDA
-#define RS_TABLE __device__ const
-#else
-#define RS_TABLE static const
-#endif
-
 #define RS_PLAY(tape, slots) \
   Real t[slots];             \
   for (const int *at = tape, *end; at[0] >= 0; at = end) switch (end = at + 2 + at[1], at[0])

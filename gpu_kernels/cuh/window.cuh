@@ -1,6 +1,17 @@
 // Runs part of a window, in blocks of ticks, past one of two observers.
 namespace rs {
 
+// Resets what step control counts within a window.
+RS_INLINE void open_window(const Points& points, Scalar* control, Scalar until) {
+  if constexpr (UNEVEN) {
+    const Real clock = points.load(control, rows::control::clock) + points.load(control, rows::control::span);
+    points.store(control, rows::control::clock, clock);
+    points.store(control, rows::control::room, until - clock);
+    points.store(control, rows::control::span, Real(Scalar(0)));
+  }
+  if constexpr (HAS_HISTORY && CONTROLLED) points.store(control, rows::control::defect, Real(Scalar(0)));
+}
+
 // The observer of a transient.
 struct Glance {
   static constexpr bool TANGENT = false;

@@ -30,7 +30,6 @@ class Trial(NamedTuple):
     model: str
     plane: dict[str, str]
     settings: dict[str, Any]
-    resident: bool = False  # with the rules on the GPU too, as in the largest scans
 
 
 _SCHOUTEN = "schouten-discrete-death", {"delta": "0.1:1", "theta": "0.7:30"}
@@ -38,7 +37,6 @@ _ABEL = "abel-pachepsky-ode", {"mu": "1:2", "alpha": "0.6:8"}
 _ROSSLER = "rossler", {"a": "-0.2:0.2", "c": "2:4"}
 TRIALS = {
     "map": Trial(*_SCHOUTEN, {}),
-    "map, rules on the GPU": Trial(*_SCHOUTEN, {}, resident=True),
     "seasonal": Trial(*_ABEL, {"max_time": 512}),
     "seasonal, error control": Trial(*_ABEL, {"max_time": 512, "tolerance": 1e-5}),
     "flow": Trial(*_ROSSLER, {"max_time": 1000}),
@@ -60,7 +58,7 @@ def gpu_against(host: str) -> Iterator[Outcome]:
             title = f"{name}, float{precision}"
             try:
                 specs = [_spec(trial, backend, precision, _SIDE) for backend in ("cuda", host)]
-                gpu, cpu = (_classified(spec, trial.resident) for spec in specs)
+                gpu, cpu = (_classified(spec) for spec in specs)
                 wrong = np.any(
                     [*disagreements(gpu, cpu, specs[0].binding.system.kind, precision).values()], axis=0
                 )
@@ -80,12 +78,12 @@ def _spec(trial: Trial, backend: str, precision: int, side: int) -> ScanSpec:
     return make_spec(model, axes, settings=Settings(backend, precision, **trial.settings)).resolved()
 
 
-def _classified(spec: ScanSpec, resident: bool, parts: int = 1) -> dict[str, Any]:
+def _classified(spec: ScanSpec, parts: int = 1) -> dict[str, Any]:
     """The results of the first part."""
 
     def classify(part: int) -> dict[str, Any]:
         points = spec.points_at(np.arange(part, spec.size, parts))
-        return Engine(spec.binding.system, spec.settings).unchecked(points, None, 2**30 * resident)
+        return Engine(spec.binding.system, spec.settings).unchecked(points, None)
 
     return Runner(spec).map(classify, range(parts))[0]
 
@@ -97,7 +95,7 @@ def _rate(trial: Trial, backend: str, precision: int) -> float:
         spec = _spec(trial, backend, precision, side)
         engine = Engine(spec.binding.system, spec.settings)
         began = time.perf_counter()
-        _classified(spec, trial.resident, engine.launcher.backend.devices or engine.threads)
+        _classified(spec, engine.launcher.backend.devices or engine.threads)
         seconds = time.perf_counter() - began
         # Until a GPU is full, four times the points take no longer.
         full = seconds >= _TELLING_SECONDS and before and seconds >= 2 * before

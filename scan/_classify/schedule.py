@@ -8,7 +8,7 @@ CLOSER_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
-class Standard:
+class ChaosCriteria:
     """What chaos must show. Growths are those of the tangent's logarithm."""
 
     # One escape from an unstable orbit can grow the tangent by 1/epsilon, about e^36, but no more.
@@ -20,7 +20,7 @@ class Standard:
     # Those have no year, so a transient is waited out for so much growth, or so many loops.
     lasting_growth: float = 750
     lasting_loops: float = 2500
-    watched: float = 0.25  # the share of the wait, at its end, that carries a tangent
+    measured_share: float = 0.25  # the share of the wait, at its end, that carries a tangent
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,15 @@ class Schedule:
     """Times in ticks: years, or steps."""
 
     first: int  # the first window; each later one is as long as all before it
-    tangent: int  # windows from this age on carry a tangent
-    study: int  # and from this age on they are judged by it
+    tangent_from: int  # windows from this age on carry a tangent
+    judged_from: int  # and from this age on they are judged by it
     patience: int  # until then, irregular motion may be a transient
     long_wait: int  # until then, a decline that slows may be levelling off
     longest: int
-    chaos: Standard = field(default_factory=Standard)
-    closer_from: int = 0  # if not 0: from this age on, what is calm is followed at `CLOSER_TOLERANCE`
+    chaos: ChaosCriteria = field(default_factory=ChaosCriteria)
+    closer_from: int = (
+        0  # if not 0: from this age on, what does not look chaotic is followed at `CLOSER_TOLERANCE`
+    )
     care: float = 1  # how many times the standard length that is
     max_time: float = float("inf")  # where ticks are uneven, whichever of the two ends first
 
@@ -49,18 +51,18 @@ class Schedule:
 _STANDARD: dict[str, Schedule] = {
     "map": Schedule(32, 256, 256, 8192, 2**14, 2**17),
     # A year of differential equations costs a hundred of a map's, so its exponent is measured less closely.
-    "seasonal": Schedule(16, 64, 256, 5120, 2**13, 2**15, Standard(yearly_error=0.016)),
+    "seasonal": Schedule(16, 64, 256, 5120, 2**13, 2**15, ChaosCriteria(yearly_error=0.016)),
     "flow": Schedule(256, 1024, 1024, 2**15, 2**18, 2**22),
     "delay": Schedule(256, 0, 0, 2**15, 2**17, 2**21),
     "uneven": Schedule(128, 0, 0, 2**13, 2**16, 2**22),
 }
-_GLIMPSE = Standard(20, 3, 0.1, 0.05, enough_growth=100, lasting_growth=80, lasting_loops=300, watched=0.25)
+_QUICK_CHAOS = ChaosCriteria(20, 3, 0.1, 0.05, enough_growth=100, lasting_growth=80, lasting_loops=300)
 _QUICK: dict[str, Schedule] = {
-    "map": Schedule(32, 128, 128, 1024, 2**14, 2**11, _GLIMPSE),
-    "seasonal": Schedule(16, 64, 128, 1024, 2**13, 2**12, _GLIMPSE, closer_from=256),
-    "flow": Schedule(256, 1024, 1024, 2**13, 2**18, 2**18, _GLIMPSE),
-    "delay": Schedule(256, 0, 0, 2**13, 2**17, 2**17, _GLIMPSE),
-    "uneven": Schedule(128, 0, 0, 2**11, 2**16, 2**18, _GLIMPSE, closer_from=512),
+    "map": Schedule(32, 128, 128, 1024, 2**14, 2**11, _QUICK_CHAOS),
+    "seasonal": Schedule(16, 64, 128, 1024, 2**13, 2**12, _QUICK_CHAOS, closer_from=256),
+    "flow": Schedule(256, 1024, 1024, 2**13, 2**18, 2**18, _QUICK_CHAOS),
+    "delay": Schedule(256, 0, 0, 2**13, 2**17, 2**17, _QUICK_CHAOS),
+    "uneven": Schedule(128, 0, 0, 2**11, 2**16, 2**18, _QUICK_CHAOS, closer_from=512),
 }
 _THOROUGH_LENGTH = 8
 

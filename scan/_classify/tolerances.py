@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Tolerances:
@@ -26,11 +28,11 @@ class Tolerances:
         """Where steps change with the state, an orbit is only smooth to about the tolerance."""
         return replace(
             self,
-            still=max(self.still, 3 * tolerance),
-            closed=max(self.closed, 5 * tolerance),
-            noise=max(self.noise, 10 * tolerance),
-            moving=max(self.moving, 30 * tolerance),
-            exact=max(self.exact, min(tolerance, 1e-6)),
+            still=np.maximum(self.still, 3 * tolerance),
+            closed=np.maximum(self.closed, 5 * tolerance),
+            noise=np.maximum(self.noise, 10 * tolerance),
+            moving=np.maximum(self.moving, 30 * tolerance),
+            exact=np.maximum(self.exact, np.minimum(tolerance, 1e-6)),
             drift=5 * tolerance,
             jitter=10 * tolerance,
         )

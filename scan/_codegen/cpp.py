@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from gpu_kernels import methods
+from gpu_kernels import methods, records
 from scan._codegen.extremes import Extremes
 from scan._codegen.fusing import Targets, fused, gears, sharing_exponentials, sharing_reciprocals
 from scan._codegen.lulls import Lull, find_lulls
-from scan._codegen.printing import INDEXED, INFIX, Hoisting, cost, is_taped, statements
+from scan._codegen.printing import INDEXED, INFIX, Hoisting, cost, is_taped, needs_tape, statements, work
 from scan._codegen.program import Program
 from scan._codegen.sliding import Switching
 from scan._codegen.tapes import Tapes
@@ -108,7 +108,7 @@ def print_cpp(program: Program) -> str:
         f"#define RS_GEARED {int(geared)}",
         "namespace rs {",
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
-        *program.records.declarations(),
+        *records.declarations(program.sizes),
         *(methods.declarations(program.controlled) if program.paced else ()),
         *(methods.constants(*map(methods.top_search, (64, 32))) if program.extremes else ()),
         *(tapes.tables if tapes else ()),
@@ -119,6 +119,29 @@ def print_cpp(program: Program) -> str:
         '#include "kernels.cuh"',
     ]
     return "\n".join(lines) + "\n"
+
+
+def print_graphs(functions: Mapping[str, Sequence[Node]]) -> list[str]:
+    """C++ functions of the given names, which write their graphs' values to `y`. Nothing is fused."""
+    tapes, lines = Tapes(), []
+    for name, graphs in functions.items():
+        known = Names({}, tapes if needs_tape(work(graphs, ()), len(graphs)) else None)
+        body = _statements({f"y[{row}]": graph for row, graph in enumerate(graphs)}, known)
+        inputs = "const Real* p, const Real* x, const Real* v, const Real& step"
+        lines += _function(f"{name}({inputs}, Real* y)", body)
+    return [*['#include "tape.cuh"'] * bool(tapes.tables), "namespace rs {", *tapes.tables, *lines, "}"]
+
+
+def print_number(value: float) -> str:
+    """C++ for a constant as a Real, in either precision."""
+    if math.isnan(value):
+        return "Real(not_a_number())"
+    infinite = "infinity()" if value > 0 else "-infinity()"
+    if math.isinf(value):
+        return f"Real({infinite})"
+    if abs(value) > _LARGEST_FLOAT32:
+        return f"Real(RS_PRECISION == 32 ? {infinite} : Scalar({value!r}))"
+    return f"Real(Scalar({value!r}))"
 
 
 def _members(kept: Names) -> list[str]:
@@ -285,13 +308,4 @@ def _taped_form(node: Node, args: list[str]) -> str:
 def _leaf(node: Node) -> str:
     if node.op in INDEXED:
         return f"{INDEXED[node.op]}[{node.index}]"
-    if node.op != "const":
-        return node.op
-    if math.isnan(node.value):
-        return "Real(not_a_number())"
-    infinite = "infinity()" if node.value > 0 else "-infinity()"
-    if math.isinf(node.value):
-        return f"Real({infinite})"
-    if abs(node.value) > _LARGEST_FLOAT32:
-        return f"Real(RS_PRECISION == 32 ? {infinite} : Scalar({node.value!r}))"
-    return f"Real(Scalar({node.value!r}))"
+    return print_number(node.value) if node.op == "const" else node.op

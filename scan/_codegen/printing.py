@@ -56,8 +56,13 @@ def work(roots: Iterable[Node], known: Collection[Node]) -> int:
 
 
 def is_taped(program: Program) -> bool:
+    """Whether the program's functions are printed as tables of operations."""
+    return needs_tape(cost(program), program.rows)
+
+
+def needs_tape(instructions: int, rows: int) -> bool:
     """Whether straight code would take too long to compile."""
-    return cost(program) > _LARGEST_STRAIGHT_COST or program.rows > _MOST_STRAIGHT_ROWS
+    return instructions > _LARGEST_STRAIGHT_COST or rows > _MOST_STRAIGHT_ROWS
 
 
 @lru_cache(maxsize=64)

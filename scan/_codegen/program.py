@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from gpu_kernels.records import Records
+from gpu_kernels.layout import Sizes
 from scan._codegen.angles import only_periodic
 from scan._codegen.conservation import Total
 from scan._codegen.extremes import Extremes
@@ -98,14 +98,23 @@ class Program:
         return tuple(row in found for row in range(self.rows))
 
     @cached_property
-    def records(self) -> Records:
-        return Records.sized(*self.sizes)
-
-    @property
-    def sizes(self) -> tuple[str, bool, int, int, int, int, int, int | None]:
-        """What `Records.sized` takes."""
-        counts = self.rows, self.active, len(self.observables), len(self.signals), len(self.breaks) + 1
-        return self.kind.name, self.paced, *counts, len(self.switching.triggers) if self.switching else None
+    def sizes(self) -> Sizes:
+        """The counts by which its records are laid out."""
+        return Sizes(
+            parameters=self.parameters,
+            states=self.rows,
+            active=self.active,
+            observables=len(self.observables),
+            signals=len(self.signals),
+            populations=len(self.populations),
+            reported=len(self.reported),
+            seasons=len(self.breaks) + 1,
+            triggers=len(self.switching.triggers) if self.switching else 0,
+            yearly=self.kind.yearly,
+            has_delays=self.kind.has_delays,
+            paced=self.paced,
+            located=self.switching is not None,
+        )
 
     @property
     def roots(self) -> list[Node]:

@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from functools import cache, lru_cache
+from typing import Any
 
 from fallback_cpu.native import NativeBackend
 from fallback_cpu.numpy_backend.backend import NumpyBackend
@@ -60,20 +61,37 @@ def _warn_once(message: str) -> None:
 
 
 def load(program: Program, backend: Backend, precision: int) -> Module:
-    """The program's kernels, built once in a process."""
+    """The program's integrating kernels, built once in a process."""
+    built = built_for(program, backend, precision)
     with _loading:
-        modules = _modules_of(program)
-        key = (backend.name, backend.describe(), id(backend.xp), precision)
-        if key not in modules:
-            source = print_python(program) if backend.name == "numpy" else print_cpp(program)
-            modules[key] = backend.load(
-                source, precision, vectors_in_flight(program, backend.limits.few_registers)
-            )
-        return modules[key]
+        if "model" not in built:
+            source = print_cpp(program) if backend.compiles else print_python(program)
+            vectors = vectors_in_flight(program, backend.limits.few_registers)
+            built["model"] = backend.load(source, precision, vectors)
+        module: Module = built["model"]
+    return module
+
+
+def load_packing(backend: Backend, precision: int) -> Module:
+    """The kernels that sort and pack points, which serve every model."""
+    built = built_for(None, backend, precision)
+    with _loading:
+        if "packing" not in built:
+            built["packing"] = backend.load_packing(precision)
+        module: Module = built["packing"]
+    return module
+
+
+def built_for(program: Program | None, backend: Backend, precision: int) -> dict[str, Any]:
+    """The place in which this process keeps what it has built for a program, on a backend."""
+    with _loading:
+        return _builds_of(program).setdefault(
+            (backend.name, backend.describe(), backend.arrays, precision), {}
+        )
 
 
 @lru_cache(maxsize=64)
-def _modules_of(program: Program) -> dict[tuple[object, ...], Module]:
+def _builds_of(program: Program | None) -> dict[tuple[object, ...], dict[str, Any]]:
     return {}
 
 

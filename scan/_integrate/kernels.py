@@ -1,45 +1,52 @@
-"""The kernels as methods on batches of points: their arrays, and the slicing of long launches."""
+"""The integrating kernels of one model, as methods on batches of points."""
 
 import copy
 import math
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from types import SimpleNamespace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_kernels.ferry import Ferry
-from gpu_kernels.interface import Array, Backend
+from gpu_kernels.arrays import Floats, Integers
+from gpu_kernels.interface import Argument, Backend, DeviceArray
+from gpu_kernels.layout import layout
 from gpu_kernels.methods import Rules
-from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL, MOST_ITERATIONS, PARTS
+from gpu_kernels.records import (
+    DELAY_INTERVAL,
+    FLOW_INTERVAL,
+    MOST_ITERATIONS,
+    Control,
+    Eigenvalue,
+    Jacobians,
+    Measurement,
+    Progress,
+    Run,
+    Section,
+    Stretching,
+    Survey,
+    Window,
+)
 from scan._codegen.printing import cost
 from scan._codegen.program import Program
 from scan._integrate.backends import load
-from scan._integrate.columns import pick, some, to_host
-from scan._integrate.evidence import (
-    Batch,
-    Crossings,
-    Eigenvalue,
-    Orbit,
-    Returns,
-    Stretching,
-    Study,
-    Turns,
-    Window,
-)
+from scan._integrate.batch import Batch
+from scan._integrate.device import Device, RecordArray
 from scan._integrate.monitor import Monitor
-from scan._model.graph import Node, evaluate
+from scan._integrate.slices import Work, run_in_slices
+from scan._model.graph import evaluate
 
-_SLICE_SECONDS = 0.15  # short enough for Ctrl-C, and for the watchdog of a GPU that drives a display
+NEWTON_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
 _FIRST_TRIAL = 1 / 16  # of the longest step
 _LOCATING = 20  # evaluations of the field that a step with switches adds, on average
-NEWTON_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
 _STEPS_IN_A_STRIDE = 64  # a guess, for the first slice
 _FIRST_INTERVALS, _MOST_INTERVALS = 1024, 2**21
 _NO_END = 1e30  # a time that float32 can hold
+_MOST_STEPS = Rules().most_steps
+
+Arrays = Sequence[DeviceArray]
+Numbers = Sequence[int | float]
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,18 @@ class Stepping:
     tolerance: float | None = None
 
 
-class Kernels:
+class Propagated(NamedTuple):
+    """Where shooting has taken some runs. Each array has the points last."""
+
+    state: Floats
+    tangent: Floats
+    rates: Floats  # of a flow's active states
+    samples: Floats  # (strides, rows, points): the state after each stride, if that was asked for
+
+
+class ModelKernels:
+    """Integrates one program on one backend. A `weight` is (active, points): one over each state's scale."""
+
     def __init__(
         self,
         program: Program,
@@ -64,279 +82,249 @@ class Kernels:
     ) -> None:
         self.program, self.backend, self.monitor = program, backend, monitor or Monitor()
         self.step, self.tolerance = stepping.step, stepping.tolerance or 0.0
-        self.xp: Any = backend.xp
-        self.records = program.records
-        self.dtype = np.dtype(f"float{precision}")
-        self.module = load(program, backend.device if isinstance(backend, Ferry) else backend, precision)
+        self.device = Device(backend, precision, program.sizes, self.monitor)
+        self._module = load(program, backend, precision)
 
-    def but(self, *, step: float | None = None, tolerance: float | None = None) -> "Kernels":
+    def but(self, *, step: float | None = None, tolerance: float | None = None) -> "ModelKernels":
+        """The same kernels at another step or tolerance."""
         other = copy.copy(self)
         other.step, other.tolerance = step or self.step, tolerance or self.tolerance
         return other
-
-    def rows(self, count: int, points: int) -> Array:
-        return self.xp.empty((count, points), self.dtype)
-
-    def evaluate(self, nodes: Sequence[Node], parameters: Array, state: Array = None, **more: Array) -> Array:
-        values = self.rows(len(nodes), parameters.shape[1])
-        inputs = {"param": parameters, "state": state, "step": [self.step], **more}
-        for row, value in enumerate(evaluate(nodes, inputs)):
-            values[row] = value
-        return values
-
-    def start(self, parameters: Array, state: Array, span: float = 0) -> Batch:
-        """A batch from host arrays. A delay equation remembers `span`, at first as its constant start."""
-        xp, program = self.xp, self.program
-        parameters, state = (xp.asarray(np.array(a, self.dtype, order="C")) for a in (parameters, state))
-        count = state.shape[1]
-        slots = 4 + math.ceil(span / self.step) if program.kind.has_delays else 0
-        history = xp.zeros((slots, len(program.remembered), 4, count), self.dtype)
-        for position, row in enumerate(program.remembered):
-            history[:, position, 0] = state[row]
-        batch = Batch(
-            parameters,
-            state,
-            tangent=xp.zeros((program.active, count), self.dtype),
-            history=history.reshape(slots * len(program.remembered) * 4, count),
-            control=xp.zeros((self.records.control.size, count), self.dtype),
-            clock=xp.zeros(count) if program.uneven else None,
-            slots=slots,
-        )
-        if program.paced and not program.kind.has_delays:
-            memory, first = self.memory(batch), self.step * (_FIRST_TRIAL if program.controlled else 1)
-            (memory.step if program.uneven else memory.openings)[...] = first
-        return batch
-
-    def memory(self, batch: Batch) -> SimpleNamespace:
-        """What error control remembers, by name."""
-        return self.records.control.view(batch.control)
-
-    def longest_delay(self, parameters: Array) -> Array:
-        times = [self.program.year, *self.program.delays]
-        return self.evaluate(times, parameters).max(axis=0)
 
     @property
     def span_time(self) -> float:
         """The unit of spans, in that of results. It is a tick, unless ticks are uneven."""
         return 1.0 if self.program.kind.yearly or self.program.uneven else self.step
 
-    def elapsed(self, batch: Batch, points: Array) -> Array:
-        return pick(batch.clock, points) if self.program.uneven else batch.age * self.span_time
+    def start(
+        self, parameters: Floats, state: Floats, span: float = 0, tangent: Floats | None = None
+    ) -> Batch:
+        """A batch from host arrays. A delay equation remembers `span`, at first as its constant start."""
+        program, device, count = self.program, self.device, state.shape[1]
+        rows = layout(Run, program.sizes)
+        host = np.zeros((rows.size, count), device.dtype)
+        run = rows.view(host)
+        run.parameters[:], run.state[:] = parameters, state
+        if tangent is not None:
+            run.tangent[:] = tangent
+        run.control.allowance[:] = np.inf
+        run.control.step[:] = run.control.openings[:] = self.step * (
+            _FIRST_TRIAL if program.controlled else 1
+        )
 
-    def tick_cost(self, batch: Batch) -> Array:
-        """Roughly the instructions in one tick of each point."""
-        program = self.program
-        if not program.kind.has_seasons:
-            return step_cost(program)
-        steps = self.evaluate([program.year], batch.parameters)[0] * (1 / self.step) + len(program.breaks) + 1
-        if program.paced:
-            tried = self.memory(batch).tried
-            steps = self.xp.where(tried < np.inf, self.xp.maximum(steps, tried), steps)
-        return steps * step_cost(program)
+        slots = 4 + math.ceil(span / self.step) if program.kind.has_delays else 0
+        history = device.empty(slots * len(program.remembered) * 4, count)
+        if history.shape[0]:
+            slot = np.zeros((len(program.remembered), 4, count))
+            slot[:, 0] = state[[*program.remembered]]
+            device.repeat_rows(device.upload(slot.reshape(-1, count)), history)
+        [year] = evaluate([program.year], {"param": parameters})
+        runs = device.as_records(Run, self.backend.arrays.asarray(host))
+        return Batch(runs, history, slots, float(np.max(year, where=np.isfinite(year), initial=0)))
+
+    def steps_in_a_tick(self, batch: Batch) -> tuple[float, float]:
+        """The mean and the most among the points. Under error control, as far as the last year shows."""
+        if not self.program.kind.has_seasons:
+            return 1, 1
+        fewest = batch.longest_year / self.step + len(self.program.breaks) + 1
+        most, tried = (
+            self.device.greatest_and_sum(batch.runs["control.tried"]) if self.program.paced else (0, 0)
+        )
+        return max(fewest, tried / len(batch)), max(fewest, most)
 
     def advance(
-        self, batch: Batch, weight: Array, length: int, search: int = 0, until: float = _NO_END
-    ) -> Window:
-        """Near-returns are sought in the last `search` ticks. Uneven ticks stop at the time `until`."""
+        self, batch: Batch, weight: DeviceArray | None, length: int, search: int = 0, until: float = _NO_END
+    ) -> RecordArray[Window]:
+        """Runs a window of `length` ticks. Near-returns are sought in its last `search` ticks, by `weight`.
+
+        Uneven ticks stop at the time `until`.
+        """
         if batch.slots:  # the tangent's history is about to fall out of step with the ring, so it starts anew
-            batch.tangent[...] = 0
-        return self._window("advance", batch, weight, [], length, search, until)
+            self.device.fill(batch.runs["tangent"], 0)
+        window = self.device.records(Window, len(batch))
+        arrays = [batch.runs["tangent"] if weight is None else weight, window["extremes"], window["returns"]]
+        self._run("advance", batch, arrays, [min(until, _NO_END)], length, search)
+        return window
 
     def measure(
         self,
         batch: Batch,
-        weight: Array,
+        weight: DeviceArray,
         length: int,
         search: int = 0,
         until: float = _NO_END,
-        *,
-        detailed: bool = False,
-        section: Array = None,
-    ) -> Window:
-        """The same with a tangent. Only if `detailed` are there peaks, and crossings of the `section`."""
-        xp, records, count = self.xp, self.records, len(batch)
+        section: DeviceArray | None = None,
+    ) -> tuple[RecordArray[Window], RecordArray[Measurement]]:
+        """The same with a tangent. Given the rows of a `Section`, it also notes peaks and crossings."""
+        device, count, detailed = self.device, len(batch), section is not None
+        window, rows = device.records(Window, count), layout(Measurement, self.program.sizes)
+        # The long lists of crossings come last, and only a detailed window reaches them.
+        size = rows.size if detailed else rows.rows["crossings.gaps"].start
+        seen = device.as_records(Measurement, device.empty(size, count))
         if section is None:
-            section = xp.zeros((records.section.size, count), self.dtype)
-        growth, turns = self.rows(records.growth.size, count), self.rows(records.turns.size, count)
-        sums = self.rows(len(self.program.observables), count)
-        # The rings come last, and only crossings reach them.
-        rows = records.crossings.size if detailed else records.crossings.starts["gaps"]
-        crossings = xp.zeros((rows, count), self.dtype)
-        more = [batch.tangent, growth, sums, turns, section, crossings, int(detailed)]
-        window = self._window("measure", batch, weight, more, length, search, until)
-        grown, block = records.growth.view(growth), self.program.kind.block_ticks
-        if self.program.uneven:
-            mean, spans = sums / grown.taper_total, grown.spans
-            tapered = grown.tapered * (window.span / grown.tapered_span[0])
-        else:
-            mean = sums * (1 / _taper_total(length, 1))
-            tapered = grown.tapered * (length / _taper_total(length, block))
-            spans = xp.broadcast_to(xp.asarray(_part_lengths(length, block), self.dtype), (PARTS, count))
-        loops = Crossings.of(records.crossings.view(crossings))
-        window.study = Study(mean, tapered, grown.parts, spans, Turns.of(records.turns.view(turns)), loops)
-        return window
+            section = device.zeros(
+                0 if self.program.kind.yearly else layout(Section, device.sizes).size, count
+            )
+        arrays = [weight, window["extremes"], window["returns"], batch.runs["tangent"], seen["growth"]]
+        arrays += [seen["sums"], seen["turns"], section, seen["crossings"]]
+        self._run("measure", batch, arrays, [int(detailed), min(until, _NO_END)], length, search)
+        return window, seen
 
-    def trace(self, batch: Batch, samples: int, every: int, pace: float = 0) -> Array:
+    def trace(self, batch: Batch, samples: int, every: int, pace: float = 0) -> Floats:
         """(samples, rows, points): the state after each `every` ticks; if uneven, of `pace` in time each."""
-        states = self.rows(samples * self.program.rows, len(batch))
-        self._run("trace", batch, [states, pace], samples * every, every)
-        return states.reshape(samples, self.program.rows, len(batch))
+        states = self.device.empty(samples * self.program.rows, len(batch))
+        self._run("trace", batch, [states], [pace], samples * every, every)
+        return self.device.download(states).reshape(samples, self.program.rows, len(batch))
 
-    def trace_jumps(self, batch: Batch, steps: int) -> Array:
+    def trace_jumps(self, batch: Batch, steps: int) -> Floats:
         """The same for a flow with switches, after each step and again after any event at its end."""
-        memory = self.memory(batch)
-        memory.room[...], memory.span[...], memory.step[...] = (
-            _NO_END,
-            0,
-            self.xp.minimum(memory.step, self.step),
-        )
+        device, next_step = self.device, batch.runs["control.step"]
+        device.fill(batch.runs["control.room"], _NO_END)
+        device.fill(batch.runs["control.span"], 0)
+        device.repeat_rows(device.upload(np.minimum(device.download(next_step), self.step)), next_step)
         return self.trace(batch, 2 * steps, 1)
 
-    def refine(self, start: Batch, state: Array, period: Array, scale: Array, *limits: float) -> Orbit:
-        """Newton's method from `state`, which it overwrites, to the `limits` of closeness and rounding."""
-        records, size, count = self.records, self.program.active, state.shape[1]
-        jacobians, work = self.rows(records.jacobians.size, count), self.rows(size * (size + 1), count)
-        survey = self.xp.zeros((records.survey.size, count), self.dtype)
-        arrays = [start.parameters, state, start.control, period.reshape(1, count), scale, jacobians, work]
-        arrays += [survey, self.rows(records.progress.size, count)]
-        longest = int(to_host(period).max())
-        ticks = (MOST_ITERATIONS * size + 1) * longest
-        most = self.backend.limits.newton_alone / self._dearest_tick(start)
-        part = ticks if most >= NEWTON_PASSES * size * longest else max(1, int(most))
-        with self._at_hand("refine", arrays) as arrays:
-            for first in range(0, ticks, part):
-                slicing = longest, first, min(first + part, ticks)
-                self._launch("refine", count, 0, *arrays, self.step, self.tolerance, *limits, *slicing)
-        found, matrices = records.survey.view(survey), records.jacobians.view(jacobians)
-        return Orbit(
-            converged=found.converged > 0,
-            state=state,
-            least_period=found.least_period,
-            low=found.low,
-            high=found.high,
-            mean=found.sum / period,
-            peaks=found.peaks,
-            first_jacobian=matrices.first.reshape(size, size, count),
-            jacobian=matrices.last.reshape(size, size, count),
-        )
+    def refine(
+        self, batch: Batch, period: DeviceArray, scale: DeviceArray, closeness: float, rounding: float
+    ) -> tuple[RecordArray[Survey], RecordArray[Jacobians]]:
+        """Moves each state onto the nearby orbit of its `period`, by Newton's method on the return map.
 
-    def spectrum(self, matrix: Array) -> Eigenvalue:
-        size, _, count = matrix.shape
-        result = self.rows(self.records.eigenvalue.size, count)
-        work = self.rows(2 * size * size if size > 2 else 0, count)
-        cells = self.xp.ascontiguousarray(matrix).reshape(size * size, count)
-        with self._at_hand("spectrum", [cells, work, result]) as arrays:
-            self._launch("spectrum", count, 0, *arrays)
-        return Eigenvalue.of(self.records.eigenvalue.view(result))
+        It ends at a move below `closeness`, or at a residual below `rounding`, both over the `scale`.
+        """
+        device, runs, size, count = self.device, batch.runs, self.program.active, len(batch)
+        survey, jacobians = device.records(Survey, count), device.records(Jacobians, count)
+        device.fill(survey.array, 0)
+        arrays = [runs["parameters"], runs["state"], runs["control"], period, scale, jacobians.array]
+        arrays += [
+            device.empty(size * (size + 1), count),
+            survey.array,
+            device.records(Progress, count).array,
+        ]
+        longest = int(device.greatest_and_sum(period)[0]) if self.program.kind.yearly else 1
+        ticks = (MOST_ITERATIONS * size + 1) * longest
+        most = self.backend.limits.newton_alone / (self.steps_in_a_tick(batch)[1] * step_cost(self.program))
+        part = ticks if most >= NEWTON_PASSES * size * longest else max(1, int(most))
+        for first in range(0, ticks, part):
+            numbers = self.step, self.tolerance, closeness, rounding, longest, first, min(first + part, ticks)
+            self._launch("refine", count, *arrays, *numbers)
+        return survey, jacobians
+
+    def dominant_eigenvalue(self, matrix: DeviceArray, left_out: DeviceArray) -> RecordArray[Eigenvalue]:
+        """Of (active * active, points) matrices, without the rows and columns of the states `left_out`."""
+        size, count = left_out.shape
+        result = self.device.records(Eigenvalue, count)
+        work = self.device.empty(2 * size * size if size > 2 else 0, count)
+        self._launch("dominant_eigenvalue", count, matrix, left_out, work, result.array)
+        return result
+
+    def solve_for_cycle(self, system: DeviceArray) -> None:
+        """Solves active + 1 linear equations in place. The last column holds the right-hand side."""
+        self._launch("solve_for_cycle", system.shape[1], system)
 
     def propagate(
-        self, batch: Batch, weight: Array, strides: Array, pace: Array, most: float, sampled: bool = False
-    ) -> tuple[Array, Array]:
-        """Moves each state and tangent on by so many years, or times `pace`, of at most `most` steps each.
+        self,
+        batch: Batch,
+        tangent: DeviceArray,
+        weight: DeviceArray,
+        plan: DeviceArray,
+        rates: DeviceArray,
+        samples: DeviceArray | None = None,
+        most_steps: float = _MOST_STEPS,
+    ) -> None:
+        """Moves each state and `tangent` on by its `Plan`, with at most `most_steps` in a stride.
 
-        Returns a flow's rates at the end, and if `sampled` the (strides, rows, points) states on the way.
+        A flow's `rates` at the end are written, and so are the `samples` of the state after each stride.
         """
-        xp, program, count = self.xp, self.program, len(batch)
-        plan, rates = self.rows(self.records.plan.size, count), xp.zeros((program.active, count), self.dtype)
-        fields, longest = self.records.plan.view(plan), int(to_host(strides).max())
-        fields.strides[...], fields.pace[...] = strides, pace
-        samples = xp.full((longest * program.rows * sampled, count), np.nan, self.dtype)
-        arrays = [batch.parameters, batch.state, batch.control, batch.tangent, weight, plan, rates, samples]
-        steps = _STEPS_IN_A_STRIDE if program.uneven else 1
-        with self._at_hand("propagate", arrays) as arrays:
-            arguments = *arrays, int(sampled), self.step, self.tolerance, most
-            self._in_slices("propagate", batch, steps, 1, longest, lambda *part: (*arguments, *part))
-        return rates, samples.reshape(-1, program.rows, count)
+        runs, longest = batch.runs, int(self.device.greatest_and_sum(plan[:1])[0])
+        sampled = samples is not None
+        arrays = [runs["parameters"], runs["state"], tangent, runs["control"], weight, plan, rates]
+        arrays.append(self.device.empty(0, len(batch)) if samples is None else samples)
+        numbers = int(sampled), self.step, self.tolerance, most_steps
+        ticks = _STEPS_IN_A_STRIDE if self.program.uneven else 1
+        work = self._work("propagate", batch, arrays, numbers, ticks)
+        run_in_slices(self._module, self.device, work, 0, longest)
 
-    def exponents(self, batch: Batch, weight: Array, vectors: int, goal: Array, finest: float) -> Stretching:
-        """Follows the tangents in `batch`, with a history for each, until a point has run for its `goal`."""
-        xp, record, count = self.xp, self.records.stretching, len(batch)
-        stretching = xp.zeros((record.size + 2 * vectors, count), self.dtype)
-        seen, growths = record.view(stretching), stretching[record.starts["growths"] :]
-        seen.goal[...] = goal
-        steps = vectors * (DELAY_INTERVAL if batch.slots else FLOW_INTERVAL if self.program.uneven else 1)
-        settings = vectors, finest, self.step, self.tolerance, Rules().most_steps, batch.slots
+    def shoot(
+        self,
+        parameters: Floats,
+        state: Floats,
+        tangent: Floats,
+        weight: Floats,
+        strides: Integers,
+        pace: Floats,
+        most_steps: float = _MOST_STEPS,
+        sampled: bool = False,
+    ) -> Propagated:
+        """`propagate` for arrays of the host: so many `strides` of a year, or of a flow's time `pace`."""
+        device, rows, count = self.device, self.program.rows, len(strides)
+        batch = self.start(parameters, state, tangent=tangent)
+        rates = device.upload(np.zeros_like(tangent))
+        samples = device.upload(np.full((int(strides.max()) * rows * sampled, count), np.nan))
+        arrays = batch.runs["tangent"], device.upload(weight), device.upload([strides, pace]), rates
+        self.propagate(batch, *arrays, samples if sampled else None, most_steps)
+        end = batch.runs.download()
+        on_the_way = device.download(samples).reshape(-1, rows, count)
+        return Propagated(end.state, end.tangent, device.download(rates), on_the_way)
+
+    def exponents(
+        self, batch: Batch, tangents: Floats, weight: Floats, goal: Floats, finest: float
+    ) -> tuple[Floats, Floats]:
+        """Keeps (vectors, active, points) tangents orthogonal, until each point has run for its `goal`.
+
+        Gives each one's rate of growth, and the share of the time in which it shrank by more than `finest`
+        against the others; NaN where the run failed. A delay equation needs a history for each tangent.
+        """
+        device, runs, vectors = self.device, batch.runs, len(tangents)
+        rows = layout(Stretching, self.program.sizes)
+        seen: Floats = np.zeros((rows.size + 2 * vectors, len(batch)), device.dtype)
+        rows.view(seen).goal[:] = goal
+        stretching = device.upload(seen)
+        arrays = [runs["parameters"], runs["state"], batch.history, runs["control"], device.upload(weight)]
+        arrays += [device.upload(tangents.reshape(-1, len(batch))), stretching]
+        ticks = vectors * (DELAY_INTERVAL if batch.slots else FLOW_INTERVAL if self.program.uneven else 1)
+        numbers = vectors, finest, self.step, self.tolerance, _MOST_STEPS, batch.slots
         intervals = _FIRST_INTERVALS
-        while some((seen.clock < seen.goal) & xp.isfinite(batch.state[: self.program.active]).all(axis=0)):
-            if intervals > _MOST_INTERVALS:
+        while intervals <= _MOST_INTERVALS:
+            finite = np.isfinite(device.download(runs["state"][: self.program.active])).all(axis=0)
+            if not (finite & (rows.view(seen).clock < rows.view(seen).goal)).any():
                 break
-            arrays = [batch.parameters, batch.state, batch.history, batch.control, weight, batch.tangent]
-            with self._at_hand("exponents", [*arrays, stretching]) as arrays:
-                arguments = *arrays, *settings, batch.age
-                self._in_slices(
-                    "exponents", batch, steps, 1, intervals, lambda *part, a=arguments: (*a, *part)
-                )
+            work = self._work("exponents", batch, arrays, [*numbers, batch.age], ticks)
+            run_in_slices(self._module, device, work, 0, intervals)
+            seen = device.download(stretching)
             batch.age += intervals * DELAY_INTERVAL * bool(batch.slots)
             intervals *= 2
-        span = xp.where(seen.clock >= seen.goal, seen.tapered_span, np.nan)
-        return Stretching(growths[::2] / span, growths[1::2] / span)
+        times, growths = rows.view(seen), seen[rows.size :]
+        span = np.where(times.clock >= times.goal, times.tapered_span, np.nan)
+        return growths[::2] / span, growths[1::2] / span
 
-    def _window(
-        self,
-        kernel: str,
-        batch: Batch,
-        weight: Array,
-        more: list[Any],
-        length: int,
-        search: int,
-        until: float,
-    ) -> Window:
-        records, program, memory = self.records, self.program, self.memory(batch)
-        extremes, returns = (self.rows(r.size, len(batch)) for r in (records.extremes, records.returns))
-        if program.uneven:
-            memory.room[...], memory.span[...] = min(until, _NO_END) - batch.clock, 0
-        elif program.controlled and program.kind.has_delays:
-            memory.defect[...] = 0
-        self._run(kernel, batch, [weight, extremes, returns, *more], length, search)
-        span = memory.span.copy() if program.uneven else length
-        if program.uneven:
-            batch.clock = batch.clock + span
-        seen = records.extremes.view(extremes)
-        return Window(
-            length, search, span, seen.low, seen.high, Returns.of(records.returns.view(returns)), None
+    def _run(
+        self, kernel: str, batch: Batch, arrays: Arrays, numbers: Numbers, length: int, search: int
+    ) -> None:
+        """Runs one window. The `arrays` and `numbers` are the arguments that not every such kernel takes."""
+        runs, block = batch.runs, self.program.kind.block_ticks
+        arrays = [runs["parameters"], runs["state"], batch.history, runs["control"], *arrays]
+        numbers = [*numbers, self.step, self.tolerance, batch.slots, batch.age]
+        work = replace(
+            self._work(kernel, batch, arrays, numbers, ticks=1), block=block, last_numbers=[length, search]
         )
-
-    def _run(self, kernel: str, batch: Batch, more: list[Any], length: int, search: int) -> None:
-        """One window."""
-        arrays = [batch.parameters, batch.state, batch.history, batch.control, *more]
-        with self._at_hand(kernel, arrays) as arrays:
-            arguments, block = (
-                (*arrays, self.step, self.tolerance, batch.slots, batch.age),
-                self.program.kind.block_ticks,
-            )
-            self._in_slices(
-                kernel, batch, 1, block, length, lambda *part: (*arguments, *part, length, search)
-            )
+        if self.program.uneven and kernel != "trace":  # a tick is then a single attempt at a step
+            work = replace(work, allowance=None)
+        run_in_slices(self._module, self.device, work, 0, length)
         batch.age += length
 
-    def _in_slices(
-        self, kernel: str, batch: Batch, ticks: int, block: int, length: int, arguments: Callable[..., Any]
-    ) -> None:
-        """`length` units of so many `ticks`, in slices of whole blocks that grow until each takes
-        `_SLICE_SECONDS`. `arguments` makes those of a launch from its first unit and its last."""
-        limits, count, first = self.backend.limits, len(batch), 0
-        work = ticks * self._dearest_tick(batch)
-        units = _SLICE_SECONDS / (work * max(1 / limits.speed_alone, count / limits.speed_together))
-        while first < length:
-            last = min(length, first + block * max(1, int(units / block)))
-            seconds = self._launch(kernel, count, (last - first) * ticks, *arguments(first, last))
-            units = (last - first) * min(8.0, _SLICE_SECONDS / (seconds + 1e-9))
-            first = last
+    def _work(self, kernel: str, batch: Batch, arrays: Arrays, numbers: Numbers, ticks: int) -> Work:
+        """The fourth of the `arrays` is the `Control` records."""
+        program, steps = self.program, ticks * self.steps_in_a_tick(batch)[0]
+        allowance = (
+            layout(Control, program.sizes).rows["allowance"]
+            if program.paced and program.kind.is_ode
+            else None
+        )
+        return Work(kernel, arrays, numbers, ticks, steps, step_cost(program), allowance)
 
-    def _dearest_tick(self, batch: Batch) -> float:
-        return float(np.max(to_host(self.tick_cost(batch))))
-
-    def _at_hand(self, kernel: str, arguments: list[Any]) -> AbstractContextManager[list[Any]]:
-        """The arguments where the kernel can reach them, for any number of launches."""
-        if isinstance(self.backend, Ferry):
-            return self.backend.carried(self.module, kernel, arguments)
-        return nullcontext(arguments)
-
-    def _launch(self, kernel: str, count: int, ticks: int, *arguments: Any) -> float:
+    def _launch(self, kernel: str, count: int, *arguments: Argument) -> None:
         self.monitor.check()
-        seconds = self.module.launch(kernel, count, *arguments)
-        self.monitor.spend(seconds, count * ticks, count)
-        return seconds
+        self.monitor.spend(self._module.launch(kernel, count, *arguments))
 
 
 @lru_cache(maxsize=64)
@@ -345,22 +333,5 @@ def step_cost(program: Program) -> int:
     field = cost(program) + 4 * program.rows
     if not program.kind.has_rates:
         return field + 10
-    stages = 9 if program.controlled and not program.kind.has_delays else 4  # six, and half as much in sums
+    stages = 9 if program.controlled and program.kind.is_ode else 4  # six, and half as much in sums
     return (stages + _LOCATING * bool(program.switching)) * field + 60 * len(program.lags)
-
-
-@lru_cache(maxsize=256)
-def _taper_total(length: int, block: int) -> float:
-    """The sum over a window's ticks of the taper, which is read at the middle of each block."""
-    if length > 4096 * block:
-        return length / 630
-    starts = np.arange(0, length, block)
-    ends = np.minimum(starts + block, length)
-    middle = (starts + ends) / (2 * length)
-    return float(((middle * (1 - middle)) ** 4 * (ends - starts)).sum())
-
-
-def _part_lengths(length: int, block: int) -> Array:
-    """(PARTS, 1). A block belongs to the part in which it starts."""
-    edges = -(-np.arange(PARTS + 1) * -(-length // PARTS) // block) * block
-    return np.diff(np.minimum(edges, length))[:, None]

@@ -30,6 +30,10 @@ class Monitor:
         self._begun = self._open = self.ticks_spent = 0
         self._busy = self._ticks_left = self._seconds_a_tick = self._trust = 0.0
 
+    def aside(self) -> "Monitor":
+        """A monitor for other work, which stops with this one, and has no part in its forecast."""
+        return Monitor(cancel=self._cancel)
+
     def check(self) -> None:
         if self._cancel is not None and self._cancel.is_set():
             raise Cancelled("the scan was interrupted")

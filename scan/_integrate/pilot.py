@@ -7,13 +7,14 @@ import math
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats
 from gpu_kernels.interface import Array, Backend
 from scan._codegen.lowering import lower
 from scan._codegen.optimise import Pace, Paces
 from scan._codegen.program import Program
 from scan._integrate.backends import open_backend
 from scan._integrate.inputs import Inputs, prepare
-from scan._integrate.kernels import Kernels, Stepping
+from scan._integrate.kernels import ModelKernels, Stepping
 from scan._model.graph import evaluate, ordered
 from scan._model.system import Points, System
 
@@ -47,10 +48,18 @@ def longest_step(system: System, backend: Backend, sample: Points, stated: float
 
 def _usual_step(program: Program, backend: Backend, inputs: Inputs, guess: float) -> float:
     backend = open_backend("auto", ("native", "numpy")) if backend.devices else backend
-    kernels = Kernels(program, backend, 64, Stepping(guess, _TOLERANCE))
+    kernels = ModelKernels(program, backend, 64, Stepping(guess, _TOLERANCE))
     batch = kernels.start(inputs.parameters, inputs.state)
-    free, weight = kernels.but(step=guess * 2**28), np.ones_like(batch.tangent)
-    first, second = (free.measure(batch, weight, _TICKS).span / _TICKS for _ in range(2))
+    free, weight = (
+        kernels.but(step=guess * 2**28),
+        kernels.device.upload(np.ones_like(inputs.state[: program.active])),
+    )
+
+    def mean_step() -> Floats:
+        free.measure(batch, weight, _TICKS)
+        return batch.runs.download().control.span / _TICKS
+
+    first, second = mean_step(), mean_step()
     held = (second > 0) & (second < np.minimum(_RUNAWAY * first, free.step / _RUNAWAY))
     held &= second > first / _RUNAWAY  # nor are those of a blow-up any guide
     return float(np.quantile(second[held], 0.9)) if held.any() else guess

@@ -6,23 +6,23 @@ from fallback_cpu.numpy_backend.backend import NumpyBackend, NumpyModule
 from fallback_cpu.numpy_backend.kinds import stepper_for
 from fallback_cpu.numpy_backend.step_seasonal import SeasonalStepper
 from fallback_cpu.numpy_backend.stepper import Setup
+from gpu_kernels.arrays import Floats
 from gpu_kernels.interface import Array
 from scan._codegen.program import Program
 from scan._codegen.python import print_python
-from scan._integrate.evidence import Batch
-from scan._integrate.kernels import Kernels, Stepping
+from scan._integrate.batch import Batch
+from scan._integrate.kernels import ModelKernels, Stepping
 from scan._model.graph import evaluate, leaves
 
 
 def sampled_states(
-    kernels: Kernels, batch: Batch, skip: int, samples: int, every: int, pace: float = 0
-) -> Array:
+    kernels: ModelKernels, batch: Batch, skip: int, samples: int, every: int, pace: float = 0
+) -> Floats:
     """(rows, samples, points): the state after `skip` ticks, and then after each `every` more."""
-    xp = kernels.xp
-    first = kernels.trace(batch, 1, skip, pace) if skip else batch.state[None].copy()
-    states = xp.concatenate([first, kernels.trace(batch, samples - 1, every, pace)]).swapaxes(0, 1)
-    blown = xp.cumsum(~xp.isfinite(states[: kernels.program.active]).all(axis=0), axis=0) > 0
-    return xp.where(blown, np.nan, states)
+    first = kernels.trace(batch, 1, skip, pace) if skip else batch.runs.download().state[None].copy()
+    states = np.concatenate([first, kernels.trace(batch, samples - 1, every, pace)]).swapaxes(0, 1)
+    blown = np.cumsum(~np.isfinite(states[: kernels.program.active]).all(axis=0), axis=0) > 0
+    return np.where(blown, np.nan, states)
 
 
 def states_within_years(
@@ -31,10 +31,9 @@ def states_within_years(
     """Times in years, and (rows, times) states: one point after every step and event, in NumPy."""
     times, states = [0.0], [state[:, 0].copy()]
     with np.errstate(all="ignore"):
-        kernels = Kernels(program, NumpyBackend(), 64, stepping)
-        setup = Setup(
-            parameters, None, kernels.start(parameters, state).control, kernels.step, kernels.tolerance, 0
-        )
+        kernels = ModelKernels(program, NumpyBackend(), 64, stepping)
+        control = kernels.device.download(kernels.start(parameters, state).runs["control"])
+        setup = Setup(parameters, None, control, kernels.step, kernels.tolerance, 0)
         stepper = stepper_for(NumpyModule(print_python(program), 64).model, setup)
         assert isinstance(stepper, SeasonalStepper)
 

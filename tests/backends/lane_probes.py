@@ -56,7 +56,10 @@ def launch(backend, kernel, *arguments, vectors=2):
     """Returns the last array among the arguments, as the kernel left it."""
     first = arguments[0]
     with backend.acquire():
-        values = [backend.xp.array(a, order="C") if isinstance(a, np.ndarray) else a for a in arguments]
+        values = [
+            backend.arrays.asarray(np.array(a, order="C")) if isinstance(a, np.ndarray) else a
+            for a in arguments
+        ]
         _module(backend, 8 * first.itemsize, vectors).launch(kernel, first.shape[-1], *values)
         out = [value for value in values if hasattr(value, "shape")][-1]
         return out if isinstance(out, np.ndarray) else out.get()

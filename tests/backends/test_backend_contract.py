@@ -9,6 +9,7 @@ from unittest.mock import patch
 import cuda_shim
 import numpy as np
 import pytest
+import xarray as xr
 from cuda_shim.machine import CUDADriverError
 
 import scan
@@ -54,7 +55,7 @@ def backend_for(name):
         except BackendUnavailable as error:
             pytest.skip(str(error))
     machine = cuda_shim.installed(devices=2) if "shim" in name else contextlib.nullcontext()
-    with machine, limited(resident_points=2**21 if "ferried" in name else 0):
+    with machine:
         yield name if name in ("native", "numpy") else "cuda"
 
 
@@ -71,9 +72,7 @@ def scanned(kind, name):
     return results
 
 
-@pytest.mark.parametrize(
-    "name", ["numpy", "shim", "ferried shim", pytest.param("gpu", marks=pytest.mark.gpu)]
-)
+@pytest.mark.parametrize("name", ["numpy", "shim", pytest.param("gpu", marks=pytest.mark.gpu)])
 @pytest.mark.parametrize("kind", PLANES)
 def test_backends_agree(kind, name):
     expected, found = scanned(kind, "native"), scanned(kind, name)
@@ -125,8 +124,7 @@ def test_every_backend_has_henons_spectrum(name, precision):
 
 def run_map_on_the_shim(**options):
     model, axes, settings = PLANES["map"]
-    with limited(resident_points=0):
-        return scan.run(model, axes, backend="cuda", **settings, **options)
+    return scan.run(model, axes, backend="cuda", **settings, **options)
 
 
 def test_batches_shrink_when_memory_runs_out_and_no_bit_changes():
@@ -137,17 +135,23 @@ def test_batches_shrink_when_memory_runs_out_and_no_bit_changes():
     assert cramped.equals(scanned("map", "shim"))
 
 
-def test_state_stays_on_the_device_between_rounds():
-    scanned("map", "shim")  # the check against the CPU happens once
-    with cuda_shim.installed() as machine:
-        results = run_map_on_the_shim()
-    assert len(machine.launches) > 10
-    assert 0 < machine.bytes_to_host <= 2 * results.nbytes
-    assert machine.whole_reductions == 0
+@pytest.mark.parametrize("kind", PLANES)
+def test_only_starts_results_and_counts_cross_the_bus(kind):
+    model, axes, settings = PLANES[kind]
+    scanned(kind, "shim")  # the check against the CPU happens once
 
+    def bytes_moved(copies):
+        grid = scanned(kind, "shim").regime
+        table = {
+            name: np.tile(values.values.ravel(), copies)
+            for name, values in zip(axes, xr.broadcast(*(grid[a] for a in axes)), strict=True)
+        }
+        with cuda_shim.installed() as machine:
+            scan.run(model, points=table, backend="cuda", **settings)
+        return machine.bytes_moved / grid.size
 
-def test_a_small_scan_keeps_its_rules_on_the_host_and_no_bit_changes():
-    assert scanned("map", "ferried shim").equals(scanned("map", "shim"))
+    # Counts cost the same for twice the points.
+    assert 100 < bytes_moved(2) - bytes_moved(1) < 500
 
 
 @pytest.mark.parametrize("kind", ["map", "controlled seasonal"])
@@ -168,7 +172,7 @@ def test_the_memory_estimate_covers_what_is_used(kind, precision, monkeypatch):
     monkeypatch.setattr(
         sizes, "point_bytes", lambda *a, real=sizes.point_bytes: estimates.append(real(*a)) or estimates[-1]
     )
-    with cuda_shim.installed() as machine, limited(resident_points=0):
+    with cuda_shim.installed() as machine:
         results = scan.run(model, axes, backend="cuda", precision=precision, **settings)
     assert 0.3 < machine.most_used / (results.regime.size * estimates[-1]) <= 1
 

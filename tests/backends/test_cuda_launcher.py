@@ -33,7 +33,7 @@ def machine():
 
 def add_on_a_device(backend, count=5):
     with backend.acquire():
-        x = backend.xp.zeros((2, count), dtype=np.float32)
+        x = backend.arrays.asarray(np.zeros((2, count), np.float32))
         backend.load(SOURCE, 32, {}).launch("add", count, x, 2, 1)
         return x.get()
 
@@ -63,8 +63,8 @@ def test_every_device_works_and_on_one_task_at_a_time(machine):
 def test_arrays_from_the_host_or_another_device_are_refused(machine):
     backend = CudaBackend()
     module = backend.load(SOURCE, 32, {})
-    with backend.xp.cuda.Device(1):
-        elsewhere = backend.xp.zeros((1, 3), dtype=np.float32)
+    with backend.arrays.cuda.Device(1):
+        elsewhere = backend.arrays.empty((1, 3), np.float32)
     with backend.acquire():
         with pytest.raises(TypeError, match="on GPU 1"):
             module.launch("add", 3, elsewhere, 1, 0)
@@ -76,12 +76,12 @@ def test_the_budget_follows_free_memory_and_the_pools_limit(machine):
     backend = CudaBackend()
     with backend.acquire():
         empty = backend.memory_budget()
-        taken = backend.xp.zeros(600_000, dtype=np.uint8)
+        taken = backend.arrays.empty((1, 600_000), np.uint8)
         assert 0 < backend.memory_budget() <= 400_000 < empty <= 10**6
         machine.pool_limit = 700_000
         assert 0 < backend.memory_budget() <= 100_000
         with pytest.raises(MemoryError):
-            taken.copy()
+            backend.arrays.empty(taken.shape, np.uint8)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_driver_errors_are_explained_and_the_device_is_given_back(machine, statu
 def test_a_refused_source_gives_the_diagnostics(machine):
     backend = CudaBackend()
     with backend.acquire(), pytest.raises(BuildFailed, match="NAN"):
-        x = backend.xp.zeros((1, 1))
+        x = backend.arrays.empty((1, 1), float)
         backend.load(SOURCE.replace("+ amount", "+ NAN"), 64, {}).launch("add", 1, x, 0, 0)
 
 
@@ -156,14 +156,14 @@ def test_without_a_driver_cupy_is_not_even_imported(monkeypatch):
 def test_the_shim_holds_arguments_to_the_compiled_signature(machine):
     cupy = sys.modules["cupy"]
     kernel = cupy.RawModule(code=assemble(SOURCE, "cuda", 32), options=OPTIONS).get_function("add")
-    x, count, amount, row = cupy.zeros((2, 4), dtype=np.float32), np.int32(4), np.float32(1), np.int32(0)
+    x, count, amount, row = cupy.empty((2, 4), np.float32), np.int32(4), np.float32(1), np.int32(0)
     kernel((1,), (32,), (count, x, amount, row))
     for wrong in [
         (count, x, amount),
         (4, x, amount, row),
         (count, x, 1.0, row),
-        (count, x.astype(float), amount, row),
-        (count, x.T, amount, row),
+        (count, cupy.empty((2, 4), float), amount, row),
+        (count, x[:, ::2], amount, row),
         (count, x.get(), amount, row),
     ]:
         with pytest.raises(TypeError):
@@ -173,17 +173,13 @@ def test_the_shim_holds_arguments_to_the_compiled_signature(machine):
 
 
 def test_the_shim_keeps_host_and_device_arrays_apart(machine):
-    device, host = sys.modules["cupy"].ones(3), np.ones(3)
-    assert np.where(device > 0, np.exp(device - 1), 0).sum().get() == 3
+    device, host = sys.modules["cupy"].asarray(np.ones((1, 3))), np.ones((1, 3))
+    assert device[:, 1:].get().sum() == 2
     for mistake in [
-        lambda: device + host,
+        lambda: device + device,
         lambda: host + device,
-        lambda: np.asarray(device),
-        lambda: np.concatenate([device, host]),
-        lambda: host[device > 0],
-        lambda: device.__setitem__(slice(None), host),
-        lambda: range(device.argmax()),
-        lambda: np.add(device, 1, where=device > 0),
+        lambda: np.exp(device),
+        lambda: device > 0,
     ]:
         with pytest.raises(TypeError):
             mistake()

@@ -9,12 +9,11 @@ import pytest
 
 import gpu_kernels
 import scan
-from fallback_cpu.operations import OPERATIONS
 
 cupy = pytest.importorskip("cupy")
 
 FILES = [file for package in (gpu_kernels, scan) for file in Path(package.__file__).parent.rglob("*.py")]
-ROOTS = {"cupy": (), "_cupy": (), "xp": (), "nvrtc": ("cuda", "nvrtc")}
+ROOTS = {"cupy": (), "_cupy": (), "arrays": (), "nvrtc": ("cuda", "nvrtc")}
 
 
 def path_in_cupy(node):
@@ -44,7 +43,7 @@ def test_every_name_exists_and_takes_our_keywords():
             inspect.signature(found).bind_partial(*call.args, **keywords)
         elif isinstance(found, cupy.ufunc):
             assert set(keywords) <= {"out", "dtype", "casting"}, place
-    assert {"RawModule", "memGetInfo", "compileProgram", "where", "zeros"} <= seen
+    assert {"RawModule", "memGetInfo", "compileProgram", "empty", "asarray"} <= seen
 
 
 def test_the_objects_that_cupy_returns_have_what_the_launcher_reads():
@@ -53,7 +52,7 @@ def test_the_objects_that_cupy_returns_have_what_the_launcher_reads():
         cupy.cuda.Event: ["record", "synchronize"],
         cupy.cuda.Device: ["id", "__enter__"],
         cupy.cuda.MemoryPool: ["free_bytes", "used_bytes", "get_limit", "free_all_blocks"],
-        cupy.ndarray: ["dtype", "shape", "size", "device", "flags", "get"],
+        cupy.ndarray: ["dtype", "shape", "size", "device", "flags", "get", "reshape"],
         cupy._core.flags.Flags: ["c_contiguous"],
     }
     assert [
@@ -61,8 +60,3 @@ def test_the_objects_that_cupy_returns_have_what_the_launcher_reads():
     ] == []
     assert cupy.cuda.runtime.CUDARuntimeError(2).status == 2
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
-
-
-def test_numpy_can_hand_every_operation_of_a_model_to_cupy():
-    names = [f.__name__ for f in OPERATIONS.values() if not inspect.isfunction(f)]
-    assert len(names) > 20 and [name for name in names if not hasattr(cupy, name)] == []

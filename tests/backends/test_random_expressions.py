@@ -16,7 +16,7 @@ from test_backend_contract import backend_for
 import scan
 from scan._codegen.lowering import lower
 from scan._integrate.backends import open_backend
-from scan._integrate.kernels import Kernels, Stepping
+from scan._integrate.kernels import ModelKernels, Stepping
 
 POINTS = 19
 DIRECTION = (0.75, -0.25)
@@ -109,11 +109,13 @@ def one_iteration(backend):
     state = np.zeros((program.rows, POINTS))
     state[:2] = points()[1:]
     with backend.acquire(), np.errstate(all="ignore"):
-        kernels = Kernels(program, backend, 64, Stepping(1.0))
-        batch = kernels.start(points()[:1], state)
-        batch.tangent[0], batch.tangent[1] = DIRECTION
-        kernels.measure(batch, backend.xp.ones_like(batch.tangent), 1)
-        values, tangent = (a.get() if backend.devices else a for a in (batch.state, batch.tangent))
+        kernels = ModelKernels(program, backend, 64, Stepping(1.0))
+        direction = np.zeros_like(state)
+        direction[0], direction[1] = DIRECTION
+        batch = kernels.start(points()[:1], state, tangent=direction)
+        kernels.measure(batch, kernels.device.upload(np.ones_like(state)), 1)
+        end = batch.runs.download()
+    values, tangent = end.state, end.tangent
     # The kernel rescales the tangent. The new y is the old x, which shows by how much.
     return values[2:], tangent[2:] * (DIRECTION[0] / tangent[1])
 

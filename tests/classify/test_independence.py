@@ -6,7 +6,7 @@ from label_tools import model
 
 from scan._classify.engine.engine import Engine
 from scan._classify.engine.settings import Settings, resolve_settings
-from scan._integrate import kernels
+from scan._integrate import slices
 from scan._model.binding import Binding
 from scan._model.load import load_model
 from scan._model.system import Points
@@ -53,7 +53,7 @@ def test_results_are_bit_identical(name, ranges, backend, options, monkeypatch):
     engine = Engine(binding.system, resolve_settings(binding.system, Settings(backend, **options), points))
     together = engine.classify(points)
     assert len(set(together["regime"])) >= 3
-    monkeypatch.setattr(kernels, "_SLICE_SECONDS", 1e-9)
+    monkeypatch.setattr(slices, "_SLICE_SECONDS", 1e-9)
     for part in np.split(random.permutation(75), [1, 6]):
         apart = engine.classify(
             Points(points.parameters[:, part], points.initial[:, part], points.valid[part])

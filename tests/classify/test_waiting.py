@@ -8,8 +8,8 @@ import pytest
 from label_tools import model, regimes
 
 import scan
-from scan._classify.results import Results
-from scan._integrate.kernels import Kernels
+from scan._classify.stages.results import Results
+from scan._integrate.kernels import ModelKernels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 
@@ -60,13 +60,13 @@ def test_confirmed_orbits_have_no_error_and_are_the_same_at_any_effort():
 
 
 def test_most_of_the_wait_has_no_tangent(monkeypatch):
-    ticks, run = Counter(), Kernels._run
+    ticks, run = Counter(), ModelKernels._run
 
-    def counted(self, kernel, batch, more, length, search):
+    def counted(self, kernel, batch, arrays, numbers, length, search):
         ticks[kernel] += length * len(batch)
-        run(self, kernel, batch, more, length, search)
+        run(self, kernel, batch, arrays, numbers, length, search)
 
-    monkeypatch.setattr(Kernels, "_run", counted)
+    monkeypatch.setattr(ModelKernels, "_run", counted)
     results = scan.run("logistic", {"r": "3.9:4:50"})
     assert results["elapsed"].where(results["regime"] == 5).min() == 8192
     assert ticks["measure"] < 0.5 * ticks.total()

@@ -41,9 +41,8 @@ class Machine:
     launch_error: Exception | None = None
     launches: list[Launch] = field(default_factory=list)
     refused_allocations: int = 0
-    bytes_to_host: int = 0
+    bytes_moved: int = 0  # between the host and a device, either way
     most_used: int = 0
-    whole_reductions: int = 0  # each size of these costs CuPy a slow build
 
     def __post_init__(self):
         self.used = [0] * len(self.architectures)

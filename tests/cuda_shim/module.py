@@ -2,11 +2,10 @@
 
 import sys
 from contextlib import contextmanager
+from functools import partial
 from types import ModuleType, SimpleNamespace
 
-import numpy as np
-
-from cuda_shim.arrays import DeviceArray, Namespace
+from cuda_shim.arrays import DeviceArray
 from cuda_shim.kernels import RawKernel
 from cuda_shim.machine import CompileException, CUDADriverError, CUDARuntimeError, Machine, OutOfMemoryError
 
@@ -27,8 +26,6 @@ def installed(devices=1, memory=2**28, architectures=None):
 
 
 def _cupy(machine):
-    arrays = Namespace(machine)
-
     def raw_module(*, code, options):
         assert isinstance(code, str) and isinstance(options, tuple)
         return SimpleNamespace(get_function=lambda name: RawKernel(machine, code, name))
@@ -42,21 +39,14 @@ def _cupy(machine):
     cupy = ModuleType("cupy")
     vars(cupy).update(
         __version__="14.1+shim",
-        __getattr__=lambda name: _public(arrays, name),
-        ndarray=arrays.ndarray,
-        asnumpy=lambda array: array.get() if isinstance(array, DeviceArray) else np.asarray(array),
-        get_array_module=lambda *args: cupy if any(isinstance(a, DeviceArray) for a in args) else np,
+        ndarray=DeviceArray,
+        empty=partial(DeviceArray.empty, machine),
+        asarray=partial(DeviceArray.asarray, machine),
         get_default_memory_pool=lambda: pool,
         RawModule=raw_module,
         cuda=_cuda(machine),
     )
     return cupy
-
-
-def _public(arrays, name):
-    if name.startswith("_"):
-        raise AttributeError(name)
-    return arrays.lookup(name)
 
 
 def _cuda(machine):

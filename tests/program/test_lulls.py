@@ -9,7 +9,7 @@ from scan._codegen.lulls import find_lulls
 from scan._codegen.printing import Hoisting
 from scan._integrate.backends import open_backend
 from scan._integrate.inputs import prepare
-from scan._integrate.kernels import Kernels, Stepping
+from scan._integrate.kernels import ModelKernels, Stepping
 from scan._model.binding import Binding
 from scan._model.load import load_model
 
@@ -42,11 +42,12 @@ def test_a_neighbour_in_another_season_changes_no_bit(tolerance, monkeypatch):
     monkeypatch.setattr("fallback_cpu.native.module.BUILD_SECONDS", 0)
     binding = Binding(load_model("donohue-specialist"), ["tau1", "tau2"], {"e1": 0.02})
     program = lower(binding.system, controlled=bool(tolerance))
-    kernels = Kernels(program, open_backend("native"), 64, Stepping(16 if tolerance else 0.5, tolerance))
+    kernels = ModelKernels(program, open_backend("native"), 64, Stepping(16 if tolerance else 0.5, tolerance))
     ends = []
     for tau1, tau2 in ([152, 152], [182, 182]), ([152, 335], [182, 335]):  # the second has no winter
         inputs = prepare(program, binding.points({"tau1": tau1, "tau2": tau2}, 2))
         batch = kernels.start(inputs.parameters, inputs.state)
-        kernels.measure(batch, np.ones_like(batch.tangent), 5)
-        ends.append([*batch.state[:, 0], *batch.tangent[:, 0]])
+        kernels.measure(batch, np.ones((program.active, 2)), 5)
+        end = batch.runs.download()
+        ends.append([*end.state[:, 0], *end.tangent[:, 0]])
     assert ends[0] == ends[1] and np.isfinite(ends).all()

@@ -13,6 +13,11 @@
 #define RS_FEW_REGISTERS 0
 #define RS_KERNEL extern "C" __global__
 #define RS_FOR_POINTS(points, count) for (rs::Points points(count); points.remain(); points.advance())
+#define RS_TABLE __device__ const
+
+// For kernels that do no arithmetic on lanes. A thread takes one item, or one span of neighbouring columns.
+#define RS_FOR_ITEMS(item, count) if (const int item = blockIdx.x * blockDim.x + threadIdx.x; item < count)
+#define RS_FOR_SPANS(first, length, count) RS_FOR_ITEMS(first, count) if (constexpr int length = rs::SPAN; true)
 
 #if RS_PRECISION == 64
 #define RS_MATH(name) ::name
@@ -29,6 +34,7 @@ using Scalar = float;
 #endif
 using Real = Scalar;
 using Mask = bool;
+constexpr int SPAN = 1;
 
 RS_INLINE Scalar infinity() { return __int_as_float(0x7f800000); }
 RS_INLINE Scalar not_a_number() { return __int_as_float(0x7fc00000); }

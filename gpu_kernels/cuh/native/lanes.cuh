@@ -22,3 +22,12 @@
 #define RS_FOR_POINTS(points, count)                               \
     if ([[maybe_unused]] rs::detail::FlushToZero flushing; true)   \
         for (rs::Points points(count); points.remain(); points.advance())
+#define RS_TABLE static const
+
+namespace rs {
+constexpr int SPAN = 1024;  // columns are moved row by row within a span, so that memory is read in order
+}
+#define RS_FOR_ITEMS(item, count) for (int item = 0; item < count; ++item)
+#define RS_FOR_SPANS(first, length, count)                \
+    for (int first = 0; first < count; first += rs::SPAN) \
+        if (const int length = count - first < rs::SPAN ? count - first : rs::SPAN; true)

@@ -9,7 +9,7 @@ class Points {
     static constexpr int WIDTH = detail::WIDTH, LANES = detail::LANES;
     long long count, first;
     int used;
-#if RS_AVX512
+#if RS_VECTOR_BYTES >= 32
     Mask present;
 #endif
 
@@ -20,6 +20,10 @@ class Points {
         present = RS_PARTS(used >= (k + 1) * WIDTH ? ~0u
                            : used <= k * WIDTH     ? 0u
                                                    : (1u << (used - k * WIDTH)) - 1);
+#elif RS_VECTOR_BYTES == 32
+        detail::Vector lane;
+        for (int i = 0; i < WIDTH; ++i) lane[i] = Scalar(i);
+        present = RS_PARTS(detail::less(lane, detail::broadcast(Scalar(used - k * WIDTH))));
 #endif
     }
 
@@ -50,7 +54,7 @@ public:
 
     RS_INLINE Real load(const Scalar* array, int row) const {
         const Scalar* from = array + row * count + first;
-#if RS_AVX512
+#if RS_VECTOR_BYTES >= 32
         const detail::Vector last = detail::broadcast(from[used - 1]);
         return RS_PARTS(detail::load_some(from + k * WIDTH, present.part[k], last));
 #else

@@ -204,6 +204,13 @@ RS_INLINE void store_some(Scalar* to, Flags flags, Vector x) {
 
 #else
 
+#if RS_VECTOR_BYTES == 32
+RS_INLINE Vector load_some(const Scalar* from, Flags flags, Vector others) {
+    typedef RS_BY_PRECISION(long long, int) Chosen __attribute__((vector_size(32)));
+    return blend(flags, RS_BUILTIN(maskload, 256)(reinterpret_cast<const Vector*>(from), Chosen(flags)), others);
+}
+#endif
+
 // x * 2^n for whole n up to twice the largest exponent. Two factors reach both ends of the range.
 RS_INLINE Vector scaled(Vector x, Vector n) {
     const Words sum = Words(n + (ROUNDER + 2 * EXPONENT_BIAS)), half = sum >> 1;

@@ -233,11 +233,14 @@ class Returns(Family):
 
         def work(lanes: Array | slice) -> None:
             with self._launcher.kernels(self._launcher.step, self.monitor) as kernels:
-                batch = kernels.start(inputs.parameters[:, lanes], inputs.state[:, lanes])
-                batch.tangent[...] = tangent[:, lanes]
-                arguments = np.ascontiguousarray(weight[:, lanes]), strides[lanes], pace[lanes], _MOST_STEPS
-                rates, samples = kernels.propagate(batch, *arguments, sampled)
-            for result, part in zip(results, (batch.state, batch.tangent, rates, samples), strict=True):
+                start = (
+                    inputs.parameters[:, lanes],
+                    inputs.state[:, lanes],
+                    tangent[:, lanes],
+                    weight[:, lanes],
+                )
+                ends = kernels.shoot(*start, strides[lanes], pace[lanes], _MOST_STEPS, sampled)
+            for result, part in zip(results, ends, strict=True):
                 result[: len(part), ..., lanes] = part
 
         alone = self.precision is EXACT or len(sound) < _SHARED_FROM or self._launcher.backend.name == "numpy"

@@ -1,62 +1,50 @@
-"""Takes points through the rounds in batches that fit the memory."""
+"""Takes points through the rounds in batches that fit the memory, and then through any probes."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Integers, Values
 from scan._classify.engine.delay_roots import use_leading_root
 from scan._classify.engine.ends import Ends, Probe
 from scan._classify.engine.launcher import Launcher, started
 from scan._classify.engine.settings import schedule_for
-from scan._classify.results import Resting, Results
-from scan._classify.rounds import Rounds
-from scan._classify.tolerances import TOLERANCES
-from scan._errors import ScanError
-from scan._integrate.columns import to_host
+from scan._classify.stages.results import EndState
+from scan._classify.stages.rounds import Rounds
 from scan._integrate.inputs import Inputs
+from scan._integrate.kernels import ModelKernels
 from scan._integrate.monitor import Monitor
-from scan._integrate.sizes import batch_size
 
 
 class Batches:
+    """Classifies points at a given step, without any second attempt."""
+
     def __init__(self, launcher: Launcher, probes: Sequence[Probe] = ()) -> None:
         self.launcher, self._probes = launcher, probes
-        self._most_points = 2**30  # lowered when memory runs out
 
     def classify(
-        self, inputs: Inputs, points: Array, step: float, monitor: Monitor | None
-    ) -> Iterator[tuple[Array, dict[str, Array]]]:
-        """Some of `points` at a time, with their results."""
-        launcher = self.launcher
-        settings, backend = launcher.settings, launcher.backend
-        schedule = schedule_for(launcher.system, settings, step)
-        count, delayed = len(points), launcher.system.kind.has_delays
-        while len(points):
-            with launcher.kernels(step, monitor, count) as kernels:
-                size = min(self._most_points, batch_size(kernels, inputs.span))
-                # The host streams its batches through the rounds, so that all share one tail of slow points.
-                chosen = points[:size] if launcher.is_resident(count) else points
-                try:
-                    results = Results(
-                        kernels, len(chosen), settings.extinct_below, delayed or bool(self._probes)
-                    )
-                    rounds = Rounds(kernels, TOLERANCES[settings.precision], schedule, results)
-                    rounds.classify(started(kernels, inputs, chosen, size), size // 2)
-                    values = results.fetch()
-                    resting = results.resting and Resting(*map(to_host, vars(results.resting).values()))
-                except MemoryError:
-                    self._most_points = min(size, len(chosen)) // 2
-                    if not self._most_points:
-                        self._most_points = 1
-                        raise ScanError(f"the {backend.name} backend has no memory for one point") from None
-                    continue
-            if resting is not None:
+        self, inputs: Inputs, points: Integers, step: float, monitor: Monitor | None
+    ) -> Iterator[tuple[Integers, Values]]:
+        """Gives some of the `points` at a time, with their results."""
+        launcher, delayed = self.launcher, self.launcher.system.kind.has_delays
+        schedule = schedule_for(launcher.system, launcher.settings, step)
+
+        def run(kernels: ModelKernels, some: Integers, size: int) -> tuple[Values, EndState | None]:
+            keeps_ends = delayed or bool(self._probes)
+            rounds = Rounds(kernels, schedule, len(some), launcher.settings.extinct_below, keeps_ends)
+            # All the batches share one tail of slow points.
+            batches = (started(kernels, inputs, some[k : k + size]) for k in range(0, len(some), size))
+            rounds.classify(batches, size // 2)
+            return rounds.results.fetch(), rounds.results.fetch_ends()
+
+        for some, (values, states) in launcher.in_batches(
+            run, points, inputs.span, step, monitor, streamed=True
+        ):
+            if states is not None:
                 with np.errstate(all="ignore"):
-                    ends = Ends(launcher, step, monitor, inputs.take(chosen), values, resting)
+                    ends = Ends(launcher, step, monitor, inputs.take(some), values, states)
                     if delayed:
                         use_leading_root(ends)
                     for probe in self._probes:
                         values |= probe(ends)
-            yield chosen, values
-            points = points[len(chosen) :]
+            yield some, values

@@ -25,7 +25,7 @@ _STEPS_FOR_A_YEAR = 16  # in a flow or a delay equation
 # Rounding differs, which changes a label on a boundary or the end of a chaotic transient.
 ALLOWED_SHARE = 0.05
 
-_checked: weakref.WeakKeyDictionary[Program, set[tuple[int, bool]]] = weakref.WeakKeyDictionary()
+_checked: weakref.WeakKeyDictionary[Program, set[int]] = weakref.WeakKeyDictionary()
 _checking = threading.Lock()
 
 
@@ -40,14 +40,8 @@ def check_against_cpu(
     with _checking:
         done = _checked.setdefault(launcher.program, set())
         [runnable] = inputs.runnable.nonzero()
-        way = settings.precision, launcher.is_resident(len(points.valid))
-        if way in done or not len(runnable):
+        if settings.precision in done or not len(runnable):
             return
-        if way[1]:
-            print(
-                "The rules run on the GPU too. The first time, CuPy needs a while to compile them.",
-                file=sys.stderr,
-            )
         if settings.precision == 64 and not done and getattr(launcher.backend, "weak_in_float64", False):
             print(
                 "This GPU is slow in float64: try --precision 32, and check it with audit.", file=sys.stderr
@@ -61,7 +55,7 @@ def check_against_cpu(
         host = open_backend("auto", ("native", "numpy")).name
         on_gpu, on_cpu = classify(brief, sample), classify(replace(brief, backend=host), sample)
         compare(on_gpu, on_cpu, host, launcher.system, sample, settings.precision)
-        done.add(way)
+        done.add(settings.precision)
 
 
 def disagreements(

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 from scan._classify.engine.launcher import Launcher
 from scan._classify.outcomes import Variable
-from scan._classify.results import Resting
+from scan._classify.stages.results import EndState
 from scan._integrate.inputs import Inputs
 from scan._integrate.monitor import Monitor
 from scan._model.system import System
@@ -23,7 +23,7 @@ class Ends:
     monitor: Monitor | None
     inputs: Inputs
     values: dict[str, Array]
-    resting: Resting
+    resting: EndState
 
     def __len__(self) -> int:
         return len(self.inputs.runnable)

@@ -14,8 +14,8 @@ from scan._classify.engine.ends import Probe
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import USUAL_STEPS, Settings, schedule_for
 from scan._classify.outcomes import Regime, Variable, result_variables
-from scan._classify.results import SUNK
 from scan._classify.schedule import usual_schedule
+from scan._classify.stages.results import SUNK
 from scan._integrate.inputs import Inputs
 from scan._integrate.monitor import Monitor
 from scan._integrate.sizes import point_work
@@ -74,23 +74,24 @@ class Engine:
         """With just the states logged that the system says."""
         inputs = self.launcher.inputs(points)
         if self.launcher.backend.devices:
+            # The check's points must not count in the forecast.
+            aside = monitor and monitor.aside()
             check_against_cpu(
                 self.launcher,
                 points,
                 inputs,
-                lambda settings, sample: Engine(self.system, settings).unchecked(
-                    sample, monitor, len(points.valid)
-                ),
+                lambda settings, sample: Engine(self.system, settings).unchecked(sample, aside),
             )
         return self._classify(inputs, monitor)
 
-    def unchecked(self, points: Points, monitor: Monitor | None, stands_for: int) -> dict[str, Array]:
-        """A sample from so many points, without a GPU's check against a CPU."""
-        self.launcher.stands_for = stands_for
+    def unchecked(self, points: Points, monitor: Monitor | None) -> dict[str, Array]:
+        """The same without a GPU's check against a CPU."""
         return self._classify(self.launcher.inputs(points), monitor)
 
     def _classify(self, inputs: Inputs, monitor: Monitor | None) -> dict[str, Array]:
-        variables = result_variables(self.system) | {SUNK: Variable(np.dtype(np.uint64), 0, {})}
+        variables = result_variables(self.system) | {
+            SUNK: Variable(np.dtype(bool), 0, {}, len(self.system.states))
+        }
         [runnable] = inputs.runnable.nonzero()
         parts = list(self._batches.classify(inputs, runnable, self.launcher.step, monitor))
         for probe in self._probes:

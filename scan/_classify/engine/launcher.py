@@ -1,68 +1,94 @@
 """One system on one backend: its program, its inputs and its kernels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 
-from gpu_kernels.ferry import Ferry
-from gpu_kernels.interface import Array, BuildFailed, DeviceFailed
+from gpu_kernels.arrays import Floats, Integers
+from gpu_kernels.interface import BuildFailed, DeviceFailed
 from scan._classify.engine.settings import Settings
 from scan._codegen.lowering import lower
 from scan._errors import ScanError
 from scan._integrate.backends import open_backend
-from scan._integrate.evidence import Batch
+from scan._integrate.batch import Batch
+from scan._integrate.device import MOST_POINTS
 from scan._integrate.inputs import Inputs, prepare
-from scan._integrate.kernels import Kernels, Stepping
+from scan._integrate.kernels import ModelKernels, Stepping
 from scan._integrate.monitor import Monitor
+from scan._integrate.sizes import batch_size
 from scan._model.graph import evaluate
 from scan._model.system import Points, System
 
+Result = TypeVar("Result")
+
 
 class Launcher:
+    """Lowers a system for its settings, and lends out its kernels on an idle device."""
+
     def __init__(self, system: System, settings: Settings) -> None:
         self.system, self.settings = system, settings
-        self.stands_for = 0  # a sample is run in the way of the task that it comes from
         self.program = lower(system, settings.extinct_below is not None, settings.tolerance is not None)
         self.backend = open_backend(settings.backend)
         self.step = settings.stepping.step
+        self._most_points = MOST_POINTS  # in a batch; lowered when memory runs out
 
     def inputs(self, points: Points) -> Inputs:
+        """The arrays that the kernels start from."""
         inputs = prepare(self.program, points, self.settings.extinct_below)
         inputs.check_step(self.step)
         return inputs
 
-    def delays(self, inputs: Inputs) -> Array:
-        """Each point's longest."""
+    def delays(self, inputs: Inputs) -> Floats:
+        """The longest delay of each point."""
         delays = evaluate(self.program.delays, {"param": inputs.parameters})
         return reduce(np.maximum, delays, np.zeros(len(inputs.runnable)))
 
-    def is_resident(self, count: int) -> bool:
-        """Whether the rules for so many points run on a GPU."""
-        return (
-            bool(self.backend.devices) and max(count, self.stands_for) >= self.backend.limits.resident_points
-        )
-
     @contextmanager
-    def kernels(self, step: float, monitor: Monitor | None = None, count: int = 0) -> Iterator[Kernels]:
-        """Holds a device for `count` points. Its arrays live and die inside this context."""
-        ferried = self.backend.devices and not self.is_resident(count)
+    def kernels(self, step: float, monitor: Monitor | None = None) -> Iterator[ModelKernels]:
+        """Holds a device. Its arrays live and die inside this context."""
+        stepping = Stepping(step, self.settings.tolerance)
         try:
             with self.backend.acquire(), np.errstate(all="ignore"):
-                yield Kernels(
-                    self.program,
-                    Ferry(self.backend) if ferried else self.backend,
-                    self.settings.precision,
-                    Stepping(step, self.settings.tolerance),
-                    monitor,
-                )
+                yield ModelKernels(self.program, self.backend, self.settings.precision, stepping, monitor)
         except (BuildFailed, DeviceFailed) as error:
             raise ScanError(str(error)) from None
 
+    def in_batches(
+        self,
+        work: Callable[[ModelKernels, Integers, int], Result],
+        points: Integers,
+        span: float,
+        step: float | None = None,
+        monitor: Monitor | None = None,
+        copies: int = 1,
+        streamed: bool = False,
+    ) -> Iterator[tuple[Integers, Result]]:
+        """Gives some of the `points` at a time, with what `work(kernels, some, batch_size)` returns for them.
 
-def started(kernels: Kernels, inputs: Inputs, points: Array, size: int) -> Iterator[Batch]:
-    """The given points at their starts, `size` at a time."""
-    for first in range(0, len(points), size):
-        part = inputs.take(points[first : first + size])
-        yield kernels.start(part.parameters, part.state, inputs.span)
+        There is room for so many `copies` of each, with a year or a delay of `span`. If memory runs out all
+        the same, batches are halved. Work that is `streamed` on a CPU cuts its points into batches itself.
+        """
+        while len(points):
+            size, some = self._most_points, points
+            try:
+                with self.kernels(step or self.step, monitor) as kernels:
+                    size = min(size, max(1, batch_size(kernels, span) // copies))
+                    some = points[: MOST_POINTS if streamed and not self.backend.devices else size]
+                    result = work(kernels, some, size)
+            except MemoryError:
+                tried = min(size, len(some))
+                if tried == 1:
+                    raise ScanError(f"the {self.backend.name} backend has no memory for one point") from None
+                self._most_points = tried // 2
+                continue
+            yield some, result
+            points = points[len(some) :]
+
+
+def started(kernels: ModelKernels, inputs: Inputs, points: Integers) -> Batch:
+    """The given points, which are in rising order, at their starts."""
+    part = inputs.take(points)
+    return kernels.start(part.parameters, part.state, inputs.span)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats, Integers
 from gpu_kernels.interface import Array
 from scan._classify.engine.engine import STEP, Engine
 from scan._classify.engine.launcher import started
@@ -11,8 +12,7 @@ from scan._classify.engine.settings import tick_time
 from scan._classify.engine.troughs import suited_loggings
 from scan._classify.tolerances import TOLERANCES
 from scan._errors import ScanError
-from scan._integrate.columns import to_host
-from scan._integrate.sizes import batch_size
+from scan._integrate.kernels import ModelKernels
 from scan._integrate.traces import reported_values, sampled_states, states_within_years
 from scan._model.system import Points
 
@@ -52,11 +52,13 @@ def _as_written(
     for step in np.unique(steps).tolist():
         [left] = (inputs.runnable & (steps == step)).nonzero()
         finer = round(tick / step) if own_steps else 1
-        with launcher.kernels(step) as kernels:
-            size = batch_size(kernels, inputs.span)
-            for k, batch in enumerate(started(kernels, inputs, left, size)):
-                sampled = sampled_states(kernels, batch, skip * finer, samples, every * finer, tick)
-                states[:, :, left[k * size : (k + 1) * size]] = to_host(sampled)
+
+        def sample(kernels: ModelKernels, some: Integers, _: int, finer: int = finer) -> Floats:
+            batch = started(kernels, inputs, some)
+            return sampled_states(kernels, batch, skip * finer, samples, every * finer, tick)
+
+        for some, sampled in launcher.in_batches(sample, left, inputs.span, step):
+            states[:, :, some] = sampled
     times = (skip + every * np.arange(samples)) * tick
     origin, sunk = list(launcher.program.origin), np.zeros(points.initial.shape, bool)
     sunk[origin] = (abs(states[: len(origin)]) < TOLERANCES[engine.settings.precision].tiny).any(axis=1)
@@ -70,7 +72,7 @@ def around_events(engine: Engine, points: Points, skip: int, steps: int, every: 
     with launcher.kernels(launcher.step) as kernels:
         batch = kernels.start(inputs.parameters, inputs.state)
         kernels.trace(batch, 1, skip, tick)
-        states = to_host(kernels.but(step=min(tick * every, launcher.step)).trace_jumps(batch, steps))
+        states = kernels.but(step=min(tick * every, launcher.step)).trace_jumps(batch, steps)
     return reported_values(launcher.program, inputs.parameters, states.swapaxes(0, 1))
 
 
@@ -82,7 +84,7 @@ def within_year(engine: Engine, point: Points, skip: int, years: int) -> Series:
         raise ScanError("this point lies outside the model's domain")
     with launcher.kernels(launcher.step) as kernels:
         batch = kernels.start(inputs.parameters, inputs.state)
-        state = to_host(sampled_states(kernels, batch, skip, 1, 1))[:, 0].astype(float)
+        state = sampled_states(kernels, batch, skip, 1, 1)[:, 0].astype(float)
     if stepping.tolerance:
         stepping = replace(stepping, step=min(stepping.step, inputs.span / _STEPS_IN_A_DRAWN_YEAR))
     times, states = states_within_years(program, stepping, inputs.parameters, state, years)

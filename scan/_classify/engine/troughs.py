@@ -7,7 +7,7 @@ import numpy as np
 from gpu_kernels.interface import Array
 from scan._classify.engine.retries import Values, overwrite
 from scan._classify.outcomes import Reason, Regime
-from scan._classify.results import SUNK
+from scan._classify.stages.results import SUNK
 from scan._codegen.positivity import Logging, has_logged_classes, loggings, with_logs
 from scan._model.system import Points, System
 
@@ -19,13 +19,12 @@ _CURED_BY_LOGS = (Reason.UNDERFLOW, Reason.ROUNDING, Reason.TOO_STIFF)
 def retry_in_logs(system: System, points: Points, values: Values, classify: Classify) -> None:
     """Where a plain state sank out of range, and that may have decided the label."""
     exact = (values["period"] > 0) & (values["lyapunov"] < 0)  # zero attracts there, so it is no accident
-    sunk = np.where(exact, np.uint64(0), values[SUNK])
+    sunk = values[SUNK] & ~exact[:, None]
     stuck = np.isin(values["reason"], _CURED_BY_LOGS)
     if not (stuck.any() or sunk.any()):
         return
     for logging, suits in suited_loggings(system, points):
-        mask = np.uint64(sum({1 << state % 64 for state in logging.states}))
-        [chosen] = (suits & (stuck | (sunk & mask > 0))).nonzero()
+        [chosen] = (suits & (stuck | sunk[:, [*logging.states]].any(axis=1))).nonzero()
         if len(chosen):
             again = classify(logging.system, points.take(chosen))
             # Unless logarithms made it worse: they cannot follow a state that really does reach zero.

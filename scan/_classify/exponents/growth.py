@@ -1,23 +1,22 @@
 """The fastest rates at which small changes to some states grow, on the attractors where runs have ended."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats, Integers
 from gpu_kernels.interface import Array
-from gpu_kernels.methods import Rules
 from scan._classify.engine.delay_roots import roots_at_rest
 from scan._classify.engine.ends import Ends
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import USUAL_STEPS
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.positivity import with_logs
-from scan._integrate.columns import to_host
-from scan._integrate.evidence import Batch
+from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
-from scan._integrate.kernels import Kernels
-from scan._integrate.sizes import MOST_NEWTON_STATES, batch_size
+from scan._integrate.kernels import ModelKernels
+from scan._integrate.sizes import MOST_NEWTON_STATES
 from scan._model.system import Points
 
 # By precision. A fixed step that will do for the state can be far too long for its fastest directions.
@@ -93,14 +92,17 @@ def _inputs(launcher: Launcher, ends: Ends, stored: Array) -> Inputs:
     return inputs
 
 
-def _batches(launcher: Launcher, ends: Ends, groups: Array, copies: int) -> Iterator[tuple[Kernels, Array]]:
-    """Points of one group at a time, with room for so many copies of each."""
+def _in_groups(
+    launcher: Launcher,
+    ends: Ends,
+    groups: Floats,
+    copies: int,
+    work: Callable[[ModelKernels, Integers, int], Floats],
+) -> Iterator[tuple[Integers, Floats]]:
+    """Does the work for points of one group at a time, with room for so many copies of each."""
     for group in np.unique(groups):
         points = np.flatnonzero(groups == group)
-        with launcher.kernels(launcher.step, ends.monitor) as kernels:
-            size = max(1, batch_size(kernels, ends.inputs.span) // copies)
-            for first in range(0, len(points), size):
-                yield kernels, points[first : first + size]
+        yield from launcher.in_batches(work, points, ends.inputs.span, monitor=ends.monitor, copies=copies)
 
 
 def _from_multipliers(launcher: Launcher, ends: Ends, weight: Array, count: int) -> Array:
@@ -112,17 +114,17 @@ def _from_multipliers(launcher: Launcher, ends: Ends, weight: Array, count: int)
     error = _ROUNDING[precision] if not program.kind.has_rates else _ORBIT_TOLERANCE[precision]
     rates, weight = np.full((len(ends), count), np.nan), abs(weight)
     scale = np.where(weight > 0, 1 / weight, 0)
-    for kernels, points in _batches(launcher, ends, np.ceil(np.log2(strides)), size):
-        lanes, xp = np.tile(points, size), kernels.xp
+
+    def monodromy(kernels: ModelKernels, points: Integers, _: int) -> Floats:
+        lanes = np.tile(points, size)
         kernels = kernels.but(tolerance=error) if program.controlled else kernels
-        batch = kernels.start(inputs.parameters[:, lanes], inputs.state[:, lanes])
-        batch.tangent[...] = xp.asarray((np.eye(size)[..., None] * scale[:, None, points]).reshape(size, -1))
-        weights, plan, pace = (
-            xp.asarray(np.array(a[..., lanes], kernels.dtype, order="C"))
-            for a in (weight, strides, duration / strides)
+        tangent = (np.eye(size)[..., None] * scale[:, None, points]).reshape(size, -1)
+        start = inputs.parameters[:, lanes], inputs.state[:, lanes], tangent, weight[:, lanes]
+        return kernels.shoot(*start, strides[lanes], (duration / strides)[lanes]).tangent.reshape(
+            size, size, -1
         )
-        kernels.propagate(batch, weights, plan, pace, Rules().most_steps)
-        columns = to_host(batch.tangent).reshape(size, size, -1)
+
+    for points, columns in _in_groups(launcher, ends, np.ceil(np.log2(strides)), size, monodromy):
         jacobian = np.where(weight[:, None, points] > 0, columns * weight[:, None, points], 0).transpose(
             2, 0, 1
         )
@@ -157,29 +159,29 @@ def _from_tangents(launcher: Launcher, ends: Ends, weight: Array, count: int) ->
     weight = abs(weight) if delayed else weight
     directions = np.random.default_rng(0).normal(size=(count, program.active, 1))
     rates = np.full((len(ends), count), np.nan)
-    for kernels, points in _batches(
-        launcher, ends, elapsed if delayed else np.ceil(np.log2(goal)), count + 1
-    ):
-        xp, some = kernels.xp, weight[:, points]
+
+    def measure(kernels: ModelKernels, points: Integers, _: int) -> Floats:
+        some = weight[:, points]
         batch = kernels.start(inputs.parameters[:, points], inputs.state[:, points], inputs.span)
-        tangents = np.where(some != 0, directions / abs(some), 0).astype(kernels.dtype)
-        batch.tangent = xp.asarray(np.ascontiguousarray(tangents.reshape(-1, len(points))))
+        tangents = np.where(some != 0, directions / abs(some), 0).astype(kernels.device.dtype)
         if delayed:
             _with_histories(kernels, batch, round(elapsed[points[0]] / kernels.step), tangents)
-        arrays = (xp.asarray(np.array(a, kernels.dtype, order="C")) for a in (some, goal[points]))
-        found = kernels.exponents(batch, next(arrays), count, next(arrays), finest)
-        rates[points] = np.where(to_host(found.lost) > _LOST, -np.inf, to_host(found.rates)).T
+        found, lost = kernels.exponents(batch, tangents, some, goal[points], finest)
+        return np.where(lost > _LOST, -np.inf, found).T
+
+    groups = elapsed if delayed else np.ceil(np.log2(goal))
+    for points, found in _in_groups(launcher, ends, groups, count + 1, measure):
+        rates[points] = found
     return rates
 
 
-def _with_histories(kernels: Kernels, batch: Batch, ticks: int, tangents: Array) -> None:
+def _with_histories(kernels: ModelKernels, batch: Batch, ticks: int, tangents: Floats) -> None:
     """Runs the transient again, since no history was kept; then makes a copy of it for each tangent."""
     kernels.trace(batch, 1, ticks)
     remembered, count = list(kernels.program.remembered), len(tangents)
-    rings = np.tile(to_host(batch.history), (count, 1)).reshape(
-        count, batch.slots, len(remembered), 4, len(batch)
-    )
+    rings = np.tile(kernels.device.download(batch.history), (count, 1))
+    rings = rings.reshape(count, batch.slots, len(remembered), 4, len(batch))
     back = (batch.age - 1 - np.arange(batch.slots)) % batch.slots
     waves = np.cos(np.sqrt(np.arange(count))[:, None] * back)
     rings[..., 2, :], rings[..., 3, :] = waves[..., None, None] * tangents[:, None, remembered], 0
-    batch.history = kernels.xp.asarray(rings.reshape(-1, len(batch)))
+    batch.history = kernels.device.upload(rings.reshape(-1, len(batch)))

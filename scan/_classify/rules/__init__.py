@@ -1,1 +1,4 @@
-"""The rules of docs/classification.md, a file for each label. A threshold stands beside its rule."""
+"""The rules of docs/classification.md, a file for each label. A threshold stands beside its rule.
+
+Each is a function of one point without side effects.
+"""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Booleans
 from gpu_kernels.records import KEPT
-from scan._classify.loops import Loops
+from scan._classify.evidence.context import Context
+from scan._classify.evidence.loops import Loops
+from scan._classify.evidence.summary import WindowSummary, within
 from scan._classify.rules.equilibrium import NO_GROWTH
-from scan._classify.sighting import Sighting, within
-from scan._classify.tolerances import Tolerances
 
 _FEWEST_PERIODS = 8
 # A doubling is real if the repeat beats every shorter one by this much, which no dying alternation does,
@@ -18,32 +18,35 @@ _CLEAR, _SAME_GAP = 0.2, 0.03
 _NOISY_LOOPS, _SAME_ERROR, _SAME_SIZE = 48, 0.4, 0.01
 
 
-def repeats(now: Sighting, before: Sighting, tolerances: Tolerances) -> Array:
+def repeats(context: Context, now: WindowSummary, before: WindowSummary) -> Booleans:
     """A map's cycle that Newton's method cannot reach: the same exact return in both windows."""
+    tolerances = context.tolerances
     # For its own size, or a small spiral that dies slowly would pass.
     most = np.minimum(
         tolerances.exact, tolerances.exact * now.size + tolerances.rounding * now.returns.period
     )
-    exact = (now.returns.best <= most) & (before.returns.best <= most)
-    same = (now.returns.period == before.returns.period) & (now.returns.period > 1)
+    exact: Booleans = (now.returns.best <= most) & (before.returns.best <= most)
+    same: Booleans = (now.returns.period == before.returns.period) & (now.returns.period > 1)
     return exact & same & (now.size > tolerances.moving) & (now.growth < NO_GROWTH)
 
 
-def closes(now: Sighting, before: Sighting, nothing_else: Array, final: Array = False) -> Array:
-    """A flow's cycle. There is `nothing_else` for a rough repeat to be in a plane, when time has run out."""
+def closes(context: Context, now: WindowSummary, before: WindowSummary, final: Booleans) -> Booleans:
+    """A cycle in continuous time: its crossings of the section repeat, over enough periods."""
     loops, earlier = now.loops, before.loops
+    # In a plane there is nothing else for a rough repeat to be, once time has run out.
+    no_better = within(loops.error, earlier.error, _SAME_ERROR) | (final & context.program.planar)
     noise = (loops.period == earlier.period) & (loops.count >= _NOISY_LOOPS)
-    noise &= (within(loops.error, earlier.error, _SAME_ERROR) | nothing_else) & within(
-        now.size, before.size, _SAME_SIZE
-    )
+    noise = noise & no_better & within(now.size, before.size, _SAME_SIZE)
     seen_often = (loops.period > 0) & (loops.count > _FEWEST_PERIODS * loops.period)
-    seen_often |= final & (loops.period == 1) & loops.closed  # a few long loops are all that there will be
-    return seen_often & (loops.closed | noise) & _period_is_least(loops, earlier)
+    # A few long loops are all that there will be.
+    seen_enough: Booleans = seen_often | (final & (loops.period == 1) & loops.closed)
+    repeating: Booleans = loops.closed | noise
+    return seen_enough & repeating & _period_is_least(loops, earlier)
 
 
-def _period_is_least(loops: Loops, earlier: Loops) -> Array:
+def _period_is_least(loops: Loops, earlier: Loops) -> Booleans:
     """An alternation that is dying away has a gap that shrinks, and is none."""
     coverage = np.minimum(1, KEPT / loops.count)
-    lasting = (loops.period == earlier.period) & (loops.error <= _CLEAR * loops.gap)
-    lasting &= within(loops.gap, earlier.gap, _SAME_GAP)
-    return (loops.period == 1) | (loops.error <= _DECISIVE * coverage * loops.gap) | lasting
+    lasting: Booleans = (loops.period == earlier.period) & (loops.error <= _CLEAR * loops.gap)
+    lasting = lasting & within(loops.gap, earlier.gap, _SAME_GAP)
+    return np.equal(loops.period, 1) | (loops.error <= _DECISIVE * coverage * loops.gap) | lasting

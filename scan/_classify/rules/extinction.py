@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_kernels.interface import Array
-from scan._classify.schedule import Schedule
-from scan._classify.trends import RARE, Gauge, Trends
-from scan._classify.undecided import Undecided
-from scan._integrate.evidence import Batch, Window
+from gpu_kernels.arrays import Booleans, Floats
+from gpu_kernels.records import Extremes, Run
+from scan._classify.evidence.context import Context
+from scan._classify.evidence.scales import relative_ranges
+from scan._classify.evidence.trends import RARE, Trends, present_levels
+from scan._codegen.rules.vocabulary import all_of, any_of, joined
 
 REGROWTH = 0.5  # a log growth over a window, of something that is not bound to die
 _RARE_AT_LAST = math.log(100)
@@ -28,72 +29,61 @@ _CREEP = (0.6, 1.1)  # a rise over the one before, when a state grows like a pow
 
 @dataclass
 class Survival:
-    going: Array  # for each state and population: dead, or sure to die
-    clear: Array  # every other living thing is holding its level
+    """Which populations die, and whether the fate of all else is settled."""
+
+    extinct: Booleans  # for each population: dead, or sure to die
+    clear: Booleans  # every other living thing is holding its level
 
 
 def assess(
-    gauge: Gauge, points: Undecided, floor: Array, unsettled: Array, final: Array, schedule: Schedule
+    context: Context, run: Run, trends: Trends, unsettled: Booleans, lowest: Floats, final: Booleans
 ) -> Survival:
-    """`unsettled` marks what is not holding its level; `floor` has the lowest levels before this window."""
-    trends, batch = points.trends, points.batch
-    assert points.troughs is not None
-    level_now = gauge.levels_now(batch)
-    dying = is_dying(trends, level_now, batch.age >= schedule.long_wait, final)
-    unsettled[gauge.active :] |= has_dropped_out(
-        level_now, floor, points.troughs.climb, gauge.program.kind.yearly
-    )[gauge.active :]
-    going = trends.dead | (dying & gauge.living)
+    """`unsettled` marks the levels that are not holding, and one below `lowest` has dropped out."""
+    active, roles, level_now = context.active, context.roles, present_levels(context, run)
+    going = trends.dead | (is_dying(context, trends, level_now, final) & roles.living)
     # A state counts only through its population, unless it is logged: 1 - p may die while N lives.
-    watched = np.concatenate([gauge.logged, gauge.living[gauge.active :]])
-    return Survival(going, ~(watched & ~going & unsettled).any(axis=0))
+    in_doubt = joined(roles.logged & unsettled[:active], (unsettled | (level_now < lowest))[active:])
+    return Survival(going[active:], ~any_of(in_doubt & ~going))
 
 
-def is_dying(trends: Trends, level_now: Array, waited_long: bool, final: Array) -> Array:
+def is_dying(context: Context, trends: Trends, level_now: Floats, final: Booleans) -> Booleans:
+    """Far below its peak, and still falling as fast as before. After the long wait, a power law will do."""
     depth = np.where(final, _RARE_AT_LAST, RARE)
-    pace = _POWER_LAW_FALL if waited_long else _STEADY_FALL
+    pace = np.where(context.age >= context.schedule.long_wait, _POWER_LAW_FALL, _STEADY_FALL)
     keeps_pace = (trends.earlier_fall > 0) & (trends.fall >= pace * trends.earlier_fall)
     goes_on = level_now <= trends.level - _GOES_ON * np.minimum(trends.fall, _DEEPEST_FALL)
     return keeps_pace & (trends.level < trends.peak - depth) & goes_on
 
 
-def has_dropped_out(level_now: Array, floor: Array, climb: Array, yearly: bool) -> Array:
-    """A late collapse leaves a window's highest level as it was. But a year class may be empty by turns."""
-    return level_now < floor - _DROP - (_COMES_BACK * climb if yearly else 0)
+def lowest_usual_level(context: Context, floor: Floats, climb: Floats) -> Floats:
+    """A late collapse leaves a window's highest level as it was, but drops below the `floor` before it."""
+    # A year class may be empty by turns.
+    return floor - _DROP - (_COMES_BACK * climb if context.program.kind.yearly else 0)
 
 
-def is_unsettled(trends: Trends) -> Array:
+def is_unsettled(trends: Trends) -> Booleans:
+    """Whether each level is still sinking or rising."""
     return trends.fading | _is_sinking(trends) | (trends.fall < -_RISING)
 
 
-def is_unsettled_since(trends: Trends, level: Array) -> Array:
-    """The same from a later, shorter stretch, which can also show that a trend has ended."""
+def is_unsettled_since(trends: Trends, level: Floats) -> Booleans:
+    """The same from the `level` of a later, shorter stretch, which can also show that a trend has ended."""
     change = level - trends.level
     sinks = (_is_sinking(trends) & (change <= -trends.fall)) | (change < -_PLUNGE)
     rises = (change > _RISING) | ((trends.fall < -_RISING) & (change > -trends.fall / _STRETCH_RISE))
     return trends.fading | sinks | rises
 
 
-def _is_sinking(trends: Trends) -> Array:
+def _is_sinking(trends: Trends) -> Booleans:
     return (trends.earlier_fall > 0) & (trends.fall >= np.maximum(trends.earlier_fall, _SINKING))
 
 
-def is_adrift(gauge: Gauge, trends: Trends, batch: Batch, window: Window, weight: Array) -> Array:
+def is_drifting(context: Context, trends: Trends, run: Run, seen: Extremes, weight: Floats) -> Booleans:
     """All that still moves is not alive, and creeps upward."""
-    active, (least, most) = gauge.active, _CREEP
+    active, (least, most) = context.active, _CREEP
     rise, earlier_rise = -trends.fall[:active], -trends.earlier_fall[:active]
-    at_top = abs(batch.state[:active]) >= np.maximum(window.high[:active], -window.low[:active])
-    creeping = ~gauge.living[:active] & at_top & (rise > least * earlier_rise) & (rise < most * earlier_rise)
-    return ((gauge.ranges(window, weight) <= _RESTING) | creeping).all(axis=0) & creeping.any(axis=0)
-
-
-def growth_from_zero(gauge: Gauge, batch: Batch, trends: Trends, length: int) -> tuple[Array, Array]:
-    """The log growth over one more window of whatever has underflowed, were it to come back; and the span.
-
-    Zero stays zero, so the tangent's part in those states evolves by itself. This moves `batch` on.
-    """
-    underflowed = gauge.left_out(trends.dead & ~trends.absent, trends, batch)
-    batch.tangent[...] = 0
-    window = gauge.kernels.measure(batch, underflowed / gauge.peak_scale(trends), length)
-    assert window.study is not None
-    return gauge.xp.where(underflowed.any(axis=0), window.study.growth, -np.inf), window.span
+    at_top = abs(run.state[:active]) >= np.maximum(seen.high[:active], -seen.low[:active])
+    like_a_power = (rise > least * earlier_rise) & (rise < most * earlier_rise)
+    creeping = ~context.roles.living[:active] & at_top & like_a_power
+    resting = relative_ranges(context, seen, weight) <= _RESTING
+    return all_of(resting | creeping) & any_of(creeping)

@@ -1,9 +1,12 @@
 """A heteroclinic cycle: states take turns to come back, from troughs that deepen for ever."""
 
-from gpu_kernels.interface import Array
-from scan._classify.sighting import BOUNDED, Sighting
-from scan._classify.trends import Gauge
-from scan._classify.troughs import Troughs
+import numpy as np
+
+from gpu_kernels.arrays import Booleans
+from scan._classify.evidence.context import Context
+from scan._classify.evidence.summary import BOUNDED, WindowSummary
+from scan._classify.evidence.troughs import Troughs
+from scan._codegen.rules.vocabulary import any_of, count_of, max_of
 
 _DEEP = 30  # a climb, in e-folds
 _TAKES_PART = 10
@@ -13,27 +16,28 @@ _HIDDEN = 20  # below a state's level by so many e-folds, an empty year class le
 _SAME_FLOOR = 0.1
 
 
-def is_drawn_in(gauge: Gauge, troughs: Troughs) -> Array:
+def is_heteroclinic(context: Context, troughs: Troughs) -> Booleans:
     """At the end of a run. The troughs of a long cycle stop deepening, and a dying state never climbs."""
-    first, _, middle, _, last = troughs.records
-    several = (troughs.climb[: gauge.active] >= _TAKES_PART).sum(axis=0) > 1
-    return several & (last >= _DEEP) & (last >= _GROWN * first) & (last > middle)
+    first, middle, last = (troughs.greatest_climbs[k] for k in (0, 2, 4))
+    several = count_of(troughs.climb[: context.active] >= _TAKES_PART) > 1
+    found: Booleans = several & (last >= _DEEP) & (last >= _GROWN * first) & (last > middle)
+    return found
 
 
-def mimics_chaos(gauge: Gauge, troughs: Troughs, final: Array) -> Array:
+def mimics_chaos(context: Context, troughs: Troughs, final: Booleans) -> Booleans:
     """While troughs deepen, a plain state's tangent grows with the state itself, and proves nothing."""
-    _, _, middle, _, last = troughs.records
-    plain = ((troughs.climb[: gauge.active] == last) & ~gauge.logged).any(axis=0)
-    deepening = plain & (last >= _DEEP) & (last > _STILL_GROWING * middle)
-    return deepening & (is_drawn_in(gauge, troughs) | ~final)
+    middle, last = troughs.greatest_climbs[2], troughs.greatest_climbs[4]
+    plain = any_of((troughs.climb[: context.active] == last) & ~context.roles.logged)
+    deepening: Booleans = plain & (last >= _DEEP) & (last > _STILL_GROWING * middle)
+    return deepening & (is_heteroclinic(context, troughs) | ~final)
 
 
-def was_invaded(gauge: Gauge, troughs: Troughs, now: Sighting) -> Array:
+def was_invaded(context: Context, troughs: Troughs, now: WindowSummary) -> Booleans:
     """One year class has taken another's place in this window, and its end looks just the same."""
-    return hides_a_class(gauge, troughs) & (now.parts.gains.max(axis=0) > BOUNDED)
+    return hides_a_year_class(context, troughs) & np.greater(max_of(now.parts.gains), BOUNDED)
 
 
-def hides_a_class(gauge: Gauge, troughs: Troughs) -> Array:
-    """Of a map or a seasonal model. A tangent has lost all part in so rare a year class, which may invade."""
+def hides_a_year_class(context: Context, troughs: Troughs) -> Booleans:
+    """Whether a year class is so rare that a tangent has lost all part in it, although it may invade."""
     deep = (troughs.climb >= _HIDDEN) & ~(abs(troughs.floor - troughs.earlier_floor) < _SAME_FLOOR)
-    return (deep[: gauge.active] & ~gauge.logged).any(axis=0)
+    return any_of(deep[: context.active] & ~context.roles.logged)

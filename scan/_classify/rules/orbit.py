@@ -1,15 +1,14 @@
-"""When the orbit that Newton's method found is the one that a run is bound for."""
+"""When Newton's method is worth trying, and when its orbit is the one that a run is bound for."""
 
 import math
 
 import numpy as np
 
-from gpu_kernels.interface import Array
-from gpu_kernels.records import PARTS
-from scan._classify.tolerances import Tolerances
-from scan._classify.trends import Gauge, Trends
-from scan._integrate.columns import some, total
-from scan._integrate.evidence import Batch, Orbit, Window
+from gpu_kernels.arrays import Booleans, Floats
+from gpu_kernels.records import PARTS, Jacobians, Measurement, Returns, Run, Survey
+from scan._classify.evidence.context import Context
+from scan._classify.evidence.trends import Trends, rounding_error
+from scan._codegen.rules.vocabulary import any_of, counting, joined, max_of, total
 
 _NEAR = 0.05  # the relative distance within which a run may be said to approach an orbit
 _NO_ROOM = 1e-4
@@ -19,70 +18,77 @@ _MARGIN_USED = 0.5  # of the margin of stability, by the change in the Jacobian
 _FAR_BELOW = 7  # e-folds below the run, at which a population on the orbit may be zero or not
 
 
-def nearly_fixed(window: Window) -> Array:
+def nearly_fixed(returns: Returns) -> Booleans:
     """A damped alternation steps twice as far as it is from its centre."""
-    return window.returns.step < 2 * _NEAR
+    return returns.step < 2 * _NEAR
 
 
-def nearly_periodic(window: Window, tolerances: Tolerances) -> Array:
-    returns = window.returns
-    most = _CONTRACTING - tolerances.drift * window.length
-    contracting = True if window.study is None else window.study.growth < most
-    closed = returns.best <= tolerances.still  # neutral orbits and unstable ones are met exactly
-    return (returns.period > 1) & (returns.best < _NEAR) & (contracting | closed)
+def nearly_periodic(context: Context, returns: Returns, growth: Floats | None) -> Booleans:
+    """A near-return after several ticks, while the tangent shrinks. Without a tangent, `growth` is None."""
+    near, tolerances = (returns.period > 1) & (returns.best < _NEAR), context.tolerances
+    if growth is None:
+        return near
+    contracting = growth < _CONTRACTING - tolerances.drift * context.length
+    return near & (contracting | (returns.best <= tolerances.still))  # neutral orbits are met exactly
 
 
-def has_left_chaos(window: Window, tolerances: Tolerances) -> Array:
+def has_left_chaos(context: Context, returns: Returns, measured: Measurement | None) -> Booleans:
     """Chaos returns closely all the time. But not exactly, and not while the tangent shrinks."""
-    returns, study = window.returns, window.study
-    ended = returns.best <= max(_NO_ACCIDENT, tolerances.newton)
-    if study is not None:
-        latest = total(study.parts[-math.ceil(len(study.parts) * window.search / window.length) :])
-        ended |= (returns.best < _NEAR) & (latest < _CONTRACTING - tolerances.drift * window.search)
-    return ended
+    exact = returns.best <= max(_NO_ACCIDENT, context.tolerances.newton)
+    if measured is None:
+        return exact
+    searched = (PARTS - counting(1, PARTS)) * context.length < PARTS * context.search
+    latest = total(np.where(searched, measured.growth.parts, 0))
+    shrinks = latest < _CONTRACTING - context.tolerances.drift * context.search
+    return exact | ((returns.best < _NEAR) & shrinks)
 
 
-def has_stopped_growing(window: Window) -> Array:
-    """Of a flow that looked chaotic: the tangent, if any, in the last quarter of the window."""
-    return window.study is None or ~(total(window.study.parts[-PARTS // 4 :]) > 0)
+def has_stopped_growing(measured: Measurement) -> Booleans:
+    """Whether the tangent of a flow that looked chaotic did not grow in the last quarter of the window."""
+    return ~(total(measured.growth.parts[-PARTS // 4 :]) > 0)
 
 
-def is_near(offset: Array, switches: bool, tolerances: Tolerances) -> Array:
-    """No Jacobian tells of a switch or an event that lies on the way."""
-    return offset <= (max(_NO_ROOM, tolerances.newton) if switches else _NEAR)
+def is_near(context: Context, offset: Floats) -> Booleans:
+    """Whether the run is near the orbit. No Jacobian tells of a switch or an event that lies on the way."""
+    return offset <= (max(_NO_ROOM, context.tolerances.newton) if context.program.switching else _NEAR)
 
 
-def has_dwindled(gauge: Gauge, start: Batch, trends: Trends, vanishing: Array) -> Array:
+def has_dwindled(context: Context, run: Run, trends: Trends, vanishing: Booleans) -> Booleans:
     """What is zero on the orbit is near it only once it is a small share of its peak."""
-    x = start.state[: gauge.active]
-    shrunk = np.where(gauge.logged, x, np.log(abs(x))) - trends.peak[: gauge.active]
-    return ~(vanishing & (shrunk > math.log(_NEAR))).any(axis=0)
+    x = run.state[: context.active]
+    shrunk = np.where(context.roles.logged, x, np.log(abs(x))) - trends.peak[: context.active]
+    return ~any_of(vanishing & (shrunk > math.log(_NEAR)))
 
 
-def contracts_all_the_way(orbit: Orbit, log_multiplier: Array, vanishing: Array, dead: Array) -> Array:
+def contracts_all_the_way(
+    jacobians: Jacobians, log_multiplier: Floats, vanishing: Booleans, dead: Booleans
+) -> Booleans:
     """The return map's Jacobian changes between the run and the orbit by less than the margin of stability.
 
     The pull of the survivors on what vanishes is left out: it vanishes too.
     """
-    change = abs(orbit.jacobian - orbit.first_jacobian)
-    if some(vanishing | dead):
-        change[(vanishing[:, None] & ~vanishing[None, :]) | dead[:, None] | dead[None, :]] = 0
-    return changes_little(change, log_multiplier)
+    ignored = (vanishing[:, None] & ~vanishing[None, :]) | dead[:, None] | dead[None, :]
+    return changes_little(np.where(ignored, 0, abs(jacobians.last - jacobians.first)), log_multiplier)
 
 
-def changes_little(change: Array, log_multiplier: Array) -> Array:
-    return total(change.swapaxes(0, 1)).max(axis=0) <= -_MARGIN_USED * np.expm1(log_multiplier)
+def changes_little(change: Floats, log_multiplier: Floats) -> Booleans:
+    """Whether the greatest row sum of a matrix is well within the multiplier's distance from 1."""
+    return np.less_equal(max_of(total(change.swapaxes(0, 1))), -_MARGIN_USED * np.expm1(log_multiplier))
 
 
-def lost_populations(gauge: Gauge, orbit: Orbit, start: Batch, trends: Trends) -> tuple[Array, Array]:
-    """Which are zero all along the orbit; and the points where one is too small to tell yet."""
-    xp, populations = gauge.xp, gauge.program.populations
-    gone, unclear = xp.zeros((len(populations), len(start)), bool), xp.zeros(len(start), bool)
-    for k, population in enumerate(populations):
-        size = xp.maximum(orbit.high[population.observable], -orbit.low[population.observable])
-        terms = 0 if population.removable else gauge.terms(k, start.parameters, orbit.state)
-        gone[k] = size <= gauge.tolerances.cancellation * terms
-        # Without flushing to zero, what has underflowed may come to rest on the smallest numbers.
-        gone[k] |= trends.dead[gauge.active + k] & (size < gauge.tolerances.tiny)
-        unclear |= ~gone[k] & ~(xp.log(size) > trends.level[gauge.active + k] - _FAR_BELOW)
-    return gone, unclear
+def lost_populations(
+    context: Context, on_orbit: Run, survey: Survey, trends: Trends
+) -> tuple[Booleans, Booleans]:
+    """Which populations are zero all along the orbit, and whether one is too small to tell yet."""
+    active, observables = context.active, context.roles.population_observables
+    size = np.maximum(survey.high[observables], -survey.low[observables])
+    errors = [
+        np.zeros((1, 1))
+        if p.removable
+        else rounding_error(context, p, on_orbit.parameters, on_orbit.state)[None]
+        for p in context.program.populations
+    ]
+    # Without flushing to zero, what has underflowed may come to rest on the smallest numbers.
+    underflowed = trends.dead[active:] & (size < context.tolerances.tiny)
+    gone = (size <= joined(np.zeros((0, 1)), *errors)) | underflowed
+    return gone, any_of(~gone & ~(np.log(size) > trends.level[active:] - _FAR_BELOW))

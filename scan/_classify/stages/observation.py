@@ -1,0 +1,282 @@
+"""Gives verdicts from two successive windows with a tangent, where Newton's method has confirmed nothing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_kernels.arrays import Booleans, Floats
+from gpu_kernels.layout import rows
+from gpu_kernels.records import Measurement, Run, Window
+from scan._classify.evidence.context import Context
+from scan._classify.evidence.growth import RateBounds
+from scan._classify.evidence.loops import Loops, unread_loops
+from scan._classify.evidence.scales import left_out, peak_scales, relative_ranges, weights
+from scan._classify.evidence.summary import (
+    BOUNDED,
+    Observation,
+    WindowSummary,
+    is_bounded,
+    summarise,
+    tapered_growth,
+    tapered_means,
+)
+from scan._classify.evidence.troughs import next_troughs
+from scan._classify.outcomes import Reason, Regime
+from scan._classify.rules import artefacts, equilibrium, extinction, heteroclinic, motion
+from scan._classify.rules.verdict import Verdict
+from scan._classify.stages.classifier import Classifier
+from scan._classify.stages.loop_search import LoopSearch, request_search, run_searches
+from scan._classify.stages.points import PointGroup, Status
+from scan._codegen.rules.vocabulary import ALWAYS, NEVER, ZERO, all_of, any_of, evaluated, max_of
+from scan._integrate.device import RecordArray
+
+_HARDLY_BEGUN = 1 / 16  # of `max_time`, when the steps allowed for it are used up
+_LAST_WINDOW = 2 / 3  # of `max_time`, where ticks are uneven: what is left would make too short a window
+_DELAYS_IN_A_WINDOW = 4  # a shorter one may see nothing but a plateau
+
+
+@dataclass
+class Finding:
+    """A verdict by observation, and the short further runs that must support it."""
+
+    decided: Booleans
+    verdict: Verdict
+    rests_on_underflow: Booleans  # so it stands only if what has underflowed would not grow when rare
+    all_fade: Booleans
+    out_of_time: Booleans = rows(when="uneven")  # without a label, which stiffness may explain
+    hardly_moved: Booleans = rows(when="uneven")
+
+
+def request_loops(
+    context: Context, run: Run, status: Status, window: Window, measured: Measurement
+) -> LoopSearch:
+    """Asks for a search for loops if the motion may be a cycle or a torus."""
+    size = max_of(relative_ranges(context, window.extremes, weights(context, status.trends, run)))
+    bounded = is_bounded(context, tapered_growth(context, run, measured), measured.crossings.count)
+    wanted = status.undecided & bounded & (size > context.tolerances.noise)
+    return request_search(context, run, measured, size, wanted)
+
+
+def observe_years(
+    context: Context, run: Run, status: Status, before: Observation, window: Window, measured: Measurement
+) -> Observation:
+    """What is remembered after this window of a yearly model. At first, `before` is ignored."""
+    return _observed(context, run, status, before, window, measured, unread_loops(ZERO))
+
+
+def observe_loops(
+    context: Context,
+    run: Run,
+    status: Status,
+    before: Observation,
+    window: Window,
+    measured: Measurement,
+    search: LoopSearch,
+) -> Observation:
+    """The same in continuous time."""
+    return _observed(context, run, status, before, window, measured, search.loops)
+
+
+def _observed(
+    context: Context,
+    run: Run,
+    status: Status,
+    before: Observation,
+    window: Window,
+    measured: Measurement,
+    loops: Loops,
+) -> Observation:
+    now = summarise(context, run, window, measured, weights(context, status.trends, run), loops)
+    bounds, first = before.rate_bounds.then(now.parts), context.is_first_observation
+    bounds = RateBounds(np.where(first, np.nan, bounds.at_least), np.where(first, np.nan, bounds.at_most))
+    return Observation(now, bounds, next_troughs(context, before.troughs, status.trends, window.extremes))
+
+
+def judge_windows(
+    context: Context,
+    run: Run,
+    status: Status,
+    earlier: Observation,
+    latest: Observation,
+    window: Window,
+    measured: Measurement,
+) -> Finding:
+    """Names the motion if the rules allow it, and gives up if time has run out."""
+    trends, troughs, seen = status.trends, latest.troughs, window.extremes
+    now, before, final = latest.latest, earlier.latest, _is_final(context, run)
+    wanted = status.undecided & (final | _may_judge(context))
+    weight = weights(context, trends, run)
+    all_fade = all_of(weight == 0)
+
+    exponent = motion.recent_exponent(context, now, before)
+    regime = motion.name_motion(context, run, now, before, exponent, final)
+    spacing = motion.peak_spacing(context, seen, measured.turns)
+    found = motion.describe_motion(context, regime, now, before, exponent, latest.rate_bounds, spacing)
+    found = found.unless_all_fade(all_fade, motion.slowest_decline(context, trends, before))
+    lowest = extinction.lowest_usual_level(context, troughs.earlier_floor, troughs.climb)
+    survival = extinction.assess(context, run, trends, extinction.is_unsettled(trends), lowest, final)
+    stuck = wanted & equilibrium.is_balanced(context, now) & ~all_fade
+    run.state = equilibrium.nudged(context, run, stuck & (weight != 0))
+
+    same_states = all_of((weight > 0) == (status.weight > 0))
+    trusted = survival.clear & same_states & is_long_enough(context, run, now)
+    trusted = trusted & np.logical_not(context.is_first_observation)
+    false_chaos = heteroclinic.mimics_chaos(context, troughs, final) & (found.regime == Regime.CHAOS)
+    named = trusted & (found.regime != Regime.PENDING) & ~false_chaos
+    if context.program.kind.yearly:
+        named = named & ~(heteroclinic.was_invaded(context, troughs, now) & (found.period > 0))
+    drifting = extinction.is_drifting(context, trends, run, seen, weight)
+    # An extinction is reported even where what outlives it never gets a name.
+    only_extinction = trusted & any_of(survival.extinct) & (drifting | final)
+    is_heteroclinic = final & heteroclinic.is_heteroclinic(context, troughs) & ~only_extinction
+    decided = wanted & (named | only_extinction | final)
+    status.finish(decided)
+
+    verdict = Verdict(
+        regime=np.where(named, found.regime, Regime.UNRESOLVED),
+        reason=np.where(named, Reason.NONE, why_unresolved(now, drifting, is_heteroclinic)),
+        period=np.where(named, found.period, 0),
+        peaks=found.peaks,
+        cycle_time=np.where(named, found.cycle_time, np.nan),
+        exponent=found.exponent,
+        error=found.error,
+        confirmed=NEVER,
+        state=run.state,
+        extinct=survival.extinct & (named | only_extinction),
+        mean=tapered_means(context, measured),
+        low=seen.low,
+        high=seen.high,
+    )
+    out_of_time = final & ~named & ~drifting & ~is_heteroclinic
+    hardly_moved = artefacts.has_hardly_moved(now, before, trends) if context.program.uneven else out_of_time
+    return Finding(decided, verdict, any_of(trends.underflowed), all_fade, out_of_time, hardly_moved)
+
+
+def _is_final(context: Context, run: Run) -> Booleans:
+    schedule = context.schedule
+    final = NEVER | (context.age >= schedule.longest)
+    if context.program.uneven:
+        return final | (context.elapsed(run) >= _LAST_WINDOW * schedule.max_time)
+    return final
+
+
+def _may_judge(context: Context) -> Booleans:
+    """Whether a window that is not the final one may give a label."""
+    schedule = context.schedule
+    young = (context.age - context.length <= schedule.judged_from) & (
+        schedule.tangent_from < schedule.judged_from
+    )
+    return ~(NEVER | young | context.is_first_observation | context.is_coarse)
+
+
+def is_long_enough(context: Context, run: Run, now: WindowSummary) -> Booleans:
+    """Whether the window outlasts the delays, and the run has waited for whatever a clock may bring."""
+    program, schedule = context.program, context.schedule
+    enough: Booleans = ALWAYS
+    if program.kind.has_delays:
+        delay = max_of(evaluated([program.year, *program.delays], run.parameters))
+        enough = now.span * context.step >= _DELAYS_IN_A_WINDOW * delay
+    if program.driven:
+        enough = enough & (context.age >= np.minimum(schedule.patience, schedule.longest))
+    return enough
+
+
+def why_unresolved(now: WindowSummary, drifting: Booleans, is_heteroclinic: Booleans) -> Floats:
+    """The `Reason` for a run whose motion has no name."""
+    reason = np.where(now.growth > BOUNDED, Reason.EXPONENT_UNCERTAIN, Reason.STILL_SETTLING)
+    return np.where(is_heteroclinic, Reason.HETEROCLINIC, np.where(drifting, Reason.DRIFTING, reason))
+
+
+def check_stiffness(context: Context, run: Run, finding: Finding, usual: Run, loose: Run) -> None:
+    """Blames stiffness if it kept the steps too short to see much, or to cover the time allowed."""
+    schedule = context.schedule
+    hardly_begun = (context.age >= schedule.longest) & (
+        context.elapsed(run) < _HARDLY_BEGUN * schedule.max_time
+    )
+    stiff = (finding.hardly_moved & artefacts.is_stiff(usual, loose)) | hardly_begun
+    finding.verdict.reason = np.where(stiff, Reason.TOO_STIFF, finding.verdict.reason)
+
+
+def begin_regrowth(context: Context, run: Run, status: Status) -> None:
+    """Zero stays zero, so a tangent in just the states that have underflowed shows how they would grow."""
+    trends = status.trends
+    run.tangent = ZERO
+    status.weight = left_out(context, trends.underflowed, trends, run) / peak_scales(context, trends)
+
+
+def check_regrowth(
+    context: Context, run: Run, status: Status, measured: Measurement, finding: Finding
+) -> None:
+    """Withdraws a verdict that rests on the underflow of something that grows when rare."""
+    growth = np.where(any_of(status.weight > 0), tapered_growth(context, run, measured), -np.inf)
+    verdict = finding.verdict
+    last_decline = finding.all_fade & (verdict.exponent == -np.inf)
+    verdict.exponent = np.where(last_decline, growth / context.span(run), verdict.exponent)
+    finding.verdict = verdict.withdrawn(growth > extinction.REGROWTH, Reason.UNDERFLOW)
+
+
+def observe(
+    classifier: Classifier,
+    context: Context,
+    points: PointGroup,
+    window: RecordArray[Window],
+    measured: RecordArray[Measurement],
+) -> None:
+    """Remembers a window with a tangent, and records the points that it decides."""
+    rules, device, earlier = classifier.rules, classifier.device, points.observation
+    own, context = (points.batch.runs, points.status), replace(context, is_first_observation=earlier is None)
+    before = device.records(Observation, len(points)) if earlier is None else earlier
+    if context.program.kind.yearly:
+        latest = rules.compute(observe_years, context, *own, before, window, measured)
+    else:
+        searches = rules.compute(request_loops, context, *own, window, measured)
+        run_searches(classifier, context, searches, measured)
+        latest = rules.compute(observe_loops, context, *own, before, window, measured, searches)
+    points.observation = latest
+    if _may_judge(context) or context.age >= context.schedule.longest or context.program.uneven:
+        before = latest if earlier is None else earlier
+        findings = rules.compute(judge_windows, context, *own, before, latest, window, measured)
+        record_findings(classifier, context, points, findings)
+
+
+def record_findings(
+    classifier: Classifier, context: Context, everyone: PointGroup, findings: RecordArray[Finding]
+) -> None:
+    """Records the points that are decided, after any further runs that their verdicts need."""
+    decided = classifier.device.where(findings["decided"])
+    if not len(decided):
+        return
+    points, findings = everyone.take_runs(decided), findings.take(decided)
+    if context.program.uneven and context.program.controlled:
+        _probe_stiffness(classifier, context, points, findings)
+    _probe_regrowth(classifier, context, points, findings)
+    classifier.results.record(context, points, findings.inner("verdict", Verdict))
+
+
+def _probe_stiffness(
+    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[Finding]
+) -> None:
+    late = classifier.device.where(findings["out_of_time"])
+    if not len(late):
+        return
+    batch, some, kernels = points.batch.take(late), findings.take(late), classifier.kernels
+    unlimited, usual = kernels.but(step=kernels.step * artefacts.LOOSER), batch.followed_by()
+    unlimited.advance(usual, None, artefacts.STIFFNESS_TICKS)
+    loose, tolerance = usual.followed_by(), min(kernels.tolerance * artefacts.LOOSER, 0.1)
+    unlimited.but(tolerance=tolerance).advance(loose, None, artefacts.STIFFNESS_TICKS)
+    classifier.rules.update(check_stiffness, context, batch.runs, some, usual.runs, loose.runs)
+    findings.put(late, some, "verdict.reason")
+
+
+def _probe_regrowth(
+    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[Finding]
+) -> None:
+    doubtful = classifier.device.where(findings["rests_on_underflow"])
+    if not len(doubtful):
+        return
+    batch, status = points.batch.take(doubtful).followed_by(), points.status.take(doubtful).followed_by()
+    classifier.rules.update(begin_regrowth, context, batch.runs, status)
+    _, measured = classifier.kernels.measure(batch, status["weight"], context.length)
+    some = findings.take(doubtful)
+    classifier.rules.update(check_regrowth, context, batch.runs, status, measured, some)
+    findings.put(doubtful, some, "verdict")
