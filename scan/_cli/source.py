@@ -28,7 +28,7 @@ def command(
     from scan._classify.engine.settings import Settings, chosen_tolerance
     from scan._integrate.backends import kernel_source
     from scan._model.binding import Binding
-    from scan._model.spelling import Spelling
+    from scan._model.letter_case import Spelling
     from scan._run.request.models import find_model
     from scan._run.request.populations import with_populations
 

@@ -12,15 +12,15 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model import graph, limits
-from scan._model.arithmetic import Array, Value, number, truth, whole
 from scan._model.description import Bounded, Description, Quantity, StateVariable
+from scan._model.expressions.expander import FUNCTIONS, USE_SEASONAL, Expander
+from scan._model.expressions.syntax import Expression
+from scan._model.expressions.values import Array, Value, number, truth, whole
 from scan._model.graph import FALSE, TRUE, Node
 from scan._model.kinds import KINDS
-from scan._model.reader import expression
-from scan._model.syntax import Expression
 from scan._model.system import Event, Output, State, System, Trigger
 from scan._model.text import canonical, located
-from scan._model.unrolling import FUNCTIONS, USE_SEASONAL, Expander
+from scan._model.toml.reader import expression
 
 T = TypeVar("T")
 

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from scan._errors import InputError
 from scan._model import graph
-from scan._model.arithmetic import Value, number, whole
 from scan._model.assembly import expand, in_dependency_order, resolved
+from scan._model.expressions.expander import Expander
+from scan._model.expressions.syntax import Expression, checked_name
+from scan._model.expressions.values import Value, number, whole
 from scan._model.graph import Node
 from scan._model.model import Model
-from scan._model.reader import expression
-from scan._model.starts import StartRanges
-from scan._model.syntax import Expression, checked_name
+from scan._model.start_ranges import StartRanges
 from scan._model.system import Points, System
 from scan._model.text import canonical, located, quoted, suggest
-from scan._model.unrolling import Expander
+from scan._model.toml.reader import expression
 
 
 class Binding:

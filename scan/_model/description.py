@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from scan._model.expressions.syntax import Expression
 from scan._model.kinds import KindName
-from scan._model.syntax import Expression
 
 OverYear = Literal["average", "highest", "lowest"]
 

@@ -9,7 +9,7 @@ from scan._errors import InputError
 from scan._model import code_pages, limits
 from scan._model.model import Model
 from scan._model.text import decode_text, is_wide, quoted, suggest
-from scan._model.toml import without_comments
+from scan._model.toml.format import without_comments
 
 _CATALOGUE = Path(__file__).parent / "catalogue"
 

@@ -9,11 +9,11 @@ from typing import Any
 from scan._errors import InputError
 from scan._model.assembly import expand
 from scan._model.description import Parameter, Size, StateVariable
-from scan._model.from_python import text_of_dict, text_of_function
 from scan._model.kinds import KindName
-from scan._model.reader import read_description
+from scan._model.python.conversion import text_of_dict, text_of_function
 from scan._model.system import System
 from scan._model.text import located
+from scan._model.toml.reader import read_description
 
 
 class Model:

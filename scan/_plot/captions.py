@@ -6,7 +6,7 @@ from typing import Any
 
 from scan._errors import InputError
 from scan._model.text import canonical
-from scan._model.toml import read_toml
+from scan._model.toml.format import read_toml
 from scan._model.wording import in_years, per_year
 
 _OVER_YEAR = {"average": "average", "highest": "highest value", "lowest": "lowest value"}

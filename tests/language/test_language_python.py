@@ -12,7 +12,7 @@ from scipy import special
 from scan._errors import InputError
 from scan._model.load import catalogue_names, load_model
 from scan._model.model import Model
-from scan._model.unparse import unparse
+from scan._model.python.unparse import unparse
 
 
 def test_a_function_becomes_the_same_model_as_its_file():

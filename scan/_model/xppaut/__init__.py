@@ -1,1 +1,1 @@
-"""Translates XPPAUT's `.ode` files into model files. `translation.py` gives the order of the work."""
+"""Models from XPPAUT's `.ode` files, which become model files in the stages of `translation.py`."""

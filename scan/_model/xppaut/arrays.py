@@ -6,11 +6,11 @@ from functools import lru_cache
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.arithmetic import Value, whole
+from scan._model.expressions.expander import Expander
+from scan._model.expressions.syntax import parse
+from scan._model.expressions.values import Value, whole
 from scan._model.graph import const
-from scan._model.syntax import parse
 from scan._model.text import quoted
-from scan._model.unrolling import Expander
 from scan._model.xppaut.lines import Line
 from scan._model.xppaut.remarks import Remarks, at_line
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from scan._errors import InputError
 from scan._model import limits
 from scan._model.xppaut.functions import REFUSED
-from scan._model.xppaut.ode import Ode
+from scan._model.xppaut.ode_file import Ode
 from scan._model.xppaut.terms import mark
 
 _PAST = (mark("delay"), mark("del_shft"))

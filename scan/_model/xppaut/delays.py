@@ -2,7 +2,7 @@
 
 from scan._errors import InputError
 from scan._model.xppaut.forcing import add_clock
-from scan._model.xppaut.ode import Definition, Formula, Ode
+from scan._model.xppaut.ode_file import Definition, Formula, Ode
 from scan._model.xppaut.remarks import at_line
 from scan._model.xppaut.terms import ONE, TIME, ZERO, Term, builtin, local, mark, minus, named, number, total
 

@@ -1,7 +1,7 @@
 """`global` to events. XPPAUT makes its assignments in turn, and ours all see the values before."""
 
 from scan._errors import InputError
-from scan._model.xppaut.ode import Definition, Event, Formula, Global, Ode, Pulse
+from scan._model.xppaut.ode_file import Definition, Event, Formula, Global, Ode, Pulse
 from scan._model.xppaut.periods import Periods
 from scan._model.xppaut.remarks import at_line
 from scan._model.xppaut.terms import (

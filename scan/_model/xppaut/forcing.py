@@ -4,9 +4,9 @@ from fractions import Fraction
 
 from scan._model import limits
 from scan._model.xppaut.checks import drop_aux, drop_idle
-from scan._model.xppaut.ode import Definition, Event, Formula, Ode
+from scan._model.xppaut.monomials import Product
+from scan._model.xppaut.ode_file import Definition, Event, Formula, Ode
 from scan._model.xppaut.periods import Aperiodic, Periods, common_period
-from scan._model.xppaut.products import Product
 from scan._model.xppaut.remarks import at_line
 from scan._model.xppaut.terms import (
     ONE,

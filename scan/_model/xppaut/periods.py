@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
 
-from scan._model.xppaut.ode import Ode
-from scan._model.xppaut.products import NOTHING, Product
+from scan._model.xppaut.monomials import NOTHING, Product
+from scan._model.xppaut.ode_file import Ode
 from scan._model.xppaut.terms import COMPARISONS, PI, Term, local, local_mark, mark
 
 _LONGEST_YEAR = 32  # in units of the longest period. Beyond it, two drives are as good as unrelated.

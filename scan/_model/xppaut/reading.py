@@ -4,13 +4,13 @@ import re
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.syntax import checked_name
+from scan._model.expressions.syntax import checked_name
 from scan._model.text import quoted, suggest
 from scan._model.xppaut import lines
 from scan._model.xppaut.arrays import Arrays
-from scan._model.xppaut.formulas import RESERVED, Known, Parser, key_of
 from scan._model.xppaut.functions import CALLED, HELPERS
-from scan._model.xppaut.ode import Definition, Formula, Global, Ode, Role
+from scan._model.xppaut.ode_file import Definition, Formula, Global, Ode, Role
+from scan._model.xppaut.parser import RESERVED, Known, Parser, key_of
 from scan._model.xppaut.remarks import Remarks, at_line
 from scan._model.xppaut.statements import (
     Statement,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.xppaut.ode import Definition, Ode
+from scan._model.xppaut.ode_file import Definition, Ode
 from scan._model.xppaut.terms import Term, builtin, local_mark, mark, named, number, total
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from scan._errors import InputError
 from scan._model import limits
 from scan._model.text import quoted
-from scan._model.xppaut.ode import Definition, Ode
+from scan._model.xppaut.ode_file import Definition, Ode
 from scan._model.xppaut.statements import NAME
 from scan._model.xppaut.terms import ONE, ZERO, Term, builtin, local, minus, number, over, times, total
 

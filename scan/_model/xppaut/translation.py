@@ -7,15 +7,15 @@ from scan._errors import InputError
 from scan._model.model import Model
 from scan._model.text import located
 from scan._model.xppaut import checks, sums
+from scan._model.xppaut.default_point import Trial
 from scan._model.xppaut.delays import find_delays, translate_delays
 from scan._model.xppaut.events import translate_globals
 from scan._model.xppaut.forcing import place_time
 from scan._model.xppaut.lines import heading
-from scan._model.xppaut.ode import Ode
+from scan._model.xppaut.ode_file import Ode
 from scan._model.xppaut.reading import read_ode
 from scan._model.xppaut.remarks import Remarks, at_line
 from scan._model.xppaut.terms import Term, builtin, number
-from scan._model.xppaut.trials import Trial
 from scan._model.xppaut.writing import model_text
 
 

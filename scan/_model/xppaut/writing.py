@@ -3,11 +3,11 @@
 import textwrap
 from typing import Any
 
-from scan._model.spelling import XPPAUT_SOURCE
-from scan._model.toml import write_toml
+from scan._model.letter_case import XPPAUT_SOURCE
+from scan._model.toml.format import write_toml
 from scan._model.xppaut.delays import CELL
 from scan._model.xppaut.functions import HELPERS
-from scan._model.xppaut.ode import Definition, Ode
+from scan._model.xppaut.ode_file import Definition, Ode
 from scan._model.xppaut.printing import Printer
 from scan._model.xppaut.terms import Term, local_mark, mark
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from scan._classify.engine.settings import Settings
 from scan._errors import InputError
+from scan._model.letter_case import Spelling
 from scan._model.model import Model
-from scan._model.spelling import Spelling
 from scan._run.request.axes import MAX_AXES, MAX_POINTS, Axis, make_axis
 from scan._run.request.models import find_model
 from scan._run.request.spec import MAX_STARTS, ScanSpec

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from scan._errors import InputError
-from scan._model.arithmetic import Array
 from scan._model.assembly import expand
+from scan._model.expressions.values import Array
 from scan._model.model import Model
 from scan._model.text import canonical, located, quoted, suggest
-from scan._model.toml import read_toml, write_toml
+from scan._model.toml.format import read_toml, write_toml
 from scan._run.request.checking import ModelLike, make_spec
 
 Populations = str | Sequence[str] | Mapping[str, str]

@@ -9,10 +9,10 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model import graph, limits
-from scan._model.arithmetic import Arithmetic, Array, Helper, Value, number, scalar, truth, whole
-from scan._model.functions import COMPOSED
+from scan._model.expressions.functions import COMPOSED
+from scan._model.expressions.syntax import Expression
+from scan._model.expressions.values import Arithmetic, Array, Helper, Value, number, scalar, truth, whole
 from scan._model.graph import FALSE, ONE, TIME, TRUE, ZERO, Node
-from scan._model.syntax import Expression
 from scan._model.text import quoted, suggest
 
 ELEMENTARY = (

@@ -13,11 +13,11 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from scan._errors import InputError
 from scan._model import graph
-from scan._model.arithmetic import Arithmetic, Array, Value, number, scalar, truth
-from scan._model.functions import COMPOSED
+from scan._model.expressions.expander import ELEMENTARY
+from scan._model.expressions.functions import COMPOSED
+from scan._model.expressions.values import Arithmetic, Array, Value, number, scalar, truth
 from scan._model.graph import ZERO, Node, apply
 from scan._model.text import quoted
-from scan._model.unrolling import ELEMENTARY
 
 
 def _extreme(op: str, a: Node, b: Node) -> Node:

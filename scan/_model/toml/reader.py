@@ -8,10 +8,10 @@ from typing import Any, TypeVar, get_args
 from scan._errors import InputError
 from scan._model import limits
 from scan._model.description import Description, EventRule, OverYear, Parameter, Quantity, Size, StateVariable
+from scan._model.expressions.syntax import Expression, checked_name, parse
 from scan._model.kinds import KindName
-from scan._model.syntax import Expression, checked_name, parse
 from scan._model.text import canonical, located, quoted, suggest
-from scan._model.toml import read_toml
+from scan._model.toml.format import read_toml
 
 T = TypeVar("T")
 Table = Mapping[str, Any]

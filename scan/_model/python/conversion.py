@@ -9,14 +9,14 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.arithmetic import Array, number
 from scan._model.assembly import Expansion, expand
+from scan._model.expressions.values import Array, number
 from scan._model.graph import TIME, Node
-from scan._model.reader import read_description
+from scan._model.python.traced import Traced, node_of, stand_in
+from scan._model.python.unparse import unparse
 from scan._model.text import canonical, located, quoted, suggest
-from scan._model.toml import write_toml
-from scan._model.traced import Traced, node_of, stand_in
-from scan._model.unparse import unparse
+from scan._model.toml.format import write_toml
+from scan._model.toml.reader import read_description
 
 Function = Callable[..., Any]
 

@@ -1,0 +1,1 @@
+"""The expression language: `syntax.py` parses the text, and `expander.py` turns it into a graph."""

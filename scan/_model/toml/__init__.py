@@ -1,0 +1,1 @@
+"""Models from TOML files. Every other way of giving a model is first written as such a file."""
