@@ -1,4 +1,4 @@
-"""A description, at given sizes, to its `System` and to the graphs that prepare a point."""
+"""Assembles a `Description`, at given sizes, into its `System` and the graphs of its defaults and domain."""
 
 import graphlib
 import math
@@ -6,61 +6,61 @@ import threading
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from scan._errors import InputError
 from scan._model import graph, limits
-from scan._model.description import Bounded, Description, Quantity, StateVariable
+from scan._model.description import Bounded, Description, Quantity, StateVariable, equations_section
 from scan._model.expressions.expander import FUNCTIONS, USE_SEASONAL, Expander
-from scan._model.expressions.syntax import Expression
-from scan._model.expressions.values import Array, Value, number, truth, whole
+from scan._model.expressions.syntax import Expression, parse_value
+from scan._model.expressions.values import Array, Value, as_condition, as_integer, as_number
 from scan._model.graph import FALSE, TRUE, Node
-from scan._model.kinds import KINDS
 from scan._model.system import Event, Output, State, System, Trigger
 from scan._model.text import canonical, located
-from scan._model.toml.reader import expression
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Block:
-    """Where a declared state lies among the system's states."""
+class StateLayout:
+    """The shape of a declared state, and the positions of its cells among the system's states."""
 
     shape: tuple[int, ...]
     cells: range
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
-    """In `inputs`, `valid` and `ranges`, a "state" leaf is the state's initial value."""
+class ExpandedModel:
+    """A model written out at given sizes. In `inputs`, `valid` and `ranges`, a state is its initial value."""
 
     system: System
-    names: Mapping[str, Value]
-    blocks: Mapping[str, Block]
+    names: Mapping[str, Value]  # each size, parameter, state and let, by its canonical name
+    layouts: Mapping[str, StateLayout]  # by the name of the state
     inputs: Mapping[Node, Node]  # the leaf of each parameter, then of each state -> its default
-    valid: Node
+    valid: Node  # the condition that a point lies within the model's domain
     ranges: Mapping[int, tuple[Node, Node]]  # for the states that declare one
 
 
 _expanding = threading.Lock()
 
 
-def expand(description: Description, sizes: Mapping[str, int]) -> Expansion:
-    """Cached, so that equal models share one `System` and hence one kernel."""
+def expand(description: Description, sizes: Mapping[str, int]) -> ExpandedModel:
+    """The model at these sizes. It is cached, so that equal models share a `System` and hence a kernel."""
     values = tuple(sizes.get(name, size.default) for name, size in description.sizes.items())
     with _expanding:
         return _expand(description, values)
 
 
 @lru_cache(maxsize=128)
-def _expand(description: Description, sizes: tuple[int, ...]) -> Expansion:
-    return _Builder(description, sizes).build()
+def _expand(description: Description, sizes: tuple[int, ...]) -> ExpandedModel:
+    return _Assembler(description, sizes).build()
 
 
 def in_dependency_order(needs: Mapping[T, Iterable[T]], labels: Mapping[T, str]) -> list[T]:
+    """The keys of `needs`, each after all that it needs. A cycle is refused, and described by `labels`."""
     try:
         return [item for item in graphlib.TopologicalSorter(needs).static_order() if item in needs]
     except graphlib.CycleError as error:
@@ -70,8 +70,8 @@ def in_dependency_order(needs: Mapping[T, Iterable[T]], labels: Mapping[T, str])
         raise InputError("circular definition: " + " needs ".join(shown)) from None
 
 
-def resolved(inputs: Mapping[Node, Node], system: System) -> dict[Node, Node]:
-    """The inputs with their references to one another written out."""
+def resolve_inputs(inputs: Mapping[Node, Node], system: System) -> dict[Node, Node]:
+    """The definition of each parameter and initial state, with its references to the others written out."""
     names = [*system.parameters, *(state.name for state in system.states)]
     needs: dict[Node, Sequence[Node]] = {node: node.args for node in graph.ordered(inputs.values())}
     needs.update({leaf: [value] for leaf, value in inputs.items()})
@@ -83,11 +83,14 @@ def resolved(inputs: Mapping[Node, Node], system: System) -> dict[Node, Node]:
 
 
 def _within(value: Node, bounds: Bounded) -> Node:
-    tests = [("le", bounds.min, value), ("lt", bounds.above, value)]
-    tests_above = [("le", value, bounds.max), ("lt", value, bounds.below)]
-    return _all(
-        graph.apply(op, a, b) for op, a, b in (*tests, *tests_above) if a is not None and b is not None
-    )
+    """The condition that the value lies within the bounds."""
+    tests = [
+        ("le", bounds.min, value),
+        ("lt", bounds.above, value),
+        ("le", value, bounds.max),
+        ("lt", value, bounds.below),
+    ]
+    return _all(graph.apply(op, a, b) for op, a, b in tests if a is not None and b is not None)
 
 
 def _all(conditions: Iterable[Node]) -> Node:
@@ -101,12 +104,14 @@ def _nested(cells: Sequence[Node], shape: tuple[int, ...]) -> Value:
     return Array(tuple(_nested(cells[k : k + stride], shape[1:]) for k in range(0, len(cells), stride)))
 
 
-class _Builder:
+class _Assembler:
+    """Expands the entries of a description one by one, and refuses those that read what they may not."""
+
     def __init__(self, description: Description, sizes: tuple[int, ...]) -> None:
-        self.model = description
+        self.description = description
         self.names: dict[str, Value] = {}
         self.expander = Expander(description.kind, self.names)
-        self.blocks: dict[str, Block] = {}
+        self.layouts: dict[str, StateLayout] = {}
         self.states: list[State] = []
         for (name, size), value in zip(description.sizes.items(), sizes, strict=True):
             if abs(value) > limits.SIZE or _within(graph.const(value), size) is FALSE:
@@ -116,54 +121,50 @@ class _Builder:
         for position, name in enumerate(description.parameters):
             self.names[canonical(name)] = graph.leaf("param", position)
 
-    def build(self) -> Expansion:
+    def build(self) -> ExpandedModel:
         self._declare_states_and_lets()
         system = self._system()
         inputs, conditions = {}, []
         ranges: dict[int, tuple[Node, Node]] = {}
-        for position, (name, parameter) in enumerate(self.model.parameters.items()):
+        for position, (name, parameter) in enumerate(self.description.parameters.items()):
             with located(f"[parameters] {name}"):
                 leaf = graph.leaf("param", position)
-                inputs[leaf] = self._of_parameters(expression(parameter.default), "a default")
+                inputs[leaf] = self._parameter_expression(parse_value(parameter.default), "a default")
                 conditions.append(self._domain(leaf, inputs[leaf], parameter))
-        for name, state in self.model.states.items():
+        for name, state in self.description.states.items():
             with located(f"[state] {name}"):
-                cells = self.blocks[name].cells
-                for cell, start in zip(cells, self._of_start(state.initial, name), strict=True):
+                cells = self.layouts[name].cells
+                for cell, start in zip(cells, self._initial_cells(state.initial, name), strict=True):
                     if state.log and start.op == "const" and start.value < 0:
                         raise InputError("a state with log = true cannot start below 0")
                     inputs[graph.leaf("state", cell)] = start
                     conditions.append(self._domain(graph.leaf("state", cell), start, state))
                 if state.range is not None:
                     ranges.update(zip(cells, self._range(name, state), strict=True))
-        conditions += [
-            graph.apply("lt", 0, turn) for turn in dict.fromkeys(s.wrap for s in system.states) if turn
-        ]
+        turns = dict.fromkeys(state.wrap for state in system.states if state.wrap)
+        conditions += [graph.apply("lt", 0, turn) for turn in turns]
         with located("valid"):
-            stated = [truth(self.expander.value(condition)) for condition in self.model.valid]
+            stated = [as_condition(self.expander.value(condition)) for condition in self.description.valid]
             self._forbid(stated, "the condition", "time", "past")
-        written_out = list(resolved(inputs, system).values())  # refuses circular defaults
+        written_out = list(resolve_inputs(inputs, system).values())  # refuses circular defaults
         system = replace(system, defaults=tuple(node.value for node in written_out[: len(system.parameters)]))
-        return Expansion(system, self.names, self.blocks, inputs, _all([*conditions, *stated]), ranges)
+        return ExpandedModel(system, self.names, self.layouts, inputs, _all([*conditions, *stated]), ranges)
 
     def _declare_states_and_lets(self) -> None:
         """Any order will do in the file: a let may use states, and an array's size may use a let."""
-        lets, states = self.model.lets, self.model.states
+        lets, states = self.description.lets, self.description.states
         spelling = {canonical(name): name for name in (*states, *lets)}
         uses = {name: [value] for name, value in lets.items()}
         for name, state in states.items():
             with located(f"[state] {name}"):
-                uses[name] = [expression(size) for size in state.size]
-        needs = {
-            name: sorted(
-                spelling[used]
-                for value in values
-                for used in value.free_names() & spelling.keys()
-                if not (used in FUNCTIONS and spelling[used] == name)  # max = "max(a, b)"
-            )
-            for name, values in uses.items()
-        }
-        for previous, name in zip(states, list(states)[1:], strict=False):
+                uses[name] = [parse_value(size) for size in state.size]
+        needs: dict[str, list[str]] = {}
+        for name, values in uses.items():
+            used = {free for value in values for free in value.free_names()}
+            if canonical(name) in FUNCTIONS:  # max = "max(a, b)" does not need itself
+                used.discard(canonical(name))
+            needs[name] = sorted(spelling[free] for free in used & spelling.keys())
+        for previous, name in pairwise(states):
             needs[name].append(previous)  # states keep the order of the file
         with located("[let]"):
             order = in_dependency_order(needs, {name: name for name in needs})
@@ -173,7 +174,7 @@ class _Builder:
                 self.names[canonical(name)] = value
 
     def _declare(self, name: str, sizes: Sequence[Expression]) -> Value:
-        shape = tuple(whole(self.expander.value(size), "a size") for size in sizes)
+        shape = tuple(as_integer(self.expander.value(size), "a size") for size in sizes)
         if any(length < 1 for length in shape):
             raise InputError("an array needs at least one cell")
         first = len(self.states)
@@ -181,15 +182,15 @@ class _Builder:
             raise InputError(f"a model may have at most {limits.STATES:,} states, counting every cell")
         for index in np.ndindex(shape):
             label = f"{name}[{', '.join(map(str, index))}]" if shape else name
-            self.states.append(State(label, self.model.states[name].log, scalar=not shape))
-        self.blocks[name] = Block(shape, range(first, len(self.states)))
-        return _nested([graph.leaf("state", cell) for cell in self.blocks[name].cells], shape)
+            self.states.append(State(label, self.description.states[name].log, scalar=not shape))
+        self.layouts[name] = StateLayout(shape, range(first, len(self.states)))
+        return _nested([graph.leaf("state", cell) for cell in self.layouts[name].cells], shape)
 
     def _system(self) -> System:
-        model = self.model
-        equations = self._assigned(model.equations, "[next]" if model.kind == "map" else "[rates]")
+        model = self.description
+        equations = self._assigned(model.equations, f"[{equations_section(model.kind)}]")
         with located("year"):
-            year = self._of_parameters(model.year, "the year") if model.year else None
+            year = self._parameter_expression(model.year, "the year") if model.year else None
             if year and year.op == "const" and year.value <= 0:
                 raise InputError("must be above 0")
         events, triggers = [], []
@@ -199,14 +200,17 @@ class _Builder:
                 if event.on_state:
                     triggers.append(Trigger(self._condition(event.moment), values))
                 else:
-                    events.append(Event(self._day(event.moment, year), values))
+                    events.append(Event(self._time_of_year(event.moment, year), values))
         for name, state in model.states.items():
+            if state.wrap is None:
+                continue
             with located(f"[state] {name}"):
-                for cell in self.blocks[name].cells if state.wrap is not None else ():
-                    self.states[cell] = replace(self.states[cell], wrap=self._turn(expression(state.wrap)))
+                turn = self._wrap_period(parse_value(state.wrap))
+            for cell in self.layouts[name].cells:
+                self.states[cell] = replace(self.states[cell], wrap=turn)
         reported = {canonical(s.name): graph.leaf("state", k) for k, s in enumerate(self.states) if s.scalar}
         return System(
-            kind=KINDS[model.kind],
+            kind=model.kind,
             parameters=tuple(model.parameters),
             states=tuple(self.states),
             equations=tuple(equations[cell] for cell in range(len(self.states))),
@@ -221,22 +225,24 @@ class _Builder:
         )
 
     def _assigned(self, values: Mapping[str, Expression], section: str) -> dict[int, Node]:
+        """The graph of each value that equations or an event assign, by the position of the state."""
         nodes: dict[int, Node] = {}
         for name, value in values.items():
             with located(f"{section} {name}"):
-                cells = self.expander.cells(value, self.blocks[name].shape)
-                if self.model.kind == "delay" and self.expander.reads(cells, "time"):
+                cells = self.expander.cells(value, self.layouts[name].shape)
+                if self.description.kind.has_delays and self.expander.reads(cells, "time"):
                     raise InputError(f"t may appear only in past states such as A(t - tau); {USE_SEASONAL}")
-                nodes.update(zip(self.blocks[name].cells, cells, strict=True))
+                nodes.update(zip(self.layouts[name].cells, cells, strict=True))
         return nodes
 
     def _quantities(
         self, entries: Mapping[str, Quantity], section: str, year: Node | None, reported: dict[str, Node]
     ) -> tuple[Output, ...]:
+        """The populations or the outputs. `reported` collects the names in results, to keep them distinct."""
         outputs = []
         for name, entry in entries.items():
             with located(f"[{section}] {name}"):
-                value = number(self.expander.value(entry.value))
+                value = as_number(self.expander.value(entry.value))
                 sampled = not (entry.at or entry.over_year)
                 if sampled:
                     self._forbid([value], "a sampled quantity", "time", "past")
@@ -247,39 +253,40 @@ class _Builder:
                     raise InputError("a different state or population has this name; choose another")
                 reported[canonical(name)] = value
                 if entry.at:
-                    outputs.append(Output(name, value, "day", self._day(entry.at, year), entry.before))
+                    day = self._time_of_year(entry.at, year)
+                    outputs.append(Output(name, value, "day", day, entry.before))
                 else:
                     outputs.append(Output(name, value, entry.over_year or "sample"))
         return tuple(outputs)
 
     def _condition(self, value: Expression) -> Node:
         with located("when"):
-            condition = truth(self.expander.value(value))
-            if not any(self.expander.reads([condition], op) for op in ("state", "time")):
+            condition = as_condition(self.expander.value(value))
+            if not self.expander.reads([condition], "state", "time"):
                 raise InputError("it depends on no state, so it can never turn true")
             nodes = graph.ordered([condition])
             if not any(node.op in ("lt", "le", "sign", "floor") for node in nodes):
                 raise InputError("a state passes a value in no time: write an inequality, such as x >= 1")
         return condition
 
-    def _turn(self, value: Expression) -> Node:
-        turn = self._of_parameters(value, "`wrap`")
+    def _wrap_period(self, value: Expression) -> Node:
+        turn = self._parameter_expression(value, "`wrap`")
         if turn.op == "const" and turn.value <= 0:
             raise InputError(f"wrap must be above 0, not {turn.value:g}")
         return turn
 
-    def _day(self, value: Expression, year: Node | None) -> Node:
-        day = self._of_parameters(value, "`at`")
+    def _time_of_year(self, value: Expression, year: Node | None) -> Node:
+        day = self._parameter_expression(value, "`at`")
         end = year.value if year and year.op == "const" else math.inf
         if day.op == "const" and not 0 <= day.value <= end:
             raise InputError(f"at = {day.value:g} lies outside the year, which runs from 0 to `year`")
         return day
 
     def _default(self, key: str) -> float | None:
-        if key not in self.model.defaults:
+        if key not in self.description.defaults:
             return None
         with located(f"[defaults] {key}"):
-            node = number(self.expander.value(self.model.defaults[key]))
+            node = as_number(self.expander.value(self.description.defaults[key]))
             if node.op != "const":
                 raise InputError("may depend on [sizes], but not on parameters or states")
             if not 0 < node.value < math.inf:
@@ -288,9 +295,9 @@ class _Builder:
 
     def _range(self, name: str, state: StateVariable) -> list[tuple[Node, Node]]:
         if not isinstance(state.range, tuple):
-            return [(graph.leaf("state", cell),) * 2 for cell in self.blocks[name].cells]
+            return [(graph.leaf("state", cell),) * 2 for cell in self.layouts[name].cells]
         with located("range"):
-            pairs = list(zip(*(self._of_start(end, name) for end in state.range), strict=True))
+            pairs = list(zip(*(self._initial_cells(end, name) for end in state.range), strict=True))
             for low, high in pairs:
                 if low.op == high.op == "const" and low.value > high.value:
                     raise InputError("give the lower end first")
@@ -303,13 +310,13 @@ class _Builder:
             raise InputError(f"{default.value:g} is outside its own range, {bounds.domain}")
         return _within(leaf, bounds)
 
-    def _of_start(self, value: float | str, state: str) -> list[Node]:
-        cells = self.expander.cells(expression(value), self.blocks[state].shape)
+    def _initial_cells(self, value: float | str, state: str) -> list[Node]:
+        cells = self.expander.cells(parse_value(value), self.layouts[state].shape)
         self._forbid(cells, "a start", "time", "past")
         return cells
 
-    def _of_parameters(self, value: Expression, what: str) -> Node:
-        node = number(self.expander.value(value))
+    def _parameter_expression(self, value: Expression, what: str) -> Node:
+        node = as_number(self.expander.value(value))
         self._forbid([node], what, "state", "time", "past")
         return node
 

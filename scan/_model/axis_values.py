@@ -1,4 +1,4 @@
-"""The values of an axis as both a request and a store know them: as a range, or by their digest."""
+"""How a request and a store both identify the values of an axis: by their range, or by their digest."""
 
 import hashlib
 import math
@@ -9,23 +9,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Floats, Integers
 from scan._errors import InputError
 
 DAMAGED = "damaged"  # the attribute of a coordinate whose values are lost
 
 
 class LostValues(InputError):
+    """The values of an axis in a store do not match the store's record of them."""
+
     @classmethod
     def of(cls, name: str, store: str = "") -> "LostValues":
+        """The error for the axis `name`, led by the name of the store if that is given."""
+        prefix = f"{store}: " if store else ""
         return cls(
-            f"{store}{': ' * bool(store)}the stored values of {name} are lost or damaged: they do not have "
+            f"{prefix}the stored values of {name} are lost or damaged: they do not have "
             "the recorded SHA-256. The command that began the scan restores them, and keeps the results"
         )
 
 
 @dataclass(frozen=True)
 class Spaced:
-    """The values of `linspace` or `geomspace`, made on demand: one axis may outgrow memory."""
+    """The values of `linspace` or `geomspace`, computed on demand, since one axis may outgrow memory."""
 
     start: float
     stop: float
@@ -34,13 +39,14 @@ class Spaced:
 
     @classmethod
     def from_record(cls, text: str) -> "Spaced":
+        """The values that a store's record gives as "start:stop:count", with ":log" if they are geometric."""
         start, stop, count, *scale = text.split(":")
         return cls(float(start), float(stop), int(count), bool(scale))
 
     def __len__(self) -> int:
         return self.count
 
-    def __getitem__(self, positions: NDArray[np.int64]) -> NDArray[np.float64]:
+    def __getitem__(self, positions: Integers) -> NDArray[np.float64]:
         first, last = np.log10(np.abs([self.start, self.stop])) if self.log else (self.start, self.stop)
         values: NDArray[np.float64] = positions * ((last - first) / max(self.count - 1, 1)) + first
         if self.log:
@@ -51,19 +57,19 @@ class Spaced:
 
 
 def recorded_length(record: Mapping[str, Any]) -> int:
-    """From the text in a store's record of an axis: a range, or "3 values from 1 to 2"."""
+    """An axis's length, from a store's record of it: a range, or a text such as "3 values from 1 to 2"."""
     text = record["values"]
     return len(Spaced.from_record(text)) if record["spaced"] else int(text.partition(" ")[0])
 
 
-def fits_range(stored: NDArray[np.float64], expected: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """The last bits of a log axis may differ from machine to machine."""
+def fits_range(stored: Floats, expected: Floats) -> Booleans:
+    """Whether each stored value is the expected one. The last bits of a log axis differ among machines."""
     return np.isclose(stored, expected, rtol=1e-12, atol=0)
 
 
-def values_digest(blocks: Iterable[NDArray[np.float64]]) -> str:
-    """A SHA-256, with one NaN and one zero, whatever their signs."""
+def values_digest(blocks: Iterable[Floats]) -> str:
+    """The SHA-256 of the values, in which all NaNs are alike, and so are 0 and -0."""
     digest = hashlib.sha256()
-    for block in blocks:
-        digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").data)
+    for layout in blocks:
+        digest.update(np.where(np.isnan(layout), np.nan, layout + 0.0).astype("<f8").data)
     return digest.hexdigest()

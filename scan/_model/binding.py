@@ -1,31 +1,32 @@
-"""A model joined to a scan: how each parameter and initial state follows from the varied columns."""
+"""Joins a model to a scan: computes each parameter and initial state from the values that the scan varies."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from gpu_kernels.arrays import Booleans, Floats
 from scan._errors import InputError
 from scan._model import graph
-from scan._model.assembly import expand, in_dependency_order, resolved
+from scan._model.assembly import expand, in_dependency_order, resolve_inputs
 from scan._model.expressions.expander import Expander
-from scan._model.expressions.syntax import Expression, checked_name
-from scan._model.expressions.values import Value, number, whole
+from scan._model.expressions.syntax import Expression, checked_name, parse_value
+from scan._model.expressions.values import Value, as_integer, as_number
 from scan._model.graph import Node
+from scan._model.kinds import MAP
 from scan._model.model import Model
 from scan._model.start_ranges import StartRanges
 from scan._model.system import Points, System
 from scan._model.text import canonical, located, quoted, suggest
-from scan._model.toml.reader import expression
 
 
 class Binding:
-    """`varied` names the axes or columns; `assignments` holds what `--set` gives.
+    """A model with the names that a scan varies (its axes or columns), and the values that `--set` gives.
 
-    Attributes: `system`; `sizes`, the value of each; `state_axes`, the varied names that set initial
-    states and no parameter.
+    `system` is the model at the `sizes` in force. `state_axes` are the varied names that set initial states
+    and no parameter.
     """
 
     def __init__(
@@ -39,13 +40,13 @@ class Binding:
         with located(model._origin):
             values = self._parsed()
             self.sizes = self._take_sizes(values)
-            self._expansion = expand(description, self.sizes)
-            self.system: System = self._expansion.system
-            self._inputs = list(resolved(self._definitions(values), self.system).values())
+            self._expanded = expand(description, self.sizes)
+            self.system: System = self._expanded.system
+            self._inputs = list(resolve_inputs(self._definitions(values), self.system).values())
         count = len(self.system.parameters)
         in_parameters = graph.leaves(self._inputs[:count], "column")
         self.state_axes = tuple(name for k, name in enumerate(self.varied) if k not in in_parameters)
-        self._starts = StartRanges(description, self._expansion)
+        self._starts = StartRanges(description, self._expanded)
 
     def points(self, columns: Mapping[str, ArrayLike], count: int) -> Points:
         """The `count` points at which each varied name takes the values of its column."""
@@ -58,13 +59,11 @@ class Binding:
         for column in given:
             valid &= np.isfinite(column)
         parameters, initial = np.split(table, [len(self.system.parameters)])
-        valid &= graph.evaluate([self._expansion.valid], {"param": parameters, "state": initial})[0]
+        valid &= graph.evaluate([self._expanded.valid], {"param": parameters, "state": initial})[0]
         return Points(parameters, initial, valid)
 
-    def start_ranges(
-        self, points: Points
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
-        """Each state's lowest and highest further start at each point, and whether to space them by ratio."""
+    def start_ranges(self, points: Points) -> tuple[Floats, Floats, Booleans]:
+        """The ends of the range of further starts, each (states, points), and which states go by ratio."""
         return self._starts.at(points)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,10 +90,11 @@ class Binding:
                 plain = value.tolist() if hasattr(value, "tolist") else value
                 if isinstance(plain, Real) and not isinstance(plain, int):
                     plain = float(plain)
-                values[canonical(name)] = expression(list(plain) if isinstance(plain, tuple) else plain)
+                values[canonical(name)] = parse_value(list(plain) if isinstance(plain, tuple) else plain)
         return values
 
     def _take_sizes(self, values: dict[str, Expression]) -> dict[str, int]:
+        """The value of each size. Those that are set are removed from `values`."""
         sizes = {}
         for name, size in self.model.sizes.items():
             if canonical(name) in map(canonical, self.varied):
@@ -103,14 +103,14 @@ class Binding:
             with located(f"setting {name}"):
                 if value and value.free_names():
                     raise InputError(f"a size must be a whole number, not {quoted(value.text)}")
-                sizes[name] = whole(Expander("map", {}).value(value), "a size") if value else size.default
+                sizes[name] = as_integer(Expander(MAP, {}).value(value), "a size") if value else size.default
         return sizes
 
     def _definitions(self, values: Mapping[str, Expression]) -> dict[Node, Node]:
         """The graph of each parameter and initial state, over "column" leaves and one another."""
-        inputs = dict(self._expansion.inputs)
-        names: dict[str, Value] = dict(self._expansion.names)
-        expander = Expander(self.model.kind, names)
+        inputs = dict(self._expanded.inputs)
+        names: dict[str, Value] = dict(self._expanded.names)
+        expander = Expander(self.system.kind, names)
         used = {name for value in values.values() for name in value.free_names()}
         for name in (*self.varied, *self._given):
             if canonical(name) not in self._declared and canonical(name) not in used:
@@ -129,13 +129,15 @@ class Binding:
         new = {name: value.free_names() for name, value in values.items() if name not in self._declared}
         for name in in_dependency_order(new, {name: name for name in new}):
             with located(f"setting {name}"):
-                names[name] = number(expander.value(values[name]))
+                names[name] = as_number(expander.value(values[name]))
         for name in [name for name in values if name not in new]:
             with located(f"setting {name}"):
-                block = self._expansion.blocks.get(self._declared[name])
-                targets = [graph.leaf("state", k) for k in block.cells] if block else [number(names[name])]
-                cells = expander.cells(values[name], block.shape if block else ())
-                if expander.reads(cells, "time") or expander.reads(cells, "past"):
+                if layout := self._expanded.layouts.get(self._declared[name]):
+                    targets, shape = [graph.leaf("state", cell) for cell in layout.cells], layout.shape
+                else:
+                    targets, shape = [as_number(names[name])], ()
+                cells = expander.cells(values[name], shape)
+                if expander.reads(cells, "time", "past"):
                     raise InputError("a setting may not depend on t")
                 inputs.update(zip(targets, cells, strict=True))
         return inputs

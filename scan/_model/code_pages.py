@@ -1,7 +1,7 @@
-"""Telling Windows-1252 from other code pages, which a file does not declare.
+"""Tells Windows-1252 from other code pages, since a file does not declare its own.
 
-A model has too few words to tell those others apart, so none is guessed. But read as Western they all
-look alike: accents and signs come in heaps, where Western text has them singly among plain letters.
+A model has too few words to tell those others apart, so none is guessed. But read as Western they all look
+alike: accents and signs come in long runs, where Western text has them singly among plain letters.
 """
 
 import re
@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from scan._errors import InputError
+from scan._model.text import STRAY_BYTE
 
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _RUN = re.compile(r"[^\x00-\x7f]+")
 _SHIFT = re.compile(r"\x1b\$")  # ISO 2022, which writes Japanese and Korean in seven bits
 
@@ -27,12 +27,12 @@ _FOREIGN_WEIGHT = 2  # half of a two-byte text may pass as Western by chance
 
 
 def as_escaped(data: bytes) -> str:
-    """The text that the functions here take: UTF-8, with a surrogate for each byte that is not."""
+    """The text that this module's functions take: UTF-8, with a surrogate for each byte that is not."""
     return data.decode("utf-8", "surrogateescape").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def foreign_line(text: str) -> int | None:
-    """If the bytes that are not UTF-8 are not Western either, the first line that shows it."""
+    """The first line that shows the text to be neither UTF-8 nor Western, if there is one."""
     if shift := _SHIFT.search(text):
         return _line(text, shift.start())
     balance, first = 0, None
@@ -46,13 +46,14 @@ def foreign_line(text: str) -> int | None:
 
 
 def lettered_line(text: str) -> int | None:
-    """The first line with a byte that differs among code pages: any but Windows' quotes and dashes."""
+    """The first line with a byte whose meaning depends on the code page, if there is one."""
+    # Windows' quotes and dashes are left out, since most of its code pages share them.
     found = re.search("[\udc80-\udc90\udc98-\udc9f\udca1-\udcff]", text)
     return _line(text, found.start()) if found else None
 
 
 def doubtful_line(text: str) -> int | None:
-    """One that passes as Western but may not be, as when the only accented letters stand alone."""
+    """The first line that passes as Western but may not be, as when all accented letters stand alone."""
     if pair := _BIG5_PAIR.search(text):
         return _line(text, pair.start())
     first = None
@@ -61,13 +62,14 @@ def doubtful_line(text: str) -> int | None:
             if before.isalpha() or after.isalpha():
                 return None
             in_prose = re.search("[a-z]{2} . |[ '\"]. [a-z]{2}", text[max(start - 3, 0) : start + 4])
-            first = start if first is None and not in_prose else first
+            if first is None and not in_prose:
+                first = start
     return None if first is None else _line(text, first)
 
 
 @contextmanager
 def blamed(line: int | None) -> Iterator[None]:
-    """Add to a mistake that is reported within that it may come from the encoding of this line."""
+    """Add to an `InputError` raised within that the encoding of this line may be its cause."""
     try:
         yield
     except InputError as error:
@@ -80,9 +82,9 @@ def blamed(line: int | None) -> Iterator[None]:
 
 
 def _runs(text: str) -> Iterator[tuple[int, str, str, str]]:
-    """Each stretch without ASCII that is not UTF-8, as Windows-1252, with its place and its neighbours."""
+    """For each run of bytes that are not UTF-8: its start, the letter before, its text, and that after."""
     for match in _RUN.finditer(text):
-        if _STRAY_BYTE.search(match[0]):
+        if STRAY_BYTE.search(match[0]):
             start, end = match.span()
             run = match[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
             yield start, text[max(start - 1, 0) : start], run, text[end : end + 1]
@@ -92,9 +94,9 @@ def _is_western(before: str, run: str, after: str) -> bool:
     if "\ufffd" in run:
         return False
     if "\xa0" in run:  # French sets its punctuation off with it
-        parts = run.split("\xa0")
-        last = len(parts) - 1
-        return all(_is_western(before * (k == 0), part, after * (k == last)) for k, part in enumerate(parts))
+        first, *middle, last = run.split("\xa0")
+        parts = [(before, first, ""), *(("", part, "") for part in middle), ("", last, after)]
+        return all(_is_western(*part) for part in parts)
     if len(run) <= 1:
         return not _FIRST_OF_TWO.match(run + after)
     is_ruled_line = len(set(run)) == 1 and not run.isalpha()
@@ -105,7 +107,9 @@ def _is_western(before: str, run: str, after: str) -> bool:
     lead, letters, tail = match.groups()
     if not letters or _WORD_WITHOUT_ASCII.fullmatch(letters) or _QUOTED_LETTER.fullmatch(run):
         return True
-    word = before * (before.isalpha() and not lead) + letters + after * (after.isalpha() and not tail)
+    letter_before = before if before.isalpha() and not lead else ""
+    letter_after = after if after.isalpha() and not tail else ""
+    word = letter_before + letters + letter_after
     return word != letters and (len(letters) == 1 or word.replace("ß", "").isupper() or word[1:].islower())
 
 

@@ -5,9 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from scan._model.expressions.syntax import Expression
-from scan._model.kinds import KindName
+from scan._model.kinds import Kind
 
 OverYear = Literal["average", "highest", "lowest"]
+
+
+def equations_section(kind: Kind) -> str:
+    """The table of a model file that holds the equations."""
+    return "rates" if kind.has_rates else "next"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,17 +34,23 @@ class Bounded:
 
 @dataclass(frozen=True, kw_only=True)
 class Size(Bounded):
+    """An entry of [sizes]: a whole number that is fixed within a scan, such as the length of an array."""
+
     default: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter(Bounded):
+    """An entry of [parameters]."""
+
     default: float | str  # a number, or an expression of other parameters
     assumed: bool = False  # the default is not from the model's source
 
 
 @dataclass(frozen=True, kw_only=True)
 class StateVariable(Bounded):
+    """An entry of [state]: a scalar or an array."""
+
     initial: float | str
     size: tuple[float | str, ...] = ()  # empty for a scalar
     log: bool = False
@@ -48,7 +59,9 @@ class StateVariable(Bounded):
 
 
 @dataclass(frozen=True)
-class EventRule:
+class EventDeclaration:
+    """An entry of [[events]]. It becomes a `Trigger` if it is `on_state`, and otherwise an `Event`."""
+
     moment: Expression  # a time of year, or a condition
     values: Mapping[str, Expression]
     on_state: bool
@@ -56,7 +69,7 @@ class EventRule:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A population or an output."""
+    """An entry of [populations] or [outputs]."""
 
     value: Expression
     over_year: OverYear | None = None
@@ -67,11 +80,11 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """A whole file. Equations and events name states as `states` spells them."""
+    """The checked contents of a model file. Equations and events name states as `states` spells them."""
 
     text: str
     name: str
-    kind: KindName
+    kind: Kind
     doc: str
     source: str
     year: Expression | None
@@ -81,7 +94,7 @@ class Description:
     states: Mapping[str, StateVariable]
     lets: Mapping[str, Expression]
     equations: Mapping[str, Expression]
-    events: tuple[EventRule, ...]
+    events: tuple[EventDeclaration, ...]
     populations: Mapping[str, Quantity]
     outputs: Mapping[str, Quantity]
     defaults: Mapping[str, Expression]

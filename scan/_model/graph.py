@@ -22,7 +22,7 @@ CONDITIONS = COMPARISONS | {"and", "or", "not", "true", "false"}
 
 
 class Node:
-    """One operation. Build nodes with the functions of this module or with + - * /."""
+    """One operation on its `args`, or a leaf. Build nodes with this module's functions or with + - * /."""
 
     __slots__ = ("__weakref__", "args", "op", "value")
     op: str
@@ -31,6 +31,7 @@ class Node:
 
     @property
     def index(self) -> int:
+        """The position of the parameter or state that a leaf or a "past" node reads."""
         return int(self.value)
 
     def __add__(self, other: Node | float) -> Node:
@@ -76,16 +77,17 @@ def _intern(op: str, args: tuple[Node, ...] = (), value: float = 0.0) -> Node:
 
 
 def const(value: float) -> Node:
+    """The node of a constant."""
     return _intern("const", value=float(value) + 0.0)  # adding zero drops the sign of -0.0
 
 
 def leaf(op: str, index: int = 0) -> Node:
-    """An input: "param", "state" or "time", or one that the compiler introduces."""
+    """The node of an input: "param", "state" or "time", or one that the code generator introduces."""
     return _intern(op, value=float(index))
 
 
 def past(state: int, delay: Node) -> Node:
-    """A state's value `delay` ago. The delay depends on parameters alone."""
+    """The node of a state's value `delay` ago. The delay may depend on parameters alone."""
     return _intern("past", (delay,), float(state))
 
 
@@ -94,7 +96,7 @@ TRUE, FALSE = leaf("true"), leaf("false")
 
 
 def apply(op: str, *operands: Node | float) -> Node:
-    """The operation `op` of `OPERATIONS`, with constants folded in floating point."""
+    """The node of one of the `OPERATIONS`, with constants folded and the likes of x + 0 simplified."""
     args = tuple(a if isinstance(a, Node) else const(a) for a in operands)
     if all(a.op in ("const", "true", "false") for a in args):
         with np.errstate(all="ignore"):
@@ -108,6 +110,7 @@ def _literal(node: Node) -> Any:
 
 
 def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
+    """A simpler node that an algebraic identity gives for the operation, if there is one."""
     a, b = args[0], args[-1]
     match op:
         case "add" | "sub" if b is ZERO:
@@ -150,7 +153,7 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
 
 
 def ordered(roots: Iterable[Node]) -> list[Node]:
-    """Every node that the roots need, once, arguments first."""
+    """Every node that the roots depend on, once, in topological order: arguments come first."""
     done: dict[Node, None] = {}
     stack = list(roots)[::-1]
     while stack:
@@ -168,7 +171,7 @@ def leaves(roots: Iterable[Node], *ops: str) -> set[int]:
 
 
 def rebuilt(node: Node, args: Sequence[Node]) -> Node:
-    """The same operation on other arguments."""
+    """The node's operation applied to other arguments. A leaf is returned as it is."""
     if not args:
         return node
     return past(node.index, args[0]) if node.op == "past" else apply(node.op, *args)
@@ -183,11 +186,12 @@ def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> 
 
 
 def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """The roots, with each node that is a key of `replacements` replaced by its value."""
     return rewrite(roots, lambda node, args: replacements.get(node) or rebuilt(node, args))
 
 
 def evaluate(roots: Sequence[Node], inputs: Mapping[str, Any]) -> list[Any]:
-    """The roots' values, where `inputs[op][position]` is a leaf's. Constant roots come back as scalars."""
+    """The roots' values in NumPy, given a leaf's as `inputs[op][position]`. A constant's is a scalar."""
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node, finished in _plan(tuple(roots)):
@@ -206,7 +210,7 @@ def evaluate(roots: Sequence[Node], inputs: Mapping[str, Any]) -> list[Any]:
 
 @lru_cache(maxsize=32)
 def _plan(roots: tuple[Node, ...]) -> list[tuple[Node, list[Node]]]:
-    """Each node in order, with the arguments that nothing reads after it."""
+    """Each node in order, with the arguments that can be freed once it is computed."""
     nodes, kept = ordered(roots), set(roots)
     last_reader = {a: node for node in nodes for a in node.args}
     return [(node, [a for a in set(node.args) - kept if last_reader[a] is node]) for node in nodes]

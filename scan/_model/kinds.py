@@ -11,7 +11,10 @@ KindName = Literal["map", "seasonal", "flow", "delay"]
 
 @dataclass(frozen=True)
 class Kind:
-    """A tick is the unit in which runs are counted: a year of a yearly model, and otherwise one step."""
+    """The properties of one kind of model.
+
+    A tick is the unit in which runs are counted: a year of a yearly model, and otherwise one step.
+    """
 
     name: KindName  # as in a model file
     has_rates: bool  # its equations are differential ones; a map's give the next values

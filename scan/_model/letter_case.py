@@ -1,4 +1,4 @@
-"""Letter case, which makes no difference in a model that comes from XPPAUT."""
+"""Matches the names in a request to those of a model from XPPAUT, where letter case makes no difference."""
 
 import re
 from collections.abc import Mapping
@@ -15,7 +15,10 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d][\w\u0300-\u036f]*+(?!\s*\()")  # not a fu
 
 
 class Spelling:
-    """Puts the names of a request as the model spells them, and new ones as they first appear."""
+    """Respells the names of a request as the model declares them, and new names as they first appear.
+
+    It changes nothing unless the model comes from XPPAUT.
+    """
 
     def __init__(self, model: Model) -> None:
         self._any_case = model.source == XPPAUT_SOURCE
@@ -24,6 +27,7 @@ class Spelling:
         self._names = {canonical(name).lower(): name for name in reversed(declared)}
 
     def keys(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The mapping with its keys respelt."""
         respelt: dict[str, Any] = {}
         for written, value in given.items():
             name = self._name(written)
@@ -37,7 +41,7 @@ class Spelling:
         return respelt
 
     def assignments(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """With the names in their expressions too."""
+        """The mapping with its keys respelt, and also the names in the expressions that are its values."""
         return {
             name: _NAME.sub(lambda found: self._name(found[0]), value) if isinstance(value, str) else value
             for name, value in self.keys(given).items()

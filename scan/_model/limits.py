@@ -1,4 +1,4 @@
-"""What a model may not exceed. Each limit lies far above real use and is checked before the work is done."""
+"""The limits on the size of a model. Each lies far above real use, and is checked before the work."""
 
 FILE_BYTES = 1_000_000
 NAME_LENGTH = 64

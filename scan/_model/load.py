@@ -1,4 +1,4 @@
-"""Finding a model: in the catalogue or in a file."""
+"""Finds a model in the catalogue or in a file, and decodes the file."""
 
 import os
 import warnings
@@ -15,6 +15,7 @@ _CATALOGUE = Path(__file__).parent / "catalogue"
 
 
 def catalogue_names() -> list[str]:
+    """The names of the models that come with the package, sorted."""
     return sorted(path.stem for path in _CATALOGUE.glob("*.toml"))
 
 
@@ -35,7 +36,10 @@ def load_model(model: str | os.PathLike[str] | Model) -> Model:
 def read_model_file(
     origin: str, read: Callable[[str, str, str], Model], code_of: Callable[[str], str]
 ) -> Model:
-    """`read` takes the text, the origin and a default name. `code_of` removes a text's comments."""
+    """The model in the file at `origin`, whatever its encoding.
+
+    `read` makes the model from the text, the origin and a default name. `code_of` removes a text's comments.
+    """
     path = Path(os.path.expanduser(origin))
     try:
         with path.open("rb") as file:
@@ -56,12 +60,16 @@ def read_model_file(
 def _check_code_page(escaped: str, code: str, origin: str) -> None:
     """Refuse names and texts that would be garbled. Garbled comments change no result."""
     foreign = code_pages.foreign_line(escaped)
-    if line := code_pages.foreign_line(code) or (foreign and code_pages.lettered_line(code)):
+    line = code_pages.foreign_line(code)
+    if foreign and not line:
+        line = code_pages.lettered_line(code)
+    if line:
         raise InputError(f"{origin}: line {line} is neither UTF-8 nor Western text; save the file as UTF-8")
+    doubtful = code_pages.doubtful_line(code)
     if foreign:
         doubt = f"the comment in line {foreign} is neither UTF-8 nor Western text, and is garbled in results"
-    elif code_pages.doubtful_line(escaped) and (line := code_pages.doubtful_line(code)):
-        doubt = f"line {line} is not UTF-8, and its letters are taken to be Western (Windows-1252)"
+    elif doubtful and code_pages.doubtful_line(escaped):
+        doubt = f"line {doubtful} is not UTF-8, and its letters are taken to be Western (Windows-1252)"
     else:
         return
     warnings.warn(f"{origin}: {doubt}; save the file as UTF-8", stacklevel=1)

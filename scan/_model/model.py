@@ -82,11 +82,13 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The name that the model gives itself, or else that of its file or function."""
         return self._name
 
     @property
     def kind(self) -> KindName:
-        return self._description.kind
+        """One of "map", "seasonal", "flow" and "delay"."""
+        return self._description.kind.name
 
     @property
     def text(self) -> str:
@@ -95,6 +97,7 @@ class Model:
 
     @property
     def doc(self) -> str:
+        """The model's description of itself."""
         return self._description.doc
 
     @property
@@ -104,14 +107,17 @@ class Model:
 
     @property
     def sizes(self) -> Mapping[str, Size]:
+        """The whole numbers that shape the model's arrays and sums, by name."""
         return MappingProxyType(self._description.sizes)
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
+        """Each parameter's default and domain, by name."""
         return MappingProxyType(self._description.parameters)
 
     @property
     def states(self) -> Mapping[str, StateVariable]:
+        """Each state's initial value and other settings, by name."""
         return MappingProxyType(self._description.states)
 
     def __repr__(self) -> str:

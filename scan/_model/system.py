@@ -1,12 +1,16 @@
-"""A model's mathematics, with arrays unrolled and helpers, sums and quadratures expanded."""
+"""`System`, the checked mathematics of a model as expression graphs, and `Points`, the places to run it.
+
+Arrays are unrolled into scalar states, and helpers, sums and quadratures are written out.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Integers
 from scan._model.graph import Node, rewrite
 from scan._model.kinds import Kind
 
@@ -23,13 +27,15 @@ class State:
 
 @dataclass(frozen=True)
 class Event:
+    """A jump of the state at a set time of each year."""
+
     at: Node  # of parameters alone
     values: dict[int, Node]  # state position -> its new value, from the values before the event
 
 
 @dataclass(frozen=True)
 class Trigger:
-    """An event on a state."""
+    """A jump of the state that happens when a condition turns true (a state event)."""
 
     when: Node  # a condition, which fires it by turning true
     values: dict[int, Node]
@@ -37,7 +43,7 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Output:
-    """A quantity to report: at each sample; the year's average, highest or lowest; or read on a set day."""
+    """A quantity to report: at each sample, as the year's average or extreme, or on a set day of the year."""
 
     name: str
     value: Node
@@ -47,12 +53,16 @@ class Output:
 
     @property
     def is_extreme(self) -> bool:
+        """Whether it is the year's highest or lowest value."""
         return self.when in ("highest", "lowest")
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Graphs over the leaves "param" and "state", "time" (seasonal) and `past` (delay)."""
+    """A model's equations, events and outputs, as graphs over the leaves "param" and "state".
+
+    A seasonal model may also read the leaf "time", and a delay equation may hold "past" nodes.
+    """
 
     kind: Kind
     parameters: tuple[str, ...]
@@ -70,11 +80,11 @@ class System:
 
     @property
     def jumps(self) -> list[dict[int, Node]]:
-        """What each event sets, whether a time fires it or a state."""
+        """The new values, by state position, of each event and then of each trigger."""
         return [event.values for event in self.events] + [trigger.values for trigger in self.triggers]
 
     def rewritten(self, rule: Callable[[Node, list[Node]], Node]) -> "System":
-        """With `graph.rewrite` applied to everything that may read a state."""
+        """A copy, with `graph.rewrite` applied to every graph that may read a state."""
         roots = [*self.equations, *(output.value for output in (*self.populations, *self.outputs))]
         roots += [*(t.when for t in self.triggers), *(v for jump in self.jumps for v in jump.values())]
         new = dict(zip(roots, rewrite(roots, rule), strict=True))
@@ -93,11 +103,12 @@ class System:
 
 
 class Points(NamedTuple):
-    """Where to run a system: one column for each point."""
+    """The parameters and initial states at which to run a system, with one column for each point."""
 
     parameters: NDArray[np.float64]  # (parameters, points)
-    initial: NDArray[np.float64]  # (states, points), plain values
-    valid: NDArray[np.bool_]  # (points,)
+    initial: NDArray[np.float64]  # (states, points); never logarithms
+    valid: Booleans  # (points,); whether the values lie within the model's domain
 
-    def take(self, which: slice | NDArray[Any]) -> "Points":
+    def take(self, which: slice | Integers | Booleans) -> "Points":
+        """The points that a slice, a mask or an array of positions selects, in contiguous arrays."""
         return Points._make(np.ascontiguousarray(field[..., which]) for field in self)

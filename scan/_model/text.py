@@ -1,4 +1,4 @@
-"""Text as people save it: encodings, look-alike characters and misspelt names."""
+"""Handles text that users write: decodes files, normalises names, and words the messages about mistakes."""
 
 import codecs
 import difflib
@@ -9,14 +9,14 @@ from contextlib import contextmanager
 
 from scan._errors import InputError
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 # What word processors and PDFs put in place of plain operators and spaces.
 PLAIN_CHARACTERS = str.maketrans(
@@ -47,16 +47,16 @@ def is_wide(data: bytes) -> bool:
 
 
 def _mostly_utf8(data: bytes) -> str:
-    """A few stray bytes, left by another editor, must not turn all the other letters into nonsense."""
+    """Decode UTF-8, reading a few stray bytes, as another editor may leave, as Windows-1252."""
     text = data.decode("utf-8", "surrogateescape")
-    stray = len(_STRAY_BYTE.findall(text))
+    stray = len(STRAY_BYTE.findall(text))
     if 2 * stray > len(text) - len(text.encode("ascii", "ignore")):
         return data.decode("utf-8")  # fails, and the code page is tried
-    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _likely_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return [encoding]
     # Without a mark, UTF-16 shows in the zero byte of every ASCII character.
@@ -67,12 +67,12 @@ def _likely_encodings(data: bytes) -> list[str]:
 
 
 def canonical(name: str) -> str:
-    """One spelling for letters that have several, such as the micro sign and the Greek mu."""
+    """The name in Unicode's form NFKC, in which look-alikes such as the micro sign and mu are one letter."""
     return unicodedata.normalize("NFKC", name)
 
 
 def quoted(value: object) -> str:
-    """A user's text, short and free of control characters, for a message."""
+    """The value's `repr`, cut to a length that suits a message."""
     text = repr(value)
     return text if len(text) <= 70 else f"{text[:66]}...{text[-1]}"
 
@@ -80,10 +80,10 @@ def quoted(value: object) -> str:
 def suggest(name: str, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: "; did you mean 'x'?", or the choices, or ""."""
     choices = list(dict.fromkeys(valid))
-    by_sound = {_spelt_out(choice): choice for choice in reversed(choices)}
-    nearest = difflib.get_close_matches(_spelt_out(name[:100]), by_sound, n=1, cutoff=0.6)
+    by_spelling = {_spelt_out(choice): choice for choice in reversed(choices)}
+    nearest = difflib.get_close_matches(_spelt_out(name[:100]), by_spelling, n=1, cutoff=0.6)
     if nearest:
-        return f"; did you mean {quoted(by_sound[nearest[0]])}?"
+        return f"; did you mean {quoted(by_spelling[nearest[0]])}?"
     if not choices:
         return ""
     return "; choose from " + ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")
@@ -100,7 +100,7 @@ def _spelt_out(name: str) -> str:
 
 @contextmanager
 def located(where: str) -> Iterator[None]:
-    """Put the file or key in front of any mistake reported within."""
+    """Put `where`, such as a file or a key, in front of the message of an `InputError` raised within."""
     try:
         yield
     except InputError as error:

@@ -1,8 +1,8 @@
-"""What results mean in a seasonal model, in the words that pictures and summaries share."""
+"""The words in which pictures and summaries explain the results of a seasonal model."""
 
 
 def per_year(year: object) -> str:
-    """The unit of an exponent. `year` is the model's: a number or an expression."""
+    """The unit of a Lyapunov exponent, given the model's `year` as a number or an expression."""
     try:
         length = f"{float(str(year)):g}"
     except ValueError:
@@ -11,7 +11,7 @@ def per_year(year: object) -> str:
 
 
 def in_years(label: str) -> str:
-    """A label such as "equilibrium" or "cycle, period 2", for a seasonal model."""
+    """A label such as "equilibrium" or "cycle, period 2", with what it means in a seasonal model added."""
     head, _, period = label.rpartition("period ")
     if head and period.isdigit():
         return f"{label} year{'s' * (period != '1')}"
@@ -19,4 +19,5 @@ def in_years(label: str) -> str:
 
 
 def seasonal_note(year: object) -> str:
+    """One line that says how to read the results of a seasonal model with this `year`."""
     return f"seasonal: equilibrium is the annual cycle, periods are in years, exponents {per_year(year)}"

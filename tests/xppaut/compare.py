@@ -71,7 +71,7 @@ def moved(body, model):
         return f"{found[1]}={other(found[2])}" if found[1] in model.parameters else found[0]
 
     body = re.sub(r"(?im)^p[a-z]* .*$", lambda line: re.sub(rf"(\w+)=(-?{NUMBER})", entry, line[0]), body)
-    starts = read_ode(body, Remarks()).starts
+    starts = read_ode(body, Remarks()).initial_values
     return body + "".join(f"\ninit {name}={other(start.term.value or 0)}" for name, start in starts.items())
 
 
@@ -134,7 +134,7 @@ def disagreement(text):
     (expected, size, allowed), series = reference, ours(spec, gap, samples)
     turns = {system.states[k].name: value_of(turn) for k, turn in with_angles(system)[1].items()}
     worst = (0.0, 0.0)
-    for column, name in enumerate([*ode.named("state"), *ode.aux], 1):
+    for column, name in enumerate([*ode.with_role("state"), *ode.aux], 1):
         is_read_on_a_day = any(output.name == name and output.day for output in system.outputs)
         is_stale = name in ode.aux and ode.aux[name].term.uses(ode.specials)  # XPPAUT prints 0 at the start
         if name not in series or is_read_on_a_day or is_stale:

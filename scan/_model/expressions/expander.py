@@ -1,24 +1,30 @@
-"""Syntax trees to graphs: helpers, sums, arrays and quadratures are written out in full."""
+"""Turns syntax trees into graphs, with helpers, sums, arrays and quadratures written out in full."""
 
 import ast
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, partial, reduce
 
 import numpy as np
 
 from scan._errors import InputError
 from scan._model import graph, limits
-from scan._model.expressions.functions import COMPOSED
+from scan._model.expressions.functions import COMPOSED, ELEMENTARY
 from scan._model.expressions.syntax import Expression
-from scan._model.expressions.values import Arithmetic, Array, Helper, Value, number, scalar, truth, whole
+from scan._model.expressions.values import (
+    Arithmetic,
+    Array,
+    Helper,
+    Value,
+    as_condition,
+    as_integer,
+    as_number,
+    as_scalar,
+)
 from scan._model.graph import FALSE, ONE, TIME, TRUE, ZERO, Node
+from scan._model.kinds import Kind
 from scan._model.text import quoted, suggest
 
-ELEMENTARY = (
-    *("exp", "expm1", "exprel", "log", "log1p", "log10", "sqrt"),
-    *("sin", "cos", "tan", "tanh", "atan", "abs", "sign", "floor"),
-)
 _REDUCTIONS = {"min": "min", "max": "max", "sum": "add", "prod": "mul"}
 FUNCTIONS = (*ELEMENTARY, *COMPOSED, *_REDUCTIONS, "integral", "range")
 CONSTANTS = {"pi": graph.const(math.pi), "π": graph.const(math.pi), "True": TRUE, "False": FALSE}
@@ -58,12 +64,12 @@ Scope = Mapping[str, Value]
 
 
 class Expander:
-    """Gives expressions their values among a model's `names`, within one budget of work."""
+    """Evaluates expressions to graphs, looking names up in `names`. All its work counts against one limit."""
 
-    def __init__(self, kind: str, names: dict[str, Value]) -> None:
+    def __init__(self, kind: Kind, names: dict[str, Value]) -> None:
         self.names = names
         self._kind = kind
-        self._arithmetic = Arithmetic(delays=kind == "delay")
+        self._arithmetic = Arithmetic(delays=kind.has_delays)
         self._apply = self._arithmetic.apply
         self._calls: dict[tuple[Value, ...], Value] = {}
         self._leaves: dict[Node, frozenset[str]] = {}
@@ -71,6 +77,7 @@ class Expander:
         self._depth = 0
 
     def value(self, expression: Expression) -> Value:
+        """The expression's value: a node, an array or a helper."""
         try:
             return self._visit(expression.tree, {})
         except RecursionError:  # the caller's own stack was already deep
@@ -80,11 +87,11 @@ class Expander:
         """A number for each cell of a state, from a lambda of the indices, a list, or one value for all."""
         value = self.value(expression)
         if shape and isinstance(value, Helper):
-            return [number(self._call(value, [*map(graph.const, at)])) for at in np.ndindex(shape)]
+            return [as_number(self._call(value, [*map(graph.const, at)])) for at in np.ndindex(shape)]
         return _spread(value, shape)
 
-    def reads(self, roots: Sequence[Node], op: str) -> bool:
-        """Whether the roots need a leaf of this kind. Remembered, since equations share most nodes."""
+    def reads(self, roots: Sequence[Node], *ops: str) -> bool:
+        """Whether the roots depend on any of these: "state", "time" or "past". Cached for each node."""
         known, stack = self._leaves, list(roots)
         while stack:
             node = stack.pop()
@@ -94,15 +101,15 @@ class Expander:
                 stack += [node, *missing]
             else:
                 known[node] = _LEAVES.intersection([node.op]).union(*(known[a] for a in node.args))
-        return any(op in known[root] for root in roots)
+        return any(op in known[root] for root in roots for op in ops)
 
-    def _spend(self, steps: int) -> None:
+    def _count_steps(self, steps: int) -> None:
         self._steps += steps
         if self._steps > limits.EXPANSION_STEPS:
             raise InputError(f"written out, the model has more than {limits.EXPANSION_STEPS:,} operations")
 
     def _visit(self, tree: ast.expr, scope: Scope) -> Value:
-        self._spend(1)
+        self._count_steps(1)
         if self._depth >= limits.NESTING:
             raise InputError(f"operations and helper calls are nested more than {limits.NESTING} deep")
         self._depth += 1
@@ -118,29 +125,29 @@ class Expander:
             case ast.Constant(value=float(value)):
                 return graph.const(value)
             case ast.BinOp():
-                return self._binary(tree, scope)
+                return self._visit_binary(tree, scope)
             case ast.UnaryOp(op=ast.Not()):
-                return self._apply("not", truth(self._visit(tree.operand, scope)))
+                return self._apply("not", as_condition(self._visit(tree.operand, scope)))
             case ast.UnaryOp():
-                operand = number(self._visit(tree.operand, scope))
+                operand = as_number(self._visit(tree.operand, scope))
                 return self._apply("neg", operand) if isinstance(tree.op, ast.USub) else operand
             case ast.BoolOp():
-                conditions = (truth(self._visit(value, scope)) for value in tree.values)
-                return self._connect("and" if isinstance(tree.op, ast.And) else "or", conditions)
+                conditions = (as_condition(self._visit(value, scope)) for value in tree.values)
+                return self._join_conditions("and" if isinstance(tree.op, ast.And) else "or", conditions)
             case ast.Compare():
-                return self._connect("and", self._comparisons(tree, scope))
+                return self._join_conditions("and", self._comparisons(tree, scope))
             case ast.IfExp():
-                return self._choose(tree, scope)
+                return self._visit_choice(tree, scope)
             case ast.Call():
-                return self._call_written(tree, scope)
+                return self._visit_call(tree, scope)
             case ast.Lambda():
                 return Helper(tuple(argument.arg for argument in tree.args.args), tree.body, scope)
             case ast.Subscript():
-                return self._subscript(tree, scope)
+                return self._visit_subscript(tree, scope)
             case ast.List():
                 return Array(tuple(self._visit(item, scope) for item in tree.elts))
             case ast.GeneratorExp() | ast.ListComp():
-                scopes = self._loop(tree.generators, scope)
+                scopes = self._loop_scopes(tree.generators, scope)
                 return Array(tuple(self._visit(tree.elt, inner) for inner in scopes))
         raise InputError("a comma or colon is out of place; decimals are written with a point, as in 0.5")
 
@@ -149,22 +156,24 @@ class Expander:
         if value is not None:
             return value
         if name == "t":
-            if self._kind in ("seasonal", "delay"):
+            if self._kind.has_seasons or self._kind.has_delays:
                 return TIME
-            raise InputError(f'a {self._kind} has no time t; {USE_SEASONAL}, and for past states "delay"')
+            raise InputError(
+                f'a {self._kind.name} has no time t; {USE_SEASONAL}, and for past states "delay"'
+            )
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function: write {name}(...)")
         advice = "; for Euler's number write exp(1)" if name == "e" else suggest(name, [*scope, *self.names])
         raise InputError(f"unknown name {quoted(name)}{advice}")
 
-    def _binary(self, tree: ast.BinOp, scope: Scope) -> Node:
+    def _visit_binary(self, tree: ast.BinOp, scope: Scope) -> Node:
         # A long sum leans left; walking it in a loop keeps its length from counting as nesting.
         chain = [tree]
         while isinstance(chain[-1].left, ast.BinOp):
             chain.append(chain[-1].left)
-        result = number(self._visit(chain[-1].left, scope))
+        result = as_number(self._visit(chain[-1].left, scope))
         for link in reversed(chain):
-            right = number(self._visit(link.right, scope))
+            right = as_number(self._visit(link.right, scope))
             if isinstance(link.op, ast.FloorDiv):
                 result = self._arithmetic.quotient(result, right)
             elif isinstance(link.op, ast.Mod):
@@ -173,8 +182,8 @@ class Expander:
                 result = self._apply(_OPERATORS[type(link.op)], result, right)
         return result
 
-    def _connect(self, op: str, conditions: Iterator[Node]) -> Node:
-        """Stops at a constant that settles the result, so that `i > 0 and a[i - 1] > 0` is safe."""
+    def _join_conditions(self, op: str, conditions: Iterator[Node]) -> Node:
+        """The `and` or `or` of conditions. It short-circuits, so that `i > 0 and a[i - 1] > 0` is safe."""
         result, decisive = (TRUE, FALSE) if op == "and" else (FALSE, TRUE)
         for condition in conditions:
             result = self._apply(op, result, condition)
@@ -183,25 +192,26 @@ class Expander:
         return result
 
     def _comparisons(self, tree: ast.Compare, scope: Scope) -> Iterator[Node]:
-        left = number(self._visit(tree.left, scope))
+        left = as_number(self._visit(tree.left, scope))
         for op, operand in zip(tree.ops, tree.comparators, strict=True):
-            right = number(self._visit(operand, scope))
+            right = as_number(self._visit(operand, scope))
             pair = (right, left) if isinstance(op, ast.Gt | ast.GtE) else (left, right)
             yield self._apply(_COMPARISONS[type(op)], *pair)
             left = right
 
-    def _choose(self, tree: ast.IfExp, scope: Scope) -> Value:
-        condition = truth(self._visit(tree.test, scope))
+    def _visit_choice(self, tree: ast.IfExp, scope: Scope) -> Value:
+        condition = as_condition(self._visit(tree.test, scope))
         if condition in (TRUE, FALSE):
             return self._visit(tree.body if condition is TRUE else tree.orelse, scope)
         self._arithmetic.open_branches += 1
         try:
-            branches = [number(self._visit(branch, scope)) for branch in (tree.body, tree.orelse)]
+            branches = [as_number(self._visit(branch, scope)) for branch in (tree.body, tree.orelse)]
             return self._apply("select", condition, *branches)
         finally:
             self._arithmetic.open_branches -= 1
 
-    def _loop(self, loops: Sequence[ast.comprehension], scope: Scope) -> list[Scope]:
+    def _loop_scopes(self, loops: Sequence[ast.comprehension], scope: Scope) -> list[Scope]:
+        """The scope of each pass through the loops of a comprehension."""
         scopes = [scope]
         for loop in loops:
             assert isinstance(loop.target, ast.Name)
@@ -210,15 +220,15 @@ class Expander:
                 items = self._visit(loop.iter, around)
                 if not isinstance(items, Array):
                     raise InputError("`for` runs over range(n), an array or a list")
-                self._spend(len(items.items) * (1 + len(around) // 8))
+                self._count_steps(len(items.items) * (1 + len(around) // 8))
                 for item in items.items:
                     inner = {**around, loop.target.id: item}
-                    tests = (truth(self._visit(test, inner)) for test in loop.ifs)
-                    if whole(self._connect("and", tests), "the condition of a `for`"):
+                    tests = (as_condition(self._visit(test, inner)) for test in loop.ifs)
+                    if as_integer(self._join_conditions("and", tests), "the condition of a `for`"):
                         scopes.append(inner)
         return scopes
 
-    def _subscript(self, tree: ast.Subscript, scope: Scope) -> Value:
+    def _visit_subscript(self, tree: ast.Subscript, scope: Scope) -> Value:
         value = self._visit(tree.value, scope)
         name = quoted(tree.value.id) if isinstance(tree.value, ast.Name) else "the value"
         several = tree.slice.elts if isinstance(tree.slice, ast.Tuple) else None
@@ -228,14 +238,14 @@ class Expander:
             count = len(value.items)
             if isinstance(index, ast.Slice) and not several:
                 low, high, stride = (
-                    default if part is None else whole(self._visit(part, scope), "an index")
+                    default if part is None else as_integer(self._visit(part, scope), "an index")
                     for part, default in ((index.lower, 0), (index.upper, count), (index.step, 1))
                 )
                 if not (0 <= low <= count and 0 <= high <= count and stride > 0):
                     raise InputError(f"a slice of {name} must run upwards within 0:{count}")
-                self._spend(count // 8)
+                self._count_steps(count // 8)
                 return Array(value.items[low:high:stride])
-            position = whole(self._visit(index, scope), "an index")
+            position = as_integer(self._visit(index, scope), "an index")
             if not 0 <= position < count:
                 raise InputError(
                     f"index {position:g} of {name} is outside 0 to {count - 1}; "
@@ -244,7 +254,8 @@ class Expander:
             value = value.items[position]
         return value
 
-    def _call_written(self, tree: ast.Call, scope: Scope) -> Value:
+    def _visit_call(self, tree: ast.Call, scope: Scope) -> Value:
+        """The value of f(...), where f is a built-in function, a helper, or a state read in the past."""
         name = tree.func.id if isinstance(tree.func, ast.Name) else ""
         own = scope.get(name) or self.names.get(name)
         if name and own is None and name not in (*FUNCTIONS, *CONSTANTS, "t"):
@@ -260,13 +271,14 @@ class Expander:
         if tree.keywords:
             raise InputError(f"{name or 'a helper'} takes its arguments by position, not by name")
         arguments = [self._visit(argument, scope) for argument in tree.args]
-        if built_in and not (own and len(arguments) == 1 and self._arithmetic.is_time(arguments[0])):
+        is_past_value = own and len(arguments) == 1 and self._arithmetic.is_time(arguments[0])
+        if built_in and not is_past_value:
             return self._built_in(name, arguments)
         target = self._visit(tree.func, scope)
         if isinstance(target, Helper):
             return self._call(target, arguments, name)
-        if self._kind == "delay" and len(arguments) == 1:
-            return self._earlier(target, number(arguments[0]), name)
+        if self._kind.has_delays and len(arguments) == 1:
+            return self._past_value(target, as_number(arguments[0]), name)
         if isinstance(target, Array):
             raise InputError(f"{quoted(name)} is an array: write {name}[i]")
         if isinstance(target, Node) and target.op == "state" and name:
@@ -279,89 +291,90 @@ class Expander:
             raise InputError(f"{wanted} but gets {len(arguments)}")
         key = (helper, *arguments)
         if key not in self._calls:
-            self._spend(len(helper.scope) // 8)
+            self._count_steps(len(helper.scope) // 8)
             scope = {**helper.scope, **dict(zip(helper.arguments, arguments, strict=True))}
             self._calls[key] = self._visit(helper.body, scope)
         return self._calls[key]
 
-    def _earlier(self, value: Value, time: Node, name: str) -> Value:
+    def _past_value(self, value: Value, time: Node, name: str) -> Value:
         if isinstance(value, Array):
-            return Array(tuple(self._earlier(item, time, name) for item in value.items))
-        nodes = graph.ordered([scalar(value), time])
-        self._spend(len(nodes))
-        if not graph.leaves([scalar(value)], "state", "past"):
+            return Array(tuple(self._past_value(item, time, name) for item in value.items))
+        nodes = graph.ordered([as_scalar(value), time])
+        self._count_steps(len(nodes))
+        if not graph.leaves([as_scalar(value)], "state", "past"):
             raise _not_a_function(name)
-        return self._arithmetic.earlier(scalar(value), time)
+        return self._arithmetic.past_value(as_scalar(value), time)
 
     def _built_in(self, name: str, arguments: Sequence[Value]) -> Value:
         if name in ELEMENTARY:
             if len(arguments) != 1:
                 raise InputError(f"{name} takes one argument, not {len(arguments)}")
-            return self._apply(name, number(arguments[0]))
+            return self._apply(name, as_number(arguments[0]))
         if name in COMPOSED:
             build, counts = COMPOSED[name]
             if len(arguments) not in counts:
-                wanted = " or ".join(("one", "two")[count - 1] for count in counts)
-                raise InputError(f"{name} takes {wanted} argument{'s' * (2 in counts)}, not {len(arguments)}")
-            return self._arithmetic.checked(build(*map(number, arguments)))
+                wanted = {(1,): "one argument", (2,): "two arguments", (1, 2): "one or two arguments"}[counts]
+                raise InputError(f"{name} takes {wanted}, not {len(arguments)}")
+            return self._arithmetic.checked(build(*map(as_number, arguments)))
         if name == "range":
-            bounds = [whole(argument, "a range") for argument in arguments]
+            bounds = [as_integer(argument, "a range") for argument in arguments]
             if not 1 <= len(bounds) <= 3 or bounds[2:] == [0]:
                 raise InputError("write range(stop), range(start, stop) or range(start, stop, step)")
             if max(map(abs, bounds)) > limits.SIZE:
                 raise InputError(f"a range may not go beyond {limits.SIZE:,}")
-            self._spend(3 * len(range(*bounds)))
+            self._count_steps(3 * len(range(*bounds)))
             return Array(tuple(map(graph.const, range(*bounds))))
         terms = self._flattened(arguments)
-        if name in ("min", "max") and (not terms or (len(terms) == 1 and isinstance(arguments[0], Node))):
+        is_one_number = len(terms) == 1 and isinstance(arguments[0], Node)
+        if name in ("min", "max") and (not terms or is_one_number):
             raise InputError(f"{name} needs an array, or two or more arguments")
-        result = terms[0] if terms else (ZERO if name == "sum" else ONE)
-        for term in terms[1:]:
-            result = self._apply(_REDUCTIONS[name], result, term)
-        return result
+        if not terms:
+            return ZERO if name == "sum" else ONE
+        return reduce(partial(self._apply, _REDUCTIONS[name]), terms)
 
     def _flattened(self, values: Sequence[Value]) -> list[Node]:
         terms, stack = [], list(reversed(values))
         while stack:
             value = stack.pop()
             if isinstance(value, Array):
-                self._spend(len(value.items))
+                self._count_steps(len(value.items))
                 stack.extend(reversed(value.items))
             else:
-                terms.append(number(value))
+                terms.append(as_number(value))
         return terms
 
     def _integral(self, tree: ast.Call, scope: Scope) -> Node:
+        """The integral by Gauss-Legendre quadrature."""
         written = [*tree.args, *(keyword.value for keyword in tree.keywords)]
         values = [self._visit(argument, scope) for argument in written]
         named = [keyword.arg for keyword in tree.keywords]
         well_formed = len(tree.args) >= 3 and len(values) <= 4 and named in ([], ["nodes"])
         if not well_formed or not isinstance(values[0], Helper):
             raise InputError("write integral(lambda s: ..., low, high, nodes=24)")
-        count = whole(values[3], "the number of nodes") if len(values) == 4 else 24
+        count = as_integer(values[3], "the number of nodes") if len(values) == 4 else 24
         if not 1 <= count <= limits.QUADRATURE_NODES:
             raise InputError(f"an integral takes 1 to {limits.QUADRATURE_NODES} nodes, not {count:g}")
-        self._spend(4 * count)
-        low = number(values[1])
-        width = self._apply("sub", number(values[2]), low)
+        self._count_steps(4 * count)
+        low = as_number(values[1])
+        width = self._apply("sub", as_number(values[2]), low)
         total = ZERO
         for place, weight in _gauss_legendre(count):
             point = self._apply("add", low, self._apply("mul", width, place))
-            term = self._apply("mul", weight, number(self._call(values[0], [point])))
+            term = self._apply("mul", weight, as_number(self._call(values[0], [point])))
             total = self._apply("add", total, term)
         return self._apply("mul", width, total)
 
 
 @cache
 def _gauss_legendre(count: int) -> list[tuple[Node, Node]]:
-    """Places and weights on [0, 1]."""
+    """The nodes and weights of the Gauss-Legendre rule on [0, 1]."""
     places, weights = np.polynomial.legendre.leggauss(count)
     return [(graph.const((1 + x) / 2), graph.const(w / 2)) for x, w in zip(places, weights, strict=True)]
 
 
 def _spread(value: Value, shape: tuple[int, ...]) -> list[Node]:
     if not shape or not isinstance(value, Array):
-        return [number(value)] * math.prod(shape)
+        return [as_number(value)] * math.prod(shape)
     if len(value.items) != shape[0]:
         raise InputError(f"{len(value.items)} values are given for {shape[0]} cells")
     return [cell for item in value.items for cell in _spread(item, shape[1:])]

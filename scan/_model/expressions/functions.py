@@ -1,4 +1,8 @@
-"""Functions that are written in terms of the kernels' own, and so get their tangents for nothing."""
+"""The mathematical functions of the language.
+
+The `ELEMENTARY` ones are operations of the graph, which every backend implements. The `COMPOSED` ones are
+written here in terms of those, so they need no derivatives or kernel code of their own.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,31 +13,44 @@ import numpy as np
 
 from scan._model.graph import ONE, ZERO, Node, apply
 
-_ERF_END, _ERF_BEND, _ERF_DEGREE = 6.0, 10.0, 32  # beyond the first, erf is 1 in float64
+ELEMENTARY = (
+    *("exp", "expm1", "exprel", "log", "log1p", "log10", "sqrt"),
+    *("sin", "cos", "tan", "tanh", "atan", "abs", "sign", "floor"),
+)
+
+_ERF_END = 6.0  # beyond it, erf is 1 in float64
+_ERF_BEND = 10.0  # the interpolant's variable is x^2/(x^2 + this), scaled to run from -1 to 1
+_ERF_DEGREE = 32
 
 
 class Function(NamedTuple):
+    """What builds a function's graph from those of its arguments, and how many arguments it may take."""
+
     build: Callable[..., Node]
-    arguments: tuple[int, ...] = (1,)
+    argument_counts: tuple[int, ...] = (1,)
 
 
 def _if_negative(x: Node, then: Node | float, otherwise: Node | float) -> Node:
-    """For pieces that join smoothly. An inequality would be taken for a switch, and located."""
+    """A choice between pieces that join smoothly. An inequality would be located as a switch."""
     return apply("select", apply("eq", apply("max", x, 0), x), otherwise, then)
 
 
 def _atan2(y: Node, x: Node, cut: bool = True) -> Node:
-    """The smaller over the larger, so that the slope is finite on both axes. Its `cut` is a switch."""
-    half_turn = (
-        apply("select", apply("lt", y, 0), -math.pi, math.pi) if cut else _if_negative(y, -math.pi, math.pi)
-    )
+    """The angle, from the smaller argument over the larger, so that the slope is finite on both axes.
+
+    With `cut`, the jump at the branch cut is an inequality, which the integrator locates as a switch.
+    """
+    if cut:
+        half_turn = apply("select", apply("lt", y, 0), -math.pi, math.pi)
+    else:
+        half_turn = _if_negative(y, -math.pi, math.pi)
     flat = apply("eq", apply("max", apply("abs", y), apply("abs", x)), apply("abs", x))
     over, under = apply("select", flat, y, x), apply("select", flat, x, y)
     angle = apply("atan", over / apply("select", apply("eq", under, 0), 1, under))
     return apply("select", flat, angle + _if_negative(x, half_turn, 0), half_turn / 2 - angle)
 
 
-def _other_side(x: Node) -> Node:
+def _sqrt_one_minus_square(x: Node) -> Node:
     return apply("sqrt", (1 - x) * (1 + x))
 
 
@@ -55,7 +72,7 @@ def _heaviside(x: Node, at_zero: Node | float = 0.5) -> Node:
 
 
 def _erf(x: Node) -> Node:
-    """tanh(x*p), where p is smooth and even. It is interpolated in a variable that runs from -1 to 1."""
+    """erf(x) as tanh(x*p(x)), where the smooth and even p is a Chebyshev interpolant."""
     square = apply("min", x * x, _ERF_END**2)
     place = square / (square + _ERF_BEND) * (2 + 2 * _ERF_BEND / _ERF_END**2) - 1
     factor = ZERO
@@ -80,8 +97,8 @@ def _erf_coefficients() -> list[float]:
 COMPOSED = {
     "sinh": Function(lambda x: (apply("expm1", x) - apply("expm1", -x)) / 2),
     "cosh": Function(lambda x: (apply("exp", x) + apply("exp", -x)) / 2),
-    "asin": Function(lambda x: _atan2(x, _other_side(x), cut=False)),
-    "acos": Function(lambda x: _atan2(_other_side(x), x, cut=False)),
+    "asin": Function(lambda x: _atan2(x, _sqrt_one_minus_square(x), cut=False)),
+    "acos": Function(lambda x: _atan2(_sqrt_one_minus_square(x), x, cut=False)),
     "atan2": Function(_atan2, (2,)),
     "asinh": Function(_asinh),
     "erf": Function(_erf),

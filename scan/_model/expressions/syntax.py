@@ -1,4 +1,4 @@
-"""Expression text to a checked syntax tree. The text is parsed, never run."""
+"""Parses the text of an expression into a syntax tree of allowed nodes. The text is never run."""
 
 import ast
 import math
@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from scan._errors import InputError
 from scan._model import limits
 from scan._model.text import PLAIN_CHARACTERS, canonical, quoted
+
+# The levels of precedence, from the loosest, for code that writes expressions.
+CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(10)
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
@@ -41,13 +44,13 @@ _INSTEAD = {
 
 @dataclass(frozen=True)
 class Expression:
-    """A checked tree, whose names are canonical and whose numbers are floats."""
+    """An expression's text and its checked tree, whose names are canonical and whose numbers are floats."""
 
     text: str
     tree: ast.expr
 
     def free_names(self) -> set[str]:
-        """The names that it takes from the model."""
+        """The names that it takes from the model: all that no lambda or `for` within it binds."""
         found: set[str] = set()
         stack: list[tuple[ast.AST, frozenset[str]]] = [(self.tree, frozenset())]
         while stack:
@@ -68,7 +71,7 @@ class Expression:
 
 
 def checked_name(name: object) -> str:
-    """A name fit for expressions and for the arrays of a store, spelt as given where possible."""
+    """The name, checked to suit expressions and a store's arrays, and spelt as given if possible."""
     if not isinstance(name, str) or not (canonical(name).isidentifier() and re.fullmatch(_NAME, name)):
         raise InputError(f"{quoted(name)} is not a name: use letters, digits and _, and begin with a letter")
     if any(character in _SUPERSCRIPTS for character in name):
@@ -80,7 +83,33 @@ def checked_name(name: object) -> str:
     return name if name.isidentifier() else canonical(name)
 
 
+def parse_value(value: object) -> Expression:
+    """The expression that a value in a model file gives: a number, a text, or a list of those."""
+    return parse(str(number_or_text(value)))
+
+
+def number_or_text(value: object) -> float | str:
+    """A value in a model file as a finite number, or as the text of an expression."""
+    if isinstance(value, list):
+        return "[" + ", ".join(str(number_or_text(item)) for item in value) + "]"
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, int | float):
+        raise InputError(f"expected a number or an expression in quotes, not {quoted(value)}")
+    return finite_number(value)
+
+
+def finite_number(value: object) -> float:
+    """The value as a float. Anything but a finite number is refused."""
+    if not isinstance(value, int | float):
+        raise InputError(f"expected a number, not {quoted(value)}")
+    if not abs(value) < 1.797e308:
+        raise InputError("expected a finite number, below 1e308")
+    return float(value)
+
+
 def parse(text: str) -> Expression:
+    """The expression in this text. Python's parser reads it, and all but a few kinds of node are refused."""
     names: dict[str, str] = {}
     source = " ".join(_python_tokens(text, names))
     if not source:
@@ -140,6 +169,7 @@ def _python_tokens(text: str, names: dict[str, str]) -> Iterator[str]:
 
 
 def _is_plain(node: ast.AST) -> bool:
+    """Whether a node of an allowed kind is also free of *args, defaults and unpacking."""
     match node:
         case ast.arguments():
             return not (node.posonlyargs or node.vararg or node.kwonlyargs or node.kwarg or node.defaults)

@@ -1,4 +1,4 @@
-"""The values that expressions have, and the operations on numbers and truth values."""
+"""The values that an expression can have (a graph node, a helper or an array), and arithmetic on them."""
 
 import ast
 import math
@@ -13,7 +13,7 @@ from scan._model.graph import ONE, TIME, ZERO, Node
 
 @dataclass(frozen=True, eq=False)
 class Helper:
-    """A lambda, with the local names that it was written among."""
+    """A function that a model defines with `lambda`, with the local names in scope there (a closure)."""
 
     arguments: tuple[str, ...]
     body: ast.expr
@@ -30,7 +30,8 @@ class Array:
 Value: TypeAlias = Node | Helper | Array
 
 
-def scalar(value: Value) -> Node:
+def as_scalar(value: Value) -> Node:
+    """The value as a node. A helper or an array is refused."""
     if isinstance(value, Helper):
         raise InputError("a function stands where a number is needed: call it, as in f(x)")
     if isinstance(value, Array):
@@ -38,23 +39,23 @@ def scalar(value: Value) -> Node:
     return value
 
 
-def number(value: Value) -> Node:
+def as_number(value: Value) -> Node:
     """The value as a number; true is 1 and false is 0."""
-    node = scalar(value)
+    node = as_scalar(value)
     return graph.apply("select", node, ONE, ZERO) if node.op in graph.CONDITIONS else node
 
 
-def truth(value: Value) -> Node:
+def as_condition(value: Value) -> Node:
     """The value as a condition; any number but 0 is true."""
-    node = scalar(value)
+    node = as_scalar(value)
     if node.op == "select" and node.args[1:] == (ONE, ZERO):
         return node.args[0]
     return node if node.op in graph.CONDITIONS else graph.apply("ne", node, ZERO)
 
 
-def whole(value: Value, what: str) -> int:
-    """A whole number that must be known when the model is read."""
-    node = number(value)
+def as_integer(value: Value, what: str) -> int:
+    """The value as a whole number that is known when the model is read. Messages call it `what`."""
+    node = as_number(value)
     if node.op != "const":
         raise InputError(f"{what} may depend on [sizes] and indices, but not on parameters or states")
     if not node.value.is_integer():
@@ -63,13 +64,18 @@ def whole(value: Value, what: str) -> int:
 
 
 class Arithmetic:
-    """Builds nodes, refusing impossible constants, and follows `t` through sums to find delays."""
+    """Builds nodes as `graph.apply` does, but refuses constants that are not finite.
+
+    With `delays` it also tracks which nodes are linear in t, so that it can find the delay in A(t - tau).
+    """
 
     def __init__(self, delays: bool) -> None:
         self.open_branches = 0  # a branch that may never be taken can hold a NaN
+        # For each node that is linear in t, the slope and the rest in slope*t + rest.
         self._linear: dict[Node, tuple[float, Node]] = {TIME: (1.0, ZERO)} if delays else {}
 
     def apply(self, op: str, *args: Node) -> Node:
+        """The node of the operation."""
         node = graph.apply(op, *args)
         if op == "pow" and node.op == "const" and math.isinf(node.value) and args[0] is not ZERO:
             raise InputError("a constant is too large: numbers end near 1e308")
@@ -84,21 +90,25 @@ class Arithmetic:
         return node
 
     def checked(self, node: Node) -> Node:
+        """The node itself. A constant that is not finite is refused, except in a branch of a choice."""
         if node.op == "const" and not math.isfinite(node.value) and not self.open_branches:
             raise InputError(f"a constant comes out as {node.value}: look for an overflow, x/0 or log(0)")
         return node
 
     def quotient(self, a: Node, b: Node) -> Node:
+        """The node of a // b."""
         return self.apply("floor", self.apply("div", a, b))
 
     def remainder(self, a: Node, b: Node) -> Node:
+        """The node of a % b."""
         return self.apply("sub", a, self.apply("mul", b, self.quotient(a, b)))
 
     def is_time(self, value: Value) -> bool:
+        """Whether the value is linear in t, in a model with delays."""
         return value in self._linear
 
-    def earlier(self, value: Node, time: Node) -> Node:
-        """An expression of states as it was at `time`."""
+    def past_value(self, value: Node, time: Node) -> Node:
+        """An expression of states as it was at `time`, which must be t less a delay."""
         slope, rest = self._split(time)
         if slope != 1:
             raise InputError("a past state is written A(t - delay), with t itself in the brackets")
@@ -120,6 +130,7 @@ class Arithmetic:
         return self._linear.get(node, (0.0, node))
 
     def _slope(self, op: str, args: tuple[Node, ...]) -> float | None:
+        """The slope in t of the operation's result, or None if that is not linear in t."""
         a, b = args[0], args[-1]
         slopes = [self._split(argument)[0] for argument in args]
         match op:

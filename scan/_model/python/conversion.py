@@ -1,4 +1,4 @@
-"""Dicts and NumPy functions to the text of a model file."""
+"""Writes a model that is given as a dict, or as NumPy functions, as the text of a model file."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -9,10 +9,12 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.assembly import Expansion, expand
-from scan._model.expressions.values import Array, number
+from scan._model.assembly import ExpandedModel, expand
+from scan._model.description import equations_section
+from scan._model.expressions.values import Array, as_number
 from scan._model.graph import TIME, Node
-from scan._model.python.traced import Traced, node_of, stand_in
+from scan._model.kinds import FLOW, KINDS
+from scan._model.python.traced import Traced, node_of, traced_value
 from scan._model.python.unparse import unparse
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml.format import write_toml
@@ -22,12 +24,13 @@ Function = Callable[..., Any]
 
 
 def text_of_dict(file: Mapping[str, Any]) -> str:
+    """The text of the model file that has the dict's keys and tables."""
     return write_toml(_as_data(file, {}, limits.NESTING))
 
 
 def text_of_function(function: Function, file: dict[str, Any]) -> str:
-    """`file` has the keys of a model file but for the equations, which `function` gives."""
-    section = "next" if file["kind"] == "map" else "rates"
+    """The text of the model file whose equations come from tracing `function`, and the rest from `file`."""
+    section = equations_section(KINDS.get(str(file["kind"]), FLOW))  # the reader refuses an unknown kind
     if not callable(function) or "next" in file or "rates" in file:
         raise InputError("give the equations as one function; for expressions in quotes use Model.from_dict")
     if not isinstance(file["state"], Mapping) or not isinstance(file["parameters"], Mapping):
@@ -40,14 +43,14 @@ def text_of_function(function: Function, file: dict[str, Any]) -> str:
     if isinstance(file.get("events"), list | tuple):
         file["events"] = [tracer.event(event) for event in file["events"]]
     file = {key: tracer.single_values(value) for key, value in file.items()}
-    texts, lets = unparse(tracer.roots, tracer.expansion.system, tracer.expansion.names)
+    texts, lets = unparse(tracer.roots, tracer.expanded.system, tracer.expanded.names)
     if lets:
         file["let"] = {**(file.get("let") or {}), **lets}
     return write_toml(_as_data(file, texts, limits.NESTING))
 
 
 def _as_data(value: Any, texts: Mapping[Node, str], depth: int) -> Any:
-    """Only what TOML can hold: NumPy's numbers become Python's, and entries that are None are dropped."""
+    """The value as TOML can hold it: with Python's numbers, `texts` for graphs, and no entries of None."""
     if depth == 0:
         raise InputError(f"nested more than {limits.NESTING} deep")
     if isinstance(value, np.ndarray | np.generic):
@@ -94,25 +97,25 @@ def _with_defaults(function: Function, file: Mapping[str, Any]) -> dict[str, Any
 
 
 class _Tracer:
-    """Calls functions with stand-ins, matched by argument name, and collects the graphs that come back."""
+    """Calls functions on traced values, matched by argument name, and collects the resulting graphs."""
 
-    def __init__(self, expansion: Expansion) -> None:
-        self.expansion = expansion
+    def __init__(self, expanded: ExpandedModel) -> None:
+        self.expanded = expanded
         self.roots: list[Node] = []
 
     def by_state(self, function: Function) -> dict[str, Any]:
-        """Each state's graphs, from a dict by name or from one value per state in their order."""
-        blocks = self.expansion.blocks
+        """Each state's graphs, from a function that returns a dict by name, or a value for each state."""
+        layouts = self.expanded.layouts
         result = self._call(function)
         if not isinstance(result, Mapping):
             several = isinstance(result, list | tuple) or np.ndim(result) > 0
-            [first, *others] = blocks.values()
+            [first, *others] = layouts.values()
             is_one_array = not others and first.shape and (not several or len(result) == first.shape[0])
             values = list(result) if several and not is_one_array else [result]
-            if len(values) != len(blocks) or result is None:
+            if len(values) != len(layouts) or result is None:
                 got = "nothing" if result is None else f"{len(values)} value(s)"
-                raise InputError(f"the function returns {got} for the states {', '.join(blocks)}")
-            result = dict(zip(blocks, values, strict=True))
+                raise InputError(f"the function returns {got} for the states {', '.join(layouts)}")
+            result = dict(zip(layouts, values, strict=True))
         traced = {}
         for name, value in result.items():
             with located(f"the value for {name}"):
@@ -120,6 +123,7 @@ class _Tracer:
         return traced
 
     def event(self, event: Any) -> Any:
+        """The event, with its `set` traced if that is a function."""
         if isinstance(event, Mapping) and callable(event.get("set")):
             return {**event, "set": self.by_state(event["set"])}
         return event
@@ -137,18 +141,18 @@ class _Tracer:
     def _collected(self, value: Any) -> Any:
         if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
             return [self._collected(cell) for cell in value]
-        self.roots.append(number(node_of(value)))
+        self.roots.append(as_number(node_of(value)))
         return self.roots[-1]
 
     def _call(self, function: Function) -> Any:
-        names = self.expansion.names
-        states = [canonical(name) for name in self.expansion.blocks]
+        names = self.expanded.names
+        states = [canonical(name) for name in self.expanded.layouts]
         arguments = [a for a in _arguments(function) if a.name in names or a.default is a.empty]
         unknown = [a.name for a in arguments if a.name not in names and a.name != "t"]
-        values = {a.name: stand_in(names[a.name]) for a in arguments if a.name in names}
-        all_scalar = not any(block.shape for block in self.expansion.blocks.values())
+        values = {a.name: traced_value(names[a.name]) for a in arguments if a.name in names}
+        all_scalar = not any(layout.shape for layout in self.expanded.layouts.values())
         if len(unknown) == 1 and all_scalar and not values.keys() & states:  # f(t, y, ...), as for SciPy
-            values[unknown[0]] = stand_in(Array(tuple(names[state] for state in states)))
+            values[unknown[0]] = traced_value(Array(tuple(names[state] for state in states)))
         elif unknown:
             raise InputError(
                 f"the argument {unknown[0]!r} is neither a state nor a parameter with a value"

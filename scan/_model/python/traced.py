@@ -1,4 +1,4 @@
-"""Stand-ins for numbers and arrays, which record what NumPy code does to them as a graph."""
+"""Traced numbers and arrays, which record as a graph what NumPy code does to them (operator overloading)."""
 
 from __future__ import annotations
 
@@ -13,16 +13,17 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from scan._errors import InputError
 from scan._model import graph
-from scan._model.expressions.expander import ELEMENTARY
-from scan._model.expressions.functions import COMPOSED
-from scan._model.expressions.values import Arithmetic, Array, Value, number, scalar, truth
+from scan._model.expressions.functions import COMPOSED, ELEMENTARY
+from scan._model.expressions.values import Arithmetic, Array, Value, as_condition, as_number, as_scalar
 from scan._model.graph import ZERO, Node, apply
 from scan._model.text import quoted
 
 
 def _extreme(op: str, a: Node, b: Node) -> Node:
     no_bound = graph.const(math.inf if op == "min" else -math.inf)  # which text cannot hold
-    return a if b is no_bound else b if a is no_bound else apply(op, a, b)
+    if b is no_bound:
+        return a
+    return b if a is no_bound else apply(op, a, b)
 
 
 # By the names of NumPy's and SciPy's ufuncs.
@@ -66,6 +67,7 @@ _ON_TRUTHS = {
 
 
 def node_of(value: object) -> Node:
+    """The graph of a traced number or a plain one."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, Traced):
@@ -75,23 +77,24 @@ def node_of(value: object) -> Node:
     return graph.const(float(value))
 
 
-def stand_in(value: Value) -> Any:
+def traced_value(value: Value) -> Any:
     """What a function receives for a named value: a `Traced`, an array of them, or a plain constant."""
     if isinstance(value, Array):
-        return _wrapped(np.array([stand_in(item) for item in value.items], dtype=object))
-    node = scalar(value)
+        return _wrapped(np.array([traced_value(item) for item in value.items], dtype=object))
+    node = as_scalar(value)
     if node.op == "const":
         return int(node.value) if node.value.is_integer() else node.value
     return Traced(node)
 
 
 def _wrapped(result: Any) -> Any:
+    """The result as a `TracedArray` if it is an array of objects, and otherwise as it is."""
     is_ours = isinstance(result, np.ndarray) and result.dtype == object
     return result.view(TracedArray) if is_ours else result
 
 
 def _plain(value: Any) -> Any:
-    """An array that NumPy will work on itself instead of handing it back to us."""
+    """The value as an ordinary array of objects, on which NumPy does not call our overloads again."""
     if isinstance(value, Traced):
         box = np.empty((), dtype=object)
         box[()] = value
@@ -102,10 +105,10 @@ def _plain(value: Any) -> Any:
 def _operate(name: str, *operands: object) -> Traced:
     nodes = [node_of(operand) for operand in operands]
     if name == "where":
-        return Traced(apply("select", truth(nodes[0]), *map(number, nodes[1:])))
+        return Traced(apply("select", as_condition(nodes[0]), *map(as_number, nodes[1:])))
     if name in _ON_TRUTHS:
-        return Traced(apply(_ON_TRUTHS[name], *map(truth, nodes)))
-    return Traced(_ON_NUMBERS[name](*map(number, nodes)))
+        return Traced(apply(_ON_TRUTHS[name], *map(as_condition, nodes)))
+    return Traced(_ON_NUMBERS[name](*map(as_number, nodes)))
 
 
 def _elementwise(name: str, count: int) -> np.ufunc:
@@ -162,7 +165,7 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
 
 
 class Traced(NDArrayOperatorsMixin):
-    """One number whose value is not known yet."""
+    """A number whose value is not known. Arithmetic on it builds the graph `node`."""
 
     def __init__(self, node: Node) -> None:
         self.node = node
@@ -184,11 +187,12 @@ class Traced(NDArrayOperatorsMixin):
     def __call__(self, time: object) -> Traced:
         """The past value, `A(t - tau)`."""
         arithmetic = Arithmetic(delays=True)
-        [when] = graph.rewrite(
-            [number(node_of(time))],
-            lambda node, args: arithmetic.apply(node.op, *args) if args and node.op != "past" else node,
-        )
-        return Traced(arithmetic.earlier(self.node, when))
+
+        def replayed(node: Node, args: list[Node]) -> Node:  # so that `arithmetic` sees how t enters
+            return arithmetic.apply(node.op, *args) if args and node.op != "past" else node
+
+        [when] = graph.rewrite([as_number(node_of(time))], replayed)
+        return Traced(arithmetic.past_value(self.node, when))
 
     def __round__(self, decimals: int = 0) -> Any:
         return _round(self, decimals)

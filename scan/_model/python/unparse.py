@@ -1,4 +1,4 @@
-"""Graphs back to expression text, which reads as the very same graphs."""
+"""Writes graphs as the text of expressions, which are read back as the very same graphs."""
 
 import math
 from collections import Counter
@@ -7,33 +7,36 @@ from itertools import count
 from typing import NamedTuple
 
 from scan._model import graph
+from scan._model.expressions.syntax import AND, ATOM, CHOICE, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM
 from scan._model.graph import Node
 from scan._model.system import System
 
-_CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
 _INFIX = {
-    "or": (" or ", _OR),
-    "and": (" and ", _AND),
-    "lt": (" < ", _COMPARISON),
-    "le": (" <= ", _COMPARISON),
-    "eq": (" == ", _COMPARISON),
-    "ne": (" != ", _COMPARISON),
-    "add": (" + ", _SUM),
-    "sub": (" - ", _SUM),
-    "mul": ("*", _PRODUCT),
-    "div": ("/", _PRODUCT),
-    "pow": ("^", _POWER),
+    "or": (" or ", OR),
+    "and": (" and ", AND),
+    "lt": (" < ", COMPARISON),
+    "le": (" <= ", COMPARISON),
+    "eq": (" == ", COMPARISON),
+    "ne": (" != ", COMPARISON),
+    "add": (" + ", SUM),
+    "sub": (" - ", SUM),
+    "mul": ("*", PRODUCT),
+    "div": ("/", PRODUCT),
+    "pow": ("^", POWER),
 }
 # A part gets a name of its own when it is longer than this, if used once or if used again.
 _LONGEST_ALONE, _LONGEST_SHARED = 80, 16
 
 
 class _Text(NamedTuple):
-    text: str
-    binding: int = _ATOM
+    """The text of an expression, and the precedence of its outermost operation."""
 
-    def at_least(self, binding: int) -> str:
-        return self.text if self.binding >= binding else f"({self.text})"
+    text: str
+    precedence: int = ATOM
+
+    def at_least(self, precedence: int) -> str:
+        """The text, in brackets if its precedence is below this one."""
+        return self.text if self.precedence >= precedence else f"({self.text})"
 
 
 def unparse(
@@ -47,8 +50,8 @@ def unparse(
     lets: dict[str, str] = {}
     for node in nodes:
         text = _written(node, [texts[a] for a in node.args], system)
-        longest = (math.inf, _LONGEST_ALONE, _LONGEST_SHARED)[min(uses[node], 2)]
-        if node.args and len(text.text) > longest:
+        longest = _LONGEST_SHARED if uses[node] > 1 else _LONGEST_ALONE
+        if node.args and uses[node] and len(text.text) > longest:
             name = next(free_names)
             lets[name], text = text.text, _Text(name)
         texts[node] = text
@@ -58,11 +61,11 @@ def unparse(
 def _written(node: Node, args: Sequence[_Text], system: System) -> _Text:
     match node.op:
         case "const" if not math.isfinite(node.value):
-            return _Text("0/0" if math.isnan(node.value) else f"{math.copysign(1, node.value):g}/0", _PRODUCT)
+            return _Text("0/0" if math.isnan(node.value) else f"{math.copysign(1, node.value):g}/0", PRODUCT)
         case "const":
-            return _Text(repr(node.value).removesuffix(".0"), _SIGN if node.value < 0 else _ATOM)
+            return _Text(repr(node.value).removesuffix(".0"), SIGN if node.value < 0 else ATOM)
         case "true" | "false":
-            return _Text("0 < 1" if node.op == "true" else "1 < 0", _COMPARISON)
+            return _Text("0 < 1" if node.op == "true" else "1 < 0", COMPARISON)
         case "time":
             return _Text("t")
         case "param":
@@ -70,15 +73,15 @@ def _written(node: Node, args: Sequence[_Text], system: System) -> _Text:
         case "state":
             return _Text(system.states[node.index].name)
         case "past":
-            return _Text(f"{system.states[node.index].name}(t - {args[0].at_least(_PRODUCT)})")
+            return _Text(f"{system.states[node.index].name}(t - {args[0].at_least(PRODUCT)})")
         case "neg":
-            return _Text(f"-{args[0].at_least(_SIGN)}", _SIGN)
+            return _Text(f"-{args[0].at_least(SIGN)}", SIGN)
         case "not":
-            return _Text(f"not {args[0].at_least(_NOT)}", _NOT)
+            return _Text(f"not {args[0].at_least(NOT)}", NOT)
         case "select":
-            return _Text(f"{args[1].at_least(_OR)} if {args[0].at_least(_OR)} else {args[2].text}", _CHOICE)
+            return _Text(f"{args[1].at_least(OR)} if {args[0].at_least(OR)} else {args[2].text}", CHOICE)
         case op if op in _INFIX:
-            symbol, binding = _INFIX[op]
-            left = args[0].at_least(binding + (binding in (_COMPARISON, _POWER)))
-            return _Text(left + symbol + args[1].at_least(binding + 1), binding)
+            symbol, precedence = _INFIX[op]
+            left = args[0].at_least(precedence + 1 if precedence in (COMPARISON, POWER) else precedence)
+            return _Text(left + symbol + args[1].at_least(precedence + 1), precedence)
     return _Text(f"{node.op}({', '.join(a.text for a in args)})")

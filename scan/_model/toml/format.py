@@ -1,4 +1,4 @@
-"""TOML as people write it, which is a little more than the standard allows."""
+"""Reads and writes TOML. Reading forgives what people often write: curly quotes, Greek keys, .5 and 5."""
 
 import json
 import re
@@ -39,13 +39,15 @@ def read_toml(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def without_comments(text: str) -> str:
+    """The text without its comments, and with every line where it was."""
     return _PIECES.sub(lambda piece: "" if piece[0].startswith("#") else piece[0], text)
 
 
 def write_toml(file: dict[str, Any]) -> str:
-    """One line for each entry, in order. TOML libraries move sub-tables last, which would reorder states."""
+    """The TOML text, with a line for each entry in order. A library would reorder the states."""
     settings, tables = [], []
     for key, value in file.items():
+        # Nested tables are written inline: as sub-tables they would have to come last.
         if isinstance(value, dict):
             tables += ["", f"[{_key(key)}]", *_entries(value)]
         elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
@@ -99,6 +101,7 @@ def _standard(text: str) -> str:
 
 
 def _explained(message: str, text: str) -> str:
+    """The message of `tomllib`, with the line that it is about and the likely cause."""
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", message)
     lines = text.split("\n")
     number = int(place[1]) if place and place[1] else len(lines)

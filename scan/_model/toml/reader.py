@@ -1,4 +1,4 @@
-"""TOML to a `Description`: every key, type and name is checked here."""
+"""Reads a model file into a `Description`. Every key, type and name is checked here."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -7,9 +7,24 @@ from typing import Any, TypeVar, get_args
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.description import Description, EventRule, OverYear, Parameter, Quantity, Size, StateVariable
-from scan._model.expressions.syntax import Expression, checked_name, parse
-from scan._model.kinds import KindName
+from scan._model.description import (
+    Description,
+    EventDeclaration,
+    OverYear,
+    Parameter,
+    Quantity,
+    Size,
+    StateVariable,
+    equations_section,
+)
+from scan._model.expressions.syntax import (
+    Expression,
+    checked_name,
+    finite_number,
+    number_or_text,
+    parse_value,
+)
+from scan._model.kinds import KINDS, Kind
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml.format import read_toml
 
@@ -23,38 +38,39 @@ _BOUNDS = ("min", "max", "above", "below")
 
 @lru_cache(maxsize=128)
 def read_description(text: str) -> Description:
+    """The checked contents of the text of a model file."""
     text, file = read_toml(text)
     _check_keys(file, (*_SETTINGS, *_TABLES, "defaults"))
     kind = _kind(file)
     sizes = _entries(file, "sizes", _size)
     parameters = _entries(file, "parameters", _parameter)
     states = _entries(file, "state", _state)
-    lets = _entries(file, "let", expression)
+    lets = _entries(file, "let", parse_value)
     if not states:
         raise InputError("[state] is missing or empty: give each state and its initial value")
     _check_distinct({"sizes": sizes, "parameters": parameters, "state": states, "let": lets}, kind)
     populations = _entries(file, "populations", _population, limits.POPULATIONS)
     outputs = _entries(file, "outputs", lambda entry: _output(entry, kind), limits.OUTPUTS)
-    defaults = _entries(file, "defaults", expression)
+    defaults = _entries(file, "defaults", parse_value)
     with located("[defaults]"):
         _check_keys(defaults, ("step", "tolerance", "max_time"))
         for key in ("step", "tolerance"):
-            if kind == "map" and key in defaults:
+            if not kind.has_rates and key in defaults:
                 raise InputError(f"a map has no {key}")
     with located("valid"):
         conditions = file.get("valid", [])
-        valid = tuple(map(expression, conditions if isinstance(conditions, list) else [conditions]))
+        valid = tuple(map(parse_value, conditions if isinstance(conditions, list) else [conditions]))
     with located("year"):
-        year = expression(file.get("year", 1)) if kind == "seasonal" else None
-    name = _words(file, "name")
+        year = parse_value(file.get("year", 1)) if kind.has_seasons else None
+    name = _text(file, "name")
     if len(name) > 100 or not name.isprintable():
         raise InputError("name: give one line of at most 100 characters")
     return Description(
         text=text,
         name=name,
         kind=kind,
-        doc=_words(file, "doc"),
-        source=_words(file, "source"),
+        doc=_text(file, "doc"),
+        source=_text(file, "source"),
         year=year,
         valid=valid,
         sizes=sizes,
@@ -69,30 +85,7 @@ def read_description(text: str) -> Description:
     )
 
 
-def expression(value: object) -> Expression:
-    """A number, an expression in quotes, or a list of those."""
-    return parse(str(_written(value)))
-
-
-def _written(value: object) -> float | str:
-    if isinstance(value, list):
-        return "[" + ", ".join(str(_written(item)) for item in value) + "]"
-    if isinstance(value, str):
-        return value
-    if not isinstance(value, int | float):
-        raise InputError(f"expected a number or an expression in quotes, not {quoted(value)}")
-    return _number(value)
-
-
-def _number(value: object) -> float:
-    if not isinstance(value, int | float):
-        raise InputError(f"expected a number, not {quoted(value)}")
-    if not abs(value) < 1.797e308:
-        raise InputError("expected a finite number, below 1e308")
-    return float(value)
-
-
-def _words(table: Table, key: str) -> str:
+def _text(table: Table, key: str) -> str:
     value = table.get(key, "")
     if not isinstance(value, str):
         raise InputError(f"{key}: expected text in quotes, not {quoted(value)}")
@@ -112,21 +105,21 @@ def _check_keys(table: Table, allowed: Collection[str]) -> None:
             raise InputError(f"unknown key {quoted(key)}{suggest(key, allowed)}")
 
 
-def _kind(file: Table) -> KindName:
-    kinds: tuple[KindName, ...] = get_args(KindName)
+def _kind(file: Table) -> Kind:
     if "kind" not in file:
         raise InputError('kind is missing: put kind = "map", "seasonal", "flow" or "delay" above all tables')
-    for kind in kinds:
-        if kind == file["kind"]:
-            if "year" in file and kind != "seasonal":
-                raise InputError('year: only for kind = "seasonal"')
-            if "events" in file and kind not in ("seasonal", "flow"):
-                raise InputError('events: only for kind = "seasonal" or "flow"')
-            return kind
-    raise InputError(f"kind: unknown kind {quoted(file['kind'])}{suggest(str(file['kind']), kinds)}")
+    kind = KINDS.get(str(file["kind"]))
+    if kind is None:
+        raise InputError(f"kind: unknown kind {quoted(file['kind'])}{suggest(str(file['kind']), KINDS)}")
+    if "year" in file and not kind.has_seasons:
+        raise InputError('year: only for kind = "seasonal"')
+    if "events" in file and not kind.is_ode:
+        raise InputError('events: only for kind = "seasonal" or "flow"')
+    return kind
 
 
 def _entries(file: Table, section: str, read: Callable[[Any], T], limit: int = limits.NAMES) -> dict[str, T]:
+    """The entries of one table, each converted by `read`, by their checked names."""
     table = file.get(section, {})
     if not isinstance(table, dict):
         raise InputError(f"[{section}] must be a table of `name = value` entries")
@@ -144,14 +137,14 @@ def _entries(file: Table, section: str, read: Callable[[Any], T], limit: int = l
     return entries
 
 
-def _check_distinct(sections: Mapping[str, Collection[str]], kind: KindName) -> None:
-    home: dict[str, str] = {}
+def _check_distinct(sections: Mapping[str, Collection[str]], kind: Kind) -> None:
+    declared_in: dict[str, str] = {}
     for section, names in sections.items():
         for name in names:
-            if canonical(name) == "t" and kind in ("seasonal", "delay"):
+            if canonical(name) == "t" and (kind.has_seasons or kind.has_delays):
                 raise InputError(f"[{section}] t: t is the time; choose another name")
-            if home.setdefault(canonical(name), section) != section:
-                raise InputError(f"[{section}] {name}: already declared in [{home[canonical(name)]}]")
+            if declared_in.setdefault(canonical(name), section) != section:
+                raise InputError(f"[{section}] {name}: already declared in [{declared_in[canonical(name)]}]")
 
 
 def _fields(entry: object, main: str, *others: str) -> Table:
@@ -168,13 +161,13 @@ def _domain(table: Table) -> dict[str, Any]:
     for key in _BOUNDS:
         with located(key):
             if key in table and table[key] not in (math.inf, -math.inf):
-                bounds[key] = _number(table[key])
-    return {**bounds, "doc": _words(table, "doc")}
+                bounds[key] = finite_number(table[key])
+    return {**bounds, "doc": _text(table, "doc")}
 
 
 def _size(entry: object) -> Size:
     table = _fields(entry, "default", "min", "max")
-    default = _number(table["default"])
+    default = finite_number(table["default"])
     if not default.is_integer():
         raise InputError(f"a size must be a whole number, not {default:g}")
     return Size(default=int(default), **_domain(table))
@@ -184,7 +177,8 @@ def _parameter(entry: object) -> Parameter:
     table = _fields(entry, "default", *_BOUNDS, "assumed")
     if isinstance(table["default"], list):
         raise InputError("a parameter is one number; a list belongs in [let]")
-    return Parameter(default=_written(table["default"]), assumed=_flag(table, "assumed"), **_domain(table))
+    default = number_or_text(table["default"])
+    return Parameter(default=default, assumed=_flag(table, "assumed"), **_domain(table))
 
 
 def _state(entry: object) -> StateVariable:
@@ -195,7 +189,7 @@ def _state(entry: object) -> StateVariable:
         raise InputError("an array may have at most 3 dimensions")
     span = table.get("range")
     if isinstance(span, list) and len(span) == 2:
-        span = (_written(span[0]), _written(span[1]))
+        span = (number_or_text(span[0]), number_or_text(span[1]))
     elif span not in (None, "fixed"):
         raise InputError('range is [low, high] or "fixed"')
     if "wrap" in table and _flag(table, "log"):
@@ -203,27 +197,27 @@ def _state(entry: object) -> StateVariable:
     if isinstance(table.get("wrap"), bool | list):
         raise InputError('wrap is the length of one turn, such as 1 or "2*pi"')
     return StateVariable(
-        initial=_written(initial),
-        size=tuple(map(_written, size if isinstance(size, list) else [size])),
+        initial=number_or_text(initial),
+        size=tuple(map(number_or_text, size if isinstance(size, list) else [size])),
         log=_flag(table, "log"),
         range=span,
-        wrap=_written(table["wrap"]) if "wrap" in table else None,
+        wrap=number_or_text(table["wrap"]) if "wrap" in table else None,
         **_domain(table),
     )
 
 
 def _population(entry: object) -> Quantity:
     table = _fields(entry, "value")
-    return Quantity(expression(table["value"]), doc=_words(table, "doc"))
+    return Quantity(parse_value(table["value"]), doc=_text(table, "doc"))
 
 
-def _output(entry: object, kind: KindName) -> Quantity:
+def _output(entry: object, kind: Kind) -> Quantity:
     table = _fields(entry, "value", *get_args(OverYear), "at", "before")
     over_year: list[OverYear] = [key for key in get_args(OverYear) if _flag(table, key)]
     before = _flag(table, "before")
-    at = expression(table["at"]) if "at" in table else None
-    given = [*over_year, *["at"] * bool(at)]
-    if given and kind != "seasonal":
+    at = parse_value(table["at"]) if "at" in table else None
+    given = [*over_year, "at"] if at else [*over_year]
+    if given and not kind.has_seasons:
         raise InputError(
             f'`{given[0]}` is only for kind = "seasonal"; every output gets its mean, min and max'
         )
@@ -232,24 +226,26 @@ def _output(entry: object, kind: KindName) -> Quantity:
     if before and not at:
         raise InputError("`before` needs the day, `at`")
     return Quantity(
-        expression(table["value"]), over_year[0] if over_year else None, at, before, _words(table, "doc")
+        parse_value(table["value"]), over_year[0] if over_year else None, at, before, _text(table, "doc")
     )
 
 
 def _by_state(file: Table, section: str, states: Collection[str]) -> dict[str, Expression]:
+    """The expressions of a table whose keys are states, under the names that [state] gives those."""
     spelling = {canonical(name): name for name in states}
     values = {}
-    for name, value in _entries(file, section, expression).items():
+    for name, value in _entries(file, section, parse_value).items():
         if canonical(name) not in spelling:
             raise InputError(f"[{section}] {name}: not declared in [state]{suggest(name, states)}")
         values[spelling[canonical(name)]] = value
     return values
 
 
-def _equations(file: Table, kind: KindName, states: Collection[str]) -> dict[str, Expression]:
-    section, other = ("next", "rates") if kind == "map" else ("rates", "next")
-    if other in file:
-        raise InputError(f'[{other}]: kind = "{kind}" takes its equations in [{section}]')
+def _equations(file: Table, kind: Kind, states: Collection[str]) -> dict[str, Expression]:
+    section = equations_section(kind)
+    for other in ("next", "rates"):
+        if other != section and other in file:
+            raise InputError(f'[{other}]: kind = "{kind.name}" takes its equations in [{section}]')
     equations = _by_state(file, section, states)
     for name in states:
         if name not in equations:
@@ -257,7 +253,7 @@ def _equations(file: Table, kind: KindName, states: Collection[str]) -> dict[str
     return equations
 
 
-def _events(file: Table, kind: KindName, states: Collection[str]) -> tuple[EventRule, ...]:
+def _events(file: Table, kind: Kind, states: Collection[str]) -> tuple[EventDeclaration, ...]:
     tables = file.get("events", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError("begin each event with [[events]], in double brackets")
@@ -268,19 +264,17 @@ def _events(file: Table, kind: KindName, states: Collection[str]) -> tuple[Event
         with located(f"event {position}"):
             _check_keys(table, ("at", "when", "set", "doc"))
             key = "when" if "when" in table else "at"
-            if "at" in table and kind == "flow":
+            if "at" in table and not kind.has_seasons:
                 raise InputError('`at` is only for kind = "seasonal"; in a flow, write when = "x >= 1"')
-            if ("at" in table) == ("when" in table):
-                raise InputError(
-                    "give `at` or `when`, not both"
-                    if key in table
-                    else "at is missing: give a time of year, or a condition as `when`"
-                    if kind == "seasonal"
-                    else 'when is missing: write when = "x >= 1"'
-                )
+            if "at" in table and "when" in table:
+                raise InputError("give `at` or `when`, not both")
+            if key not in table and kind.has_seasons:
+                raise InputError("at is missing: give a time of year, or a condition as `when`")
+            if key not in table:
+                raise InputError('when is missing: write when = "x >= 1"')
             values = _by_state(table, "set", states)
             if not values:
                 raise InputError('set is missing or empty: write set = { x = "2*x" }')
             with located(key):
-                events.append(EventRule(expression(table[key]), values, on_state=key == "when"))
+                events.append(EventDeclaration(parse_value(table[key]), values, on_state=key == "when"))
     return tuple(events)

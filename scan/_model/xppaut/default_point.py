@@ -1,11 +1,11 @@
-"""Tries a translated model at its defaults, for what its formulas alone do not show."""
+"""Evaluates a translated model at its defaults, to find what the form of its formulas does not show."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats
 from scan._model import graph
 from scan._model.binding import Binding
 from scan._model.graph import Node
@@ -15,7 +15,9 @@ _TIMES = 257
 _PARTS_OF_A_YEAR = (2, 3, 5)
 
 
-class Trial:
+class DefaultPoint:
+    """A model at its default parameters and initial values. `year` is 1 unless it is seasonal."""
+
     def __init__(self, model: Model) -> None:
         self.system = model._system
         point = Binding(model).points({}, 1)
@@ -24,10 +26,11 @@ class Trial:
 
     @property
     def has_year(self) -> bool:
+        """Whether the year is a positive, finite number."""
         return 0 < self.year < math.inf
 
     def undefined_at_start(self) -> list[str]:
-        """The states whose equations give no number there. XPPAUT divides by 2.23e-15 in place of 0."""
+        """The states whose equations give no number at the start. XPPAUT divides by 2.23e-15 for 0."""
         values = self._at(self.system.equations, self._start, 0.0)[:, 0]
         return [
             state.name
@@ -36,7 +39,7 @@ class Trial:
         ]
 
     def repeats_within_year(self) -> int | None:
-        """How often, if more than once; 0 if the forcing does nothing."""
+        """How often the forcing repeats in a year: 0 if it has no effect, None if only once or unknown."""
         system = self.system
         if system.year is None or system.events or system.triggers:
             return None
@@ -44,9 +47,8 @@ class Trial:
         left = graph.ordered(graph.substitute(system.equations, known))
         if graph.TIME not in left:
             return 0
-        if any(
-            node.op in graph.COMPARISONS for node in left
-        ):  # a short season could slip between the samples
+        # A short season could slip between the samples.
+        if any(node.op in graph.COMPARISONS for node in left):
             return None
         random = np.random.default_rng(0)
         spread = random.uniform(0.5, 1.5, (len(self._start), _TIMES))
@@ -54,16 +56,15 @@ class Trial:
         times = np.linspace(0, self.year, _TIMES, endpoint=False)
 
         def same_after(share: float) -> bool:
-            now, later = (
-                self._at(system.equations, states, (times + s * self.year) % self.year) for s in (0, share)
-            )
+            now = self._at(system.equations, states, times)
+            later = self._at(system.equations, states, (times + share * self.year) % self.year)
             return bool(np.allclose(now, later, rtol=1e-10, atol=0))
 
         return next((n for n in _PARTS_OF_A_YEAR if same_after(1 / n)), None)
 
-    def _at(
-        self, roots: Sequence[Node], states: NDArray[np.float64], time: NDArray[np.float64] | float
-    ) -> NDArray[np.float64]:
+    def _at(self, roots: Sequence[Node], states: Floats, time: Floats | float) -> Floats:
+        """The roots' values, (roots, times), with the present states in place of past ones."""
+
         def without_past(node: Node, args: list[Node]) -> Node:
             return graph.leaf("state", node.index) if node.op == "past" else graph.rebuilt(node, args)
 

@@ -1,40 +1,46 @@
-"""Gives `t` its place: the time of year if the equations repeat, and otherwise a state that counts it."""
+"""Translates `t`: as the time of year if the equations are periodic, and otherwise as an added state."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 
 from scan._model import limits
-from scan._model.xppaut.checks import drop_aux, drop_idle
-from scan._model.xppaut.monomials import Product
-from scan._model.xppaut.ode_file import Definition, Event, Formula, Ode
-from scan._model.xppaut.periods import Aperiodic, Periods, common_period
+from scan._model.xppaut.checks import drop_aux, drop_unused
+from scan._model.xppaut.monomials import Monomial
+from scan._model.xppaut.ode_file import Definition, Event, Formula, OdeFile
+from scan._model.xppaut.periods import Aperiodic, PeriodFinder, common_period
 from scan._model.xppaut.remarks import at_line
 from scan._model.xppaut.terms import (
     ONE,
     TIME,
     ZERO,
     Term,
+    add,
     builtin,
-    mark,
-    minus,
+    builtin_tag,
+    divide,
+    multiply,
     named,
-    negative,
+    negate,
     number,
-    over,
-    times,
-    total,
+    subtract,
 )
 
 _MOST_PIECES = 6  # of a sawtooth in one year; the integrator finds the break points of only so many
 
 
-def place_time(ode: Ode, obstacle: str = "") -> None:
-    """An `obstacle` is a reason, known beforehand, why the model cannot be seasonal."""
-    forced = [formula for formula in ode.in_use(ode.dynamics()) if mark("t") in formula.term.mentions]
+def translate_time(ode: OdeFile, obstacle: str = "") -> None:
+    """Make a file that reads t seasonal if it can be, and otherwise give it a state for the time.
+
+    An `obstacle` is a reason, known beforehand, why the model cannot be seasonal.
+    """
+    forced = ode.dynamics_using("t")
     if not forced:
-        drop_aux(ode, ode.depending_on([mark("t")]), "it uses t, and the equations do not")
-        drop_idle(ode)
+        drop_aux(ode, ode.depending_on([builtin_tag("t")]), "it uses t, and the equations do not")
+        drop_unused(ode)
         return
-    periods, found, line = Periods(ode), set[Product](), forced[0].line
+    can_be_seasonal = not ode.options.is_map and not ode.delayed
+    periods, found, line = PeriodFinder(ode), set[Monomial](), forced[0].line
     try:
         for formula in ode.dynamics():
             with at_line(formula.line):
@@ -44,54 +50,56 @@ def place_time(ode: Ode, obstacle: str = "") -> None:
         year = common_period(found)
     except Aperiodic as reason:
         advice = "; if the forcing repeats every P, write mod(t,P) for t, and it becomes a seasonal model"
-        hint = advice * (not ode.options.discrete and not ode.delayed)
+        hint = advice if can_be_seasonal else ""
         ode.remarks.warn(line, f"{reason}, so time is a state, and the labels describe the far future{hint}")
     else:
-        if not ode.options.discrete and not ode.delayed:
+        if can_be_seasonal:
             with at_line(line):
-                _Seasons(ode, periods, year, line).make()
+                _SeasonalRewriter(ode, periods, year, line).rewrite()
             return
         ode.remarks.note(
             line, "only differential equations without delay can be seasonal, so time is a state"
         )
     clock = add_clock(ode, line)
-    ode.rewrite(
-        lambda part, _: clock if part.op == "time" else part, ode.in_use([*ode.dynamics(), *ode.aux.values()])
-    )
+    formulas = ode.with_dependencies([*ode.dynamics(), *ode.aux.values()])
+    ode.rewrite(lambda part, _: clock if part.op == "time" else part, formulas)
 
 
-def add_clock(ode: Ode, line: int) -> Term:
+def add_clock(ode: OdeFile, line: int) -> Term:
+    """The name of the state that holds the time. It is added if the file has none yet."""
     if not ode.clock:
-        ode.clock = ode.fresh("clock") if ode.delayed and not ode.options.discrete else "t"
-        equation = total(named(ode.clock), ONE) if ode.options.discrete else ONE
+        ode.clock = ode.fresh_name("clock") if ode.delayed and not ode.options.is_map else "t"
+        equation = add(named(ode.clock), ONE) if ode.options.is_map else ONE
         ode.definitions[ode.clock] = Definition(
             equation, line, "state", doc="time", fields={"range": "fixed"}
         )
-        ode.starts[ode.clock] = Formula(number(ode.options.start), line)
+        ode.initial_values[ode.clock] = Formula(number(ode.options.start_time), line)
     return named(ode.clock)
 
 
-class _Seasons:
-    def __init__(self, ode: Ode, periods: Periods, year: Product, line: int) -> None:
+class _SeasonalRewriter:
+    """Rewrites a periodically forced file as a seasonal model whose year is the common period."""
+
+    def __init__(self, ode: OdeFile, periods: PeriodFinder, year: Monomial, line: int) -> None:
         self.ode, self.periods, self.year = ode, periods, year
-        self.start = number(ode.options.start)  # the year begins where XPPAUT's run does
+        self.start = number(ode.options.start_time)  # the year begins where XPPAUT's run does
         ode.year = Formula(year.term(), line)
 
-    def make(self) -> None:
+    def rewrite(self) -> None:
         ode = self.ode
         for name, aux in list(ode.aux.items()):
             if not self._repeats(aux.term):
                 ode.remarks.warn(
                     ode.aux.pop(name).line, f"the aux {name} is left out: it does not repeat each year"
                 )
-        ode.events = [timed for event in ode.events for timed in self._timed(event)]
-        drop_idle(ode)
-        stepping = ode.depending_on(map(mark, ("mod", "flr")))
-        for formula in [*ode.dynamics(), *ode.aux.values(), *ode.named("fixed").values()]:
+        ode.events = [timed for event in ode.events for timed in self._timed_events(event)]
+        drop_unused(ode)
+        stepping = ode.depending_on(map(builtin_tag, ("mod", "flr")))
+        for formula in [*ode.dynamics(), *ode.aux.values(), *ode.with_role("fixed").values()]:
             formula.term = self._with_break_points(formula.term, stepping)
-        ode.rewrite(lambda part, _: total(TIME, self.start) if part is TIME else part)
-        drop_idle(ode)
-        for name in self.periods.tied:
+        ode.rewrite(lambda part, _: add(TIME, self.start) if part is TIME else part)
+        drop_unused(ode)
+        for name in self.periods.derived_in_periods:
             ode.definitions[name].role = "number"
             ode.remarks.note(
                 ode.definitions[name].line, f"the year follows from the formula of {name}, so it is a let"
@@ -104,78 +112,70 @@ class _Seasons:
             return False
 
     def _turns_a_year(self, angle: Term, turn: Term) -> int:
-        """0 unless the angle rises in a straight line."""
-        slope = self.periods.line_slope(angle)
+        """The whole number of turns that an angle makes in a year, or 0 unless it rises linearly with t."""
+        slope = self.periods.linear_slope(angle)
         if not slope or not self.ode.is_positive(turn) or not self.ode.is_positive(slope.term()):
             return 0
         turns = self.year * slope / self.periods.constant(turn)
         return int(turns.coefficient) if not turns.powers and turns.coefficient.denominator == 1 else 0
 
-    def _first(self, angle: Term) -> Term:
-        """Its value as the year begins."""
-        return self.ode.opened(angle, self.periods.timed).substituted({TIME: self.start}).rewritten(_tidied)
+    def _at_year_start(self, angle: Term) -> Term:
+        """The angle's value as the year begins."""
+        inlined = self.ode.inlined(angle, self.periods.time_dependent)
+        return inlined.substituted({TIME: self.start}).rewritten(_simplified)
 
-    def _timed(self, event: Event) -> list[Event]:
+    def _timed_events(self, event: Event) -> list[Event]:
+        """An event at a set time for each of a year's pulses, or else the event as it is."""
         pulse = event.pulse
         count = self._turns_a_year(pulse.angle, pulse.turn) if pulse else 0
         if not pulse or not 0 < count <= limits.EVENTS:
             return [event]
-        gap, slope = self.year * Fraction(1, count), self.periods.line_slope(pulse.angle)
-        first = self._first(pulse.angle)
+        gap, slope = self.year * Fraction(1, count), self.periods.linear_slope(pulse.angle)
+        first = self._at_year_start(pulse.angle)
         if first.value == 0:
             wait = self.periods.constant(pulse.level) / slope
             wait = wait if wait or pulse.from_start else gap
             days = [(wait + gap * k).term() for k in range(count)]
         else:
-            wait_term = over(minus(pulse.level, first), slope.term())
-            early = builtin("mod", negative(wait_term), gap.term())  # a pulse at the very start is none
-            days = [minus((gap * (k + 1)).term(), early) for k in range(count)]
-        return [
-            Event(
-                day,
-                event.line,
-                {name: Formula(f.term, f.line) for name, f in event.values.items()},
-                timed=True,
-            )
-            for day in days
-        ]
+            wait_term = divide(subtract(pulse.level, first), slope.term())
+            early = builtin("mod", negate(wait_term), gap.term())  # a pulse at the very start is none
+            days = [subtract((gap * (k + 1)).term(), early) for k in range(count)]
+        events = []
+        for day in days:  # each has its own formulas, since later stages change them in place
+            values = {name: replace(formula) for name, formula in event.values.items()}
+            events.append(Event(day, event.line, values, timed=True))
+        return events
 
     def _with_break_points(self, term: Term, stepping: set[str]) -> Term:
-        """Steps end on a comparison of t, but would pass over the corners of mod(t, P)."""
+        """The term with mod and flr of t written as comparisons, on which the integrator ends its steps."""
 
         def rule(part: Term) -> Term:
-            if not part.uses(self.periods.timed):
+            if not part.uses(self.periods.time_dependent):
                 return part
             if part.op == "call" and part.text in stepping:
-                return self._with_break_points(self.ode.meaning(part), stepping)
+                return self._with_break_points(self.ode.body_of(part), stepping)
             return self._in_pieces(part) if part.is_builtin("mod", "flr") else part
 
         result = term.rewritten(rule)
-        return result if result is term else result.rewritten(_tidied)
+        return result if result is term else result.rewritten(_simplified)
 
     def _in_pieces(self, part: Term) -> Term:
+        """A mod or flr of t as a choice among its linear pieces, if a year has few enough."""
         angle, turn = (*part.args, ONE)[:2]
-        if not 0 < (count := self._turns_a_year(angle, turn)) < _MOST_PIECES:
+        count = self._turns_a_year(angle, turn)
+        if not 0 < count < _MOST_PIECES:
             return part
-        first = self._first(angle)
-        before = builtin("flr", over(first, turn)) if first.value != 0 else ZERO
-        last = count - (first.value == 0)
-        turns = total(before, number(last))
+        first = self._at_year_start(angle)
+        before = builtin("flr", divide(first, turn)) if first.value != 0 else ZERO
+        last = count - 1 if first.value == 0 else count
+        turns = add(before, number(last))
         for k in reversed(range(last)):
-            unfinished = Term("<", (angle, times(turn, total(before, number(k + 1)))))
-            turns = Term("if", (unfinished, total(before, number(k)), turns))
-        return turns if part.text == "flr" else minus(angle, times(turn, turns))
+            unfinished = Term("<", (angle, multiply(turn, add(before, number(k + 1)))))
+            turns = Term("if", (unfinished, add(before, number(k)), turns))
+        return turns if part.text == "flr" else subtract(angle, multiply(turn, turns))
 
 
-def _tidied(part: Term) -> Term:
-    """Without the zeros that a substitution leaves."""
-    match part.op:
-        case "+":
-            return total(*part.args)
-        case "*":
-            return times(*part.args)
-        case "/":
-            return over(*part.args)
-        case "neg":
-            return negative(*part.args)
-    return part
+def _simplified(part: Term) -> Term:
+    """The part without the zeros and ones that a substitution leaves."""
+    builders: dict[str, Callable[..., Term]] = {"+": add, "*": multiply, "/": divide, "neg": negate}
+    return builders[part.op](*part.args) if part.op in builders else part

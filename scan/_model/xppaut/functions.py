@@ -1,4 +1,4 @@
-"""XPPAUT's functions: which of ours each is, or the helper that stands for it."""
+"""XPPAUT's built-in functions: their numbers of arguments, and how each is translated or why it is not."""
 
 _ONE_ARGUMENT = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "ln", "log", "log10"),
@@ -51,5 +51,5 @@ HELPERS = {
     ),
 }
 
-# What a translation may call. A function of the file gives way to these.
+# What a translation may call. A function of the file that has one of these names is renamed.
 CALLED = frozenset({*ARGUMENTS, *HELPERS, "floor", "range", "prod", "integral", "asinh"})

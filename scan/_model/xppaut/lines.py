@@ -1,4 +1,4 @@
-"""Text to whole statements: comments go, continued lines are joined, and `done` ends the file."""
+"""Splits a file into statements: drops comments, joins continued lines, and stops at `done`."""
 
 import re
 from collections.abc import Iterator
@@ -18,14 +18,16 @@ _BINARY = tuple("+-*/^&|<>")
 
 
 class Line(NamedTuple):
+    """The text of one statement, and the number of the line on which it begins."""
+
     number: int
     text: str
     comment: str = ""  # what follows it on the same line
-    in_array: bool = False
+    in_array: bool = False  # it comes from writing out a range, such as x[1..9]
 
 
 def without_comments(text: str) -> str:
-    """With the lines where they were, and nothing after `done`."""
+    """The text without its comments or what follows `done`, and with every line where it was."""
     kept = []
     for line in text.split("\n"):
         code = "" if _COMMENT.match(line.strip()) else line.partition("#")[0].strip()
@@ -36,7 +38,7 @@ def without_comments(text: str) -> str:
 
 
 def heading(text: str) -> str:
-    """The comments above the first statement."""
+    """The text of the comments above the first statement."""
     words = []
     for line in map(str.strip, text.removeprefix("\ufeff").split("\n")):
         if line and not _COMMENT.match(line):
@@ -46,7 +48,10 @@ def heading(text: str) -> str:
 
 
 def statements(text: str, remarks: Remarks) -> list[Line]:
-    """XPPAUT needs a backslash to continue a line. Listings in print seldom have it."""
+    """The file's statements. A line that plainly continues another is joined to it, with a warning.
+
+    XPPAUT needs a backslash to continue a line, but listings in print seldom have it.
+    """
     groups: list[list[Line]] = []
     unclosed = 0
     for line in _continued(text, remarks):
@@ -55,7 +60,8 @@ def statements(text: str, remarks: Remarks) -> list[Line]:
         before = groups[-1][-1].text if groups else ""
         hanging = unclosed > 0 or before.endswith((*_BINARY, "="))
         goes_on = hanging or line.text.startswith(_BINARY)
-        if groups and goes_on and (before.endswith(";") or not re.search(r"(?<![<>=!])=(?!=)", line.text)):
+        has_equals = re.search(r"(?<![<>=!])=(?!=)", line.text)
+        if groups and goes_on and (before.endswith(";") or not has_equals):
             remarks.warn(line.number, "this is taken to continue the line above; XPPAUT needs a \\ there")
             groups[-1].append(line)
         else:
@@ -68,6 +74,7 @@ def statements(text: str, remarks: Remarks) -> list[Line]:
 
 
 def _continued(text: str, remarks: Remarks) -> Iterator[Line]:
+    """The lines without comments, joined where they end in a backslash."""
     pieces: list[str] = []
     first, in_comment, swallowed = 0, False, False
     plain = text.translate(PLAIN_CHARACTERS).translate(_PRIMES).replace("\x1a", "")

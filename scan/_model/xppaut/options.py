@@ -1,4 +1,4 @@
-"""The `@` lines. Few of their options bear on the dynamics."""
+"""Reads the options on `@` lines. Few of them bear on the dynamics, and the others are ignored."""
 
 import math
 import re
@@ -25,15 +25,18 @@ _SOLVERS = "emragvbqsc582y"  # the first letters of its methods for differential
 
 @dataclass
 class Options:
-    discrete: bool = False
-    euler: int = 0  # the line that asks for Euler's method
-    start: float = 0  # of time
-    backwards: int = 0  # the line with a negative dt
+    """The options that bear on the dynamics."""
+
+    is_map: bool = False
+    euler_line: int = 0  # the line that asks for Euler's method, or 0
+    start_time: float = 0
+    negative_dt_line: int = 0  # the line that sets a negative dt, or 0
     has_delay: bool = False
-    turn: float = 2 * math.pi
-    folded: dict[str, int] = field(default_factory=dict)  # name -> line
+    torus_period: float = 2 * math.pi
+    folded: dict[str, int] = field(default_factory=dict)  # each state that is an angle -> its line
 
     def read(self, line: Line, remarks: Remarks) -> None:
+        """Take the options from one `@` line."""
         settings = re.sub(r" ?= ?", "=", " ".join(line.text[1:].split()))
         as_xppaut_splits = set(line.text.replace(",", " ").split())
         for setting in settings.replace(",", " ").split():
@@ -56,29 +59,30 @@ class Options:
             )
         if key.startswith("meth"):
             method = value.lower()
-            self.discrete = bool(method) and ("discrete".startswith(method) or method.startswith("dis"))
-            if not self.discrete and (not method or method[0] not in _SOLVERS):
+            self.is_map = bool(method) and ("discrete".startswith(method) or method.startswith("dis"))
+            if not self.is_map and (not method or method[0] not in _SOLVERS):
                 raise InputError(
                     f"unknown method {quoted(value)}, with which XPPAUT would run the file as a map; "
                     "write meth=discrete for a map, and no method otherwise"
                 )
-            self.euler = line if method.startswith("e") else 0
+            self.euler_line = line if method.startswith("e") else 0
         elif key.startswith("fold"):
             self.folded[value] = line
         elif key.startswith("t0"):
-            self.start = _number(key, value)
+            self.start_time = _number(key, value)
         elif key.startswith("dt"):
-            self.backwards = line if value.startswith("-") else 0
+            self.negative_dt_line = line if value.startswith("-") else 0
         elif key.startswith("delay"):
             self.has_delay = _number(key, value) > 0
         else:
-            self.turn = _number(key, value)
+            self.torus_period = _number(key, value)
 
 
 def _number(key: str, text: str) -> float:
     try:
-        if math.isfinite(value := float(text)):
-            return value
+        value = float(text)
     except ValueError:
-        pass
-    raise InputError(f"the option {quoted(key)} needs a plain number, not {quoted(text)}")
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"the option {quoted(key)} needs a plain number, not {quoted(text)}")
+    return value

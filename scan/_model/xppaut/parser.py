@@ -1,4 +1,4 @@
-"""A formula's text to a `Term`, by XPPAUT's precedence.
+"""Parses the text of a formula into a `Term`, by XPPAUT's precedence.
 
 From the loosest: `+ - |`; then `* / &`, a leading minus and `not`; then `^` and the comparisons.
 Each level runs from the left, so 2^3^2 is 64, and a+b<c is a+(b<c).
@@ -23,25 +23,28 @@ _TOKEN = re.compile(rf"[iI]'|{NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 _INSTEAD = {"=": "compare with ==", "%": "write mod(a,b)", "{": "use round brackets"}
 
 
-class Known(NamedTuple):
+class Symbol(NamedTuple):
+    """A name that the file declares."""
+
     name: str  # as the translation spells it
     arguments: int | None = None  # of a function
 
 
-def key_of(name: str) -> str:
+def name_key(name: str) -> str:
+    """The form in which XPPAUT's names are compared: canonical, and in lower case."""
     return canonical(name).lower()
 
 
 class Parser:
-    """`known` holds the file's names, by `key_of`."""
+    """A recursive-descent parser of formulas. `symbols` holds the file's names, by `name_key`."""
 
-    def __init__(self, known: Mapping[str, Known], remarks: Remarks) -> None:
-        self._known, self._remarks = known, remarks
+    def __init__(self, symbols: Mapping[str, Symbol], remarks: Remarks) -> None:
+        self._symbols, self._remarks = symbols, remarks
         self._sums = count()
         self._parts = 0
 
     def parse(self, text: str, line: int, arguments: Sequence[tuple[str, str]] = ()) -> Term:
-        """`arguments` gives each of a function's as written, and as the translation spells it."""
+        """The formula's tree. `arguments` pairs each argument as written with its new spelling."""
         self._tokens: list[str] = _TOKEN.findall(text)
         self._parts += len(self._tokens)
         if len(self._tokens) > limits.TOKENS:
@@ -49,8 +52,8 @@ class Parser:
         if self._parts > 2 * limits.EXPANSION_STEPS:
             raise InputError(f"written out, the model has more than {limits.EXPANSION_STEPS:,} operations")
         self._text, self._line, self._position, self._depth = text.strip(), line, 0, 0
-        self._locals = {key_of(written): local(name) for written, name in arguments}
-        self._bare: dict[int, Term] = {}  # by id, the comparisons that have no brackets of their own
+        self._locals = {name_key(written): local(name) for written, name in arguments}
+        self._unbracketed: dict[int, Term] = {}  # by id, the comparisons that have no brackets of their own
         term = self._sum()
         if self._next:
             raise self._unexpected()
@@ -79,13 +82,12 @@ class Parser:
             return InputError(f"{text} ends too soon" if self._text else "the formula is empty")
         if token[0].isalnum() or token == "(":
             return InputError(f"an operator, such as *, is missing before {quoted(token)} in {text}")
-        return InputError(
-            f"unexpected {quoted(token)} in {text}" + f": {_INSTEAD.get(token)}" * (token in _INSTEAD)
-        )
+        advice = f": {_INSTEAD[token]}" if token in _INSTEAD else ""
+        return InputError(f"unexpected {quoted(token)} in {text}{advice}")
 
     def _joined(self, op: str, *args: Term) -> Term:
-        """Warns where a comparison binds more tightly than anyone would guess."""
-        if op not in ("and", "or", "not") and any(id(argument) in self._bare for argument in args):
+        """The operation's term, with a warning where a comparison binds more tightly than one would guess."""
+        if op not in ("and", "or", "not") and any(id(argument) in self._unbracketed for argument in args):
             self._remarks.warn(
                 self._line,
                 f"in {quoted(self._text)} a comparison comes before the arithmetic beside it, as in XPPAUT, "
@@ -126,7 +128,8 @@ class Parser:
             prefixes.append(prefix)
         term = self._power()
         for prefix in reversed(prefixes):
-            term = term if prefix == "+" else self._joined("neg" if prefix == "-" else prefix, term)
+            if prefix != "+":
+                term = self._joined("neg" if prefix == "-" else prefix, term)
         return term
 
     def _power(self) -> Term:
@@ -134,11 +137,11 @@ class Parser:
         while operator := self._take("^", "**", *COMPARISONS):
             term = self._joined(operator.replace("**", "^"), term, self._operand())
             if operator in COMPARISONS:
-                self._bare[id(term)] = term
+                self._unbracketed[id(term)] = term
         return term
 
     def _operand(self) -> Term:
-        """XPPAUT allows no sign here, so x^-1 and x<-a^2 have their everyday meaning."""
+        """The right side of ^ or a comparison. XPPAUT allows no sign here, so x^-1 has its usual meaning."""
         sign = self._take("-", "+")
         term = self._primary()
         while sign and self._take("^", "**"):
@@ -151,7 +154,7 @@ class Parser:
             return self._bracketed(1, "a bracket")[0]
         if not (token == "i'" or re.fullmatch(f"{NUMBER}|{NAME}", token)):
             raise self._unexpected()
-        written, key = self._tokens[self._position], key_of(token)
+        written, key = self._tokens[self._position], name_key(token)
         self._position += 1
         if re.fullmatch(NUMBER, token):
             if math.isinf(float(token)):
@@ -160,27 +163,27 @@ class Parser:
         if key == "if":
             return self._choice()
         if key == "sum":
-            return self._series()
-        known = self._known.get(key)
-        if self._next == "(" and known and known.arguments is not None:
-            return Term("call", self._bracketed(known.arguments, written), known.name)
+            return self._indexed_sum()
+        symbol = self._symbols.get(key)
+        if self._next == "(" and symbol and symbol.arguments is not None:
+            return Term("call", self._bracketed(symbol.arguments, written), symbol.name)
         if self._next == "(" and key in ARGUMENTS:
             return builtin(key, *self._bracketed(ARGUMENTS[key], written))
         if key in self._locals:
             return self._locals[key]
         if key in ("t", "pi"):
             return TIME if key == "t" else PI
-        if known and known.arguments is None:
-            return named(known.name)
+        if symbol and symbol.arguments is None:
+            return named(symbol.name)
         raise InputError(self._unknown(written, key))
 
     def _unknown(self, written: str, key: str) -> str:
         if key == "i'":
             return "i' stands outside a sum()of(); pass it to a function as an argument"
-        if key in self._known or key in ARGUMENTS:
+        if key in self._symbols or key in ARGUMENTS:
             return f"{written} is a function: write {written}(...)"
         calls = self._next == "("
-        names = [known.name for known in self._known.values() if calls == (known.arguments is not None)]
+        names = [symbol.name for symbol in self._symbols.values() if calls == (symbol.arguments is not None)]
         advice = suggest(written, [*names, *ARGUMENTS] if calls else names)
         return f"unknown {'function' if calls else 'name'} {quoted(written)}{advice}"
 
@@ -193,7 +196,7 @@ class Parser:
         if len(terms) != wanted:
             raise InputError(f"{what} takes {wanted} value{'s' * (wanted > 1)}, not {len(terms)}")
         for term in terms:
-            self._bare.pop(id(term), None)
+            self._unbracketed.pop(id(term), None)
         return tuple(terms)
 
     def _choice(self) -> Term:
@@ -203,7 +206,7 @@ class Parser:
             parts += self._bracketed(1, word)
         return Term("if", parts)
 
-    def _series(self) -> Term:
+    def _indexed_sum(self) -> Term:
         ends, outer = self._bracketed(2, "sum"), self._locals
         self._expect("of")
         index = f"i'{next(self._sums)}"  # each sum has its own, so that none captures another's

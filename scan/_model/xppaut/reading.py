@@ -1,4 +1,4 @@
-"""Statements to an `Ode`: names are declared first, so that formulas may come in any order."""
+"""Reads a file into an `OdeFile`. All names are declared first, so that formulas may come in any order."""
 
 import re
 
@@ -7,10 +7,10 @@ from scan._model import limits
 from scan._model.expressions.syntax import checked_name
 from scan._model.text import quoted, suggest
 from scan._model.xppaut import lines
-from scan._model.xppaut.arrays import Arrays
+from scan._model.xppaut.arrays import ArrayExpander
 from scan._model.xppaut.functions import CALLED, HELPERS
-from scan._model.xppaut.ode_file import Definition, Formula, Global, Ode, Role
-from scan._model.xppaut.parser import RESERVED, Known, Parser, key_of
+from scan._model.xppaut.ode_file import Definition, Formula, Global, OdeFile, Role
+from scan._model.xppaut.parser import RESERVED, Parser, Symbol, name_key
 from scan._model.xppaut.remarks import Remarks, at_line
 from scan._model.xppaut.statements import (
     Statement,
@@ -36,12 +36,13 @@ _ROLES: dict[str, Role] = {
 _WITHOUT_EFFECT = ("out_put", "no_interp")  # in a global: they steer what XPPAUT prints, and its stepping
 
 
-def read_ode(text: str, remarks: Remarks) -> Ode:
-    ode, whole = Ode(remarks), lines.statements(text, remarks)
+def read_ode(text: str, remarks: Remarks) -> OdeFile:
+    """The declarations in the text, with arrays written out and formulas parsed."""
+    ode, whole = OdeFile(remarks), lines.statements(text, remarks)
     for line in whole:
         with at_line(line.number):
             check_supported(line)
-    arrays = Arrays(plain_numbers(whole), remarks)
+    arrays = ArrayExpander(plain_numbers(whole), remarks)
     statements: list[Statement] = []
     for line in arrays.written_out(whole):
         with at_line(line.number):
@@ -52,7 +53,7 @@ def read_ode(text: str, remarks: Remarks) -> Ode:
             if len(statements) > 4 * limits.NAMES:
                 raise InputError(f"a file may have at most {4 * limits.NAMES:,} declarations")
     _Reader(ode, statements).read()
-    for name, parameter in ode.named("parameter").items():
+    for name, parameter in ode.with_role("parameter").items():
         if name.lower() in arrays.used:
             parameter.role = "number"
             remarks.note(parameter.line, f"{name} shapes an array, so it is a constant")
@@ -60,76 +61,80 @@ def read_ode(text: str, remarks: Remarks) -> Ode:
 
 
 class _Reader:
-    def __init__(self, ode: Ode, statements: list[Statement]) -> None:
+    """Fills an `OdeFile` from statements in two passes: it declares the names, and then defines them."""
+
+    def __init__(self, ode: OdeFile, statements: list[Statement]) -> None:
         self.ode, self.statements = ode, statements
-        self.known: dict[str, Known] = {}
+        self.symbols: dict[str, Symbol] = {}
         self.tables: dict[str, Table] = {}
-        self.parser = Parser(self.known, ode.remarks)
+        self.parser = Parser(self.symbols, ode.remarks)
 
     def read(self) -> None:
         ode = self.ode
         declarations = [statement for statement in self.statements if statement.kind in _ROLES]
-        ode.taken |= {*RESERVED, *CALLED, *(key_of(statement.name) for statement in declarations)}
-        ode.taken |= {key_of(name) for statement in declarations for name in _arguments(statement)}
+        ode.used_names |= {*RESERVED, *CALLED, *(name_key(statement.name) for statement in declarations)}
+        ode.used_names |= {name_key(name) for statement in declarations for name in _arguments(statement)}
         for statement in declarations:
             with at_line(statement.line.number):
                 self._declare(statement)
-        if not ode.named("state"):
+        if not ode.with_role("state"):
             raise InputError("there is no equation, such as x'=... or x(t+1)=...")
         for statement in sorted(self.statements, key=_comes_last):
             with at_line(statement.line.number):
                 self._define(statement)
         for name, line in ode.options.folded.items():
             with at_line(line):
-                ode.definitions[self._state(name)].fields["wrap"] = ode.options.turn
-        for name, state in ode.named("state").items():
-            start = ode.starts.setdefault(name, Formula(ZERO, state.line))
+                ode.definitions[self._state(name)].fields["wrap"] = ode.options.torus_period
+        for name, state in ode.with_role("state").items():
+            start = ode.initial_values.setdefault(name, Formula(ZERO, state.line))
             if name in ode.histories and ode.histories[name].line == start.line and start.term.value is None:
-                doubt = "the start is computed from this formula; XPPAUT reads only the number it begins with"
-                ode.remarks.warn(start.line, doubt)
+                ode.remarks.warn(
+                    start.line,
+                    "the start is computed from this formula; XPPAUT reads only the number it begins with",
+                )
 
     def _declare(self, statement: Statement) -> None:
-        written, key, role = statement.name, key_of(statement.name), _ROLES[statement.kind]
+        written, key, role = statement.name, name_key(statement.name), _ROLES[statement.kind]
         if key in RESERVED:
             raise InputError(f"{key} is one of XPPAUT's own words, in any letter case; choose another name")
-        if key in self.known:
-            first = self.ode.definitions[self.known[key].name].line
+        if key in self.symbols:
+            first = self.ode.definitions[self.symbols[key].name].line
             raise InputError(
                 f"{quoted(written)} is already declared in line {first}; letter case makes no difference"
             )
         name = self._spelling(written)
         if name in (CALLED if role == "function" else HELPERS):
-            name = self.ode.fresh(f"own_{name}")
+            name = self.ode.fresh_name(f"own_{name}")
         if name != written:
             self.ode.remarks.note(statement.line.number, f"{quoted(written)} is called {name} here")
         arguments = tuple(map(self._spelling, _arguments(statement)))
-        if len(set(map(key_of, _arguments(statement)))) < len(arguments):
+        if len(set(map(name_key, _arguments(statement)))) < len(arguments):
             raise InputError(f"two arguments of {quoted(written)} have the same name")
-        self.known[key] = Known(name, len(arguments) if role == "function" else None)
+        self.symbols[key] = Symbol(name, len(arguments) if role == "function" else None)
         self.ode.definitions[name] = Definition(
             ZERO, statement.line.number, role, arguments, statement.line.comment
         )
-        self.ode.options.discrete |= statement.kind == "next"
+        self.ode.options.is_map |= statement.kind == "next"
 
     def _spelling(self, written: str) -> str:
         return checked_name(
-            self.ode.fresh(written) if "." in written or key_of(written) == "not" else written
+            self.ode.fresh_name(written) if "." in written or name_key(written) == "not" else written
         )
 
     def _define(self, statement: Statement) -> None:
         ode, line = self.ode, statement.line.number
         if statement.kind == "special":
-            name = self.known[key_of(statement.name)].name
+            name = self.symbols[name_key(statement.name)].name
             define_special(
                 ode, name, statement.formula, self._table, lambda text: self.parser.parse(text, line)
             )
         elif statement.kind in _ROLES:
-            name = self.known[key_of(statement.name)].name
+            name = self.symbols[name_key(statement.name)].name
             definition = ode.definitions[name]
             arguments = list(zip(_arguments(statement), definition.arguments, strict=True))
             definition.term = self.parser.parse(statement.formula, line, arguments)
             if statement.kind == "table":
-                self.tables[key_of(statement.name)] = tabulate(ode, name, statement.detail)
+                self.tables[name_key(statement.name)] = tabulate(ode, name, statement.detail)
             elif definition.role == "parameter" and definition.term.value is None:
                 definition.role = "derived"
         elif statement.kind == "aux":
@@ -138,20 +143,21 @@ class _Reader:
             self._global(statement)
         else:
             state, term = self._state(statement.name), self.parser.parse(statement.formula, line)
-            ode.starts[state] = Formula(term, line)
+            ode.initial_values[state] = Formula(term, line)
             if statement.kind == "start" and not statement.line.in_array:
                 ode.histories[state] = Formula(term, line)
 
     def _table(self, written: str) -> Table:
-        if key_of(written) not in self.tables:
+        if name_key(written) not in self.tables:
             raise InputError(f"{quoted(written)} is not a table{suggest(written, self.tables)}")
-        return self.tables[key_of(written)]
+        return self.tables[name_key(written)]
 
     def _state(self, written: str) -> str:
-        known = self.known.get(key_of(written))
-        if not known or self.ode.definitions[known.name].role != "state":
-            raise InputError(f"{quoted(written)} has no equation{suggest(written, self.ode.named('state'))}")
-        return known.name
+        symbol = self.symbols.get(name_key(written))
+        if not symbol or self.ode.definitions[symbol.name].role != "state":
+            advice = suggest(written, self.ode.with_role("state"))
+            raise InputError(f"{quoted(written)} has no equation{advice}")
+        return symbol.name
 
     def _aux(self, statement: Statement) -> None:
         ode, name, line = self.ode, statement.name, statement.line.number
@@ -159,22 +165,22 @@ class _Reader:
         is_state = name in ode.definitions and ode.definitions[name].role == "state"
         if is_state and term.op == "name" and term.text == name:
             return
-        if is_state or name in ode.aux or key_of(name) in RESERVED or not re.fullmatch(r"[^\W\d]\w*", name):
-            name = ode.fresh(name if re.search(r"\w", name) else "aux")
+        if is_state or name in ode.aux or name_key(name) in RESERVED or not re.fullmatch(r"[^\W\d]\w*", name):
+            name = ode.fresh_name(name if re.search(r"\w", name) else "aux")
             ode.remarks.note(line, f"the aux {quoted(statement.name)} is called {name} here")
-        ode.taken.add(key_of(name))
+        ode.used_names.add(name_key(name))
         ode.aux[name] = Formula(term, line)
 
     def _global(self, statement: Statement) -> None:
         line, assignments = statement.line.number, []
         for assignment in split_outside_brackets(statement.detail, ";,"):
             written, _, formula = (part.strip() for part in assignment.partition("="))
-            known = self.known.get(key_of(written))
-            if known and self.ode.definitions[known.name].role in ("state", "parameter"):
-                assignments.append((known.name, Formula(self.parser.parse(formula, line), line)))
-            elif key_of(written) == "arret":
+            symbol = self.symbols.get(name_key(written))
+            if symbol and self.ode.definitions[symbol.name].role in ("state", "parameter"):
+                assignments.append((symbol.name, Formula(self.parser.parse(formula, line), line)))
+            elif name_key(written) == "arret":
                 raise InputError("arret stops the run, which then has no attractor; remove it")
-            elif key_of(written) not in _WITHOUT_EFFECT:
+            elif name_key(written) not in _WITHOUT_EFFECT:
                 raise InputError(f"a global sets variables and parameters, and {quoted(written)} is neither")
         if assignments:
             condition = self.parser.parse(statement.formula, line)
@@ -184,7 +190,7 @@ class _Reader:
 
 
 def _comes_last(statement: Statement) -> bool:
-    """A special needs its table. XPPAUT applies x[1..9](0)= last, wherever it stands."""
+    """Whether to define it last: a special needs its table, and XPPAUT applies x[1..9](0)= last."""
     return statement.kind == "special" or (statement.kind == "start" and statement.line.in_array)
 
 

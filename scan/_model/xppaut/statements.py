@@ -12,6 +12,7 @@ from scan._model.xppaut.remarks import Remarks
 NAME = r"[^\W\d][\w.\u0300-\u036f]*+"
 NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 
+_OPERATORS = tuple("+-*/^")
 _EQUALS = r" *+=(?P<formula>.*)"
 _FORMS = {
     kind: re.compile(pattern + _EQUALS, re.IGNORECASE)
@@ -44,6 +45,8 @@ _LEFT_OUT = {
 
 
 class Statement(NamedTuple):
+    """One declaration, split into its parts but not yet parsed. For a global, `name` holds the sign."""
+
     kind: str
     line: Line
     name: str
@@ -52,7 +55,7 @@ class Statement(NamedTuple):
 
 
 def check_supported(line: Line) -> None:
-    """Before arrays are written out, since an integral's brackets are no index."""
+    """Refuse a statement with no translation. This precedes arrays: an integral's brackets are no index."""
     if re.search(r"(?<![\w.])int *+(?:\[[^\[\]]*+\] *+)?\{", line.text, re.IGNORECASE):
         raise InputError("int{ } makes an integral equation, which is not supported")
     if re.match(r"0 *+=", line.text):
@@ -64,13 +67,14 @@ def check_supported(line: Line) -> None:
 
 
 def plain_numbers(lines: list[Line]) -> dict[str, float]:
-    """The parameters and numbers that an array's range could name."""
+    """The parameters and numbers that an array's range could name, by lower-case name."""
     pair = re.compile(rf"[ ,]({NAME}) *+= *+(-?{NUMBER})(?=[ ,]|$)")
     lists = (line.text for line in lines if re.match(r"[pPnN][a-zA-Z]*+ ++[^=]", line.text))
     return {name.lower(): float(value) for text in lists for name, value in pair.findall(text)}
 
 
 def read_statement(line: Line, remarks: Remarks) -> Iterator[Statement]:
+    """The declarations on one line: several for a list such as `par a=1,b=2`, and none if it is ignored."""
     for kind, form in _FORMS.items():
         if found := form.fullmatch(line.text):
             if kind == "start":
@@ -108,6 +112,7 @@ def read_statement(line: Line, remarks: Remarks) -> Iterator[Statement]:
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
+    """The non-empty parts of the text between those separators that no round brackets enclose."""
     parts, depth, start = [], 0, 0
     for position, character in enumerate(text):
         depth += (character == "(") - (character == ")")
@@ -122,8 +127,9 @@ def _entries(text: str) -> Iterator[tuple[str, str]]:
     for group in split_outside_brackets(re.sub(r" ?= ?", "=", " ".join(text.split())), ",;"):
         entries: list[list[str]] = []
         for word in split_outside_brackets(group, " "):
-            if entries and "=" in entries[-1][0] and (word[0] in "+-*/^" or entries[-1][-1][-1] in "+-*/^"):
-                entries[-1].append(word)
+            last = entries[-1] if entries else [""]
+            if "=" in last[0] and (word.startswith(_OPERATORS) or last[-1].endswith(_OPERATORS)):
+                last.append(word)  # the value goes on, as in a=1 + b
             else:
                 entries.append([word])
         for entry in map("".join, entries):

@@ -1,16 +1,16 @@
-"""`sum` and `shift`. Both are written out when a model is read, so their whole numbers must be known then."""
+"""Translates `sum` and `shift`, whose counts and indices must be known when the model is read."""
 
 from collections.abc import Iterator
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.xppaut.ode_file import Definition, Ode
-from scan._model.xppaut.terms import Term, builtin, local_mark, mark, named, number, total
+from scan._model.xppaut.ode_file import OdeFile
+from scan._model.xppaut.terms import Term, add, builtin, builtin_tag, local_tag, named, number
 
 
-def resolve_shifts(ode: Ode) -> None:
-    """`shift(x,k)` is the k-th name after x, in the order of the file."""
-    lists: dict[tuple[str, ...], str] = {}
+def resolve_shifts(ode: OdeFile) -> None:
+    """Replace each `shift(x,k)`, the k-th name after x in the file, by that name or by a cell of a list."""
+    lists: dict[tuple[str, ...], Term] = {}
     families: dict[str, tuple[str, tuple[str, ...]]] = {}
 
     def rule(part: Term, line: int) -> Term:
@@ -22,7 +22,7 @@ def resolve_shifts(ode: Ode) -> None:
         if anchor.op != "name":
             raise InputError("shift( ) begins with the name of a variable or a parameter")
         if anchor.text not in families:
-            families[anchor.text] = _family(ode, anchor.text)
+            families[anchor.text] = _shift_range(ode, anchor.text)
         title, family = families[anchor.text]
         place = family.index(anchor.text)
         if offset.value is not None:
@@ -30,23 +30,22 @@ def resolve_shifts(ode: Ode) -> None:
                 raise InputError(f"this shift leads outside the names from {family[0]} to {family[-1]}")
             return named(family[place + int(offset.value)])
         if family not in lists:
-            lists[family] = ode.fresh(title)
-            ode.definitions[lists[family]] = Definition(
-                Term("list", tuple(map(named, family))), line, "function"
-            )
-        return Term("item", (named(lists[family]), total(number(place), builtin("trunc", offset))))
+            lists[family] = ode.define_function(title, Term("list", tuple(map(named, family))), line)
+        index = add(number(place), builtin("trunc", offset))
+        return Term("item", (lists[family], index))
 
-    ode.rewrite(rule, ode.in_use(ode.roots()))
+    ode.rewrite(rule, ode.with_dependencies(ode.roots()))
 
 
-def _family(ode: Ode, anchor: str) -> tuple[str, tuple[str, ...]]:
+def _shift_range(ode: OdeFile, anchor: str) -> tuple[str, tuple[str, ...]]:
+    """The names among which a shift from `anchor` moves, after a name for their list."""
     role = ode.definitions[anchor].role
     if role == "state":
-        return "variables", tuple(ode.named("state"))
+        return "variables", tuple(ode.with_role("state"))
     if role != "fixed":
-        return "constants", tuple(ode.named("parameter", "derived", "number"))
+        return "constants", tuple(ode.with_role("parameter", "derived", "number"))
     # A list of all fixed quantities would hold the very ones that read it.
-    fixed, stem = tuple(ode.named("fixed")), _stem(anchor)
+    fixed, stem = tuple(ode.with_role("fixed")), _stem(anchor)
     places = [k for k, name in enumerate(fixed) if _stem(name) == stem]
     return f"all_{stem}", fixed[places[0] : places[-1] + 1]
 
@@ -55,21 +54,21 @@ def _stem(name: str) -> str:
     return name.lower().rstrip("0123456789_")
 
 
-def check_nested_sums(ode: Ode) -> None:
-    """XPPAUT has a single i', and an inner sum leaves it at its own last value."""
-    summing = ode.depending_on([mark("sum")])
-    for formula in ode.in_use(ode.roots()):
+def check_nested_sums(ode: OdeFile) -> None:
+    """Warn where i' is read after an inner sum. XPPAUT has a single i', which the inner sum changes."""
+    summing = ode.depending_on([builtin_tag("sum")])
+    for formula in ode.with_dependencies(ode.roots()):
         for series in (part for part in formula.term.walk() if part.op == "sum"):
-            spoilt = False
+            overwritten = False
             for part in series.args[2].walk():
-                if spoilt and part.op == "local" and part.text == series.text:
-                    doubt = "i' keeps its value after an inner sum; in XPPAUT it has that sum's last one"
-                    ode.remarks.warn(formula.line, doubt)
-                spoilt |= part.op == "sum" or (part.op == "call" and part.text in summing)
+                if overwritten and part.op == "local" and part.text == series.text:
+                    warning = "i' keeps its value after an inner sum; in XPPAUT it has that sum's last one"
+                    ode.remarks.warn(formula.line, warning)
+                overwritten |= part.op == "sum" or (part.op == "call" and part.text in summing)
 
 
-def fix_counts(ode: Ode) -> None:
-    """The parameters behind a count or an index become sizes. Counts are marked by `trunc` or `count`."""
+def fix_counts(ode: OdeFile) -> None:
+    """Make the parameters behind a count or an index, which `trunc` or `count` marks, sizes or constants."""
     counted: dict[str, list[int]] = {}  # for each function, the arguments that end up in one
 
     def counts(term: Term) -> Iterator[Term]:
@@ -80,11 +79,11 @@ def fix_counts(ode: Ode) -> None:
                 yield from (part.args[k] for k in counted[part.text])
 
     ode.rewrite(_with_whole_ends)
-    for name in ode.in_order():
+    for name in ode.dependency_order():
         definition = ode.definitions[name]
-        mentions = {mention for count in counts(definition.term) for mention in count.mentions}
+        references = {reference for count in counts(definition.term) for reference in count.references}
         counted[name] = [
-            k for k, argument in enumerate(definition.arguments) if local_mark(argument) in mentions
+            k for k, argument in enumerate(definition.arguments) if local_tag(argument) in references
         ]
     varying, seeds = ode.varying(), set[str]()
     for formula in ode.formulas():
@@ -94,9 +93,9 @@ def fix_counts(ode: Ode) -> None:
                     f"line {formula.line}: the ends of a sum, a shift and a map's delay "
                     "cannot depend on a variable or on t"
                 )
-            seeds |= count.mentions
+            seeds |= count.references
     needed = ode.needed_by(seeds)
-    for name, parameter in ode.named("parameter", "derived").items():
+    for name, parameter in ode.with_role("parameter", "derived").items():
         if name in needed:
             value = parameter.term.value if parameter.role == "parameter" else None
             is_size = value is not None and value.is_integer() and abs(value) <= limits.SIZE
@@ -117,7 +116,7 @@ def _with_whole_ends(part: Term, _: int) -> Term:
     return Term("sum", (builtin("trunc", first), builtin("trunc", last), summand), part.text)
 
 
-def _is_whole(ode: Ode, term: Term) -> bool:
+def _is_whole(ode: OdeFile, term: Term) -> bool:
     if term.op in ("+", "*", "neg") or term.is_builtin("mod", "abs", "max", "min"):
         return all(_is_whole(ode, argument) for argument in term.args)
     if term.is_builtin("trunc", "flr", "ceil"):

@@ -1,4 +1,4 @@
-"""Tables that are made from a formula, and the weighted sums (`special`) that take their weights from one."""
+"""Translates tables that are made from a formula, and the weighted sums (`special`) that use them."""
 
 import math
 import re
@@ -8,9 +8,9 @@ from typing import NamedTuple
 from scan._errors import InputError
 from scan._model import limits
 from scan._model.text import quoted
-from scan._model.xppaut.ode_file import Definition, Ode
+from scan._model.xppaut.ode_file import OdeFile
 from scan._model.xppaut.statements import NAME
-from scan._model.xppaut.terms import ONE, ZERO, Term, builtin, local, minus, number, over, times, total
+from scan._model.xppaut.terms import ONE, ZERO, Term, add, builtin, divide, local, multiply, number, subtract
 
 _COUNT = r"([0-9]{1,9})"
 _CONVOLUTION = re.compile(rf"conv\(([epz0])\w*,{_COUNT},{_COUNT},({NAME}),({NAME})\)", re.IGNORECASE)
@@ -18,49 +18,54 @@ _MATRIX = re.compile(rf"mmult\({_COUNT},{_COUNT},({NAME}),({NAME})\)", re.IGNORE
 
 
 class Table(NamedTuple):
+    """A function that is tabulated at evenly spaced points."""
+
     formula: str  # the name of its function
     points: int
     low: float
     spacing: float
 
     def entry(self, index: Term) -> Term:
-        return Term("call", (total(number(self.low), times(index, number(self.spacing))),), self.formula)
+        """The term of the table's value at the point with this index."""
+        return Term("call", (add(number(self.low), multiply(index, number(self.spacing))),), self.formula)
 
 
-def tabulate(ode: Ode, name: str, grid: str) -> Table:
-    """Make the function `name` run in straight lines between its points, and on beyond its ends."""
+def tabulate(ode: OdeFile, name: str, grid: str) -> Table:
+    """Make the function `name` the linear interpolant of its values on the grid, extrapolated at the ends."""
     points, low, high = map(float, grid.split())
-    if points < 2 or not 0 < (spacing := (high - low) / (points - 1)) < math.inf:
+    spacing = (high - low) / (points - 1) if points >= 2 else 0
+    if not 0 < spacing < math.inf:
         raise InputError("a table needs two points or more, and its lower end first")
-    function, table = ode.definitions[name], Table(ode.fresh(f"{name}_exact"), int(points), low, spacing)
-    ode.definitions[table.formula] = Definition(function.term, function.line, "function", function.arguments)
-    place, k, between = local(ode.fresh("place")), local(ode.fresh("point")), ode.fresh(f"{name}_between")
-    rise = minus(table.entry(total(k, ONE)), table.entry(k))
-    line = total(table.entry(k), times(rise, minus(place, k)))
-    ode.definitions[between] = Definition(line, function.line, "function", (place.text, k.text))
-    position = over(minus(local(function.arguments[0]), number(low)), number(spacing))
+    function = ode.definitions[name]
+    exact = ode.define_function(f"{name}_exact", function.term, function.line, *function.arguments)
+    table = Table(exact.text, int(points), low, spacing)
+    place, k = local(ode.fresh_name("place")), local(ode.fresh_name("point"))
+    rise = subtract(table.entry(add(k, ONE)), table.entry(k))
+    chord = add(table.entry(k), multiply(rise, subtract(place, k)))
+    between = ode.define_function(f"{name}_between", chord, function.line, place.text, k.text)
+    position = divide(subtract(local(function.arguments[0]), number(low)), number(spacing))
     below = builtin("flr", builtin("min", builtin("max", position, ZERO), number(points - 2)))
-    function.term = Term("call", (position, below), between)
+    function.term = Term("call", (position, below), between.text)
     return table
 
 
 def define_special(
-    ode: Ode, name: str, formula: str, table_of: Callable[[str], Table], term_of: Callable[[str], Term]
+    ode: OdeFile, name: str, formula: str, table_of: Callable[[str], Table], term_of: Callable[[str], Term]
 ) -> None:
     """Make `name` the function that gives a cell of the convolution, or of the matrix product."""
-    argument, index = local(ode.fresh("cell")), local(f"i'{name}")
+    argument, index = local(ode.fresh_name("cell")), local(f"i'{name}")
     cell = builtin("trunc", argument)
     if found := _CONVOLUTION.fullmatch(formula.replace(" ", "")):
         cells, reach, weights = int(found[2]), int(found[3]), table_of(found[4])
         terms = needed = 2 * reach + 1
-        place = total(cell, index, number(-reach))
+        place = add(cell, index, number(-reach))
         value = _neighbour(term_of(found[5]), place, cells, found[1].lower())
-        summand = times(weights.entry(index), value)
+        summand = multiply(weights.entry(index), value)
     elif found := _MATRIX.fullmatch(formula.replace(" ", "")):
         terms, cells, weights = int(found[1]), int(found[2]), table_of(found[3])
         needed = terms * cells
-        weight = weights.entry(total(index, times(number(terms), cell)))
-        summand = times(weight, builtin("shift", term_of(found[4]), index))
+        weight = weights.entry(add(index, multiply(number(terms), cell)))
+        summand = multiply(weight, builtin("shift", term_of(found[4]), index))
     elif formula.strip().lower().startswith("gill"):
         raise InputError("gill( ) is noise, and only deterministic models can be classified")
     else:
@@ -77,14 +82,13 @@ def define_special(
 
 
 def _neighbour(first: Term, place: Term, cells: int, ends: str) -> Term:
-    """The ends are periodic, even (mirrors), or zero."""
+    """The cell `place` after `first`, where the ends are periodic ("p"), reflecting ("e"), or zero."""
     if ends == "p":
         return builtin("shift", first, builtin("mod", place, number(cells)))
     if ends == "e":
         last = number(cells - 1)
-        return builtin(
-            "shift", first, builtin("abs", minus(last, builtin("abs", minus(last, builtin("abs", place)))))
-        )
+        from_last = builtin("abs", subtract(last, builtin("abs", place)))
+        return builtin("shift", first, builtin("abs", subtract(last, from_last)))
     return Term("if", (_within(place, cells), builtin("shift", first, place), ZERO))
 
 

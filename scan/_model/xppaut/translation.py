@@ -1,4 +1,4 @@
-"""The stages of a translation, in order."""
+"""Translates the text of an `.ode` file into a model. `_translated` lists the stages in order."""
 
 import re
 import warnings
@@ -7,12 +7,12 @@ from scan._errors import InputError
 from scan._model.model import Model
 from scan._model.text import located
 from scan._model.xppaut import checks, sums
-from scan._model.xppaut.default_point import Trial
+from scan._model.xppaut.default_point import DefaultPoint
 from scan._model.xppaut.delays import find_delays, translate_delays
 from scan._model.xppaut.events import translate_globals
-from scan._model.xppaut.forcing import place_time
+from scan._model.xppaut.forcing import translate_time
 from scan._model.xppaut.lines import heading
-from scan._model.xppaut.ode_file import Ode
+from scan._model.xppaut.ode_file import OdeFile
 from scan._model.xppaut.reading import read_ode
 from scan._model.xppaut.remarks import Remarks, at_line
 from scan._model.xppaut.terms import Term, builtin, number
@@ -21,6 +21,7 @@ from scan._model.xppaut.writing import model_text
 
 def translated_model(text: str, origin: str = "model", default_name: str = "model") -> Model:
     """The model in the text of an `.ode` file. Warns where it may differ from what XPPAUT runs."""
+    # A period is found symbolically. If its value proves useless, a second pass makes time a state.
     for obstacle in ("", "the period of the forcing is not a positive number"):
         with located(origin):
             try:
@@ -28,35 +29,36 @@ def translated_model(text: str, origin: str = "model", default_name: str = "mode
             except RecursionError:
                 raise InputError("its definitions are nested too deeply") from None
         model = _checked(ode, text, origin, default_name)
-        if (trial := Trial(model)).has_year:
+        point = DefaultPoint(model)
+        if point.has_year:
             break
-    for remark in [*ode.remarks.listed(warnings_only=True), *_doubts(trial)]:
+    for remark in [*ode.remarks.listed(warnings_only=True), *_default_point_warnings(point)]:
         warnings.warn(f"{origin}: {remark}", stacklevel=1)
     return model
 
 
-def _translated(text: str, obstacle: str) -> Ode:
+def _translated(text: str, obstacle: str) -> OdeFile:
     ode = read_ode(text, Remarks())
     checks.check_method(ode)
     sums.resolve_shifts(ode)
     checks.check_functions(ode)
     checks.check_order(ode)
     find_delays(ode)
-    for start in ode.starts.values():
+    for start in ode.initial_values.values():
         with at_line(start.line):
-            start.term = ode.at_time(start.term, number(ode.options.start))
-    checks.drop_idle(ode)
+            start.term = ode.at_time(start.term, number(ode.options.start_time))
+    checks.drop_unused(ode)
     sums.check_nested_sums(ode)
     translate_globals(ode)
-    place_time(ode, obstacle)
+    translate_time(ode, obstacle)
     translate_delays(ode)
     sums.fix_counts(ode)
     _choose_remainders(ode)
     return ode
 
 
-def _choose_remainders(ode: Ode) -> None:
-    """XPPAUT's mod is ours only if the divisor is positive."""
+def _choose_remainders(ode: OdeFile) -> None:
+    """Use `signed_mod` where a divisor may be negative, since XPPAUT's mod then differs from ours."""
 
     def rule(part: Term, _: int) -> Term:
         doubtful = part.is_builtin("mod") and not ode.is_positive(part.args[1])
@@ -65,36 +67,39 @@ def _choose_remainders(ode: Ode) -> None:
     ode.rewrite(rule)
 
 
-def _checked(ode: Ode, text: str, origin: str, default_name: str) -> Model:
-    """Read as any model file is. A mistake found there is traced back to its line."""
+def _checked(ode: OdeFile, text: str, origin: str, default_name: str) -> Model:
+    """The translation, read as any model file is. A mistake found there is traced back to its line."""
     try:
         return Model(model_text(ode, heading(text)), origin, default_name)
     except InputError as error:
         message = str(error).removeprefix(f"{origin}: ")
     lines = {f"event {k}": event.line for k, event in enumerate(ode.events, 1)}
     lines |= {f"[outputs] {name}": aux.line for name, aux in ode.aux.items()}
-    lines |= {f"[state] {name}": start.line for name, start in ode.starts.items()}
+    lines |= {f"[state] {name}": start.line for name, start in ode.initial_values.items()}
     place = message.partition(":")[0]
     definition = ode.definitions.get(re.sub(r"^\[\w+\] ", "", place))
     line = lines.get(place) or (definition and definition.line)
-    raise InputError(f"{origin}: {f'line {line}, ' if line else ''}as translated: {message}")
+    where = f"line {line}, " if line else ""
+    raise InputError(f"{origin}: {where}as translated: {message}")
 
 
-def _doubts(trial: Trial) -> list[str]:
-    doubts = []
-    if undefined := trial.undefined_at_start():
-        doubts.append(
+def _default_point_warnings(point: DefaultPoint) -> list[str]:
+    """The warnings that evaluating the model at its defaults gives."""
+    found = []
+    if undefined := point.undefined_at_start():
+        found.append(
             f"the equation of {undefined[0]} gives no number at the initial values, so a run from there is "
             "divergent; XPPAUT hides a division by 0, and takes 0/0 to be 0"
         )
-    if (repeats := trial.repeats_within_year()) == 0:
-        doubts.append(
+    repeats = point.repeats_within_year()
+    if repeats == 0:
+        found.append(
             "at the file's values the forcing does nothing, but the model is still sampled once "
             "a period, so a cycle of its own is labelled quasiperiodic; remove it unless you vary it"
         )
     elif repeats:
-        doubts.append(
+        found.append(
             f"at the file's values the forcing repeats {repeats} times in the model's year "
-            f"of {trial.year:g}, and a period is counted in those years"
+            f"of {point.year:g}, and a period is counted in those years"
         )
-    return doubts
+    return found

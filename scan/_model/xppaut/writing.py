@@ -1,21 +1,24 @@
-"""An `Ode` whose translation is complete, as the text of a model file."""
+"""Writes a fully translated `OdeFile` as the text of a model file."""
 
 import textwrap
 from typing import Any
 
+from scan._model.description import equations_section
+from scan._model.kinds import DELAY, FLOW, MAP, SEASONAL, Kind
 from scan._model.letter_case import XPPAUT_SOURCE
 from scan._model.toml.format import write_toml
 from scan._model.xppaut.delays import CELL
 from scan._model.xppaut.functions import HELPERS
-from scan._model.xppaut.ode_file import Definition, Ode
+from scan._model.xppaut.ode_file import Definition, OdeFile, references_in
 from scan._model.xppaut.printing import Printer
-from scan._model.xppaut.terms import Term, local_mark, mark
+from scan._model.xppaut.terms import Term, builtin_tag, local_tag
 
 _WIDTH = 108
 _LONGEST_DOC = 600
 
 
-def model_text(ode: Ode, doc: str) -> str:
+def model_text(ode: OdeFile, doc: str) -> str:
+    """The text of the model file, with the remarks on the translation as comments at its top."""
     comments = [
         line
         for remark in ode.remarks.listed()
@@ -23,6 +26,14 @@ def model_text(ode: Ode, doc: str) -> str:
     ]
     file = {key: value for key, value in _Writer(ode).file(doc).items() if value}
     return "".join(f"{line}\n" for line in comments) + write_toml(file)
+
+
+def _kind(ode: OdeFile) -> Kind:
+    if ode.options.is_map:
+        return MAP
+    if ode.delayed:
+        return DELAY
+    return SEASONAL if ode.year else FLOW
 
 
 def _printable(text: str) -> str:
@@ -34,30 +45,29 @@ def _short(text: str) -> str:
 
 
 class _Writer:
-    def __init__(self, ode: Ode) -> None:
-        self.ode, self.printer = ode, Printer(ode.taken)
+    """Collects the tables of the model file, with each term as a number or as the text of an expression."""
+
+    def __init__(self, ode: OdeFile) -> None:
+        self.ode, self.printer = ode, Printer(ode.used_names)
 
     def file(self, doc: str) -> dict[str, Any]:
         ode, value = self.ode, self._value
-        states, timed = ode.named("state"), ode.depending_on([mark("t")])
-        kind = (
-            "map" if ode.options.discrete else "delay" if ode.delayed else "seasonal" if ode.year else "flow"
-        )
-        mentions = {mention for formula in ode.formulas() for mention in formula.term.mentions}
+        states, timed = ode.with_role("state"), ode.depending_on([builtin_tag("t")])
+        kind, references = _kind(ode), references_in(ode.formulas())
         return {
-            "kind": kind,
+            "kind": kind.name,
             "doc": _short(doc),
             "source": XPPAUT_SOURCE,
             "year": ode.year and value(ode.year.term),
-            "sizes": {name: _entry("default", value(d.term), d) for name, d in ode.named("size").items()},
+            "sizes": {name: _entry("default", value(d.term), d) for name, d in ode.with_role("size").items()},
             "parameters": {
                 name: _entry("default", value(d.term), d)
-                for name, d in ode.named("parameter", "derived").items()
+                for name, d in ode.with_role("parameter", "derived").items()
             },
             "state": {name: self._state(name, state) for name, state in states.items()},
-            "let": {name: self._let(d) for name, d in ode.named("number", "fixed", "function").items()}
-            | {name: helper for name, helper in HELPERS.items() if mark(name) in mentions},
-            "next" if kind == "map" else "rates": {name: value(state.term) for name, state in states.items()},
+            "let": {name: self._let(d) for name, d in ode.with_role("number", "fixed", "function").items()}
+            | {name: helper for name, helper in HELPERS.items() if builtin_tag(name) in references},
+            equations_section(kind): {name: value(state.term) for name, state in states.items()},
             "events": [
                 {
                     "at" if event.timed else "when": value(event.term),
@@ -74,7 +84,7 @@ class _Writer:
     def _value(self, term: Term) -> float | str:
         if term.value is not None:
             return int(term.value) if term.value.is_integer() and abs(term.value) < 1e15 else term.value
-        if local_mark(CELL) in term.mentions:
+        if local_tag(CELL) in term.references:
             index, printer = self.printer.with_index(CELL)
             return f"lambda {index}: {printer.text(term)}"
         return self.printer.text(term)
@@ -86,10 +96,12 @@ class _Writer:
 
     def _state(self, name: str, state: Definition) -> Any:
         size = {"size": self._value(state.cells.term)} if state.cells else {}
-        return _entry("initial", self._value(self.ode.starts[name].term), state, **size, **state.fields)
+        initial = self._value(self.ode.initial_values[name].term)
+        return _entry("initial", initial, state, **size, **state.fields)
 
 
 def _entry(key: str, value: float | str, definition: Definition, **fields: float | str) -> Any:
+    """An entry of a table: the bare value, unless it has a doc or other fields."""
     if doc := _short(definition.doc):
         fields["doc"] = doc
     return {key: value, **fields} if fields else value
