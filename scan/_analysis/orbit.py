@@ -1,7 +1,7 @@
 """Orbit (bifurcation) diagrams."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,12 @@ from scan._analysis.curves.diagram import branch_variables, plane_of
 from scan._analysis.running import Runner
 from scan._classify.attractors.starts import Results, start_points
 from scan._classify.engine.series import around_events, time_series
-from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime, free_name, reported_names, result_variables
 from scan._errors import InputError
 from scan._model.system import Points
-from scan._run.request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
-from scan._run.request.populations import Populations, with_populations
+from scan._run.request.checking import Axes, ModelLike, whole_number
+from scan._run.request.from_options import spec_from
+from scan._run.request.options import OrbitOptions, takes_options
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -29,24 +29,14 @@ _FEWEST_MAXIMA = 16
 _BEND = 0.1  # the largest second difference, as a share of the range; a parabola then errs by under 0.1 %
 
 
+@takes_options
 def orbit(
     model: ModelLike,
     axes: Axes,
     *,
-    params: Assignments | None = None,
-    initial: Assignments | None = None,
-    populations: Populations | None = None,
     samples: int = 256,
-    starts: int = 1,
     branches: bool = False,
-    backend: str = "auto",
-    precision: int = 64,
-    step: float | None = None,
-    tolerance: float | None = None,
-    effort: str | None = None,
-    max_time: float | None = None,
-    extinct_below: float | None = None,
-    workers: int | None = None,
+    **options: Unpack[OrbitOptions],
 ) -> xr.Dataset:
     """Sample the attractor along one axis, for `scan.plot` to draw as an orbit diagram.
 
@@ -63,9 +53,7 @@ def orbit(
 
     Each point is classified first, and then run again for as long as it needs to settle.
     """
-    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    model = with_populations(model, populations)
-    spec = make_spec(model, axes, params=params, initial=initial, settings=settings, starts=starts)
+    spec = spec_from(model, axes, options)
     if len(spec.axes) != 1:
         raise InputError(f"an orbit diagram runs along exactly one axis, not {len(spec.axes)}")
     axis, system = spec.axes[0], spec.binding.system
@@ -77,16 +65,16 @@ def orbit(
     if not reported_names(system):
         raise InputError(f"{spec.model.name} has only array states: name what to draw under [outputs]")
     samples = whole_number(samples, "samples", 100_000)
-    if len(axis) * (samples * starts * len(reported_names(system)) + len(variables)) > _MOST_VALUES:
+    if len(axis) * (samples * spec.starts * len(reported_names(system)) + len(variables)) > _MOST_VALUES:
         raise InputError(
             f"this diagram would hold over {_MOST_VALUES:,} values: take fewer points or samples"
         )
 
-    runner = Runner(spec.resolved(), workers)
+    runner = Runner(spec.resolved(), options["workers"])
     positions, plane = np.arange(len(axis)), plane_of(runner.spec) if branches else None
     runs = [
         (points, runner.classify(points))
-        for points in start_points(spec.binding, spec.points_at(positions), starts)
+        for points in start_points(spec.binding, spec.points_at(positions), spec.starts)
     ]
     values = np.concatenate([_sample(runner, points, results, samples) for points, results in runs], axis=2)
 

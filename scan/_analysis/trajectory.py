@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +11,12 @@ from scan._analysis.labels import describe
 from scan._analysis.running import Runner
 from scan._classify.attractors.starts import Results
 from scan._classify.engine.series import time_series, within_year
-from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime, reported_names, result_variables
 from scan._errors import InputError
 from scan._model.system import Points
-from scan._run.request.checking import Assignments, ModelLike, make_spec
-from scan._run.request.populations import Populations, with_populations
+from scan._run.request.checking import ModelLike
+from scan._run.request.from_options import spec_from
+from scan._run.request.options import TrajectoryOptions, takes_options
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,21 +29,9 @@ _MOST_SEASONS = 8
 _LARGEST = 1e150  # an orbit beyond this has escaped, and would overflow the scale of a plot
 
 
+@takes_options
 def trajectory(
-    model: ModelLike,
-    *,
-    params: Assignments | None = None,
-    initial: Assignments | None = None,
-    populations: Populations | None = None,
-    time: float | None = None,
-    skip: float = 0,
-    backend: str = "auto",
-    precision: int = 64,
-    step: float | None = None,
-    tolerance: float | None = None,
-    effort: str | None = None,
-    max_time: float | None = None,
-    extinct_below: float | None = None,
+    model: ModelLike, *, time: float | None = None, skip: float = 0, **options: Unpack[TrajectoryOptions]
 ) -> "xr.Dataset":
     """Follow one point through time, for `scan.plot` to draw as time series and a phase portrait.
 
@@ -54,9 +42,7 @@ def trajectory(
     `X` over `time`; `settled_X` over `settled_time`, on the attractor; and for a seasonal model
     `season_X` over `season_time`, every step of some settled years, with both sides of each event.
     """
-    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    model = with_populations(model, populations)
-    spec = make_spec(model, params=params, initial=initial, settings=settings)
+    spec = spec_from(model, None, options)
     check_span(time, skip)
     runner = Runner(spec.resolved())
     return follow(runner, runner.classify(spec.points_at([0])), time, skip)

@@ -7,14 +7,13 @@ from typer import Option
 
 from scan._cli import options
 from scan._cli.output import show
-from scan._cli.point import JsonOption
 
 
 def command(
     store: options.StoreArgument,
     samples: Annotated[int, Option("--samples", metavar="N", help="How many points to recompute.")] = 1000,
     seed: Annotated[int, Option("--seed", metavar="N", help="Chooses the sample.")] = 0,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
     plot: Annotated[
         str | None, Option("--plot", metavar="FILE", help="Draw where labels change: .png, .svg or .pdf.")
     ] = None,

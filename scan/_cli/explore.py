@@ -3,16 +3,19 @@
 import os
 import sys
 import threading
+from collections.abc import Mapping
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from scan._cli import options
+from scan._cli.options import parse_pairs, with_shared_flags
 from scan._cli.output import say, show
 from scan._errors import ScanError
+from scan._run.request.options import ScanOptions
 
 
+@with_shared_flags
 def command(
     model: Annotated[
         str, Argument(metavar="MODEL|STORE", help="A catalogue name, a model file, or a store to open.")
@@ -25,40 +28,36 @@ def command(
             help="Across, and then up; COUNT is 512 by default. Without them, choose in the page.",
         ),
     ] = None,
-    sets: options.SetOption = None,
-    populations: options.PopulationsOption = None,
     port: Annotated[
         int, Option("--port", metavar="N", min=0, max=65535, show_default=False, help="Default: a free one.")
     ] = 0,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
-    backend: options.BackendOption = "auto",
-    precision: options.PrecisionOption = 64,
-    step: options.StepOption = None,
-    tolerance: options.ToleranceOption = None,
-    effort: options.EffortOption = None,
-    max_time: options.MaxTimeOption = None,
-    extinct_below: options.ExtinctBelowOption = None,
-    starts: options.StartsOption = 1,
-    exponents: options.ExponentsOption = None,
-    invasion: options.InvasionOption = False,
-    workers: options.WorkersOption = None,
+    *,
+    options: ScanOptions,
 ) -> None:
     """Open a live map in the browser: zoom in, and click to see an orbit."""
-    axes = options.parse_pairs("--axis", axis, "NAME=START:STOP[:COUNT][:log]")
-    params = options.parse_sets(sets)
+    axes = parse_pairs("--axis", axis, "NAME=START:STOP[:COUNT][:log]")
     if find_spec("bokeh") is None:
         raise ScanError(
             'the explorer needs the extra `explore`: in a clone of regimescan, run pip install ".[explore]", '
             "or `make explore`"
         )
 
-    from scan._classify.engine.settings import Settings
-    from scan._classify.exponents.extras import Extras
     from scan._explorer.subject import open_subject
+    from scan._run.request.from_options import extras_from, settings_from
 
-    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    extras = Extras(exponents, invasion)
-    subject = open_subject(model, axes, params, populations, settings, starts, extras, workers)
+    given: Mapping[str, Any] = options  # the command line gives texts only, which the types cannot say
+    settings, extras = settings_from(options), extras_from(options)
+    subject = open_subject(
+        model,
+        axes,
+        given["params"],
+        given["populations"],
+        settings,
+        given["starts"],
+        extras,
+        given["workers"],
+    )
 
     from scan._explorer.server import serve
 

@@ -1,12 +1,52 @@
-"""Options that several commands share, and their parsers."""
+"""The arguments and flags that several commands share, and their parsers."""
 
-from collections.abc import Sequence
-from typing import Annotated
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from scan._errors import InputError
 from scan._model.text import quoted
+from scan._run.request.options import DEFAULTS, ScanOptions, declarations
+
+
+def _flag(name: str) -> Any:
+    """Typer's description of the shared option `name`."""
+    _, option = declarations(ScanOptions)[name]
+    return Option(option.flag or "--" + name.replace("_", "-"), metavar=option.metavar, help=option.help)
+
+
+def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Put a flag for each option of a group in the place of a command's parameter `options: Group`.
+
+    The command gets their values in `options`, as a Python function would.
+    """
+    parameters = inspect.signature(command).parameters
+    group = declarations(parameters["options"].annotation)
+    flags = [
+        parameters["options"].replace(
+            name=name,
+            default=option.default,
+            annotation=Annotated[list[str] | None if option.repeated else hint, _flag(name)],
+        )
+        for name, (hint, option) in group.items()
+        if option.help
+    ]
+
+    @functools.wraps(command)
+    def with_options(**given: Any) -> None:
+        options = {name: given.pop(name, DEFAULTS[name]) for name in group}
+        options["params"] = parse_sets(options["params"])
+        command(**given, options=options)
+
+    listed = list(parameters.values())
+    place = listed.index(parameters["options"])
+    listed[place : place + 1] = flags
+    vars(with_options)["__signature__"] = inspect.Signature(listed)
+    return with_options
+
 
 ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A catalogue name, or a .toml or .ode file.")]
 StoreArgument = Annotated[str, Argument(metavar="STORE", help="The folder or URL of a scan.")]
@@ -18,63 +58,16 @@ AxisOption = Annotated[
         help="Vary a parameter, an initial state or a name that a --set uses. Also NAME=V1,V2,...",
     ),
 ]
-SetOption = Annotated[
-    list[str] | None,
-    Option(
-        "--set",
-        metavar="NAME=EXPRESSION",
-        help="Set a parameter or an initial state. It may depend on axes and other parameters.",
-    ),
-]
-PopulationsOption = Annotated[
-    list[str] | None,
-    Option(
-        "--populations",
-        metavar="NAME[=EXPRESSION],...",
-        help="What can die out, besides the model's own populations: states, or sums such as hosts=S+I.",
-    ),
-]
-ExponentsOption = Annotated[
-    int | None,
-    Option(
-        "--exponents",
-        metavar="K",
-        help="Add the K largest Lyapunov exponents, and the Kaplan-Yorke dimension.",
-    ),
-]
-InvasionOption = Annotated[bool, Option("--invasion", help="Add each population's growth rate when rare.")]
-BackendOption = Annotated[
-    str,
-    Option("--backend", metavar="auto|cuda|native|numpy", help="auto takes the first that works."),
-]
-PrecisionOption = Annotated[int, Option("--precision", metavar="64|32", help="Bits in a number.")]
-StepOption = Annotated[
-    float | None,
-    Option("--step", metavar="H", help="Fixed RK4 steps of at most H. Default: the model's, if any."),
-]
-ToleranceOption = Annotated[
-    float | None,
-    Option("--tolerance", metavar="X", help="Error-controlled steps, at this relative error a step."),
-]
-EffortOption = Annotated[
-    str | None,
-    Option(
-        "--effort", metavar="quick|standard|thorough", help="How long to wait and how closely to measure."
-    ),
-]
-MaxTimeOption = Annotated[
-    float | None, Option("--max-time", metavar="T", help="Longest run for a point. Default: the model's.")
-]
-ExtinctBelowOption = Annotated[
-    float | None,
-    Option("--extinct-below", metavar="X", help="Also count a population as extinct once it is below X."),
-]
-StartsOption = Annotated[
-    int, Option("--starts", metavar="N", help="Run each point from N starts, to find coexisting attractors.")
-]
-WorkersOption = Annotated[
-    int | None, Option("--workers", metavar="N", help="Threads on this machine. Default: all cores.")
-]
+JsonOption = Annotated[bool, Option("--json", help="Print JSON.")]
+
+# For the commands that take a few of the shared options, and no whole group.
+SetOption = Annotated[list[str] | None, _flag("params")]
+PopulationsOption = Annotated[list[str] | None, _flag("populations")]
+BackendOption = Annotated[str, _flag("backend")]
+PrecisionOption = Annotated[int, _flag("precision")]
+StepOption = Annotated[float | None, _flag("step")]
+ToleranceOption = Annotated[float | None, _flag("tolerance")]
+WorkersOption = Annotated[int | None, _flag("workers")]
 
 
 def parse_pairs(option: str, texts: Sequence[str] | None, form: str = "NAME=VALUE") -> dict[str, str]:
@@ -91,16 +84,17 @@ def parse_pairs(option: str, texts: Sequence[str] | None, form: str = "NAME=VALU
 
 
 def parse_axes(texts: Sequence[str] | None) -> dict[str, str]:
-    """Ready for `axes=`, which reads the same text."""
+    """The `--axis` flags as the argument `axes`, which reads the same text."""
     return parse_pairs("--axis", texts, "NAME=START:STOP:COUNT[:log] or NAME=V1,V2,...")
 
 
 def parse_sets(texts: Sequence[str] | None) -> dict[str, str]:
-    """Ready for `params=`, which takes initial states too."""
+    """The `--set` flags as the argument `params`, which takes initial states too."""
     return parse_pairs("--set", texts, "NAME=EXPRESSION")
 
 
 def parse_number(where: str, text: str) -> float:
+    """The number in `text`. An error names the option `where`."""
     try:
         return float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:

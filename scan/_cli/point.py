@@ -5,17 +5,15 @@ from typing import Annotated
 
 from typer import Option
 
-from scan._cli import options
+from scan._cli.options import JsonOption, ModelArgument, with_shared_flags
 from scan._cli.output import show
 from scan._cli.plot import DpiOption, LogOption
+from scan._run.request.options import PointOptions
 
-JsonOption = Annotated[bool, Option("--json", help="Print JSON.")]
 
-
+@with_shared_flags
 def command(
-    model: options.ModelArgument,
-    sets: options.SetOption = None,
-    populations: options.PopulationsOption = None,
+    model: ModelArgument,
     as_json: JsonOption = False,
     plot: Annotated[
         str | None,
@@ -27,36 +25,22 @@ def command(
     y: Annotated[str | None, Option("--y", metavar="NAME", help="What the portrait shows up.")] = None,
     log: LogOption = False,
     dpi: DpiOption = 300,
-    starts: options.StartsOption = 1,
-    exponents: options.ExponentsOption = None,
-    invasion: options.InvasionOption = False,
-    backend: options.BackendOption = "auto",
-    precision: options.PrecisionOption = 64,
-    step: options.StepOption = None,
-    tolerance: options.ToleranceOption = None,
-    effort: options.EffortOption = None,
-    max_time: options.MaxTimeOption = None,
-    extinct_below: options.ExtinctBelowOption = None,
+    *,
+    options: PointOptions,
 ) -> None:
     """Classify one point, and draw its time series and phase portrait."""
     from scan._analysis.reports import point_record, point_text
     from scan._analysis.running import Runner
     from scan._analysis.trajectory import check_span, follow
-    from scan._classify.engine.settings import Settings
-    from scan._classify.exponents.extras import Extras
     from scan._plot.files import check_target, save
-    from scan._run.request.checking import make_spec
-    from scan._run.request.populations import with_populations
+    from scan._run.request.from_options import spec_from
 
-    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    named = with_populations(model, populations)
-    spec = make_spec(named, params=options.parse_sets(sets), settings=settings, starts=starts)
-    spec = spec.with_extras(Extras(exponents, invasion))
+    spec = spec_from(model, None, options)
     check_span(time, skip)
     if plot is not None:
         check_target(plot)
     runner = Runner(spec.resolved())
-    results = runner.classify(spec.points_at([0]), starts, spec.extras)
+    results = runner.classify(spec.points_at([0]), spec.starts, spec.extras)
     if plot is not None:
         save(follow(runner, results, time, skip), plot, x=x, y=y, dpi=dpi, log=log)
     show([json.dumps(point_record(runner, results), indent=2) if as_json else point_text(runner, results)])

@@ -4,14 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from scan._cli import options
+from scan._cli.options import AxisOption, parse_axes, with_shared_flags
 from scan._cli.output import say, show
 from scan._errors import InputError
+from scan._run.request.options import ScanOptions
 
 if TYPE_CHECKING:
     from scan._run.driver import Scan
 
 
+@with_shared_flags
 def command(
     model: Annotated[
         str,
@@ -19,13 +21,11 @@ def command(
             metavar="MODEL", help="A catalogue name, a .toml or .ode file, or a store to resume or build on."
         ),
     ],
-    axis: options.AxisOption = None,
+    axis: AxisOption = None,
     points: Annotated[
         str | None,
         Option("--points", metavar="FILE", help="Instead of axes: a .csv or .xlsx, with one point a row."),
     ] = None,
-    sets: options.SetOption = None,
-    populations: options.PopulationsOption = None,
     out: Annotated[
         str | None,
         Option("--out", metavar="STORE", help="Folder or URL for the results. Without it none are kept."),
@@ -33,17 +33,8 @@ def command(
     plot: Annotated[
         str | None, Option("--plot", metavar="FILE", help="Draw the regime map, as PNG, SVG or PDF.")
     ] = None,
-    backend: options.BackendOption = "auto",
-    precision: options.PrecisionOption = 64,
-    step: options.StepOption = None,
-    tolerance: options.ToleranceOption = None,
-    effort: options.EffortOption = None,
-    max_time: options.MaxTimeOption = None,
-    extinct_below: options.ExtinctBelowOption = None,
-    starts: options.StartsOption = 1,
-    exponents: options.ExponentsOption = None,
-    invasion: options.InvasionOption = False,
-    workers: options.WorkersOption = None,
+    *,
+    options: ScanOptions,
     scheduler: Annotated[
         str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
     ] = None,
@@ -52,10 +43,8 @@ def command(
     ] = False,
 ) -> None:
     """Scan a model into a store; the same command again resumes it."""
-    axes, params = options.parse_axes(axis), options.parse_sets(sets)
+    axes = parse_axes(axis)
 
-    from scan._classify.engine.settings import Settings
-    from scan._classify.exponents.extras import Extras
     from scan._plot.files import check_target, save
     from scan._run.api import execute, read_request
     from scan._run.driver import Voice
@@ -64,20 +53,7 @@ def command(
 
     if plot is not None:
         check_target(plot)
-    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    request = read_request(
-        model,
-        axes,
-        params,
-        None,
-        points,
-        settings,
-        starts,
-        out,
-        overwrite,
-        populations or None,
-        Extras(exponents, invasion),
-    )
+    request = read_request(model, axes, points, out, overwrite, options)
     spec, store, _ = request
     if plot is not None and spec.size == 1:
         raise InputError("--plot needs more than one point: add an --axis, or use `regimescan point --plot`")
@@ -91,7 +67,7 @@ def command(
             logging.getLogger(name).disabled = True
     voice = Voice(note=say, warn=lambda text: say(f"warning: {text}"), wait=say)
     try:
-        done = execute(request, workers, scheduler, overwrite, voice)
+        done = execute(request, options["workers"], scheduler, overwrite, voice)
     except KeyboardInterrupt:
         command_again = "the same command" + " without --overwrite" * overwrite
         say(f"Interrupted. Finished tiles are kept; {command_again} resumes." if store else "Interrupted.")

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
@@ -13,8 +13,9 @@ from scan._classify.outcomes import Regime
 from scan._errors import InputError
 from scan._run.driver import Runner, Scan, Voice
 from scan._run.local import LocalRunner
-from scan._run.request.checking import Assignments, Axes, ModelLike, make_spec, whole_number
-from scan._run.request.populations import Populations, with_populations
+from scan._run.request.checking import Axes, ModelLike, whole_number
+from scan._run.request.from_options import extras_from, settings_from, spec_from
+from scan._run.request.options import ScanOptions, takes_options
 from scan._run.request.spec import ScanSpec
 from scan._run.resume import split_backends
 from scan._run.upgrade import Source, upgraded_settings
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 _MOST_THREADS = 1024
 _TOLERABLE_UNRESOLVED = 0.01
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".nc", ".nc4", ".rds", ".parquet")
-_NO_EXTRAS = Extras()
 _UPGRADES = ("effort", "max_time", "tolerance")
 
 
@@ -37,28 +37,16 @@ class Request(NamedTuple):
     source: Source | None = None
 
 
+@takes_options
 def run(
     model: ModelLike,
     axes: Axes | None = None,
     *,
-    params: Assignments | None = None,
-    initial: Assignments | None = None,
-    populations: Populations | None = None,
     points: Any = None,
     out: Location | None = None,
-    backend: str = "auto",
-    precision: int = 64,
-    step: float | None = None,
-    tolerance: float | None = None,
-    effort: str | None = None,
-    max_time: float | None = None,
-    extinct_below: float | None = None,
-    starts: int = 1,
-    exponents: int | None = None,
-    invasion: bool = False,
-    workers: int | None = None,
     scheduler: Any = None,
     overwrite: bool = False,
+    **options: Unpack[ScanOptions],
 ) -> "xr.Dataset":
     """Classify the attractor at every point of a grid or a table.
 
@@ -96,28 +84,16 @@ def run(
         InputError: For a mistake in the request. Nothing has been written.
         ScanError: If the disk, the cluster or a backend fails. Finished tiles stay in the store.
     """
-    settings = Settings(backend, precision, step, max_time, extinct_below, tolerance, effort)
-    request = read_request(
-        model,
-        axes,
-        params,
-        initial,
-        points,
-        settings,
-        starts,
-        out,
-        overwrite,
-        populations,
-        Extras(exponents, invasion),
-    )
+    request = read_request(model, axes, points, out, overwrite, options)
     voice = Voice(
         note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1), wait=_print_to_stderr
     )
-    done = execute(request, workers, scheduler, overwrite, voice)
+    done = execute(request, options["workers"], scheduler, overwrite, voice)
     unresolved = done.tally.regimes[Regime.UNRESOLVED] / done.tally.points
     if unresolved > _TOLERABLE_UNRESOLVED:
         advice = "".join(f"\n  {line}" for line in done.tally.advice())
-        warnings.warn(f"{100 * unresolved:.1f} % of the points are unresolved:{advice}", stacklevel=2)
+        # The caller is three frames up, beyond `takes_options`.
+        warnings.warn(f"{100 * unresolved:.1f} % of the points are unresolved:{advice}", stacklevel=3)
     return done.dataset()
 
 
@@ -131,26 +107,21 @@ def open(store: Location) -> "xr.Dataset":
 def read_request(
     model: ModelLike,
     axes: Axes | None,
-    params: Assignments | None,
-    initial: Assignments | None,
     points: Any,
-    settings: Settings,
-    starts: int,
     out: Location | None,
     overwrite: bool,
-    populations: Populations | None = None,
-    extras: Extras = _NO_EXTRAS,
+    options: ScanOptions,
 ) -> Request:
-    """A store in the model's place stands for both the scan and, by default, its target."""
+    """Check a request. A store in the model's place stands for both the scan and, by default, its target."""
     if not isinstance(model, str | os.PathLike) or not is_store(os.fspath(model)):
-        model = with_populations(model, populations)
-        spec = make_spec(
-            model, axes, params=params, initial=initial, points=points, settings=settings, starts=starts
-        )
-        return Request(spec.with_extras(extras), out)
-    fixed = replace(settings, effort=None, max_time=None, tolerance=None)
-    asked = axes or params or initial or populations or points is not None or extras != _NO_EXTRAS
-    if asked or starts != 1 or fixed != Settings(settings.backend):
+        return Request(spec_from(model, axes, options, points), out)
+    settings = settings_from(options)
+    other_points = axes or points is not None or options["params"] or options["initial"]
+    other_results = extras_from(options) != Extras() or options["populations"] or options["starts"] != 1
+    other_settings = replace(settings, effort=None, max_time=None, tolerance=None) != Settings(
+        settings.backend
+    )
+    if other_points or other_results or other_settings:
         raise InputError(
             f"{model} is a store, which fixes the scan. Only --effort, --max-time and --tolerance can "
             "differ, in a new --out; to change anything else, name a model instead"

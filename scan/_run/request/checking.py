@@ -15,11 +15,11 @@ from scan._model.model import Model
 from scan._model.spelling import Spelling
 from scan._run.request.axes import MAX_AXES, MAX_POINTS, Axis, make_axis
 from scan._run.request.models import find_model
+from scan._run.request.options import Assignments
 from scan._run.request.spec import MAX_STARTS, ScanSpec
 
 ModelLike = str | os.PathLike[str] | Model
 Axes = Mapping[str, ArrayLike | str]
-Assignments = Mapping[str, str | ArrayLike]
 
 
 def make_spec(

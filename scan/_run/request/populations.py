@@ -1,7 +1,7 @@
 """Populations that a request names. They join the model's text, and so are stored with the scan."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 from scan._errors import InputError
 from scan._model.arithmetic import Array
@@ -10,8 +10,7 @@ from scan._model.model import Model
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml import read_toml, write_toml
 from scan._run.request.checking import ModelLike, make_spec
-
-Populations = str | Sequence[str] | Mapping[str, str]
+from scan._run.request.options import Populations
 
 
 def with_populations(model: ModelLike, populations: Populations | None) -> ModelLike:
