@@ -29,7 +29,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command line starts without NumPy.
-_HOMES = {
+_MODULES = {
     "Model": "scan._model.model",
     "audit": "scan._analysis.audit",
     "curves": "scan._analysis.curves.api",
@@ -42,9 +42,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'scan' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(_HOMES[name]), name)
+    globals()[name] = getattr(import_module(_MODULES[name]), name)
     return globals()[name]
 
 

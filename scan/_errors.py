@@ -1,4 +1,4 @@
-"""The one exception family."""
+"""The exceptions that regimescan raises on purpose."""
 
 
 class ScanError(Exception):

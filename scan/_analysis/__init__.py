@@ -1,1 +1,1 @@
-"""Closer looks than a scan gives: one trajectory, an orbit diagram, an audit."""
+"""Closer looks than a scan gives: one trajectory, an orbit diagram, bifurcation curves, an audit."""

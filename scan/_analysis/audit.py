@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Values
 from scan._analysis.running import Runner
 from scan._analysis.sampling import Sample, draw_sample
-from scan._classify.attractors.starts import Results, start_variables
+from scan._classify.attractors.starts import start_variables
 from scan._classify.engine.settings import TIGHTEST
 from scan._classify.outcomes import Reason, Regime, reported_names, result_variables
 from scan._errors import InputError
@@ -21,8 +21,7 @@ from scan._run import api
 from scan._run.request.checking import whole_number
 from scan._run.request.spec import ScanSpec
 
-Mask = NDArray[np.bool_]
-Changes = dict[str, dict[str, Any]]  # a setting -> what the careful run puts into `Settings` for it
+Refinements = dict[str, dict[str, Any]]  # a setting -> what the careful run puts into `Settings` for it
 
 CAUSES = ("step", "max_time", "precision", "rerun", "tolerance", "effort")
 _LONGER = 4
@@ -57,20 +56,22 @@ def audit(
     ds = store if isinstance(store, xr.Dataset) else api.open(store)
     spec = ScanSpec.from_dataset(ds)
     spec = spec.with_settings(replace(spec.settings, backend=backend)).resolved()
-    names = ["regime", "extinct", "period"] + ["attractors"] * (spec.starts > 1)
+    names = ["regime", "extinct", "period"]
+    if spec.starts > 1:
+        names.append("attractors")
     if missing := [name for name in names if name not in ds]:
         raise InputError(f"this dataset lacks `{missing[0]}`, which an audit compares")
     runner = Runner(spec, workers)
     sample = draw_sample(ds, names, samples, seed, grid=not spec.table)
     points = spec.points_at(sample.indices)
-    trials = _Trials(spec, points, names, workers)
+    runs = _RefinedRuns(spec, points, names, workers)
 
     everywhere = np.ones(len(sample.indices), bool)
-    again, careful = trials.run((), everywhere), trials.run(trials.changes, everywhere)
-    changed = trials.differ(sample.labels, careful)
-    causes = {"rerun": changed & ~trials.differ(again, careful)}
-    causes |= trials.blame(careful, changed & ~causes["rerun"])
-    shift = _shift_of_means(spec, again, careful, sample)
+    repeated, careful = runs.run((), everywhere), runs.run(runs.refinements, everywhere)
+    changed = runs.differ(sample.labels, careful)
+    causes = {"rerun": changed & ~runs.differ(repeated, careful)}
+    causes |= runs.find_causes(careful, changed & ~causes["rerun"])
+    shift = _shift_of_means(spec, repeated, careful, sample)
 
     variables = result_variables(runner.system) | start_variables(runner.system)[0]
     flags = {"flag_masks": [1 << k for k in range(len(CAUSES))], "flag_meanings": " ".join(CAUSES)}
@@ -82,19 +83,15 @@ def audit(
     data |= {"changed": ("point", changed), "cause": ("point", cause, flags)}
     data |= {"boundary": ("point", sample.boundary), "weight": ("point", sample.weights)}
     columns = spec.columns_at(sample.indices)
-    coords = {
-        axis.name + "_" * (axis.name in (*data, "point")): (
-            "point",
-            columns[axis.name],
-            {"scale": "log"} if axis.log else {},
-        )
-        for axis in spec.axes
-    }
+    coords = {}
+    for axis in spec.axes:
+        name = f"{axis.name}_" if axis.name in (*data, "point") else axis.name
+        coords[name] = ("point", columns[axis.name], {"scale": "log"} if axis.log else {})
     attrs = {
         "share": sample.share(changed),
         "interval": sample.interval(changed),
-        "advice": _advice(trials.changes, causes, careful, sample, shift),
-        "careful": {name: change[name] for name, change in trials.changes.items()},
+        "advice": _advice(runs.refinements, causes, careful, sample, shift),
+        "careful": {name: change[name] for name, change in runs.refinements.items()},
         "mean_shift": shift,
         "computed": sample.computed,
         "seed": int(seed),
@@ -102,77 +99,80 @@ def audit(
     return xr.Dataset(data, coords, runner.attrs("audit") | attrs)
 
 
-class _Trials:
+class _RefinedRuns:
     """The sampled points, run with any choice of the refinements."""
 
     def __init__(self, spec: ScanSpec, points: Points, names: list[str], workers: int | None) -> None:
         self._spec, self._points, self._names, self._workers = spec, points, names, workers
         settings = spec.settings
-        self.changes: Changes = {}
+        self.refinements: Refinements = {}
         if settings.step is not None:
-            self.changes["step"] = {"step": settings.step / 2}
+            self.refinements["step"] = {"step": settings.step / 2}
         if settings.tolerance is not None:
             tighter = max(float(f"{settings.tolerance / _TIGHTER:.3g}"), TIGHTEST[64])
-            self.changes["tolerance"] = {"tolerance": tighter}
+            self.refinements["tolerance"] = {"tolerance": tighter}
         if settings.effort == "quick":  # four times its length would wait no longer
-            self.changes["effort"] = {"effort": "standard", "max_time": None}
+            self.refinements["effort"] = {"effort": "standard", "max_time": None}
         elif settings.max_time is not None:
-            self.changes["max_time"] = {"max_time": settings.max_time * _LONGER}
+            self.refinements["max_time"] = {"max_time": settings.max_time * _LONGER}
         if settings.precision != 64:
-            self.changes["precision"] = {"precision": 64}
+            self.refinements["precision"] = {"precision": 64}
 
-    def run(self, refinements: Iterable[str], where: Mask) -> Results:
+    def run(self, applied: Iterable[str], where: Booleans) -> Values:
+        """Classify the sampled points that `where` selects, with the refinements named in `applied`."""
         settings = self._spec.settings
-        for name in refinements:
-            settings = replace(settings, **self.changes[name])
+        for name in applied:
+            settings = replace(settings, **self.refinements[name])
         runner = Runner(self._spec.with_settings(settings), self._workers)
         return runner.classify(self._points.take(where), self._spec.starts)
 
-    def differ(self, one: Results, other: Results) -> Mask:
+    def differ(self, one: Values, other: Values) -> Booleans:
+        """The points that have different labels in the two results."""
         return np.asarray(np.logical_or.reduce([one[name] != other[name] for name in self._names]))
 
-    def blame(self, careful: Results, changed: Mask) -> dict[str, Mask]:
-        """The refinements that each careful label needs; failing that, those that give it alone."""
-        if len(self.changes) == 1:
-            return dict.fromkeys(self.changes, changed)
+    def find_causes(self, careful: Values, changed: Booleans) -> dict[str, Booleans]:
+        """Mark the refinements that each careful label needs; if it needs none, those that suffice alone."""
+        if len(self.refinements) == 1:
+            return dict.fromkeys(self.refinements, changed)
         causes = {
-            name: changed & ~self._reaches(careful, set(self.changes) - {name}, changed)
-            for name in self.changes
+            name: changed & ~self._reaches(careful, set(self.refinements) - {name}, changed)
+            for name in self.refinements
         }
         left = changed & ~np.logical_or.reduce(list(causes.values()))
-        for name in self.changes:
+        for name in self.refinements:
             causes[name] |= self._reaches(careful, {name}, left)
         left &= ~np.logical_or.reduce(list(causes.values()))  # any two of the three will do
         return {name: mask | left for name, mask in causes.items()}
 
-    def _reaches(self, careful: Results, refinements: set[str], where: Mask) -> Mask:
+    def _reaches(self, careful: Values, applied: set[str], where: Booleans) -> Booleans:
+        """Those of the points `where` that get their careful label with only the `applied` refinements."""
         reached = np.zeros_like(where)
         if where.any():
             wanted = {name: careful[name][where] for name in self._names}
-            reached[where] = ~self.differ(self.run(refinements, where), wanted)
+            reached[where] = ~self.differ(self.run(applied, where), wanted)
         return reached
 
 
-def _shift_of_means(spec: ScanSpec, again: Results, careful: Results, sample: Sample) -> float:
+def _shift_of_means(spec: ScanSpec, repeated: Values, careful: Values, sample: Sample) -> float:
     """How far the means of equilibria and cycles move, for their size: nine in ten move less than this."""
     steady = np.isin(careful["regime"], (Regime.EQUILIBRIUM, Regime.CYCLE)) & ~sample.boundary
-    steady &= (again["regime"] == careful["regime"]) & (again["period"] == careful["period"])
+    steady &= (repeated["regime"] == careful["regime"]) & (repeated["period"] == careful["period"])
     if not steady.any():
         return 0.0
     shifts = np.zeros(steady.sum())
     initial = np.abs(spec.points_at(sample.indices[steady]).initial).max(axis=0)
     for name in reported_names(spec.binding.system):
         size = np.maximum(np.abs(careful[f"min_{name}"]), np.abs(careful[f"max_{name}"]))[steady]
-        gap = np.abs(again[f"mean_{name}"] - careful[f"mean_{name}"])[steady]
+        gap = np.abs(repeated[f"mean_{name}"] - careful[f"mean_{name}"])[steady]
         with np.errstate(all="ignore"):
             shifts = np.fmax(shifts, gap / (size + 1e-3 * initial))  # a quantity at zero is only noise
     return float(np.quantile(shifts, 0.9, weights=sample.weights[steady], method="inverted_cdf"))
 
 
 def _advice(
-    changes: Changes, causes: dict[str, Mask], careful: Results, sample: Sample, shift: float
+    refinements: Refinements, causes: dict[str, Booleans], careful: Values, sample: Sample, shift: float
 ) -> list[str]:
-    """What to do, weightiest first."""
+    """Lines on what to do, beginning with what concerns the largest share of the scan."""
     found: list[tuple[float, str]] = []
     for name, mask in causes.items():
         if not mask.any():
@@ -181,7 +181,7 @@ def _advice(
         if name == "rerun":
             words = "run it again: the same settings give other labels on this backend and version"
         else:
-            words = f"use {option(name, changes[name][name])}"
+            words = f"use {as_flag(name, refinements[name][name])}"
         found.append((share, f"{words} ({percent(share)} of the scan)"))
     # A step that is far too long fails just the same when halved, and changes no label.
     for reason in Reason:
@@ -191,20 +191,22 @@ def _advice(
             found.append((share, f"{percent(share)} of the scan is unresolved even so: {reason.advice}"))
     if shift > _NOTABLE_SHIFT:
         options = [
-            option(name, changes[name][name])
+            as_flag(name, refinements[name][name])
             for name in ("step", "tolerance", "precision")
-            if name in changes
+            if name in refinements
         ]
         if options:
             found.append((0, f"means move by {percent(shift)} where labels hold: use {' '.join(options)}"))
     return [words for _, words in sorted(found, key=lambda item: -item[0])]
 
 
-def option(name: str, value: float | str) -> str:
+def as_flag(name: str, value: float | str) -> str:
+    """A setting as it is typed on the command line, such as "--max-time 4000"."""
     return f"--{name.replace('_', '-')} {value if isinstance(value, str) else format(value, 'g')}"
 
 
 def percent(share: float) -> str:
+    """A share as a percentage, to two digits, or to three above 10 %."""
     digits = np.format_float_positional(
         100 * share, precision=3 if share > 0.1 else 2, fractional=False, trim="-"
     )

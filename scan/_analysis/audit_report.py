@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 
-from scan._analysis.audit import CAUSES, option, percent
+from scan._analysis.audit import CAUSES, as_flag, percent
 from scan._analysis.labels import describe
 from scan._analysis.reports import Record, text_table
 
@@ -13,6 +13,7 @@ _MOST_LINES = 6
 
 
 def audit_record(result: xr.Dataset) -> Record:
+    """The result of `scan.audit` as a dict for JSON, with the changed points grouped by their two labels."""
     changed, weight, boundary = (result[name].values for name in ("changed", "weight", "boundary"))
     populations = result["extinct"].attrs["flag_meanings"].split()
     columns = {str(name): values.values for name, values in result.data_vars.items()}
@@ -54,7 +55,8 @@ def audit_record(result: xr.Dataset) -> Record:
 
 
 def audit_text(record: Record) -> str:
-    options = " ".join(option(name, value) for name, value in record["careful"].items())
+    """The report that `regimescan audit` prints, from the dict of `audit_record`."""
+    options = " ".join(as_flag(name, value) for name, value in record["careful"].items())
     low, high = map(percent, record["interval"])
     sampled = f"{record['sampled']:,} of {record['computed']:,} points"
     lines = [
@@ -68,7 +70,7 @@ def audit_text(record: Record) -> str:
         rows = [["stored", "careful", "share", "where"]]
         for change in record["changes"][:_MOST_LINES]:
             spans = list(change["where"].items())[:_MOST_LINES]
-            where = ", ".join(f"{name} {a:.4g}" + f" to {b:.4g}" * (a != b) for name, (a, b) in spans)
+            where = ", ".join(f"{name} {_interval(*ends)}" for name, ends in spans)
             rows.append([change["from"], change["to"], percent(change["share"]), where])
         lines += text_table(rows)
         if rest := record["changes"][_MOST_LINES:]:
@@ -76,3 +78,7 @@ def audit_text(record: Record) -> str:
             lines.append(f"  and {len(rest)} rarer kinds of change, {share} in all")
     advice = record["advice"] or ["no setting needs to change"]
     return "\n".join([*lines, "", "advice:", *(f"  {line}" for line in advice)])
+
+
+def _interval(low: float, high: float) -> str:
+    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"

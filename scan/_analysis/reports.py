@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gpu_kernels.arrays import Values
 from scan._analysis.labels import dead_populations, describe
 from scan._analysis.running import Runner
 from scan._analysis.year_range import year_ranges
-from scan._classify.attractors.starts import Results
 from scan._classify.engine.settings import RECORDED
 from scan._classify.outcomes import Reason, Regime, reported_names
 from scan._codegen.conservation import conservation_note
@@ -22,7 +22,7 @@ Record = dict[str, Any]
 _MOST_MEANS = 6
 
 
-def point_record(runner: Runner, results: Results) -> Record:
+def point_record(runner: Runner, results: Values) -> Record:
     """A classified point as strict JSON: a number that is not finite becomes null."""
     system, settings, point = runner.system, runner.spec.settings, runner.spec.points_at([0])
     populations = [population.name for population in system.populations]
@@ -34,36 +34,41 @@ def point_record(runner: Runner, results: Results) -> Record:
             "reason": Reason(row["reason"]).name.lower() if row["reason"] else None,
             "extinct": dead_populations(int(row["extinct"]), populations),
         }
-        return {name: words[name] if name in words else plain_number(value) for name, value in row.items()}
+        return {name: words[name] if name in words else _json_number(value) for name, value in row.items()}
 
-    per_start = {name[6:]: array for name, array in values.items() if array.ndim and name != "spectrum"}
+    per_start = {
+        name.removeprefix("start_"): array
+        for name, array in values.items()
+        if array.ndim and name != "spectrum"
+    }
     record: Record = {"model": runner.spec.model.name}
     record |= labelled({name: value for name, value in values.items() if not value.ndim})
     if "spectrum" in values:
-        record["spectrum"] = [*map(plain_number, values["spectrum"])]
+        record["spectrum"] = [*map(_json_number, values["spectrum"])]
     if per_start:
         rows = ({name: array[k] for name, array in per_start.items()} for k in range(runner.spec.starts))
         record["starts"] = [labelled(row) for row in rows]
     if ranges := year_ranges(runner, results):
         record["within_year"] = {
-            name: dict(zip(("lowest", "highest"), map(plain_number, np.array(ends)), strict=True))
+            name: dict(zip(("lowest", "highest"), map(_json_number, np.array(ends)), strict=True))
             for name, ends in ranges.items()
         }
     initial = zip(system.states, point.initial[:, 0], strict=True)
     return record | {
-        "parameters": dict(zip(system.parameters, map(plain_number, point.parameters[:, 0]), strict=True)),
-        "initial": {state.name: plain_number(value) for state, value in initial if state.scalar},
+        "parameters": dict(zip(system.parameters, map(_json_number, point.parameters[:, 0]), strict=True)),
+        "initial": {state.name: _json_number(value) for state, value in initial if state.scalar},
         "backend": runner.engine.backend,
         **dict.fromkeys(RECORDED),
         **settings.record(),
     }
 
 
-def point_text(runner: Runner, results: Results) -> str:
+def point_text(runner: Runner, results: Values) -> str:
+    """The report that `regimescan point` prints for the runner's one point, classified as `results`."""
     system = runner.system
     populations = [population.name for population in system.populations]
     row = {name: array[0] for name, array in results.items()}
-    unit = "year" if runner.yearly else "time unit"
+    unit = system.kind.time_unit
     year = runner.spec.model._description.year
     worded = in_years if year else str
     label = worded(describe(row["regime"], row["extinct"], row["period"], populations, row["reason"]))
@@ -73,22 +78,22 @@ def point_text(runner: Runner, results: Results) -> str:
         return lines[0] + " (outside a parameter's min or max, or the model's `valid`)"
     if note := conservation_note(system, runner.spec.settings.extinct_below):
         lines.append(f"  {note}")
-    if Reason(row["reason"]).advice:
-        lines.append(f"  {'what survives: ' * bool(row['extinct'])}{Reason(row['reason']).advice}")
+    if advice := Reason(row["reason"]).advice:
+        lines.append(f"  what survives: {advice}" if row["extinct"] else f"  {advice}")
     vanished = count_vanished(results, floors_of(runner.spec))
     lines += [f"  {line}" for line in vanishing_note(vanished, several_points=False)]
     rate = per_year(year.text) if year else f"per {unit}"
     for name, suffix in (("lyapunov", rate), ("cycle_time", f"{unit}s"), ("elapsed", f"{unit}s")):
         if not np.isnan(row[name]):
             error = row["lyapunov_error"] if name == "lyapunov" and row["period"] == 0 else 0
-            lines.append(
-                f"  {name:<11}{row[name]:.6g} {suffix}" + f", standard error {error:.2g}" * bool(error > 0)
-            )
+            uncertainty = f", standard error {error:.2g}" if error > 0 else ""
+            lines.append(f"  {name:<11}{row[name]:.6g} {suffix}{uncertainty}")
     if "spectrum" in row and not np.isnan(row["spectrum"][0]):
         known = ", ".join(f"{value:.5g}" for value in row["spectrum"] if not np.isnan(value))
         dimension = f"{row['kaplan_yorke']:.4g}".replace("nan", "needs more exponents")
         lines.append(f"  {'spectrum':<11}{known} {rate}; Kaplan-Yorke dimension {dimension}")
-    if rare := [f"{name} {row[key]:.5g}" for name in populations if (key := f"invasion_{name}") in row]:
+    rare = [f"{name} {row[f'invasion_{name}']:.5g}" for name in populations if f"invasion_{name}" in row]
+    if rare:
         lines.append(f"  {'invasion':<11}{', '.join(rare)} {rate}")
     names = [name for name in reported_names(system) if not np.isnan(row[f"mean_{name}"])]
     if names:
@@ -118,6 +123,7 @@ def _attractor_table(
     """One line for each attractor, with a start that reaches it."""
     ends: dict[tuple[int, int], list[int]] = defaultdict(list)
     for start, number in enumerate(row["start_attractor"].tolist()):
+        # Starts that reach no attractor have the number 0, and are told apart by their regime.
         ends[number, 0 if number else row["start_regime"][start]].append(start)
     states = [name for name in row if name.startswith("start_initial_")]
     rows = [["", "label", "starts", *(f"mean {name}" for name in names[:_MOST_MEANS]), "reached from"]]
@@ -135,10 +141,11 @@ def _attractor_table(
 
 
 def text_table(rows: list[list[str]]) -> list[str]:
+    """Rows of equal length as indented lines, with their columns aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
-def plain_number(value: Any) -> int | float | None:
+def _json_number(value: Any) -> int | float | None:
     number: int | float = value.item()
     return number if math.isfinite(number) else None

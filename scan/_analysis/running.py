@@ -1,5 +1,6 @@
 """Running a modest number of points in memory, on all cores."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,9 +8,8 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from scan._classify.attractors.starts import Results
+from gpu_kernels.arrays import Integers, Values
 from scan._classify.engine.choice import engine_for
 from scan._classify.engine.ends import EndStates
 from scan._classify.engine.engine import Engine
@@ -21,8 +21,8 @@ from scan._model.system import Points
 from scan._run.request.checking import whole_number
 from scan._run.request.spec import ScanSpec
 
-Job = TypeVar("Job")
-Outcome = TypeVar("Outcome")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 _MOST_WORKERS = 4096
 _FEWEST_TICKS = 256  # before a recording
@@ -30,11 +30,12 @@ _FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
 
 
 def check_workers(workers: int | None) -> int | None:
+    """The number of threads that a user asked for, checked. None stands for the default."""
     return None if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
 
 
 class Runner:
-    """One scan's engine, whose settings are resolved, and the threads to drive it."""
+    """The engine of a scan whose settings are resolved, and the threads to drive it."""
 
     def __init__(
         self, spec: ScanSpec, workers: int | None = None, cancel: threading.Event | None = None
@@ -47,22 +48,24 @@ class Runner:
         self.threads = check_workers(workers) or self.engine.threads
         self._cancel = cancel or threading.Event()
 
-    def classify(self, points: Points, starts: int = 1, extras: Extras | None = None) -> Results:
+    def classify(self, points: Points, starts: int = 1, extras: Extras | None = None) -> Values:
+        """All the results of these points, computed in batches on all threads."""
         count = len(points.valid)
-        size = self._share(count)
+        size = self._batch_size(count)
         batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
-        parts = self.map(
-            lambda batch: (extras or Extras()).classify(
-                self.engine, self.spec.binding, batch, starts, Monitor(cancel=self._cancel)
-            ),
-            batches,
-        )
+
+        def classify_batch(batch: Points) -> Values:
+            monitor = Monitor(cancel=self._cancel)
+            return (extras or Extras()).classify(self.engine, self.spec.binding, batch, starts, monitor)
+
+        parts = self.map(classify_batch, batches)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def map(self, work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
+    def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """Call `work` on each task, on all threads, and return the results in order."""
         pool = ThreadPoolExecutor(self.threads)
         try:
-            return list(pool.map(work, jobs))
+            return list(pool.map(work, tasks))
         except BaseException:
             self._cancel.set()  # so that Ctrl-C does not wait for the batches under way
             raise
@@ -70,7 +73,7 @@ class Runner:
             pool.shutdown(cancel_futures=True)
 
     def attrs(self, content: str) -> dict[str, Any]:
-        """What is needed to make the same Dataset again."""
+        """The attributes that record how a Dataset was made. `content` is its sort, such as "orbit"."""
         return {
             "content": content,
             "kind": self.system.kind.name,
@@ -81,7 +84,7 @@ class Runner:
             **self.spec.settings.record(),
         }
 
-    def quantity_names(self, *taken: str) -> dict[str, str]:
+    def dataset_names(self, *taken: str) -> dict[str, str]:
         """Each reported quantity's name in a Dataset: its own, with `_` added while that is in use."""
         own = reported_names(self.system)
         used = {*taken, *result_variables(self.system, own)}
@@ -93,17 +96,18 @@ class Runner:
             used.add(names.setdefault(name, free))
         return names
 
-    def settled(self, points: Points, results: Results) -> tuple[Points, NDArray[np.int64]]:
+    def settled_starts(self, points: Points, results: Values) -> tuple[Points, Integers]:
         """Starts on the attractors of classified points, and the ticks to let pass before recording.
 
         A cycle is confirmed long before its run has closed in on it, and a second run may linger in a
         transient that the first had left. So cycles start on their orbits.
         """
         skips, initial = self._settling_ticks(results), points.initial.copy()
-        if not self.system.kind.has_delays and len(chosen := np.flatnonzero(results["period"] > 0)):
+        chosen = np.flatnonzero(results["period"] > 0)
+        if len(chosen) and not self.system.kind.has_delays:
             probe = EndStates(self.system)
             engine = Engine(self.system, replace(self.spec.settings, backend=self.engine.backend), [probe])
-            parts = np.array_split(chosen, -(-len(chosen) // self._share(len(chosen))))
+            parts = np.array_split(chosen, math.ceil(len(chosen) / self._batch_size(len(chosen))))
             ends = self.map(
                 lambda part: engine.classify(points.take(part), Monitor(cancel=self._cancel)), parts
             )
@@ -114,10 +118,11 @@ class Runner:
             skips[chosen[known & (results["extinct"][chosen] == 0)]] = _FEWEST_TICKS
         return points._replace(initial=initial), skips
 
-    def _share(self, count: int) -> int:
-        return min(self.batch_points, max(_FEWEST_IN_A_BATCH, -(-count // self.threads)))
+    def _batch_size(self, count: int) -> int:
+        return min(self.batch_points, max(_FEWEST_IN_A_BATCH, math.ceil(count / self.threads)))
 
-    def _settling_ticks(self, results: Results) -> NDArray[np.int64]:
+    def _settling_ticks(self, results: Values) -> Integers:
+        """As long as the classification ran, or ten e-folding times of a stable orbit if that is longer."""
         with np.errstate(all="ignore"):
             closing = np.where(results["lyapunov"] < 0, -10 / results["lyapunov"], 0)
         time = np.fmax(results["elapsed"], closing)

@@ -6,12 +6,11 @@ than their share of the sample, and each sampled point is weighted by how many i
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Floats, Integers, Values
 from scan._classify.attractors.basins import slabs
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
@@ -24,28 +23,33 @@ _CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Sample:
-    indices: NDArray[np.int64]  # in C order
-    labels: dict[str, NDArray[Any]]  # as stored
-    stratum: NDArray[np.intp]  # twice the regime, plus one on a boundary
-    sizes: NDArray[np.int64]  # of the strata, in the whole scan
+    """The sampled points. Every array but `sizes` has one value for each."""
+
+    indices: Integers  # in C order
+    labels: Values  # as stored
+    stratum: Integers  # twice the regime, plus one on a boundary
+    sizes: Integers  # of the strata, in the whole scan
 
     @property
-    def boundary(self) -> NDArray[np.bool_]:
+    def boundary(self) -> Booleans:
+        """Whether each point has a neighbour with another label."""
         return np.asarray(self.stratum % 2 == 1)
 
     @property
     def computed(self) -> int:
+        """How many points of the scan are not pending."""
         return int(self.sizes[2 * (Regime.PENDING + 1) :].sum())
 
     @property
-    def weights(self) -> NDArray[np.float64]:
+    def weights(self) -> Floats:
         """The share of the computed points that each sampled one stands for."""
         return np.asarray(self.sizes[self.stratum] / np.bincount(self.stratum)[self.stratum] / self.computed)
 
-    def share(self, hit: NDArray[np.bool_]) -> float:
+    def share(self, hit: Booleans) -> float:
+        """The estimated share of the scan with a property, which the sampled points `hit` have."""
         return float(self.weights[hit].sum())
 
-    def interval(self, hit: NDArray[np.bool_]) -> tuple[float, float]:
+    def interval(self, hit: Booleans) -> tuple[float, float]:
         """A 95 % interval for `share`.
 
         Each stratum gets a Clopper-Pearson interval, which has a width even if it holds no hit, shrunk
@@ -71,8 +75,9 @@ def draw_sample(ds: xr.Dataset, names: list[str], count: int, seed: int, *, grid
     """About `count` points, from one pass over the labels `names`. Pending and invalid ones are left out."""
     random = np.random.default_rng(seed)
     sizes = np.zeros(2 * len(Regime), np.int64)
-    # Every point draws a lot. The lowest lots of a stratum are a simple random sample of it.
-    kept: dict[int, dict[str, NDArray[Any]]] = {}
+    # Every point draws a random key. The points of a stratum with the lowest keys are a simple random
+    # sample of it (reservoir sampling).
+    kept: dict[int, Values] = {}
     first = 0
     for region in slabs(ds["regime"].shape, _POINTS_AT_ONCE):
         labels = {name: np.asarray(ds[name].variable[region].values) for name in names}
@@ -85,36 +90,29 @@ def draw_sample(ds: xr.Dataset, names: list[str], count: int, seed: int, *, grid
             if stratum // 2 in (Regime.PENDING, Regime.INVALID):
                 continue
             members = np.flatnonzero(strata == stratum)
-            lots = random.random(len(members))
-            lowest = np.argpartition(lots, min(count, len(lots) - 1))[:count]
+            keys = random.random(len(members))
+            lowest = np.argpartition(keys, min(count, len(keys) - 1))[:count]
             members = members[lowest]
-            new: dict[str, NDArray[Any]] = {
-                "lot": lots[lowest],
-                "index": first + members,
-                "stratum": strata[members],
-            }
-            new |= {name: values.ravel()[members] for name, values in labels.items()}
-            both = (
-                {key: np.concatenate([kept[stratum][key], new[key]]) for key in new}
-                if stratum in kept
-                else new
-            )
-            order = np.argsort(both["lot"])[:count]
-            kept[stratum] = {key: values[order] for key, values in both.items()}
+            drawn: Values = {"key": keys[lowest], "index": first + members, "stratum": strata[members]}
+            drawn |= {name: values.ravel()[members] for name, values in labels.items()}
+            if stratum in kept:
+                drawn = {name: np.concatenate([kept[stratum][name], drawn[name]]) for name in drawn}
+            order = np.argsort(drawn["key"])[:count]
+            kept[stratum] = {name: values[order] for name, values in drawn.items()}
         first += len(strata)
     if not kept:
         raise InputError("nothing to audit: every point of this scan is pending or invalid")
     quotas = _allocate({stratum: int(sizes[stratum]) for stratum in sorted(kept)}, count)
     chosen = {
-        key: np.concatenate([kept[s][key][:n] for s, n in quotas.items()])
-        for key in ("index", "stratum", *names)
+        name: np.concatenate([kept[stratum][name][:quota] for stratum, quota in quotas.items()])
+        for name in ("index", "stratum", *names)
     }
     order = np.argsort(chosen["index"])
     labels = {name: chosen[name][order] for name in names}
     return Sample(chosen["index"][order], labels, chosen["stratum"][order].astype(np.intp), sizes)
 
 
-def _on_boundary(labels: dict[str, NDArray[Any]]) -> NDArray[np.bool_]:
+def _on_boundary(labels: Values) -> Booleans:
     """Where a computed neighbour has another label. Missing those across a slab's edge biases nothing."""
     regime = labels["regime"]
     boundary = np.zeros(regime.shape, bool)
@@ -132,15 +130,15 @@ def _allocate(sizes: dict[int, int], count: int) -> dict[int, int]:
     """How many to take from each stratum: by the root of its size, within its side's share of the sample."""
     size = np.array(list(sizes.values()))
     boundary = np.array(list(sizes)) % 2 == 1
-    claim = np.sqrt(size)
+    weight = np.sqrt(size)
     for side, share in ((boundary, _BOUNDARY_SHARE), (~boundary, 1 - _BOUNDARY_SHARE)):
-        claim[side] *= share / claim[side].sum() if side.any() else 0
+        weight[side] *= share / weight[side].sum() if side.any() else 0
     quota = np.minimum(size, min(_FEWEST, count))
-    while (
-        left := min(count, size.sum()) - quota.sum()
-    ) > 0:  # what a small stratum cannot use goes to the rest
-        wish = np.where(quota < size, claim, 0)
-        extra = (left * wish / wish.sum()).astype(np.int64)
-        extra[wish.argmax()] = max(extra[wish.argmax()], 1)
+    total = min(count, size.sum())
+    while quota.sum() < total:  # what a small stratum cannot use goes to the rest
+        left = total - quota.sum()
+        open_weight = np.where(quota < size, weight, 0)
+        extra = (left * open_weight / open_weight.sum()).astype(np.int64)
+        extra[open_weight.argmax()] = max(extra[open_weight.argmax()], 1)
         quota = np.minimum(size, quota + extra)
     return dict(zip(sizes, quota.tolist(), strict=True))

@@ -5,11 +5,10 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats, Values
 from scan._analysis.labels import describe
 from scan._analysis.running import Runner
-from scan._classify.attractors.starts import Results
 from scan._classify.engine.series import time_series, within_year
 from scan._classify.outcomes import Regime, reported_names, result_variables
 from scan._errors import InputError
@@ -49,14 +48,15 @@ def trajectory(
 
 
 def check_span(time: float | None, skip: float) -> None:
+    """Refuse a length of recording, or a time to skip before it, that makes no sense."""
     if time is not None and not (isinstance(time, Real) and 0 < time < math.inf):
         raise InputError(f"time must be a positive number, not {time!r}")
     if not (isinstance(skip, Real) and 0 <= skip < math.inf):
         raise InputError(f"skip must be zero or a positive number, not {skip!r}")
 
 
-def follow(runner: Runner, results: Results, time: float | None, skip: float) -> "xr.Dataset":
-    """The trajectory of a point that has been classified."""
+def follow(runner: Runner, results: Values, time: float | None, skip: float) -> "xr.Dataset":
+    """The Dataset of `scan.trajectory`, for the runner's one point, which was classified as `results`."""
     import xarray as xr  # takes a second, which `point` without a plot is spared
 
     system, engine, point = runner.system, runner.engine, runner.spec.points_at([0])
@@ -64,7 +64,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
     derived = [
         f"{prefix}_{name}" for prefix in ("settled", "season") for name in ("time", *reported_names(system))
     ]
-    names = runner.quantity_names("time", *derived)
+    names = runner.dataset_names("time", *derived)
     if regime == Regime.INVALID:
         raise InputError(
             f"this point is outside the domain of {runner.spec.model.name}, so it has no trajectory"
@@ -72,7 +72,7 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
     if not names:
         raise InputError(f"{runner.spec.model.name} has only array states: name what to draw under [outputs]")
     skipped = round(skip / runner.tick)
-    ticks = math.ceil((time or _telling_time(runner, results)) / runner.tick - 1e-9)
+    ticks = math.ceil((time or _default_duration(runner, results)) / runner.tick - 1e-9)
     if skipped + ticks > _MOST_TICKS or (runner.yearly and ticks > _MOST_YEARS):
         raise InputError(
             f"too long: the limits are {_MOST_YEARS:,} recorded years, and {_MOST_TICKS:,} steps"
@@ -84,51 +84,46 @@ def follow(runner: Runner, results: Results, time: float | None, skip: float) ->
     }
     coords = {}
 
-    def add(prefix: str, times: NDArray[Any], series: dict[str, NDArray[Any]], long_name: str) -> None:
+    def add(prefix: str, times: Floats, series: Values, long_name: str) -> None:
         coords[f"{prefix}time"] = (f"{prefix}time", times, {"long_name": long_name})
         for own, values in series.items():
             kept = np.where(np.abs(values) < _LARGEST, values, np.nan).ravel()
             data[prefix + names[own]] = (f"{prefix}time", kept, {"long_name": own})
 
     def record(prefix: str, start: Points, first: int, length: int) -> None:
-        every = 1 if runner.yearly else max(1, -(-length // _MOST_SAMPLES))
+        every = 1 if runner.yearly else max(1, math.ceil(length / _MOST_SAMPLES))
         times, series = time_series(engine, start, first, length // every + 1, every)
         add(prefix, times, series, "year" if runner.yearly else "time")
 
     record("", point, skipped, ticks)
-    end, [wait] = runner.settled(point, results)
+    end, [wait] = runner.settled_starts(point, results)
     settled = max(int(wait), skipped)
     if runner.yearly:
         record("settled_", end, settled, period or _SETTLED_YEARS)
     else:
         turn = results["cycle_time"][0] if period else math.nan
-        length = 1.05 * turn if math.isfinite(turn) else 5 * _telling_time(runner, results)
+        length = 1.05 * turn if math.isfinite(turn) else 5 * _default_duration(runner, results)
         record("settled_", end, settled, math.ceil(length / runner.tick))
     if system.kind.has_seasons:
-        escapes = (
-            regime == Regime.DIVERGENT
-            or not np.isfinite([data["settled_" + n][1] for n in names.values()]).all()
-        )
+        finite = np.isfinite([data["settled_" + name][1] for name in names.values()]).all()
+        start, first = (end, settled) if finite and regime != Regime.DIVERGENT else (point, skipped)
         years = min(period, _MOST_SEASONS) or _MOST_SEASONS // 2
-        times, series = within_year(engine, *((point, skipped) if escapes else (end, settled)), years)
-        add(
-            "season_",
-            times - times[0],
-            series,
-            "time within " + ("the year" if years == 1 else f"{years} years"),
-        )
+        times, series = within_year(engine, start, first, years)
+        long_name = "time within the year" if years == 1 else f"time within {years} years"
+        add("season_", times - times[0], series, long_name)
 
     populations = [population.name for population in system.populations]
     summary = describe(regime, int(results["extinct"][0]), period, populations, int(results["reason"][0]))
-    attrs = {"summary": summary, "skipped": float(skip), "leading": _leading(runner, names, data)}
+    attrs = {"summary": summary, "skipped": float(skip), "leading": _drawn_first(runner, names, data)}
     return xr.Dataset(data, coords, runner.attrs("trajectory") | attrs)
 
 
-def _telling_time(runner: Runner, results: Results) -> float:
-    """Long enough to show the approach and some turns, and short enough to tell them apart."""
+def _default_duration(runner: Runner, results: Values) -> float:
+    """A time long enough to show the approach and some turns, and short enough to tell them apart."""
     turn, exponent, elapsed = (float(results[name][0]) for name in ("cycle_time", "lyapunov", "elapsed"))
     if runner.yearly:
-        return float(np.clip(np.nan_to_num(np.fmax(6 * turn, 3.0 * results["period"][0])), 100, 1000))
+        years = np.nan_to_num(np.fmax(6 * turn, 3.0 * results["period"][0]))
+        return float(np.clip(years, 100, 1000))
     if math.isfinite(turn):
         time = 15 * turn
     elif results["regime"][0] == Regime.CHAOS:
@@ -141,8 +136,8 @@ def _telling_time(runner: Runner, results: Results) -> float:
     return float(min(max(np.nan_to_num(time), 100 * runner.tick), longest))
 
 
-def _leading(runner: Runner, names: dict[str, str], data: dict[str, Any]) -> list[str]:
-    """What to draw first: the states, unless they are many; never a store that is empty at every census."""
+def _drawn_first(runner: Runner, names: dict[str, str], data: dict[str, Any]) -> list[str]:
+    """The states, or the populations if the states are many. Any that is zero at every sample is left out."""
     system = runner.system
     states = [state.name for state in system.states if state.scalar]
     populations = [population.name for population in system.populations]

@@ -5,17 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Values
 from scan._analysis.running import Runner
-from scan._classify.attractors.starts import Results
 from scan._classify.engine.engine import Engine
 from scan._classify.engine.series import time_series
 from scan._classify.outcomes import Regime
 from scan._model.graph import Node, leaf, leaves
 from scan._model.system import Output
-
-Series = dict[str, NDArray[np.float64]]
 
 _MOST_QUANTITIES = 16
 _APERIODIC_YEARS = 1024
@@ -23,24 +20,32 @@ _WAITS = (2, 16)  # in settling times; a chaotic transient lasts longer on one r
 _SAME_ORBIT = 1e-3  # of a quantity's size
 
 
-def year_ranges(runner: Runner, results: Results) -> dict[str, tuple[float, float]]:
-    """For the quantities that are sampled once a year; NaN if their orbit is not found again.
+def year_ranges(runner: Runner, results: Values) -> dict[str, tuple[float, float]]:
+    """The lowest and highest value of each quantity that is otherwise sampled once a year.
 
-    They come from a second run, so that the point's label is that of a scan.
+    They come from a second run, so that the point's label is that of a scan. If that run does not find the
+    same orbit, they are NaN. A model without seasons has none.
     """
     system, row = runner.system, {name: values[0] for name, values in results.items()}
     if not system.kind.has_seasons or row["regime"] in (Regime.INVALID, Regime.DIVERGENT):
         return {}
-    known = {name: value for name, value in _sampled(runner).items() if np.isfinite(row[f"mean_{name}"])}
+    known = {
+        name: value for name, value in _yearly_quantities(runner).items() if np.isfinite(row[f"mean_{name}"])
+    }
     chosen = dict([*known.items()][:_MOST_QUANTITIES])
-    dead = leaves(
-        [p.value for k, p in enumerate(system.populations) if int(row["extinct"]) >> k & 1], "state"
-    )
+    extinct = [
+        population.value for k, population in enumerate(system.populations) if int(row["extinct"]) >> k & 1
+    ]
+    dead = leaves(extinct, "state")
     # As in the yearly samples, what is on its way to extinction is reported as zero.
-    gone = {n for n, v in chosen.items() if dead and row[f"max_{n}"] == 0 and leaves([v], "state") <= dead}
+    gone = {
+        name
+        for name, value in chosen.items()
+        if dead and row[f"max_{name}"] == 0 and leaves([value], "state") <= dead
+    }
     living = {name: value for name, value in chosen.items() if name not in gone}
     ranges = {name: (0.0, 0.0) if name in gone else (np.nan, np.nan) for name in chosen}
-    for series in _runs(runner, results, living) if living else ():
+    for series in _recordings(runner, results, living) if living else ():
         if all(_agrees(series, row, name) for name in living):
             for name in living:
                 low, high = series[f"low {name}"].min(), series[f"high {name}"].max()
@@ -49,20 +54,21 @@ def year_ranges(runner: Runner, results: Results) -> dict[str, tuple[float, floa
     return ranges
 
 
-def _runs(runner: Runner, results: Results, quantities: dict[str, Node]) -> Iterator[Series]:
+def _recordings(runner: Runner, results: Values, quantities: dict[str, Node]) -> Iterator[Values]:
+    """Yearly series with "low X" and "high X" for each quantity X, after longer and longer waits."""
     system, point = runner.system, runner.spec.points_at([0])
     lows = [Output(f"low {name}", value, "lowest") for name, value in quantities.items()]
     highs = [Output(f"high {name}", value, "highest") for name, value in quantities.items()]
     watched = replace(system, outputs=(*system.outputs, *lows, *highs))
     engine = Engine(watched, replace(runner.spec.settings, backend=runner.engine.backend))
-    start, [settling] = runner.settled(point, results)
+    start, [settling] = runner.settled_starts(point, results)
+    years = int(results["period"][0]) or _APERIODIC_YEARS
     for wait in _WAITS:
-        yield time_series(engine, start, wait * int(settling), int(results["period"][0]) or _APERIODIC_YEARS)[
-            1
-        ]
+        _, series = time_series(engine, start, wait * int(settling), years)
+        yield series
 
 
-def _agrees(series: Series, row: dict[str, Any], name: str) -> bool:
+def _agrees(series: Values, row: dict[str, Any], name: str) -> bool:
     """Whether the yearly samples are those of the orbit that was classified."""
     least, most, samples = row[f"min_{name}"], row[f"max_{name}"], series[name]
     slack = _SAME_ORBIT * np.abs([samples, series[f"low {name}"], series[f"high {name}"]]).max()
@@ -72,8 +78,8 @@ def _agrees(series: Series, row: dict[str, Any], name: str) -> bool:
     return bool(vanishes or max(abs(samples.min() - least), abs(samples.max() - most)) <= slack)
 
 
-def _sampled(runner: Runner) -> dict[str, Node]:
-    """Populations first. Angles and counters have no range to speak of."""
+def _yearly_quantities(runner: Runner) -> dict[str, Node]:
+    """The quantities by name, populations first. Angles and counters have no range to speak of."""
     system, program = runner.system, runner.engine.launcher.program
     plain = {program.origin[row] for row in range(program.active) if row not in program.turns}
     quantities = {population.name: population.value for population in system.populations}

@@ -18,7 +18,7 @@ from scan._cli.output import say
 from scan._errors import InputError, ScanError
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_RARE_COLLECTIONS = 200_000  # new objects between two
+_RARE_COLLECTIONS = 200_000  # new objects between two garbage collections
 
 # Plain help: importing rich would take longer than everything else.
 app = typer.Typer(
@@ -70,6 +70,7 @@ def invoke(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    """The program's entry point: run the command in `sys.argv`, and exit."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # models may have Greek names, whatever the locale
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")

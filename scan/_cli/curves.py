@@ -55,11 +55,9 @@ def command(
         require(beneath or "regime", [str(name) for name in ds.data_vars], "field")
         if beneath and set(ds[beneath].dims) - set(ds["regime"].dims):
             make_view(ds, beneath, cuts, None, None)  # which asks for a choice, before the work and not after
-    table = find_curves(
-        ds,
-        {name: at for name, at in cuts.items() if name in ds["regime"].dims or name not in ds.sizes},
-        max_period,
-    )
+    # A cut along a dimension that is no axis, such as `start`, is only for the picture.
+    axis_cuts = {name: at for name, at in cuts.items() if name in ds["regime"].dims or name not in ds.sizes}
+    table = find_curves(ds, axis_cuts, max_period)
     write_table(table, out)
     show(_summary(table))
     for line in table.attrs["notes"] + table.attrs["abandoned"]:
@@ -74,12 +72,12 @@ def _summary(table: "pd.DataFrame") -> list[str]:
     number, kind, period, orbit, _, _, criticality, special = table.columns
     for name, points in table.groupby(number):
         first = points.iloc[0]
-        words = first[orbit] + f", period {first[period]}" * (first[orbit] == "cycle")
+        words = f"cycle, period {first[period]}" if first[orbit] == "cycle" else first[orbit]
         sides, marked = (", ".join(dict.fromkeys(filter(None, points[c]))) for c in (criticality, special))
         rows.append([str(name), first[kind], words, sides, marked.replace(", resonance", ",")])
     count, boundary = len(rows) - 1, table.attrs["boundary_pixels"]
-    more = [f"  and {count - _MOST_LISTED} more"] * (count > _MOST_LISTED)
+    more = [f"  and {count - _MOST_LISTED} more"] if count > _MOST_LISTED else []
     share = f"{100 * table.attrs['explained']:.0f} % of the {boundary:,} boundary pixels lie beside one"
     share = share if boundary else "the scan has no boundary between labels"
-    head = f"{count} curve{'s' * (count != 1)}; {share}"
+    head = f"{count} {'curve' if count == 1 else 'curves'}; {share}"
     return [head, *(aligned(rows[: _MOST_LISTED + 1], "  ") if count else ()), *more]

@@ -7,11 +7,11 @@ from scan._cli.output import aligned, show
 from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:
-    from scan._store.writing import Values
+    from gpu_kernels.arrays import Values
 
 _LEAST_AGREEMENT = 0.99
 _TOLERANCE = 1e-4
-_TRIALS = {
+_SCANS = {
     "ricker": {"r": "0.55:2.65:15"},
     "schouten-discrete-death": {"delta": "0.1:1:20", "theta": "0.7:30:20"},
 }
@@ -34,7 +34,7 @@ def command() -> None:
             rows.append((name, "absent", str(error)))
             continue
         try:
-            results[name] = {model: _classify(model, name) for model in _TRIALS}
+            results[name] = {model: _classify(model, name) for model in _SCANS}
             rows.append((name, "works", description))
         except ScanError as error:
             rows.append((name, "fails", f"{description}: {error}"))
@@ -44,26 +44,27 @@ def command() -> None:
     checks = [
         (f"{name} against theory", *_against_theory(found["ricker"])) for name, found in results.items()
     ]
-    for name in list(results)[:-1]:
-        last = list(results)[-1]
-        for model in _TRIALS:
-            checks.append(
-                (f"{name} against {last}, {model}", *compare(results[name][model], results[last][model]))
-            )
+    working = list(results)
+    for name in working[:-1]:
+        for model in _SCANS:
+            passed, detail = compare(results[name][model], results[working[-1]][model])
+            checks.append((f"{name} against {working[-1]}, {model}", passed, detail))
     show(aligned([(title, "ok" if passed else "WRONG", detail) for title, passed, detail in checks]))
     faults += [title for title, passed, _ in checks if not passed]
     if "cuda" in results:
-        from scan._analysis.gpu_trials import gpu_against
+        from scan._analysis.gpu_checks import compare_gpu_with
 
         show(["", "Every kind of model on the GPU. This takes some minutes."])
-        for title, passed, detail in gpu_against(list(results)[1]):
+        for title, passed, detail in compare_gpu_with(working[1]):
             show([f"{title:<34}{'ok' if passed else 'WRONG':<7}{detail}"])
-            faults += [title] * (not passed)
+            if not passed:
+                faults.append(title)
     if faults:
         raise ScanError(f"do not trust these: {'; '.join(faults)}")
 
 
 def compare(one: "Values", other: "Values") -> tuple[bool, str]:
+    """Whether two backends agree on labels and on periodic orbits' multipliers, and a line that says so."""
     import numpy as np
 
     from scan._classify.outcomes import Regime
@@ -90,5 +91,5 @@ def _classify(model: str, backend: str) -> "Values":
     from scan._classify.engine.settings import Settings
     from scan._run.request.checking import make_spec
 
-    spec = make_spec(model, _TRIALS[model], settings=Settings(backend)).resolved()
+    spec = make_spec(model, _SCANS[model], settings=Settings(backend)).resolved()
     return Engine(spec.binding.system, spec.settings).classify(spec.points_at(range(spec.size)))

@@ -47,9 +47,8 @@ def _catalogue() -> list[str]:
 
     rows = []
     for name in catalogue_names():  # only the headings: expanding every model would take seconds
-        heading = tomllib.loads(
-            (files("scan._model") / "catalogue" / f"{name}.toml").read_text(encoding="utf-8")
-        )
+        file = files("scan._model") / "catalogue" / f"{name}.toml"
+        heading = tomllib.loads(file.read_text(encoding="utf-8"))
         sentence = " ".join(heading.get("doc", "").split()).partition(". ")[0].removesuffix(".")
         rows.append((name, heading["kind"], textwrap.shorten(sentence, 70, placeholder=" ...")))
     return aligned(rows)
@@ -62,7 +61,7 @@ def _details(model: "Model") -> list[str]:
     tables = {
         ("size", "default"): [(name, _text(s.default), s.domain, s.doc) for name, s in model.sizes.items()],
         ("parameter", "default"): [
-            (name, _text(p.default) + " *" * p.assumed, p.domain, p.doc)
+            (name, _text(p.default) + (" *" if p.assumed else ""), p.domain, p.doc)
             for name, p in model.parameters.items()
         ],
         ("state", "initial"): [(name, _text(s.initial), s.domain, s.doc) for name, s in model.states.items()],

@@ -8,10 +8,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a stranger's text mus
 
 
 def show(lines: Iterable[str]) -> None:
+    """Print lines of results to stdout."""
     print(_CONTROL.sub("?", "\n".join(lines)), flush=True)
 
 
 def say(message: str) -> None:
+    """Print a message to stderr."""
     print(_CONTROL.sub("?", message), file=sys.stderr, flush=True)
 
 

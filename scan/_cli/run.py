@@ -10,7 +10,7 @@ from scan._errors import InputError
 from scan._run.request.options import ScanOptions
 
 if TYPE_CHECKING:
-    from scan._run.driver import Scan
+    from scan._run.driver import ScanRun
 
 
 @with_shared_flags
@@ -47,7 +47,7 @@ def command(
 
     from scan._plot.files import check_target, save
     from scan._run.api import execute, read_request
-    from scan._run.driver import Voice
+    from scan._run.driver import Messages
     from scan._store.direct import open_lightly
     from scan._store.folder import StoreError, open_folder
 
@@ -65,38 +65,37 @@ def command(
         # On losing the cluster, dask would log a traceback of what the error says in one line.
         for name in ("distributed.utils", "distributed.client"):
             logging.getLogger(name).disabled = True
-    voice = Voice(note=say, warn=lambda text: say(f"warning: {text}"), wait=say)
+    messages = Messages(note=say, warn=lambda text: say(f"warning: {text}"), wait=say)
     try:
-        done = execute(request, options["workers"], scheduler, overwrite, voice)
+        finished = execute(request, options["workers"], scheduler, overwrite, messages)
     except KeyboardInterrupt:
-        command_again = "the same command" + " without --overwrite" * overwrite
+        command_again = "the same command without --overwrite" if overwrite else "the same command"
         say(f"Interrupted. Finished tiles are kept; {command_again} resumes." if store else "Interrupted.")
         raise
     except StoreError as error:
         raise StoreError(
             f"{error}. Any finished tiles are kept; once that is mended, run it again."
         ) from None
-    show(_summary(done))
+    show(_summary(finished))
     if plot is not None:
-        save(done.dataset() if store is None else open_lightly(open_folder(store)), plot, middle=True)
+        save(finished.dataset() if store is None else open_lightly(open_folder(store)), plot, middle=True)
     written = [str(path) for path in (store, plot) if path is not None]
-    say(
-        f"Results: {' and '.join(written)}"
-        if written
-        else "Nothing was kept: add --out STORE or --plot FILE."
-    )
+    if written:
+        say(f"Results: {' and '.join(written)}")
+    else:
+        say("Nothing was kept: add --out STORE or --plot FILE.")
 
 
-def _summary(done: "Scan") -> list[str]:
+def _summary(finished: "ScanRun") -> list[str]:
     from scan._run.progress import format_rate
     from scan._run.summary import remarks
 
-    total = done.tally.points
-    head = f"{done.spec.model.name}: {total:,} point{'s' * (total > 1)}, backend {done.attrs['backend']}"
-    if done.computed:
-        pace = (
-            f"{done.computed:,} computed in {done.seconds:.1f} s, {format_rate(done.computed / done.seconds)}"
-        )
+    total = finished.tally.points
+    points = f"{total:,} points" if total > 1 else f"{total} point"
+    head = f"{finished.spec.model.name}: {points}, backend {finished.attrs['backend']}"
+    if finished.computed:
+        rate = format_rate(finished.computed / finished.seconds)
+        pace = f"{finished.computed:,} computed in {finished.seconds:.1f} s, {rate}"
     else:
         pace = "0 computed: the store was complete"
-    return [head, *done.tally.shares(), pace, *remarks(done.spec, done.tally)]
+    return [head, *finished.tally.shares(), pace, *remarks(finished.spec, finished.tally)]

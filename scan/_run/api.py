@@ -1,4 +1,4 @@
-"""`scan.run` and `scan.open`."""
+"""`scan.run` and `scan.open`, and the two steps that `regimescan run` shares with them."""
 
 import contextlib
 import os
@@ -11,14 +11,14 @@ from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
-from scan._run.driver import Runner, Scan, Voice
-from scan._run.local import LocalRunner
+from scan._run.driver import Executor, Messages, ScanRun
+from scan._run.local import LocalExecutor
 from scan._run.request.checking import Axes, ModelLike, whole_number
 from scan._run.request.from_options import extras_from, settings_from, spec_from
 from scan._run.request.options import ScanOptions, takes_options
 from scan._run.request.spec import ScanSpec
 from scan._run.resume import split_backends
-from scan._run.upgrade import Source, upgraded_settings
+from scan._run.upgrade import UpgradeSource, upgraded_settings
 from scan._store.folder import Location, open_folder
 from scan._store.layout import METADATA
 
@@ -26,15 +26,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_THREADS = 1024
-_TOLERABLE_UNRESOLVED = 0.01
+_TOLERABLE_UNRESOLVED = 0.01  # the share of points above which `run` warns
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".nc", ".nc4", ".rds", ".parquet")
-_UPGRADES = ("effort", "max_time", "tolerance")
+_UPGRADABLE = ("effort", "max_time", "tolerance")  # the settings that may differ from a stored scan's
 
 
 class Request(NamedTuple):
+    """A checked scan, where its results go, and any store that it builds on."""
+
     spec: ScanSpec
     out: Location | None
-    source: Source | None = None
+    source: UpgradeSource | None = None
 
 
 @takes_options
@@ -85,16 +87,16 @@ def run(
         ScanError: If the disk, the cluster or a backend fails. Finished tiles stay in the store.
     """
     request = read_request(model, axes, points, out, overwrite, options)
-    voice = Voice(
+    messages = Messages(
         note=lambda text: None, warn=lambda text: warnings.warn(text, stacklevel=1), wait=_print_to_stderr
     )
-    done = execute(request, options["workers"], scheduler, overwrite, voice)
-    unresolved = done.tally.regimes[Regime.UNRESOLVED] / done.tally.points
+    finished = execute(request, options["workers"], scheduler, overwrite, messages)
+    unresolved = finished.tally.regimes[Regime.UNRESOLVED] / finished.tally.points
     if unresolved > _TOLERABLE_UNRESOLVED:
-        advice = "".join(f"\n  {line}" for line in done.tally.advice())
+        advice = "".join(f"\n  {line}" for line in finished.tally.advice())
         # The caller is three frames up, beyond `takes_options`.
         warnings.warn(f"{100 * unresolved:.1f} % of the points are unresolved:{advice}", stacklevel=3)
-    return done.dataset()
+    return finished.dataset()
 
 
 def open(store: Location) -> "xr.Dataset":
@@ -118,54 +120,60 @@ def read_request(
     settings = settings_from(options)
     other_points = axes or points is not None or options["params"] or options["initial"]
     other_results = extras_from(options) != Extras() or options["populations"] or options["starts"] != 1
-    other_settings = replace(settings, effort=None, max_time=None, tolerance=None) != Settings(
-        settings.backend
-    )
-    if other_points or other_results or other_settings:
+    fixed = replace(settings, effort=None, max_time=None, tolerance=None)
+    if other_points or other_results or fixed != Settings(settings.backend):
         raise InputError(
             f"{model} is a store, which fixes the scan. Only --effort, --max-time and --tolerance can "
             "differ, in a new --out; to change anything else, name a model instead"
         )
-    folder, dataset = open_folder(model), open(model)
+    return _stored_request(model, out, overwrite, settings)
+
+
+def _stored_request(store: Location, out: Location | None, overwrite: bool, settings: Settings) -> Request:
+    """The request to resume or repeat the scan in `store`, or to upgrade it to other `settings`."""
+    folder, dataset = open_folder(store), open(store)
     in_place = out is None or open_folder(out).address == folder.address
     if overwrite and in_place:
         raise InputError(
-            f"{model} is both the source and the target; to compute it afresh, give another --out"
+            f"{store} is both the source and the target; to compute it afresh, give another --out"
         )
     spec = ScanSpec.from_dataset(dataset)
-    changes = [getattr(settings, name) not in (None, getattr(spec.settings, name)) for name in _UPGRADES]
+    changes = [getattr(settings, name) not in (None, getattr(spec.settings, name)) for name in _UPGRADABLE]
     if not any(changes):
         same = spec.with_settings(replace(spec.settings, backend=settings.backend))
-        return Request(same, model if out is None else out)
+        return Request(same, store if out is None else out)
     if in_place:
-        raise InputError(f"{model} stays as it is: give another --out for the scan with the new settings")
+        raise InputError(f"{store} stays as it is: give another --out for the scan with the new settings")
     new = spec.with_settings(upgraded_settings(spec, dataset.attrs.get("defaulted", ()), settings))
-    return Request(new, out, Source(folder, spec, split_backends(dataset.attrs["backend"])))
+    return Request(new, out, UpgradeSource(folder, spec, split_backends(dataset.attrs["backend"])))
 
 
-def execute(request: Request, workers: int | None, scheduler: Any, overwrite: bool, voice: Voice) -> Scan:
+def execute(
+    request: Request, workers: int | None, scheduler: Any, overwrite: bool, messages: Messages
+) -> ScanRun:
+    """Carry out a request, on this machine's threads or on the cluster at `scheduler`."""
     folder = None if request.out is None else open_folder(request.out)
     if folder is not None and folder.label.rstrip("/\\").lower().endswith(_TABLE_ENDINGS):
-        voice.warn(
+        messages.warn(
             f"{folder.label} is a zarr store, which is a folder, whatever its name. For a table, scan with "
             "--out NAME.zarr, and then run `regimescan export NAME.zarr --out NAME.csv` (or .nc)"
         )
-    place: contextlib.AbstractContextManager[Runner]
+    opened: contextlib.AbstractContextManager[Executor]
     if scheduler is None:
         threads = None if workers is None else whole_number(workers, "workers", _MOST_THREADS)
-        place = contextlib.nullcontext(LocalRunner(threads))
+        opened = contextlib.nullcontext(LocalExecutor(threads))
     elif workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster's workers have their own threads")
     else:
         from scan._run.cluster import connect
 
-        place = connect(scheduler, voice)
-    with place as runner:
-        scan = Scan(request.spec, runner, voice, request.source)
+        opened = connect(scheduler, messages)
+    with opened as executor:
+        scan = ScanRun(request.spec, executor, messages, request.source)
         if folder is None:
-            scan.in_memory()
+            scan.run_in_memory()
         else:
-            scan.into(folder, overwrite)
+            scan.run_into(folder, overwrite)
     return scan
 
 
@@ -174,5 +182,6 @@ def _print_to_stderr(text: str) -> None:
 
 
 def is_store(location: str) -> bool:
+    """Whether `location` names a store rather than a model."""
     is_url = "://" in location and "\n" not in location and not location.endswith((".toml", ".ode"))
     return is_url or os.path.isfile(os.path.join(os.path.expanduser(location), METADATA))

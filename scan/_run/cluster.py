@@ -17,81 +17,89 @@ from scan._errors import InputError, ScanError
 from scan._integrate.backends import BACKENDS, choose_backend
 from scan._integrate.monitor import Headway
 from scan._run.cluster_waits import ask_workers, await_workers, completed
-from scan._run.driver import Voice
-from scan._run.job import Board, Job, Report, Solver
-from scan._run.plan import Crew
+from scan._run.driver import Messages
+from scan._run.job import Job, RunningTasks, ScanClassifier, TaskResult
+from scan._run.plan import Resources
 from scan._run.request.spec import ScanSpec
 from scan._store.folder import Folder, StoreError
 from scan._store.lease import is_held
 from scan._store.writing import MemoryWriter
 
 _CONNECT_SECONDS = 10
-_ASKING_SECONDS = 1
-_ROLL_CALLS = 5
+_POLL_SECONDS = 1  # between two requests for the tasks' progress
+_MOST_ATTEMPTS = 5  # to get an answer from at least one worker
 
 # On a worker: the running tasks of each scan, since dask can neither look into a thread nor interrupt it.
-_boards: weakref.WeakValueDictionary[str, Board] = weakref.WeakValueDictionary()
-_boards_lock = threading.Lock()
+_running_by_scan: weakref.WeakValueDictionary[str, RunningTasks] = weakref.WeakValueDictionary()
+_running_lock = threading.Lock()
 
 
-class ClusterRunner:
-    def __init__(self, client: Any, voice: Voice) -> None:
-        self._client, self._voice = client, voice
-        self._name, self._asked, self._heard = uuid.uuid4().hex, 0.0, list[Headway]()
+class ClusterExecutor:
+    """The `Executor` that sends tasks to the workers of a dask `Client`."""
+
+    def __init__(self, client: Any, messages: Messages) -> None:
+        self._client, self._messages = client, messages
+        self._name = uuid.uuid4().hex  # of this scan, on the workers
+        self._polled_at = 0.0
+        self._headways: list[Headway] = []
 
     def resolve(self, spec: ScanSpec) -> ScanSpec:
-        """Any pilot run takes place here, where the workers' backend may be absent."""
+        """Resolve the settings on this machine's own backend, since it may lack that of the workers."""
         backend = spec.settings.backend
         own = choose_backend("auto")[0].name if backend in ("auto", *BACKENDS) else backend
         here = spec.with_settings(replace(spec.settings, backend=own))
         return spec.with_settings(replace(here.resolved().settings, backend=backend))
 
-    def muster(self, solver: Solver, lease: tuple[Folder, str] | None) -> Crew:
+    def open_backends(self, classifier: ScanClassifier, lease: tuple[Folder, str] | None) -> Resources:
         """Have every worker open its backend and look for the store, before any time is spent."""
-        for _ in range(_ROLL_CALLS):
-            await_workers(self._client, self._voice.wait)
-            if crews := self._call_roll(solver, lease):
+        for _ in range(_MOST_ATTEMPTS):
+            await_workers(self._client, self._messages.wait)
+            by_worker = self._ask_for_resources(classifier, lease)
+            if by_worker:
                 break
         else:
             raise ScanError("the cluster lists workers, but its scheduler cannot reach any of them")
-        for excuse in sorted({crew.excuse for crew in crews.values()} - {""}):
-            first, *others = (address for address, crew in crews.items() if crew.excuse == excuse)
-            self._voice.warn(f"worker {first}{f' and {len(others)} more' * bool(others)}: {excuse}")
-        return Crew(
-            frozenset().union(*(crew.backends for crew in crews.values())),
-            sum(crew.threads for crew in crews.values()),
-            min(crew.batch_points for crew in crews.values()),
+        for reason in sorted({resources.fallback_reason for resources in by_worker.values()} - {""}):
+            first, *others = (name for name, found in by_worker.items() if found.fallback_reason == reason)
+            more = f" and {len(others)} more" if others else ""
+            self._messages.warn(f"worker {first}{more}: {reason}")
+        return Resources(
+            frozenset().union(*(resources.backends for resources in by_worker.values())),
+            sum(resources.threads for resources in by_worker.values()),
+            min(resources.batch_points for resources in by_worker.values()),
         )
 
-    def _call_roll(self, solver: Solver, lease: tuple[Folder, str] | None) -> dict[str, Crew]:
+    def _ask_for_resources(
+        self, classifier: ScanClassifier, lease: tuple[Folder, str] | None
+    ) -> dict[str, Resources]:
         try:
             answers = ask_workers(
-                self._client, self._voice.wait, _answer_call, solver, lease, scan.__version__
+                self._client, self._messages.wait, _worker_resources, classifier, lease, scan.__version__
             )
         except ImportError as error:
             raise ScanError(f"regimescan must be installed throughout the cluster: {error}") from None
         for address, answer in answers.items():
             if isinstance(answer, ScanError):
                 raise type(answer)(f"worker {address}: {answer}")
-            if not isinstance(answer, Crew | OSError):  # the latter is a worker that has just left
+            if not isinstance(answer, Resources | OSError):  # the latter is a worker that has just left
                 raise ScanError(f"worker {address} cannot run regimescan: {answer!r}")
-        return {address: answer for address, answer in answers.items() if isinstance(answer, Crew)}
+        return {address: answer for address, answer in answers.items() if isinstance(answer, Resources)}
 
     def headways(self) -> list[Headway]:
-        if time.monotonic() - self._asked >= _ASKING_SECONDS:
-            self._asked = time.monotonic()
+        if time.monotonic() - self._polled_at >= _POLL_SECONDS:
+            self._polled_at = time.monotonic()
             with contextlib.suppress(Exception):  # `run` reports a cluster that is gone
                 answers = self._client.sync(
                     self._client.run,
                     _headways,
                     self._name,
                     on_error="ignore",
-                    callback_timeout=_ASKING_SECONDS,
+                    callback_timeout=_POLL_SECONDS,
                 )
-                self._heard = [Headway(*headway) for answer in answers.values() for headway in answer]
-        return self._heard
+                self._headways = [Headway(*headway) for answer in answers.values() for headway in answer]
+        return self._headways
 
-    def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[Report], None]) -> None:
+    def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[TaskResult], None]) -> None:
         name = self._name
         memory = job.writer if isinstance(job.writer, MemoryWriter) else None
         # The result of a task, unlike scattered data, is made again if its worker dies.
@@ -103,21 +111,21 @@ class ClusterRunner:
             _compute, [_Tiles(tiles) for tiles in tasks], key=keys, job=shared, name=name
         )
         try:
-            for future in completed(self._client, self._voice.wait, futures):
-                report = future.result()
+            for future in completed(self._client, self._messages.wait, futures):
+                result = future.result()
                 future.release()  # or the loss of its worker would have it computed again
-                while memory and report.unwritten:
-                    memory.write(*report.unwritten.popitem())
-                done(report)
+                while memory and result.unwritten:
+                    memory.write(*result.unwritten.popitem())
+                done(result)
         except BaseException as error:
-            self._abandon(futures, name)
+            self._cancel(futures, name)
             if isinstance(error, distributed.KilledWorker):
                 raise ScanError("one task outlived several workers; do they have enough memory?") from error
             if isinstance(error, OSError | distributed.CancelledError | asyncio.CancelledError):
                 raise ScanError(f"lost the cluster: {error}") from error
             raise
 
-    def _abandon(self, futures: Sequence[Any], name: str) -> None:
+    def _cancel(self, futures: Sequence[Any], name: str) -> None:
         for future in futures:
             future.release()
         with contextlib.suppress(Exception):  # the cluster may be gone
@@ -125,10 +133,10 @@ class ClusterRunner:
 
 
 @contextlib.contextmanager
-def connect(scheduler: Any, voice: Voice) -> Iterator[ClusterRunner]:
-    """A user's own client is left open."""
+def connect(scheduler: Any, messages: Messages) -> Iterator[ClusterExecutor]:
+    """An executor for a scheduler's address or a `Client`. A user's own client is left open afterwards."""
     if isinstance(scheduler, distributed.Client):
-        yield ClusterRunner(scheduler, voice)
+        yield ClusterExecutor(scheduler, messages)
         return
     if not (isinstance(scheduler, str) and scheduler) and not hasattr(scheduler, "scheduler_address"):
         raise InputError("scheduler must be an address, such as tcp://host:8786, or a dask Client")
@@ -139,30 +147,34 @@ def connect(scheduler: Any, voice: Voice) -> Iterator[ClusterRunner]:
     except OSError:
         raise ScanError(f"no dask scheduler answered at {scheduler} within {_CONNECT_SECONDS} s") from None
     try:
-        yield ClusterRunner(client, voice)
+        yield ClusterExecutor(client, messages)
     finally:
         client.close()
 
 
 class _Tiles:
-    """Keeps dask from searching a long list for keys."""
+    """A task's tile numbers, wrapped to keep dask from searching a long list for keys."""
 
     def __init__(self, numbers: Sequence[int]) -> None:
         self.numbers = numbers
 
 
-async def _answer_call(
-    solver: Solver, lease: tuple[Folder, str] | None, version: str, dask_worker: Any
-) -> Any:
-    def check() -> Crew | ScanError:
+async def _worker_resources(
+    classifier: ScanClassifier, lease: tuple[Folder, str] | None, version: str, dask_worker: Any
+) -> Resources | ScanError:
+    """On a worker: check its version and its access to the store, and open its backend."""
+
+    def check() -> Resources | ScanError:
         try:
             if version != scan.__version__:
                 raise ScanError(f"it has regimescan {scan.__version__}, and this machine has {version}")
             if lease is not None:
                 _check_access(*lease)
-            crew = solver.crew(dask_worker.state.nthreads)
-            slow = crew.backends == {"numpy"}
-            return replace(crew, excuse=choose_backend(solver.spec.settings.backend)[1]) if slow else crew
+            resources = classifier.resources(dask_worker.state.nthreads)
+            if resources.backends != {"numpy"}:
+                return resources
+            _, reason = choose_backend(classifier.spec.settings.backend)
+            return replace(resources, fallback_reason=reason)
         except ScanError as error:
             return error
 
@@ -183,16 +195,17 @@ def _identity(job: Job) -> Job:
     return job
 
 
-def _compute(tiles: _Tiles, job: Job, name: str) -> Report:
-    with _boards_lock:
-        board = _boards.setdefault(name, Board())
-    return job.compute(tiles.numbers, board)
+def _compute(tiles: _Tiles, job: Job, name: str) -> TaskResult:
+    with _running_lock:
+        running = _running_by_scan.setdefault(name, RunningTasks())
+    return job.compute(tiles.numbers, running)
 
 
 def _stop(name: str) -> None:
-    if board := _boards.get(name):
-        board.cancel.set()
+    if running := _running_by_scan.get(name):
+        running.cancel.set()
 
 
 def _headways(name: str) -> list[Headway]:
-    return board.headways() if (board := _boards.get(name)) else []
+    running = _running_by_scan.get(name)
+    return running.headways() if running else []

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 import scan
+from gpu_kernels.arrays import Integers
 from scan._codegen.conservation import conservation_note
 from scan._errors import ScanError
 from scan._integrate.monitor import Headway
-from scan._run.job import Job, Report, Solver
-from scan._run.plan import Crew, choose_tiling, group_tiles
+from scan._run.job import Job, ScanClassifier, TaskResult
+from scan._run.plan import Resources, choose_tiling, group_tiles
+from scan._run.progress_reporter import ProgressReporter
 from scan._run.record import (
     check_names,
     describe,
@@ -22,11 +24,17 @@ from scan._run.record import (
     stored_layout,
 )
 from scan._run.request.spec import ScanSpec
-from scan._run.resume import Stock, continued, defaulted, join_backends, split_backends, take_stock
+from scan._run.resume import (
+    StoreContents,
+    check_tiles,
+    defaulted,
+    join_backends,
+    split_backends,
+    with_stored_defaults,
+)
 from scan._run.tally import Tally
-from scan._run.upgrade import Source
+from scan._run.upgrade import UpgradeSource
 from scan._run.vanishing import floors_of
-from scan._run.waiting import Lookout
 from scan._store.folder import Folder
 from scan._store.layout import read_root
 from scan._store.lease import ignores_case, lease
@@ -36,74 +44,82 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Runner(Protocol):
+class Executor(Protocol):
     """Where tasks run: on local threads, or on a cluster."""
 
-    def resolve(self, spec: ScanSpec) -> ScanSpec: ...
+    def resolve(self, spec: ScanSpec) -> ScanSpec:
+        """The scan with its settings checked and completed, which may take a pilot run."""
 
-    def muster(self, solver: Solver, lease: tuple[Folder, str] | None) -> Crew: ...
+    def open_backends(self, classifier: ScanClassifier, lease: tuple[Folder, str] | None) -> Resources:
+        """Open the backend wherever tasks will run. `lease` is the store and its token, if there is one."""
 
-    def headways(self) -> list[Headway]: ...
+    def headways(self) -> list[Headway]:
+        """The progress of each running task."""
 
-    def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[Report], None]) -> None: ...
+    def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[TaskResult], None]) -> None:
+        """Compute each task's tiles, and call `done` on this thread as each task ends."""
 
 
 @dataclass(frozen=True)
-class Voice:
-    """The command line prints all three. Python warns, and prints only what explains a wait."""
+class Messages:
+    """Where a scan sends its three kinds of message for the user."""
 
-    note: Callable[[str], None]
+    note: Callable[[str], None]  # what is being done; only the command line prints these
     warn: Callable[[str], None]
-    wait: Callable[[str], None]
+    wait: Callable[[str], None]  # why the user has to wait, and for how long
 
 
 @dataclass
-class Scan:
-    """Runs once, and then holds the outcome."""
+class ScanRun:
+    """One run of a scan. Call `run_in_memory` or `run_into` once; the fields then hold the outcome."""
 
     spec: ScanSpec
-    runner: Runner
-    voice: Voice
-    source: Source | None = None  # a store to take confirmed points from
+    executor: Executor
+    messages: Messages
+    source: UpgradeSource | None = None  # a store to take confirmed points from
     attrs: dict[str, Any] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
-    computed: int = 0  # the other points were in the store already
+    computed: int = 0  # how many points this run computed; the others were in the store already
     seconds: float = 0.0
     _results: MemoryWriter | Folder | None = None
 
-    def in_memory(self) -> None:
-        solver, crew = self._prepare(self._resolve(), None)
-        writer = self._results = MemoryWriter(make_layout(self.spec, choose_tiling(self.spec.shape, crew)))
-        self._compute(solver, crew, writer, Stock(pending=[*range(writer.layout.tiling.count)]), lambda: None)
+    def run_in_memory(self) -> None:
+        """Compute every point, and keep the results in memory."""
+        classifier, resources = self._prepare(self._resolve(), None)
+        tiling = choose_tiling(self.spec.shape, resources)
+        writer = self._results = MemoryWriter(make_layout(self.spec, tiling))
+        self._compute(classifier, resources, writer, StoreContents(pending=[*range(tiling.count)]))
         if writer.layout.derived:
             writer.values["basin"] = self._basins(writer.values)
 
-    def into(self, folder: Folder, overwrite: bool) -> None:
+    def run_into(self, folder: Folder, overwrite: bool) -> None:
+        """Compute what the store at `folder` lacks. Unless it is overwritten, it must hold the same scan."""
         root = read_root(folder)
         resumed = None if overwrite else root
         stored = resumed and resumed["attributes"]
         if resumed:
-            self.spec = continued(self.spec, folder, resumed)
+            self.spec = with_stored_defaults(self.spec, folder, resumed)
         attrs = self._resolve()
         if stored:
             refuse_differences(folder.label, list(setting_differences(stored, attrs)))
-        with lease(folder, self.voice.wait) as token:
+        with lease(folder, self.messages.wait) as token:
             if read_root(folder) != root:
                 raise ScanError(f"another run has just changed {folder.label}; try again")
-            solver, crew = self._prepare(stored or attrs, (folder, token))
+            classifier, resources = self._prepare(stored or attrs, (folder, token))
             if resumed:
-                writer, stock = self._resume(folder, token, resumed)
+                writer, contents = self._resume(folder, token, resumed)
             else:
-                writer = self._begin(folder, token, root, crew)
-                stock = Stock(pending=[*range(writer.layout.tiling.count)])
-            if self.source and stock.pending:
-                stock = self._inherit(self.source, writer, stock)
-            self._compute(solver, crew, writer, stock, lambda: writer.write_attributes(self.attrs))
+                writer = self._begin(folder, token, root, resources)
+                contents = StoreContents(pending=[*range(writer.layout.tiling.count)])
+            if self.source and contents.pending:
+                contents = self._copy_from_source(self.source, writer, contents)
+            self._compute(classifier, resources, writer, contents)
             if writer.layout.derived:
                 self._store_basins(writer)
         self._results = folder
 
     def dataset(self) -> "xr.Dataset":
+        """The results, which are lazy if they are in a store."""
         if isinstance(self._results, MemoryWriter):
             return self._results.dataset(self.attrs)
         from scan._store.reading import open_store
@@ -112,104 +128,118 @@ class Scan:
         return open_store(self._results)
 
     def _resolve(self) -> dict[str, Any]:
+        """Complete the settings of `spec`, and return the attributes that describe the scan."""
         check_names(self.spec)
         left_open = defaulted(self.spec)
-        self.spec = self.runner.resolve(self.spec)
-        if note := conservation_note(self.spec.binding.system, self.spec.settings.extinct_below):
-            self.voice.note(f"note: {note}")
+        self.spec = self.executor.resolve(self.spec)
+        note = conservation_note(self.spec.binding.system, self.spec.settings.extinct_below)
+        if note:
+            self.messages.note(f"note: {note}")
         if self.spec.settings.tolerance is None:
             left_open = [name for name in left_open if name != "tolerance"]
         return {**describe(self.spec), "defaulted": left_open}
 
-    def _prepare(self, attrs: Mapping[str, Any], held: tuple[Folder, str] | None) -> tuple[Solver, Crew]:
-        solver = Solver(self.spec, split_backends(attrs["backend"]) if "backend" in attrs else ())
-        crew = self.runner.muster(solver, held)
-        self.attrs = {"backend": join_backends(crew.backends), **attrs}
-        return solver, crew
+    def _prepare(
+        self, attrs: Mapping[str, Any], lease_held: tuple[Folder, str] | None
+    ) -> tuple[ScanClassifier, Resources]:
+        classifier = ScanClassifier(self.spec, split_backends(attrs["backend"]) if "backend" in attrs else ())
+        resources = self.executor.open_backends(classifier, lease_held)
+        self.attrs = {"backend": join_backends(resources.backends), **attrs}
+        return classifier, resources
 
-    def _begin(self, folder: Folder, token: str, old: Mapping[str, Any] | None, crew: Crew) -> StoreWriter:
-        layout = make_layout(self.spec, choose_tiling(self.spec.shape, crew))
-        if (aliases := layout.case_proof_names()) and ignores_case(folder):
+    def _begin(
+        self, folder: Folder, token: str, old: Mapping[str, Any] | None, resources: Resources
+    ) -> StoreWriter:
+        layout = make_layout(self.spec, choose_tiling(self.spec.shape, resources))
+        aliases = layout.case_proof_names()
+        if aliases and ignores_case(folder):
             layout = replace(layout, stored_as=aliases)
             self.attrs["stored_as"] = aliases
         writer = StoreWriter(folder, layout, token)
         writer.begin(self.attrs, replacing=old)
         return writer
 
-    def _resume(self, folder: Folder, token: str, root: Mapping[str, Any]) -> tuple[StoreWriter, Stock]:
+    def _resume(
+        self, folder: Folder, token: str, root: Mapping[str, Any]
+    ) -> tuple[StoreWriter, StoreContents]:
         writer = StoreWriter(folder, stored_layout(self.spec, folder, root), token)
-        stock = take_stock(writer, floors_of(self.spec))
-        there, named = self.attrs["backend"], self.spec.settings.backend
-        if not stock.pending and named not in ("auto", *split_backends(there)):
+        contents = check_tiles(writer, floors_of(self.spec))
+        stored_backends, named = self.attrs["backend"], self.spec.settings.backend
+        if not contents.pending and named not in ("auto", *split_backends(stored_backends)):
             refuse_differences(
-                folder.label, [f"backend: {there} in the store, which is complete, {named} now"]
+                folder.label, [f"backend: {stored_backends} in the store, which is complete, {named} now"]
             )
-        if stock.pending and self.attrs.get("version") != scan.__version__:
-            self.voice.warn(
+        if contents.pending and self.attrs.get("version") != scan.__version__:
+            self.messages.warn(
                 f"{folder.label} was begun by regimescan {self.attrs.get('version')}, "
                 f"and is continued by {scan.__version__}; labels on boundaries may differ"
             )
         writer.mend()
-        return writer, stock
+        return writer, contents
 
-    def _inherit(self, source: Source, writer: StoreWriter, stock: Stock) -> Stock:
-        if obstacle := source.obstacle(self.spec.settings):
-            self.voice.wait(
-                f"Every point is computed again, and none is kept from {source.folder.label}: {obstacle}."
+    def _copy_from_source(
+        self, source: UpgradeSource, writer: StoreWriter, contents: StoreContents
+    ) -> StoreContents:
+        reason = source.why_not_reusable(self.spec.settings)
+        if reason:
+            self.messages.wait(
+                f"Every point is computed again, and none is kept from {source.folder.label}: {reason}."
             )
-            return stock
-        source.copy_confirmed(writer, stock.pending)
-        if (
-            backend := join_backends({*split_backends(self.attrs["backend"]), *source.backends})
-        ) != self.attrs["backend"]:
+            return contents
+        source.copy_confirmed(writer, contents.pending)
+        backend = join_backends({*split_backends(self.attrs["backend"]), *source.backends})
+        if backend != self.attrs["backend"]:
             self.attrs["backend"] = backend
             writer.write_attributes(self.attrs)
-        return take_stock(writer, floors_of(self.spec))
+        return check_tiles(writer, floors_of(self.spec))
 
     def _compute(
         self,
-        solver: Solver,
-        crew: Crew,
+        classifier: ScanClassifier,
+        resources: Resources,
         writer: StoreWriter | MemoryWriter,
-        stock: Stock,
-        save_attributes: Callable[[], None],
+        contents: StoreContents,
     ) -> None:
-        self.tally = stock.tally
-        if not stock.pending:
+        self.tally = contents.tally
+        if not contents.pending:
             return
 
-        def record(backends: frozenset[str]) -> None:
-            known = split_backends(self.attrs["backend"])
-            if new := backends.difference(known):
-                self.voice.warn(
-                    f"the scan was begun on {self.attrs['backend']} and goes on with {join_backends(new)}; "
-                    "its last digits, and labels in chaos, may differ from those of one backend alone"
-                )
-                self.attrs["backend"] = join_backends({*known, *new})
-                save_attributes()
+        def done(result: TaskResult) -> None:
+            self._record_backends(frozenset([result.backend]), writer)  # a worker may have joined since
+            self.tally.add(result.tally)
+            self.computed += result.tally.points
+            reporter.forecast.add_finished(result.tally.points, result.busy, result.seconds)
 
-        def done(report: Report) -> None:
-            record(frozenset([report.backend]))  # a worker may have joined since the start
-            self.tally.add(report.tally)
-            self.computed += report.tally.points
-            lookout.forecast.finish(report.tally.points, report.busy, report.seconds)
-
-        record(crew.backends)
+        self._record_backends(resources.backends, writer)
         tiling, stored = writer.layout.tiling, self.tally.points
-        self.voice.note(
-            f"{self.spec.model.name}: {self.spec.size - stored:,} points"
-            + f" ({stored:,} more are stored already)" * bool(stored)
-            + f" on {join_backends(crew.backends)}, {crew.threads} thread{'s' * (crew.threads > 1)}"
+        already = f" ({stored:,} more are stored already)" if stored else ""
+        threads = f"{resources.threads} threads" if resources.threads > 1 else "1 thread"
+        self.messages.note(
+            f"{self.spec.model.name}: {self.spec.size - stored:,} points{already}"
+            f" on {join_backends(resources.backends)}, {threads}"
         )
         began = time.perf_counter()
         given = {"step", "max_time"}.difference(self.attrs["defaulted"])
-        lookout = Lookout(self.spec, crew, self.spec.size - stored, given, self.voice.wait)
-        job = Job(solver, tiling, writer.layout.tiled, writer, frozenset(stock.partial))
-        with lookout.watching(self.runner.headways):
-            self.runner.run(job, group_tiles(stock.pending, tiling, crew), done)
+        reporter = ProgressReporter(self.spec, resources, self.spec.size - stored, given, self.messages.wait)
+        job = Job(classifier, tiling, writer.layout.tiled, writer, frozenset(contents.partial))
+        with reporter.watching(self.executor.headways):
+            self.executor.run(job, group_tiles(contents.pending, tiling, resources), done)
         self.seconds = time.perf_counter() - began
 
-    def _basins(self, arrays: Mapping[str, Any]) -> Any:
+    def _record_backends(self, backends: frozenset[str], writer: StoreWriter | MemoryWriter) -> None:
+        """Add to the attributes, with a warning, any backend that the scan has not used before."""
+        known = split_backends(self.attrs["backend"])
+        new = backends.difference(known)
+        if new:
+            self.messages.warn(
+                f"the scan was begun on {self.attrs['backend']} and goes on with {join_backends(new)}; "
+                "its last digits, and labels in chaos, may differ from those of one backend alone"
+            )
+            self.attrs["backend"] = join_backends({*known, *new})
+            if isinstance(writer, StoreWriter):
+                writer.write_attributes(self.attrs)
+
+    def _basins(self, arrays: Mapping[str, Any]) -> Integers:
         from scan._classify.attractors.basins import BASIN, BasinLabeller
 
         binding = self.spec.binding

@@ -11,36 +11,41 @@ _USUAL_OVERHEAD = 1.2  # a task's time over that in its kernels, until one has s
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Estimate:
+    """The work done and the time left, at one moment."""
+
     done: float  # points, with a share of those under way
     seconds_left: float | None  # None while the kernels are being built
-    trust: float  # in that time, from 0 to 1
+    confidence: float  # in that time, from 0 to 1
 
 
 class Forecast:
-    """Tasks sample the whole scan, so each is a guide to the others."""
+    """Extrapolates from the tasks that have begun. Each samples the whole scan, so it predicts the others."""
 
     def __init__(self, points: int, threads: int) -> None:
         self._points, self._threads = points, threads
         self._finished, self._busy, self._overhead = 0, 0.0, math.inf
 
-    def finish(self, points: int, busy: float, seconds: float) -> None:
+    def add_finished(self, points: int, busy: float, seconds: float) -> None:
+        """Count a finished task, which took `seconds` in all and `busy` seconds in kernels."""
         self._finished += points
         self._busy += busy
         if busy > 0:  # the least, since a first task also builds the kernels
             self._overhead = min(self._overhead, seconds / busy)
 
-    def outlook(self, running: Sequence[Headway]) -> Outlook:
+    def estimate(self, running: Sequence[Headway]) -> Estimate:
+        """The estimate from the finished tasks and the progress of the `running` ones."""
         running = [task for task in running if task.busy > 0]
-        evidence = self._busy + sum(task.busy for task in running)
+        spent = self._busy + sum(task.busy for task in running)
         begun = self._finished + sum(task.points for task in running)
-        if not evidence:
-            return Outlook(self._finished, None, 0)
+        if not spent:
+            return Estimate(self._finished, None, 0)
         lefts = [task.left for task in running]
-        waiting = max(self._points - begun, 0) * (evidence + sum(lefts)) / begun
-        busy = max((sum(lefts) + waiting) / self._threads, *lefts, 0)
+        not_begun = max(self._points - begun, 0) * (spent + sum(lefts)) / begun
+        kernel_seconds = max((sum(lefts) + not_begun) / self._threads, *lefts, 0)
+        overhead = self._overhead if self._overhead < math.inf else _USUAL_OVERHEAD
         done = self._finished + sum(task.points * task.busy / (task.busy + task.left) for task in running)
-        trust = min(1, evidence / _SURE_SECONDS) * (
-            1 if self._finished else min(task.trust for task in running)
-        )
-        return Outlook(done, busy * (self._overhead if self._overhead < math.inf else _USUAL_OVERHEAD), trust)
+        confidence = min(1.0, spent / _SURE_SECONDS)
+        if not self._finished:
+            confidence *= min(task.trust for task in running)
+        return Estimate(done, kernel_seconds * overhead, confidence)

@@ -8,25 +8,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Integers
 from scan._classify.engine.choice import engine_for
 from scan._classify.engine.engine import Engine
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
 from scan._integrate.monitor import Headway, Monitor
-from scan._run.plan import Crew
+from scan._run.plan import Resources
 from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
-from scan._run.vanishing import Floors, floors_of
+from scan._run.vanishing import Thresholds, floors_of
 from scan._store.folder import StoreError
 from scan._store.tiling import Tiling
 from scan._store.writing import MemoryWriter, StoreWriter, Values
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
-    """A scan's engine, opened by each process for itself."""
+class ScanClassifier:
+    """Classifies any points of one scan. Each process that receives it opens its own engine."""
 
     spec: ScanSpec
     preferred: Sequence[str] = ()  # what `auto` tries first: the backends that began the scan
@@ -42,23 +42,26 @@ class Solver:
         return engine_for(system, settings, self.spec.sample(), self.spec.size * self.spec.starts)
 
     @cached_property
-    def floors(self) -> Floors:
+    def thresholds(self) -> Thresholds:
         return floors_of(self.spec)
 
-    def crew(self, threads: int | None = None) -> Crew:
+    def resources(self, threads: int | None = None) -> Resources:
+        """What this process can offer, with `threads` or else the engine's usual number."""
         batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)
-        return Crew(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
+        return Resources(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
 
-    def classify(self, places: NDArray[np.int64], monitor: Monitor) -> Values:
+    def classify(self, indices: Integers, monitor: Monitor) -> Values:
+        """All the results of the points with these flat indices."""
         spec = self.spec
-        return spec.extras.classify(self.engine, spec.binding, spec.points_at(places), spec.starts, monitor)
+        return spec.extras.classify(self.engine, spec.binding, spec.points_at(indices), spec.starts, monitor)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solver, (self.spec, self.preferred)
+        # Without the cached engine, which a worker must open for itself.
+        return ScanClassifier, (self.spec, self.preferred)
 
 
-class Board:
-    """Where the tasks of one scan, in one process, show their headway and are told to stop."""
+class RunningTasks:
+    """The tasks of one scan that are running in this process: their progress, and the signal to stop."""
 
     def __init__(self) -> None:
         self.cancel = threading.Event()
@@ -69,57 +72,63 @@ class Board:
 
 
 @dataclass
-class Report:
+class TaskResult:
+    """What a finished task sends back."""
+
     backend: str
     tally: Tally  # of the points that were computed
     busy: float  # seconds in kernels
     seconds: float
-    unwritten: dict[int, Values]
+    unwritten: dict[int, Values]  # the results by tile, if the job has no writer
 
 
 @dataclass(frozen=True)
 class Job:
-    solver: Solver
+    """What all the tasks of a scan share: how to classify points, and where the results go."""
+
+    classifier: ScanClassifier
     tiling: Tiling
     names: Sequence[str]  # of the results to keep
-    writer: StoreWriter | MemoryWriter | None  # None: the results go back with the report
+    writer: StoreWriter | MemoryWriter | None  # None: the results go back in the `TaskResult`
     partial: Collection[int] = ()  # tiles of a store in which only the pending points are wanted
 
-    def compute(self, tiles: Sequence[int], board: Board) -> Report:
+    def compute(self, tiles: Sequence[int], running: RunningTasks) -> TaskResult:
+        """One task: classify the pending points of these tiles in one call, and write each tile."""
         began = time.perf_counter()
-        wanted = {tile: self._wanted(tile) for tile in tiles}
-        places = np.concatenate([self.tiling.span(tile).start + wanted[tile] for tile in tiles])
-        monitor = Monitor(len(places), self.solver.spec.starts, board.cancel)
-        board.monitors.add(monitor)
+        wanted = {tile: self._pending_positions(tile) for tile in tiles}
+        indices = np.concatenate([self.tiling.span(tile).start + wanted[tile] for tile in tiles])
+        monitor = Monitor(len(indices), self.classifier.spec.starts, running.cancel)
+        running.monitors.add(monitor)
         try:
-            values = self.solver.classify(places, monitor)
+            values = self.classifier.classify(indices, monitor)
             unwritten: dict[int, Values] = {}
             first = 0
-            for tile, within in wanted.items():
+            for tile, positions in wanted.items():
                 monitor.check()
-                part = {name: values[name][first : first + len(within)] for name in self.names}
-                first += len(within)
+                part = {name: values[name][first : first + len(positions)] for name in self.names}
+                first += len(positions)
                 if self.writer is None:
                     unwritten[tile] = part
                 else:
-                    self.writer.write(tile, self._merged(tile, within, part))
+                    self.writer.write(tile, self._merged(tile, positions, part))
         finally:
-            board.monitors.discard(monitor)
+            running.monitors.discard(monitor)
         seconds = time.perf_counter() - began
-        tally = Tally.of(values, self.solver.floors)
-        return Report(self.solver.engine.backend, tally, monitor.headway().busy, seconds, unwritten)
+        tally = Tally.of(values, self.classifier.thresholds)
+        return TaskResult(self.classifier.engine.backend, tally, monitor.headway().busy, seconds, unwritten)
 
-    def _wanted(self, tile: int) -> NDArray[np.int64]:
+    def _pending_positions(self, tile: int) -> Integers:
         if tile not in self.partial:
             return np.arange(len(self.tiling.span(tile)))
         return np.flatnonzero(self._stored(tile, ["regime"])["regime"] == Regime.PENDING)
 
-    def _merged(self, tile: int, within: NDArray[np.int64], part: Values) -> Values:
+    def _merged(self, tile: int, positions: Integers, part: Values) -> Values:
+        """The whole tile: what the store holds of it, with the new `part` at `positions`."""
         if tile not in self.partial:
             return part
         whole = {name: values.copy() for name, values in self._stored(tile, self.names).items()}
         for name, values in whole.items():
-            values[within] = part[name]
+            values[positions] = part[name]
         return whole
 
     def _stored(self, tile: int, names: Sequence[str]) -> Values:

@@ -18,27 +18,30 @@ _MOST_TILES = 2**12  # unless the tiles are at their largest
 
 
 @dataclass(frozen=True)
-class Crew:
-    """Who will compute a scan."""
+class Resources:
+    """The backends and threads that will compute a scan, on one machine or a whole cluster."""
 
     backends: frozenset[str]
     threads: int
-    batch_points: int
-    excuse: str = ""  # why a cluster's worker fell back to NumPy
+    batch_points: int  # how many points a thread classifies at once
+    fallback_reason: str = ""  # why a cluster's worker fell back to NumPy
 
 
-def choose_tiling(shape: tuple[int, ...], crew: Crew) -> Tiling:
+def choose_tiling(shape: tuple[int, ...], resources: Resources) -> Tiling:
+    """Tiles small enough to share out evenly among the threads, and large enough to be worth a file each."""
     points = math.prod(shape)
-    balanced = min(crew.batch_points, math.ceil(points / (_TILES_PER_THREAD * crew.threads)))
-    worth_a_file = min(crew.batch_points // 64, points // (2 * crew.threads))
-    return Tiling.of_size(shape, min(max(balanced, worth_a_file, points // _MOST_TILES, 1), _LARGEST_TILE))
+    balanced = min(resources.batch_points, math.ceil(points / (_TILES_PER_THREAD * resources.threads)))
+    worth_a_file = min(resources.batch_points // 64, points // (2 * resources.threads))
+    tile_points = max(balanced, worth_a_file, points // _MOST_TILES, 1)
+    return Tiling.of_size(shape, min(tile_points, _LARGEST_TILE))
 
 
-def group_tiles(tiles: Sequence[int], tiling: Tiling, crew: Crew) -> list[list[int]]:
-    """The tiles of each task. There are as many tasks for one thread as for another."""
-    per_batch = max(1, round(crew.batch_points / tiling.tile_points))
+def group_tiles(tiles: Sequence[int], tiling: Tiling, resources: Resources) -> list[list[int]]:
+    """Group the tiles into tasks of about one batch each, the same number of tasks for every thread."""
+    per_batch = max(1, round(resources.batch_points / tiling.tile_points))
     # A GPU's two threads take turns, so two tasks would only mean two tails.
-    at_once = max(1, crew.threads // 2) if crew.backends == {"cuda"} else crew.threads
-    count = min(len(tiles), max(1, round(len(tiles) / (per_batch * at_once))) * at_once)
+    at_once = max(1, resources.threads // 2) if resources.backends == {"cuda"} else resources.threads
+    tasks_per_thread = max(1, round(len(tiles) / (per_batch * at_once)))
+    count = min(len(tiles), tasks_per_thread * at_once)
     spread = sorted(tiles, key=lambda tile: tile * GOLDEN % 1)
     return [sorted(spread[k * len(tiles) // count : (k + 1) * len(tiles) // count]) for k in range(count)]

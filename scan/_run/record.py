@@ -1,13 +1,13 @@
 """What a scan's results consist of, what is recorded with them, and when two scans are the same."""
 
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
-from itertools import zip_longest
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import fields, replace
 from typing import Any
 
 import scan
 from scan._classify.engine.settings import RECORDED
+from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import OPTIONAL, Variable, result_variables
 from scan._codegen.conservation import described_totals
 from scan._errors import InputError
@@ -21,6 +21,7 @@ _MOST_DIFFERENCES = 4
 
 
 def make_layout(spec: ScanSpec, tiling: Tiling, absent: Collection[str] = ()) -> Layout:
+    """The arrays that hold a scan's results, without the optional ones named in `absent`."""
     system = spec.binding.system
     per_point = result_variables(system, [*absent, *(axis.name for axis in spec.axes)])
     per_point |= spec.extras.variables(system, spec.binding.varied)
@@ -39,25 +40,32 @@ def make_layout(spec: ScanSpec, tiling: Tiling, absent: Collection[str] = ()) ->
 
 
 def stored_layout(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> Layout:
-    """The one that a store was begun with, which may lack optional results."""
+    """The layout that a store was begun with, which may lack optional results."""
     aliases = root["attributes"].get("stored_as", {})
     absent = [name for name in OPTIONAL if aliases.get(name, name) not in listed_arrays(root)]
     return replace(make_layout(spec, stored_tiling(folder, root, spec.shape), absent), stored_as=aliases)
 
 
 def check_names(spec: ScanSpec) -> None:
+    """Refuse an axis that has the name of a result or of one of their dimensions."""
     layout = make_layout(spec, Tiling(spec.shape, spec.shape))
-    taken = {*layout.arrays, *[START] * (spec.starts > 1), *[POINT] * spec.table}
-    for name in (axis.name for axis in spec.axes if axis.name in taken):
-        what = "column" if spec.table else "axis"
-        raise InputError(
-            f"{what} {name}: the results have a {name} of their own. "
-            f"Call the {what} {name}_in, and add --set {name}={name}_in"
-        )
+    taken = set(layout.arrays)
+    if spec.starts > 1:
+        taken.add(START)
+    if spec.table:
+        taken.add(POINT)
+    what = "column" if spec.table else "axis"
+    for axis in spec.axes:
+        if (name := axis.name) in taken:
+            raise InputError(
+                f"{what} {name}: the results have a {name} of their own. "
+                f"Call the {what} {name}_in, and add --set {name}={name}_in"
+            )
 
 
 def describe(spec: ScanSpec) -> dict[str, Any]:
     """The attributes of a scan, but for `backend` and `defaulted`. Settings that are None are left out."""
+    totals = described_totals(spec.binding.system)
     return {
         "generator": GENERATOR,
         "format_version": FORMAT_VERSION,
@@ -72,32 +80,35 @@ def describe(spec: ScanSpec) -> dict[str, Any]:
         "assignments": dict(spec.assignments),
         "starts": spec.starts,
         **spec.extras.record(),
-        **({"conserved": "; ".join(totals)} if (totals := described_totals(spec.binding.system)) else {}),
+        **({"conserved": "; ".join(totals)} if totals else {}),
         **{name: _plain_number(value) for name, value in spec.settings.record().items()},
     }
 
 
 def refuse_differences(label: str, differences: list[str]) -> None:
+    """Raise an `InputError` that lists how the store `label` differs from the request, if it does."""
     if differences:
         listing = "".join(f"\n  {line}" for line in differences[:_MOST_DIFFERENCES])
         upgrade = f" To build on it: regimescan run {label} --effort ... --max-time ... --out NEW"
         longer = any(line.startswith(("effort:", "max_time:")) for line in differences)
         raise InputError(
             f"{label} holds a different scan:{listing}\n"
-            "Choose another --out, or add --overwrite to replace it." + upgrade * longer
+            "Choose another --out, or add --overwrite to replace it." + (upgrade if longer else "")
         )
 
 
 def request_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
-    """All but the settings, which may first need a pilot run."""
+    """A line for each difference between two scans' attributes, apart from their settings.
+
+    Those are compared later, since resolving them may need a pilot run.
+    """
     if old["model_name"] != new["model_name"]:
         yield _contrast("model", old["model_name"], new["model_name"])
     else:
         yield from _model_differences(old["model"], new["model"])
     if (old["layout"], old["axes"]) != (new["layout"], new["axes"]):
-        yield _contrast(
-            "varied", *(f"{', '.join(a['axes']) or 'nothing'} ({a['layout']})" for a in (old, new))
-        )
+        there, here = (f"{', '.join(attrs['axes']) or 'nothing'} ({attrs['layout']})" for attrs in (old, new))
+        yield _contrast("varied", there, here)
     else:
         for there, here in zip(old["axis_records"], new["axis_records"], strict=True):
             # The last bit of a log axis may differ from machine to machine.
@@ -109,14 +120,16 @@ def request_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Itera
         there, here = (attrs["assignments"].get(name, "not set") for attrs in (old, new))
         if _unspaced(there) != _unspaced(here):
             yield _contrast(name, there, here)
-    for name in ("starts", "exponents", "invasion"):
-        if old.get(name) != new.get(name):
-            yield _contrast(name, old.get(name, "not set"), new.get(name, "not set"))
+    yield from _value_differences(old, new, ("starts", *(field.name for field in fields(Extras))))
 
 
 def setting_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
-    old = {"effort": "standard", **old}
-    for name in RECORDED:
+    """A line for each difference between the resolved settings in two scans' attributes."""
+    return _value_differences({"effort": "standard", **old}, new, RECORDED)
+
+
+def _value_differences(old: Mapping[str, Any], new: Mapping[str, Any], names: Iterable[str]) -> Iterator[str]:
+    for name in names:
         if old.get(name) != new.get(name):
             yield _contrast(name, old.get(name, "not set"), new.get(name, "not set"))
 
@@ -128,21 +141,30 @@ def _model_differences(old: str, new: str) -> Iterator[str]:
     there, here = (dict(_entries(tomllib.loads(text))) for text in (old, new))
     changed = [key for key in {**there, **here} if _unspaced(there.get(key)) != _unspaced(here.get(key))]
     for key in changed:
-        yield _contrast(
-            f"the model's {key}", *(quoted(m[key]) if key in m else "absent" for m in (there, here))
-        )
-    for section in () if changed else ("parameters", "state", "populations"):
-        orders = ([key.split(".")[1] for key in m if key.startswith(f"{section}.")] for m in (there, here))
-        if any(a != b for a, b in zip_longest(*orders)):
+        before, after = (quoted(model[key]) if key in model else "absent" for model in (there, here))
+        yield _contrast(f"the model's {key}", before, after)
+    if changed:
+        return
+    for section in ("parameters", "state", "populations"):
+        if _names_in(section, there) != _names_in(section, here):
             yield f"the model's [{section}] are in another order"
 
 
+def _names_in(section: str, entries: Iterable[str]) -> list[str]:
+    return [key.split(".")[1] for key in entries if key.startswith(f"{section}.")]
+
+
 def _entries(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """Each value of a parsed TOML file that is not documentation, with its dotted path."""
     if isinstance(value, dict | list):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value, 1):
             yield from _entries(inner, (*path, str(key)))
-    elif path not in (("doc",), ("source",)) and (len(path) != 3 or path[2] != "doc" or path[0] == "events"):
+    elif not _is_documentation(path):
         yield ".".join(path), value
+
+
+def _is_documentation(path: tuple[str, ...]) -> bool:
+    return path in (("doc",), ("source",)) or (path[2:] == ("doc",) and path[0] != "events")
 
 
 def _contrast(what: str, there: object, here: object) -> str:

@@ -12,7 +12,7 @@ from scan._run.progress import progress_bar
 from scan._run.record import describe, refuse_differences, request_differences
 from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally, tallied
-from scan._run.vanishing import Floors
+from scan._run.vanishing import Thresholds
 from scan._store.folder import Folder
 from scan._store.layout import check_format
 from scan._store.writing import StoreWriter
@@ -21,19 +21,24 @@ _READERS = 4
 
 
 @dataclass
-class Stock:
+class StoreContents:
+    """What a store holds of its scan, and what is left to compute."""
+
     tally: Tally = field(default_factory=Tally)  # of the points that are there
     pending: list[int] = field(default_factory=list)  # the tiles still to compute
     partial: set[int] = field(default_factory=set)  # those of them that hold some points already
 
 
 def defaulted(spec: ScanSpec) -> list[str]:
-    """The settings that the user left to the model or to us."""
+    """The names of the settings that the user left to their defaults."""
     return [name for name in ("step", "tolerance", "max_time") if getattr(spec.settings, name) is None]
 
 
-def continued(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> ScanSpec:
-    """`spec` with the defaults that the store was begun with: another machine's pilot run might differ."""
+def with_stored_defaults(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> ScanSpec:
+    """Check that the store holds this scan, and give `spec` the defaults that the store was begun with.
+
+    They are not worked out afresh, since another machine's pilot run might differ.
+    """
     check_format(folder, root)
     stored = root["attributes"]
     try:
@@ -50,45 +55,45 @@ def continued(spec: ScanSpec, folder: Folder, root: Mapping[str, Any]) -> ScanSp
 
 
 def _kept_settings(spec: ScanSpec, stored: Mapping[str, Any]) -> dict[str, Any]:
-    asked, then = spec.settings, Settings.from_record(stored)
-    if (asked.effort or "standard") != then.effort:
+    asked, old = spec.settings, Settings.from_record(stored)
+    if (asked.effort or "standard") != old.effort:
         return {}
     names = {name for name in defaulted(spec) if name in stored["defaulted"]}
     if asked.step is not None or asked.tolerance is not None:  # the user has chosen the integrator
         names -= {"step", "tolerance"}
-    return {name: getattr(then, name) for name in (*names, "longest_step")}
+    return {name: getattr(old, name) for name in (*names, "longest_step")}
 
 
-def take_stock(writer: StoreWriter, floors: Floors) -> Stock:
-    """Every chunk's checksum is verified."""
+def check_tiles(writer: StoreWriter, thresholds: Thresholds) -> StoreContents:
+    """Find the finished tiles of a store, verifying every chunk's checksum, and count their labels."""
     tiling = writer.layout.tiling
 
     def inspect(tile: int) -> Tally | None:
-        values = writer.finished(tile, tallied(floors))
-        return None if values is None else Tally.of(values, floors)
+        values = writer.finished(tile, tallied(thresholds))
+        return None if values is None else Tally.of(values, thresholds)
 
-    stock = Stock()
-    with (
-        ThreadPoolExecutor(_READERS) as pool,
-        progress_bar("checking", tiling.count) as bar,
-    ):
+    contents = StoreContents()
+    with ThreadPoolExecutor(_READERS) as pool, progress_bar("checking", tiling.count) as bar:
         try:
             for tile, found in enumerate(pool.map(inspect, range(tiling.count))):
                 if found is None or found.regimes[Regime.PENDING]:
-                    stock.pending.append(tile)
-                    stock.partial.update([tile] * (found is not None))
+                    contents.pending.append(tile)
                 if found is not None:
+                    if found.regimes[Regime.PENDING]:
+                        contents.partial.add(tile)
                     found.regimes[Regime.PENDING] = 0
-                    stock.tally.add(found)
+                    contents.tally.add(found)
                 bar.show(tile + 1)
         finally:
             pool.shutdown(cancel_futures=True)
-    return stock
+    return contents
 
 
 def join_backends(backends: Iterable[str]) -> str:
+    """Several backends as the attribute `backend` holds them, such as "cuda+native"."""
     return "+".join(sorted(backends))
 
 
 def split_backends(text: str) -> list[str]:
+    """The names in the attribute `backend`."""
     return text.split("+")

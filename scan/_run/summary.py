@@ -7,5 +7,7 @@ from scan._run.vanishing import vanishing_note
 
 
 def remarks(spec: ScanSpec, tally: Tally) -> list[str]:
+    """Lines on a seasonal model's units, on states that go to zero, and on undecided points."""
     year = spec.model._description.year
-    return [*([seasonal_note(year.text)] if year else []), *vanishing_note(tally.vanished), *tally.advice()]
+    units = [seasonal_note(year.text)] if year else []
+    return [*units, *vanishing_note(tally.vanished), *tally.advice()]

@@ -1,4 +1,4 @@
-"""A stored scan again with more effort. What is confirmed is copied, and only the rest is computed.
+"""Upgrading: a stored scan is run again with more effort, and its confirmed points are copied.
 
 The copies go into the new store first, beside pending points. So that store needs nothing else to resume.
 """
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Integers
 from scan._classify.engine.settings import Settings, schedule_for, tick_time
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.lowering import lower
@@ -24,7 +25,10 @@ from scan._store.writing import StoreWriter, Values
 
 
 def upgraded_settings(old: ScanSpec, defaulted: Iterable[str], asked: Settings) -> Settings:
-    """What the user chose then still holds, and what they left open follows the new effort."""
+    """The settings of the new scan. What the user chose for the old one holds, unless `asked` changes it.
+
+    Those that the old scan left to their defaults, named in `defaulted`, follow the new effort.
+    """
     stored, system = old.settings, old.binding.system
     settings = replace(stored, backend=asked.backend, effort=asked.effort or stored.effort)
     left_open = {name for name in ("step", "tolerance", "max_time") if name in defaulted}
@@ -41,14 +45,14 @@ def upgraded_settings(old: ScanSpec, defaulted: Iterable[str], asked: Settings) 
     return replace(settings, max_time=max_time, tolerance=tolerance)
 
 
-class Source:
+class UpgradeSource:
     """The store that is upgraded. It is only read."""
 
     def __init__(self, folder: Folder, spec: ScanSpec, backends: Iterable[str]) -> None:
         self.folder, self.spec, self.backends = folder, spec, list(backends)
 
-    def obstacle(self, new: Settings) -> str | None:
-        """Why none of its results would hold under the `new` settings, which are resolved."""
+    def why_not_reusable(self, new: Settings) -> str | None:
+        """Why none of its results would hold under the resolved settings `new`, or None if some would."""
         old = self.spec.settings
         if (old.step, old.tolerance, old.longest_step) != (new.step, new.tolerance, new.longest_step):
             return f"it used {_integrator(old)}, and this scan uses {_integrator(new)}"
@@ -56,7 +60,8 @@ class Source:
             return "it ran for longer than this scan may"
         if self.spec.extras.invasion:
             return "its invasion rates come from other attractors, of which it keeps no label"
-        if (program := lower(self.spec.binding.system)).driven:
+        program = lower(self.spec.binding.system)
+        if program.driven:
             return "a clock drives this model, so no orbit is ever confirmed"
         try:
             recent = "lyapunov_error" in self._reader().layout.tiled
@@ -67,10 +72,10 @@ class Source:
         return None
 
     def copy_confirmed(self, writer: StoreWriter, tiles: Iterable[int]) -> None:
-        """Into those of the `tiles` that hold nothing yet."""
+        """Copy the confirmed points into those of the writer's `tiles` that hold nothing yet."""
         reader, layout = self._reader(), writer.layout
-        names, theirs = reader.layout.tiled, reader.layout.tiling
-        starts = [theirs.span(tile).start for tile in range(theirs.count)]
+        names, old_tiling = reader.layout.tiled, reader.layout.tiling
+        offsets = [old_tiling.span(tile).start for tile in range(old_tiling.count)]
         read = lru_cache(maxsize=2)(lambda tile: reader.read(tile, names, names))
         with progress_bar("copying", layout.tiling.count) as bar:
             for tile in tiles:
@@ -78,12 +83,13 @@ class Source:
                     continue
                 span = layout.tiling.span(tile)
                 values = writer.blank(len(span))
-                first, last = np.searchsorted(starts, [span.start, span.stop - 1], "right") - 1
-                for other in range(first, last + 1):
-                    if (old := read(other)) is not None:
-                        places = np.flatnonzero(self._confirmed(old)) + starts[other]
-                        places = places[(places >= span.start) & (places < span.stop)]
-                        _copy(old, places - starts[other], values, places - span.start)
+                first, last = np.searchsorted(offsets, [span.start, span.stop - 1], "right") - 1
+                for old_tile in range(first, last + 1):
+                    old = read(old_tile)
+                    if old is not None:
+                        indices = np.flatnonzero(self._confirmed(old)) + offsets[old_tile]
+                        indices = indices[(indices >= span.start) & (indices < span.stop)]
+                        _copy(old, indices - offsets[old_tile], values, indices - span.start)
                 writer.write(tile, values)
                 bar.show(tile)
 
@@ -93,16 +99,15 @@ class Source:
             raise InputError(f"there is no store at {self.folder.label}")
         return StoreWriter(self.folder, stored_layout(self.spec, self.folder, root), token="")
 
-    def _confirmed(self, values: Mapping[str, NDArray[Any]]) -> NDArray[np.bool_]:
-        """Equilibria, cycles and blow-ups, from every start: the labels that more patience cannot change."""
+    def _confirmed(self, values: Mapping[str, NDArray[Any]]) -> Booleans:
+        """The points whose labels a longer run cannot change: equilibria, cycles and blow-ups."""
         system, settings = self.spec.binding.system, self.spec.settings
         schedule = schedule_for(system, settings, settings.stepping.step)
         # After a long wait, and in the last window, a slow decline may pass as an extinction.
-        early = values["elapsed"] < min(
-            schedule.long_wait * tick_time(system, settings), (settings.max_time or 0) / 2
-        )
+        long_wait = schedule.long_wait * tick_time(system, settings)
+        early = values["elapsed"] < min(long_wait, (settings.max_time or 0) / 2)
 
-        def holds(prefix: str, early: Any) -> NDArray[np.bool_]:
+        def holds(prefix: str, early: Booleans) -> Booleans:
             regime, period, reason = (values[prefix + name] for name in ("regime", "period", "reason"))
             periodic = (period > 0) & (reason == Reason.NONE) & ((regime != Regime.EXTINCTION) | early)
             periodic &= ~(values[f"{prefix}lyapunov"] > 0)
@@ -112,12 +117,13 @@ class Source:
 
         if self.spec.starts == 1:
             return holds("", early)
+        # Every start must be confirmed.
         # No time is stored for a further start, so only the default one can vouch for an extinction.
         alike = (values["start_attractor"] == values["start_attractor"][:, :1]) & early[:, None]
         return np.asarray(holds("start_", alike).all(axis=1))
 
 
-def _copy(old: Values, there: NDArray[np.intp], new: Values, here: NDArray[np.intp]) -> None:
+def _copy(old: Values, there: Integers, new: Values, here: Integers) -> None:
     for name in new.keys() & old.keys():
         new[name][here] = old[name][there]
     if "lyapunov_error" in new.keys() - old.keys():

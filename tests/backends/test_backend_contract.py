@@ -19,7 +19,7 @@ from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime
 from scan._errors import ScanError
 from scan._integrate import sizes
-from scan._run.job import Solver
+from scan._run.job import ScanClassifier
 from scan._run.request.checking import make_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
@@ -180,7 +180,7 @@ def test_auto_takes_a_gpu_only_for_a_scan_that_gains_from_it():
             {"delta": f"0.1:1:{side}", "theta": f"1:30:{side}"},
             settings=Settings(),
         )
-        return Solver(spec.resolved()).engine.backend
+        return ScanClassifier(spec.resolved()).engine.backend
 
     with cuda_shim.installed():
         assert (backend(64), backend(50_000)) == ("native", "cuda")

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scan
-from scan._run.plan import Crew, choose_tiling, group_tiles
+from scan._run.plan import Resources, choose_tiling, group_tiles
 from scan._run.request.axes import make_axis
 from scan._run.request.checking import make_spec
 from scan._store.tiling import Tiling
 
-CREW = Crew(frozenset(["native"]), threads=2, batch_points=100_000)
+RESOURCES = Resources(frozenset(["native"]), threads=2, batch_points=100_000)
 
 
 @pytest.mark.parametrize(
@@ -96,11 +96,11 @@ def test_a_tile_is_both_a_chunk_and_a_run_of_points(shape, most):
     "shape", [(10**8,), (10**4, 10**4), (2, 5 * 10**7), (5 * 10**7, 2), (10,) * 8, (2,) * 27]
 )
 def test_a_hundred_million_points_make_a_small_graph(shape):
-    tiling = choose_tiling(shape, CREW)
-    tasks = group_tiles(range(tiling.count), tiling, CREW)
+    tiling = choose_tiling(shape, RESOURCES)
+    tasks = group_tiles(range(tiling.count), tiling, RESOURCES)
     assert len(tasks) < 2500
     assert sorted(tile for task in tasks for tile in task) == list(range(tiling.count))
-    assert max(map(len, tasks)) * tiling.tile_points <= 2 * CREW.batch_points
+    assert max(map(len, tasks)) * tiling.tile_points <= 2 * RESOURCES.batch_points
 
 
 def test_a_long_axis_is_never_held_in_memory():
@@ -113,22 +113,22 @@ def test_a_long_axis_is_never_held_in_memory():
 
 
 def test_a_gpu_gets_full_batches_of_small_chunks():
-    crew = Crew(frozenset(["cuda"]), threads=2, batch_points=4_000_000)
-    tiling = choose_tiling((4000, 4000), crew)
-    sizes = [len(task) * tiling.tile_points for task in group_tiles(range(tiling.count), tiling, crew)]
+    resources = Resources(frozenset(["cuda"]), threads=2, batch_points=4_000_000)
+    tiling = choose_tiling((4000, 4000), resources)
+    sizes = [len(task) * tiling.tile_points for task in group_tiles(range(tiling.count), tiling, resources)]
     assert tiling.tile_points <= 2**17 and min(sizes) > 3_500_000
-    small = choose_tiling((1024, 1024), crew)
-    assert len(group_tiles(range(small.count), small, crew)) == 1  # and so one tail
+    small = choose_tiling((1024, 1024), resources)
+    assert len(group_tiles(range(small.count), small, resources)) == 1  # and so one tail
 
 
 @pytest.mark.parametrize(
     ("shape", "batch"), [((256, 256), 100_000), ((32, 32), 1000), ((32, 2, 1000), 100_000)]
 )
 def test_threads_share_a_costly_region_of_a_small_scan(shape, batch):
-    crew = Crew(frozenset(["native"]), threads=2, batch_points=batch)
+    resources = Resources(frozenset(["native"]), threads=2, batch_points=batch)
     cost = np.ones(shape)
     cost[: shape[0] // 2, : shape[1] // 2] = 1000
-    tiling = choose_tiling(shape, crew)
-    tasks = group_tiles(range(tiling.count), tiling, crew)
+    tiling = choose_tiling(shape, resources)
+    tasks = group_tiles(range(tiling.count), tiling, resources)
     costs = [sum(cost.ravel()[tiling.span(tile)].sum() for tile in task) for task in tasks]
     assert len(costs) == 2 and max(costs) <= 0.6 * sum(costs)

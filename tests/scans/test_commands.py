@@ -11,7 +11,7 @@ import pytest
 from scan_helpers import SMALL, cli, started
 
 import scan
-from scan._analysis import gpu_trials
+from scan._analysis import gpu_checks
 from scan._cli.doctor import compare
 from scan._model.load import catalogue_names
 
@@ -143,8 +143,8 @@ def test_doctor_reports_every_backend(capsys):
 
 
 def test_doctor_tries_a_gpu_in_both_precisions(capsys, monkeypatch):
-    monkeypatch.setattr(gpu_trials, "TRIALS", {"map": gpu_trials.TRIALS["map"]})
-    monkeypatch.setattr(gpu_trials, "_LONGEST_SIDE", 1)
+    monkeypatch.setattr(gpu_checks, "CASES", {"map": gpu_checks.CASES["map"]})
+    monkeypatch.setattr(gpu_checks, "_LONGEST_SIDE", 1)
     with cuda_shim.installed():
         code, report, _ = cli(capsys, "doctor")
     found = re.findall(r"map, float(\d+) +ok .* agree; points a second: cuda [\d,]+, native [\d,]+", report)

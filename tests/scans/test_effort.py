@@ -9,7 +9,7 @@ import pytest
 from scan_helpers import assert_same_bits, cli, contents
 
 import scan
-from scan._run.job import Solver
+from scan._run.job import ScanClassifier
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 
@@ -20,13 +20,13 @@ DECAY = {"kind": "flow", "state": {"x": 1}, "rates": {"x": "1 - 2*x"}}
 @pytest.fixture
 def computed(monkeypatch):
     """The places of all points that are computed from here on."""
-    places, classify = [], Solver.classify
+    places, classify = [], ScanClassifier.classify
 
     def counting(self, wanted, monitor):
         places.extend(wanted.tolist())
         return classify(self, wanted, monitor)
 
-    monkeypatch.setattr(Solver, "classify", counting)
+    monkeypatch.setattr(ScanClassifier, "classify", counting)
     return places
 
 
@@ -100,7 +100,7 @@ def test_an_upgrade_resumes_bit_for_bit_without_its_source(tmp_path, capsys, mon
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Solver, "classify", interrupt)
+        patch.setattr(ScanClassifier, "classify", interrupt)
         assert cli(capsys, "run", quick, "--effort=standard", "--out", cut)[0] == 130
     assert set(np.unique(scan.open(cut)["regime"])) == {0, 2, 3}
     shutil.rmtree(quick)

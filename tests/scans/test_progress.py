@@ -9,20 +9,21 @@ from scan._classify.engine.engine import Engine
 from scan._classify.engine.settings import Settings
 from scan._errors import InputError
 from scan._integrate.monitor import Headway, Monitor
-from scan._run import waiting
-from scan._run.forecast import Forecast, Outlook
-from scan._run.plan import Crew
+from scan._run import progress_reporter
+from scan._run.forecast import Estimate, Forecast
+from scan._run.plan import Resources
+from scan._run.progress_reporter import ProgressReporter
 from scan._run.request.checking import make_spec
 
 
 def test_the_forecast_needs_no_finished_task():
     forecast = Forecast(1000, threads=2)
-    assert forecast.outlook([Headway(100, 0, 0, 100, 1)]).seconds_left is None
-    outlook = forecast.outlook([Headway(100, 1, 9, 50, 1), Headway(100, 3, 7, 50, 1)])
-    assert outlook.done == pytest.approx(40)
-    assert outlook.seconds_left == pytest.approx(1.2 * (16 + 8 * 10) / 2)
-    forecast.finish(900, busy=90, seconds=180)
-    assert forecast.outlook([Headway(100, 2, 8, 5, 1)]).seconds_left == pytest.approx(
+    assert forecast.estimate([Headway(100, 0, 0, 100, 1)]).seconds_left is None
+    estimate = forecast.estimate([Headway(100, 1, 9, 50, 1), Headway(100, 3, 7, 50, 1)])
+    assert estimate.done == pytest.approx(40)
+    assert estimate.seconds_left == pytest.approx(1.2 * (16 + 8 * 10) / 2)
+    forecast.add_finished(900, busy=90, seconds=180)
+    assert forecast.estimate([Headway(100, 2, 8, 5, 1)]).seconds_left == pytest.approx(
         16
     )  # one thread is idle
 
@@ -47,25 +48,27 @@ def test_a_task_knows_early_how_much_of_its_work_is_left(axis):
     assert early.open == 5000 and 0.5 < (early.busy + early.left) / end.busy < 2
 
 
-def remarks(model, backend, left, running, trust=1, **options):
+def notices(model, backend, left, running, confidence=1, **options):
     spec = make_spec(model, {"mu": "1:2:256"}, settings=Settings(backend, **options)).resolved()
-    lookout = waiting.Lookout(spec, Crew(frozenset([backend]), 2, 128), 256, set(), print)
-    return [line for _ in range(2) for line in lookout.remarks(Outlook(1, left, trust), running, 1)]
+    reporter = ProgressReporter(spec, Resources(frozenset([backend]), 2, 128), 256, set(), print)
+    return [line for _ in range(2) for line in reporter.notices(Estimate(1, left, confidence), running, 1)]
 
 
 def test_a_long_scan_says_once_what_would_shorten_it():
-    [line] = remarks("abel-pachepsky-ode", "native", 7300, [])
+    [line] = notices("abel-pachepsky-ode", "native", 7300, [])
     assert "about 2 hours" in line and "--effort quick" in line and "--tolerance 1e-5" in line
-    [line] = remarks("abel-pachepsky-ode", "native", 300, [], effort="quick")
+    [line] = notices("abel-pachepsky-ode", "native", 300, [], effort="quick")
     assert "about 5 minutes" in line and "--effort" not in line and "--tolerance" not in line
-    assert not remarks("abel-pachepsky-ode", "native", 50, [])
-    assert not remarks("abel-pachepsky-ode", "native", 300, [], trust=0.1)
+    assert not notices("abel-pachepsky-ode", "native", 50, [])
+    assert not notices("abel-pachepsky-ode", "native", 300, [], confidence=0.1)
 
 
 def test_a_forecast_that_proves_far_too_short_is_corrected():
     spec = make_spec("ricker", {"r": "1:2:256"}, settings=Settings("native")).resolved()
-    lookout = waiting.Lookout(spec, Crew(frozenset(["native"]), 2, 128), 256, set(), print)
-    lines = [line for left in (120, 300, 1200, 1500) for line in lookout.remarks(Outlook(1, left, 1), [], 1)]
+    reporter = ProgressReporter(spec, Resources(frozenset(["native"]), 2, 128), 256, set(), print)
+    lines = [
+        line for left in (120, 300, 1200, 1500) for line in reporter.notices(Estimate(1, left, 1), [], 1)
+    ]
     assert [line.partition(".")[0] for line in lines] == [
         "This will take about 2 minutes",
         "This will take longer: about 20 minutes",
@@ -73,18 +76,18 @@ def test_a_forecast_that_proves_far_too_short_is_corrected():
 
 
 def test_numpy_names_its_last_points_and_how_to_get_a_compiler(monkeypatch):
-    [line] = remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])
+    [line] = notices("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])
     assert "last 7 points" in line and "--backend native" in line
-    assert not remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 250, 1)])
-    assert not remarks("abel-pachepsky-ode", "native", 30, [Headway(256, 5, 30, 7, 1)])
+    assert not notices("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 250, 1)])
+    assert not notices("abel-pachepsky-ode", "native", 30, [Headway(256, 5, 30, 7, 1)])
 
     def absent(name):
         raise InputError("no compiler")
 
-    monkeypatch.setattr(waiting, "open_backend", absent)
+    monkeypatch.setattr(progress_reporter, "open_backend", absent)
     monkeypatch.delenv("CXX", raising=False)
     monkeypatch.setattr("fallback_cpu.native.compiler.zig_command", lambda: None)
-    assert "pip install ziglang" in remarks("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])[0]
+    assert "pip install ziglang" in notices("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])[0]
 
 
 def test_a_scan_of_days_says_so_before_any_task_ends(tmp_path):

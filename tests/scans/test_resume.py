@@ -225,15 +225,15 @@ def test_a_writer_on_another_machine_is_respected_until_it_falls_silent(store, m
 
 
 def test_a_writer_that_was_taken_over_stops(store, monkeypatch):
-    from scan._run.job import Solver
+    from scan._run.job import ScanClassifier
 
-    classify = Solver.classify
+    classify = ScanClassifier.classify
 
     def lose_the_lease(self, spans, cancel):
         (store / lease.LEASE).write_text(json.dumps({"token": "another"}))
         return classify(self, spans, cancel)
 
-    monkeypatch.setattr(Solver, "classify", lose_the_lease)
+    monkeypatch.setattr(ScanClassifier, "classify", lose_the_lease)
     lost = marks(store)[0]
     lost.unlink()
     with pytest.raises(scan.ScanError, match="taken over"):

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpu_kernels.arrays import Floats as Floats
+from gpu_kernels.arrays import Integers
 from scan._errors import InputError
 from scan._model.axis_values import Spaced, values_digest
 from scan._model.text import quoted
@@ -19,8 +21,6 @@ MAX_AXES = 30
 _BLOCK = 2**20
 _LONGEST_HASHED_RANGE = 2**24  # the values of a longer one would take seconds to list
 _FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log or V1,V2,..."
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +34,16 @@ class Axis:
     def __len__(self) -> int:
         return len(self.values)
 
-    def at(self, positions: NDArray[np.int64]) -> Floats:
+    def at(self, positions: Integers) -> Floats:
+        """The values at these positions along the axis."""
         if isinstance(self.values, Spaced) and len(self) < len(positions):
             return self.values[np.arange(len(self))][positions]
-        return self.values[positions]
+        return self.values[np.asarray(positions, np.int64)]
 
-    def blocks(self, size: int = _BLOCK) -> Iterator[Floats]:
+    def blocks(self, size: int = _BLOCK) -> Iterator[NDArray[np.float64]]:
+        """All the values in order, at most `size` at a time."""
         for first in range(0, len(self), size):
-            yield self.values[np.arange(first, min(first + size, len(self)))]
+            yield np.asarray(self.at(np.arange(first, min(first + size, len(self)))), np.float64)
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -51,7 +53,7 @@ class Axis:
         text = f"{len(self)} values from {ends[0]:g} to {ends[1]:g}"
         if spaced:
             first, last = (repr(float(end)).removesuffix(".0") for end in ends)
-            text = f"{first}:{last}:{len(self)}" + ":log" * self.log
+            text = f"{first}:{last}:{len(self)}{':log' if self.log else ''}"
         if spaced and len(self) > _LONGEST_HASHED_RANGE:
             digest = hashlib.sha256(text.encode()).hexdigest()
         else:
@@ -60,7 +62,7 @@ class Axis:
 
 
 def make_axis(name: str, values: ArrayLike | str) -> Axis:
-    """Check an axis that a user gave."""
+    """The axis that a user gave as text or as numbers. Its values must be finite and distinct."""
     where = f"axis {name}"
     if isinstance(values, str):
         text = values.replace("\N{MINUS SIGN}", "-").strip()
@@ -73,7 +75,8 @@ def make_axis(name: str, values: ArrayLike | str) -> Axis:
         raise InputError(f"{where} is empty: {_FORMS}")
     if not np.isfinite(array).all():
         raise InputError(f"{where}: {array[~np.isfinite(array)][0]} is not a finite number")
-    if not ((array[1:] > array[:-1]).all() or (array[1:] < array[:-1]).all()):
+    monotonic = (array[1:] > array[:-1]).all() or (array[1:] < array[:-1]).all()
+    if not monotonic:  # only then is it worth sorting
         distinct, counts = np.unique(array, return_counts=True)
         if len(distinct) < len(array):
             raise InputError(f"{where}: the value {distinct[counts > 1][0]:g} occurs more than once")
@@ -81,6 +84,7 @@ def make_axis(name: str, values: ArrayLike | str) -> Axis:
 
 
 def real_vector(values: object, where: str) -> Floats:
+    """`values` as a 1-d array of float64, with NaN where they are masked. An error begins with `where`."""
     if isinstance(values, range) and abs(values.stop - values.start) > 10**9 * abs(values.step):
         raise InputError(f"{where}: this range is too long to hold; {_FORMS}")
     try:
@@ -95,6 +99,7 @@ def real_vector(values: object, where: str) -> Floats:
 
 
 def parse_range(text: str, where: str) -> Spaced:
+    """Read START:STOP:COUNT[:log], without listing the values. An error begins with `where`."""
     parts = [part.strip() for part in text.split(":")]
     if len(parts) not in (3, 4):
         raise InputError(f"{where}: cannot read {quoted(text)}: {_FORMS}")

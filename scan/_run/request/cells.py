@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats
 from scan._errors import InputError
 from scan._model.text import quoted
-from scan._run.request.axes import Floats
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "<na>", "null", "none", "missing", "inf", "-inf"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\xa0\u202f\u2009\u2019", "--   '")
 _WHOLE = re.compile(r"[+-]?[0-9]+([eE][+-]?[0-9]+)?")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+|(?=[.,][0-9]))([.,])[0-9]*(?:[eE][+-]?[0-9]+)?")
-_TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 is about one, or over a thousand
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 is about one, or over a thousand
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
 _MARKS = {".": "point", ",": "comma"}
 
@@ -29,18 +29,20 @@ class CellReader:
         self._values = array("d")
         self._usual = "," if delimiter == ";" and len(headers) > 1 else "."
         self._certain: dict[str, str] = {}  # decimal mark -> the first cell that can only be read with it
-        self._doubtful: dict[str, str] = {}  # mark -> the first cell where it might group thousands
+        self._ambiguous: dict[str, str] = {}  # mark -> the first cell where it might group thousands
 
     def add(self, row: int, cells: Sequence[str]) -> None:
+        """Read the cells of the file's row number `row`, one for each header."""
         for header, cell in zip(self._headers, cells, strict=True):
             self._values.append(self._number(cell, row, header))
 
     def columns(self) -> dict[str, Floats]:
+        """The columns by header, with NaN for a missing value."""
         if len(self._certain) > 1:
             point, comma = self._certain["."], self._certain[","]
             raise InputError(f"{self._origin}, {comma} has a decimal comma, but {point} has a decimal point")
         decimal = next(iter(self._certain), self._usual)
-        for mark, cell in self._doubtful.items():
+        for mark, cell in self._ambiguous.items():
             if mark != decimal:
                 raise InputError(
                     f"{self._origin}, {cell} is ambiguous: "
@@ -55,7 +57,7 @@ class CellReader:
         text = cell if cell.isascii() else cell.translate(_TYPOGRAPHY).strip("\ufeff\u200b ")
         if plain := _PLAIN.fullmatch(text):
             if plain[1] not in self._certain:
-                found = self._doubtful if _TWO_WAYS.fullmatch(text) else self._certain
+                found = self._ambiguous if _AMBIGUOUS.fullmatch(text) else self._certain
                 found.setdefault(plain[1], _place(cell, row, header))
             return float(text.replace(",", "."))
         if _WHOLE.fullmatch(text):
@@ -63,7 +65,9 @@ class CellReader:
         if text.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(text):
             return math.nan
         if grouped := _GROUPED.fullmatch(text):
-            if decimal := grouped[2] or {".": ",", ",": "."}.get(grouped[1]):
+            # If a point groups the thousands, a comma marks the decimals, and the other way round.
+            decimal = grouped[2] or {".": ",", ",": "."}.get(grouped[1])
+            if decimal:
                 self._certain.setdefault(decimal, _place(cell, row, header))
             return float(text.replace(grouped[1], "").replace(",", "."))
         raise InputError(f"{self._origin}, {_place(cell, row, header)} is not a number")

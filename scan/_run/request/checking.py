@@ -57,6 +57,7 @@ def make_spec(
 
 
 def whole_number(value: object, name: str, most: int) -> int:
+    """`value` as an int from 1 to `most`, or else an `InputError` that names the option."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r}")
     return int(value)

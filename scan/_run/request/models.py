@@ -8,6 +8,7 @@ from scan._model.model import Model
 
 
 def find_model(model: str | os.PathLike[str] | Model) -> Model:
+    """Load a catalogue name, a TOML file or an XPPAUT file. A `Model` is returned as it is."""
     if not isinstance(model, str | os.PathLike) or not _is_ode(os.fspath(model)):
         return load_model(model)
 
@@ -18,5 +19,5 @@ def find_model(model: str | os.PathLike[str] | Model) -> Model:
 
 
 def _is_ode(path: str) -> bool:
-    """Browsers, journals and Notepad add .txt."""
+    """Whether this names an XPPAUT file. Browsers, journals and Notepad add .txt to the name."""
     return "\n" not in path and PurePath(path).name.lower().endswith((".ode", ".ode.txt"))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 from scan._errors import InputError
 from scan._model.arithmetic import Array
@@ -41,14 +42,15 @@ def _entries(populations: object) -> Iterator[tuple[str, str]]:
     texts = [populations] if isinstance(populations, str) else populations
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise InputError("give a list of names, or a dict from names to expressions")
-    for entry in (entry for text in texts for entry in _split(text)):
-        if not (found := re.fullmatch(r"([^\s=+*/()\[\]-]+)\s*(?:=\s*(\S.*))?", entry, re.DOTALL)):
+    for entry in chain.from_iterable(map(_split, texts)):
+        found = re.fullmatch(r"([^\s=+*/()\[\]-]+)\s*(?:=\s*(\S.*))?", entry, re.DOTALL)
+        if not found:
             raise InputError(f"{quoted(entry)}: write a state's name, or NAME=EXPRESSION as in hosts=S+I")
         yield found[1], found[2] or ""
 
 
 def _split(text: str) -> Iterator[str]:
-    """At the commas outside brackets."""
+    """Split the text at the commas outside brackets."""
     depth = first = 0
     for place, character in enumerate(text):
         depth += (character in "([") - (character in ")]")
@@ -78,11 +80,12 @@ def _by_name(model: Model, given: str) -> tuple[str, str]:
                 f"{name} has one value a year, and a population must be a function of the states"
             )
         return name, output.value.text
-    return name, f"sum({name})" if isinstance(expand(file, {}).names.get(canonical(name)), Array) else name
+    is_array = isinstance(expand(file, {}).names.get(canonical(name)), Array)
+    return name, f"sum({name})" if is_array else name
 
 
 def _extended(text: str, added: dict[str, str]) -> str:
-    """Comments are kept, unless the table is there already."""
+    """The model's text with these populations. Its comments are kept, unless it has that table already."""
     file = read_toml(text)[1]
     if "populations" in file:
         return write_toml(file | {"populations": file["populations"] | added})

@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from gpu_kernels.arrays import Floats, Integers
 from scan._classify.engine.settings import Settings, resolve_settings
 from scan._classify.exponents.extras import Extras
 from scan._errors import InputError
@@ -16,7 +17,7 @@ from scan._labelled import AnySet
 from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
-from scan._run.request.axes import Axis, Floats
+from scan._run.request.axes import Axis
 from scan._run.request.stored_axis import stored_axis
 
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly and never periodic
@@ -27,6 +28,8 @@ _PILOT_POINTS = 64
 
 @dataclass(frozen=True, eq=False)
 class ScanSpec:
+    """A model, the points at which to run it, and how. Points are numbered in C order over `shape`."""
+
     model: Model
     axes: tuple[Axis, ...] = ()
     assignments: Mapping[str, Any] = field(default_factory=dict)
@@ -37,6 +40,7 @@ class ScanSpec:
 
     @cached_property
     def binding(self) -> Binding:
+        """The model's system, and the way from the axes' values to its parameters and initial states."""
         return Binding(self.model, [axis.name for axis in self.axes], self.assignments)
 
     @property
@@ -52,8 +56,8 @@ class ScanSpec:
         return math.prod(self.shape)
 
     def columns_at(self, flat_indices: ArrayLike) -> dict[str, Floats]:
-        """The coordinates of points, which are numbered in C order."""
-        rest: NDArray[np.int64] = np.asarray(flat_indices, dtype=np.int64)
+        """The coordinates of the points with these numbers: a 1-d array for each axis."""
+        rest: Integers = np.asarray(flat_indices, dtype=np.int64)
         if self.table:
             return {axis.name: axis.at(rest) for axis in self.axes}
         columns = {}
@@ -66,6 +70,7 @@ class ScanSpec:
         return dict(reversed(columns.items()))
 
     def points_at(self, flat_indices: ArrayLike) -> Points:
+        """The parameters and initial states of the points with these numbers."""
         return self.binding.points(self.columns_at(flat_indices), np.size(flat_indices))
 
     def sample(self) -> Points:
@@ -80,12 +85,14 @@ class ScanSpec:
         return self.with_settings(resolve_settings(self.binding.system, self.settings, self.sample()))
 
     def with_extras(self, extras: Extras) -> "ScanSpec":
+        """The same scan with these further results, once it is checked that the model can give them."""
         extras.check(self.binding.system)
         return replace(self, extras=extras)
 
     def with_settings(self, settings: Settings) -> "ScanSpec":
+        """The same scan with other settings, which are not checked."""
         other = replace(self, settings=settings)
-        vars(other)["binding"] = self.binding
+        vars(other)["binding"] = self.binding  # cached, and the same whatever the settings
         return other
 
     @classmethod
@@ -102,7 +109,8 @@ class ScanSpec:
             assignments = {**attrs["assignments"], **fixed}
             settings = Settings.from_record(attrs)
             model = Model(attrs["model"], "the stored model", attrs["model_name"])
-            if type(starts := attrs["starts"]) is not int or not 1 <= starts <= MAX_STARTS:
+            starts = attrs["starts"]
+            if type(starts) is not int or not 1 <= starts <= MAX_STARTS:
                 raise ValueError("starts")
             return cls(
                 model, axes, assignments, settings, starts, table and bool(dims), Extras.from_record(attrs)

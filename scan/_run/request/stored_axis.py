@@ -1,4 +1,4 @@
-"""An axis from a dataset's coordinate, which a selection may have changed, or damage."""
+"""Rebuilds an axis from a dataset's coordinate, which may have been cut by a selection, or damaged."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +19,8 @@ def stored_axis(coordinate: AnyArray, record: Mapping[str, Any]) -> Axis:
     name, log = record["name"], coordinate.attrs.get("scale") == "log"
     if coordinate.attrs.get(DAMAGED):
         raise LostValues.of(name)
-    if record["spaced"] and len(spaced := parse_range(record["values"], f"axis {name}")) == coordinate.size:
+    spaced = parse_range(record["values"], f"axis {name}") if record["spaced"] else None
+    if spaced is not None and len(spaced) == coordinate.size:
         checked = np.arange(min(len(spaced), _CHECKED_VALUES))
         stored = np.asarray(coordinate.data[: len(checked)])
         if ((stored == spaced[checked]) | np.isnan(stored)).all():  # NaN is a damaged chunk
@@ -33,7 +34,7 @@ def stored_axis(coordinate: AnyArray, record: Mapping[str, Any]) -> Axis:
 
 
 def _has_gap(axis: Axis, record: Mapping[str, Any], is_column: bool) -> bool:
-    """For what xarray opened itself, and filled with NaN. A table's own missing values are NaN too."""
+    """Whether values were lost, which xarray fills with NaN. A table's own missing values are NaN too."""
     if is_column:
         is_unselected = len(axis) == recorded_length(record)
         suspect = is_unselected and any(np.isnan(block).all() for block in axis.blocks())

@@ -9,14 +9,15 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats
 from scan._errors import InputError
 from scan._model import code_pages
 from scan._model.text import canonical, decode_text, is_wide, quoted, suggest
-from scan._run.request.axes import Axis, Floats, real_vector
+from scan._run.request.axes import Axis, real_vector
 from scan._run.request.cells import CellReader
 from scan._run.request.workbook import Workbook
 
@@ -30,7 +31,7 @@ _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_points(source: Any, names: Sequence[str]) -> tuple[Axis, ...]:
-    """The columns, with NaN for a missing value. `names` are those that a column may have."""
+    """The columns of a table, with NaN for a missing value. `names` are those that a column may have."""
     if isinstance(source, str | os.PathLike):
         origin = os.fspath(source)
         columns = _read_file(origin, names)
@@ -63,7 +64,8 @@ def _read_file(origin: str, names: Sequence[str]) -> dict[str, Floats]:
         return _read_workbook(Workbook(data, origin), origin, names)
     text = decode_text(data, origin).rstrip("\x1a")
     # Any code page will do for a title or a column of labels, so only a refusal mentions it.
-    head = "" if is_wide(data) else code_pages.as_escaped(b"".join(data[:_HEAD_BYTES].splitlines(True)[:-1]))
+    whole_lines = b"".join(data[:_HEAD_BYTES].splitlines(True)[:-1])
+    head = "" if is_wide(data) else code_pages.as_escaped(whole_lines)
     del data
     with code_pages.blamed(code_pages.lettered_line(head)):
         return _read_columns(text, origin, names, _DELIMITERS)
@@ -101,10 +103,8 @@ def _read_columns(text: str, origin: str, names: Sequence[str], delimiters: str)
     cells = CellReader(origin, list(headers.values()), delimiter)
     for row, fields in _rows(text, header_row, delimiter, origin):
         if any(fields[len(labels) :]):
-            raise InputError(
-                f"{origin}, row {row}, column {len(labels) + 1}: a value without a header"
-                + "; decimal commas need semicolons between the columns" * (delimiter == ",")
-            )
+            hint = "; decimal commas need semicolons between the columns" if delimiter == "," else ""
+            raise InputError(f"{origin}, row {row}, column {len(labels) + 1}: a value without a header{hint}")
         cells.add(row, [fields[k] if k < len(fields) else "" for k in headers])
     return cells.columns()
 
@@ -136,10 +136,18 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
         yield [field.strip() for field in fields]
 
 
+class _Score(NamedTuple):
+    """How likely a line is to be the header. Scores compare field by field."""
+
+    has_known_name: bool
+    is_more_than_a_comment: bool  # a comment of one word is seldom a header
+    known_less_unknown: int
+
+
 def _find_header(text: str, names: Sequence[str], origin: str, delimiters: str) -> tuple[int, str, list[str]]:
-    """The row and the delimiter that give the most known names and the fewest others."""
+    """The row, the delimiter and the labels that give the most known names and the fewest others."""
     known = set(map(_folded, names))
-    best: tuple[tuple[bool, bool, int], int, str, list[str]] | None = None
+    best: tuple[_Score, int, str, list[str]] | None = None
     seen = 0
     for row, line in _lines(text):
         comment = _is_comment(line)
@@ -153,22 +161,20 @@ def _find_header(text: str, names: Sequence[str], origin: str, delimiters: str) 
                 continue
             hits = [_folded(_clean(label)) in known for label in labels if label]
             if hits and (all(hits) or not comment):
-                score = (
-                    any(hits),
-                    not comment or len(hits) > 1,
-                    2 * sum(hits) - len(hits) if any(hits) else 0,
-                )
+                balance = 2 * sum(hits) - len(hits) if any(hits) else 0
+                score = _Score(any(hits), not comment or len(hits) > 1, balance)
                 if best is None or score > best[0]:
                     best = (score, row, delimiter, labels)
     if best is None:
         raise InputError(f"{origin} is empty")
-    if not best[0][0]:
-        first = re.split(r"[;\t,|]", best[3][0])[0].strip('" ')
+    score, row, delimiter, labels = best
+    if not score.has_known_name:
+        first = re.split(r"[;\t,|]", labels[0])[0].strip('" ')
         raise InputError(
-            f"{origin}: no header row names a parameter or a state; row {best[1]} begins with "
+            f"{origin}: no header row names a parameter or a state; row {row} begins with "
             f"{quoted(first)}{suggest(first, names)}"
         )
-    return best[1:]
+    return row, delimiter, labels
 
 
 def _clean(label: str) -> str:
@@ -178,7 +184,10 @@ def _clean(label: str) -> str:
 def _match_headers(
     labels: Sequence[str], names: Sequence[str], where: str, cells: Callable[[int], Iterable[Any]]
 ) -> dict[int, str]:
-    """Column to name. An unknown column of numbers may be a misspelt parameter, so it is never skipped."""
+    """The name of each column that is used, by its position.
+
+    An unknown column of numbers may be a misspelt parameter, so it is refused and never skipped.
+    """
     matched: dict[int, str] = {}
     ignored = []
     for column, label in enumerate(map(_clean, labels)):
@@ -195,7 +204,8 @@ def _match_headers(
         elif column == 0 and _ROW_LABELS.fullmatch(label):
             continue
         elif _BOOKKEEPING.fullmatch(label) or not any(map(_is_numeric, cells(column))):
-            ignored += [quoted(label)] * bool(label)
+            if label:
+                ignored.append(quoted(label))
         elif not label:
             raise InputError(f"{where}: column {column + 1} has no name")
         else:

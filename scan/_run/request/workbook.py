@@ -17,7 +17,7 @@ _MOST_ROWS = 2**20
 
 
 class Workbook:
-    """`sheets` names those that are not hidden, beginning with the one that was in front."""
+    """An .xlsx file. `sheets` names those that are not hidden, beginning with the one that was in front."""
 
     def __init__(self, data: bytes, origin: str) -> None:
         import openpyxl
@@ -39,12 +39,14 @@ class Workbook:
         text, cells = io.StringIO(), 0
         writer = csv.writer(text, delimiter="\t", lineterminator="\n")
         with self._reading():
-            written, place = self._rows(self._formulas, sheet), 0
+            formula_rows, rows_read = self._rows(self._formulas, sheet), 0
             for number, row in enumerate(islice(self._rows(self._values, sheet), rows)):
-                if (cells := cells + len(row)) > _MOST_CELLS:
+                cells += len(row)
+                if cells > _MOST_CELLS:
                     raise InputError(f"{self._origin} has over {_MOST_CELLS:,} cells; save the table as CSV")
                 if any(map(_is_blank, row)):  # the second reader only ever runs as far as it must
-                    formulas, place = next(islice(written, number - place, None)), number + 1
+                    formulas = next(islice(formula_rows, number - rows_read, None))
+                    rows_read = number + 1
                     row = [f if _is_blank(cell) else cell for cell, f in zip(row, formulas, strict=True)]
                 fields = [_as_text(cell.value) for cell in row]
                 writer.writerow(fields if any(fields) else [])
@@ -76,4 +78,5 @@ def _is_blank(cell: Any) -> bool:
 def _as_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.16e}"  # exact, and unlike 1.234 never taken for thousands
-    return "" if value is None else " ".join(str(getattr(value, "text", value)).split())  # an array formula's
+    text = getattr(value, "text", value)  # an array formula keeps its text there
+    return "" if value is None else " ".join(str(text).split())
