@@ -15,11 +15,11 @@ from scan._model.letter_case import Spelling
 from scan._model.model import Model
 from scan._run.request.axes import MAX_AXES, MAX_POINTS, Axis, make_axis
 from scan._run.request.models import find_model
+from scan._run.request.options import Assignments
 from scan._run.request.spec import MAX_STARTS, ScanSpec
 
 ModelLike = str | os.PathLike[str] | Model
 Axes = Mapping[str, ArrayLike | str]
-Assignments = Mapping[str, str | ArrayLike]
 
 
 def make_spec(
@@ -57,6 +57,7 @@ def make_spec(
 
 
 def whole_number(value: object, name: str, most: int) -> int:
+    """`value` as an int from 1 to `most`, or else an `InputError` that names the option."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r}")
     return int(value)
