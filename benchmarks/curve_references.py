@@ -13,45 +13,50 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq, root
 from scipy.special import exprel, lambertw
 
-Array = Any
+from gpu_kernels.arrays import Complexes, Floats
+
 _NUDGE = 1e-5
 
 
 @dataclass(frozen=True)
 class Plane:
+    """A model's scan over two parameters, and distances within it. `log` names a logarithmic axis."""
+
     model: str
     ends: dict[str, tuple[float, float]]
     log: str = ""
     keywords: dict[str, Any] = field(default_factory=dict)
 
     def axes(self, size: int) -> dict[str, str]:
+        """The axes of a scan with so many points a side."""
         return {n: f"{a}:{b}:{size}" + ":log" * (n == self.log) for n, (a, b) in self.ends.items()}
 
-    def shares(self, rows: Any) -> Array:
+    def shares(self, rows: Any) -> Floats:
+        """(points, 2): the rows of a table of curves, scaled to the unit square."""
         scaled = {name: np.log if name == self.log else np.asarray for name in self.ends}
         return np.column_stack(
             [(f(rows[n]) - f(self.ends[n][0])) / np.ptp(f(self.ends[n])) for n, f in scaled.items()]
         )
 
-    def values(self, shares: Array) -> list[float]:
+    def values(self, shares: Floats) -> list[float]:
         pairs = zip(self.ends.items(), shares, strict=True)
         return [a * (b / a) ** s if name == self.log else a + (b - a) * s for (name, (a, b)), s in pairs]
 
     def from_zero(self, rows: Any, test: Callable[[float, float], float]) -> float:
         """The furthest that a point is from where `test` vanishes."""
 
-        def distance(at: Array) -> float:
+        def distance(at: Floats) -> float:
             here, across, up = (test(*self.values(at + d)) for d in (0, *_NUDGE * np.eye(2)))
             return abs(here) * _NUDGE / np.hypot(across - here, up - here)
 
         return max(map(distance, self.shares(rows)))
 
     def from_solutions(
-        self, rows: Any, equations: Callable[..., Array], guesses: Callable[..., Sequence[Array]]
+        self, rows: Any, equations: Callable[..., Floats], guesses: Callable[..., Sequence[Floats]]
     ) -> float:
         """The same for a system of a state and the two parameters, which has one equation to spare."""
 
-        def distance(at: Array) -> float:
+        def distance(at: Floats) -> float:
             found = [np.inf]
             for guess in guesses(*self.values(at)):
                 for way in np.eye(2):
@@ -60,7 +65,8 @@ class Plane:
                         [*guess, 0],
                         options={"eps": 1e-12},
                     )
-                    found += [abs(solved.x[-1])] * bool(abs(solved.fun).max() < 1e-7)
+                    if abs(solved.fun).max() < 1e-7:
+                        found.append(abs(solved.x[-1]))
                 if min(found) < 1e-7:
                     break
             return min(found)
@@ -69,12 +75,13 @@ class Plane:
             return max(map(distance, self.shares(rows)))
 
 
-def jacobian(function: Callable[[Array], Array], x: Array) -> Array:
-    """By complex steps, which are exact."""
+def jacobian(function: Callable[[Complexes], Complexes], x: Floats) -> Floats:
+    """The Jacobian at `x`, by complex steps, which are exact."""
     return np.column_stack([np.imag(function(x + 1e-30j * e)) * 1e30 for e in np.eye(len(x))])
 
 
-def fixed_point(function: Callable[[Array], Array], guess: Sequence[float]) -> Array:
+def fixed_point(function: Callable[[Complexes], Complexes], guess: Sequence[float]) -> Floats:
+    """A fixed point of a map, by Newton's method."""
     x = np.array(guess, float)
     for _ in range(40):
         x = x - (move := np.linalg.solve(jacobian(function, x) - np.eye(len(x)), function(x).real - x))
@@ -90,6 +97,7 @@ def some(table: Any, kind: str, period: int = 1, count: int = 12) -> Any:
 
 
 def special(plane: Plane, table: Any, name: str, place: Sequence[float]) -> float:
+    """The largest distance from `place` of the special points of that name."""
     exact = plane.shares(dict(zip(plane.ends, np.reshape(place, (2, 1)), strict=True)))
     return float(np.linalg.norm(plane.shares(table[table["special"] == name]) - exact, axis=1).max())
 
@@ -97,7 +105,7 @@ def special(plane: Plane, table: Any, name: str, place: Sequence[float]) -> floa
 SCHOUTEN = Plane("schouten-discrete-death", {"delta": (0.1, 1), "theta": (0.5, 30)})
 
 
-def _schouten(x: Array, delta: float, theta: float, years: int = 1) -> Array:
+def _schouten(x: Complexes, delta: float, theta: float, years: int = 1) -> Complexes:
     for _ in range(years):
         j, a = x
         beta = delta * (1 - a / 40) - 0.01
@@ -107,7 +115,9 @@ def _schouten(x: Array, delta: float, theta: float, years: int = 1) -> Array:
 
 
 def schouten(table: Any) -> Iterator[tuple[str, float]]:
-    def equilibrium(delta: float, theta: float) -> Array:
+    """The largest error of each kind of curve in the table. The other cases give the same."""
+
+    def equilibrium(delta: float, theta: float) -> Floats:
         net = lambertw(2 / theta).real
         a = brentq(lambda a: _schouten(np.array([a * net / 2, a]), delta, theta)[1] - a, 1e-3, 39)
         return np.array([a * net / 2, a])
@@ -118,12 +128,12 @@ def schouten(table: Any) -> Iterator[tuple[str, float]]:
             - 1
         )
 
-    def fold(x: Array, delta: float, theta: float) -> Array:
+    def fold(x: Floats, delta: float, theta: float) -> Floats:
         four = partial(_schouten, delta=delta, theta=theta, years=4)
         apart = np.linalg.norm(_schouten(x, delta, theta, 2) - x)  # keeps it off the equilibrium
         return np.append((four(x) - x) / apart, np.linalg.det(jacobian(four, x) - np.eye(2)))
 
-    def around(delta: float, theta: float) -> list[Array]:
+    def around(delta: float, theta: float) -> list[Floats]:
         return [
             _schouten(1.01 * equilibrium(delta, theta), delta, theta, years) for years in range(400, 520, 5)
         ]
@@ -140,7 +150,7 @@ def schouten(table: Any) -> Iterator[tuple[str, float]]:
 ABEL = Plane("abel-pachepsky", {"mu": (0.05, 2), "alpha": (0.1, 25)})
 
 
-def _abel_linear(mu: float, alpha: float) -> Array:
+def _abel_linear(mu: float, alpha: float) -> Floats:
     """At the equilibrium, in logarithms."""
     w = 20 * (1 - np.expm1(mu) / alpha) / (alpha * exprel(-mu))
     grazing = lambda t: alpha * w * t * exprel(-mu * t)  # noqa: E731
@@ -150,10 +160,10 @@ def _abel_linear(mu: float, alpha: float) -> Array:
     return np.array([[1 - share, -grazing(1) - share * by_w], [gain * share, 1 + gain * share * by_w]])
 
 
-def abel_resonance(turns: float) -> Array:
+def abel_resonance(turns: float) -> Floats:
     """The mu and alpha at which the multipliers lie on the unit circle, at that share of a turn."""
 
-    def miss(place: Array) -> list[float]:
+    def miss(place: Floats) -> list[float]:
         linear = _abel_linear(*place)
         return [np.linalg.det(linear) - 1, np.trace(linear) - 2 * np.cos(2 * np.pi * turns)]
 
@@ -169,7 +179,7 @@ def abel(table: Any) -> Iterator[tuple[str, float]]:
     yield "flip", ABEL.from_zero(some(table, "flip"), lambda *p: np.linalg.det(_abel_linear(*p) + np.eye(2)))
 
 
-def _donohue_year(x: Array, rates: Callable[..., Array]) -> Array:
+def _donohue_year(x: Complexes, rates: Callable[..., Complexes]) -> Complexes:
     """From (A1, A2, ...) to the same a year later. `rates` takes all states with B third, and the season."""
     state = np.insert(np.asarray(x, complex), 2, 0)
     for season, (start, end) in enumerate(((0, 152), (152, 182), (182, 335), (335, 365))):
@@ -181,7 +191,7 @@ def _donohue_year(x: Array, rates: Callable[..., Array]) -> Array:
     return np.delete(state, 2)
 
 
-def _migrants(y: Array, season: int, c2: float = 0.001) -> Array:
+def _migrants(y: Complexes, season: int, c2: float = 0.001) -> Complexes:
     move = 0.25 * {1: -y[0], 3: y[1]}.get(season, 0)
     return np.array(
         [move - 0.001 * y[0], -move - c2 * y[1], 0.1 * y[0] * (1 - y[2] / 50) * (season == 0) - 0.001 * y[2]]
@@ -195,8 +205,8 @@ def generalist(table: Any, count: int = 6) -> Iterator[tuple[str, float]]:
     """An equilibrium with a given A1 needs one P. Its extremes over A1 are the folds."""
 
     def predators(log_adults: float, c2: float, guess: float) -> float:
-        def miss(u: Array) -> Array:
-            def rates(y: Array, season: int) -> Array:
+        def miss(u: Floats) -> Floats:
+            def rates(y: Complexes, season: int) -> Complexes:
                 hunted = np.array([y[0], 0, y[2]]) ** 2
                 return _migrants(y, season, c2) - u[0] * hunted / (4 + 2 * hunted.sum())
 
@@ -223,7 +233,7 @@ def generalist(table: Any, count: int = 6) -> Iterator[tuple[str, float]]:
             max(abs(extreme(c2, P, sense, at) - P) for P, c2 in rows[["P", "c2"]].to_numpy()),
         )
 
-    def flat(u: Array) -> Array:
+    def flat(u: Floats) -> Floats:
         values = [predators(u[0] + 0.03 * k, u[1] / 100, 0.0224) for k in (-2, -1, 0, 1, 2)]
         return 1e3 * np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) @ values
 
@@ -235,8 +245,8 @@ SPECIALIST = Plane("donohue-specialist", {"e1": (0, 0.1), "eB": (0, 0.5)}, keywo
 
 
 def specialist(table: Any, count: int = 6) -> Iterator[tuple[str, float]]:
-    def year(e1: float, eB: float) -> Callable[[Array], Array]:
-        def rates(y: Array, season: int) -> Array:
+    def year(e1: float, eB: float) -> Callable[[Complexes], Complexes]:
+        def rates(y: Complexes, season: int) -> Complexes:
             eaten = np.array([e1 * y[0], 0, eB * y[2]]) / (1 + 2 * e1 * y[0] + 2 * eB * y[2])
             return np.append(_migrants(y, season) - eaten * y[3], (0.1 * eaten.sum() - 0.02) * y[3])
 
@@ -297,7 +307,7 @@ def gourley_liu_root(D: float, r: float, guess: complex, **deaths: float) -> com
     """Of the characteristic equation at the equilibrium."""
     R0 = gourley_liu_ratio(D, r, **deaths).real
 
-    def miss(u: Array) -> Array:
+    def miss(u: Floats) -> Floats:
         value = gourley_liu_ratio(D, r, complex(*u), **deaths) * (1 - np.log(R0)) / R0 - 1
         return [value.real, value.imag]
 

@@ -43,6 +43,7 @@ with open("flips.txt", "w") as file:
 
 
 def curves(effort: Effort) -> None:
+    """Prints the time and the errors of `regimescan curves` on each reference case."""
     note = (
         "`regimescan curves` in a new process, just after the scan. Errors are shares of the plane's width."
     )
@@ -82,6 +83,7 @@ def _command(*arguments: str) -> str:
 
 
 def against_auto(effort: Effort) -> None:
+    """Prints the distance between our flip curve of Rössler's system and that of AUTO-07p."""
     if not (shutil.which("auto-07p") and shutil.which("gfortran")):
         print("\nThe comparison with AUTO needs auto-07p and gfortran, as Debian has them.")
         return

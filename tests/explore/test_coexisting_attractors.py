@@ -6,7 +6,7 @@ from explore_models import CUBIC
 
 import scan
 from scan._classify.attractors.basins import MOST_BASINS, BasinLabeller, slabs
-from scan._classify.attractors.likeness import Likeness, Register
+from scan._classify.attractors.matching import AttractorNumbering, Fingerprinter
 from scan._classify.outcomes import Regime, result_variables
 from scan._model.binding import Binding
 
@@ -103,8 +103,10 @@ def test_partial_views_of_one_torus_are_alike_but_a_wider_one_is_not():
     results["mean_x"] = np.array([[0, 0, 0.1, 0]])
     results["max_x"] = np.array([[1, 0.9, 1, 2]])
     results["min_x"] = -results["max_x"]
-    likeness = Likeness(system, 64)
-    numbers = Register(likeness.floors(np.ones((1, 1))), 4).number(likeness.fingerprints(results))
+    fingerprinter = Fingerprinter(system, 64)
+    numbers = AttractorNumbering(fingerprinter.floors(np.ones((1, 1))), 4).number(
+        fingerprinter.fingerprints(results)
+    )
     assert numbers.tolist() == [[1, 1, 1, 2]]
 
 
@@ -115,8 +117,10 @@ def test_what_is_left_of_a_dead_population_tells_nothing():
     for kind in ("mean", "min", "max"):
         results[f"{kind}_p"] = np.array([[0.2, 0.9, 0.2]])
         results[f"{kind}_food"] = np.array([[1.0, 1.0, 2.0]])
-    likeness = Likeness(system, 64)
-    numbers = Register(likeness.floors(np.ones((1, 3))), 3).number(likeness.fingerprints(results))
+    fingerprinter = Fingerprinter(system, 64)
+    numbers = AttractorNumbering(fingerprinter.floors(np.ones((1, 3))), 3).number(
+        fingerprinter.fingerprints(results)
+    )
     assert numbers.tolist() == [[1, 1, 2]]
 
 

@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 import scan
 from benchmarks.curve_references import gourley_liu_root
-from scan._classify.linear.characteristic import Linear, leading_roots
+from scan._classify.linear.characteristic import LinearSystem, leading_roots
 from scan._cli.app import invoke
 
 
@@ -115,7 +115,7 @@ def test_a_slow_root_that_a_run_hides():
 def test_characteristic_roots_against_lamberts_function():
     random = np.random.default_rng(0)
     (a, b), delay = 3 * random.normal(size=(2, 300)), 10 ** random.uniform(-1, 1.5, 300)
-    linear = Linear(np.stack([a, b], 1)[:, None], np.stack([0 * delay, delay], 1), np.array([0, 0]))
+    linear = LinearSystem(np.stack([a, b], 1)[:, None], np.stack([0 * delay, delay], 1), np.array([0, 0]))
     exact = np.array([a + lambertw(b * delay * np.exp(-a * delay), k).real / delay for k in range(-9, 10)]).T
     with np.errstate(all="ignore"):
         assert leading_roots(linear, 6).real == pytest.approx(-np.sort(-exact)[:, :6], abs=1e-7)
@@ -123,7 +123,9 @@ def test_characteristic_roots_against_lamberts_function():
 
 def test_the_rightmost_root_may_be_a_fast_one():
     """An oscillator of frequency 40 with weak feedback, through a delay of 64 of its turns."""
-    linear = Linear(np.array([[[0, 1, 0], [-1600, -0.2, 30]]]), np.array([[0, 0, 10.0]]), np.array([0, 1, 0]))
+    linear = LinearSystem(
+        np.array([[[0, 1, 0], [-1600, -0.2, 30]]]), np.array([[0, 0, 10.0]]), np.array([0, 1, 0])
+    )
     with np.errstate(all="ignore"):
         root = leading_roots(linear, 1)[0, 0]
     assert (

@@ -1,4 +1,4 @@
-"""`scan.curves`."""
+"""`scan.curves`: checks a scan and its options, and runs the search for bifurcation curves."""
 
 import threading
 import warnings
@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scan._analysis.curves.lattice import Labels, Lattice
-from scan._analysis.curves.plane import Plane, Side
+from gpu_kernels.arrays import Integers
+from scan._analysis.curves.context import open_context
+from scan._analysis.curves.lattice import LabelGrid, SearchLattice
+from scan._analysis.curves.plane import ParameterPlane, ParameterRange
 from scan._analysis.curves.search import search
 from scan._analysis.curves.table import make_table
-from scan._analysis.curves.workshop import open_workshop
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
 from scan._labelled import AnySet
@@ -52,15 +53,19 @@ def curves(
 def find_curves(
     ds: AnySet, sel: Mapping[str, float], max_period: int, cancel: threading.Event | None = None
 ) -> "pd.DataFrame":
+    """The table of `curves`, without its warning. Setting `cancel` stops the work."""
     longest = whole_number(max_period, "max_period", LONGEST_PERIOD)
     view = _plane_view(ds, sel)
     spec = ScanSpec.from_dataset(view.data)
     if on_states := spec.binding.state_axes:
         raise InputError(f"{on_states[0]} sets a start, and moves no bifurcation: curves need two parameters")
-    sides = [Side(axis.name, float(axis.ends[0]), float(axis.ends[1]), axis.log) for axis in view.axes]
-    labels = _labels(view, sides, spec.starts)
-    with open_workshop(spec, Plane(spec.binding, sides), longest, cancel) as shop:
-        return make_table(shop, search(shop, Lattice(labels, longest)), labels, _caveats(spec, labels))
+    ranges = [
+        ParameterRange(axis.name, float(axis.ends[0]), float(axis.ends[1]), axis.log) for axis in view.axes
+    ]
+    labels = _labels(view, ranges, spec.starts)
+    with open_context(spec, ParameterPlane(spec.binding, ranges), longest, cancel) as context:
+        result = search(context, SearchLattice(labels, longest))
+        return make_table(context, result, labels, _caveats(spec, labels))
 
 
 def _plane_view(ds: AnySet, sel: Mapping[str, float]) -> View:
@@ -82,25 +87,24 @@ def _plane_view(ds: AnySet, sel: Mapping[str, float]) -> View:
     return view
 
 
-def _labels(view: View, sides: list[Side], starts: int) -> Labels:
-    def read(name: str) -> np.ndarray:
+def _labels(view: View, ranges: list[ParameterRange], starts: int) -> LabelGrid:
+    def read(name: str) -> Integers:
         if starts == 1:
             return view.read(name)[..., None]
         if f"start_{name}" not in view.data or view.data[f"start_{name}"].shape[-1:] != (starts,):
             raise InputError("curves use all the starts of a scan, and some have been cut from this one")
         return view.read(f"start_{name}")
 
-    across, up = (side.share(axis.values) for side, axis in zip(sides, view.axes, strict=True))
+    across, up = (each.fraction(axis.values) for each, axis in zip(ranges, view.axes, strict=True))
     if missing := [name for name in ("period", "extinct") if name not in view.data]:
         raise InputError(f"curves need the variable {missing[0]}, which has been cut from this scan")
     regime = read("regime")
-    attractors = (
-        view.read("attractors") if "attractors" in view.data.data_vars else np.zeros(regime.shape[:2], int)
-    )
-    return Labels((across, up), regime, read("period"), read("extinct"), attractors)
+    counted = "attractors" in view.data.data_vars
+    attractors = view.read("attractors") if counted else np.zeros(regime.shape[:2], int)
+    return LabelGrid((across, up), regime, read("period"), read("extinct"), attractors)
 
 
-def _caveats(spec: ScanSpec, labels: Labels) -> list[str]:
+def _caveats(spec: ScanSpec, labels: LabelGrid) -> list[str]:
     notes = []
     if pending := float((labels.regime[..., 0] == Regime.PENDING).mean()):
         notes.append(
@@ -108,7 +112,7 @@ def _caveats(spec: ScanSpec, labels: Labels) -> list[str]:
         )
     if spec.settings.extinct_below is not None:
         notes.append("these are the curves of the model itself, without the scan's --extinct-below")
-    if spec.model.kind == "delay" and (labels.regime == Regime.CYCLE).any():
+    if spec.binding.system.kind.has_delays and (labels.regime == Regime.CYCLE).any():
         notes.append(
             "in a delay equation only equilibria are followed, so bifurcations of its cycles have no curve"
         )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Booleans, Floats, Integers
 from scan._classify.outcomes import Regime
 
 _LINES = 33  # of the lattice, at most
@@ -14,95 +14,92 @@ _MOST_EXTRAS = 1500
 
 
 @dataclass(frozen=True)
-class Labels:
-    """Arrays are (across, up, starts)."""
+class LabelGrid:
+    """A scan's results over the plane. The labels are shaped (across, up, starts)."""
 
-    shares: tuple[Array, Array]  # each pixel's place along the sides of the plane, rising
-    regime: Array
-    period: Array
-    extinct: Array
-    attractors: Array  # (across, up), how many
-
-    @cached_property
-    def codes(self) -> Array:
-        return (
-            self.regime.astype(np.int64)
-            | self.period.astype(np.int64) << 4
-            | self.extinct.astype(np.int64) << 24
-        )
+    coordinates: tuple[Floats, Floats]  # of the pixels in the unit square, rising
+    regime: Integers
+    period: Integers
+    extinct: Integers
+    attractors: Integers  # (across, up), how many
 
     @cached_property
-    def boundary(self) -> Array:
+    def codes(self) -> Integers:
+        """Each label as one number."""
+        regime, period, extinct = (a.astype(np.int64) for a in (self.regime, self.period, self.extinct))
+        return regime | period << 4 | extinct << 24
+
+    @cached_property
+    def boundary(self) -> Booleans:
         """The pixels with a neighbour whose starts reach other attractors."""
         known = ~np.isin(self.regime[..., 0], (Regime.PENDING, Regime.INVALID))
-        kinds = np.sort(self.codes, axis=2)
-        kinds[..., 1:][kinds[..., 1:] == kinds[..., :-1]] = -1
-        kinds = np.dstack([np.sort(kinds, axis=2), self.attractors])
+        distinct = np.sort(self.codes, axis=2)
+        distinct[..., 1:][distinct[..., 1:] == distinct[..., :-1]] = -1
+        distinct = np.dstack([np.sort(distinct, axis=2), self.attractors])
         boundary = np.zeros_like(known)
         for lower, upper in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
-            differs = (kinds[lower] != kinds[upper]).any(axis=2) & known[lower] & known[upper]
+            differs = (distinct[lower] != distinct[upper]).any(axis=2) & known[lower] & known[upper]
             boundary[lower] |= differs
             boundary[upper] |= differs
         return boundary
 
-    def beside(self, lines: Sequence[Array]) -> Array:
+    def beside(self, lines: Sequence[Floats]) -> Booleans:
         """The corners of the cells through which lines pass. Each is (points, 2), and NaN breaks it."""
         marked = np.zeros(self.regime.shape[:2], bool)
         for line in lines:
-            pixels = np.column_stack(
-                [np.interp(line[:, k], self.shares[k], range(marked.shape[k])) for k in (0, 1)]
-            )
+            columns = [np.interp(line[:, k], self.coordinates[k], range(marked.shape[k])) for k in (0, 1)]
+            pixels = np.column_stack(columns)
             moves = np.diff(pixels, axis=0)
             counts = np.ceil(4 * np.nan_to_num(abs(moves).max(axis=1))).astype(int)
             rows = np.repeat(np.arange(len(moves)), counts)
             along = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]) / counts[rows]
-            on = np.concatenate(
-                [pixels[rows] + along[:, None] * moves[rows], pixels[~np.isnan(pixels[:, 0])]]
-            )
+            between = pixels[rows] + along[:, None] * moves[rows]
+            x, y = np.concatenate([between, pixels[~np.isnan(pixels[:, 0])]]).T
             for across in (np.floor, np.ceil):
                 for up in (np.floor, np.ceil):
-                    marked[across(on[:, 0]).astype(int), up(on[:, 1]).astype(int)] = True
+                    marked[across(x).astype(int), up(y).astype(int)] = True
         return marked
 
 
-class Lattice:
-    """Some rows and columns of pixels; and in each cell, a pixel of any label that its corners lack."""
+class SearchLattice:
+    """The sites from which curves are sought: a coarse grid of pixels, and then in each of its cells a pixel
+    of any label that the corners lack. `wanted` marks the (sites, starts) with an equilibrium or a cycle."""
 
-    def __init__(self, labels: Labels, longest: int) -> None:
-        lines = [np.unique(np.linspace(0, len(s) - 1, _LINES).round().astype(int)) for s in labels.shares]
-        self._shape = len(lines[0]), len(lines[1])
-        self.spacing = np.array(
-            [np.diff(s[chosen]).max() for s, chosen in zip(labels.shares, lines, strict=True)]
-        )
-        periodic = (labels.period > 0) & (labels.period <= longest)
-        across, up, start = np.nonzero(periodic & labels.boundary[..., None])
-        cell = [
-            np.searchsorted(line, pixel, "right").clip(max=len(line) - 1)
-            for line, pixel in zip(lines, (across, up), strict=True)
-        ]
-        code = labels.codes[across, up, start]
-        new = np.ones(len(code), bool)
-        for i, j in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            new &= (labels.codes[lines[0][cell[0] - i], lines[1][cell[1] - j]] != code[:, None]).all(axis=1)
-        extras = np.flatnonzero(new)[
-            np.unique(np.column_stack([*cell, code])[new], axis=0, return_index=True)[1]
-        ]
-        extras = extras[:: -(-len(extras) // _MOST_EXTRAS) or 1]
-        corners = np.meshgrid(*lines, indexing="ij")
-        pixels = tuple(
-            np.r_[corner.ravel(), pixel[extras]] for corner, pixel in zip(corners, (across, up), strict=True)
-        )
-        self.places = np.column_stack([s[pixel] for s, pixel in zip(labels.shares, pixels, strict=True)])
-        self.wanted = periodic[pixels]  # (places, starts)
+    def __init__(self, labels: LabelGrid, max_period: int) -> None:
+        x, y = labels.coordinates
+        columns, rows = (np.unique(np.linspace(0, len(c) - 1, _LINES).round().astype(int)) for c in (x, y))
+        periodic = (labels.period > 0) & (labels.period <= max_period)
+        corners = np.meshgrid(columns, rows, indexing="ij")
+        extras = _extra_pixels(labels, periodic, columns, rows)
+        across, up = (np.r_[corner.ravel(), extra] for corner, extra in zip(corners, extras, strict=True))
+        self._shape = len(columns), len(rows)
+        self.spacing = np.array([np.diff(x[columns]).max(), np.diff(y[rows]).max()])
+        self.positions, self.wanted = np.column_stack([x[across], y[up]]), periodic[across, up]
 
-    def neighbours(self, place: int) -> Iterator[tuple[int, int, int]]:
-        """Each axis and sense in which the plane goes on, with the next place of the lattice, or -1."""
-        on_lattice = place < self._shape[0] * self._shape[1]
-        for axis, (position, stride) in enumerate(
-            zip(divmod(place, self._shape[1]), (self._shape[1], 1), strict=True)
-        ):
-            for sense in (1, -1):
-                if not on_lattice:
-                    yield axis, sense, -1
-                elif 0 <= position + sense < self._shape[axis]:
-                    yield axis, sense, place + sense * stride
+    def neighbours(self, site: int) -> Iterator[tuple[int, int, int]]:
+        """Each parameter and sign in which the plane goes on, with the next site of the grid, or -1."""
+        on_grid = site < self._shape[0] * self._shape[1]
+        indices, strides = divmod(site, self._shape[1]), (self._shape[1], 1)
+        for parameter in (0, 1):
+            for sign in (1, -1):
+                if not on_grid:
+                    yield parameter, sign, -1
+                elif 0 <= indices[parameter] + sign < self._shape[parameter]:
+                    yield parameter, sign, site + sign * strides[parameter]
+
+
+def _extra_pixels(
+    labels: LabelGrid, periodic: Booleans, columns: Integers, rows: Integers
+) -> tuple[Integers, Integers]:
+    """In each cell of the grid, one boundary pixel for each periodic label that its corners lack."""
+    across, up, start = np.nonzero(periodic & labels.boundary[..., None])
+    right = np.searchsorted(columns, across, "right").clip(max=len(columns) - 1)
+    top = np.searchsorted(rows, up, "right").clip(max=len(rows) - 1)
+    code = labels.codes[across, up, start]
+    new = np.ones(len(code), bool)
+    for i, j in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        new &= (labels.codes[columns[right - i], rows[top - j]] != code[:, None]).all(axis=1)
+    _, firsts = np.unique(np.column_stack([right, top, code])[new], axis=0, return_index=True)
+    extras = np.flatnonzero(new)[firsts]
+    extras = extras[:: -(-len(extras) // _MOST_EXTRAS) or 1]
+    return across[extras], up[extras]

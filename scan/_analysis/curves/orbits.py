@@ -1,43 +1,47 @@
-"""Many orbits at once, as points in the space where continuation works. Arrays have orbits first."""
+"""Equilibria and cycles as vectors of unknowns, many at once. Arrays have orbits first."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from types import EllipsisType
 from typing import Any, Self
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Booleans, Complexes, Floats, Integers
+from scan._classify.linear.characteristic import Numbers
 
-# An e-fold change of a state counts as this share of the plane's width.
+# In arclength, an e-fold change of a state or a period counts as this fraction of the plane's width.
 STATE_WEIGHT = 0.12
-STATE, TIME, PLACE = np.s_[..., :-3], np.s_[..., -3], np.s_[..., -2:]
+STATE, TIME, POSITION = np.s_[..., :-3], np.s_[..., -3], np.s_[..., -2:]  # the parts of `Orbits.z`
+
+Coordinates = EllipsisType | tuple[EllipsisType, slice]  # all the unknowns, or `POSITION`
 
 
-class Goal(IntEnum):
-    """What holds along a path, besides that it consists of orbits."""
+class CurveType(IntEnum):
+    """The condition that, with an orbit's own equations, defines a curve."""
 
-    ACROSS = 0  # only the first parameter changes
-    UP = 1  # only the second
+    ALONG_FIRST = 0  # a branch, along which only the first parameter changes
+    ALONG_SECOND = 1
     FOLD = 2
-    BRANCH = 3
+    BRANCH = 3  # a branch point: transcritical or pitchfork
     FLIP = 4
-    TORUS = 5  # a complex pair is neutral: Neimark-Sacker, or Hopf
+    TORUS = 5  # a complex pair is critical: Neimark-Sacker, or Hopf
 
 
 @dataclass
-class Rows:
-    """A record of arrays of one length."""
+class ArrayRecord:
+    """A record of arrays of one length, whose rows are read, written and joined together."""
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, which: Any) -> Self:
-        """A copy."""
+        """A copy of those rows."""
         return self.take(np.arange(len(self))[which], axis=0)
 
-    def take(self, rows: Array, axis: int) -> Self:
-        """Like an array's, which is faster than indexing it."""
+    def take(self, rows: Integers, axis: int) -> Self:
+        """Like an array's `take`, which is faster than indexing it."""
         return type(self)(*[value.take(rows, axis) for value in vars(self).values()])
 
     def __setitem__(self, which: Any, other: Self) -> None:
@@ -45,69 +49,93 @@ class Rows:
             value[which] = getattr(other, name)
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        def one(values: list[Any]) -> Any:
-            return type(values[0]).joined(values) if isinstance(values[0], Rows) else np.concatenate(values)
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        def join(values: list[Any]) -> Any:
+            nested = isinstance(values[0], ArrayRecord)
+            return type(values[0]).concatenate(values) if nested else np.concatenate(values)
 
-        return cls(**{name: one([getattr(part, name) for part in parts]) for name in vars(parts[0])})
+        return cls(**{name: join([getattr(part, name) for part in parts]) for name in vars(parts[0])})
 
 
 @dataclass
-class Orbits(Rows):
-    """A cycle has a node for each year, or several at even times. Those that it does not need are zero.
+class Orbits(ArrayRecord):
+    """Each is given by its states at the nodes of multiple shooting: one a year, or for a flow's cycle
+    several at even times. Nodes that an orbit does not need are zero.
 
-    A state that cannot turn negative is charted by its logarithm, unless it is zero. Any other is
-    charted by the inverse hyperbolic sine of itself over a scale."""
+    A state that cannot turn negative is transformed to its logarithm, unless it is zero. Any other is
+    transformed to the inverse hyperbolic sine of itself over a scale."""
 
-    z: Array  # the charted STATE at each node; the logarithm of a flow's period, its TIME; and its PLACE
-    scale: Array  # zero for a logarithm
-    period: Array  # in years, or loops; 1 for an equilibrium
-    goal: Array
-    root: Array  # for a TORUS: about where the neutral root is. NaN leaves that open
-
-    @property
-    def place(self) -> Array:
-        return self.z[PLACE]
+    z: Floats  # the unknowns: the transformed STATE at each node, a flow's log period (TIME), the POSITION
+    scale: Floats  # (orbits, states); zero for a logarithm
+    period: Integers  # in years, or loops; 1 for an equilibrium
+    curve_type: Integers
+    root: Complexes  # for a TORUS, an estimate of the critical root; NaN if there is none
 
     @property
-    def nodes(self) -> Array:
+    def position(self) -> Floats:
+        return self.z[POSITION]
+
+    @property
+    def nodes(self) -> Floats:
+        """A view of the transformed states, shaped (orbits, nodes, states)."""
         return by_node(self.z, self.scale.shape[1])
 
     @property
-    def states(self) -> Array:
-        """The nodes in plain values."""
-        return plain(self.nodes, self.scale[:, None])
+    def states(self) -> Floats:
+        """The nodes in the model's own units."""
+        return untransform(self.nodes, self.scale[:, None])
 
     @property
-    def absent(self) -> Array:
-        """The states that are zero all along."""
-        return (self.scale > 0) & ~self.nodes.any(axis=1)
+    def cycle_time(self) -> Floats:
+        """The period of a flow's cycle, in time."""
+        return np.asarray(np.exp(self.z[TIME] / STATE_WEIGHT))
+
+    @property
+    def absent(self) -> Booleans:
+        """(orbits, states): the states that are zero at every node."""
+        return np.asarray((self.scale > 0) & ~self.nodes.any(axis=1))
+
+    @property
+    def in_plane(self) -> Booleans:
+        """Which lie within the scanned ranges."""
+        return np.asarray(((self.position >= 0) & (self.position <= 1)).all(axis=1))
 
 
-def by_node(z: Array, size: int) -> Array:
-    """A view, shaped (orbits, nodes, states)."""
+def by_node(z: Floats, size: int) -> Floats:
+    """A view of the states among the unknowns, shaped (orbits, nodes, states)."""
     return z[STATE].reshape(len(z), (z.shape[1] - 3) // size, size)
 
 
-def plain(charted: Array, scale: Array) -> Array:
-    folds, signed = charted / STATE_WEIGHT, scale > 0
-    return np.where(signed, scale * np.sinh(folds), np.exp(folds)) if np.any(signed) else np.exp(folds)
+def transform(state: Floats, scale: Floats | float) -> Floats:
+    """States in the coordinates that `Orbits` describes."""
+    e_folds: Floats = np.log(state)
+    if np.any(scale > 0):
+        e_folds = np.where(scale > 0, np.arcsinh(state / scale), e_folds)
+    return STATE_WEIGHT * e_folds
 
 
-def chart(state: Array, scale: Array) -> Array:
-    if not np.any(signed := scale > 0):
-        return STATE_WEIGHT * np.log(state)
-    return STATE_WEIGHT * np.where(signed, np.arcsinh(state / scale), np.log(state))
+def untransform(transformed: Floats, scale: Floats) -> Floats:
+    """The inverse of `transform`."""
+    e_folds, signed = transformed / STATE_WEIGHT, scale > 0
+    state: Floats = np.exp(e_folds)
+    return np.where(signed, scale * np.sinh(e_folds), state) if np.any(signed) else state
 
 
-def stretch(state: Array, scale: Array) -> Array:
-    """The derivative of a plain state by its charted one."""
+def untransform_slope(state: Floats, scale: Floats) -> Floats:
+    """The derivative of a state by its transformed value."""
     return (np.hypot(state, scale) if np.any(scale) else abs(state)) / STATE_WEIGHT
 
 
-def unit(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+def norm(vectors: Floats) -> Floats:
+    """Euclidean lengths along the last axis."""
+    return np.asarray(np.linalg.norm(vectors, axis=-1))
 
 
-def dot(a: Array, b: Array) -> Array:
-    return np.einsum("...i,...i->...", a, b)
+def unit(vectors: Floats) -> Floats:
+    """The vectors along the last axis, scaled to length 1."""
+    return vectors / norm(vectors)[..., None]
+
+
+def dot(a: Floats | Complexes, b: Numbers) -> Numbers:
+    """Products along the last axis, without conjugation."""
+    return np.asarray(np.einsum("...i,...i->...", a, b))

@@ -1,78 +1,82 @@
-"""All the curves of a plane: seeds are followed a few at a time, and a curve uses up those on it."""
+"""Finds all the curves of a plane. Starting points are continued a few at a time, and a curve uses up those
+that lie on it."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from scan._analysis.curves.continuation import Marks
-from scan._analysis.curves.families import Family
-from scan._analysis.curves.lattice import Lattice
-from scan._analysis.curves.orbits import Goal
-from scan._analysis.curves.seeds import Seeds, spread, tongue_edges
-from scan._analysis.curves.special import resonances, resonant_points
-from scan._analysis.curves.tracks import Track, trace
-from scan._analysis.curves.workshop import Workshop
+from gpu_kernels.arrays import Floats
+from scan._analysis.curves.branch_switching import tongue_edges
+from scan._analysis.curves.codimension_two import resonances, resonant_points
+from scan._analysis.curves.context import ContinuationContext
+from scan._analysis.curves.continuation import CurvePoints
+from scan._analysis.curves.curve import Curve, bifurcation_curves
+from scan._analysis.curves.lattice import SearchLattice
+from scan._analysis.curves.orbits import CurveType
+from scan._analysis.curves.starting_points import StartingPoints, well_separated
 
-_APART = (0.6, 0.3, 0.15, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)  # the seeds of one type, wave by wave
+# Between the starting points of one type that are continued together, round by round.
+_SEPARATIONS = (0.6, 0.3, 0.15, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)
 
 
 @dataclass
-class Findings:
-    tracks: list[Track]
-    rough: list[np.ndarray]  # places where an attractor ends in no smooth bifurcation
-    unused: int  # seeds that were never followed
+class SearchResult:
+    """The curves that were found, and the signs that others are missing."""
+
+    curves: list[Curve]
+    nonsmooth: list[Floats]  # positions where an attractor ends in no smooth bifurcation
+    unused: int  # starting points that were never continued
 
 
-def search(shop: Workshop, lattice: Lattice) -> Findings:
-    seeds = Seeds(shop, lattice)
-    findings = Findings([], seeds.rough, 0)
-    for family in shop.families:
-        if not seeds.found[family]:
+def search(context: ContinuationContext, lattice: SearchLattice) -> SearchResult:
+    """The bifurcation curves that can be reached from the attractors on the lattice, each once."""
+    starts = StartingPoints(context, lattice)
+    result = SearchResult([], starts.nonsmooth, 0)
+    for problem in context.problems:
+        if not starts.found[problem]:
             continue
-        left = Marks.joined(seeds.found[family])
-        tracks: list[Track] = []
-        for apart in _APART:
-            if not len(left):
+        waiting = CurvePoints.concatenate(starts.found[problem])
+        curves: list[Curve] = []
+        for separation in _SEPARATIONS:
+            if not len(waiting):
                 break
-            chosen = spread(left, apart)
-            new = _keep_once(tracks, trace(family, left[chosen]), left[chosen])
-            left = left[np.delete(np.arange(len(left)), chosen)]
-            tongues = [edges for track in new for edges in _tongues(family, track, shop.longest)]
-            left = Marks.joined([_off(left, new), *(_off(edges, tracks) for edges in tongues)])
-        findings.tracks += tracks
-        findings.unused += len(left)
-    return findings
+            chosen = well_separated(waiting, separation)
+            new = _add_distinct(curves, bifurcation_curves(problem, waiting[chosen]), waiting[chosen])
+            tongues = [
+                _not_on(edges, curves) for curve in new for edges in _tongues(curve, context.max_period)
+            ]
+            waiting = CurvePoints.concatenate([_not_on(waiting[~chosen], new), *tongues])
+        result.curves += curves
+        result.unused += len(waiting)
+    return result
 
 
-def _off(seeds: Marks, tracks: list[Track]) -> Marks:
-    for track in tracks:
-        seeds = seeds[~track.passes(seeds)]
-    return seeds
+def _not_on(points: CurvePoints, curves: list[Curve]) -> CurvePoints:
+    for curve in curves:
+        points = points[~curve.contains(points)]
+    return points
 
 
-def _keep_once(tracks: list[Track], new: list[Track], seeds: Marks) -> list[Track]:
-    """Adds those of the new tracks that are not there yet, and returns them. The longest version stays."""
-    added: list[Track] = []
+def _add_distinct(curves: list[Curve], new: list[Curve], starts: CurvePoints) -> list[Curve]:
+    """Adds those of the new curves that are not there yet, and returns them. The longest version stays."""
+    added: list[Curve] = []
     for k in sorted(range(len(new)), key=lambda k: -new[k].length):
-        if not any(track.passes(seeds[[k]])[0] for track in added):
-            tracks[:] = [old for old in tracks if not new[k].passes(_probes(old)).all()]
-            tracks.append(new[k])
+        if not any(curve.contains(starts[[k]])[0] for curve in added):
+            curves[:] = [old for old in curves if not new[k].contains(old.points.interior(5)).all()]
+            curves.append(new[k])
             added.append(new[k])
     return added
 
 
-def _probes(track: Track) -> Marks:
-    return track.marks[np.linspace(0, len(track.marks) - 1, 7).astype(int)[1:-1]]
-
-
-def _tongues(family: Family, track: Track, longest: int) -> list[Marks]:
-    """A tongue may be far thinner than a pixel, but its root is known."""
-    if track.goal != Goal.TORUS or not family.multipliers:
+def _tongues(curve: Curve, max_period: int) -> list[CurvePoints]:
+    """Starting points on the edges of a Neimark-Sacker curve's tongues, which may be thinner than a pixel."""
+    problem = curve.problem
+    if curve.type != CurveType.TORUS or not problem.has_multipliers:
         return []
-    turns = [turn for turn in resonances(longest) if 3 < turn.denominator <= longest // track.period]
-    # A flow's cycle is seen to shrink onto the torus only if its nodes divide up.
-    turns = [turn for turn in turns if not family.timed or math.gcd(turn.denominator, family.most_nodes) > 1]
-    roots = {turn: resonant_points(track, turn) for turn in turns}
-    times = np.array([turn.denominator for turn, points in roots.items() for _ in range(len(points))])
-    return [tongue_edges(family, Marks.joined([*roots.values()]), times)] if len(times) else []
+    rotations = [r for r in resonances(max_period) if 3 < r.denominator <= max_period // curve.period]
+    if problem.free_period:  # a flow's cycle is seen to shrink onto the torus only if its nodes divide up
+        rotations = [r for r in rotations if math.gcd(r.denominator, problem.most_nodes) > 1]
+    tips = {rotation: resonant_points(curve, rotation) for rotation in rotations}
+    order = np.array([rotation.denominator for rotation, points in tips.items() for _ in range(len(points))])
+    return [tongue_edges(problem, CurvePoints.concatenate([*tips.values()]), order)] if len(order) else []

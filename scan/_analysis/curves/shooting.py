@@ -1,177 +1,188 @@
-"""An orbit's equations to first order. Those between its nodes are solved at once, which leaves the first."""
+"""The linearised equations of multiple shooting, condensed onto an orbit's first node.
+
+The condensed unknowns are that node, the period and the position. A last column holds the constant terms.
+An equilibrium is treated as an orbit with one node.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_kernels.interface import Array
-from scan._analysis.curves.families import Family, Image, Trials
-from scan._analysis.curves.orbits import PLACE, STATE, Orbits, Rows, chart, dot, plain
-from scan._classify.linear.characteristic import Linear, leading_roots
+from gpu_kernels.arrays import Booleans, Complexes, Floats, Integers
+from scan._analysis.curves.orbits import STATE, ArrayRecord, Orbits, dot, transform, untransform
+from scan._analysis.curves.problems import NodeInputs, NodeOutputs, Problem
+from scan._classify.linear.characteristic import LinearSystem, Numbers, leading_roots
 
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
-_ROOTS_OF_A_DELAY = 4  # that are looked at
+_DELAY_ROOTS = 4  # that are computed, of a delay equation's infinitely many
 
 
 @dataclass
-class Local(Rows):
-    """What is kept of an orbit, besides where it is."""
+class OrbitProperties(ArrayRecord):
+    """What decides an orbit's stability, and how near it is to an orbit of a shorter period."""
 
-    jacobian: Array  # of its whole return, or of its rates
-    delays: Array
-    stretch: Array  # the most that a return magnifies a change, which it does to errors too
-    gap: Array  # (orbits, nodes, states), from the nearest orbit of a shorter period; NaN if there is none
-    divisor: Array  # of the period, for that orbit
+    jacobian: Floats  # the monodromy matrix, or the Jacobian of the rates
+    delays: Floats
+    amplification: Floats  # the most that one period magnifies a perturbation, and so an error
+    gap: Floats  # (orbits, nodes, states), from the nearest orbit of a shorter period; NaN if there is none
+    divisor: Integers  # of the period, for that orbit
 
-    def linear(self, family: Family) -> Linear:
-        return Linear(finite(self.jacobian), self.delays, family.sources)
+    def linear_system(self, problem: Problem) -> LinearSystem:
+        return LinearSystem(finite_or_zero(self.jacobian), self.delays, problem.input_states)
 
     @property
-    def amplitude(self) -> Array:
-        return abs(self.gap).max(axis=(1, 2))
+    def amplitude(self) -> Floats:
+        """The size of the gap."""
+        return np.asarray(abs(self.gap).max(axis=(1, 2)))
 
-    def roots(self, family: Family) -> Array:
-        """(orbits, roots), the fastest growing first. NaN fills up."""
-        linear = self.linear(family)
-        roots = leading_roots(linear, _ROOTS_OF_A_DELAY if linear.is_delayed else family.size, growing=True)
-        return np.take_along_axis(roots, np.argsort(-family.growth(roots), axis=1, kind="stable"), axis=1)
+    def roots(self, problem: Problem) -> Complexes:
+        """(orbits, roots), the fastest growing first, and padded with NaN."""
+        linear = self.linear_system(problem)
+        roots = leading_roots(linear, _DELAY_ROOTS if linear.is_delayed else problem.size, growing=True)
+        return np.take_along_axis(roots, np.argsort(-problem.growth(roots), axis=1, kind="stable"), axis=1)
 
 
 @dataclass
-class Shots(Rows):
-    """The few unknowns are the first node, the time and the place. A last column, for 1, follows them."""
+class CondensedSystem(ArrayRecord):
+    """The equations that are left once those between an orbit's nodes have been solved."""
 
-    local: Local
-    miss: Array  # (orbits, states, few + 1): of the whole return, once the nodes between agree
-    lift: Array  # (orbits, unknowns, few + 1): the change of `z` that makes them agree
-    blocks: Array  # (orbits, nodes, states, states): the Jacobian from each node to the next
-    onward: Array  # (orbits, nodes, states): the direction of a flow's cycle
-    delay_slopes: Array  # (orbits, inputs, 2), by the place
+    properties: OrbitProperties
+    residual: Floats  # (orbits, states, condensed + 1): after a whole period, to first order
+    expansion: Floats  # (orbits, unknowns, condensed + 1): from the condensed unknowns to a change of `z`
+    blocks: Floats  # (orbits, nodes, states, states): the Jacobian from each node to the next
+    velocity: Floats  # (orbits, nodes, states): the direction of a flow's cycle
+    delay_slopes: Floats  # (orbits, inputs, 2): the derivatives of the delays by the position
 
-    def carried(self, vector: Array) -> Array:
-        """(orbits, nodes, states): a vector at the first node, as it arrives at each."""
+    def propagate(self, vector: Numbers) -> Numbers:
+        """(orbits, nodes, states): a tangent vector at the first node, as it arrives at each."""
         vectors = [vector]
         for block in self.blocks.swapaxes(0, 1)[:-1]:
             vectors.append((block @ vectors[-1][..., None])[..., 0])
         return np.stack(vectors, axis=1)
 
 
-def finite(array: Array) -> Array:
+def finite_or_zero(array: Numbers) -> Numbers:
+    """Keeps LAPACK from failing for a whole batch because of one orbit."""
     return np.where(np.isfinite(array), array, 0)
 
 
-def differences(beside: Array, middle: Array, h: float) -> Array:
-    """From the lanes ahead, and then those behind. One side will do at the edge of a model's domain."""
-    ahead, behind = beside[:, : beside.shape[1] // 2], beside[:, beside.shape[1] // 2 :]
+def central_differences(beside: Numbers, middle: Numbers, h: float) -> Numbers:
+    """Derivatives from values `h` ahead and then `h` behind, along axis 1 of `beside`.
+
+    Where one side is outside the model's domain, the difference is one-sided."""
+    ahead, behind = np.split(beside, 2, axis=1)
     central = (ahead - behind) / (2 * h)
-    if (sound := np.isfinite(central)).all():
+    finite = np.isfinite(central)
+    if finite.all():
         return central
     one_sided = np.where(np.isfinite(ahead), ahead - middle[:, None], middle[:, None] - behind) / h
-    return np.where(sound, central, one_sided)
+    return np.where(finite, central, one_sided)
 
 
-def push_nodes(family: Family, orbits: Orbits, moves: Array, vectors: Array) -> Image:
-    """Each node in use, in lanes that are `moves` away from it."""
-    owner, node = family.used(orbits.period).nonzero()
-    nodes, following = orbits.nodes, (node + 1) % family.node_count(orbits.period)[owner]
-    z = np.concatenate([nodes[owner, node], orbits.z[owner, -3:]], axis=1)[:, None] + moves
-    return family.push(Trials(z, orbits.scale[owner], nodes[owner, following], vectors))
-
-
-def shoot(family: Family, orbits: Orbits) -> Shots:
-    size, inputs, h, count = family.size, len(family.sources), family.precision.difference, len(orbits)
+def condense(problem: Problem, orbits: Orbits) -> CondensedSystem:
+    """Linearises the orbits' equations, and eliminates every node but the first."""
+    size, inputs, h = problem.size, len(problem.input_states), problem.tolerances.difference
+    # One variant for the tangent of each input, and four for differences in the parameters.
     moves = np.zeros((inputs + 4, size + 3))
     moves[inputs:, -2:] = [[h, 0], [0, h], [-h, 0], [0, -h]]
-    image = push_nodes(family, orbits, moves, np.eye(inputs + 4, inputs))
-    used, lengths = family.used(orbits.period), family.node_count(orbits.period)
+    outputs = _evaluate_nodes(problem, orbits, moves, np.eye(inputs + 4, inputs))
+    used = problem.used_nodes(orbits.period)
+    owner, node, following = _node_indices(problem, orbits)
+    slopes, value = outputs.derivative[:, :inputs].swapaxes(1, 2), outputs.value[:, 0]
+
+    segments = np.zeros((*used.shape, size, size + 4))
+    segments[..., :size] = np.eye(size)
+    by_state = slopes @ np.eye(size)[problem.input_states] if inputs > size else slopes
+    by_position = central_differences(outputs.value[:, inputs:], value, h).swapaxes(1, 2)
+    mismatch = value - problem.has_multipliers * orbits.nodes[owner, following]
+    segments[used] = np.dstack([by_state, outputs.velocity[:, 0], by_position, mismatch])
+    to_node, whole = np.zeros_like(segments), np.eye(size, size + 4)
+    for k in range(node.max() + 1):
+        to_node[:, k] = whole
+        whole = segments[:, k, :, :size] @ whole
+        whole[..., size:] += segments[:, k, :, size:]
+    to_node[~used] = 0
+    to_others = np.tile(np.eye(3, size + 4, size), (len(orbits), 1, 1))
+    expansion = np.concatenate([to_node.reshape(len(orbits), -1, size + 4), to_others], axis=1)
+
+    velocity = np.zeros((*used.shape, size))
+    velocity[owner, following] = outputs.velocity[:, 0]
+    jacobian = whole[..., :size] if problem.has_multipliers else slopes
+    if problem.free_period:  # projects out the trivial multiplier
+        along = velocity[:, 0, :, None] / dot(velocity[:, 0], velocity[:, 0])[:, None, None]
+        jacobian = jacobian - along * (velocity[:, :1] @ jacobian)
+    delays, amplification = outputs.delays[node == 0], abs(whole[..., :size]).max(axis=(1, 2))
+    properties = OrbitProperties(jacobian.copy(), delays[:, 0], amplification, *_least_gap(problem, orbits))
+    delay_slopes = central_differences(delays[:, inputs:], delays[:, 0], h).swapaxes(1, 2)
+    residual = whole - problem.has_multipliers * np.eye(size, size + 4)
+    return CondensedSystem(properties, residual, expansion, segments[..., :size], velocity, delay_slopes)
+
+
+def jacobian_gradient(
+    problem: Problem, orbits: Orbits, condensed: CondensedSystem, left: Numbers, right: Numbers
+) -> Numbers:
+    """(orbits, unknowns): the gradient of `left @ jacobian @ right`, by differences of exact tangents."""
+    size, h = problem.size, problem.tolerances.difference
+    used: Booleans = problem.used_nodes(orbits.period)
     owner, node = used.nonzero()
-    following, first = (node + 1) % lengths[owner], node == 0
-    change, value = image.change[:, :inputs].swapaxes(1, 2), image.value[:, 0]
-
-    steps = np.zeros((*used.shape, size, size + 4))
-    steps[..., :size] = np.eye(size)
-    steps[used] = np.dstack(
-        [
-            change @ np.eye(size)[family.sources] if inputs > size else change,
-            image.onward[:, 0],
-            differences(image.value[:, inputs:], value, h).swapaxes(1, 2),
-            value - family.multipliers * orbits.nodes[owner, following],
-        ]
-    )
-    lifts, whole = np.zeros_like(steps), np.eye(size, size + 4)
-    for k in range(lengths.max()):
-        lifts[:, k] = whole
-        whole = steps[:, k, :, :size] @ whole
-        whole[..., size:] += steps[:, k, :, size:]
-    lifts[~used] = 0
-    lift = np.concatenate(
-        [lifts.reshape(count, -1, size + 4), np.tile(np.eye(3, size + 4, size), (count, 1, 1))], 1
-    )
-
-    onward = np.zeros((*used.shape, size))
-    onward[owner, following] = image.onward[:, 0]
-    jacobian = whole[..., :size] if family.multipliers else change
-    if family.timed:
-        along = onward[:, 0, :, None] / dot(onward[:, 0], onward[:, 0])[:, None, None]
-        jacobian = jacobian - along * (onward[:, :1] @ jacobian)
-    delays = image.delays[first]
-    local = Local(
-        jacobian.copy(), delays[:, 0], abs(whole[..., :size]).max(axis=(1, 2)), *_shortest_gap(family, orbits)
-    )
-    delay_slopes = differences(delays[:, inputs:], delays[:, 0], h).swapaxes(1, 2)
-    miss = whole - family.multipliers * np.eye(size, size + 4)
-    return Shots(local, miss, lift, steps[..., :size], onward, delay_slopes)
-
-
-def gradient(family: Family, orbits: Orbits, shots: Shots, left: Array, inputs: Array) -> Array:
-    """Of `left @ jacobian @ inputs`, by all unknowns."""
-    size, h, used = family.size, family.precision.difference, family.used(orbits.period)
-    varied = [k for k in range(size + 3) if k != size or family.timed]
+    varied = [k for k in range(size + 3) if k != size or problem.free_period]
     moves = h * np.concatenate([np.eye(size + 3)[varied], -np.eye(size + 3)[varied]])
-    lefts = [left]
-    for block in shots.blocks.swapaxes(0, 1)[:0:-1]:
-        lefts.append((lefts[-1][:, None] @ block)[:, 0])
-    weights, vectors = np.stack(lefts[::-1], axis=1)[used], shots.carried(inputs)[used]
-    parts = [vectors.real, vectors.imag] if np.iscomplexobj(vectors) else [vectors]
-    lanes = np.repeat(np.stack(parts, axis=1), len(moves), axis=1)
-    image = push_nodes(family, orbits, np.tile(moves, (len(parts), 1)), lanes)
-    if family.timed:
-        image.change[family.most_nodes - 1 :: family.most_nodes] = image.across[
-            family.most_nodes - 1 :: family.most_nodes
-        ]
-    beside = dot(image.change, weights[:, None])
-    beside = beside[:, : len(moves)] + 1j * beside[:, len(moves) :] if len(parts) > 1 else beside
-    middle = (left[:, None] @ shots.local.jacobian @ inputs[..., None])[used.nonzero()[0], 0, 0]
-    by_node = np.zeros((*used.shape, size + 3), inputs.dtype)
-    by_node[(*(index[:, None] for index in used.nonzero()), varied)] = differences(beside, middle, h)
+    adjoints = [left]
+    for block in condensed.blocks.swapaxes(0, 1)[:0:-1]:
+        adjoints.append((adjoints[-1][:, None] @ block)[:, 0])
+    weights, vectors = np.stack(adjoints[::-1], axis=1)[used], condensed.propagate(right)[used]
+    parts = [vectors.real, vectors.imag] if np.iscomplexobj(vectors) else [vectors.real]
+    directions = np.repeat(np.stack(parts, axis=1), len(moves), axis=1)
+    outputs = _evaluate_nodes(problem, orbits, np.tile(moves, (len(parts), 1)), directions)
+    if problem.free_period:
+        last_nodes = slice(problem.most_nodes - 1, None, problem.most_nodes)
+        outputs.derivative[last_nodes] = outputs.transverse_derivative[last_nodes]
+    beside = dot(outputs.derivative, weights[:, None])
+    if len(parts) > 1:
+        beside = beside[:, : len(moves)] + 1j * beside[:, len(moves) :]
+    middle = (left[:, None] @ condensed.properties.jacobian @ right[..., None])[owner, 0, 0]
+    by_node = np.zeros((*used.shape, size + 3), right.dtype)
+    by_node[owner[:, None], node[:, None], varied] = central_differences(beside, middle, h)
     return np.concatenate([by_node[STATE].reshape(len(used), -1), by_node[..., size:].sum(axis=1)], axis=1)
 
 
-def _shortest_gap(family: Family, orbits: Orbits) -> tuple[Array, Array]:
+def _node_indices(problem: Problem, orbits: Orbits) -> tuple[Integers, Integers, Integers]:
+    """For each node in use: its orbit, its own number, and that of the next node round the orbit."""
+    owner, node = problem.used_nodes(orbits.period).nonzero()
+    return owner, node, (node + 1) % problem.node_count(orbits.period)[owner]
+
+
+def _evaluate_nodes(problem: Problem, orbits: Orbits, moves: Floats, vectors: Floats) -> NodeOutputs:
+    """Each node in use, in variants that are `moves` away from it."""
+    owner, node, following = _node_indices(problem, orbits)
+    z = np.concatenate([orbits.nodes[owner, node], orbits.z[owner, -3:]], axis=1)[:, None] + moves
+    return problem.evaluate(NodeInputs(z, orbits.scale[owner], orbits.nodes[owner, following], vectors))
+
+
+def _least_gap(problem: Problem, orbits: Orbits) -> tuple[Floats, Integers]:
     """The least difference between an orbit and itself one n-th of its period later; and that n."""
-    nodes, lengths, used = orbits.nodes, family.node_count(orbits.period), family.used(orbits.period)
+    nodes, lengths, used = orbits.nodes, problem.node_count(orbits.period), problem.used_nodes(orbits.period)
     gap, divisor, least = np.full_like(nodes, np.nan), np.ones_like(lengths), np.full(len(nodes), np.inf)
     untried = lengths[:, None] % _PRIMES == 0
-    while len(rows := np.flatnonzero(untried.any(axis=1))):
-        untried[rows, column := untried[rows].argmax(axis=1)] = False
+    while untried.any():
+        rows = np.flatnonzero(untried.any(axis=1))
+        column = untried[rows].argmax(axis=1)
+        untried[rows, column] = False
         prime, length = _PRIMES[column], lengths[rows, None]
-        later = nodes[rows[:, None], (np.arange(family.most_nodes) + length // prime[:, None]) % length]
-        if family.program.turns:
-            later = _unwound(family, orbits[rows], later)
+        later = nodes[rows[:, None], (np.arange(problem.most_nodes) + length // prime[:, None]) % length]
+        if problem.program.turns:
+            later = _unwrap_nodes(problem, orbits[rows], later)
         offsets = (later - nodes[rows]) * used[rows, :, None]
         size = abs(offsets).max(axis=(1, 2))
         better = size < least[rows]
-        gap[rows[better]], least[rows[better]], divisor[rows[better]] = (
-            offsets[better],
-            size[better],
-            prime[better],
-        )
+        improved = rows[better]
+        gap[improved], least[improved], divisor[improved] = offsets[better], size[better], prime[better]
     return gap, divisor
 
 
-def _unwound(family: Family, orbits: Orbits, nodes: Array) -> Array:
-    scale, place = (np.repeat(a, family.most_nodes, axis=0) for a in (orbits.scale, orbits.z[PLACE]))
-    state, near = plain(nodes.reshape(scale.shape), scale), orbits.states.reshape(scale.shape)
-    return chart(family.unwound(state, near, family.plane.points(place).parameters), scale).reshape(
-        nodes.shape
-    )
+def _unwrap_nodes(problem: Problem, orbits: Orbits, nodes: Floats) -> Floats:
+    """`nodes`, with each angle on the turn nearest to the orbits' own."""
+    scale, position = (np.repeat(a, problem.most_nodes, axis=0) for a in (orbits.scale, orbits.position))
+    state, near = untransform(nodes.reshape(scale.shape), scale), orbits.states.reshape(scale.shape)
+    state = problem.unwrap_angles(state, near, problem.plane.points(position).parameters)
+    return transform(state, scale).reshape(nodes.shape)

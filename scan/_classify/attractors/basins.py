@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._classify.attractors.likeness import Likeness, Register
+from scan._classify.attractors.matching import AttractorNumbering, Fingerprinter
 from scan._classify.outcomes import Variable
 from scan._model.system import Points, System
 
@@ -27,10 +27,10 @@ class BasinLabeller:
     """
 
     def __init__(self, system: System, precision: int, sample: Points, on_state_axis: Sequence[bool]) -> None:
-        self._likeness = Likeness(system, precision)
+        self._fingerprinter = Fingerprinter(system, precision)
         initial = np.abs(sample.initial[:, sample.valid])
         sizes = np.median(initial, axis=1) if initial.size else np.zeros(len(system.states))
-        self._floors = self._likeness.floors(sizes)
+        self._floors = self._fingerprinter.floors(sizes)
         self._states = [k for k, state in enumerate(on_state_axis) if state]
         self._others = [k for k, state in enumerate(on_state_axis) if not state]
 
@@ -42,21 +42,23 @@ class BasinLabeller:
         order = self._others + self._states
         back = np.argsort(order)
         other_shape, state_shape = ([shape[k] for k in axes] for axes in (self._others, self._states))
-        points_at_once = max(1, values_at_once // len(self._likeness.variables))
+        points_at_once = max(1, values_at_once // len(self._fingerprinter.variables))
         # Few enough systems that their attractors can be remembered. If they are the leading axes,
         # whole ones at a time, so that each chunk is read once.
         leading = order == sorted(order)
         per_system = math.prod(state_shape) if leading else min(math.prod(state_shape), MOST_BASINS)
         for systems in slabs(other_shape, max(1, points_at_once // per_system)):
             count = math.prod(_extent(systems))
-            register = Register(np.broadcast_to(self._floors, (count, len(self._floors))), MOST_BASINS)
+            numbering = AttractorNumbering(
+                np.broadcast_to(self._floors, (count, len(self._floors))), MOST_BASINS
+            )
             for starts in slabs(state_shape, max(1, points_at_once // count)):
                 region = tuple((systems + starts)[k] for k in back)
                 results = {
                     name: np.asarray(arrays[name][region]).transpose(order).reshape(count, -1)
-                    for name in self._likeness.variables
+                    for name in self._fingerprinter.variables
                 }
-                numbers = register.number(self._likeness.fingerprints(results))
+                numbers = numbering.number(self._fingerprinter.fingerprints(results))
                 yield region, numbers.astype(np.uint8).reshape(_extent(systems + starts)).transpose(back)
 
 

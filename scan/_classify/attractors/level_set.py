@@ -3,25 +3,26 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Floats
 from scan._codegen.conservation import conserved_totals
 from scan._model.graph import evaluate
 from scan._model.system import Points, System
-
-Floats = NDArray[np.float64]
 
 _ROUNDS = 24  # in each of which a state changes e-fold at most
 _RIDGE = 1e-14
 
 
-def on_level_set(system: System, points: Points, initial: Floats, movable: NDArray[np.bool_]) -> Floats:
-    """States are scaled, so that none changes sign. A start that cannot get there becomes the default."""
-    if not (totals := conserved_totals(system)):
-        return initial
+def on_level_set(system: System, points: Points, initial: Floats, movable: Booleans) -> NDArray[np.float64]:
+    """The (states, points) `initial`, with the conserved totals of the points' own initial states.
+
+    The `movable` states are scaled, so they keep their signs. A start that fails becomes the default."""
+    totals = conserved_totals(system)
+    if not totals:
+        return np.asarray(initial, np.float64)
     weights = np.zeros((len(totals), *initial.shape))
     for row, total in zip(weights, totals, strict=True):
-        for state, weight in zip(
-            total, evaluate([*total.values()], {"param": points.parameters}), strict=True
-        ):
+        coefficients = evaluate([*total.values()], {"param": points.parameters})
+        for state, weight in zip(total, coefficients, strict=True):
             row[state] = weight
     target, x = (weights * points.initial).sum(axis=1), initial
     with np.errstate(all="ignore"):
@@ -29,7 +30,8 @@ def on_level_set(system: System, points: Points, initial: Floats, movable: NDArr
             surplus = np.nan_to_num((weights * x).sum(axis=1) - target)
             products = np.nan_to_num(np.einsum("asp,bsp,sp->pab", weights, weights, abs(x) * movable))
             products += np.eye(len(totals)) * (_RIDGE * products + 1e-300)
-            shares = np.linalg.solve(products, surplus.T[..., None])[..., 0]
-            x = x * np.exp(-np.clip(np.einsum("pa,asp->sp", shares, weights), -1, 1) * np.sign(x) * movable)
+            multipliers = np.linalg.solve(products, surplus.T[..., None])[..., 0]
+            e_folds = np.clip(np.einsum("pa,asp->sp", multipliers, weights), -1, 1)
+            x = x * np.exp(-e_folds * np.sign(x) * movable)
         missed = abs((weights * x).sum(axis=1) - target) > 1e-9 * abs(weights * x).sum(axis=1)
     return np.where(missed.any(axis=0) | ~np.isfinite(x).all(axis=0), points.initial, x)

@@ -4,22 +4,21 @@ Only bounded, decided ends count. A start that diverges, is unresolved or is inv
 `attractors`; `start_regime` shows it. An extinction is an attractor like any other.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats, Values
 from scan._classify.attractors.level_set import on_level_set
-from scan._classify.attractors.likeness import Likeness, Register
+from scan._classify.attractors.matching import AttractorNumbering, Fingerprinter
 from scan._classify.engine.engine import Engine
 from scan._classify.outcomes import Variable, reported_names, result_variables
 from scan._integrate.monitor import Monitor
 from scan._model.binding import Binding
 from scan._model.system import Points, System
 
-Results = dict[str, NDArray[Any]]
+Results = Values
 
 _GOLDEN = (5**0.5 - 1) / 2
 _CORNER = 0.03  # how far inside its range a state starts, at most, in the two corner starts
@@ -30,7 +29,7 @@ def start_variables(system: System) -> tuple[dict[str, Variable], dict[str, Vari
     """What further starts add: variables of a point, and variables with a trailing `start` dimension."""
     count = np.dtype(np.uint8)
     usual = result_variables(system)
-    per_start = {f"start_{name}": usual[name] for name in _kept_names(system)}
+    per_start = {f"start_{name}": usual[name] for name in _per_start_names(system)}
     per_start["start_attractor"] = Variable(count, 0, {"long_name": "attractor reached (0: none)"})
     for state in system.states:
         if state.scalar:
@@ -45,49 +44,52 @@ def start_points(binding: Binding, points: Points, starts: int) -> Iterator[Poin
     if starts == 1:
         return
     low, high, log = binding.start_ranges(points)
-    for shares in _shares(len(low), starts - 1)[:, :, None]:
+    for shares in _start_fractions(len(low), starts - 1)[:, :, None]:
         with np.errstate(all="ignore"):
             spread = np.where(log[:, None], low * (high / low) ** shares, low + (high - low) * shares)
         initial = np.where(low == high, low, spread)
         yield points._replace(initial=on_level_set(binding.system, points, initial, movable=low != high))
 
 
+def join_points(parts: Iterable[Points]) -> Points:
+    """The points of all the parts, one part after another."""
+    return Points(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+
 def classify_starts(
     engine: Engine, binding: Binding, points: Points, starts: int, monitor: Monitor | None = None
-) -> Results:
-    """The usual variables, from the default start, and those of `start_variables`."""
+) -> Values:
+    """Classifies each point from so many starts.
+
+    Gives the usual variables, from the default start, and those of `start_variables`."""
     if starts == 1:
         return engine.classify(points, monitor)
-    likeness = Likeness(binding.system, engine.settings.precision)
-    width = starts * max(len(binding.system.states), len(likeness.variables))
+    fingerprinter = Fingerprinter(binding.system, engine.settings.precision)
+    width = starts * max(len(binding.system.states), len(fingerprinter.variables))
     at_once = max(1, _VALUES_AT_ONCE * (16 if engine.backend == "cuda" else 1) // width)
-    parts = [
-        _classify_part(engine, binding, likeness, points.take(slice(first, first + at_once)), starts, monitor)
-        for first in range(0, max(len(points.valid), 1), at_once)
-    ]
+    batches = (points.take(slice(k, k + at_once)) for k in range(0, max(len(points.valid), 1), at_once))
+    parts = [_classify_part(engine, binding, fingerprinter, batch, starts, monitor) for batch in batches]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _classify_part(
     engine: Engine,
     binding: Binding,
-    likeness: Likeness,
+    fingerprinter: Fingerprinter,
     points: Points,
     starts: int,
     monitor: Monitor | None,
-) -> Results:
+) -> Values:
     system, count = binding.system, len(points.valid)
-    runs = Points(
-        *(np.concatenate(f, axis=-1) for f in zip(*start_points(binding, points, starts), strict=True))
-    )
+    runs = join_points(start_points(binding, points, starts))
     ends = {name: values.reshape(starts, count).T for name, values in engine.classify(runs, monitor).items()}
     initial = runs.initial.reshape(len(system.states), starts, count).transpose(2, 1, 0)
     # The median, because a range for starts may reach far beyond the sizes that a state ever has.
-    register = Register(likeness.floors(np.median(np.abs(initial), axis=1)), starts)
-    numbers = register.number(likeness.fingerprints(ends)).astype(np.uint8)
+    numbering = AttractorNumbering(fingerprinter.floors(np.median(np.abs(initial), axis=1)), starts)
+    numbers = numbering.number(fingerprinter.fingerprints(ends)).astype(np.uint8)
 
     results = {name: values[:, 0] for name, values in ends.items()}
-    results |= {f"start_{name}": ends[name] for name in _kept_names(system)}
+    results |= {f"start_{name}": ends[name] for name in _per_start_names(system)}
     results |= {"attractors": numbers.max(axis=1), "start_attractor": numbers}
     for k, state in enumerate(system.states):
         if state.scalar:
@@ -95,19 +97,13 @@ def _classify_part(
     return results
 
 
-def _kept_names(system: System) -> list[str]:
-    return [
-        "regime",
-        "reason",
-        "extinct",
-        "period",
-        "lyapunov",
-        *(f"mean_{x}" for x in reported_names(system)),
-    ]
+def _per_start_names(system: System) -> list[str]:
+    means = [f"mean_{name}" for name in reported_names(system)]
+    return ["regime", "reason", "extinct", "period", "lyapunov", *means]
 
 
 @cache
-def _shares(states: int, count: int) -> NDArray[np.float64]:
+def _start_fractions(states: int, count: int) -> Floats:
     """Where the further starts lie in the unit cube. Asking for more keeps the earlier ones.
 
     The first two lie near the corners where everything is scarce and where everything is plentiful:

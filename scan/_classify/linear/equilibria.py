@@ -1,45 +1,49 @@
-"""The exact linear equation at the equilibria on which runs have ended."""
+"""The characteristic roots of the equilibria on which runs have ended."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gpu_kernels.interface import Array
-from scan._classify.linear.characteristic import Linear, leading_roots
-from scan._classify.linear.field import Field
+from gpu_kernels.arrays import Booleans, Complexes, Floats
+from scan._classify.linear.characteristic import LinearSystem, leading_roots
+from scan._classify.linear.field import VectorField
 
 _ITERATIONS = 3
 _NEAR, _FOUND = 1e-2, 1e-7  # relative: the first move of Newton's method, and the last
-_PULL = 4  # over the fastest rate, so that the directions of conserved totals come last
+_DAMPING = 4  # over the fastest rate, so that the directions of conserved totals come last
 
 
 def rest_roots(
-    field: Field, parameters: Array, state: Array, weight: Array, kept: Array, count: int
-) -> Array:
-    """(points, count): the rightmost roots among the `kept` states. The other arrays have points last.
+    field: VectorField, parameters: Floats, state: Floats, weight: Floats, kept: Booleans, count: int
+) -> Complexes:
+    """(points, count): the rightmost characteristic roots of the `kept` states. Arguments have points last.
 
-    `state` has plain values, and is first moved onto the equilibrium. A state of `weight` zero stays put.
-    NaN where there is none close by, as where a run rests on a switch.
+    Newton's method first moves `state`, which holds no logarithms, onto the equilibrium. A state of `weight`
+    zero stays put. NaN where there is no equilibrium close by, as where a run rests on a switch.
     """
     state, size, totals = state.copy(), field.size, len(field.program.totals)
-    free, scale, pull = (weight > 0).T, np.where(weight > 0, 1 / weight, 1).T, 0.0
+    free, scale = (weight > 0).T, np.where(weight > 0, 1 / weight, 1).T
+    damping = np.zeros(len(free))
     if totals:
-        pull = _PULL * abs(_scaled(field.linearised(parameters, state)[1], scale).jacobian).sum(axis=(1, 2))
+        _, linear = field.linearised(parameters, state)
+        damping = _DAMPING * abs(_scaled(linear, scale).jacobian).sum(axis=(1, 2))
     moved = np.zeros(len(free))
     for _ in range(_ITERATIONS):
-        rates, linear = field.linearised(parameters, state, pull)
+        rates, linear = field.linearised(parameters, state, damping)
         matrix = _scaled(linear, scale).matrix(np.zeros(len(free)))
         matrix = np.nan_to_num(np.where(free[:, None] & free[:, :, None], matrix, 0), posinf=0, neginf=0)
-        pulled = np.where(free, rates / scale, 0)[..., None]
-        move = np.linalg.pinv(matrix) @ pulled
-        left = abs(pulled - matrix @ move).max(axis=(1, 2)) <= _FOUND * abs(matrix).max(axis=(1, 2))
+        scaled_rates = np.where(free, rates / scale, 0)[..., None]
+        move = np.linalg.pinv(matrix) @ scaled_rates
+        residual = abs(scaled_rates - matrix @ move).max(axis=(1, 2))
+        solved = residual <= _FOUND * abs(matrix).max(axis=(1, 2))
         state[:size] += (move[..., 0] * scale).T
-        moved += (last := abs(move).max(axis=(1, 2)))
+        last = abs(move).max(axis=(1, 2))
+        moved += last
     roots = leading_roots(linear, count, kept.T)
-    if totals:  # those of the pull are no part of the model
-        roots[abs(roots + np.reshape(pull, (-1, 1))) < 1e-6 * np.reshape(pull, (-1, 1))] = np.nan
-    return np.where((left & (moved < _NEAR) & (last < _FOUND))[:, None], roots, np.nan)
+    if totals:  # the roots of the damping are no part of the model
+        roots[abs(roots + damping[:, None]) < 1e-6 * damping[:, None]] = np.nan
+    return np.where((solved & (moved < _NEAR) & (last < _FOUND))[:, None], roots, np.nan)
 
 
-def _scaled(linear: Linear, scale: Array) -> Linear:
-    return replace(linear, jacobian=linear.jacobian * scale[:, None, linear.sources] / scale[..., None])
+def _scaled(linear: LinearSystem, scale: Floats) -> LinearSystem:
+    return replace(linear, jacobian=linear.jacobian * scale[:, None, linear.input_states] / scale[..., None])

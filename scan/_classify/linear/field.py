@@ -1,11 +1,11 @@
-"""The rates of a flow or a delay equation, and their derivatives, in plain values."""
+"""The rates of a flow or a delay equation, and their derivatives, evaluated with NumPy."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from gpu_kernels.interface import Array
-from scan._classify.linear.characteristic import Linear
+from gpu_kernels.arrays import Floats
+from scan._classify.linear.characteristic import LinearSystem
 from scan._codegen.angles import with_angles
 from scan._codegen.cancellation import without_cancellation
 from scan._codegen.lowering import lower
@@ -15,8 +15,10 @@ from scan._model.graph import ZERO, Node, evaluate, leaf, ordered, rebuilt, rewr
 from scan._model.system import System
 
 
-class Field:
-    """Its inputs are the active states, and then the past values that it reads. Arrays have points last."""
+class VectorField:
+    """The rates as a function of inputs: the active states, and then the past values that they read.
+
+    No state is held as a logarithm. Arrays have points last."""
 
     def __init__(self, system: System) -> None:
         self.program = program = lower(with_logs(system, frozenset()))
@@ -24,56 +26,61 @@ class Field:
         equations = with_angles(without_cancellation(system))[0].equations
         rates = [equations[state] for state in program.origin[:size]]
         pasts = [node for node in ordered(rates) if node.op == "past"]
-        self.sources = np.array([*range(size), *(program.origin.index(node.index) for node in pasts)])
+        self.input_states = np.array([*range(size), *(program.origin.index(node.index) for node in pasts)])
         self._delays = [ZERO] * size + [node.args[0] for node in pasts]
 
-        def placed(node: Node, args: list[Node]) -> Node:
+        def to_input(node: Node, args: list[Node]) -> Node:
             if node.op == "past":
                 return leaf("input", size + pasts.index(node))
-            return (
-                by_row(leaf("state", program.origin.index(node.index)), [])
-                if node.op == "state"
-                else rebuilt(node, args)
-            )
+            if node.op == "state":
+                return row_to_input(leaf("state", program.origin.index(node.index)), [])
+            return rebuilt(node, args)
 
-        def by_row(node: Node, args: list[Node]) -> Node:
-            return (
-                leaf("input", node.index) if node.op == "state" and node.index < size else rebuilt(node, args)
-            )
+        def row_to_input(node: Node, args: list[Node]) -> Node:
+            is_active = node.op == "state" and node.index < size
+            return leaf("input", node.index) if is_active else rebuilt(node, args)
 
-        rates = rewrite(rates, placed)
-        # A pull towards the level set of the conserved totals takes away their neutral directions.
-        for row, held in zip(
-            program.cull.values, rewrite([*program.cull.values.values()], by_row), strict=True
-        ):
+        rates = rewrite(rates, to_input)
+        # Damping towards the level set of the conserved totals takes away their neutral directions.
+        on_level_set = rewrite([*program.cull.values.values()], row_to_input)
+        for row, held in zip(program.cull.values, on_level_set, strict=True):
             if row < size:
-                rates[row] += leaf("pull") * (held - leaf("input", row))
-        seed = {leaf("input", k): leaf("tangent", k) for k in range(len(self.sources))}
-        self._roots = [*rates, *tangents(rates, lambda node: seed.get(node, ZERO))]
+                rates[row] += leaf("damping") * (held - leaf("input", row))
+        seed = {leaf("input", k): leaf("tangent", k) for k in range(len(self.input_states))}
+        self._expressions = [*rates, *tangents(rates, lambda node: seed.get(node, ZERO))]
 
-    def delays(self, parameters: Array) -> Array:
-        """Of each input."""
+    def delays(self, parameters: Floats) -> Floats:
+        """(inputs, points): the delay of each input, which is zero for a present state."""
         return _stacked(evaluate(self._delays, {"param": parameters}), parameters.shape[1:])
 
-    def rates(self, parameters: Array, state: Array, inputs: Array, tangent: Array, pull: Array) -> Array:
-        """The rates and their change, stacked. `state` gives the counters, and `pull` is a rate."""
-        leaves = {"param": parameters, "state": state, "input": inputs, "tangent": tangent, "pull": [pull]}
-        shape = np.broadcast_shapes(inputs.shape[1:], tangent.shape[1:])
-        return _stacked(evaluate(self._roots, leaves), shape).reshape(2, self.size, *shape)
+    def rates(
+        self, parameters: Floats, state: Floats, inputs: Floats, tangent: Floats, damping: Floats | float
+    ) -> Floats:
+        """(2, states, points): the rates, and their derivative along `tangent`.
 
-    def linearised(self, parameters: Array, state: Array, pull: Array = 0.0) -> tuple[Array, Linear]:
-        """At rest in `state`: the rates, with points first, and the linear equation."""
-        identity = np.eye(len(self.sources))[:, :, None]
-        rates, slopes = self.rates(parameters, state, state[self.sources, None], identity, pull)
-        return rates[:, 0].T, Linear(slopes.transpose(2, 0, 1), self.delays(parameters).T, self.sources)
+        `state` gives the rows that are not active. Conserved totals are restored at the rate `damping`."""
+        leaves = {"param": parameters, "state": state, "input": inputs, "tangent": tangent}
+        shape = np.broadcast_shapes(inputs.shape[1:], tangent.shape[1:])
+        values = evaluate(self._expressions, {**leaves, "damping": [damping]})
+        return _stacked(values, shape).reshape(2, self.size, *shape)
+
+    def linearised(
+        self, parameters: Floats, state: Floats, damping: Floats | float = 0.0
+    ) -> tuple[Floats, LinearSystem]:
+        """The (points, states) rates when the state has always been `state`, and the linearisation there."""
+        identity = np.eye(len(self.input_states))[:, :, None]
+        rates, slopes = self.rates(parameters, state, state[self.input_states, None], identity, damping)
+        linear = LinearSystem(slopes.transpose(2, 0, 1), self.delays(parameters).T, self.input_states)
+        return rates[:, 0].T, linear
 
 
 @lru_cache(maxsize=64)
-def field_of(system: System) -> Field:
-    return Field(system)
+def field_of(system: System) -> VectorField:
+    """The system's vector field, which is built once."""
+    return VectorField(system)
 
 
-def _stacked(values: list[Array], shape: tuple[int, ...]) -> Array:
+def _stacked(values: list[Floats], shape: tuple[int, ...]) -> Floats:
     rows = np.empty((len(values), *shape))
     for row, value in zip(rows, values, strict=True):
         row[...] = value

@@ -4,17 +4,14 @@ These do not depend on the phase of a cycle, nor, beyond sampling error, on the 
 Each comparison allows for the accuracy with which its kind of orbit is measured.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Floats, Integers, Values
 from scan._classify.outcomes import Reason, Regime, reported_names
 from scan._model.graph import leaves
 from scan._model.system import System
-
-Floats = NDArray[np.float64]
 
 # Shares of a quantity's size.
 _REFINED = 1e-4  # orbits that Newton's method gave in float64
@@ -31,10 +28,10 @@ _FLOOR = 0.01
 class Fingerprints(NamedTuple):
     """What is known of each run's attractor. The leading axes of all fields number the runs."""
 
-    found: NDArray[np.bool_]  # it has one: it is not pending, invalid, unresolved or divergent
-    extinct: NDArray[Any]
-    periodic: NDArray[np.bool_]
-    chaotic: NDArray[np.bool_]
+    found: Booleans  # it has one: it is not pending, invalid, unresolved or divergent
+    extinct: Integers
+    periodic: Booleans
+    chaotic: Booleans
     accuracy: Floats
     statistics: Floats  # (..., quantities, 3): mean, min, max; NaN where there is nothing to compare
 
@@ -42,7 +39,9 @@ class Fingerprints(NamedTuple):
         return Fingerprints(*(field[index] for field in self))
 
 
-class Likeness:
+class Fingerprinter:
+    """Picks from a model's results what tells attractors apart. It reads the `variables`."""
+
     def __init__(self, system: System, precision: int) -> None:
         self._kind, self._precision = system.kind, precision
         names = reported_names(system)
@@ -52,13 +51,8 @@ class Likeness:
         self._statistics = [[f"{statistic}_{name}" for statistic in ("mean", "min", "max")] for name in names]
         # What is left of a dead population, like the gene frequency in an empty one, tells nothing.
         bits = {population.name: 1 << k for k, population in enumerate(system.populations)}
-        self._void_with = np.array(
-            [
-                bits.get(name) or sum(bit for p, bit in bits.items() if derived[p] & reads[name])
-                for name in names
-            ],
-            np.int64,
-        )
+        masks = [bits.get(n) or sum(bit for p, bit in bits.items() if derived[p] & reads[n]) for n in names]
+        self._population_bits = np.array(masks, np.int64)
         self.variables = ["regime", "reason", "extinct", "period", "lyapunov", "elapsed"]
         self.variables += [name for names in self._statistics for name in names]
 
@@ -67,24 +61,24 @@ class Likeness:
         return len(self._statistics)
 
     def floors(self, sizes: Floats) -> Floats:
-        """For each quantity, the size below which it is as good as zero, from the states' (..., states)."""
+        """(..., quantities): the size below which each counts as zero, from the (..., states) `sizes`."""
         floors = np.zeros((*sizes.shape[:-1], self.quantities))
         for k, states in enumerate(self._reads):
             floors[..., k] = _FLOOR * np.nan_to_num(sizes[..., states]).max(axis=-1, initial=0)
         return floors
 
-    def fingerprints(self, results: Mapping[str, NDArray[Any]]) -> Fingerprints:
+    def fingerprints(self, results: Values) -> Fingerprints:
+        """The fingerprint of each run, from result variables of any shape."""
         regime, period, extinct = results["regime"], results["period"], results["extinct"].astype(np.int64)
         statistics = np.empty((*regime.shape, self.quantities, 3))
         for k, names in enumerate(self._statistics):
             for column, name in enumerate(names):
                 statistics[..., k, column] = results[name]
-        statistics[extinct[..., None] & self._void_with != 0] = np.nan
+        statistics[extinct[..., None] & self._population_bits != 0] = np.nan
         statistics[results["reason"] != Reason.NONE] = np.nan
         # After an extinction the regime no longer says what the survivors do.
-        chaotic = (regime == Regime.CHAOS) | (
-            (regime == Regime.EXTINCTION) & (period == 0) & (results["lyapunov"] > 0)
-        )
+        chaotic_survivors = (regime == Regime.EXTINCTION) & (period == 0) & (results["lyapunov"] > 0)
+        chaotic = (regime == Regime.CHAOS) | chaotic_survivors
         if self._precision == 32 or self._kind.has_delays:
             refined = np.zeros_like(chaotic)
         elif self._kind.is_flow:
@@ -98,7 +92,7 @@ class Likeness:
         return Fingerprints(found, extinct, period > 0, chaotic, accuracy, statistics)
 
 
-def alike(a: Fingerprints, b: Fingerprints, floors: Floats) -> NDArray[np.bool_]:
+def same_attractor(a: Fingerprints, b: Fingerprints, floors: Floats) -> Booleans:
     """For each pair of runs, whether nothing tells their attractors apart.
 
     The labels themselves are not compared: on a boundary, one attractor can get either of two.
@@ -121,14 +115,13 @@ def alike(a: Fingerprints, b: Fingerprints, floors: Floats) -> NDArray[np.bool_]
         # are. Either may, but not both, and the ranges must still share much of the narrower one.
         shared = np.minimum(high_a, high_b) - np.maximum(low_a, low_b)
         narrower = np.minimum(high_a - low_a, high_b - low_b)
-        chaotic = (shared + slack < _OVERLAP_CHAOTIC * narrower) | (
-            other_ends & (mean_gap > slack + _RANGE_CHAOTIC * extent)
-        )
+        apart = shared + slack < _OVERLAP_CHAOTIC * narrower
+        chaotic = apart | (other_ends & (mean_gap > slack + _RANGE_CHAOTIC * extent))
     differ = np.where((a.chaotic & b.chaotic)[:, None], chaotic, regular)
     return np.asarray((a.extinct == b.extinct) & ~differ.any(axis=1))
 
 
-class Register:
+class AttractorNumbering:
     """Numbers the attractors of several separate systems, from 1, in the order in which they turn up.
 
     A run gets the number of the first earlier attractor that it is like. So the numbers depend on the
@@ -137,22 +130,22 @@ class Register:
 
     def __init__(self, floors: Floats, most: int) -> None:
         self._floors, self._most = floors, most  # floors: (systems, quantities)
-        self._firsts: list[Fingerprints] = []  # for each number, the run that first reached it
+        self._representatives: list[Fingerprints] = []  # for each number, the run that first reached it
 
-    def number(self, runs: Fingerprints) -> NDArray[np.int32]:
-        """For runs of shape (systems, runs): 0 without an attractor, and `most + 1` beyond the limit."""
+    def number(self, runs: Fingerprints) -> Integers:
+        """The attractor of each of the (systems, runs): 0 for none, and `most + 1` beyond the limit."""
         numbers = np.zeros(runs.found.shape, np.int32)
         system, run = np.nonzero(runs.found)
         for number in range(1, self._most + 1):
             if not len(system):
                 break
-            if len(self._firsts) < number:
-                self._firsts.append(Fingerprints(*(np.zeros_like(field[:, 0]) for field in runs)))
-            first = self._firsts[number - 1]
+            if len(self._representatives) < number:
+                self._representatives.append(Fingerprints._make(np.zeros_like(field[:, 0]) for field in runs))
+            first = self._representatives[number - 1]
             new = np.flatnonzero((np.diff(system, prepend=-1) > 0) & ~first.found[system])
             for kept, field in zip(first, runs, strict=True):
                 kept[system[new]] = field[system[new], run[new]]
-            same = alike(first.at(system), runs.at((system, run)), self._floors[system])
+            same = same_attractor(first.at(system), runs.at((system, run)), self._floors[system])
             numbers[system[same], run[same]] = number
             system, run = system[~same], run[~same]
         numbers[system, run] = self._most + 1

@@ -1,0 +1,127 @@
+"""Starting points for bifurcation curves: a scan's attractors are continued until they lose stability."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpu_kernels.arrays import Booleans, Floats, Integers
+from scan._analysis.curves.branch_switching import parent_bifurcations, switch_branches
+from scan._analysis.curves.context import ContinuationContext
+from scan._analysis.curves.continuation import Arc, CurvePoints, Stop, continue_from, correct, stack_points
+from scan._analysis.curves.detection import count_unstable, locate
+from scan._analysis.curves.lattice import SearchLattice
+from scan._analysis.curves.orbits import STATE_WEIGHT, TIME, norm
+from scan._analysis.curves.problems import Problem
+
+_MOST_STEPS = 40
+_GENERATIONS = 5  # of orbits that branch off, in bands that may be thinner than a pixel
+_SWITCHING_DISTANCE = 0.15  # between the bifurcations of one type at which branches are switched
+_SIMILAR_STATE, _SIMILAR_GROWTH = 0.4 * STATE_WEIGHT, 1.7
+
+
+class StartingPoints:
+    """`found` has the bifurcation points of each problem. `nonsmooth` has the positions where an attractor
+    ends in no smooth bifurcation."""
+
+    def __init__(self, context: ContinuationContext, lattice: SearchLattice) -> None:
+        self.found: dict[Problem, list[CurvePoints]] = defaultdict(list)
+        self.nonsmooth: list[Floats] = []
+        self._context = context
+        branches = [
+            (problem, _towards_neighbours(problem, points, sites, lattice))
+            for problem, points, sites in context.find_attractors(lattice.positions, lattice.wanted)
+            if len(points)
+        ]
+        for generation in range(_GENERATIONS):
+            by_problem: dict[Problem, list[CurvePoints]] = defaultdict(list)
+            for problem, starts in branches:
+                by_problem[problem] += [starts] if len(starts) else []
+            branches, reach = [], lattice.spacing * (2 if generation else 1)
+            for problem, parts in by_problem.items():
+                if parts:
+                    branches += self._search(problem, CurvePoints.concatenate(parts), reach)
+
+    def _search(
+        self, problem: Problem, starts: CurvePoints, reach: Floats
+    ) -> Iterator[tuple[Problem, CurvePoints]]:
+        """Records where each branch first gains or loses stability, and yields the branches born there."""
+        arcs = _continue_nearby(problem, starts, reach)
+        points, owner = stack_points([arc.points for arc in arcs])
+        unstable = count_unstable(problem, points.properties.roots(problem)) > 0
+        rows = np.flatnonzero((owner[1:] == owner[:-1]) & (unstable[1:] != unstable[:-1]))
+        rows = rows[np.unique(owner[rows], return_index=True)[1]]
+        stable = [arcs[k] for k in np.setdiff1d(owner, owner[unstable])]
+        self.nonsmooth += [
+            arc.points.orbits.position[-1] for arc in stable if arc.stop == Stop.NO_CONVERGENCE
+        ]
+        for parent, found in parent_bifurcations(self._context, problem, stable):
+            self.found[parent].append(found)
+        if len(rows):
+            bifurcations, smooth = locate(problem, points[rows], points[rows + 1])
+            bifurcations = bifurcations[smooth]
+            self.nonsmooth += list(points.orbits.position[rows[~smooth]])
+            self.found[problem].append(bifurcations.points)
+            chosen = well_separated(bifurcations.points, _SWITCHING_DISTANCE)
+            yield from switch_branches(self._context, problem, bifurcations[chosen])
+
+
+def well_separated(points: CurvePoints, distance: float) -> Booleans:
+    """Chooses points greedily, so that those of one type and period are more than `distance` apart."""
+    orbits, covered, chosen = points.orbits, np.zeros(len(points), bool), np.zeros(len(points), bool)
+    for row in range(len(points)):
+        if not covered[row]:
+            chosen[row] = True
+            near = norm(orbits.position - orbits.position[row]) <= distance
+            covered |= (
+                near & (orbits.curve_type == orbits.curve_type[row]) & (orbits.period == orbits.period[row])
+            )
+    return chosen
+
+
+def _continue_nearby(problem: Problem, starts: CurvePoints, reach: Floats) -> list[Arc]:
+    """Each branch, until its parameter has changed by its `reach`."""
+    position, varies = starts.orbits.position, np.eye(2, dtype=bool)[starts.orbits.curve_type]
+    low = np.where(varies, np.maximum(position - reach, 0), -np.inf)
+    high = np.where(varies, np.minimum(position + reach, 1), np.inf)
+    small = problem.tolerances.switching
+    first_step = np.where(starts.properties.amplitude < 2 * small, small, 0.04)
+    return continue_from(problem, starts, low, high, _MOST_STEPS, first_step)
+
+
+def _towards_neighbours(
+    problem: Problem, points: CurvePoints, sites: Integers, lattice: SearchLattice
+) -> CurvePoints:
+    """Each distinct attractor, with its tangent towards each neighbouring site that has none like it."""
+    orbits, roots = points.orbits, points.properties.roots(problem)
+    growth = np.minimum(problem.growth(roots[:, 0]), 0).clip(min=-1e3)
+    sizes = abs(orbits.states).mean(axis=1, where=problem.used_nodes(orbits.period)[..., None])
+    log_sizes = STATE_WEIGHT * np.log(sizes + problem.typical / 10)
+    # The last two are whole numbers, so any difference in them is beyond `_SIMILAR_STATE`.
+    features = np.column_stack([log_sizes, orbits.z[TIME], orbits.period, sizes == 0])
+
+    def distance(a: int, b: int) -> float:
+        return float(abs(features[a] - features[b]).max())
+
+    def similar(a: int, b: int) -> bool:
+        similar_growth = growth[a] * _SIMILAR_GROWTH < growth[b] and growth[b] * _SIMILAR_GROWTH < growth[a]
+        return bool(similar_growth) and distance(a, b) < _SIMILAR_STATE
+
+    at_site: dict[int, list[int]] = defaultdict(list)
+    for row in np.flatnonzero(count_unstable(problem, roots) == 0).tolist():
+        if not any(distance(row, other) < 1e-3 * _SIMILAR_STATE for other in at_site[sites[row]]):
+            at_site[sites[row]].append(row)
+    departures = [
+        (row, parameter, sign)
+        for site, rows in at_site.items()
+        for parameter, sign, neighbour in lattice.neighbours(site)
+        for row in rows
+        if not any(similar(row, other) for other in at_site.get(neighbour, ()))
+    ]
+    if not departures:
+        return points[:0]
+    rows, parameters, signs = np.array(departures).T
+    guesses = orbits[rows]
+    guesses.curve_type[:] = parameters
+    starts, found = correct(problem, guesses, problem.parameter_axes[parameters] * signs[:, None])
+    return starts[found]
