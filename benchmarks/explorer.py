@@ -16,7 +16,7 @@ import psutil
 from benchmarks.timing import Effort, table
 from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
-from scan._explorer.sitting import Sitting
+from scan._explorer.session import ExplorerSession
 from scan._explorer.subject import open_subject
 
 # Each gesture moves `rho` by a hair, so that the whole plane is computed again and nothing can be borrowed.
@@ -41,6 +41,8 @@ field.value = value
 
 
 class Plane(NamedTuple):
+    """A model and the two axes over which it is timed."""
+
     model: str
     ranges: dict[str, str]
     rho: float
@@ -48,6 +50,8 @@ class Plane(NamedTuple):
 
 
 class Timing(NamedTuple):
+    """Seconds from a gesture to its first picture and its last."""
+
     first: float
     last: float
     cpu: float  # of the server, up to `last`
@@ -62,6 +66,7 @@ PLANES = (
 
 
 def pictures(effort: Effort) -> None:
+    """Prints the times from a gesture to the first picture, and to the whole map."""
     from tests.explorer.explorer_browser import find_browser
 
     side = 16 if effort.quick else 512
@@ -75,11 +80,11 @@ def pictures(effort: Effort) -> None:
                     values = (plane.rho + k * _NUDGE for k in range(1, 1000))
                     for _ in range(2):  # to build the kernels
                         gesture(next(values), plane.whole)
-                    calm = [gesture(next(values), plane.whole) for _ in range(effort.repeats)]
+                    idle = [gesture(next(values), plane.whole) for _ in range(effort.repeats)]
                     gesture(next(values), False)
                     busy = [gesture(next(values), False) for _ in range(effort.repeats)]
-                whole = [min(t.last for t in calm), min(t.cpu for t in calm)] if plane.whole else []
-                at_rest = f"{min(t.first for t in calm):.2f}" if plane.whole else ""
+                whole = [min(t.last for t in idle), min(t.cpu for t in idle)] if plane.whole else []
+                at_rest = f"{min(t.first for t in idle):.2f}" if plane.whole else ""
                 firsts = (f"{min(t.first for t in busy):.2f}", f"{min(t.cpu for t in busy):.2f}")
                 yield [plane.model, place, at_rest, *firsts, *([f"{s:.2f}" for s in whole] or ["", ""])]
 
@@ -87,30 +92,32 @@ def pictures(effort: Effort) -> None:
         "Seconds from a change of one parameter, with warm kernels. A gesture that interrupts must first "
         "stop the work for the last. CPU time is the server's; Chromium runs on the same cores, and draws "
         "without a GPU."
-    ) + " There is no Chromium here." * (len(places) == 1)
+    )
+    if len(places) == 1:
+        note += " There is no Chromium here."
     header = ["model", "seen in", "first picture", "when it interrupts", "CPU", f"{side} x {side}", "CPU"]
     table("The explorer", note, header, rows())
 
 
 @contextmanager
 def _in_the_server(model: str, axes: dict[str, str]) -> Iterator[Gesture]:
-    subject, changed = open_subject(model, axes, {}, None, Settings(), 1, Extras(), None), threading.Event()
-    sitting = Sitting(subject, subject.first, changed.set)
+    startup, changed = open_subject(model, axes, {}, None, Settings(), 1, Extras(), None), threading.Event()
+    session = ExplorerSession(startup, startup.initial_view, changed.set)
 
     def seconds_until(condition: Callable[[], object], began: float) -> float:
         while not condition():
-            if sitting.showing.stopped:
-                raise RuntimeError(sitting.showing.complaint)
+            if session.state.stopped:
+                raise RuntimeError(session.state.error)
             changed.wait()
             changed.clear()
-        sitting.advance()
+        session.start_waiting_work()
         return time.perf_counter() - began
 
     def gesture(rho: float, whole: bool) -> Timing:
         began, cpu = time.perf_counter(), time.process_time()
-        sitting.show(sitting.scene.with_value("rho", rho))
-        first = seconds_until(lambda: sitting.showing.picture, began)
-        last = seconds_until(lambda: sitting.showing.final, began) if whole else first
+        session.show(session.view.with_value("rho", rho))
+        first = seconds_until(lambda: session.state.picture, began)
+        last = seconds_until(lambda: session.state.final, began) if whole else first
         timing = Timing(first, last, time.process_time() - cpu)
         time.sleep(0 if whole else 0.5)  # until the finer grids are under way
         return timing
@@ -118,7 +125,7 @@ def _in_the_server(model: str, axes: dict[str, str]) -> Iterator[Gesture]:
     try:
         yield gesture
     finally:
-        sitting.close()
+        session.close()
 
 
 @contextmanager

@@ -1,1 +1,5 @@
-"""The explorer: a live map in the browser. Only `page` and `server` need Bokeh."""
+"""The explorer: a live map in the browser.
+
+An `ExplorerSession` turns each `ViewSpec` into results, those into a `Raster`, and that into a `Picture`.
+Only `page` and `server` need Bokeh.
+"""

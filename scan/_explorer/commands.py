@@ -9,29 +9,31 @@ from typing import Any
 
 from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
-from scan._explorer.knobs import value_text
-from scan._explorer.scene import Scene
+from scan._explorer.controls import value_text
+from scan._explorer.view import ViewSpec
 
 _STORE = "view.zarr"
 
 
-def run_command(model: Sequence[str], scene: Scene, axes: Mapping[str, str], field: str) -> str:
-    words = ["regimescan", "run", *model, *_pairs("--axis", axes), *_options(scene, {}, scene.starts)]
+def run_command(model: Sequence[str], view: ViewSpec, axes: Mapping[str, str], field: str) -> str:
+    """The command line that scans and plots the view. `model` has the words that name the model."""
+    words = ["regimescan", "run", *model, *_pairs("--axis", axes), *_options(view, {}, view.starts)]
     if field == "regime":
         return _joined([*words, "--plot", "view.png"])
     plot = ["regimescan", "plot", _STORE, "--field", field, "--out", "view.png"]
     return f"{_joined([*words, '--out', _STORE])} && {_joined(plot)}"
 
 
-def point_command(model: Sequence[str], scene: Scene, place: Sequence[float], starts: int) -> str:
-    there = dict(zip(scene.names, place, strict=True))
-    return _joined(["regimescan", "point", *model, *_options(scene, there, starts), "--plot", "point.png"])
+def point_command(model: Sequence[str], view: ViewSpec, coordinates: Sequence[float], starts: int) -> str:
+    """The command line that reports the point of the view with those coordinates."""
+    there = dict(zip(view.names, coordinates, strict=True))
+    return _joined(["regimescan", "point", *model, *_options(view, there, starts), "--plot", "point.png"])
 
 
-def _options(scene: Scene, more: Mapping[str, float], starts: int) -> Iterator[str]:
-    yield from _pairs("--set", {**more, **scene.assignments})
+def _options(view: ViewSpec, more: Mapping[str, float], starts: int) -> Iterator[str]:
+    yield from _pairs("--set", {**more, **view.assignments})
     usual = asdict(Settings(effort="standard")) | asdict(Extras())
-    for name, value in (asdict(scene.settings) | asdict(scene.extras)).items():
+    for name, value in (asdict(view.settings) | asdict(view.extras)).items():
         if value is not None and value != usual[name]:
             yield f"--{name.replace('_', '-')}"
             if value is not True:

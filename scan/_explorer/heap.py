@@ -7,6 +7,8 @@ _TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linu
 
 
 def trim_heap() -> None:
-    """glibc keeps what a thread has freed in that thread's arena, and each view has new threads."""
+    """Calls `malloc_trim` where there is one.
+
+    glibc keeps what a thread has freed in that thread's arena, and each view has new threads."""
     if _TRIM:
         _TRIM(0)

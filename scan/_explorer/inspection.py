@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpu_kernels.arrays import Values
 from scan._analysis.reports import point_text
 from scan._analysis.running import Runner
 from scan._analysis.trajectory import follow
-from scan._classify.attractors.starts import Results
 from scan._classify.outcomes import Regime
-from scan._explorer.drawing import attractors_png, orbit_png
+from scan._explorer.figures import attractors_png, orbit_png
 from scan._integrate.monitor import Monitor
 from scan._model.text import canonical
 from scan._run.request.axes import Axis
@@ -26,10 +26,10 @@ _MOST_PORTRAITS = 6
 
 
 @dataclass
-class Inspection:
-    """Filled in by `run`, the quickest part first."""
+class PointInspection:
+    """The report and the figures for one point. `run` fills them in, the quickest first."""
 
-    place: tuple[float, float]
+    coordinates: tuple[float, float]
     starts: int
     text: str = ""
     orbit: bytes = b""
@@ -38,8 +38,8 @@ class Inspection:
     finished: bool = False
 
     def run(self, plane: ScanSpec, cancel: Event) -> Iterator[None]:
-        """With the plane's resolved settings, so that the label is the one on the map."""
-        axes = tuple(Axis(a.name, np.array([v])) for a, v in zip(plane.axes, self.place, strict=True))
+        """Yields after each part. `plane` has the map's resolved settings, so that the labels agree."""
+        axes = tuple(Axis(a.name, np.array([v])) for a, v in zip(plane.axes, self.coordinates, strict=True))
         runner = Runner(replace(plane, axes=axes, starts=self.starts), cancel=cancel)
         results = runner.classify(runner.spec.points_at([0]), self.starts, plane.extras)
         self.text = point_text(runner, results)
@@ -57,7 +57,7 @@ class Inspection:
         yield
 
 
-def _from_start(runner: Runner, results: Results, start: int, cancel: Event) -> "xr.Dataset":
+def _from_start(runner: Runner, results: Values, start: int, cancel: Event) -> "xr.Dataset":
     spec, system = runner.spec, runner.system
     values = dict(zip(system.parameters, spec.points_at([0]).parameters[:, 0].tolist(), strict=True))
     values |= {state.name: float(results[f"start_initial_{state.name}"][0, start]) for state in system.states}

@@ -6,18 +6,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-Positions = NDArray[np.int64]
+Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Level:
-    """Every `stride`-th point of the whole grid, and the last."""
+class GridLevel:
+    """A coarser grid: every `stride`-th point along each axis of the `whole` shape, and the last."""
 
     whole: tuple[int, ...]
     stride: int
 
     @cached_property
-    def positions(self) -> list[Positions]:
+    def positions(self) -> list[Indices]:
+        """Its indices along each axis of the whole grid."""
         return [np.append(np.arange(0, count - 1, self.stride), count - 1) for count in self.whole]
 
     @property
@@ -28,11 +29,11 @@ class Level:
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    def places(self) -> Positions:
-        """The flat indices of its points, in its own shape."""
+    def flat_indices(self) -> Indices:
+        """The flat indices of its points in the whole grid, in its own shape."""
         return self._flat(*self.positions)
 
-    def nearest(self) -> Positions:
+    def nearest(self) -> Indices:
         """For each point of the whole grid, the flat index of the nearest of its own."""
         across, up = (
             own[np.searchsorted((own[1:] + own[:-1]) / 2, np.arange(count))]
@@ -40,13 +41,13 @@ class Level:
         )
         return self._flat(across, up)
 
-    def _flat(self, across: Positions, up: Positions) -> Positions:
+    def _flat(self, across: Indices, up: Indices) -> Indices:
         return across[:, None] * self.whole[1] + up
 
 
-def nested_levels(whole: tuple[int, ...], first_points: float) -> list[Level]:
-    """From the finest that has at most `first_points`, to the whole grid."""
-    levels = [Level(whole, 1)]
+def nested_levels(whole: tuple[int, ...], first_points: float) -> list[GridLevel]:
+    """The levels from the finest that has at most `first_points` to the whole grid."""
+    levels = [GridLevel(whole, 1)]
     while levels[0].size > max(first_points, 4):
-        levels.insert(0, Level(whole, 2 * levels[0].stride))
+        levels.insert(0, GridLevel(whole, 2 * levels[0].stride))
     return levels

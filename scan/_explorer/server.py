@@ -22,17 +22,19 @@ from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
 from scan._errors import InputError, ScanError
-from scan._explorer.gate import LOCAL_NAMES, Confine, Refuse, refusal
-from scan._explorer.page.whole import Page
-from scan._explorer.scene import Scene
-from scan._explorer.subject import Subject
+from scan._explorer.access import LOCAL_NAMES, ForbiddenHandler, SecurityHeaders, reason_to_refuse
+from scan._explorer.page.layout import Page
+from scan._explorer.subject import Startup
+from scan._explorer.view import ViewSpec
 
 LOOPBACK = "127.0.0.1"
 _CHECK_MS, _FORGET_MS = 1000, 5000  # the work for a page that has been closed ends after so long
 _LARGEST_REQUEST = 2**20  # bytes
 
 
-class _Gated(BokehTornado):
+class _GuardedApplication(BokehTornado):
+    """Bokeh's application, which answers only the requests that `access` allows."""
+
     def __init__(self, make_page: Callable[[Document], None], token: str) -> None:
         self._token = token
         super().__init__(
@@ -45,12 +47,12 @@ class _Gated(BokehTornado):
             include_headers=[],
             include_cookies=[],
             use_index=False,
-            transforms=[Confine],
+            transforms=[SecurityHeaders],
         )
 
     def find_handler(self, request: HTTPServerRequest, **more: Any) -> Any:
-        if cause := refusal(request, self._token):
-            return self.get_handler_delegate(request, Refuse, {"cause": cause})
+        if cause := reason_to_refuse(request, self._token):
+            return self.get_handler_delegate(request, ForbiddenHandler, {"cause": cause})
         return super().find_handler(request, **more)
 
     def resources(self, absolute_url: str | bool | None = None) -> Resources:
@@ -64,17 +66,17 @@ class _Gated(BokehTornado):
 
 
 @asynccontextmanager
-async def serving(subject: Subject, port: int) -> AsyncIterator[str]:
-    """Gives the address. Port 0 is any that is free."""
-    latest = subject.first  # so that reloading the page loses nothing
+async def serving(startup: Startup, port: int) -> AsyncIterator[str]:
+    """Runs the server for the length of the block, and gives its address. Port 0 is any that is free."""
+    latest = startup.initial_view  # so that reloading the page loses nothing
     pages: WeakSet[Page] = WeakSet()
 
-    def moved(scene: Scene) -> None:
+    def on_view_change(view: ViewSpec) -> None:
         nonlocal latest
-        latest = scene
+        latest = view
 
     def make_page(document: Document) -> None:
-        pages.add(Page(document, subject, latest, moved))
+        pages.add(Page(document, startup, latest, on_view_change))
 
     try:
         sockets = bind_sockets(port, LOOPBACK, socket.AF_INET)
@@ -83,7 +85,7 @@ async def serving(subject: Subject, port: int) -> AsyncIterator[str]:
         raise kind(f"cannot listen on port {port}: {error.strerror}. Choose another with --port") from None
     logging.getLogger("tornado.access").setLevel(logging.ERROR)
     token = secrets.token_hex(16)
-    application = _Gated(make_page, token)
+    application = _GuardedApplication(make_page, token)
     http = HTTPServer(application, max_body_size=_LARGEST_REQUEST)
     http.add_sockets(sockets)
     server = BaseServer(IOLoop.current(), application, http)
@@ -96,11 +98,11 @@ async def serving(subject: Subject, port: int) -> AsyncIterator[str]:
         server.stop(wait=False)
 
 
-def serve(subject: Subject, port: int, announce: Callable[[str], None]) -> None:
-    """Until it is interrupted."""
+def serve(startup: Startup, port: int, announce: Callable[[str], None]) -> None:
+    """Runs the server until it is interrupted. `announce` gets its address."""
 
     async def until_interrupted() -> None:
-        async with serving(subject, port) as address:
+        async with serving(startup, port) as address:
             announce(address)
             await asyncio.Event().wait()
 

@@ -1,4 +1,4 @@
-"""What the command was given: a model or a store, and the scene to begin with."""
+"""What the command was given: a model or a store, and the view to begin with."""
 
 import os
 from collections.abc import Mapping
@@ -10,9 +10,9 @@ from scan._analysis.running import check_workers
 from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
 from scan._errors import InputError
-from scan._explorer.scene import Scene
-from scan._explorer.spans import Span
+from scan._explorer.axis_range import AxisRange
 from scan._explorer.stored import StoredScan
+from scan._explorer.view import ViewSpec
 from scan._model.load import catalogue_names, load_model
 from scan._run.api import is_store
 from scan._run.request.checking import make_spec
@@ -22,18 +22,20 @@ from scan._store.folder import open_folder
 
 
 @dataclass(frozen=True)
-class Subject:
-    first: Scene
+class Startup:
+    """What every session of one server begins from."""
+
+    initial_view: ViewSpec
     model_words: tuple[str, ...]  # how a command line names the model
     workers: int | None = None
     stored: StoredScan | None = None
     model_file: str | None = None  # what to save the model as, if commands need a file that there is not
     note: str = ""
 
-    def span_of(self, name: str) -> Span | None:
+    def full_range(self, name: str) -> AxisRange | None:
         """The whole range that the command or the store gave for this name."""
-        given = {span.name: span for span in self.first.spans}
-        return (self.stored.spans if self.stored else given).get(name)
+        given = {axis.name: axis for axis in self.initial_view.ranges}
+        return (self.stored.ranges if self.stored else given).get(name)
 
 
 def open_subject(
@@ -45,49 +47,46 @@ def open_subject(
     starts: int,
     extras: Extras,
     workers: int | None,
-) -> Subject:
+) -> Startup:
+    """Opens the model or the store that is `given`, and checks the command's options against it."""
     check_workers(workers)
     if is_store(given):
-        if (
-            axes
-            or params
-            or populations
-            or (settings, starts, extras) != (Settings(settings.backend), 1, Extras())
-        ):
+        has_options = (settings, starts, extras) != (Settings(settings.backend), 1, Extras())
+        if axes or params or populations or has_options:
             raise InputError(
                 f"{given} is a store, which opens as it was scanned: only --backend and --workers apply. "
                 "Change the axes, the parameters and the effort in the page"
             )
-        return _stored_subject(given, settings.backend, workers)
+        return _from_store(given, settings.backend, workers)
     if len(axes) > 2:
         raise InputError(f"a map has two axes, not {len(axes)}: give the others a value with --set")
-    spans = [Span.parse(name, text) for name, text in axes.items()]
+    ranges = [AxisRange.parse(name, text) for name, text in axes.items()]
     named = with_populations(given, populations)
-    texts = {span.name: span.text for span in spans}
+    texts = {axis.name: axis.text for axis in ranges}
     spec = make_spec(named, texts, params=params, settings=settings, starts=starts)
     spec.resolved()  # a mistake in the options is for the terminal
-    spelt = (replace(span, name=axis.name) for span, axis in zip(spans, spec.axes, strict=True))
-    across, up = (*spelt, None, None)[:2]
-    first = Scene(spec.model, across, up, spec.assignments, settings, starts, extras)
-    first.spec()
+    as_spelt = (replace(typed, name=axis.name) for typed, axis in zip(ranges, spec.axes, strict=True))
+    across, up = (*as_spelt, None, None)[:2]
+    initial_view = ViewSpec(spec.model, across, up, spec.assignments, settings, starts, extras)
+    initial_view.spec()
     words = [os.path.join(".", given) if given.startswith("-") else os.path.expanduser(given)]
     words += [word for text in populations or () for word in ("--populations", text)]
-    return Subject(first, tuple(words), workers)
+    return Startup(initial_view, tuple(words), workers)
 
 
-def _stored_subject(location: str, backend: str, workers: int | None) -> Subject:
+def _from_store(location: str, backend: str, workers: int | None) -> Startup:
     folder = open_folder(location)
     stored = StoredScan(open_lightly(folder), folder.label, backend)
     spec, values = stored.spec, dict[str, Any](stored.spec.assignments)
     values |= {name: a.value(a.order[len(a.order) // 2]) for name, a in stored.axes.items() if len(a.order)}
-    across, up = (*stored.spans.values(), None, None)[:2]
-    first = Scene(spec.model, across, up, values, stored.asked, spec.starts, spec.extras)
+    across, up = (*stored.ranges.values(), None, None)[:2]
+    view = ViewSpec(spec.model, across, up, values, stored.requested_settings, spec.starts, spec.extras)
     note = ""
     if spec.table or up is None:
         held = "a table of points" if spec.table else "fewer than two axes"
         note = f"{folder.label} holds {held}, so maps are computed afresh from its model and settings."
-    subject = Subject(first, (spec.model.name,), workers, stored, note=note)
+    startup = Startup(view, (spec.model.name,), workers, stored, note=note)
     if spec.model.name in catalogue_names() and load_model(spec.model.name) == spec.model:
-        return subject
+        return startup
     file = f"{PurePosixPath(folder.label).stem.lstrip('-') or 'stored'}-model.toml"
-    return replace(subject, model_words=(file,), model_file=file)
+    return replace(startup, model_words=(file,), model_file=file)

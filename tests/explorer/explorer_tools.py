@@ -17,7 +17,7 @@ from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
 from scan._cli.app import invoke
 from scan._explorer.server import serving
-from scan._explorer.sitting import Sitting
+from scan._explorer.session import ExplorerSession
 from scan._explorer.subject import open_subject
 
 MODEL = "schouten-discrete-death"
@@ -30,40 +30,40 @@ next = { x = "r*x/sqrt(1 + x*x) + h" }
 """
 
 
-def subject_of(model=MODEL, axes=PLANE, params=None, starts=1, populations=None, extras=None, **settings):
+def startup_of(model=MODEL, axes=PLANE, params=None, starts=1, populations=None, extras=None, **settings):
     options = Settings(**settings), starts, extras or Extras(), None
     return open_subject(str(model), axes, params or {}, populations, *options)
 
 
 @contextmanager
-def sitting_at(subject):
-    sitting = Sitting(subject, subject.first, lambda: None)
+def open_session(startup):
+    session = ExplorerSession(startup, startup.initial_view, lambda: None)
     try:
-        yield sitting
+        yield session
     finally:
-        sitting.close()
-        until(lambda: not sitting.busy)
+        session.close()
+        until(lambda: not session.busy)
 
 
-def settled(sitting):
+def settled(session):
     """What there is to show, once all the work is done."""
 
     def is_idle():
-        was_busy = sitting.busy
-        sitting.advance()
-        return not (was_busy or sitting.busy)
+        was_busy = session.busy
+        session.start_waiting_work()
+        return not (was_busy or session.busy)
 
     until(lambda: is_idle() and is_idle(), pause=0.005)
-    return sitting.showing
+    return session.state
 
 
 @contextmanager
-def served(subject):
+def served(startup):
     """The address of a server in this process."""
     started = queue.Queue()
 
     async def serve():
-        async with serving(subject, 0) as address:
+        async with serving(startup, 0) as address:
             stop = asyncio.Event()
             started.put((address, asyncio.get_running_loop(), stop))
             await stop.wait()

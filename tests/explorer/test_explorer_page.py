@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pytest
 from explorer_browser import Browser, find_browser, until
-from explorer_tools import MODEL, PLANE, TWO_WELLS, fingerprint, plotted, remade, served, subject_of
+from explorer_tools import MODEL, PLANE, TWO_WELLS, fingerprint, plotted, remade, served, startup_of
 from PIL import Image
 
 import scan
@@ -32,8 +32,8 @@ def chromium(tmp_path_factory):
 
 @pytest.fixture
 def visit(chromium, request):
-    def open_page(subject):
-        server = served(subject)
+    def open_page(startup):
+        server = served(startup)
         address = server.__enter__()
 
         def leave():
@@ -70,7 +70,7 @@ def assert_shows(page, ds, field="regime"):
 
 
 def test_the_map_and_the_pointer_agree_with_a_scan(visit):
-    page, ds = visit(subject_of()), scan.run(MODEL, PLANE)
+    page, ds = visit(startup_of()), scan.run(MODEL, PLANE)
     page.wait_for("status", DONE)
     assert_shows(page, ds)
     for i, j in ((0, 0), (8, 3), (9, 10), (19, 15)):
@@ -92,7 +92,7 @@ def test_the_map_and_the_pointer_agree_with_a_scan(visit):
 
 
 def test_each_gesture_recomputes_the_view_that_its_command_remakes(visit, tmp_path):
-    page = visit(subject_of())
+    page = visit(startup_of())
     page.wait_for("status", DONE)
     whole = page.text("command")
 
@@ -119,7 +119,7 @@ def test_each_gesture_recomputes_the_view_that_its_command_remakes(visit, tmp_pa
 
 
 def test_a_click_gives_the_report_of_point_and_an_orbit(visit, capsys, tmp_path, monkeypatch):
-    page, ds = visit(subject_of()), scan.run(MODEL, PLANE)
+    page, ds = visit(startup_of()), scan.run(MODEL, PLANE)
     page.wait_for("status", DONE)
     point = ds.stack(place=ds.regime.dims).isel(place=int(np.argmax(ds.regime.values == 4)))
     page.click(point.delta + 0.01, point.theta)
@@ -136,7 +136,7 @@ def test_a_click_gives_the_report_of_point_and_an_orbit(visit, capsys, tmp_path,
 
 def test_axes_are_chosen_in_the_page_and_attractors_and_curves_come_on_request(visit, tmp_path):
     (model := tmp_path / "two wells.toml").write_text(TWO_WELLS)
-    page = visit(subject_of(model, {}))
+    page = visit(startup_of(model, {}))
     page.wait_for("invitation", "Choose what runs across")
     page.choose("across", "r")
     until(lambda: page.value("across to") == "3")
@@ -165,7 +165,7 @@ def test_axes_are_chosen_in_the_page_and_attractors_and_curves_come_on_request(v
 
 
 def test_the_view_is_saved_as_the_command_draws_it(visit, tmp_path, monkeypatch):
-    page = visit(subject_of())
+    page = visit(startup_of())
     page.wait_for("status", DONE)
     monkeypatch.chdir(tmp_path)
     assert invoke(shlex.split(page.text("command"))[1:]) == 0
@@ -176,7 +176,7 @@ def test_the_view_is_saved_as_the_command_draws_it(visit, tmp_path, monkeypatch)
 
 
 def test_mistakes_and_failed_builds_leave_the_page_working(visit, monkeypatch):
-    page = visit(subject_of(backend="native"))
+    page = visit(startup_of(backend="native"))
     page.wait_for("status", DONE)
     page.type("value mu_d", "1.5")
     page.wait_for("message", "mu_d = 1.5 is outside the model's domain: it must be >= 0, <= 1")
@@ -203,7 +203,7 @@ def test_a_store_is_shown_as_stored_and_left_alone(visit, tmp_path):
     store = tmp_path / "stored.zarr"
     ds = scan.run(MODEL, {"delta": "1:0.1:12", "theta": [1, 2, 5, 10, 12, 20, 30]}, out=store).load()
     before = fingerprint(store)
-    page = visit(subject_of(store, {}))
+    page = visit(startup_of(store, {}))
     page.wait_for("status", "12 \N{MULTIPLICATION SIGN} 7 stored points")
     assert_shows(page, ds.sortby("delta"))
     assert_shows(page, remade(after(page, lambda: page.scroll(0.55, 15, -240)), tmp_path))
@@ -221,7 +221,7 @@ def test_names_and_docs_stay_text(visit, tmp_path):
     ):
         text = text.replace(doc, markup)
     (model := tmp_path / "it's <i>.toml").write_text(text)
-    page = visit(subject_of(model))
+    page = visit(startup_of(model))
     page.wait_for("status", DONE)
     page.click(0.3, 15)
     page.wait_for("report", "equilibrium")

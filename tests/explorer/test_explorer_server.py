@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 from explorer_browser import PATIENCE, until
-from explorer_tools import MODEL, served, subject_of
+from explorer_tools import MODEL, served, startup_of
 
 import scan
 from scan._cli.app import invoke
@@ -37,7 +37,7 @@ def get(address, path=None, **headers):
 
 @pytest.fixture(scope="module")
 def address():
-    with served(subject_of(axes={})) as address:
+    with served(startup_of(axes={})) as address:
         yield address
 
 

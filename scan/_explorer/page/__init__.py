@@ -1,1 +1,1 @@
-"""The page: Bokeh's models, kept in step with a `Sitting`."""
+"""The page: Bokeh's models, kept in step with a `ExplorerSession`."""

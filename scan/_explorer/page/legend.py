@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from scan._explorer.page.words import plain
-from scan._explorer.picture import Bar, Legend
+from scan._explorer.page.markup import plain
+from scan._explorer.picture import ColourBar, Legend
 from scan._plot import palette
 from scan._plot.curves import LINES, TAGS, WIDTHS, Curve, special_points
 
@@ -12,17 +12,19 @@ _PIXELS_A_POINT = 4 / 3
 
 
 def dashes(kind: str) -> str:
-    """Of a type of curve: lengths in pixels, or nothing if it is solid."""
+    """The dash pattern of a type of curve, in pixels; empty if it is solid."""
     style = LINES[kind][1]
     return "" if isinstance(style, str) else " ".join(str(round(2 * length)) for length in style[1])
 
 
 def line_width(orbit: str) -> float:
+    """The width in pixels of a curve of equilibria, or of cycles."""
     return WIDTHS[orbit] * _PIXELS_A_POINT
 
 
 def legend_html(legend: Legend, curves: Sequence[Curve]) -> str:
-    parts = [f'<div style="margin-bottom: 4px">{plain(legend.title)}</div>'] * bool(legend.title)
+    """The legend of the colours, and then of the curves and their special points."""
+    parts = [f'<div style="margin-bottom: 4px">{plain(legend.title)}</div>'] if legend.title else []
     parts += [_bar(legend.bar)] if legend.bar else []
     for words, colour in legend.entries:
         fill = _HATCHED if colour == palette.CLEAR else colour
@@ -33,7 +35,7 @@ def legend_html(legend: Legend, curves: Sequence[Curve]) -> str:
     for orbit, kind in sorted({(curve.orbit, curve.type) for curve in curves}, reverse=True):
         stroke = f'stroke="black" stroke-width="{line_width(orbit)}" stroke-dasharray="{dashes(kind)}"'
         mark = f'<svg width="30" height="10" style="flex: none"><path d="M0 5H30" {stroke}/></svg>'
-        parts.append(_entry(mark, LINES[kind][0] + " of a cycle" * (orbit == "cycle")))
+        parts.append(_entry(mark, LINES[kind][0] + (" of a cycle" if orbit == "cycle" else "")))
     for name in dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves)):
         parts.append(_entry("\N{WHITE SQUARE}", ": ".join(TAGS[name]) if name else "1:q: resonance"))
     return "".join(parts)
@@ -44,7 +46,7 @@ def _entry(mark: str, words: str) -> str:
     return f'<div style="{style}">{mark}{plain(words)}</div>'
 
 
-def _bar(bar: Bar) -> str:
+def _bar(bar: ColourBar) -> str:
     ticks = "".join(
         f'<span style="position: absolute; left: 16px; bottom: calc({100 * share:.2f}% - 0.7em); '
         f'white-space: nowrap">- {label}</span>'

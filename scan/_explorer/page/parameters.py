@@ -7,87 +7,99 @@ from bokeh.layouts import column, row
 from bokeh.models.widgets import Slider, TextInput
 
 from scan._errors import InputError
-from scan._explorer.knobs import Knob, middle_values, value_text
-from scan._explorer.page import words
-from scan._explorer.sitting import Sitting
-from scan._explorer.spans import rounded
+from scan._explorer.axis_range import rounded
+from scan._explorer.controls import Control, middle_values, value_text
+from scan._explorer.page import markup
+from scan._explorer.session import ExplorerSession
 from scan._model.text import canonical
 
 _STEPS = 200  # along a slider, at least
 
 
-class KnobFields:
-    def __init__(self, sitting: Sitting, knob: Knob, act: words.Act) -> None:
-        self._sitting, self.knob = sitting, knob
-        self._field = TextInput(name=f"value {knob.name}", placeholder=knob.default, width=92, margin=(0, 5))
-        self._field.on_change("value", lambda attr, old, new: act(lambda: self._typed(new.strip())))
+class ControlRow:
+    """The label, the text field and the slider of one control."""
+
+    def __init__(self, session: ExplorerSession, control: Control, run_action: markup.RunAction) -> None:
+        self._session, self.control = session, control
+        self._field = TextInput(
+            name=f"value {control.name}", placeholder=control.default, width=92, margin=(0, 5)
+        )
+        self._field.on_change("value", lambda attr, old, new: run_action(lambda: self._typed(new.strip())))
         self._slider = Slider(
-            name=f"slider {knob.name}", start=0, end=1, value=0, show_value=False, tooltips=False,
-            sizing_mode="stretch_width", align="center", margin=(0, 12, 0, 8), visible=knob.scalar,
+            name=f"slider {control.name}", start=0, end=1, value=0, show_value=False, tooltips=False,
+            sizing_mode="stretch_width", align="center", margin=(0, 12, 0, 8), visible=control.scalar,
         )  # fmt: skip
-        self._slider.on_change("value", lambda attr, old, new: act(lambda: self._slid(new)))
-        self._ranged, self._slid_to = False, math.nan
-        doc = "; ".join(filter(None, [" ".join(knob.bounds.doc.split()), knob.bounds.domain]))
-        text = f'<b>{words.plain(knob.name)}</b> <span style="color: #555">{words.plain(doc)}</span>'
-        label = words.block(f"doc {knob.name}", {"font-size": "12px"}, text=text, margin=(6, 5, 1, 5))
+        self._slider.on_change("value", lambda attr, old, new: run_action(lambda: self._slid(new)))
+        self._has_range, self._slid_to = False, math.nan
+        doc = "; ".join(filter(None, [" ".join(control.bounds.doc.split()), control.bounds.domain]))
+        text = f'<b>{markup.plain(control.name)}</b> <span style="color: #555">{markup.plain(doc)}</span>'
+        label = markup.block(f"doc {control.name}", {"font-size": "12px"}, text=text, margin=(6, 5, 1, 5))
         inputs = row(self._field, self._slider, sizing_mode="stretch_width")
         self.layout = column(label, inputs, sizing_mode="stretch_width")
 
     def refresh(self, values: dict[str, float]) -> None:
-        scene, name, slider = self._sitting.scene, self.knob.name, self._slider
-        self.layout.visible = name not in scene.names
-        self._field.value = value_text(scene.values.get(name, self.knob.default))
+        """Shows the view's value. `values` has each name's number in the middle of the map."""
+        view, name, slider = self._session.view, self.control.name, self._slider
+        self.layout.visible = name not in view.names
+        self._field.value = value_text(view.values.get(name, self.control.default))
         value = values.get(canonical(name), math.nan)
         # A slider that is being dragged must not be sent back to where it has been.
-        if not (self.knob.scalar and self.layout.visible and math.isfinite(value)) or value == self._slid_to:
+        if (
+            not (self.control.scalar and self.layout.visible and math.isfinite(value))
+            or value == self._slid_to
+        ):
             return
-        if not (self._ranged and slider.start <= value <= slider.end):
-            stored = self._sitting.subject.span_of(name)
+        if not (self._has_range and slider.start <= value <= slider.end):
+            stored = self._session.startup.full_range(name)
             inside = stored and stored.low <= value <= stored.high
-            low, high = (stored.low, stored.high) if stored and inside else self.knob.range_around(value)
+            low, high = (stored.low, stored.high) if stored and inside else self.control.range_around(value)
             slider.update(start=low, end=high, step=10.0 ** math.floor(math.log10((high - low) / _STEPS)))
         slider.value = min(max(value, slider.start), slider.end)
-        self._ranged, self._slid_to = True, math.nan
+        self._has_range, self._slid_to = True, math.nan
 
     def _typed(self, text: str) -> None:
-        value: float | str | None = text if text not in ("", self.knob.default) else None
+        value: float | str | None = text if text not in ("", self.control.default) else None
         with suppress(ValueError):
-            if value is not None and not math.isfinite(value := float(text)):
-                value = text
-        if value is None and self.knob.role == "new name":
-            raise InputError(f"{self.knob.name} has no default: give it a value")
-        scene = self._sitting.scene
-        if text and value is None and self.knob.name in self._sitting.subject.first.values:
+            if value is not None and math.isfinite(float(text)):
+                value = float(text)
+        if value is None and self.control.role == "new name":
+            raise InputError(f"{self.control.name} has no default: give it a value")
+        view = self._session.view
+        if text and value is None and self.control.name in self._session.startup.initial_view.values:
             with suppress(ValueError):
                 value = float(text)  # a store is matched by the values that it was given
-        self._sitting.show(scene.with_value(self.knob.name, value))
+        self._session.show(view.with_value(self.control.name, value))
 
     def _slid(self, value: float) -> None:
-        name, stored = self.knob.name, self._sitting.subject.stored
+        name, stored = self.control.name, self._session.startup.stored
         value = rounded(value, self._slider.step / 1000)
-        if stored and (span := self._sitting.subject.span_of(name)) and span.low <= value <= span.high:
+        whole = self._session.startup.full_range(name)
+        if stored and whole and whole.low <= value <= whole.high:
             value = stored.axes[name].nearest(value)  # so that the map is read, and not computed
         self._slid_to = value
-        self._sitting.show(self._sitting.scene.with_value(name, value), gesture=f"slide {name}")
+        self._session.show(self._session.view.with_value(name, value), gesture=f"slide {name}")
 
 
-class Parameters:
-    def __init__(self, sitting: Sitting, act: words.Act) -> None:
-        self._sitting = sitting
-        self._fields = [KnobFields(sitting, knob, act) for knob in sitting.knobs]
+class ParameterPanel:
+    """The rows of all controls, under a heading for each role."""
+
+    def __init__(self, session: ExplorerSession, run_action: markup.RunAction) -> None:
+        self._session = session
+        self._rows = [ControlRow(session, control, run_action) for control in session.controls]
         self._headings = {
-            role: words.heading(f"{role.capitalize()}s") for role in (k.role for k in sitting.knobs)
+            role: markup.heading(f"{role.capitalize()}s") for role in (k.role for k in session.controls)
         }
         self.layout = column(sizing_mode="stretch_width")
         self.layout.children = [
             part
             for role, heading in self._headings.items()
-            for part in (heading, *(fields.layout for fields in self._fields if fields.knob.role == role))
+            for part in (heading, *(each.layout for each in self._rows if each.control.role == role))
         ]
 
     def refresh(self) -> None:
-        values = middle_values(self._sitting.showing.spec)
-        for fields in self._fields:
-            fields.refresh(values)
+        """Shows the session's view, and hides the rows of its axes."""
+        values = middle_values(self._session.state.spec)
+        for each in self._rows:
+            each.refresh(values)
         for role, heading in self._headings.items():
-            heading.visible = any(f.layout.visible for f in self._fields if f.knob.role == role)
+            heading.visible = any(f.layout.visible for f in self._rows if f.control.role == role)

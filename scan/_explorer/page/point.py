@@ -1,28 +1,30 @@
-"""The point that was clicked."""
+"""The panel for the point that was clicked."""
 
 from base64 import b64encode
 
 from bokeh.layouts import column, row
 from bokeh.models.widgets import Button
 
-from scan._explorer.page import words
-from scan._explorer.page.takeaway import CommandLine
-from scan._explorer.sitting import Sitting
+from scan._explorer.page import markup
+from scan._explorer.page.export import CommandLine
+from scan._explorer.session import ExplorerSession
 
 WIDTH = 420
 
 
 class PointPanel:
-    def __init__(self, sitting: Sitting, act: words.Act) -> None:
-        self._sitting = sitting
-        columns = words.CODE | {"overflow-x": "auto", "font-size": "10px"}
-        self._place = words.block("place", {"font-weight": "bold"}, align="center")
-        self._report, self._table = words.block("report", columns), words.block("attractor table", columns)
-        self._failure = words.block("point failure", words.ALARM)
-        self._status = words.block("point status", words.FAINT)
-        self._orbit, self._attractors = words.block("orbit"), words.block("attractors")
+    """The inspected point's report, its figures and its command line."""
+
+    def __init__(self, session: ExplorerSession, run_action: markup.RunAction) -> None:
+        self._session = session
+        columns = markup.CODE | {"overflow-x": "auto", "font-size": "10px"}
+        self._place = markup.block("place", {"font-weight": "bold"}, align="center")
+        self._report, self._table = markup.block("report", columns), markup.block("attractor table", columns)
+        self._failure = markup.block("point failure", markup.ERROR)
+        self._status = markup.block("point status", markup.MUTED)
+        self._orbit, self._attractors = markup.block("orbit"), markup.block("attractors")
         self._seek = Button(name="seek attractors", margin=(2, 5))
-        self._seek.on_click(lambda: act(sitting.seek_attractors))
+        self._seek.on_click(lambda: run_action(session.search_attractors))
         self._command = CommandLine("point command")
         self._drawn = (b"", b"")
         self.layout = column(
@@ -33,24 +35,26 @@ class PointPanel:
         )  # fmt: skip
 
     def refresh(self) -> None:
-        sitting, point = self._sitting, self._sitting.inspection
+        """Shows as much of the session's inspection as is ready."""
+        session, point = self._session, self._session.inspection
         self._seek.visible = point is not None
-        self._command.show(sitting.point_command())
+        self._command.show(session.point_command())
         report, _, table = (point.text if point else "").partition("\nattractors: ")
-        words.write(self._report, report.removeprefix(f"{sitting.scene.model.name}: ").rstrip(), True)
-        words.write(self._table, table and f"attractors: {table}", True)
-        words.write(self._failure, point.failure if point else "")
+        markup.write(self._report, report.removeprefix(f"{session.view.model.name}: ").rstrip(), True)
+        markup.write(self._table, table and f"attractors: {table}", True)
+        markup.write(self._failure, point.failure if point else "")
         if point is None:
-            words.write(self._place, "")
-            words.write(self._status, "\nClick the map to see a point's label, numbers and orbit here.")
+            markup.write(self._place, "")
+            markup.write(self._status, "\nClick the map to see a point's label, numbers and orbit here.")
         else:
-            places = zip(sitting.scene.names, point.place, strict=True)
-            words.write(self._place, ", ".join(f"{name} = {value:.10g}" for name, value in places))
-            waiting = not point.finished and not sitting.showing.stopped
-            words.write(self._status, "Following the orbit ..." * waiting)
-            self._seek.label = f"Seek coexisting attractors from {sitting.next_starts} starts"
-            self._seek.disabled = sitting.next_starts <= point.starts
-        if (pictures := (point.orbit, point.attractors) if point else (b"", b"")) != self._drawn:
+            places = zip(session.view.names, point.coordinates, strict=True)
+            markup.write(self._place, ", ".join(f"{name} = {value:.10g}" for name, value in places))
+            waiting = not point.finished and not session.state.stopped
+            markup.write(self._status, "Following the orbit ..." if waiting else "")
+            self._seek.label = f"Seek coexisting attractors from {session.next_starts} starts"
+            self._seek.disabled = session.next_starts <= point.starts
+        pictures = (point.orbit, point.attractors) if point else (b"", b"")
+        if pictures != self._drawn:
             self._drawn = pictures
             self._orbit.text = _image(pictures[0], "time series and phase portrait")
             self._attractors.text = _image(pictures[1], "a phase portrait of each attractor")

@@ -4,15 +4,15 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from threading import Event
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Values
 from scan._analysis.running import Runner
 from scan._classify.attractors.basins import BASIN, BasinLabeller
-from scan._explorer.levels import Level, Positions, nested_levels
-from scan._explorer.sheet import Sheet, labelled, needed_for
+from scan._explorer.levels import GridLevel, Indices, nested_levels
+from scan._explorer.raster import Raster, labelled, variables_needed
 from scan._integrate.monitor import Monitor
 from scan._labelled import AnySet
 from scan._run.record import describe, make_layout
@@ -31,7 +31,9 @@ _GROWTH = 8  # of one batch over the one whose pace it is judged by
 _SHOW_SECONDS = 0.25  # between two pictures, at least
 
 
-class Survey:
+class ProgressiveScan:
+    """A `ResultSource` that scans the view in memory, level by level, on all cores."""
+
     def __init__(self, spec: ScanSpec, workers: int | None) -> None:
         self.spec = spec.resolved()
         self._runner = Runner(self.spec, workers)
@@ -73,19 +75,19 @@ class Survey:
     def run(self, cancel: Event) -> Iterator[None]:
         began, threads = time.perf_counter(), self._runner.threads
 
-        def compute(places: Positions) -> tuple[int, float]:
+        def compute(flat_indices: Indices) -> tuple[int, float]:
             start, spec = time.perf_counter(), self.spec
-            points, monitor = spec.points_at(places), Monitor(cancel=cancel)
+            points, monitor = spec.points_at(flat_indices), Monitor(cancel=cancel)
             results = spec.extras.classify(self._runner.engine, spec.binding, points, spec.starts, monitor)
             for name in self._layout.tiled:
                 array = self._values[name]
-                array.reshape(spec.size, *array.shape[2:])[places] = results[name]
+                array.reshape(spec.size, *array.shape[2:])[flat_indices] = results[name]
             self._seconds = time.perf_counter() - began
-            self._computed[places] = True
-            return len(places), time.perf_counter() - start
+            self._computed[flat_indices] = True
+            return len(flat_indices), time.perf_counter() - start
 
         # On one thread: so few points are mostly Python's work, and a second would only get in the way.
-        done, seconds = compute(self._levels[0].places().ravel())
+        done, seconds = compute(self._levels[0].flat_indices().ravel())
         yield
         waiting, shown = self._order(), time.perf_counter()
         running: set[Future[tuple[int, float]]] = set()
@@ -107,11 +109,11 @@ class Survey:
                 raise
         yield
 
-    def sheet(self, field: str) -> Sheet:
+    def raster(self, field: str) -> Raster:
         computed = self._computed.copy()
         complete = self._complete_levels(computed)
-        level, names = complete[-1], needed_for(field, self.fields)
-        taken, grain = level.nearest(), np.full(self.spec.shape, level.stride, np.float32)
+        level, names = complete[-1], variables_needed(field, self.fields)
+        taken, spacing = level.nearest(), np.full(self.spec.shape, level.stride, np.float32)
         values = {name: self._values[name] for name in names}
         if field in self._layout.derived:  # numbered over a whole grid, so the odd finer point has no number
             values[field] = np.zeros(self.spec.shape, BASIN.dtype)
@@ -121,10 +123,12 @@ class Survey:
             for finer in self._levels[len(complete) :]:
                 nearest = finer.nearest()
                 there = computed[nearest]
-                taken, grain[there] = np.where(there, nearest, taken), finer.stride
+                taken, spacing[there] = np.where(there, nearest, taken), finer.stride
         arrays = {name: array.reshape(-1)[taken] for name, array in values.items()}
-        described = {name: self._layout.arrays[name].variable.attrs for name in names}
-        return Sheet(self._axes, arrays, described, self._attrs, computed.reshape(self.spec.shape), grain)
+        array_attrs = {name: self._layout.arrays[name].variable.attrs for name in names}
+        return Raster(
+            self._axes, arrays, array_attrs, self._attrs, computed.reshape(self.spec.shape), spacing
+        )
 
     def results(self, most: int) -> AnySet:
         complete = self._complete_levels(self._computed)
@@ -135,14 +139,14 @@ class Survey:
         variables = {name: (array, arrays[name].variable.attrs) for name, array in values.items()}
         return labelled(axes, variables, self._attrs, lambda name: arrays[name].dims[-1])
 
-    def _complete_levels(self, computed: NDArray[np.bool_]) -> list[Level]:
-        return [level for level in self._levels if computed[level.places()].all()]
+    def _complete_levels(self, computed: Booleans) -> list[GridLevel]:
+        return [level for level in self._levels if computed[level.flat_indices()].all()]
 
-    def _values_on(self, level: Level) -> dict[str, NDArray[Any]]:
+    def _values_on(self, level: GridLevel) -> Values:
         where = np.ix_(*level.positions) if level.stride > 1 else ...
         return {name: self._values[name][where] for name in self._layout.tiled}
 
-    def _basins(self, level: Level) -> NDArray[np.uint8]:
+    def _basins(self, level: GridLevel) -> NDArray[np.uint8]:
         spec, basins = self.spec, np.zeros(level.shape, BASIN.dtype)
         on_state_axis = [name in spec.binding.state_axes for name in spec.dims]
         labeller = BasinLabeller(spec.binding.system, spec.settings.precision, spec.sample(), on_state_axis)
@@ -150,13 +154,13 @@ class Survey:
             basins[region] = numbers
         return basins
 
-    def _order(self) -> Positions:
+    def _order(self) -> Indices:
         """Level by level, and shuffled within each, so that any batch costs about the same for its size."""
         listed, order, random = self._computed.copy(), [np.zeros(0, np.int64)], np.random.default_rng(0)
         for level in self._levels[1:]:
-            places = level.places().ravel()
-            order.append(random.permutation(places[~listed[places]]))
-            listed[places] = True
+            flat_indices = level.flat_indices().ravel()
+            order.append(random.permutation(flat_indices[~listed[flat_indices]]))
+            listed[flat_indices] = True
         return np.concatenate(order)
 
     def _round_size(self, done: int, seconds: float, left: int) -> int:

@@ -9,9 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Floats
 from scan._labelled import AnySet, LabelledArray, LabelledSet
 from scan._plot.view import View, make_view
-from scan._run.request.axes import Axis, Floats
+from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
 
@@ -22,83 +23,93 @@ Attrs = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class Raster:
+    """Some result variables, each shaped (across, up), and which of their cells have been computed."""
+
     axes: Sequence[Axis]  # across and up, with their values in ascending arrays
     arrays: Mapping[str, NDArray[Any]]
-    described: Mapping[str, Attrs]  # the attributes of each array
+    array_attrs: Mapping[str, Attrs]  # the attributes of each array
     attrs: Attrs
-    computed: NDArray[np.bool_]
-    grain: NDArray[np.float32]  # how many cells lie between the points that each cell's value is taken from
+    computed: Booleans
+    spacing: NDArray[np.float32]  # how many cells lie between the points that each cell's value is taken from
 
     @cached_property
-    def view(self) -> View:
-        variables = {name: (values, self.described[name]) for name, values in self.arrays.items()}
+    def plot_view(self) -> View:
+        """The same results as the plotting code takes them."""
+        variables = {name: (values, self.array_attrs[name]) for name, values in self.arrays.items()}
         return make_view(labelled(self.axes, variables, self.attrs), "regime", {}, None, None)
 
     @cached_property
     def edges(self) -> list[Floats]:
-        return [axis.edges() for axis in self.view.axes]
+        """The edges of the cells along each axis."""
+        return [axis.edges() for axis in self.plot_view.axes]
 
     def cells_along(self, side: int, values: Floats) -> NDArray[np.intp]:
-        """-1 beyond the sheet."""
+        """The cell that holds each value along one axis, or -1 beyond the raster."""
         cells = np.searchsorted(self.edges[side], values, "right") - 1
         return np.where(cells < len(self.axes[side]), cells, -1)
 
     def cell_at(self, x: float, y: float) -> Cell | None:
+        """The cell that holds those coordinates, if any does."""
         i, j = (int(self.cells_along(side, np.array([value]))[0]) for side, value in enumerate((x, y)))
         return (i, j) if min(i, j) >= 0 else None
 
-    def place_of(self, cell: Cell) -> tuple[float, float]:
-        x, y = (float(axis.values[k]) for axis, k in zip(self.view.axes, cell, strict=True))
+    def coordinates_of(self, cell: Cell) -> tuple[float, float]:
+        x, y = (float(axis.values[k]) for axis, k in zip(self.plot_view.axes, cell, strict=True))
         return x, y
 
-    def over(self, backdrop: "Sheet") -> "Sheet":
-        """Borrowing from an earlier sheet of the same plane, wherever that is the finer."""
-        if self.computed.all() or not set(self.arrays) <= set(backdrop.arrays):
+    def filled_from(self, earlier: "Raster") -> "Raster":
+        """The raster with its missing cells taken from an earlier one of its plane, where that is finer."""
+        if self.computed.all() or not set(self.arrays) <= set(earlier.arrays):
             return self
-        across, up = (backdrop.cells_along(side, axis.values) for side, axis in enumerate(self.view.axes))
+        across, up = (earlier.cells_along(side, axis.values) for side, axis in enumerate(self.plot_view.axes))
         cells_in_one = 1.0
         for side, cells in enumerate((across, up)):
-            if not (inside := cells[cells >= 0]).size:
+            inside = cells[cells >= 0]
+            if not inside.size:
                 return self
-            cells_in_one *= max(len(inside) / (np.ptp(inside) + 1), 1 / len(backdrop.axes[side]))
+            cells_in_one *= max(len(inside) / (np.ptp(inside) + 1), 1 / len(earlier.axes[side]))
         theirs = np.ix_(across, up)
-        grain = backdrop.grain[theirs] * np.float32(cells_in_one**0.5)
-        finer = (grain < self.grain) & ~self.computed & (across >= 0)[:, None] & (up >= 0)
-        arrays = {name: np.where(finer, backdrop.arrays[name][theirs], a) for name, a in self.arrays.items()}
-        grain = np.where(finer, grain, self.grain)
-        return Sheet(self.axes, arrays, self.described, self.attrs, self.computed, grain)
+        spacing = earlier.spacing[theirs] * np.float32(cells_in_one**0.5)
+        finer = (spacing < self.spacing) & ~self.computed & (across >= 0)[:, None] & (up >= 0)
+        arrays = {name: np.where(finer, earlier.arrays[name][theirs], a) for name, a in self.arrays.items()}
+        spacing = np.where(finer, spacing, self.spacing)
+        return Raster(self.axes, arrays, self.array_attrs, self.attrs, self.computed, spacing)
 
 
-class Source(Protocol):
+class ResultSource(Protocol):
     """Where a map's results come from. One thread runs it, while others read."""
 
     spec: ScanSpec  # with resolved settings
 
     @property
-    def fields(self) -> list[str]: ...
+    def fields(self) -> list[str]:
+        """The variables that can be drawn."""
 
     @property
     def finished(self) -> bool: ...
 
     @property
     def axis_texts(self) -> dict[str, str]:
-        """For `--axis`, to get the same points."""
+        """The values of `--axis` that give the same points."""
 
     def run(self, cancel: Event) -> Iterator[None]:
-        """Yields whenever there is more to show."""
+        """Computes or reads the results, and yields whenever there is more to show."""
 
-    def sheet(self, field: str) -> Sheet: ...
+    def raster(self, field: str) -> Raster:
+        """What is known so far of the variables that this field's picture needs."""
 
     def results(self, most: int) -> AnySet:
         """A grid of up to about `most` points a side, with nothing borrowed."""
 
-    def progress(self) -> str: ...
+    def progress(self) -> str:
+        """A sentence for the status line."""
 
-    def tally(self) -> Tally: ...
+    def tally(self) -> Tally:
+        """The counts of the labels, from which the page's remarks are made."""
 
 
-def needed_for(field: str, fields: Sequence[str]) -> list[str]:
+def variables_needed(field: str, fields: Sequence[str]) -> list[str]:
     """The variables that the colours and the label of a point depend on."""
     ends = [field.replace("mean_", end, 1) for end in ("min_", "max_") if field.startswith("mean_")]
     return [name for name in dict.fromkeys([*LABELS, field, *ends]) if name in fields]

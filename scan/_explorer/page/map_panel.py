@@ -19,12 +19,12 @@ from bokeh.models import (
 from bokeh.models.annotations.geometry import BoxAnnotation
 from bokeh.plotting import figure
 
-from scan._explorer.page import words
+from scan._explorer.axis_range import AxisRange
+from scan._explorer.page import markup
 from scan._explorer.page.legend import dashes, legend_html, line_width
 from scan._explorer.picture import Picture
-from scan._explorer.scene import Scene
-from scan._explorer.sitting import Sitting
-from scan._explorer.spans import Span
+from scan._explorer.session import ExplorerSession
+from scan._explorer.view import ViewSpec
 from scan._plot.captions import Captions
 from scan._plot.curves import LINES, Curve, crowds, read_curves, special_points, tag_of
 
@@ -34,64 +34,71 @@ _LINE = 60  # letters along an axis
 _NO_IMAGE: dict[str, Any] = {"image": [], "x": [], "y": [], "dw": [], "dh": []}
 
 
-class Chart:
-    def __init__(self, sitting: Sitting, act: words.Act) -> None:
-        self._sitting, self._act = sitting, act
-        model = sitting.scene.model
+class MapPanel:
+    """The map with its curves, its legend, and the line that describes the cell under the pointer."""
+
+    def __init__(self, session: ExplorerSession, run_action: markup.RunAction) -> None:
+        self._session, self._run_action = session, run_action
+        model = session.view.model
         self._captions = Captions({"kind": model.kind, "model": model.text})
         self._holder = column(sizing_mode="stretch_both", styles={"min-width": "0"})
-        self._legend = words.block("legend", {"font-size": "12px"}, width=150, sizing_mode=None)
+        self._legend = markup.block("legend", {"font-size": "12px"}, width=150, sizing_mode=None)
         self.layout = row(self._holder, self._legend, sizing_mode="stretch_both", min_height=300)
-        self.readout = words.block("readout", {"min-height": "1.5em"})
-        self._shape: object = None  # what cannot change without a new figure
-        self._framed: tuple[Span, ...] = ()
+        self.readout = markup.block("readout", {"min-height": "1.5em"})
+        self._figure_key: object = None  # what cannot change without a new figure
+        self._shown_ranges: tuple[AxisRange, ...] = ()
         self._picture: Picture | None = None
         self._table: object = None
         self._pointer: tuple[float, float] | None = None
 
     def refresh(self) -> None:
-        sitting = self._sitting
-        showing, spans = sitting.showing, sitting.scene.spans
-        if (shape := [(span.name, span.log) for span in spans]) != self._shape:
-            self._shape, self._picture, self._table = shape, None, None
+        """Sends the browser whatever has changed in the session."""
+        session = self._session
+        state, ranges = session.state, session.view.ranges
+        key = [(axis.name, axis.log) for axis in ranges]
+        if key != self._figure_key:
+            self._figure_key, self._picture, self._table = key, None, None
             self._legend.text = ""
-            self._holder.children = [self._new_figure(spans) if len(spans) == 2 else _invitation()]
-        if len(spans) < 2:
-            words.write(self.readout, "")
+            self._holder.children = [self._new_figure(ranges) if len(ranges) == 2 else _empty_prompt()]
+        if len(ranges) < 2:
+            markup.write(self.readout, "")
             return
-        if spans != self._framed:
-            self._framed = spans
-            for scale, span in zip(self._ranges, spans, strict=True):
-                scale.update(start=span.frame[0], end=span.frame[1])
-        picture, table = showing.picture, showing.curves if sitting.wants_curves else None
-        if (picture and picture is not self._picture) or table is not self._table:
-            curves = [] if table is None else read_curves(table, showing.scene.names)
+        if ranges != self._shown_ranges:
+            self._shown_ranges = ranges
+            for scale, axis in zip(self._ranges, ranges, strict=True):
+                scale.update(start=axis.frame[0], end=axis.frame[1])
+        picture, table = state.picture, state.curves if session.wants_curves else None
+        new_picture = picture if picture is not self._picture else None
+        if new_picture or table is not self._table:
+            curves = [] if table is None else read_curves(table, state.view.names)
             if table is not self._table:
-                self._draw_curves(curves, spans)
-            if picture and picture is not self._picture:
-                self._draw(picture)
+                self._draw_curves(curves, ranges)
+            if new_picture:
+                self._draw(new_picture)
             self._picture, self._table = picture or self._picture, table
             self._legend.text = legend_html(self._picture.legend, curves) if self._picture else ""
-        self._image.glyph.global_alpha = 1 if picture or showing.backdrop else _STALE
-        x, y = ([value] for value in sitting.inspection.place) if sitting.inspection else ([], [])
-        if self._mark.data != {"x": x, "y": y}:
-            self._mark.data = {"x": x, "y": y}
+        self._image.glyph.global_alpha = 1 if picture or state.earlier else _STALE
+        x, y = ([value] for value in session.inspection.coordinates) if session.inspection else ([], [])
+        if self._marker.data != {"x": x, "y": y}:
+            self._marker.data = {"x": x, "y": y}
         self._read_out()
 
-    def _new_figure(self, spans: Sequence[Span]) -> Any:
-        self._ranges = [Range1d(start=span.frame[0], end=span.frame[1]) for span in spans]
+    def _new_figure(self, ranges: Sequence[AxisRange]) -> Any:
+        self._ranges = [Range1d(start=axis.frame[0], end=axis.frame[1]) for axis in ranges]
         wheel = WheelZoomTool()
-        across, up = ("log" if span.log else "linear" for span in spans)
+        across, up = ("log" if axis.log else "linear" for axis in ranges)
         options: dict[str, Any] = {
             "x_range": self._ranges[0], "y_range": self._ranges[1], "x_axis_type": across, "y_axis_type": up,
             "tools": [PanTool(), BoxZoomTool(), wheel], "active_scroll": wheel,
         }  # fmt: skip
         plot: Any = figure(name="map", sizing_mode="stretch_both", outline_line_color="#222222", **options)
         plot.toolbar.logo, plot.grid.visible = None, False
-        for axis, span in zip((plot.xaxis, plot.yaxis), spans, strict=True):
-            caption = self._captions.axis(span.name)
-            axis.axis_label = PlainText(text=textwrap.fill(caption, _LINE, max_lines=2, placeholder=" ..."))
-            axis.axis_label_text_font_style = "normal"
+        for plot_axis, axis in zip((plot.xaxis, plot.yaxis), ranges, strict=True):
+            caption = self._captions.axis(axis.name)
+            plot_axis.axis_label = PlainText(
+                text=textwrap.fill(caption, _LINE, max_lines=2, placeholder=" ...")
+            )
+            plot_axis.axis_label_text_font_style = "normal"
         hatching: dict[str, Any] = {"hatch_pattern": "/", "hatch_color": "#aaaaaa", "hatch_scale": 8}
         plot.add_layout(
             BoxAnnotation(level="underlay", fill_color=None, hatch_alpha=1, line_color=None, **hatching)
@@ -111,23 +118,23 @@ class Chart:
         plot.text(
             source=self._tags, text_font_size="11px", text_color="black", x_offset=5, y_offset=-4, **backing
         )
-        self._mark = ColumnDataSource({"x": [], "y": []})
+        self._marker = ColumnDataSource({"x": [], "y": []})
         for colour, width in (("white", 4), ("black", 1.5)):
-            plot.scatter(source=self._mark, size=12, fill_color=None, line_color=colour, line_width=width)
-        plot.on_event(events.RangesUpdate, self._moved)
-        plot.on_event(events.Tap, self._clicked)
-        plot.on_event(events.MouseMove, self._hovered)
-        plot.on_event(events.MouseLeave, self._hovered)
+            plot.scatter(source=self._marker, size=12, fill_color=None, line_color=colour, line_width=width)
+        plot.on_event(events.RangesUpdate, self._on_zoom)
+        plot.on_event(events.Tap, self._on_click)
+        plot.on_event(events.MouseMove, self._on_hover)
+        plot.on_event(events.MouseLeave, self._on_hover)
         return plot
 
     def _draw(self, picture: Picture) -> None:
-        across, up = picture.sheet.edges
+        across, up = picture.raster.edges
         self._image.data_source.data = {
             "image": [picture.pixels.view(np.uint32)[..., 0]],
             "x": [across[0]], "y": [up[0]], "dw": [across[-1] - across[0]], "dh": [up[-1] - up[0]],
         }  # fmt: skip
 
-    def _draw_curves(self, curves: Sequence[Curve], spans: Sequence[Span]) -> None:
+    def _draw_curves(self, curves: Sequence[Curve], ranges: Sequence[AxisRange]) -> None:
         for kind, source in self._lines.items():
             own = [curve for curve in curves if curve.type == kind]
             xs, ys = ([curve.places[:, side].copy() for curve in own] for side in range(2))
@@ -138,48 +145,50 @@ class Chart:
         for name, place, _ in special_points(curves):
             for column_name, value in zip("xy", place.tolist(), strict=True):
                 dots[column_name].append(value)
-            at = np.array([_share(span, value) for span, value in zip(spans, place, strict=True)])
+            at = np.array([_fraction(axis, value) for axis, value in zip(ranges, place, strict=True)])
             if not crowds(at, taken):
                 taken.append(at)
                 for column_name, entry in zip(tags, (*place.tolist(), tag_of(name)), strict=True):
                     tags[column_name].append(entry)
         self._special.data, self._tags.data = dots, tags
 
-    def _moved(self, event: Any) -> None:
+    def _on_zoom(self, event: Any) -> None:
         def zoom() -> None:
-            scene = self._sitting.scene
-            self._framed = ()  # if the zoom is refused, the old frame comes back
-            self._sitting.show(_framed(scene, (event.x0, event.x1), (event.y0, event.y1)), gesture="zoom")
-            self._framed = self._sitting.scene.spans  # and otherwise the hand is not fought
+            view = self._session.view
+            self._shown_ranges = ()  # if the zoom is refused, the old frame comes back
+            self._session.show(_zoomed(view, (event.x0, event.x1), (event.y0, event.y1)), gesture="zoom")
+            self._shown_ranges = (
+                self._session.view.ranges
+            )  # and otherwise the frame stays where the user has dragged it
 
         if event.model in self._holder.children:
-            self._act(zoom)
+            self._run_action(zoom)
 
-    def _clicked(self, event: Any) -> None:
+    def _on_click(self, event: Any) -> None:
         if None not in (event.x, event.y):
-            self._act(lambda: self._sitting.pick(event.x, event.y))
+            self._run_action(lambda: self._session.pick(event.x, event.y))
 
-    def _hovered(self, event: Any) -> None:
+    def _on_hover(self, event: Any) -> None:
         inside = isinstance(event, events.MouseMove) and None not in (event.x, event.y)
         self._pointer = (event.x, event.y) if inside else None
         self._read_out()
 
     def _read_out(self) -> None:
-        picture = self._sitting.showing.picture
-        cell = picture.sheet.cell_at(*self._pointer) if picture and self._pointer else None
-        words.write(self.readout, picture.words_at(cell) if picture and cell else _HINT)
+        picture = self._session.state.picture
+        cell = picture.raster.cell_at(*self._pointer) if picture and self._pointer else None
+        markup.write(self.readout, picture.describe_cell(cell) if picture and cell else _HINT)
 
 
-def _share(span: Span, value: float) -> float:
-    low, high, at = (np.log if span.log else np.asarray)([*span.frame, value])
+def _fraction(axis: AxisRange, value: float) -> float:
+    low, high, at = (np.log if axis.log else np.asarray)([*axis.frame, value])
     return float((at - low) / (high - low))
 
 
-def _framed(scene: Scene, *frames: tuple[float, float]) -> Scene:
-    across, up = (span.framed(*frame) for span, frame in zip(scene.spans, frames, strict=True))
-    return replace(scene, across=across, up=up)
+def _zoomed(view: ViewSpec, *frames: tuple[float, float]) -> ViewSpec:
+    across, up = (axis.zoomed_to(*frame) for axis, frame in zip(view.ranges, frames, strict=True))
+    return replace(view, across=across, up=up)
 
 
-def _invitation() -> Any:
-    text = words.plain("Choose what runs across and what runs up, on the left.")
-    return words.block("invitation", {"font-size": "16px", "padding": "60px"} | words.FAINT, text=text)
+def _empty_prompt() -> Any:
+    text = markup.plain("Choose what runs across and what runs up, on the left.")
+    return markup.block("invitation", {"font-size": "16px", "padding": "60px"} | markup.MUTED, text=text)

@@ -29,7 +29,7 @@ _matplotlib = threading.Lock()  # its settings and its text layout are shared by
 
 
 def orbit_png(trajectory: "xr.Dataset") -> bytes:
-    """The panels of `point --plot`, stacked."""
+    """A point's time series above its phase portrait, as in `point --plot`."""
     names = quantities(trajectory, "time")[: min(len(trajectory.attrs["leading"]), MOST_SERIES)]
     columns = 1 + ("season_time" in trajectory.dims)
     heights = [_SERIES_HEIGHT * len(names) + 0.4, _PORTRAIT_HEIGHT]
@@ -49,7 +49,7 @@ def orbit_png(trajectory: "xr.Dataset") -> bytes:
 
 
 def attractors_png(trajectories: Sequence["xr.Dataset"]) -> bytes:
-    """A portrait of each, all on the same scales."""
+    """A phase portrait of each attractor, all on the same scales."""
     rows, leading = -(-len(trajectories) // 2), trajectories[0].attrs["leading"]
     with _matplotlib, rc_context(_SMALL):
         figure, first = Figure((_WIDTH, 1.9 * rows), layout="constrained"), None
@@ -66,7 +66,7 @@ def attractors_png(trajectories: Sequence["xr.Dataset"]) -> bytes:
 def view_file(
     results: AnySet, field: str, names: Sequence[str], suffix: str, curves: "pd.DataFrame | None"
 ) -> bytes:
-    """What `regimescan plot` would write."""
+    """The file that `regimescan plot` would write for those results."""
     with _matplotlib, tempfile.TemporaryDirectory(prefix="regimescan-") as folder:
         path = Path(folder, f"view.{suffix}")
         save(results, path, field, x=names[0], y=names[1], curves=curves)

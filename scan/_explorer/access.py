@@ -14,7 +14,8 @@ LOCAL_NAMES = ("127.0.0.1", "localhost")
 _LOCAL_HOST = re.compile(rf"({'|'.join(map(re.escape, LOCAL_NAMES))})(:[0-9]{{1,5}})?")
 
 
-def refusal(request: HTTPServerRequest, token: str) -> str | None:
+def reason_to_refuse(request: HTTPServerRequest, token: str) -> str | None:
+    """Why a request is refused, or None if it has a local host, our own origin and the token."""
     host = request.headers.get("Host", "").lower()
     if not _LOCAL_HOST.fullmatch(host):
         return f"The explorer answers only as {' or '.join(LOCAL_NAMES)}. From another machine, use ssh -L."
@@ -26,7 +27,9 @@ def refusal(request: HTTPServerRequest, token: str) -> str | None:
     return None
 
 
-class Refuse(RequestHandler):
+class ForbiddenHandler(RequestHandler):
+    """Answers any request with status 403 and the cause."""
+
     def initialize(self, cause: str) -> None:
         self._cause = cause
 
@@ -36,7 +39,7 @@ class Refuse(RequestHandler):
         self.finish(self._cause + "\n")
 
 
-class Confine(OutputTransform):
+class SecurityHeaders(OutputTransform):
     """Tells the browser to fetch nothing from elsewhere, and to pass the address on to no one."""
 
     def __init__(self, request: HTTPServerRequest) -> None:

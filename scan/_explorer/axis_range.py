@@ -18,11 +18,14 @@ def number_text(value: float) -> str:
 
 
 def rounded(value: float, within: float) -> float:
+    """The value with as few decimals as keep it within about that distance."""
     return round(value, -math.floor(math.log10(within))) + 0.0 if 0 < within < math.inf else value
 
 
 @dataclass(frozen=True)
-class Span:
+class AxisRange:
+    """The name on an axis, and its evenly spaced values. A range that cannot be scanned raises an error."""
+
     name: str
     low: float
     high: float
@@ -43,8 +46,8 @@ class Span:
         parse_range(self.text, where)
 
     @classmethod
-    def parse(cls, name: str, text: str) -> "Span":
-        """As `run` reads it, except that the count may be left out."""
+    def parse(cls, name: str, text: str) -> "AxisRange":
+        """The range in an `--axis` option, whose count may be left out here."""
         parts = text.replace("\N{MINUS SIGN}", "-").split(":")
         if len(parts) < 2:
             raise InputError(f"axis {name}: the explorer needs a range, START:STOP[:COUNT][:log]")
@@ -56,15 +59,17 @@ class Span:
 
     @property
     def text(self) -> str:
-        return f"{number_text(self.low)}:{number_text(self.high)}:{self.count}" + ":log" * self.log
+        """The range as `--axis` takes it."""
+        scale = ":log" if self.log else ""
+        return f"{number_text(self.low)}:{number_text(self.high)}:{self.count}{scale}"
 
     @property
     def frame(self) -> tuple[float, float]:
         """The outer edges of the first cell and the last."""
         return self._widened(self.low, self.high, 0.5 / (self.count - 1))
 
-    def framed(self, start: float, end: float) -> "Span":
-        """The span whose cells fill this frame."""
+    def zoomed_to(self, start: float, end: float) -> "AxisRange":
+        """The range whose cells fill that frame, with its ends rounded to short numbers."""
         if not (math.isfinite(end - start) and start < end) or (self.log and start <= 0):
             raise InputError(f"axis {self.name}: the map cannot be zoomed that far")
         if np.allclose((start, end), self.frame, rtol=0, atol=1e-6 * min(end - start, self._cell(start))):
@@ -74,8 +79,8 @@ class Span:
         low, high = (rounded(value, 2 * _ROUNDING * exact._cell(value)) for value in (low, high))
         return replace(self, low=low, high=high) if low > 0 or not self.log else exact
 
-    def rescaled(self, log: bool) -> "Span":
-        """A log axis cannot reach zero, so one that would is given three decades."""
+    def rescaled(self, log: bool) -> "AxisRange":
+        """The range on a log or a linear scale. A log axis that would reach zero is given three decades."""
         low = rounded(self.high / 1000, self.high / 1e5) if log and self.low <= 0 < self.high else self.low
         return replace(self, low=low, log=log)
 

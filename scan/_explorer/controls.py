@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from scan._explorer.scene import Scene
-from scan._explorer.spans import number_text, rounded
+from scan._explorer.axis_range import number_text, rounded
+from scan._explorer.view import ViewSpec
 from scan._model.description import Bounded
 from scan._model.text import canonical
 from scan._run.request.spec import ScanSpec
@@ -16,7 +16,9 @@ _INSIDE = 0.01  # of the range: how far it keeps from a bound that is not itself
 
 
 @dataclass(frozen=True)
-class Knob:
+class Control:
+    """A name that the user can set, with its domain and the text of its default."""
+
     name: str
     role: Literal["parameter", "initial state", "size", "new name"]
     bounds: Bounded
@@ -24,6 +26,7 @@ class Knob:
     scalar: bool  # a single real number, which can have a slider or be an axis
 
     def allows(self, value: float) -> bool:
+        """Whether the value is within the name's domain."""
         bounds = self.bounds
         return not (
             (bounds.min is not None and value < bounds.min)
@@ -33,7 +36,9 @@ class Knob:
         )
 
     def range_around(self, value: float) -> tuple[float, float]:
-        """From zero to twice the value, within the domain; or the whole of a domain that is not far wider."""
+        """A range for a slider or an axis.
+
+        It runs from zero to twice the value, within the domain, or covers a domain that is not far wider."""
         bounds, value = self.bounds, value if math.isfinite(value) else 0.0
         floor = max((b for b in (bounds.min, bounds.above) if b is not None), default=-math.inf)
         ceiling = min((b for b in (bounds.max, bounds.below) if b is not None), default=math.inf)
@@ -45,42 +50,41 @@ class Knob:
         if not low < high:
             return value - reach, value + reach
         margin = _INSIDE * (high - low)
-        low, high = (
-            end if end in (floor, ceiling) and self.allows(end) else rounded(end + shift, margin / 10)
-            for end, shift in (
-                (low, margin * (not self.allows(low))),
-                (high, -margin * (not self.allows(high))),
-            )
-        )
-        return low, high
+
+        def tidy(end: float, inwards: float) -> float:
+            if not self.allows(end):
+                return rounded(end + inwards, margin / 10)
+            return end if end in (floor, ceiling) else rounded(end, margin / 10)
+
+        return tidy(low, margin), tidy(high, -margin)
 
 
 def value_text(value: Any) -> str:
-    """As `--set` takes it."""
+    """A value as `--set` takes it."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(value_text, value))}]"
     return value if isinstance(value, str) else number_text(value)
 
 
-def list_knobs(scene: Scene) -> list[Knob]:
-    """Under the user's own spelling, where a name has several."""
-    model, given = scene.model, {canonical(name): name for name in (*scene.values, *scene.names)}
+def list_controls(view: ViewSpec) -> list[Control]:
+    """A control for each name of the view's model, in the user's own spelling where it has several."""
+    model, given = view.model, {canonical(name): name for name in (*view.values, *view.names)}
 
-    def spelt(name: str) -> str:
+    def as_spelt(name: str) -> str:
         return given.pop(canonical(name), name)
 
-    knobs = [Knob(spelt(n), "parameter", p, value_text(p.default), True) for n, p in model.parameters.items()]
+    parameters = [
+        Control(as_spelt(n), "parameter", p, value_text(p.default), True) for n, p in model.parameters.items()
+    ]
     states = [
-        Knob(spelt(name), "initial state", state, value_text(state.initial), not state.size)
+        Control(as_spelt(name), "initial state", state, value_text(state.initial), not state.size)
         for name, state in model.states.items()
     ]
-    sizes = [Knob(spelt(name), "size", size, str(size.default), False) for name, size in model.sizes.items()]
-    return [
-        *(Knob(name, "new name", Bounded(), "", True) for name in given.values()),
-        *knobs,
-        *states,
-        *sizes,
+    sizes = [
+        Control(as_spelt(name), "size", size, str(size.default), False) for name, size in model.sizes.items()
     ]
+    new_names = [Control(name, "new name", Bounded(), "", True) for name in given.values()]
+    return [*new_names, *parameters, *states, *sizes]
 
 
 def middle_values(spec: ScanSpec) -> dict[str, float]:
@@ -94,18 +98,18 @@ def middle_values(spec: ScanSpec) -> dict[str, float]:
     return {canonical(name): float(value) for name, value in values.items()}
 
 
-def domain_complaint(spec: ScanSpec, knobs: list[Knob]) -> str:
+def domain_error(spec: ScanSpec, controls: list[Control]) -> str:
     """Why no point of the map can be run; empty if some can."""
     if spec.sample().valid.any():
         return ""
     values = middle_values(spec)
-    for knob in knobs:
-        value = values.get(canonical(knob.name))
+    for control in controls:
+        value = values.get(canonical(control.name))
         if value is not None and not math.isfinite(value):
-            return f"{knob.name} is not a finite number here, so the points in view are invalid."
-        if value is not None and not knob.allows(value):
-            return f"{knob.name} = {value:g} is outside the model's domain: it must be {knob.bounds.domain}."
+            return f"{control.name} is not a finite number here, so the points in view are invalid."
+        if value is not None and not control.allows(value):
+            domain = control.bounds.domain
+            return f"{control.name} = {value:g} is outside the model's domain: it must be {domain}."
     conditions = " and ".join(condition.text for condition in spec.model._description.valid)
-    return "The points in view are outside the model's domain" + f": it needs {conditions}." * bool(
-        conditions
-    )
+    needs = f": it needs {conditions}." if conditions else ""
+    return f"The points in view are outside the model's domain{needs}"
