@@ -84,7 +84,8 @@ def fixed_point(function: Callable[[Complexes], Complexes], guess: Sequence[floa
     """A fixed point of a map, by Newton's method."""
     x = np.array(guess, float)
     for _ in range(40):
-        x = x - (move := np.linalg.solve(jacobian(function, x) - np.eye(len(x)), function(x).real - x))
+        move = np.linalg.solve(jacobian(function, x) - np.eye(len(x)), function(x).real - x)
+        x = x - move
         if abs(move).max() < 1e-9 * abs(x).max():
             return x
     raise ArithmeticError("no fixed point")

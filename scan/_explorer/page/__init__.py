@@ -1,1 +1,1 @@
-"""The page: Bokeh's models, kept in step with a `ExplorerSession`."""
+"""The page: Bokeh's models, kept in step with an `ExplorerSession`."""

@@ -11,6 +11,7 @@ from scan._errors import InputError
 from scan._explorer.axis_range import USUAL_POINTS, AxisRange, number_text
 from scan._explorer.controls import middle_values
 from scan._explorer.page import markup
+from scan._explorer.page.actions import RunAction, on_change
 from scan._explorer.session import ExplorerSession
 from scan._model.text import canonical, quoted
 
@@ -20,7 +21,7 @@ SIDES = ("across", "up")
 class AxisControls:
     """The name, the range and the scale of the axis across (side 0) or up (side 1)."""
 
-    def __init__(self, session: ExplorerSession, side: int, run_action: markup.RunAction) -> None:
+    def __init__(self, session: ExplorerSession, side: int, run_action: RunAction) -> None:
         self._session, self._side, word = session, side, SIDES[side]
         self._controls = {control.name: control for control in session.controls if control.scalar}
         options: Any = [
@@ -33,13 +34,11 @@ class AxisControls:
             part: TextInput(name=f"{word} {part}", title=part, sizing_mode="stretch_width", margin=(2, 2))
             for part in ("from", "to", "points")
         }
-        self._name.on_change("value", lambda attr, old, new: run_action(lambda: self._choose(new)))
-        self._log.on_change(
-            "active", lambda attr, old, new: run_action(lambda: self._change(lambda s: s.rescaled(new)))
-        )
+        on_change(self._name, "value", run_action, self._choose)
+        on_change(self._log, "active", run_action, lambda new: self._change(lambda s: s.rescaled(new)))
         for field in self._numbers.values():
             field.update(styles={"font-size": "11px", "min-width": "0"})
-            field.on_change("value", lambda attr, old, new: run_action(lambda: self._change(self._typed)))
+            on_change(field, "value", run_action, lambda _: self._change(self._typed))
         self._numbers["points"].update(sizing_mode=None, width=62)
         label = markup.block(text=f"<b>{word}</b>", width=44, sizing_mode=None, align="center")
         self._range = row(*self._numbers.values(), sizing_mode="stretch_width", margin=(0, 3, 6, 3))

@@ -14,6 +14,7 @@ from bokeh.models.widgets import Button, Checkbox, Select
 from scan._classify.schedule import EFFORTS
 from scan._errors import ScanError
 from scan._explorer.page import markup
+from scan._explorer.page.actions import on_change
 from scan._explorer.page.axes import AxisControls
 from scan._explorer.page.export import CommandLine, Downloads
 from scan._explorer.page.map_panel import MapPanel
@@ -78,7 +79,7 @@ class Page:
 
         efforts: Any = list(EFFORTS)
         self._effort = Select(name="effort", options=efforts, sizing_mode="stretch_width", margin=(2, 5))
-        self._effort.on_change("value", lambda attr, old, new: self._run_action(lambda: choose(new)))
+        on_change(self._effort, "value", self._run_action, choose)
         label = markup.block(text="<b>effort</b>", width=44, sizing_mode=None, align="center")
         return row(label, self._effort, sizing_mode="stretch_width")
 
@@ -92,13 +93,9 @@ class Page:
 
         fields: Any = ["regime"]
         self._field = Select(name="field", options=fields, value="regime", width=110)
-        self._field.on_change(
-            "value", lambda attr, old, new: self._run_action(lambda: session.choose_field(new))
-        )
+        on_change(self._field, "value", self._run_action, session.choose_field)
         curves = Checkbox(name="curves", label="curves", align="center")
-        curves.on_change(
-            "active", lambda attr, old, new: self._run_action(lambda: session.toggle_curves(new))
-        )
+        on_change(curves, "active", self._run_action, session.toggle_curves)
         periods: Any = [(str(period), f"to period {period}") for period in PERIODS]
         period = Select(
             name="longest period",
@@ -107,9 +104,7 @@ class Page:
             width=115,
             margin=(5, 5, 5, 0),
         )
-        period.on_change(
-            "value", lambda attr, old, new: self._run_action(lambda: session.choose_period(int(new)))
-        )
+        on_change(period, "value", self._run_action, lambda new: session.choose_period(int(new)))
         self._back = button("Back", session.go_back)
         buttons = [self._back, button("Whole map", session.zoom_out)]
         buttons += [

@@ -21,6 +21,7 @@ from bokeh.plotting import figure
 
 from scan._explorer.axis_range import AxisRange
 from scan._explorer.page import markup
+from scan._explorer.page.actions import RunAction
 from scan._explorer.page.legend import dashes, legend_html, line_width
 from scan._explorer.picture import Picture
 from scan._explorer.session import ExplorerSession
@@ -37,7 +38,7 @@ _NO_IMAGE: dict[str, Any] = {"image": [], "x": [], "y": [], "dw": [], "dh": []}
 class MapPanel:
     """The map with its curves, its legend, and the line that describes the cell under the pointer."""
 
-    def __init__(self, session: ExplorerSession, run_action: markup.RunAction) -> None:
+    def __init__(self, session: ExplorerSession, run_action: RunAction) -> None:
         self._session, self._run_action = session, run_action
         model = session.view.model
         self._captions = Captions({"kind": model.kind, "model": model.text})
@@ -94,10 +95,8 @@ class MapPanel:
         plot: Any = figure(name="map", sizing_mode="stretch_both", outline_line_color="#222222", **options)
         plot.toolbar.logo, plot.grid.visible = None, False
         for plot_axis, axis in zip((plot.xaxis, plot.yaxis), ranges, strict=True):
-            caption = self._captions.axis(axis.name)
-            plot_axis.axis_label = PlainText(
-                text=textwrap.fill(caption, _LINE, max_lines=2, placeholder=" ...")
-            )
+            caption = textwrap.fill(self._captions.axis(axis.name), _LINE, max_lines=2, placeholder=" ...")
+            plot_axis.axis_label = PlainText(text=caption)
             plot_axis.axis_label_text_font_style = "normal"
         hatching: dict[str, Any] = {"hatch_pattern": "/", "hatch_color": "#aaaaaa", "hatch_scale": 8}
         plot.add_layout(
@@ -157,9 +156,7 @@ class MapPanel:
             view = self._session.view
             self._shown_ranges = ()  # if the zoom is refused, the old frame comes back
             self._session.show(_zoomed(view, (event.x0, event.x1), (event.y0, event.y1)), gesture="zoom")
-            self._shown_ranges = (
-                self._session.view.ranges
-            )  # and otherwise the frame stays where the user has dragged it
+            self._shown_ranges = self._session.view.ranges  # otherwise it stays where the user has put it
 
         if event.model in self._holder.children:
             self._run_action(zoom)

@@ -4,13 +4,10 @@ Bokeh would read a string as HTML, and anything between `$$` as TeX.
 """
 
 import re
-from collections.abc import Callable
 from html import escape
 from typing import Any
 
 from bokeh.models.widgets import Div
-
-RunAction = Callable[[Callable[[], None]], None]  # does what the user asked for, and shows any mistake in it
 
 MUTED = {"color": "#555"}
 CODE = {"font-family": "monospace", "font-size": "11.5px"}

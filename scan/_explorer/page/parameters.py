@@ -10,6 +10,7 @@ from scan._errors import InputError
 from scan._explorer.axis_range import rounded
 from scan._explorer.controls import Control, middle_values, value_text
 from scan._explorer.page import markup
+from scan._explorer.page.actions import RunAction, on_change
 from scan._explorer.session import ExplorerSession
 from scan._model.text import canonical
 
@@ -19,17 +20,17 @@ _STEPS = 200  # along a slider, at least
 class ControlRow:
     """The label, the text field and the slider of one control."""
 
-    def __init__(self, session: ExplorerSession, control: Control, run_action: markup.RunAction) -> None:
+    def __init__(self, session: ExplorerSession, control: Control, run_action: RunAction) -> None:
         self._session, self.control = session, control
         self._field = TextInput(
             name=f"value {control.name}", placeholder=control.default, width=92, margin=(0, 5)
         )
-        self._field.on_change("value", lambda attr, old, new: run_action(lambda: self._typed(new.strip())))
+        on_change(self._field, "value", run_action, lambda new: self._typed(new.strip()))
         self._slider = Slider(
             name=f"slider {control.name}", start=0, end=1, value=0, show_value=False, tooltips=False,
             sizing_mode="stretch_width", align="center", margin=(0, 12, 0, 8), visible=control.scalar,
         )  # fmt: skip
-        self._slider.on_change("value", lambda attr, old, new: run_action(lambda: self._slid(new)))
+        on_change(self._slider, "value", run_action, self._slid)
         self._has_range, self._slid_to = False, math.nan
         doc = "; ".join(filter(None, [" ".join(control.bounds.doc.split()), control.bounds.domain]))
         text = f'<b>{markup.plain(control.name)}</b> <span style="color: #555">{markup.plain(doc)}</span>'
@@ -43,11 +44,9 @@ class ControlRow:
         self.layout.visible = name not in view.names
         self._field.value = value_text(view.values.get(name, self.control.default))
         value = values.get(canonical(name), math.nan)
+        has_slider = self.control.scalar and self.layout.visible and math.isfinite(value)
         # A slider that is being dragged must not be sent back to where it has been.
-        if (
-            not (self.control.scalar and self.layout.visible and math.isfinite(value))
-            or value == self._slid_to
-        ):
+        if not has_slider or value == self._slid_to:
             return
         if not (self._has_range and slider.start <= value <= slider.end):
             stored = self._session.startup.full_range(name)
@@ -83,7 +82,7 @@ class ControlRow:
 class ParameterPanel:
     """The rows of all controls, under a heading for each role."""
 
-    def __init__(self, session: ExplorerSession, run_action: markup.RunAction) -> None:
+    def __init__(self, session: ExplorerSession, run_action: RunAction) -> None:
         self._session = session
         self._rows = [ControlRow(session, control, run_action) for control in session.controls]
         self._headings = {

@@ -6,6 +6,7 @@ from bokeh.layouts import column, row
 from bokeh.models.widgets import Button
 
 from scan._explorer.page import markup
+from scan._explorer.page.actions import RunAction
 from scan._explorer.page.export import CommandLine
 from scan._explorer.session import ExplorerSession
 
@@ -15,7 +16,7 @@ WIDTH = 420
 class PointPanel:
     """The inspected point's report, its figures and its command line."""
 
-    def __init__(self, session: ExplorerSession, run_action: markup.RunAction) -> None:
+    def __init__(self, session: ExplorerSession, run_action: RunAction) -> None:
         self._session = session
         columns = markup.CODE | {"overflow-x": "auto", "font-size": "10px"}
         self._place = markup.block("place", {"font-weight": "bold"}, align="center")
