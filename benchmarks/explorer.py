@@ -17,7 +17,7 @@ from benchmarks.timing import Effort, table
 from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
 from scan._explorer.session import ExplorerSession
-from scan._explorer.subject import open_subject
+from scan._explorer.startup import prepare_startup
 
 # Each gesture moves `rho` by a hair, so that the whole plane is computed again and nothing can be borrowed.
 _NUDGE = 1e-9
@@ -101,7 +101,10 @@ def pictures(effort: Effort) -> None:
 
 @contextmanager
 def _in_the_server(model: str, axes: dict[str, str]) -> Iterator[Gesture]:
-    startup, changed = open_subject(model, axes, {}, None, Settings(), 1, Extras(), None), threading.Event()
+    startup, changed = (
+        prepare_startup(model, axes, {}, None, Settings(), 1, Extras(), None),
+        threading.Event(),
+    )
     session = ExplorerSession(startup, startup.initial_view, changed.set)
 
     def seconds_until(condition: Callable[[], object], began: float) -> float:

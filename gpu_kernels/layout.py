@@ -30,7 +30,7 @@ class Sizes:
     triggers: int  # events on a state
     yearly: bool
     has_delays: bool
-    paced: bool  # each point takes its own steps
+    has_variable_steps: bool  # each point takes its own steps
     located: bool  # steps end on switches
 
     @property
@@ -44,9 +44,9 @@ class Sizes:
         return not self.yearly
 
     @property
-    def uneven(self) -> bool:
+    def is_variable_step_flow(self) -> bool:
         """Whether it is a flow in which each point takes its own steps, and so has its own time."""
-        return self.paced and not (self.yearly or self.has_delays)
+        return self.has_variable_steps and not (self.yearly or self.has_delays)
 
 
 def rows(*shape: int | str | Callable[[Sizes], int], when: str | Callable[[Sizes], bool] = "") -> Any:

@@ -15,8 +15,8 @@ FLOW_INTERVAL, DELAY_INTERVAL = 4, 16  # the steps after which several tangents 
 VANISHED = -800  # a logarithm whose exponential is zero
 
 
-def _has_paced_seasons(sizes: Sizes) -> bool:
-    return sizes.paced and sizes.yearly
+def _has_variable_seasons(sizes: Sizes) -> bool:
+    return sizes.has_variable_steps and sizes.yearly
 
 
 def _peak_signals(sizes: Sizes) -> int:
@@ -27,17 +27,17 @@ def _peak_signals(sizes: Sizes) -> int:
 class Control:
     """What step control remembers from launch to launch."""
 
-    lowest: Floats = rows("states", when="paced")  # of each state, ever
-    highest: Floats = rows("states", when="paced")
-    allowance: Floats = rows(when="paced")  # the steps that this launch may still take
-    openings: Floats = rows("seasons", when=_has_paced_seasons)  # the first step of each season
-    tried: Floats = rows(when=_has_paced_seasons)  # the steps of the last year; infinite if too many
-    step: Floats = rows(when="uneven")  # the next to try
-    clock: Floats = rows(when="uneven")  # the time before the latest window
-    room: Floats = rows(when="uneven")  # the time that this window may take
-    span: Floats = rows(when="uneven")  # and the time that it has taken
+    lowest: Floats = rows("states", when="has_variable_steps")  # of each state, ever
+    highest: Floats = rows("states", when="has_variable_steps")
+    allowance: Floats = rows(when="has_variable_steps")  # the steps that this launch may still take
+    openings: Floats = rows("seasons", when=_has_variable_seasons)  # the first step of each season
+    tried: Floats = rows(when=_has_variable_seasons)  # the steps of the last year; infinite if too many
+    step: Floats = rows(when="is_variable_step_flow")  # the next to try
+    clock: Floats = rows(when="is_variable_step_flow")  # the time before the latest window
+    room: Floats = rows(when="is_variable_step_flow")  # the time that this window may take
+    span: Floats = rows(when="is_variable_step_flow")  # and the time that it has taken
     # The sum of the errors of a delay equation's steps in this window, in tolerances.
-    defect: Floats = rows(when=lambda sizes: sizes.paced and sizes.has_delays)
+    defect: Floats = rows(when=lambda sizes: sizes.has_variable_steps and sizes.has_delays)
     trouble: Floats = rows(when="located")  # why the run ended
     since: Floats = rows("triggers")  # the time since each event on a state fired
     longest_wait: Floats = rows("triggers")  # and the longest such time
@@ -85,9 +85,9 @@ class Growth:
 
     tapered: Floats  # a sum with the weights of a Birkhoff average
     parts: Floats = rows(PARTS)  # the plain total of each part of the window
-    tapered_span: Floats = rows(when="uneven")  # the same sums of the time
-    spans: Floats = rows(PARTS, when="uneven")
-    taper_total: Floats = rows(when="uneven")  # the total weight in the sums of observables
+    tapered_span: Floats = rows(when="is_variable_step_flow")  # the same sums of the time
+    spans: Floats = rows(PARTS, when="is_variable_step_flow")
+    taper_total: Floats = rows(when="is_variable_step_flow")  # the total weight in the sums of observables
 
 
 @dataclass

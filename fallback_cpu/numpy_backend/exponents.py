@@ -81,7 +81,7 @@ def exponents(model: Any, *arguments: Any) -> None:
             opening, following, pace = own_step.copy(), np.full_like(pace, step), own_step * FLOW_INTERVAL
         for stepper, v in zip(steppers[::-1], frame.tangents[::-1], strict=True):
             end = x.copy()
-            if model.paced:
+            if model.has_variable_steps:
                 end[0, ~running] = np.nan
             if slots:
                 stepper.resume(age + interval * DELAY_INTERVAL, end, v)

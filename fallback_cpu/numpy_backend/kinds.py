@@ -21,4 +21,4 @@ _CONTROLLED: dict[str, type[Stepper]] = {
 
 
 def stepper_for(model_class: Any, setup: Setup) -> Stepper:
-    return (_CONTROLLED if model_class.paced else _FIXED)[model_class.kind](model_class, setup)
+    return (_CONTROLLED if model_class.has_variable_steps else _FIXED)[model_class.kind](model_class, setup)

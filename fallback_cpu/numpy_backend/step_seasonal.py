@@ -52,7 +52,7 @@ class SeasonalStepper(Stepper):
             for event in np.unique(which[which < self.model.events]):
                 y, w = x.copy(), copied(v)
                 self.call(f"event_{event}", x, v, y, w)
-                if self.model.paced:
+                if self.model.has_variable_steps:
                     y[0, np.isnan(x[0])] = np.nan
                 unstack(stacked(y, w), x, v, which == event)
                 if self.watch:

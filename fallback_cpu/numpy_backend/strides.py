@@ -47,7 +47,7 @@ def propagate(model: Any, *arguments: Any) -> None:
     for index in range(first, min(last, int(plan.strides.max()))):
         running, ends = index < plan.strides, plan.strides == index + 1
         y, w = x.copy(), v.copy()
-        if model.paced:
+        if model.has_variable_steps:
             y[0, ~running] = np.nan
         stride(stepper, plan.pace, most, y, w, weight)
         unstack(stacked(y, w), x, v, running)

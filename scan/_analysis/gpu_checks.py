@@ -33,7 +33,6 @@ class Case(NamedTuple):
     model: str
     plane: dict[str, str]  # START:STOP of each axis
     settings: dict[str, Any]
-    resident: bool = False  # with the rules on the GPU too, as in the largest scans
 
 
 _SCHOUTEN = "schouten-discrete-death", {"delta": "0.1:1", "theta": "0.7:30"}
@@ -41,7 +40,6 @@ _ABEL = "abel-pachepsky-ode", {"mu": "1:2", "alpha": "0.6:8"}
 _ROSSLER = "rossler", {"a": "-0.2:0.2", "c": "2:4"}
 CASES = {
     "map": Case(*_SCHOUTEN, {}),
-    "map, rules on the GPU": Case(*_SCHOUTEN, {}, resident=True),
     "seasonal": Case(*_ABEL, {"max_time": 512}),
     "seasonal, error control": Case(*_ABEL, {"max_time": 512, "tolerance": 1e-5}),
     "flow": Case(*_ROSSLER, {"max_time": 1000}),
@@ -66,7 +64,7 @@ def compare_gpu_with(host: str) -> Iterator[Outcome]:
             title = f"{name}, float{precision}"
             try:
                 specs = [_spec(case, backend, precision, _SIDE) for backend in ("cuda", host)]
-                gpu, cpu = (_classified(spec, case.resident) for spec in specs)
+                gpu, cpu = (_classified(spec) for spec in specs)
                 differences = disagreements(gpu, cpu, specs[0].binding.system.kind, precision)
                 wrong = np.any([*differences.values()], axis=0)
                 rates = [f"{_rate(case, backend, precision):,.0f}" for backend in ("cuda", host)]
@@ -85,12 +83,12 @@ def _spec(case: Case, backend: str, precision: int, side: int) -> ScanSpec:
     return make_spec(model, axes, settings=Settings(backend, precision, **case.settings)).resolved()
 
 
-def _classified(spec: ScanSpec, resident: bool, parts: int = 1) -> Values:
+def _classified(spec: ScanSpec, parts: int = 1) -> Values:
     """Classify the scan in so many interleaved parts at once, and return the results of the first."""
 
     def classify(part: int) -> Values:
         points = spec.points_at(np.arange(part, spec.size, parts))
-        return Engine(spec.binding.system, spec.settings).unchecked(points, None, 2**30 if resident else 0)
+        return Engine(spec.binding.system, spec.settings).unchecked(points, None)
 
     return Runner(spec).map(classify, range(parts))[0]
 
@@ -102,7 +100,7 @@ def _rate(case: Case, backend: str, precision: int) -> float:
         spec = _spec(case, backend, precision, side)
         engine = Engine(spec.binding.system, spec.settings)
         began = time.perf_counter()
-        _classified(spec, case.resident, engine.launcher.backend.devices or engine.threads)
+        _classified(spec, engine.launcher.backend.devices or engine.threads)
         seconds = time.perf_counter() - began
         # Until a GPU is full, four times the points take no longer.
         full = seconds >= _LEAST_SECONDS and before and seconds >= 2 * before

@@ -14,8 +14,8 @@ from scan._analysis.year_range import year_ranges
 from scan._classify.engine.settings import RECORDED
 from scan._classify.outcomes import Reason, Regime, reported_names
 from scan._codegen.conservation import conservation_note
-from scan._model.wording import in_years, per_year
-from scan._run.vanishing import count_vanished, floors_of, vanishing_note
+from scan._model.seasonal_wording import in_years, per_year
+from scan._run.vanishing import count_vanished, vanishing_note, vanishing_thresholds
 
 Record = dict[str, Any]
 
@@ -80,7 +80,7 @@ def point_text(runner: Runner, results: Values) -> str:
         lines.append(f"  {note}")
     if advice := Reason(row["reason"]).advice:
         lines.append(f"  what survives: {advice}" if row["extinct"] else f"  {advice}")
-    vanished = count_vanished(results, floors_of(runner.spec))
+    vanished = count_vanished(results, vanishing_thresholds(runner.spec))
     lines += [f"  {line}" for line in vanishing_note(vanished, several_points=False)]
     rate = per_year(year.text) if year else f"per {unit}"
     for name, suffix in (("lyapunov", rate), ("cycle_time", f"{unit}s"), ("elapsed", f"{unit}s")):

@@ -16,7 +16,7 @@ from scan._classify.engine.engine import Engine
 from scan._classify.engine.settings import tick_time
 from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import reported_names, result_variables
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.system import Points
 from scan._run.request.checking import whole_number
 from scan._run.request.spec import ScanSpec
@@ -55,7 +55,7 @@ class Runner:
         batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
 
         def classify_batch(batch: Points) -> Values:
-            monitor = Monitor(cancel=self._cancel)
+            monitor = TaskMonitor(cancel=self._cancel)
             return (extras or Extras()).classify(self.engine, self.spec.binding, batch, starts, monitor)
 
         parts = self.map(classify_batch, batches)
@@ -109,7 +109,7 @@ class Runner:
             engine = Engine(self.system, replace(self.spec.settings, backend=self.engine.backend), [probe])
             parts = np.array_split(chosen, math.ceil(len(chosen) / self._batch_size(len(chosen))))
             ends = self.map(
-                lambda part: engine.classify(points.take(part), Monitor(cancel=self._cancel)), parts
+                lambda part: engine.classify(points.take(part), TaskMonitor(cancel=self._cancel)), parts
             )
             state = np.concatenate([values[probe.STATE] for values in ends])
             known = np.isfinite(state).all(axis=1)

@@ -54,7 +54,7 @@ _STANDARD: dict[str, Schedule] = {
     "seasonal": Schedule(16, 64, 256, 5120, 2**13, 2**15, ChaosCriteria(yearly_error=0.016)),
     "flow": Schedule(256, 1024, 1024, 2**15, 2**18, 2**22),
     "delay": Schedule(256, 0, 0, 2**15, 2**17, 2**21),
-    "uneven": Schedule(128, 0, 0, 2**13, 2**16, 2**22),
+    "variable-step flow": Schedule(128, 0, 0, 2**13, 2**16, 2**22),
 }
 _QUICK_CHAOS = ChaosCriteria(20, 3, 0.1, 0.05, enough_growth=100, lasting_growth=80, lasting_loops=300)
 _QUICK: dict[str, Schedule] = {
@@ -62,7 +62,7 @@ _QUICK: dict[str, Schedule] = {
     "seasonal": Schedule(16, 64, 128, 1024, 2**13, 2**12, _QUICK_CHAOS, closer_from=256),
     "flow": Schedule(256, 1024, 1024, 2**13, 2**18, 2**18, _QUICK_CHAOS),
     "delay": Schedule(256, 0, 0, 2**13, 2**17, 2**17, _QUICK_CHAOS),
-    "uneven": Schedule(128, 0, 0, 2**11, 2**16, 2**18, _QUICK_CHAOS, closer_from=512),
+    "variable-step flow": Schedule(128, 0, 0, 2**11, 2**16, 2**18, _QUICK_CHAOS, closer_from=512),
 }
 _THOROUGH_LENGTH = 8
 

@@ -43,12 +43,12 @@ def command(
             "or `make explore`"
         )
 
-    from scan._explorer.subject import open_subject
+    from scan._explorer.startup import prepare_startup
     from scan._run.request.from_options import extras_from, settings_from
 
     given: Mapping[str, Any] = options  # the command line gives texts only, which the types cannot say
     settings, extras = settings_from(options), extras_from(options)
-    subject = open_subject(
+    subject = prepare_startup(
         model,
         axes,
         given["params"],

@@ -46,16 +46,16 @@ def _open_and_count(store: str) -> tuple["AnySet", "ScanSpec", "Tally"]:
     import scan
     from scan._run.request.spec import ScanSpec
     from scan._run.tally import Tally, tallied
-    from scan._run.vanishing import floors_of
+    from scan._run.vanishing import vanishing_thresholds
     from scan._store.direct import open_directly
     from scan._store.folder import open_folder
 
     if (direct := open_directly(open_folder(store))) is None:
         dataset = scan.open(store)
         spec = ScanSpec.from_dataset(dataset)
-        return dataset, spec, Tally.of_dataset(dataset, floors_of(spec))
+        return dataset, spec, Tally.of_dataset(dataset, vanishing_thresholds(spec))
     spec, total = ScanSpec.from_dataset(direct.results), Tally()
-    floors = floors_of(spec)
+    floors = vanishing_thresholds(spec)
     for tile in direct.tiles(tallied(floors)):
         total.add(Tally.of(tile, floors))
     return direct.results, spec, total

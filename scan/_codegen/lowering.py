@@ -39,7 +39,7 @@ class _Rows:
     """Where each state is stored, and how. Those beyond the system's own are yearly outputs."""
 
     def __init__(self, system: System, rates: Sequence[Node]) -> None:
-        passive, self.driven = counters(system)
+        passive, self.has_clock = counters(system)
         self.origin = sorted(range(len(system.states)), key=passive.__contains__)
         self.active = len(self.origin) - len(passive)
         self.of = {
@@ -157,7 +157,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         origin=tuple(rows.origin),
         log=tuple(rows.log),
         active=active,
-        driven=rows.driven,
+        has_clock=rows.has_clock,
         field=field,
         events=tuple(with_tangent(rows.stored(event.values), active) for event in events),
         cull=with_tangent(culled, active),

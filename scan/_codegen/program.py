@@ -43,7 +43,7 @@ class Program:
     origin: tuple[int, ...]  # the system's state that each row holds; yearly outputs have none
     log: tuple[bool, ...]  # for every row
     active: int  # the rows that make up the attractor, and have tangents
-    driven: bool  # a clock forces the active rows, so no orbit can be confirmed by Newton's method
+    has_clock: bool  # a clock forces the active rows, so no orbit can be confirmed by Newton's method
     field: Update  # the next state of a map, else the rates
     events: tuple[Update, ...]
     cull: Update  # after every tick: removes the quasi-extinct, or holds the conserved totals
@@ -65,12 +65,12 @@ class Program:
         return len(self.log)
 
     @property
-    def uneven(self) -> bool:
+    def is_variable_step_flow(self) -> bool:
         """Whether ticks differ in length, so that each point has its own time."""
-        return self.kind.is_flow and self.paced
+        return self.kind.is_flow and self.has_variable_steps
 
     @property
-    def paced(self) -> bool:
+    def has_variable_steps(self) -> bool:
         """Whether each point takes its own steps. Fixed ones too are cut short at a switch."""
         return self.controlled or self.switching is not None
 
@@ -89,7 +89,9 @@ class Program:
     @property
     def planar(self) -> bool:
         """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
-        return self.kind.is_flow and self.active - len(self.totals) <= 2 and not (self.driven or self.jumps)
+        return (
+            self.kind.is_flow and self.active - len(self.totals) <= 2 and not (self.has_clock or self.jumps)
+        )
 
     @cached_property
     def angular(self) -> tuple[bool, ...]:
@@ -112,7 +114,7 @@ class Program:
             triggers=len(self.switching.triggers) if self.switching else 0,
             yearly=self.kind.yearly,
             has_delays=self.kind.has_delays,
-            paced=self.paced,
+            has_variable_steps=self.has_variable_steps,
             located=self.switching is not None,
         )
 

@@ -22,7 +22,7 @@ def print_python(program: Program) -> str:
         "discrete": program.kind.yearly,
         "sizes": program.sizes,
         "controlled": program.controlled,
-        "paced": program.paced,
+        "has_variable_steps": program.has_variable_steps,
         "counts": program.switching and program.switching.counts,
         "triggers": len(program.switching.triggers) if program.switching else 0,
         "extremes": program.extremes.rows if program.extremes else (),

@@ -54,7 +54,7 @@ def takes_turns(program: Program, tangent: bool) -> bool:
     rows = program.rows + tangent * program.active
     steps = statements(program.field.values.values(), Hoisting(program).names)
     plain = all(node.op == "div" or _COSTS.get(node.op, _SIMPLE)[1] <= _SIMPLE[1] for node in steps)
-    fixed = program.kind.is_ode and not program.paced
+    fixed = program.kind.is_ode and not program.has_variable_steps
     return fixed and plain and _FEWEST_ROWS_IN_TURN <= rows <= _MOST_ROWS_IN_FLIGHT
 
 

@@ -13,7 +13,7 @@ from scan._analysis.running import Runner
 from scan._analysis.trajectory import follow
 from scan._classify.outcomes import Regime
 from scan._explorer.figures import attractors_png, orbit_png
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.text import canonical
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
@@ -45,7 +45,7 @@ class PointInspection:
         self.text = point_text(runner, results)
         yield
         if results["regime"][0] != Regime.INVALID:
-            Monitor(cancel=cancel).check()
+            TaskMonitor(cancel=cancel).check()
             self.orbit = orbit_png(follow(runner, results, None, 0))
             yield
         count = min(int(results.get("attractors", [0])[0]), _MOST_PORTRAITS)

@@ -13,13 +13,13 @@ from scan._analysis.running import Runner
 from scan._classify.attractors.basins import BASIN, BasinLabeller
 from scan._explorer.levels import GridLevel, Indices, nested_levels
 from scan._explorer.raster import Raster, labelled, variables_needed
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._labelled import AnySet
 from scan._run.record import describe, make_layout
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
-from scan._run.vanishing import floors_of
+from scan._run.vanishing import vanishing_thresholds
 from scan._store.tiling import Tiling
 from scan._store.writing import MemoryWriter
 
@@ -70,14 +70,14 @@ class ProgressiveScan:
         )
 
     def tally(self) -> Tally:
-        return Tally.of(self._values, floors_of(self.spec))
+        return Tally.of(self._values, vanishing_thresholds(self.spec))
 
     def run(self, cancel: Event) -> Iterator[None]:
         began, threads = time.perf_counter(), self._runner.threads
 
         def compute(flat_indices: Indices) -> tuple[int, float]:
             start, spec = time.perf_counter(), self.spec
-            points, monitor = spec.points_at(flat_indices), Monitor(cancel=cancel)
+            points, monitor = spec.points_at(flat_indices), TaskMonitor(cancel=cancel)
             results = spec.extras.classify(self._runner.engine, spec.binding, points, spec.starts, monitor)
             for name in self._layout.tiled:
                 array = self._values[name]

@@ -24,7 +24,7 @@ from tornado.netutil import bind_sockets
 from scan._errors import InputError, ScanError
 from scan._explorer.access import LOCAL_NAMES, ForbiddenHandler, SecurityHeaders, reason_to_refuse
 from scan._explorer.page.layout import Page
-from scan._explorer.subject import Startup
+from scan._explorer.startup import Startup
 from scan._explorer.view import ViewSpec
 
 LOOPBACK = "127.0.0.1"

@@ -23,7 +23,7 @@ from scan._explorer.inspection import SEARCHING_STARTS, PointInspection
 from scan._explorer.picture import Picture, paint
 from scan._explorer.progressive import ProgressiveScan
 from scan._explorer.raster import Raster, ResultSource
-from scan._explorer.subject import Startup
+from scan._explorer.startup import Startup
 from scan._explorer.view import ViewSpec
 from scan._explorer.worker import BackgroundWorker
 from scan._plot.view import MOST_CELLS

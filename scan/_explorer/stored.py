@@ -14,9 +14,9 @@ from scan._classify.outcomes import Regime
 from scan._explorer.axis_range import MOST_POINTS, USUAL_POINTS, AxisRange, number_text
 from scan._explorer.raster import LABELS, Raster, variables_needed
 from scan._explorer.view import ViewSpec
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._labelled import AnySet
-from scan._model.axis_values import Spaced
+from scan._model.axis_values import SpacedValues
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
@@ -33,7 +33,7 @@ class SortedAxis:
     def __init__(self, axis: Axis) -> None:
         self.axis, values = axis, axis.values
         self.order: Order
-        if isinstance(values, Spaced):
+        if isinstance(values, SpacedValues):
             self.order = range(len(axis))[:: 1 if values.start <= values.stop else -1]
         else:
             self.order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
@@ -59,10 +59,10 @@ class SortedAxis:
         """Those points as `--axis` takes them: a range, if that gives their values but for rounding."""
         axis, ends = self.axis, [self.value(order[k]) for k in (0, -1)]
         spaced = ":".join([*map(number_text, ends), str(len(order))]) + (":log" if axis.log else "")
-        if isinstance(axis.values, Spaced):
+        if isinstance(axis.values, SpacedValues):
             return spaced
         values = axis.at(np.asarray(order))
-        even = Spaced(ends[0], ends[1], len(values), axis.log)[np.arange(len(values))]
+        even = SpacedValues(ends[0], ends[1], len(values), axis.log)[np.arange(len(values))]
         rounding = 1e-14 * (abs(values) if axis.log else abs(values).max())
         if len(values) > 2 and (abs(values - even) <= rounding).all():
             return spaced
@@ -168,7 +168,7 @@ class StoredSlice:
         for most in [_PREVIEW, MOST_POINTS] if across * up > _READ_AT_ONCE else [MOST_POINTS]:
             arrays = {}
             for name in variables_needed("regime", self.fields):
-                Monitor(cancel=cancel).check()
+                TaskMonitor(cancel=cancel).check()
                 arrays[name] = self._read(name, most)
             self._shown = most, arrays
             yield

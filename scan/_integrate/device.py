@@ -15,7 +15,7 @@ from gpu_kernels.arrays import Floats
 from gpu_kernels.interface import Argument, Backend, DeviceArray
 from gpu_kernels.layout import Layout, Record, Sizes, layout
 from scan._integrate.backends import load_packing
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 
 Inner = TypeVar("Inner")
 
@@ -38,7 +38,7 @@ class Selection:
 class Device:
     """The arrays of one model in one precision, on a GPU or in the host's memory."""
 
-    def __init__(self, backend: Backend, precision: int, sizes: Sizes, monitor: Monitor) -> None:
+    def __init__(self, backend: Backend, precision: int, sizes: Sizes, monitor: TaskMonitor) -> None:
         self.backend, self.precision, self.sizes, self.monitor = backend, precision, sizes, monitor
         self.dtype = np.dtype(f"float{precision}")
         self._packing = load_packing(backend, precision)

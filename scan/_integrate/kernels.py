@@ -33,7 +33,7 @@ from scan._codegen.program import Program
 from scan._integrate.backends import load
 from scan._integrate.batch import Batch
 from scan._integrate.device import Device, RecordArray
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._integrate.slices import Work, run_in_slices
 from scan._model.graph import evaluate
 
@@ -78,9 +78,9 @@ class ModelKernels:
         backend: Backend,
         precision: int,
         stepping: Stepping,
-        monitor: Monitor | None = None,
+        monitor: TaskMonitor | None = None,
     ) -> None:
-        self.program, self.backend, self.monitor = program, backend, monitor or Monitor()
+        self.program, self.backend, self.monitor = program, backend, monitor or TaskMonitor()
         self.step, self.tolerance = stepping.step, stepping.tolerance or 0.0
         self.device = Device(backend, precision, program.sizes, self.monitor)
         self._module = load(program, backend, precision)
@@ -94,7 +94,7 @@ class ModelKernels:
     @property
     def span_time(self) -> float:
         """The unit of spans, in that of results. It is a tick, unless ticks are uneven."""
-        return 1.0 if self.program.kind.yearly or self.program.uneven else self.step
+        return 1.0 if self.program.kind.yearly or self.program.is_variable_step_flow else self.step
 
     def start(
         self, parameters: Floats, state: Floats, span: float = 0, tangent: Floats | None = None
@@ -128,7 +128,9 @@ class ModelKernels:
             return 1, 1
         fewest = batch.longest_year / self.step + len(self.program.breaks) + 1
         most, tried = (
-            self.device.greatest_and_sum(batch.runs["control.tried"]) if self.program.paced else (0, 0)
+            self.device.greatest_and_sum(batch.runs["control.tried"])
+            if self.program.has_variable_steps
+            else (0, 0)
         )
         return max(fewest, tried / len(batch)), max(fewest, most)
 
@@ -240,7 +242,7 @@ class ModelKernels:
         arrays = [runs["parameters"], runs["state"], tangent, runs["control"], weight, plan, rates]
         arrays.append(self.device.empty(0, len(batch)) if samples is None else samples)
         numbers = int(sampled), self.step, self.tolerance, most_steps
-        ticks = _STEPS_IN_A_STRIDE if self.program.uneven else 1
+        ticks = _STEPS_IN_A_STRIDE if self.program.is_variable_step_flow else 1
         work = self._work("propagate", batch, arrays, numbers, ticks)
         run_in_slices(self._module, self.device, work, 0, longest)
 
@@ -281,7 +283,9 @@ class ModelKernels:
         stretching = device.upload(seen)
         arrays = [runs["parameters"], runs["state"], batch.history, runs["control"], device.upload(weight)]
         arrays += [device.upload(tangents.reshape(-1, len(batch))), stretching]
-        ticks = vectors * (DELAY_INTERVAL if batch.slots else FLOW_INTERVAL if self.program.uneven else 1)
+        ticks = vectors * (
+            DELAY_INTERVAL if batch.slots else FLOW_INTERVAL if self.program.is_variable_step_flow else 1
+        )
         numbers = vectors, finest, self.step, self.tolerance, _MOST_STEPS, batch.slots
         intervals = _FIRST_INTERVALS
         while intervals <= _MOST_INTERVALS:
@@ -307,7 +311,9 @@ class ModelKernels:
         work = replace(
             self._work(kernel, batch, arrays, numbers, ticks=1), block=block, last_numbers=[length, search]
         )
-        if self.program.uneven and kernel != "trace":  # a tick is then a single attempt at a step
+        if (
+            self.program.is_variable_step_flow and kernel != "trace"
+        ):  # a tick is then a single attempt at a step
             work = replace(work, allowance=None)
         run_in_slices(self._module, self.device, work, 0, length)
         batch.age += length
@@ -317,7 +323,7 @@ class ModelKernels:
         program, steps = self.program, ticks * self.steps_in_a_tick(batch)[0]
         allowance = (
             layout(Control, program.sizes).rows["allowance"]
-            if program.paced and program.kind.is_ode
+            if program.has_variable_steps and program.kind.is_ode
             else None
         )
         return Work(kernel, arrays, numbers, ticks, steps, step_cost(program), allowance)

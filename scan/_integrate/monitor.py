@@ -12,7 +12,7 @@ class Cancelled(ScanError):
     """The caller asked for the work to stop."""
 
 
-class Headway(NamedTuple):
+class TaskProgress(NamedTuple):
     """Of one task. Times are those spent in kernels, so building them is left out."""
 
     points: int
@@ -22,7 +22,7 @@ class Headway(NamedTuple):
     trust: float  # in the forecast, from 0 to 1
 
 
-class Monitor:
+class TaskMonitor:
     """Written by the task's thread, and read by any."""
 
     def __init__(self, points: int = 0, starts: int = 1, cancel: threading.Event | None = None) -> None:
@@ -30,9 +30,9 @@ class Monitor:
         self._begun = self._open = self.ticks_spent = 0
         self._busy = self._ticks_left = self._seconds_a_tick = self._trust = 0.0
 
-    def aside(self) -> "Monitor":
+    def aside(self) -> "TaskMonitor":
         """A monitor for other work, which stops with this one, and has no part in its forecast."""
-        return Monitor(cancel=self._cancel)
+        return TaskMonitor(cancel=self._cancel)
 
     def check(self) -> None:
         if self._cancel is not None and self._cancel.is_set():
@@ -57,7 +57,7 @@ class Monitor:
         if ticks and (points >= min(self._open / 4, _MANY) or not self._seconds_a_tick):
             self._seconds_a_tick = seconds / ticks
 
-    def headway(self) -> Headway:
+    def progress(self) -> TaskProgress:
         left = max(self._ticks_left, 0) * self._seconds_a_tick
         waiting = max(self._runs - self._begun, 0) * (self._busy + left) / max(self._begun, 1)
-        return Headway(self._points, self._busy, left + waiting, self._open, self._trust)
+        return TaskProgress(self._points, self._busy, left + waiting, self._open, self._trust)

@@ -16,7 +16,7 @@ from scan._model import graph, limits
 from scan._model.description import Bounded, Description, Quantity, StateVariable, equations_section
 from scan._model.expressions.expander import FUNCTIONS, USE_SEASONAL, Expander
 from scan._model.expressions.syntax import Expression, parse_value
-from scan._model.expressions.values import Array, Value, as_condition, as_integer, as_number
+from scan._model.expressions.values import ArrayValue, Value, as_condition, as_integer, as_number
 from scan._model.graph import FALSE, TRUE, Node
 from scan._model.system import Event, Output, State, System, Trigger
 from scan._model.text import canonical, located
@@ -101,7 +101,7 @@ def _nested(cells: Sequence[Node], shape: tuple[int, ...]) -> Value:
     if not shape:
         return cells[0]
     stride = len(cells) // shape[0]
-    return Array(tuple(_nested(cells[k : k + stride], shape[1:]) for k in range(0, len(cells), stride)))
+    return ArrayValue(tuple(_nested(cells[k : k + stride], shape[1:]) for k in range(0, len(cells), stride)))
 
 
 class _Assembler:

@@ -29,7 +29,7 @@ class LostValues(InputError):
 
 
 @dataclass(frozen=True)
-class Spaced:
+class SpacedValues:
     """The values of `linspace` or `geomspace`, computed on demand, since one axis may outgrow memory."""
 
     start: float
@@ -38,7 +38,7 @@ class Spaced:
     log: bool
 
     @classmethod
-    def from_record(cls, text: str) -> "Spaced":
+    def from_record(cls, text: str) -> "SpacedValues":
         """The values that a store's record gives as "start:stop:count", with ":log" if they are geometric."""
         start, stop, count, *scale = text.split(":")
         return cls(float(start), float(stop), int(count), bool(scale))
@@ -59,7 +59,7 @@ class Spaced:
 def recorded_length(record: Mapping[str, Any]) -> int:
     """An axis's length, from a store's record of it: a range, or a text such as "3 values from 1 to 2"."""
     text = record["values"]
-    return len(Spaced.from_record(text)) if record["spaced"] else int(text.partition(" ")[0])
+    return len(SpacedValues.from_record(text)) if record["spaced"] else int(text.partition(" ")[0])
 
 
 def fits_range(stored: Floats, expected: Floats) -> Booleans:

@@ -45,7 +45,7 @@ def foreign_line(text: str) -> int | None:
     return _line(text, first) if first is not None and balance > 0 else None
 
 
-def lettered_line(text: str) -> int | None:
+def code_page_dependent_line(text: str) -> int | None:
     """The first line with a byte whose meaning depends on the code page, if there is one."""
     # Windows' quotes and dashes are left out, since most of its code pages share them.
     found = re.search("[\udc80-\udc90\udc98-\udc9f\udca1-\udcff]", text)

@@ -53,7 +53,7 @@ def read_model_file(
         return read(text, origin, path.stem)
     escaped = code_pages.as_escaped(data)
     _check_code_page(escaped, code_of(escaped), origin)
-    with code_pages.blamed(code_pages.lettered_line(code_of(escaped))):
+    with code_pages.blamed(code_pages.code_page_dependent_line(code_of(escaped))):
         return read(text, origin, path.stem)
 
 
@@ -62,7 +62,7 @@ def _check_code_page(escaped: str, code: str, origin: str) -> None:
     foreign = code_pages.foreign_line(escaped)
     line = code_pages.foreign_line(code)
     if foreign and not line:
-        line = code_pages.lettered_line(code)
+        line = code_pages.code_page_dependent_line(code)
     if line:
         raise InputError(f"{origin}: line {line} is neither UTF-8 nor Western text; save the file as UTF-8")
     doubtful = code_pages.doubtful_line(code)

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from scan._errors import InputError
+from scan._model.seasonal_wording import in_years, per_year
 from scan._model.text import canonical
 from scan._model.toml.format import read_toml
-from scan._model.wording import in_years, per_year
 
 _OVER_YEAR = {"average": "average", "highest": "highest value", "lowest": "lowest value"}
 

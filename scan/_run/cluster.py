@@ -15,7 +15,7 @@ import distributed
 import scan
 from scan._errors import InputError, ScanError
 from scan._integrate.backends import BACKENDS, choose_backend
-from scan._integrate.monitor import Headway
+from scan._integrate.monitor import TaskProgress
 from scan._run.cluster_waits import ask_workers, await_workers, completed
 from scan._run.driver import Messages
 from scan._run.job import Job, RunningTasks, ScanClassifier, TaskResult
@@ -41,7 +41,7 @@ class ClusterExecutor:
         self._client, self._messages = client, messages
         self._name = uuid.uuid4().hex  # of this scan, on the workers
         self._polled_at = 0.0
-        self._headways: list[Headway] = []
+        self._headways: list[TaskProgress] = []
 
     def resolve(self, spec: ScanSpec) -> ScanSpec:
         """Resolve the settings on this machine's own backend, since it may lack that of the workers."""
@@ -85,7 +85,7 @@ class ClusterExecutor:
                 raise ScanError(f"worker {address} cannot run regimescan: {answer!r}")
         return {address: answer for address, answer in answers.items() if isinstance(answer, Resources)}
 
-    def headways(self) -> list[Headway]:
+    def task_progress(self) -> list[TaskProgress]:
         if time.monotonic() - self._polled_at >= _POLL_SECONDS:
             self._polled_at = time.monotonic()
             with contextlib.suppress(Exception):  # `run` reports a cluster that is gone
@@ -96,7 +96,9 @@ class ClusterExecutor:
                     on_error="ignore",
                     callback_timeout=_POLL_SECONDS,
                 )
-                self._headways = [Headway(*headway) for answer in answers.values() for headway in answer]
+                self._headways = [
+                    TaskProgress(*progress) for answer in answers.values() for progress in answer
+                ]
         return self._headways
 
     def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[TaskResult], None]) -> None:
@@ -206,6 +208,6 @@ def _stop(name: str) -> None:
         running.cancel.set()
 
 
-def _headways(name: str) -> list[Headway]:
+def _headways(name: str) -> list[TaskProgress]:
     running = _running_by_scan.get(name)
-    return running.headways() if running else []
+    return running.task_progress() if running else []

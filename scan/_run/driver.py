@@ -11,7 +11,7 @@ import scan
 from gpu_kernels.arrays import Integers
 from scan._codegen.conservation import conservation_note
 from scan._errors import ScanError
-from scan._integrate.monitor import Headway
+from scan._integrate.monitor import TaskProgress
 from scan._run.job import Job, ScanClassifier, TaskResult
 from scan._run.plan import Resources, choose_tiling, group_tiles
 from scan._run.progress_reporter import ProgressReporter
@@ -34,7 +34,7 @@ from scan._run.resume import (
 )
 from scan._run.tally import Tally
 from scan._run.upgrade import UpgradeSource
-from scan._run.vanishing import floors_of
+from scan._run.vanishing import vanishing_thresholds
 from scan._store.folder import Folder
 from scan._store.layout import read_root
 from scan._store.lease import ignores_case, lease
@@ -53,7 +53,7 @@ class Executor(Protocol):
     def open_backends(self, classifier: ScanClassifier, lease: tuple[Folder, str] | None) -> Resources:
         """Open the backend wherever tasks will run. `lease` is the store and its token, if there is one."""
 
-    def headways(self) -> list[Headway]:
+    def task_progress(self) -> list[TaskProgress]:
         """The progress of each running task."""
 
     def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[TaskResult], None]) -> None:
@@ -163,7 +163,7 @@ class ScanRun:
         self, folder: Folder, token: str, root: Mapping[str, Any]
     ) -> tuple[StoreWriter, StoreContents]:
         writer = StoreWriter(folder, stored_layout(self.spec, folder, root), token)
-        contents = check_tiles(writer, floors_of(self.spec))
+        contents = check_tiles(writer, vanishing_thresholds(self.spec))
         stored_backends, named = self.attrs["backend"], self.spec.settings.backend
         if not contents.pending and named not in ("auto", *split_backends(stored_backends)):
             refuse_differences(
@@ -191,7 +191,7 @@ class ScanRun:
         if backend != self.attrs["backend"]:
             self.attrs["backend"] = backend
             writer.write_attributes(self.attrs)
-        return check_tiles(writer, floors_of(self.spec))
+        return check_tiles(writer, vanishing_thresholds(self.spec))
 
     def _compute(
         self,
@@ -222,7 +222,7 @@ class ScanRun:
         given = {"step", "max_time"}.difference(self.attrs["defaulted"])
         reporter = ProgressReporter(self.spec, resources, self.spec.size - stored, given, self.messages.wait)
         job = Job(classifier, tiling, writer.layout.tiled, writer, frozenset(contents.partial))
-        with reporter.watching(self.executor.headways):
+        with reporter.watching(self.executor.task_progress):
             self.executor.run(job, group_tiles(contents.pending, tiling, resources), done)
         self.seconds = time.perf_counter() - began
 

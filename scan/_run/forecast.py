@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scan._integrate.monitor import Headway
+from scan._integrate.monitor import TaskProgress
 
 _SURE_SECONDS = 0.5  # of work, before its pace is believed
 _USUAL_OVERHEAD = 1.2  # a task's time over that in its kernels, until one has shown its own
@@ -33,7 +33,7 @@ class Forecast:
         if busy > 0:  # the least, since a first task also builds the kernels
             self._overhead = min(self._overhead, seconds / busy)
 
-    def estimate(self, running: Sequence[Headway]) -> Estimate:
+    def estimate(self, running: Sequence[TaskProgress]) -> Estimate:
         """The estimate from the finished tasks and the progress of the `running` ones."""
         running = [task for task in running if task.busy > 0]
         spent = self._busy + sum(task.busy for task in running)

@@ -14,11 +14,11 @@ from scan._classify.engine.choice import engine_for
 from scan._classify.engine.engine import Engine
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
-from scan._integrate.monitor import Headway, Monitor
+from scan._integrate.monitor import TaskMonitor, TaskProgress
 from scan._run.plan import Resources
 from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
-from scan._run.vanishing import Thresholds, floors_of
+from scan._run.vanishing import Thresholds, vanishing_thresholds
 from scan._store.folder import StoreError
 from scan._store.tiling import Tiling
 from scan._store.writing import MemoryWriter, StoreWriter, Values
@@ -43,14 +43,14 @@ class ScanClassifier:
 
     @cached_property
     def thresholds(self) -> Thresholds:
-        return floors_of(self.spec)
+        return vanishing_thresholds(self.spec)
 
     def resources(self, threads: int | None = None) -> Resources:
         """What this process can offer, with `threads` or else the engine's usual number."""
         batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)
         return Resources(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
 
-    def classify(self, indices: Integers, monitor: Monitor) -> Values:
+    def classify(self, indices: Integers, monitor: TaskMonitor) -> Values:
         """All the results of the points with these flat indices."""
         spec = self.spec
         return spec.extras.classify(self.engine, spec.binding, spec.points_at(indices), spec.starts, monitor)
@@ -65,10 +65,10 @@ class RunningTasks:
 
     def __init__(self) -> None:
         self.cancel = threading.Event()
-        self.monitors: set[Monitor] = set()
+        self.monitors: set[TaskMonitor] = set()
 
-    def headways(self) -> list[Headway]:
-        return [monitor.headway() for monitor in self.monitors.copy()]
+    def task_progress(self) -> list[TaskProgress]:
+        return [monitor.progress() for monitor in self.monitors.copy()]
 
 
 @dataclass
@@ -97,7 +97,7 @@ class Job:
         began = time.perf_counter()
         wanted = {tile: self._pending_positions(tile) for tile in tiles}
         indices = np.concatenate([self.tiling.span(tile).start + wanted[tile] for tile in tiles])
-        monitor = Monitor(len(indices), self.classifier.spec.starts, running.cancel)
+        monitor = TaskMonitor(len(indices), self.classifier.spec.starts, running.cancel)
         running.monitors.add(monitor)
         try:
             values = self.classifier.classify(indices, monitor)
@@ -115,7 +115,7 @@ class Job:
             running.monitors.discard(monitor)
         seconds = time.perf_counter() - began
         tally = Tally.of(values, self.classifier.thresholds)
-        return TaskResult(self.classifier.engine.backend, tally, monitor.headway().busy, seconds, unwritten)
+        return TaskResult(self.classifier.engine.backend, tally, monitor.progress().busy, seconds, unwritten)
 
     def _pending_positions(self, tile: int) -> Integers:
         if tile not in self.partial:

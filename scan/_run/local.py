@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from scan._integrate.monitor import Headway
+from scan._integrate.monitor import TaskProgress
 from scan._run.job import Job, RunningTasks, ScanClassifier, TaskResult
 from scan._run.plan import Resources
 from scan._run.request.spec import ScanSpec
@@ -28,8 +28,8 @@ class LocalExecutor:
     def open_backends(self, classifier: ScanClassifier, lease: tuple[Folder, str] | None) -> Resources:
         return classifier.resources(self._threads)
 
-    def headways(self) -> list[Headway]:
-        return self._running.headways()
+    def task_progress(self) -> list[TaskProgress]:
+        return self._running.task_progress()
 
     def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[TaskResult], None]) -> None:
         import dask.threaded

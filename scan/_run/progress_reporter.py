@@ -9,7 +9,7 @@ from datetime import timedelta
 from fallback_cpu.native.compiler import how_to_get_one
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
-from scan._integrate.monitor import Headway
+from scan._integrate.monitor import TaskProgress
 from scan._run.forecast import Estimate, Forecast
 from scan._run.plan import Resources
 from scan._run.progress import format_rate, progress_bar
@@ -34,8 +34,8 @@ class ProgressReporter:
         self._said_seconds, self._said_tail = 0.0, False
 
     @contextlib.contextmanager
-    def watching(self, headways: Callable[[], Sequence[Headway]]) -> Iterator[None]:
-        """While the block runs, poll `headways` from a thread to move the bar and give any notices."""
+    def watching(self, task_progress: Callable[[], Sequence[TaskProgress]]) -> Iterator[None]:
+        """While the block runs, poll `task_progress` from a thread to move the bar and give any notices."""
         stop, stored = threading.Event(), self._spec.size - self._points
         began = time.perf_counter()
         with progress_bar("scanning", self._spec.size, stored) as bar:
@@ -43,7 +43,7 @@ class ProgressReporter:
             def watch() -> None:
                 done = 0.0
                 while not stop.wait(_POLL_SECONDS):
-                    running, spent = headways(), time.perf_counter() - began
+                    running, spent = task_progress(), time.perf_counter() - began
                     estimate = self.forecast.estimate(running)
                     done = max(done, estimate.done)
                     bar.show(stored + done, self._rate_and_time_left(estimate, spent))
@@ -60,7 +60,7 @@ class ProgressReporter:
                 stop.set()
                 thread.join(2 * _POLL_SECONDS)
 
-    def notices(self, estimate: Estimate, running: Sequence[Headway], spent: float) -> Iterator[str]:
+    def notices(self, estimate: Estimate, running: Sequence[TaskProgress], spent: float) -> Iterator[str]:
         """The notices that are due after `spent` seconds: that the scan is long, or has a slow tail.
 
         Each is given once, but the duration again if it proves far longer.

@@ -1,6 +1,6 @@
 """What `run` and `info` say after the shares of the regimes."""
 
-from scan._model.wording import seasonal_note
+from scan._model.seasonal_wording import seasonal_note
 from scan._run.request.spec import ScanSpec
 from scan._run.tally import Tally
 from scan._run.vanishing import vanishing_note

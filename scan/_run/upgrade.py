@@ -61,7 +61,7 @@ class UpgradeSource:
         if self.spec.extras.invasion:
             return "its invasion rates come from other attractors, of which it keeps no label"
         program = lower(self.spec.binding.system)
-        if program.driven:
+        if program.has_clock:
             return "a clock drives this model, so no orbit is ever confirmed"
         try:
             recent = "lyapunov_error" in self._reader().layout.tiled

@@ -18,7 +18,7 @@ _VANISHED_SHARE = 1e-6  # of the initial value
 _MOST_NAMED = 6
 
 
-def floors_of(spec: ScanSpec) -> Thresholds:
+def vanishing_thresholds(spec: ScanSpec) -> Thresholds:
     """The threshold of each state that is watched. None is, if the model declares populations.
 
     Angles are left out, and so are accumulators, which start at zero or are reset to it by an event.

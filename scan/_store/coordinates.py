@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._classify.outcomes import free_name
-from scan._model.axis_values import DAMAGED, LostValues, Spaced, fits_range, recorded_length, values_digest
+from scan._model.axis_values import (
+    DAMAGED,
+    LostValues,
+    SpacedValues,
+    fits_range,
+    recorded_length,
+    values_digest,
+)
 from scan._store.layout import COORDINATE_CHUNK, EXPONENT, START
 
 Read = Callable[[Any], NDArray[Any]]
@@ -40,7 +47,7 @@ class _Range(_Coordinate):
     def __getitem__(self, region: tuple[slice | int]) -> NDArray[Any]:
         if not isinstance(part := region[0], slice):  # some versions of dask ask for a lone value
             return self[(slice(part, part + 1 or None),)].reshape(())
-        spaced, stored = Spaced.from_record(self._record["values"]), self._read(region)
+        spaced, stored = SpacedValues.from_record(self._record["values"]), self._read(region)
         expected = spaced[np.arange(*part.indices(len(spaced)))].astype(self.dtype)
         fits = fits_range(stored, expected)
         if self.dtype.kind == "f" and not (fits | np.isnan(stored)).all():

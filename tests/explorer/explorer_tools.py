@@ -18,7 +18,7 @@ from scan._classify.exponents.extras import Extras
 from scan._cli.app import invoke
 from scan._explorer.server import serving
 from scan._explorer.session import ExplorerSession
-from scan._explorer.subject import open_subject
+from scan._explorer.startup import prepare_startup
 
 MODEL = "schouten-discrete-death"
 PLANE = {"delta": "0.1:1:20", "theta": "0.5:30:16"}
@@ -32,7 +32,7 @@ next = { x = "r*x/sqrt(1 + x*x) + h" }
 
 def startup_of(model=MODEL, axes=PLANE, params=None, starts=1, populations=None, extras=None, **settings):
     options = Settings(**settings), starts, extras or Extras(), None
-    return open_subject(str(model), axes, params or {}, populations, *options)
+    return prepare_startup(str(model), axes, params or {}, populations, *options)
 
 
 @contextmanager

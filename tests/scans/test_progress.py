@@ -1,4 +1,4 @@
-"""A scan shows its headway from within a task, and says at once if it will be long."""
+"""A scan shows its progress from within a task, and says at once if it will be long."""
 
 import threading
 
@@ -8,7 +8,7 @@ from scan_helpers import started
 from scan._classify.engine.engine import Engine
 from scan._classify.engine.settings import Settings
 from scan._errors import InputError
-from scan._integrate.monitor import Headway, Monitor
+from scan._integrate.monitor import TaskMonitor, TaskProgress
 from scan._run import progress_reporter
 from scan._run.forecast import Estimate, Forecast
 from scan._run.plan import Resources
@@ -18,33 +18,33 @@ from scan._run.request.checking import make_spec
 
 def test_the_forecast_needs_no_finished_task():
     forecast = Forecast(1000, threads=2)
-    assert forecast.estimate([Headway(100, 0, 0, 100, 1)]).seconds_left is None
-    estimate = forecast.estimate([Headway(100, 1, 9, 50, 1), Headway(100, 3, 7, 50, 1)])
+    assert forecast.estimate([TaskProgress(100, 0, 0, 100, 1)]).seconds_left is None
+    estimate = forecast.estimate([TaskProgress(100, 1, 9, 50, 1), TaskProgress(100, 3, 7, 50, 1)])
     assert estimate.done == pytest.approx(40)
     assert estimate.seconds_left == pytest.approx(1.2 * (16 + 8 * 10) / 2)
     forecast.add_finished(900, busy=90, seconds=180)
-    assert forecast.estimate([Headway(100, 2, 8, 5, 1)]).seconds_left == pytest.approx(
+    assert forecast.estimate([TaskProgress(100, 2, 8, 5, 1)]).seconds_left == pytest.approx(
         16
     )  # one thread is idle
 
 
 @pytest.mark.parametrize("axis", ["2:4:5000", "1.5:1.99:5000"], ids=["mixed", "settling"])
 def test_a_task_knows_early_how_much_of_its_work_is_left(axis):
-    class Counting(Monitor):
+    class Counting(TaskMonitor):
         """Counts ticks in place of seconds."""
 
         def spend(self, seconds, ticks, points):
             super().spend(float(ticks), ticks, points)
-            history.append(self.headway())
+            history.append(self.progress())
 
     history = []
     spec = make_spec("ricker", {"r": axis}, settings=Settings("native")).resolved()
     Engine(spec.binding.system, spec.settings).classify(
         spec.points_at(range(5000)), monitor := Counting(5000)
     )
-    end = monitor.headway()
+    end = monitor.progress()
     assert (end.left, end.open) == (0, 0)
-    early = next(headway for headway in history if headway.trust == 1)
+    early = next(progress for progress in history if progress.trust == 1)
     assert early.open == 5000 and 0.5 < (early.busy + early.left) / end.busy < 2
 
 
@@ -76,10 +76,10 @@ def test_a_forecast_that_proves_far_too_short_is_corrected():
 
 
 def test_numpy_names_its_last_points_and_how_to_get_a_compiler(monkeypatch):
-    [line] = notices("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])
+    [line] = notices("abel-pachepsky-ode", "numpy", 30, [TaskProgress(256, 5, 30, 7, 1)])
     assert "last 7 points" in line and "--backend native" in line
-    assert not notices("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 250, 1)])
-    assert not notices("abel-pachepsky-ode", "native", 30, [Headway(256, 5, 30, 7, 1)])
+    assert not notices("abel-pachepsky-ode", "numpy", 30, [TaskProgress(256, 5, 30, 250, 1)])
+    assert not notices("abel-pachepsky-ode", "native", 30, [TaskProgress(256, 5, 30, 7, 1)])
 
     def absent(name):
         raise InputError("no compiler")
@@ -87,7 +87,10 @@ def test_numpy_names_its_last_points_and_how_to_get_a_compiler(monkeypatch):
     monkeypatch.setattr(progress_reporter, "open_backend", absent)
     monkeypatch.delenv("CXX", raising=False)
     monkeypatch.setattr("fallback_cpu.native.compiler.zig_command", lambda: None)
-    assert "pip install ziglang" in notices("abel-pachepsky-ode", "numpy", 30, [Headway(256, 5, 30, 7, 1)])[0]
+    assert (
+        "pip install ziglang"
+        in notices("abel-pachepsky-ode", "numpy", 30, [TaskProgress(256, 5, 30, 7, 1)])[0]
+    )
 
 
 def test_a_scan_of_days_says_so_before_any_task_ends(tmp_path):

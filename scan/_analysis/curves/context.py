@@ -24,7 +24,7 @@ from scan._codegen.lowering import lower
 from scan._codegen.positivity import positive_states, with_logs
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._integrate.sizes import MOST_NEWTON_STATES
 from scan._model.graph import Node, evaluate, ordered
 from scan._model.system import Points, System
@@ -46,7 +46,7 @@ class ContinuationContext:
         plane: ParameterPlane,
         max_period: int,
         pool: ThreadPoolExecutor,
-        monitor: Monitor,
+        monitor: TaskMonitor,
     ) -> None:
         self.plane, self.max_period, self.system = plane, max_period, spec.binding.system
         self._spec, self._pool, self._monitor = spec, pool, monitor
@@ -57,7 +57,7 @@ class ContinuationContext:
         self.shooting: ShootingProblem | None = None
         self._without_outputs = replace(with_logs(self.system, frozenset()), outputs=())
         self._program = program = lower(self._without_outputs)
-        if program.driven:
+        if program.has_clock:
             raise InputError(
                 f"{spec.model.name} is driven by a state that counts time, so no orbit comes back to its "
                 "start: write it as a seasonal model"
@@ -166,7 +166,7 @@ def open_context(
     cancel = cancel or threading.Event()
     with ThreadPoolExecutor(cores()) as pool, np.errstate(all="ignore"):
         try:
-            yield ContinuationContext(spec, plane, max_period, pool, Monitor(cancel=cancel))
+            yield ContinuationContext(spec, plane, max_period, pool, TaskMonitor(cancel=cancel))
         except BaseException:
             cancel.set()  # so that Ctrl-C does not wait for the runs under way
             raise

@@ -27,7 +27,7 @@ from scan._classify.engine.launcher import Launcher
 from scan._classify.linear.field import VectorField
 from scan._codegen.program import Program
 from scan._integrate.inputs import Inputs, prepare
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.graph import evaluate
 
 _FLOW_NODES = 12  # of a flow's cycle, so that a half and a third of it are among them
@@ -95,7 +95,7 @@ class Problem(ABC):
 
     def __init__(self, plane: ParameterPlane, program: Program, positive: Booleans, typical: Floats) -> None:
         self.plane, self.program, self.size = plane, program, program.active
-        self.positive, self.typical, self.monitor = positive, typical, Monitor()
+        self.positive, self.typical, self.monitor = positive, typical, TaskMonitor()
 
     @property
     def parameter_axes(self) -> Floats:
@@ -242,14 +242,17 @@ class ShootingProblem(Problem):
 
         def work(lanes: Integers | slice) -> None:
             with self._launcher.kernels(self._launcher.step, self.monitor) as kernels:
-                batch = kernels.start(inputs.parameters[:, lanes], inputs.state[:, lanes])
-                batch.tangent[...] = tangent[:, lanes]
-                arguments = np.ascontiguousarray(weight[:, lanes]), strides[lanes], pace[lanes], _MOST_STEPS
-                rates, samples = kernels.propagate(batch, *arguments, sampled)
-            for result, part in zip(results, (batch.state, batch.tangent, rates, samples), strict=True):
+                start = (
+                    inputs.parameters[:, lanes],
+                    inputs.state[:, lanes],
+                    tangent[:, lanes],
+                    weight[:, lanes],
+                )
+                ends = kernels.shoot(*start, strides[lanes], pace[lanes], _MOST_STEPS, sampled)
+            for result, part in zip(results, ends, strict=True):
                 result[: len(part), ..., lanes] = part
 
-        compiled = self._launcher.backend.name != "numpy"
+        compiled = self._launcher.backend.compiles
         if compiled and self.program.kind.has_rates and len(finite) >= _THREADED_FROM:
             threads = min(cores(), 2 * len(finite) // _THREADED_FROM)
             list(self._pool.map(work, np.array_split(finite, threads)))

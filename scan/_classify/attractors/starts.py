@@ -14,7 +14,7 @@ from scan._classify.attractors.level_set import on_level_set
 from scan._classify.attractors.matching import AttractorNumbering, Fingerprinter
 from scan._classify.engine.engine import Engine
 from scan._classify.outcomes import Variable, reported_names, result_variables
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.binding import Binding
 from scan._model.system import Points, System
 
@@ -57,7 +57,7 @@ def join_points(parts: Iterable[Points]) -> Points:
 
 
 def classify_starts(
-    engine: Engine, binding: Binding, points: Points, starts: int, monitor: Monitor | None = None
+    engine: Engine, binding: Binding, points: Points, starts: int, monitor: TaskMonitor | None = None
 ) -> Values:
     """Classifies each point from so many starts.
 
@@ -78,7 +78,7 @@ def _classify_part(
     fingerprinter: Fingerprinter,
     points: Points,
     starts: int,
-    monitor: Monitor | None,
+    monitor: TaskMonitor | None,
 ) -> Values:
     system, count = binding.system, len(points.valid)
     runs = join_points(start_points(binding, points, starts))

@@ -13,7 +13,7 @@ from scan._classify.stages.results import EndState
 from scan._classify.stages.rounds import Rounds
 from scan._integrate.inputs import Inputs
 from scan._integrate.kernels import ModelKernels
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 
 
 class Batches:
@@ -23,7 +23,7 @@ class Batches:
         self.launcher, self._probes = launcher, probes
 
     def classify(
-        self, inputs: Inputs, points: Integers, step: float, monitor: Monitor | None
+        self, inputs: Inputs, points: Integers, step: float, monitor: TaskMonitor | None
     ) -> Iterator[tuple[Integers, Values]]:
         """Gives some of the `points` at a time, with their results."""
         launcher, delayed = self.launcher, self.launcher.system.kind.has_delays

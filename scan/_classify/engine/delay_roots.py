@@ -18,7 +18,7 @@ def roots_at_rest(ends: Ends, count: int, kept: Array = None) -> Array:
     survivors; with none, among all that were there at the start."""
     program, roots = ends.launcher.program, np.full((len(ends), count), np.nan, complex)
     [points] = (ends.resting.motion == Regime.EQUILIBRIUM).nonzero()
-    if not len(points) or program.driven or program.active > MOST_NEWTON_STATES:
+    if not len(points) or program.has_clock or program.active > MOST_NEWTON_STATES:
         return roots
     ends, active = ends.take(points), program.active
     state, weight = ends.survivors, ends.plain_weight

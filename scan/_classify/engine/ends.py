@@ -10,7 +10,7 @@ from scan._classify.engine.launcher import Launcher
 from scan._classify.outcomes import Variable
 from scan._classify.stages.results import EndState
 from scan._integrate.inputs import Inputs
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.system import System
 
 
@@ -20,7 +20,7 @@ class Ends:
 
     launcher: Launcher
     step: float
-    monitor: Monitor | None
+    monitor: TaskMonitor | None
     inputs: Inputs
     values: dict[str, Array]
     resting: EndState

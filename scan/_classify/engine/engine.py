@@ -17,7 +17,7 @@ from scan._classify.outcomes import Regime, Variable, result_variables
 from scan._classify.schedule import usual_schedule
 from scan._classify.stages.results import SUNK
 from scan._integrate.inputs import Inputs
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._integrate.sizes import point_work
 from scan._model.system import Points, System
 
@@ -55,7 +55,7 @@ class Engine:
         steps *= USUAL_STEPS if self.settings.tolerance and self.system.kind.has_seasons else 1
         return point_work(launcher.program, max(steps, 1), schedule.patience / standard.patience)
 
-    def classify(self, points: Points, monitor: Monitor | None = None) -> dict[str, Array]:
+    def classify(self, points: Points, monitor: TaskMonitor | None = None) -> dict[str, Array]:
         def classify_as(system: System, some: Points, settings: Settings = self.settings) -> dict[str, Array]:
             return Engine(system, settings, self._probes).as_written(some, monitor)
 
@@ -70,7 +70,7 @@ class Engine:
         del values[SUNK]
         return values
 
-    def as_written(self, points: Points, monitor: Monitor | None) -> dict[str, Array]:
+    def as_written(self, points: Points, monitor: TaskMonitor | None) -> dict[str, Array]:
         """With just the states logged that the system says."""
         inputs = self.launcher.inputs(points)
         if self.launcher.backend.devices:
@@ -84,11 +84,11 @@ class Engine:
             )
         return self._classify(inputs, monitor)
 
-    def unchecked(self, points: Points, monitor: Monitor | None) -> dict[str, Array]:
+    def unchecked(self, points: Points, monitor: TaskMonitor | None) -> dict[str, Array]:
         """The same without a GPU's check against a CPU."""
         return self._classify(self.launcher.inputs(points), monitor)
 
-    def _classify(self, inputs: Inputs, monitor: Monitor | None) -> dict[str, Array]:
+    def _classify(self, inputs: Inputs, monitor: TaskMonitor | None) -> dict[str, Array]:
         variables = result_variables(self.system) | {
             SUNK: Variable(np.dtype(bool), 0, {}, len(self.system.states))
         }
@@ -106,7 +106,7 @@ class Engine:
                     array[chosen] = part[name]
         if self.settings.step is not None:
             retries.check_blow_ups(self._batches, inputs, values, monitor)
-            even = self.system.kind.is_flow and not self.launcher.program.uneven
+            even = self.system.kind.is_flow and not self.launcher.program.is_variable_step_flow
             if even and self.settings.step > (self.system.step or 0):
                 instability.withdraw_false_chaos(self.launcher, inputs, values, monitor)
         elif self.system.kind.has_delays:

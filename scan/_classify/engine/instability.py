@@ -8,14 +8,16 @@ from scan._classify.outcomes import Reason, Regime
 from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
 from scan._integrate.kernels import ModelKernels
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 
 _SKIPPED, _SAMPLES, _APART = 2**14, 128, 127  # in steps
 _GROSS = 0.05  # the relative error of a single step
 _FEWEST = 3  # such steps among the samples; one may have met a switch
 
 
-def withdraw_false_chaos(launcher: Launcher, inputs: Inputs, values: Values, monitor: Monitor | None) -> None:
+def withdraw_false_chaos(
+    launcher: Launcher, inputs: Inputs, values: Values, monitor: TaskMonitor | None
+) -> None:
     """Marks the chaotic points as unresolved at which single steps are grossly wrong."""
 
     def work(kernels: ModelKernels, some: Integers, _: int) -> Booleans:

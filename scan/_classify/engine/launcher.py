@@ -17,7 +17,7 @@ from scan._integrate.batch import Batch
 from scan._integrate.device import MOST_POINTS
 from scan._integrate.inputs import Inputs, prepare
 from scan._integrate.kernels import ModelKernels, Stepping
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._integrate.sizes import batch_size
 from scan._model.graph import evaluate
 from scan._model.system import Points, System
@@ -47,7 +47,7 @@ class Launcher:
         return reduce(np.maximum, delays, np.zeros(len(inputs.runnable)))
 
     @contextmanager
-    def kernels(self, step: float, monitor: Monitor | None = None) -> Iterator[ModelKernels]:
+    def kernels(self, step: float, monitor: TaskMonitor | None = None) -> Iterator[ModelKernels]:
         """Holds a device. Its arrays live and die inside this context."""
         stepping = Stepping(step, self.settings.tolerance)
         try:
@@ -62,7 +62,7 @@ class Launcher:
         points: Integers,
         span: float,
         step: float | None = None,
-        monitor: Monitor | None = None,
+        monitor: TaskMonitor | None = None,
         copies: int = 1,
         streamed: bool = False,
     ) -> Iterator[tuple[Integers, Result]]:

@@ -12,7 +12,7 @@ from scan._classify.engine.settings import TIGHTEST, Settings
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.roles import counters
 from scan._integrate.inputs import MOST_STEPS, Inputs
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.system import Points, System
 
 Values = dict[str, Array]
@@ -23,7 +23,7 @@ _MOST_HALVINGS = 12
 _INSTABILITY = 256  # steps within which one that is there from the start has overflowed
 
 
-def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: Monitor | None) -> None:
+def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> None:
     """A true escape happens at every step. An instability of RK4 ends once the step is short enough."""
     usual, own = batches.launcher.step, batches.launcher.system.step
     for step in (usual / 2, min(usual / 8, (own or np.inf) / 2)):
@@ -73,7 +73,7 @@ def overwrite(values: Values, chosen: Array, again: Values, better: Array) -> No
         array[chosen[better]] = again[name][better]
 
 
-def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: Monitor | None) -> Array:
+def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> Array:
     """Halves the step of each point of a delay equation until it suits. Returns those steps."""
     launcher = batches.launcher
     steps = np.full(len(inputs.runnable), launcher.step)

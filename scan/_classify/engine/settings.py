@@ -123,7 +123,11 @@ def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
     else:
         # Each point has its own step. One that is short must not buy a run without end.
         ticks = max(usual.longest, max_time / tick_time(system, settings))
-        ticks = ticks if pace == "uneven" else min(max_time / step, system.kind.longest_step_ratio * ticks)
+        ticks = (
+            ticks
+            if pace == "variable-step flow"
+            else min(max_time / step, system.kind.longest_step_ratio * ticks)
+        )
     stretch = care * _stretch(system, settings)
     return replace(
         usual,
@@ -131,7 +135,7 @@ def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
         long_wait=int(usual.long_wait * stretch),
         longest=min(max(int(ticks * (1 + 1e-12)), 1), _MOST_TICKS),
         care=care,
-        max_time=max_time if pace == "uneven" else math.inf,
+        max_time=max_time if pace == "variable-step flow" else math.inf,
     )
 
 
@@ -165,7 +169,7 @@ def _plain(number: float | None) -> float | None:
 
 
 def _pace(system: System, settings: Settings) -> str:
-    return "uneven" if system.kind.is_flow and settings.tolerance else system.kind.name
+    return "variable-step flow" if system.kind.is_flow and settings.tolerance else system.kind.name
 
 
 def _default_time(system: System, settings: Settings, effort: str) -> float:

@@ -85,15 +85,15 @@ class Context:
     @property
     def span_time(self) -> float:
         """The unit of spans, in that of results. It is a tick, unless ticks are uneven."""
-        return 1.0 if self.program.kind.yearly or self.program.uneven else self.step
+        return 1.0 if self.program.kind.yearly or self.program.is_variable_step_flow else self.step
 
     def span(self, run: Run) -> Floats | float:
         """The length of the window; where ticks are uneven, the time that it covered."""
-        return run.control.span if self.program.uneven else self.length
+        return run.control.span if self.program.is_variable_step_flow else self.length
 
     def elapsed(self, run: Run) -> Floats | float:
         """The span of the whole run so far."""
-        return run.control.clock + run.control.span if self.program.uneven else self.age
+        return run.control.clock + run.control.span if self.program.is_variable_step_flow else self.age
 
 
 @lru_cache(maxsize=256)

@@ -98,7 +98,7 @@ def read_loops(context: Context, crossings: Crossings, size: Floats, tick: Float
 
     # Crossings are placed on a cubic, whose error beats against the step when a loop has few steps.
     angle = 2 * np.pi * tick / mean_time
-    misplaced = (_HERMITE_ERROR if context.program.uneven else _CUBIC_ERROR) * angle**4
+    misplaced = (_HERMITE_ERROR if context.program.is_variable_step_flow else _CUBIC_ERROR) * angle**4
     close = np.maximum(context.tolerances.closed, misplaced)
     first_close = min_of(np.where(errors <= close, periods, np.inf))
     errors = np.where(periods <= first_close, errors, np.inf)

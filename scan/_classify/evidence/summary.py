@@ -66,21 +66,21 @@ def summarise(
 def tapered_growth(context: Context, run: Run, measured: Measurement) -> Floats:
     """The logarithm of the tangent's growth over the window, by a weighted Birkhoff average."""
     growth = measured.growth
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         return growth.tapered * (run.control.span / growth.tapered_span)
     return growth.tapered * context.growth_factor
 
 
 def tapered_means(context: Context, measured: Measurement) -> Floats:
     """The mean of each observable over the window, with the same weights."""
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         return measured.sums / measured.growth.taper_total
     return measured.sums * context.mean_factor
 
 
 def _part_spans(context: Context, measured: Measurement) -> Floats:
     """A block of ticks belongs to the part in which it starts."""
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         return measured.growth.spans
     block = context.program.kind.block_ticks
     edges = np.ceil(counting(0, PARTS) * np.ceil(np.divide(context.length, PARTS)) / block) * block
@@ -92,7 +92,7 @@ def _part_spans(context: Context, measured: Measurement) -> Floats:
 def is_bounded(context: Context, growth: Floats, crossings: Floats) -> Booleans:
     """Along a flow's cycle the tangent neither grows nor shrinks, though a short window may not show that."""
     # It does shrink if a clock keeps the phase.
-    change = growth if context.program.driven else abs(growth)
+    change = growth if context.program.has_clock else abs(growth)
     # In a plane nothing unstable can be followed, and what growth there is comes from the step.
     return (change < BOUNDED + _DRIFT_A_LOOP * crossings) | context.program.planar
 

@@ -16,7 +16,7 @@ from scan._classify.exponents.spectrum import Spectrum
 from scan._classify.outcomes import Variable, free_name
 from scan._codegen.lowering import lower
 from scan._errors import InputError
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.binding import Binding
 from scan._model.system import Points, System
 
@@ -70,7 +70,7 @@ class Extras:
         return {free_name(name, taken): variable for name, variable in variables.items()}
 
     def classify(
-        self, engine: Engine, binding: Binding, points: Points, starts: int, monitor: Monitor | None
+        self, engine: Engine, binding: Binding, points: Points, starts: int, monitor: TaskMonitor | None
     ) -> dict[str, Array]:
         """All the results of a point. The further rates are those of the default start."""
         system, found = engine.system, dict[str, Array]()

@@ -152,7 +152,11 @@ def _from_tangents(launcher: Launcher, ends: Ends, weight: Array, count: int) ->
     longer = np.where(ends.resting.motion == Regime.CHAOS, _CHAOTIC[program.kind.name], 1)
     goal = np.fmax(np.fmax(elapsed, shortest) * longer, shortest)
     if ends.monitor:
-        tick = 1 if program.kind.yearly else launcher.step / (USUAL_STEPS if program.uneven else 1)
+        tick = (
+            1
+            if program.kind.yearly
+            else launcher.step / (USUAL_STEPS if program.is_variable_step_flow else 1)
+        )
         ends.monitor.expect_further(count * float(goal.sum()) / tick)
     finest = _RESOLVED * (launcher.settings.tolerance or _ROUNDING[precision])
     # A delay equation's tangents keep their weights, since their histories share them.

@@ -13,7 +13,7 @@ from scan._classify.exponents.growth import growth_rates
 from scan._classify.outcomes import Variable
 from scan._codegen.lowering import lower
 from scan._codegen.positivity import trapped
-from scan._integrate.monitor import Monitor
+from scan._integrate.monitor import TaskMonitor
 from scan._model.graph import leaves
 from scan._model.system import Points, System
 
@@ -41,7 +41,7 @@ def invaders(system: System) -> dict[str, frozenset[int] | str]:
     return found
 
 
-def invasion_rates(engine: Engine, points: Points, name: str, monitor: Monitor | None) -> Array:
+def invasion_rates(engine: Engine, points: Points, name: str, monitor: TaskMonitor | None) -> Array:
     """The others start as they do in the scan."""
     system, states = engine.system, invaders(engine.system)[name]
     if isinstance(states, str):

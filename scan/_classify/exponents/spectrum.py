@@ -31,7 +31,7 @@ class Spectrum:
         # Along a cycle or a torus nothing grows, and the sign of an error must not decide a dimension.
         neutral = (motion == Regime.QUASIPERIODIC) * (1 if program.kind.yearly else 2)
         neutral = neutral + (motion == Regime.CYCLE) * (not program.kind.yearly)
-        rates = _with_zeros(rates, neutral * (not program.driven))
+        rates = _with_zeros(rates, neutral * (not program.has_clock))
         dimension = np.where(bereft | (motion == Regime.EQUILIBRIUM), 0, kaplan_yorke(rates, dimensions))
         return {"spectrum": rates, "kaplan_yorke": np.where(motion == Regime.UNRESOLVED, np.nan, dimension)}
 

@@ -34,9 +34,9 @@ def step_failure(context: Context, run: Run) -> Floats:
     """The reason why the steps could not follow the window, or `Reason.NONE`."""
     program, control = context.program, run.control
     reason: Floats = ZERO
-    if program.paced and program.kind.has_seasons:
+    if program.has_variable_steps and program.kind.has_seasons:
         reason = np.where(control.tried == np.inf, Reason.TOO_STIFF, reason)
-    elif program.paced and program.kind.has_delays:
+    elif program.has_variable_steps and program.kind.has_delays:
         allowed = np.where(context.length >= _FIRST_JUDGED, 1, _GROSS_DEFECT) * context.length
         reason = np.where(control.defect > allowed, Reason.STEP_TOO_LONG, reason)
     for trouble, why in _TROUBLES.items() if program.switching else ():
@@ -66,7 +66,7 @@ def without_artefacts(
     false = (regime == Regime.CHAOS) & program.planar
     if program.planar and program.active == 1 and not program.angular[0]:  # on a line, nothing comes back
         false = false | (regime == Regime.CYCLE) | (regime == Regime.QUASIPERIODIC)
-    if program.uneven:
+    if program.is_variable_step_flow:
         unmoved = at_rest & (abs(verdict.exponent) * run.control.step <= NEUTRAL)
         verdict = verdict.withdrawn(unmoved & is_frozen(context, run, weight), Reason.TOO_STIFF)
     else:

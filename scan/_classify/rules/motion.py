@@ -65,13 +65,13 @@ def name_motion(
     chaotic = chaotic & chaos.still_grows(context, now, before)
 
     torus = quasiperiodic.is_neutral(context, now, before, final)
-    if program.driven:
+    if program.has_clock:
         torus = torus | quasiperiodic.follows_clocks(now, before)
     torus = torus & quasiperiodic.is_steady(context, now, before)
     if program.kind.yearly:
         periodic = cycle.repeats(context, now, before)
         torus = torus & quasiperiodic.fills_curve(now)
-        if not program.driven:
+        if not program.has_clock:
             torus = torus & ~quasiperiodic.spirals(context, now, before)
     else:
         periodic = cycle.closes(context, now, before, final)

@@ -43,7 +43,7 @@ def _is_late(context: Context) -> Booleans:
 
 
 def _has_time(context: Context, run: Run) -> Booleans:
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         return np.less_equal(context.elapsed(run), _LATEST_START * context.schedule.max_time)
     return ALWAYS
 

@@ -47,7 +47,7 @@ _SHORTER, _PROBING = 16, 32  # a flow's step, to be exact in every direction; an
 
 def is_usable(program: Program) -> bool:
     """Whether Newton's method can confirm this model's orbits."""
-    return not program.kind.has_delays and not program.driven and program.active <= MOST_NEWTON_STATES
+    return not program.kind.has_delays and not program.has_clock and program.active <= MOST_NEWTON_STATES
 
 
 @dataclass
@@ -112,7 +112,7 @@ def choose_trial(
     steps: Floats | float = 1
     if program.kind.has_seasons:
         steps = evaluated([program.year], run.parameters)[0] * (1 / context.step) + len(program.breaks) + 1
-        if program.paced:
+        if program.has_variable_steps:
             steps = np.where(run.control.tried < np.inf, np.maximum(steps, run.control.tried), steps)
     cost = steps * context.step_cost * (NEWTON_PASSES * program.active)
 
@@ -170,7 +170,7 @@ def judge_orbit(
     attracts = attracts & orbit.contracts_all_the_way(jacobians, growth, vanishing, attempt.dead)
     attracts = attracts & orbit.has_dwindled(context, run, trends, vanishing)
     resting = (offset == 0) & ~any_of(vanishing & ~attempt.dead) & (growth <= neutral)
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         doubtful = growth * _SHORTER >= -artefacts.NEUTRAL
         frozen = doubtful & artefacts.is_frozen(context, run, weights(context, trends, run))
         attracts, resting = attracts & ~frozen, resting & ~frozen
@@ -214,7 +214,7 @@ def describe_orbit(
 ) -> Verdict:
     """The verdict on an orbit that has been accepted. `dominant` is the multiplier of the survivors."""
     fixed, mean = survey.least_period <= 1, survey.sum / attempt.period
-    tick = attempt.on_orbit.control.step if context.program.uneven else 1
+    tick = attempt.on_orbit.control.step if context.program.is_variable_step_flow else 1
     focus = np.where(
         dominant.imaginary > 0, 2 * np.pi / np.arctan2(dominant.imaginary, dominant.real), np.nan
     )
@@ -278,7 +278,7 @@ def _try(
     points, trial = everyone.take_runs(selection), trials.take(selection)
     own = points.batch.runs, points.status
     attempt = rules.compute(begin_attempt, context, *own, trial)
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         _shorten_steps(classifier, context, points, attempt)
     survey, jacobians = _refine(classifier, context, points.batch, attempt)
     dominant = kernels.dominant_eigenvalue(jacobians["last"], attempt["dead"])

@@ -43,8 +43,8 @@ class Finding:
     verdict: Verdict
     rests_on_underflow: Booleans  # so it stands only if what has underflowed would not grow when rare
     all_fade: Booleans
-    out_of_time: Booleans = rows(when="uneven")  # without a label, which stiffness may explain
-    hardly_moved: Booleans = rows(when="uneven")
+    out_of_time: Booleans = rows(when="is_variable_step_flow")  # without a label, which stiffness may explain
+    hardly_moved: Booleans = rows(when="is_variable_step_flow")
 
 
 def request_loops(
@@ -148,14 +148,18 @@ def judge_windows(
         high=seen.high,
     )
     out_of_time = final & ~named & ~drifting & ~is_heteroclinic
-    hardly_moved = artefacts.has_hardly_moved(now, before, trends) if context.program.uneven else out_of_time
+    hardly_moved = (
+        artefacts.has_hardly_moved(now, before, trends)
+        if context.program.is_variable_step_flow
+        else out_of_time
+    )
     return Finding(decided, verdict, any_of(trends.underflowed), all_fade, out_of_time, hardly_moved)
 
 
 def _is_final(context: Context, run: Run) -> Booleans:
     schedule = context.schedule
     final = NEVER | (context.age >= schedule.longest)
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         return final | (context.elapsed(run) >= _LAST_WINDOW * schedule.max_time)
     return final
 
@@ -176,7 +180,7 @@ def is_long_enough(context: Context, run: Run, now: WindowSummary) -> Booleans:
     if program.kind.has_delays:
         delay = max_of(evaluated([program.year, *program.delays], run.parameters))
         enough = now.span * context.step >= _DELAYS_IN_A_WINDOW * delay
-    if program.driven:
+    if program.has_clock:
         enough = enough & (context.age >= np.minimum(schedule.patience, schedule.longest))
     return enough
 
@@ -233,7 +237,11 @@ def observe(
         run_searches(classifier, context, searches, measured)
         latest = rules.compute(observe_loops, context, *own, before, window, measured, searches)
     points.observation = latest
-    if _may_judge(context) or context.age >= context.schedule.longest or context.program.uneven:
+    if (
+        _may_judge(context)
+        or context.age >= context.schedule.longest
+        or context.program.is_variable_step_flow
+    ):
         before = latest if earlier is None else earlier
         findings = rules.compute(judge_windows, context, *own, before, latest, window, measured)
         record_findings(classifier, context, points, findings)
@@ -247,7 +255,7 @@ def record_findings(
     if not len(decided):
         return
     points, findings = everyone.take_runs(decided), findings.take(decided)
-    if context.program.uneven and context.program.controlled:
+    if context.program.is_variable_step_flow and context.program.controlled:
         _probe_stiffness(classifier, context, points, findings)
     _probe_regrowth(classifier, context, points, findings)
     classifier.results.record(context, points, findings.inner("verdict", Verdict))

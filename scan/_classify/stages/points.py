@@ -45,7 +45,7 @@ class Status:
     dipped: Booleans = rows("populations")  # below the threshold, of those that cannot be removed
     loop_rate: Floats = rows(when="continuous")  # the latest window's crossings in a tick
     section: Section = rows(when="continuous")  # for the next window
-    escape: StiffEscape = rows(when="uneven")
+    escape: StiffEscape = rows(when="is_variable_step_flow")
 
     @property
     def undecided(self) -> Booleans:

@@ -108,7 +108,7 @@ class Rounds:
         before, age = remaining.ticks_left(points) + monitor.ticks_spent, points.batch.age + length
         groups = self._round(points, length)
         many_young = len(groups) == 1 and len(groups[0]) >= 8 * _SAMPLE and age < remaining.end_of_youth
-        if many_young and not remaining.measured and monitor.headway().left > _WORTH_A_SAMPLE:
+        if many_young and not remaining.measured and monitor.progress().left > _WORTH_A_SAMPLE:
             self._run_sample_ahead(groups[0])
         after = sum(map(remaining.ticks_left, groups)) + monitor.ticks_spent
         monitor.expect(after - before, ended=count - sum(map(len, groups)), trust=remaining.trust(age))
@@ -144,7 +144,7 @@ def _follow(classifier: Classifier, context: Context, points: PointGroup, length
     batch, status, age = points.batch, points.status, points.batch.age + length
     is_transient = batch.age < schedule.tangent_from and newton.is_usable(program) and age < schedule.longest
     # An even first window is mostly the way from the start, so no orbit is sought after it.
-    seeks_orbits = batch.age > 0 or age >= schedule.longest or program.uneven
+    seeks_orbits = batch.age > 0 or age >= schedule.longest or program.is_variable_step_flow
     search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD) if seeks_orbits or not is_transient else 0
     context, measured = context.after(age, length, search), None
 

@@ -91,7 +91,7 @@ def _screen_followed(
 ) -> Screening:
     failure = _find_failure(context, run, status, window)
     status.trends = next_trends(context, status.trends, run, window.extremes)
-    if context.program.uneven:
+    if context.program.is_variable_step_flow:
         status.escape = status.escape.after(run.control.span, status.trends)
         escapes = ~failure.failed & status.escape.is_certain(status.trends)
         failure = Failure(

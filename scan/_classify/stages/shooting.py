@@ -120,7 +120,9 @@ def find_candidate(
 
 def begin_shot(context: Context, run: Run, status: Status, candidate: Candidate) -> Shot:
     scale = newton_scales(context, status.trends, run) * (weights(context, status.trends, run) > 0)
-    strides = ZERO + _STRIDES if context.program.uneven else np.ceil(candidate.time / context.step)
+    strides = (
+        ZERO + _STRIDES if context.program.is_variable_step_flow else np.ceil(candidate.time / context.step)
+    )
     zeros = dict.fromkeys(
         ("iterations", "offset", "last_move", "survey_class", "first_jacobian", "jacobian"), ZERO
     )

@@ -21,7 +21,7 @@ from scan._explorer.page.map_panel import MapPanel
 from scan._explorer.page.parameters import ParameterPanel
 from scan._explorer.page.point import PointPanel
 from scan._explorer.session import PERIODS, ExplorerSession
-from scan._explorer.subject import Startup
+from scan._explorer.startup import Startup
 from scan._explorer.view import ViewSpec
 
 _SIDE_WIDTH = 270

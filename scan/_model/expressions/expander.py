@@ -13,7 +13,7 @@ from scan._model.expressions.functions import COMPOSED, ELEMENTARY
 from scan._model.expressions.syntax import Expression
 from scan._model.expressions.values import (
     Arithmetic,
-    Array,
+    ArrayValue,
     Helper,
     Value,
     as_condition,
@@ -145,10 +145,10 @@ class Expander:
             case ast.Subscript():
                 return self._visit_subscript(tree, scope)
             case ast.List():
-                return Array(tuple(self._visit(item, scope) for item in tree.elts))
+                return ArrayValue(tuple(self._visit(item, scope) for item in tree.elts))
             case ast.GeneratorExp() | ast.ListComp():
                 scopes = self._loop_scopes(tree.generators, scope)
-                return Array(tuple(self._visit(tree.elt, inner) for inner in scopes))
+                return ArrayValue(tuple(self._visit(tree.elt, inner) for inner in scopes))
         raise InputError("a comma or colon is out of place; decimals are written with a point, as in 0.5")
 
     def _look_up(self, name: str, scope: Scope) -> Value:
@@ -218,7 +218,7 @@ class Expander:
             outer, scopes = scopes, []
             for around in outer:
                 items = self._visit(loop.iter, around)
-                if not isinstance(items, Array):
+                if not isinstance(items, ArrayValue):
                     raise InputError("`for` runs over range(n), an array or a list")
                 self._count_steps(len(items.items) * (1 + len(around) // 8))
                 for item in items.items:
@@ -233,7 +233,7 @@ class Expander:
         name = quoted(tree.value.id) if isinstance(tree.value, ast.Name) else "the value"
         several = tree.slice.elts if isinstance(tree.slice, ast.Tuple) else None
         for index in several or [tree.slice]:
-            if not isinstance(value, Array):
+            if not isinstance(value, ArrayValue):
                 raise InputError(f"{name} is not an array, or has too many indices")
             count = len(value.items)
             if isinstance(index, ast.Slice) and not several:
@@ -244,7 +244,7 @@ class Expander:
                 if not (0 <= low <= count and 0 <= high <= count and stride > 0):
                     raise InputError(f"a slice of {name} must run upwards within 0:{count}")
                 self._count_steps(count // 8)
-                return Array(value.items[low:high:stride])
+                return ArrayValue(value.items[low:high:stride])
             position = as_integer(self._visit(index, scope), "an index")
             if not 0 <= position < count:
                 raise InputError(
@@ -279,7 +279,7 @@ class Expander:
             return self._call(target, arguments, name)
         if self._kind.has_delays and len(arguments) == 1:
             return self._past_value(target, as_number(arguments[0]), name)
-        if isinstance(target, Array):
+        if isinstance(target, ArrayValue):
             raise InputError(f"{quoted(name)} is an array: write {name}[i]")
         if isinstance(target, Node) and target.op == "state" and name:
             raise InputError(f'{name}(...) is a past state only if kind = "delay"; for a product write *')
@@ -297,8 +297,8 @@ class Expander:
         return self._calls[key]
 
     def _past_value(self, value: Value, time: Node, name: str) -> Value:
-        if isinstance(value, Array):
-            return Array(tuple(self._past_value(item, time, name) for item in value.items))
+        if isinstance(value, ArrayValue):
+            return ArrayValue(tuple(self._past_value(item, time, name) for item in value.items))
         nodes = graph.ordered([as_scalar(value), time])
         self._count_steps(len(nodes))
         if not graph.leaves([as_scalar(value)], "state", "past"):
@@ -323,7 +323,7 @@ class Expander:
             if max(map(abs, bounds)) > limits.SIZE:
                 raise InputError(f"a range may not go beyond {limits.SIZE:,}")
             self._count_steps(3 * len(range(*bounds)))
-            return Array(tuple(map(graph.const, range(*bounds))))
+            return ArrayValue(tuple(map(graph.const, range(*bounds))))
         terms = self._flattened(arguments)
         is_one_number = len(terms) == 1 and isinstance(arguments[0], Node)
         if name in ("min", "max") and (not terms or is_one_number):
@@ -336,7 +336,7 @@ class Expander:
         terms, stack = [], list(reversed(values))
         while stack:
             value = stack.pop()
-            if isinstance(value, Array):
+            if isinstance(value, ArrayValue):
                 self._count_steps(len(value.items))
                 stack.extend(reversed(value.items))
             else:
@@ -373,7 +373,7 @@ def _gauss_legendre(count: int) -> list[tuple[Node, Node]]:
 
 
 def _spread(value: Value, shape: tuple[int, ...]) -> list[Node]:
-    if not shape or not isinstance(value, Array):
+    if not shape or not isinstance(value, ArrayValue):
         return [as_number(value)] * math.prod(shape)
     if len(value.items) != shape[0]:
         raise InputError(f"{len(value.items)} values are given for {shape[0]} cells")

@@ -21,20 +21,20 @@ class Helper:
 
 
 @dataclass(frozen=True, eq=False)
-class Array:
+class ArrayValue:
     """An array state or a list. Its length is known when the model is read."""
 
     items: tuple["Value", ...]
 
 
-Value: TypeAlias = Node | Helper | Array
+Value: TypeAlias = Node | Helper | ArrayValue
 
 
 def as_scalar(value: Value) -> Node:
     """The value as a node. A helper or an array is refused."""
     if isinstance(value, Helper):
         raise InputError("a function stands where a number is needed: call it, as in f(x)")
-    if isinstance(value, Array):
+    if isinstance(value, ArrayValue):
         raise InputError("an array stands where a number is needed: take a cell, a[i], or sum(a)")
     return value
 

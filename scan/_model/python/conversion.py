@@ -11,7 +11,7 @@ from scan._errors import InputError
 from scan._model import limits
 from scan._model.assembly import ExpandedModel, expand
 from scan._model.description import equations_section
-from scan._model.expressions.values import Array, as_number
+from scan._model.expressions.values import ArrayValue, as_number
 from scan._model.graph import TIME, Node
 from scan._model.kinds import FLOW, KINDS
 from scan._model.python.traced import Traced, node_of, traced_value
@@ -152,7 +152,7 @@ class _Tracer:
         values = {a.name: traced_value(names[a.name]) for a in arguments if a.name in names}
         all_scalar = not any(layout.shape for layout in self.expanded.layouts.values())
         if len(unknown) == 1 and all_scalar and not values.keys() & states:  # f(t, y, ...), as for SciPy
-            values[unknown[0]] = traced_value(Array(tuple(names[state] for state in states)))
+            values[unknown[0]] = traced_value(ArrayValue(tuple(names[state] for state in states)))
         elif unknown:
             raise InputError(
                 f"the argument {unknown[0]!r} is neither a state nor a parameter with a value"

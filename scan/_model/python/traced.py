@@ -14,7 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scan._errors import InputError
 from scan._model import graph
 from scan._model.expressions.functions import COMPOSED, ELEMENTARY
-from scan._model.expressions.values import Arithmetic, Array, Value, as_condition, as_number, as_scalar
+from scan._model.expressions.values import Arithmetic, ArrayValue, Value, as_condition, as_number, as_scalar
 from scan._model.graph import ZERO, Node, apply
 from scan._model.text import quoted
 
@@ -79,7 +79,7 @@ def node_of(value: object) -> Node:
 
 def traced_value(value: Value) -> Any:
     """What a function receives for a named value: a `Traced`, an array of them, or a plain constant."""
-    if isinstance(value, Array):
+    if isinstance(value, ArrayValue):
         return _wrapped(np.array([traced_value(item) for item in value.items], dtype=object))
     node = as_scalar(value)
     if node.op == "const":

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpu_kernels.arrays import Floats as Floats
 from gpu_kernels.arrays import Integers
 from scan._errors import InputError
-from scan._model.axis_values import Spaced, values_digest
+from scan._model.axis_values import SpacedValues, values_digest
 from scan._model.text import quoted
 
 MAX_POINTS = 10**10
@@ -28,7 +28,7 @@ class Axis:
     """A dimension of a grid, or one column of a table of points."""
 
     name: str
-    values: Floats | Spaced
+    values: Floats | SpacedValues
     log: bool = False
 
     def __len__(self) -> int:
@@ -36,7 +36,7 @@ class Axis:
 
     def at(self, positions: Integers) -> Floats:
         """The values at these positions along the axis."""
-        if isinstance(self.values, Spaced) and len(self) < len(positions):
+        if isinstance(self.values, SpacedValues) and len(self) < len(positions):
             return self.values[np.arange(len(self))][positions]
         return self.values[np.asarray(positions, np.int64)]
 
@@ -48,7 +48,7 @@ class Axis:
     @cached_property
     def record(self) -> dict[str, Any]:
         """What a store keeps of this axis, to tell later whether another one is the same."""
-        spaced = isinstance(self.values, Spaced)
+        spaced = isinstance(self.values, SpacedValues)
         ends = self.at(np.array([0, len(self) - 1]))
         text = f"{len(self)} values from {ends[0]:g} to {ends[1]:g}"
         if spaced:
@@ -98,7 +98,7 @@ def real_vector(values: object, where: str) -> Floats:
     return np.asarray(array)
 
 
-def parse_range(text: str, where: str) -> Spaced:
+def parse_range(text: str, where: str) -> SpacedValues:
     """Read START:STOP:COUNT[:log], without listing the values. An error begins with `where`."""
     parts = [part.strip() for part in text.split(":")]
     if len(parts) not in (3, 4):
@@ -122,7 +122,7 @@ def parse_range(text: str, where: str) -> Spaced:
         raise InputError(f"{where}: the range from {start:g} to {stop:g} is too wide")
     if count > 1 and abs(stop - start) / (count - 1) < math.ulp(max(abs(start), abs(stop))):
         raise InputError(f"{where}: there are not {count:.0f} different numbers from {start} to {stop}")
-    return Spaced(start, stop, int(count), log)
+    return SpacedValues(start, stop, int(count), log)
 
 
 def _number(text: str, where: str) -> float:

@@ -6,7 +6,7 @@ from itertools import chain
 
 from scan._errors import InputError
 from scan._model.assembly import expand
-from scan._model.expressions.values import Array
+from scan._model.expressions.values import ArrayValue
 from scan._model.model import Model
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml.format import read_toml, write_toml
@@ -80,7 +80,7 @@ def _by_name(model: Model, given: str) -> tuple[str, str]:
                 f"{name} has one value a year, and a population must be a function of the states"
             )
         return name, output.value.text
-    is_array = isinstance(expand(file, {}).names.get(canonical(name)), Array)
+    is_array = isinstance(expand(file, {}).names.get(canonical(name)), ArrayValue)
     return name, f"sum({name})" if is_array else name
 
 

@@ -67,7 +67,7 @@ def _read_file(origin: str, names: Sequence[str]) -> dict[str, Floats]:
     whole_lines = b"".join(data[:_HEAD_BYTES].splitlines(True)[:-1])
     head = "" if is_wide(data) else code_pages.as_escaped(whole_lines)
     del data
-    with code_pages.blamed(code_pages.lettered_line(head)):
+    with code_pages.blamed(code_pages.code_page_dependent_line(head)):
         return _read_columns(text, origin, names, _DELIMITERS)
 
 

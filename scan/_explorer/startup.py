@@ -38,7 +38,7 @@ class Startup:
         return (self.stored.ranges if self.stored else given).get(name)
 
 
-def open_subject(
+def prepare_startup(
     given: str,
     axes: Mapping[str, str],
     params: Mapping[str, str],
