@@ -41,14 +41,14 @@ def command(
     from scan._analysis.curves.api import find_curves
     from scan._plot import files
     from scan._plot.view import make_view, require
-    from scan._store.direct import open_lightly
     from scan._store.export.files import check_target, is_csv, write_table
     from scan._store.folder import open_folder
+    from scan._store.reading import open_store
 
     if not is_csv(out):
         raise InputError(f"{out}: the name of the table must end in .csv")
     check_target(out)
-    ds = open_lightly(open_folder(store))
+    ds = open_store(open_folder(store))
     beneath = None if field == "none" else field
     if plot is not None:
         files.check_target(plot)

@@ -26,13 +26,13 @@ def command(
     choices = {name: _choice(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
     fields = [name.strip() for text in field or () for name in text.split(",")]
 
-    from scan._store.direct import open_lightly
     from scan._store.export.files import check_target, export, is_csv
     from scan._store.export.part import Part
     from scan._store.folder import open_folder
+    from scan._store.reading import open_store
 
     check_target(out)
-    part = Part.of(open_lightly(open_folder(store)), fields, choices)
+    part = Part.of(open_store(open_folder(store)), fields, choices)
     if is_csv(out) and (part.points >= _SHEET_ROWS or part.width + len(part.coordinates) > _SHEET_COLUMNS):
         say(
             f"note: {part.points:,} rows of {part.width:,} results are more than a spreadsheet holds; "

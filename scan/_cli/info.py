@@ -1,14 +1,7 @@
 """`regimescan info`."""
 
-from typing import TYPE_CHECKING
-
 from scan._cli.options import StoreArgument
 from scan._cli.output import aligned, show
-
-if TYPE_CHECKING:
-    from scan._labelled import AnySet
-    from scan._run.request.spec import ScanSpec
-    from scan._run.tally import Tally
 
 
 def command(store: StoreArgument) -> None:
@@ -17,9 +10,16 @@ def command(store: StoreArgument) -> None:
 
     from scan._classify.engine.settings import RECORDED
     from scan._classify.outcomes import Regime
+    from scan._run.request.spec import ScanSpec
     from scan._run.summary import remarks
+    from scan._run.tally import Tally
+    from scan._run.vanishing import floors_of
+    from scan._store.folder import open_folder
+    from scan._store.reading import open_store
 
-    dataset, spec, tally = _open_and_count(store)
+    dataset = open_store(open_folder(store))
+    spec = ScanSpec.from_dataset(dataset)
+    tally = Tally.of_dataset(dataset, floors_of(spec))
     attrs = dataset.attrs
     settings = {
         name: attrs[name]
@@ -40,22 +40,3 @@ def command(store: StoreArgument) -> None:
         ("computed", f"{done:,} of {spec.size:,} points; {progress}"),
     ]
     show([*aligned(rows), "", *tally.shares(), *remarks(spec, tally)])
-
-
-def _open_and_count(store: str) -> tuple["AnySet", "ScanSpec", "Tally"]:
-    import scan
-    from scan._run.request.spec import ScanSpec
-    from scan._run.tally import Tally, tallied
-    from scan._run.vanishing import floors_of
-    from scan._store.direct import open_directly
-    from scan._store.folder import open_folder
-
-    if (direct := open_directly(open_folder(store))) is None:
-        dataset = scan.open(store)
-        spec = ScanSpec.from_dataset(dataset)
-        return dataset, spec, Tally.of_dataset(dataset, floors_of(spec))
-    spec, total = ScanSpec.from_dataset(direct.results), Tally()
-    floors = floors_of(spec)
-    for tile in direct.tiles(tallied(floors)):
-        total.add(Tally.of(tile, floors))
-    return direct.results, spec, total

@@ -37,14 +37,14 @@ def command(
 ) -> None:
     """Draw a scan's regime map, or any of its variables."""
     from scan._plot.files import check_target, save
-    from scan._store.direct import open_lightly
     from scan._store.folder import open_folder
+    from scan._store.reading import open_store
 
     cuts = {name: parse_number(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
     ends = parse_limits(limits)
     if out is not None:
         check_target(out)
-    ds = open_lightly(open_folder(store))
+    ds = open_store(open_folder(store))
     if out is None:
         out = f"{PurePosixPath(store).stem or 'scan'}-{field if field.isidentifier() else 'field'}.png"
     save(ds, out, field, sel=cuts, x=x, y=y, dpi=dpi, detail=detail, limits=ends, log=log, cmap=cmap)

@@ -59,8 +59,7 @@ def command(
     from scan._plot.files import check_target, save
     from scan._run.api import execute, read_request
     from scan._run.driver import Voice
-    from scan._store.direct import open_lightly
-    from scan._store.folder import StoreError, open_folder
+    from scan._store.folder import StoreError
 
     if plot is not None:
         check_target(plot)
@@ -102,7 +101,7 @@ def command(
         ) from None
     show(_summary(done))
     if plot is not None:
-        save(done.dataset() if store is None else open_lightly(open_folder(store)), plot, middle=True)
+        save(done.dataset(), plot, middle=True)
     written = [str(path) for path in (store, plot) if path is not None]
     say(
         f"Results: {' and '.join(written)}"

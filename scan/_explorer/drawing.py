@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from scan._labelled import AnySet
 from scan._plot import palette
 from scan._plot.captions import Captions
 from scan._plot.dynamics import MOST_SERIES, draw_portrait, draw_series, quantities
@@ -64,7 +63,7 @@ def attractors_png(trajectories: Sequence["xr.Dataset"]) -> bytes:
 
 
 def view_file(
-    results: AnySet, field: str, names: Sequence[str], suffix: str, curves: "pd.DataFrame | None"
+    results: "xr.Dataset", field: str, names: Sequence[str], suffix: str, curves: "pd.DataFrame | None"
 ) -> bytes:
     """What `regimescan plot` would write."""
     with _matplotlib, tempfile.TemporaryDirectory(prefix="regimescan-") as folder:

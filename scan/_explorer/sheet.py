@@ -7,9 +7,9 @@ from threading import Event
 from typing import Any, Protocol
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from scan._labelled import AnySet, LabelledArray, LabelledSet
 from scan._plot.view import View, make_view
 from scan._run.request.axes import Axis, Floats
 from scan._run.request.spec import ScanSpec
@@ -90,7 +90,7 @@ class Source(Protocol):
 
     def sheet(self, field: str) -> Sheet: ...
 
-    def results(self, most: int) -> AnySet:
+    def results(self, most: int) -> xr.Dataset:
         """A grid of up to about `most` points a side, with nothing borrowed."""
 
     def progress(self) -> str: ...
@@ -109,24 +109,16 @@ def labelled(
     variables: Mapping[str, tuple[NDArray[Any], Attrs]],
     attrs: Attrs,
     last_dim: Callable[[str], str] = str,
-) -> LabelledSet:
+) -> xr.Dataset:
     """Arrays over the two axes, as plots and curves take them. `last_dim` names an array's third."""
-
-    def array(name: str, values: NDArray[Any], dims: Sequence[str], described: Attrs) -> LabelledArray:
-        def read(picks: Sequence[NDArray[np.intp]]) -> NDArray[Any]:
-            whole = all(np.array_equal(p, np.arange(n)) for p, n in zip(picks, values.shape, strict=True))
-            return values if whole else values[np.ix_(*picks)]
-
-        positions = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False)}
-        return LabelledArray(name, values.dtype, described, read, positions)
-
     dims = [axis.name for axis in axes]
-    return LabelledSet(
-        {name: array(name, values, [*dims, last_dim(name)], a) for name, (values, a) in variables.items()},
+    return xr.Dataset(
         {
-            axis.name: array(
-                axis.name, np.asarray(axis.values), [axis.name], {"scale": "log"} if axis.log else {}
-            )
+            name: ([*dims, last_dim(name)][: values.ndim], values, a)
+            for name, (values, a) in variables.items()
+        },
+        {
+            axis.name: (axis.name, np.asarray(axis.values), {"scale": "log"} if axis.log else {})
             for axis in axes
         },
         attrs,

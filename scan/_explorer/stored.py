@@ -7,6 +7,7 @@ from threading import Event
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from scan._classify.engine.settings import Settings
@@ -15,7 +16,6 @@ from scan._explorer.scene import Scene
 from scan._explorer.sheet import LABELS, Sheet, needed_for
 from scan._explorer.spans import MOST_POINTS, USUAL_POINTS, Span, number_text
 from scan._integrate.monitor import Monitor
-from scan._labelled import AnySet
 from scan._model.axis_values import Spaced
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
@@ -72,7 +72,7 @@ class SortedAxis:
 
 
 class StoredScan:
-    def __init__(self, dataset: AnySet, label: str, backend: str) -> None:
+    def __init__(self, dataset: xr.Dataset, label: str, backend: str) -> None:
         spec = ScanSpec.from_dataset(dataset)
         self.dataset, self.label = dataset, label
         self.spec = spec.with_settings(replace(spec.settings, backend=backend))
@@ -168,7 +168,7 @@ class StoredPart:
         grain = np.where(computed, 1, np.inf).astype(np.float32)
         return Sheet(axes, arrays, {n: dataset[n].attrs for n in names}, dataset.attrs, computed, grain)
 
-    def results(self, most: int) -> AnySet:
+    def results(self, most: int) -> xr.Dataset:
         return self._scan.dataset.isel({**self._cuts, **self._thinned(most)})
 
     def _covers(self, span: Span) -> bool:

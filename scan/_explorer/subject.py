@@ -17,8 +17,8 @@ from scan._model.load import catalogue_names, load_model
 from scan._run.api import is_store
 from scan._run.request.checking import make_spec
 from scan._run.request.populations import with_populations
-from scan._store.direct import open_lightly
 from scan._store.folder import open_folder
+from scan._store.reading import open_store
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def open_subject(
 
 def _stored_subject(location: str, backend: str, workers: int | None) -> Subject:
     folder = open_folder(location)
-    stored = StoredScan(open_lightly(folder), folder.label, backend)
+    stored = StoredScan(open_store(folder), folder.label, backend)
     spec, values = stored.spec, dict[str, Any](stored.spec.assignments)
     values |= {name: a.value(a.order[len(a.order) // 2]) for name, a in stored.axes.items() if len(a.order)}
     across, up = (*stored.spans.values(), None, None)[:2]

@@ -7,6 +7,7 @@ from threading import Event
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from scan._analysis.running import Runner
@@ -14,7 +15,6 @@ from scan._classify.attractors.basins import BASIN, BasinLabeller
 from scan._explorer.levels import Level, Positions, nested_levels
 from scan._explorer.sheet import Sheet, labelled, needed_for
 from scan._integrate.monitor import Monitor
-from scan._labelled import AnySet
 from scan._run.record import describe, make_layout
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
@@ -126,7 +126,7 @@ class Survey:
         described = {name: self._layout.arrays[name].variable.attrs for name in names}
         return Sheet(self._axes, arrays, described, self._attrs, computed.reshape(self.spec.shape), grain)
 
-    def results(self, most: int) -> AnySet:
+    def results(self, most: int) -> xr.Dataset:
         complete = self._complete_levels(self._computed)
         level = [complete[0], *(level for level in complete if max(level.shape) <= most + 1)][-1]
         values = self._values_on(level) | {name: self._basins(level) for name in self._layout.derived}

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from scan._labelled import AnySet
 from scan._plot import palette
 from scan._plot.curves import LINES
 
@@ -20,7 +20,7 @@ _BEYOND = (
 )
 
 
-def draw_branches(ax: Axes, ds: AnySet, names: Mapping[str, str], field: str) -> dict[str, Artist]:
+def draw_branches(ax: Axes, ds: xr.Dataset, names: Mapping[str, str], field: str) -> dict[str, Artist]:
     """`names` gives the variable for each column, and for each quantity's own. Returns the legend."""
     number, at, orbit, stable, kind = (
         ds[names[c]].values for c in ("number", "at", "orbit", "stable", "type")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scan._errors import InputError
-from scan._labelled import AnySet, LabelledSet
 from scan._plot import dynamics
 from scan._plot.curves import draw_curves, read_curves
 from scan._plot.maps import draw_field, draw_frame
@@ -18,7 +18,6 @@ from scan._plot.view import make_view, require
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 Size = tuple[float, float]
 
@@ -53,8 +52,6 @@ def plot(
 
     A map with more points than a page can show is thinned by picking points, never by averaging them.
     """
-    import xarray as xr
-
     if not isinstance(ds, xr.Dataset) or "regime" not in ds:
         raise InputError(
             "nothing to plot: expected a Dataset with a `regime`, as scan.run and scan.open give"
@@ -69,7 +66,7 @@ def plot(
 
 
 def draw(
-    ds: AnySet,
+    ds: xr.Dataset,
     field: str | None,
     ax: Axes | None,
     new_figure: Callable[[Size], Figure],
@@ -86,7 +83,7 @@ def draw(
     require(field, [str(name) for name in ds.data_vars], "field")
     if curves is not None and content in ("trajectory", "orbit"):
         raise InputError("curves can only be drawn over a map of two axes")
-    if content == "trajectory" and not isinstance(ds, LabelledSet):  # which only ever holds a scan
+    if content == "trajectory":
         return _draw_trajectory(ds, field, ax, new_figure, x, y, style)
     if content == "orbit" and field == "regime":
         field = dynamics.quantities(ds, "sample")[0]

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from scan._labelled import AnySet
 from scan._plot import palette
 from scan._plot.branches import draw_branches
 from scan._plot.captions import Captions
@@ -19,13 +17,10 @@ from scan._plot.scales import Style
 from scan._plot.text import add_legend, entitle, has_layout, label, write
 from scan._plot.view import View
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 MOST_SERIES = 4
 
 
-def quantities(ds: AnySet, dim: str) -> list[str]:
+def quantities(ds: xr.Dataset, dim: str) -> list[str]:
     """The variables that run along `dim`, those worth looking at first."""
     names = [name for name in map(str, ds.data_vars) if dim in ds[name].dims]
     return list(dict.fromkeys([name for name in ds.attrs.get("leading", ()) if name in names] + names))

@@ -12,8 +12,7 @@ from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from scan._labelled import AnySet
+    import xarray as xr
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -33,7 +32,7 @@ def check_target(path: str | os.PathLike[str]) -> Path:
 
 
 def save(
-    ds: AnySet,
+    ds: xr.Dataset,
     path: str | os.PathLike[str],
     field: str | None = "regime",
     *,

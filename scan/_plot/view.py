@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from scan._errors import InputError
-from scan._labelled import AnyArray, AnySet
 from scan._model.text import suggest
 from scan._plot.captions import Captions
 
@@ -46,7 +46,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class View:
-    data: AnySet  # still lazy: only the variables that are drawn get read
+    data: xr.Dataset  # still lazy: only the variables that are drawn get read
     dims: tuple[str, ...]
     axes: tuple[Axis, ...]  # across, then up
     scattered: bool
@@ -71,14 +71,14 @@ def require(name: str, valid: list[str], what: str) -> None:
         raise InputError(f"no {what} '{name}'{suggest(name, valid)}")
 
 
-def require_one_value(ds: AnySet, field: str) -> None:
+def require_one_value(ds: xr.Dataset, field: str) -> None:
     for dim in map(str, ds[field].dims):
         if dim not in ds["regime"].dims and dim.rstrip("_") in ("start", "exponent"):
             example = f"--sel {dim}={ds[dim].values[0 if dim == 'start' else -1]}"
             raise InputError(f"'{field}' has a value for each {dim.rstrip('_')}: choose one, as in {example}")
 
 
-def make_axis(coordinate: AnyArray, shown: Any = slice(None)) -> Axis:
+def make_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> Axis:
     values = _numbers(coordinate)
     finite = np.sort(values[np.isfinite(values)])
     if not finite.size:
@@ -89,7 +89,7 @@ def make_axis(coordinate: AnyArray, shown: Any = slice(None)) -> Axis:
     return Axis(str(coordinate.name), values[shown], log, (finite[0], finite[-1]))
 
 
-def make_view(ds: AnySet, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
+def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if "point" in ds["regime"].dims and _columns(ds):
         return _table_view(ds, sel, x, y)
     ds, fixed = cut(ds, sel)
@@ -114,11 +114,11 @@ def make_view(ds: AnySet, field: str, sel: Mapping[str, float], x: str | None, y
     return View(ds.isel(shown), tuple(dims), axes, False, fixed)
 
 
-def middle_value(ds: AnySet, dim: str) -> float:
+def middle_value(ds: xr.Dataset, dim: str) -> float:
     return float(ds[dim].data[ds.sizes[dim] // 2])
 
 
-def _table_view(ds: AnySet, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
+def _table_view(ds: xr.Dataset, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if set(sel) - {"start", *map(str, ds.sizes.keys() - {"point"})}:
         raise InputError("a table of points has no axes to slice: choose its columns with --x and --y")
     ds, fixed = cut(ds, sel)
@@ -131,7 +131,7 @@ def _table_view(ds: AnySet, sel: Mapping[str, float], x: str | None, y: str | No
     return View(ds, ("point",), tuple(make_axis(ds[name]) for name in chosen), True, fixed)
 
 
-def _columns(ds: AnySet) -> list[str]:
+def _columns(ds: xr.Dataset) -> list[str]:
     found = [str(name) for name, c in ds.coords.items() if c.dims == ("point",) and name != "point"]
     stated = [name for name in ds.attrs.get("axes", ()) if name in found]
     return list(dict.fromkeys(stated + found))
@@ -152,7 +152,7 @@ def _in_order(names: list[str], x: str | None, y: str | None, what: str) -> list
     return [*filter(None, (x, y)), *rest]
 
 
-def cut(ds: AnySet, sel: Mapping[str, float]) -> tuple[AnySet, dict[str, float]]:
+def cut(ds: xr.Dataset, sel: Mapping[str, float]) -> tuple[xr.Dataset, dict[str, float]]:
     fixed = {}
     for name, wanted in sel.items():
         require(name, [str(dim) for dim in ds.sizes], "axis")
@@ -184,7 +184,7 @@ def _thinned(values: NDArray[np.float64], most: int) -> slice | NDArray[np.intp]
     return np.unique(values, return_index=True)[1][every]
 
 
-def _numbers(coordinate: AnyArray) -> NDArray[np.float64]:
+def _numbers(coordinate: xr.DataArray) -> NDArray[np.float64]:
     if coordinate.dtype.kind not in "biuf":
         raise InputError(f"'{coordinate.name}' does not hold numbers")
     return np.asarray(coordinate.values, np.float64)

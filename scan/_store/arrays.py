@@ -30,18 +30,6 @@ class StoredArray:
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
 
-    @classmethod
-    def from_metadata(cls, name: str, metadata: Mapping[str, Any]) -> "StoredArray":
-        """Raises `ValueError` unless it is, to the letter, what `metadata` writes."""
-        attrs, dims = dict(metadata["attributes"]), tuple(metadata["dimension_names"])
-        variable = Variable(np.dtype(metadata["data_type"]), float(metadata["fill_value"]), attrs)
-        shape, chunks = metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"]
-        array = cls(name, variable, dims, tuple(shape), tuple(chunks))
-        whole = all(type(length) is int and length > 0 for length in (*shape, *chunks))
-        if not (whole and len(set(dims)) == len(shape) == len(chunks) and array.metadata() == metadata):
-            raise ValueError(f"{name} is not stored as a scan stores it")
-        return array
-
     def metadata(self) -> dict[str, Any]:
         dtype, fill = self.variable.dtype, self.variable.fill
         compression = {

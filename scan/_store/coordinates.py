@@ -77,8 +77,10 @@ def checked_coordinate(read: Read, array: Any, record: Mapping[str, Any], label:
 
 def loaded_coordinate(lazy: Any) -> Any:
     """One that is lost is NaN, so that the results can still be read, and is marked for what would use it."""
+    from dask.local import get_sync
+
     try:
-        return lazy.load()
+        return lazy.load(scheduler=get_sync)  # to choose one itself, dask would import all of `distributed`
     except LostValues as error:
         warnings.warn(str(error), stacklevel=1)
         lost = lazy.copy(data=np.full(lazy.shape, np.nan))

@@ -14,7 +14,6 @@ from scan._analysis.curves.table import make_table
 from scan._analysis.curves.workshop import open_workshop
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
-from scan._labelled import AnySet
 from scan._plot.view import View, make_view
 from scan._run.request.checking import whole_number
 from scan._run.request.spec import ScanSpec
@@ -50,7 +49,7 @@ def curves(
 
 
 def find_curves(
-    ds: AnySet, sel: Mapping[str, float], max_period: int, cancel: threading.Event | None = None
+    ds: "xr.Dataset", sel: Mapping[str, float], max_period: int, cancel: threading.Event | None = None
 ) -> "pd.DataFrame":
     longest = whole_number(max_period, "max_period", LONGEST_PERIOD)
     view = _plane_view(ds, sel)
@@ -63,7 +62,7 @@ def find_curves(
         return make_table(shop, search(shop, Lattice(labels, longest)), labels, _caveats(spec, labels))
 
 
-def _plane_view(ds: AnySet, sel: Mapping[str, float]) -> View:
+def _plane_view(ds: "xr.Dataset", sel: Mapping[str, float]) -> View:
     if ds.attrs.get("content"):
         raise InputError(f"curves need a scan over two parameters, not the result of {ds.attrs['content']}")
     if ds.attrs.get("layout") == "points":

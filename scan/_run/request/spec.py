@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from scan._classify.engine.settings import Settings, resolve_settings
 from scan._classify.exponents.extras import Extras
 from scan._errors import InputError
-from scan._labelled import AnySet
 from scan._model.binding import Binding
 from scan._model.model import Model
 from scan._model.system import Points
 from scan._run.request.axes import Axis, Floats
 from scan._run.request.stored_axis import stored_axis
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly and never periodic
 POINT = "point"  # the dimension of a table of points
@@ -89,7 +91,7 @@ class ScanSpec:
         return other
 
     @classmethod
-    def from_dataset(cls, dataset: AnySet) -> "ScanSpec":
+    def from_dataset(cls, dataset: "xr.Dataset") -> "ScanSpec":
         """The scan that gave `dataset`, or the part of it that a selection has left. The backend is auto."""
         attrs = dataset.attrs
         try:

@@ -1,20 +1,22 @@
 """An axis from a dataset's coordinate, which a selection may have changed, or damage."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from scan._errors import InputError
-from scan._labelled import AnyArray
 from scan._model.axis_values import DAMAGED, LostValues, recorded_length
 from scan._run.request.axes import Axis, parse_range
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _CHECKED_VALUES = 2**20
 _LONGEST_LOADED_AXIS = 2**28
 
 
-def stored_axis(coordinate: AnyArray, record: Mapping[str, Any]) -> Axis:
+def stored_axis(coordinate: "xr.DataArray", record: Mapping[str, Any]) -> Axis:
     """An axis that was given as a range is a range again, unless a selection has changed it."""
     name, log = record["name"], coordinate.attrs.get("scale") == "log"
     if coordinate.attrs.get(DAMAGED):

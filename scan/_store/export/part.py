@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from scan._errors import InputError
-from scan._labelled import AnySet
 from scan._model.text import quoted
 from scan._plot.view import cut, require
 from scan._store.layout import COORDINATE_CHUNK
@@ -26,11 +26,11 @@ _SLACK = 1e-9  # of an end of a range: 0.3 must take in 0.1 + 0.2
 
 @dataclass(frozen=True)
 class Part:
-    data: AnySet  # still lazy
+    data: xr.Dataset  # still lazy
     fields: tuple[str, ...]
 
     @classmethod
-    def of(cls, data: AnySet, fields: Sequence[str], sel: Mapping[str, Choice]) -> "Part":
+    def of(cls, data: xr.Dataset, fields: Sequence[str], sel: Mapping[str, Choice]) -> "Part":
         names = [str(name) for name in data.data_vars]
         for name in fields:
             if name not in data.coords:  # which are written anyway
@@ -95,7 +95,7 @@ class Part:
         return np.expand_dims(np.asarray(array.values).transpose(order), lacking)
 
 
-def _between(data: AnySet, dim: str, low: float, high: float) -> slice | NDArray[np.intp]:
+def _between(data: xr.Dataset, dim: str, low: float, high: float) -> slice | NDArray[np.intp]:
     """An axis may outgrow memory, so neighbours that are chosen are kept as runs."""
     runs: list[range] = []
     for first in range(0, data.sizes[dim], COORDINATE_CHUNK):
