@@ -1,7 +1,7 @@
 """One zarr array of a store: its metadata, and the bytes of its chunks.
 
 Chunks are encoded here, on the thread that computed them. Through zarr's own `Array`, every chunk of
-every variable would cross one event loop, which costs more than compressing it.
+every variable would cross one event loop, which takes seven times the CPU time (docs/performance.md).
 """
 
 import math

@@ -23,6 +23,7 @@ _FILE_MANAGER_NOTES = re.compile(r"\.DS_Store|\._.*|\.localized|(eh)?Thumbs\.db|
 _PATIENT_SECONDS = 10.0
 _REPLACING_SECONDS = 0.5  # Windows also refuses a reader while the file is being replaced
 _REMOVERS = 16
+_NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)  # Windows would translate \n
 
 
 class StoreError(ScanError):
@@ -132,11 +133,7 @@ class DiskFolder(Folder):
         with self.reporting("write to"):
             try:
                 for key, data in files.items():
-                    with open(partial, "wb") as file:
-                        file.write(data)
-                        if sync:
-                            file.flush()
-                            sync_file(file.fileno())
+                    _write_file(partial, data, sync)
                     target = f"{self.address}/{key}"
                     try:
                         patiently(os.replace, partial, target)
@@ -297,6 +294,19 @@ def open_folder(location: Location) -> Folder:
 def is_litter(name: str) -> bool:
     """Whether a file is one that nobody put there on purpose."""
     return bool(_TEMPORARY.fullmatch(name) or _FILE_MANAGER_NOTES.fullmatch(name))
+
+
+def _write_file(path: str, data: bytes, sync: bool) -> None:
+    """Write without Python's buffered file, which would add a tenth to the cost of storing a chunk."""
+    descriptor = os.open(path, _NEW_FILE, 0o666)
+    try:
+        unwritten = memoryview(data)
+        while unwritten:  # a disk that is filling up takes a part, and only then reports the error
+            unwritten = unwritten[os.write(descriptor, unwritten) :]
+        if sync:
+            sync_file(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _temporary_name() -> str:

@@ -145,3 +145,10 @@ def test_a_disk_that_cannot_sync_is_used_and_one_that_fails_is_not(
     monkeypatch.delattr("fcntl.F_FULLFSYNC", raising=False)
     code, _, errors = cli(capsys, "run", "ricker", "--out", tmp_path / "s.zarr")
     assert (code, "cannot write" in errors) == (int(fatal), fatal)
+
+
+def test_a_disk_that_takes_a_few_bytes_at_a_time_gets_them_all(tmp_path, monkeypatch):
+    write = os.write
+    monkeypatch.setattr(os, "write", lambda descriptor, data: write(descriptor, data[:7]))
+    DiskFolder("store", str(tmp_path)).write({"a/c.0": bytes(range(256))})
+    assert contents(tmp_path) == {os.path.join("a", "c.0"): bytes(range(256))}
