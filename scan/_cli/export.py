@@ -26,6 +26,7 @@ def command(
     choices = {name: _choice(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
     fields = [name.strip() for text in field or () for name in text.split(",")]
 
+    from scan._run.progress import progress_bar
     from scan._store.export.files import check_target, export, is_csv
     from scan._store.export.part import Part
     from scan._store.folder import open_folder
@@ -38,7 +39,9 @@ def command(
             f"note: {part.points:,} rows of {part.width:,} results are more than a spreadsheet holds; "
             "--sel and --field choose a part, and a .nc is smaller"
         )
-    if pending := export(part, out):
+    with progress_bar("exporting", part.points) as bar:
+        pending = export(part, out, bar.show)
+    if pending:
         say(f"warning: {pending:,} of {part.points:,} points are pending; `regimescan run {store}` resumes")
     print(out)
 

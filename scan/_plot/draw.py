@@ -14,7 +14,8 @@ from scan._plot import dynamics
 from scan._plot.curves import draw_curves, read_curves
 from scan._plot.maps import draw_field, draw_frame
 from scan._plot.scales import Style
-from scan._plot.view import make_view, require
+from scan._plot.view import make_view
+from scan._store.selection import require
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from scan._errors import InputError
 from scan._plot.exponents import COLOURS, exponent_norm
-from scan._plot.view import View, require
+from scan._plot.view import View
+from scan._store.selection import require
 
 _RESOLVED = 20  # over the longest run: a few times the least exponent that it can tell from zero
 _ROUNDING: dict[Any, float] = {64: 1e-6, 32: 1e-4}  # relative, by precision

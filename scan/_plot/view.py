@@ -10,8 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from scan._errors import InputError
-from scan._model.text import suggest
 from scan._plot.captions import Captions
+from scan._store.selection import require as require
+from scan._store.selection import select_nearest
 
 MOST_CELLS = 2048  # along one side of a map
 MOST_UNEVEN_CELLS = 1400  # these are drawn as a mesh, which takes far more memory than an image
@@ -66,11 +67,6 @@ class View:
         return ", ".join(filter(None, [str(self.data.attrs.get("model_name", "")), *cuts]))
 
 
-def require(name: str, valid: list[str], what: str) -> None:
-    if name not in valid:
-        raise InputError(f"no {what} '{name}'{suggest(name, valid)}")
-
-
 def require_one_value(ds: xr.Dataset, field: str) -> None:
     for dim in map(str, ds[field].dims):
         if dim not in ds["regime"].dims and dim.rstrip("_") in ("start", "exponent"):
@@ -92,7 +88,7 @@ def make_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> Axis:
 def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if "point" in ds["regime"].dims and _columns(ds):
         return _table_view(ds, sel, x, y)
-    ds, fixed = cut(ds, sel)
+    ds, fixed = select_nearest(ds, sel)
     dims = [str(dim) for dim in ds["regime"].dims]
     if not dims:
         raise InputError("one point makes no map: use `regimescan point --plot`, or scan.trajectory")
@@ -121,7 +117,7 @@ def middle_value(ds: xr.Dataset, dim: str) -> float:
 def _table_view(ds: xr.Dataset, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
     if set(sel) - {"start", *map(str, ds.sizes.keys() - {"point"})}:
         raise InputError("a table of points has no axes to slice: choose its columns with --x and --y")
-    ds, fixed = cut(ds, sel)
+    ds, fixed = select_nearest(ds, sel)
     ds = ds.isel({"point": slice(None, None, -(-ds.sizes["point"] // MOST_MARKS))})
     columns = _columns(ds)
     varying = [name for name in columns if name in (x, y) or _varies(_numbers(ds[name]))] or columns[:1]
@@ -150,25 +146,6 @@ def _in_order(names: list[str], x: str | None, y: str | None, what: str) -> list
     if x is None and rest:
         x = rest.pop(0)
     return [*filter(None, (x, y)), *rest]
-
-
-def cut(ds: xr.Dataset, sel: Mapping[str, float]) -> tuple[xr.Dataset, dict[str, float]]:
-    fixed = {}
-    for name, wanted in sel.items():
-        require(name, [str(dim) for dim in ds.sizes], "axis")
-        try:
-            value = float(wanted)
-        except (TypeError, ValueError):
-            raise InputError(f"--sel {name}: {wanted!r} is not a number") from None
-        values = ds[name].data  # a very long axis is lazy, and stays so
-        low, high = float(values.min()), float(values.max())
-        # Forgive an end that was typed with fewer digits than it has.
-        if not low - 1e-4 * abs(low) <= value <= high + 1e-4 * abs(high):
-            raise InputError(f"--sel {name}={value:g} is outside the scan, which has {low:g} to {high:g}")
-        nearest = int(abs(values - value).argmin())
-        fixed[name] = float(values[nearest])
-        ds = ds.isel({name: nearest})
-    return ds, fixed
 
 
 def _thinned(values: NDArray[np.float64], most: int) -> slice | NDArray[np.intp]:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._errors import InputError, ScanError
-from scan._run.progress import progress_bar
 from scan._store.export.part import Advance, Part
 from scan._store.syncing import sync_file, sync_folder
 
@@ -39,8 +38,11 @@ def check_target(path: str) -> Path:
     return target
 
 
-def export(part: Part, path: str) -> int:
-    """Returns how many of the points are pending."""
+def export(part: Part, path: str, show_progress: Callable[[int], None]) -> int:
+    """Write a CSV or NetCDF file, and return how many of its points are pending.
+
+    `show_progress` is called after each block, with the number of points written so far.
+    """
     write: Callable[[Part, Path, Advance], None]
     if is_csv(path):
         from scan._store.export.csv_file import write_csv as write
@@ -51,9 +53,9 @@ def export(part: Part, path: str) -> int:
     def advance(missing: NDArray[np.bool_]) -> None:
         nonlocal done, pending
         done, pending = done + missing.size, pending + int(missing.sum())
-        bar.show(done)
+        show_progress(done)
 
-    with _replacing(path) as partial, progress_bar("exporting", part.points) as bar:
+    with _replacing(path) as partial:
         write(part, partial, advance)
     return pending
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from scan._errors import InputError
 from scan._model.text import quoted
-from scan._plot.view import cut, require
 from scan._store.layout import COORDINATE_CHUNK
+from scan._store.selection import require, select_nearest
 from scan._store.tiling import Tiling
 
 Region = dict[str, slice]  # by dimension
@@ -42,7 +42,7 @@ class Part:
             if isinstance(choice, tuple):
                 data = data.isel({name: _between(data, name, *choice)})
             else:
-                data = cut(data, {name: choice})[0]
+                data = select_nearest(data, {name: choice})[0]
         part = cls(data, tuple(name for name in dict.fromkeys(fields or names) if name in names))
         for name in part.fields:
             if not set(part.dims) <= set(data[name].dims):
