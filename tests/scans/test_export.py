@@ -4,8 +4,10 @@ import csv
 import json
 import re
 import shutil
+import tempfile
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import netCDF4
 import numpy as np
@@ -15,7 +17,7 @@ import xarray as xr
 from scan_helpers import cli
 
 import scan
-from scan._store.export import csv_file, part
+from scan._store.export import csv_file, netcdf_file, part
 
 HERE = Path(__file__).parent
 
@@ -165,6 +167,61 @@ def test_a_failure_leaves_the_earlier_file_and_no_other(
     (tmp_path / name).write_text("earlier")
     assert cli(capsys, "export", store, "--out", tmp_path / name)[0] == code
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "earlier"}
+
+
+@pytest.fixture
+def windows(tmp_path, monkeypatch):
+    """The NetCDF library as on Windows, where it reads a path's UTF-8 in the code page. Gives its paths."""
+    opened, working_folder = [], Path.cwd()
+
+    def misreading(path, *arguments, **options):
+        assert Path.cwd() == working_folder  # which other threads rely on
+        opened.append(path)
+        return netCDF4.Dataset(str(path).encode().decode("latin-1"), *arguments, **options)
+
+    monkeypatch.setattr(netcdf_file, "netCDF4", SimpleNamespace(Dataset=misreading))
+    monkeypatch.setattr(netcdf_file, "_NEEDS_ASCII_PATH", True)
+    for name in ("Jürgen", "数据", "public"):
+        (tmp_path / name).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "Jürgen"))
+    monkeypatch.setenv("PUBLIC", str(tmp_path / "missing"))
+    monkeypatch.setenv("PROGRAMDATA", str(tmp_path / "public"))
+    return opened
+
+
+def paths_in(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("name", ["größe.nc", "数据/map.nc", "Jürgen/größe.nc"])
+def test_netcdf_on_windows_takes_any_path(store, export, windows, tmp_path, name):
+    before = paths_in(tmp_path)
+    xr.testing.assert_equal(export(store, name), scan.open(store))
+    assert paths_in(tmp_path) == before | {name}
+    assert (windows[0].parent == tmp_path) == (name == "größe.nc")  # no copy where none is needed
+
+
+@pytest.mark.parametrize("fault", ["full while writing", "full while copying", "no ASCII folder"])
+def test_a_failure_on_windows_leaves_only_the_earlier_file(
+    store, windows, capsys, tmp_path, monkeypatch, fault
+):
+    def full(*arguments):
+        if fault == "full while copying":
+            arguments[1].write_text("half")
+        raise OSError(28, "No space left on device")
+
+    if fault == "no ASCII folder":
+        monkeypatch.delenv("PROGRAMDATA")
+    elif fault == "full while copying":
+        monkeypatch.setattr(shutil, "copyfile", full)
+    else:
+        monkeypatch.setattr(part.Part, "regions", full)
+    target = tmp_path / "数据" / "map.nc"
+    target.write_text("earlier")
+    before = paths_in(tmp_path)
+    code, _, error = cli(capsys, "export", store, "--out", target)
+    assert code == 1 and ("set TEMP" if fault == "no ASCII folder" else "No space left") in error
+    assert (paths_in(tmp_path), target.read_text()) == (before, "earlier")
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,8 @@ def is_csv(path: str) -> bool:
 @contextlib.contextmanager
 def _replacing(path: str) -> Iterator[Path]:
     target = check_target(path)
-    partial = target.with_name(f"{target.name[:50]}.{secrets.token_hex(4)}.partial")
+    ascii_name = "".join(c if c.isascii() else "_" for c in target.name[:50])  # for the NetCDF library
+    partial = target.with_name(f"{ascii_name}.{secrets.token_hex(4)}.partial")
     try:
         yield partial
         with partial.open("r+b") as file:

@@ -1,7 +1,13 @@
 """NetCDF-4, with labels as CF flags."""
 
+import contextlib
 import json
-from collections.abc import Mapping
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +19,45 @@ from scan._store.export.part import Advance, Part
 
 _FLAGS = ("flag_values", "flag_masks")
 _COORDINATE_BLOCK = 2**20
+# On Windows the library misreads any other path: https://github.com/Unidata/netcdf4-python/issues/1482
+_NEEDS_ASCII_PATH = sys.platform == "win32"
 
 
 def write_netcdf(part: Part, path: Path, advance: Advance) -> None:
     try:
-        with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+        with _path_for_library(path) as usable, netCDF4.Dataset(usable, "w", format="NETCDF4") as file:
             file.setncatts({"Conventions": "CF-1.11", **_attributes(part.data.attrs)})
             _fill(file, part, advance)
     except RuntimeError as error:  # all that the library says of a full disk is "HDF error"
         raise OSError(f"{error}; is the disk full?") from None
+
+
+@contextlib.contextmanager
+def _path_for_library(path: Path) -> Iterator[Path]:
+    """Yield `path` if the library can write to it. Otherwise yield a scratch file, and copy that to `path`.
+
+    Changing the working directory would affect other threads, and not every disk has short (8.3) names.
+    """
+    if str(path).isascii() or not _NEEDS_ASCII_PATH:
+        yield path
+        return
+    scratch = _make_ascii_folder()
+    try:
+        yield scratch / "export.nc"
+        shutil.copyfile(scratch / "export.nc", path)  # a move would keep the scratch folder's permissions
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _make_ascii_folder() -> Path:
+    """Make a scratch folder with an ASCII path. The usual place for one has the user's name in its path."""
+    for parent in (tempfile.gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA")):
+        if parent and parent.isascii():
+            folder = Path(parent, f"regimescan-{secrets.token_hex(8)}")
+            with contextlib.suppress(OSError):
+                folder.mkdir(mode=0o700)  # on Windows, mkdtemp may keep trying where it has no permission
+                return folder
+    raise OSError("the NetCDF library needs a folder whose path is all ASCII; set TEMP to one")
 
 
 def _fill(file: netCDF4.Dataset, part: Part, advance: Advance) -> None:
