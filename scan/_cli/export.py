@@ -8,7 +8,7 @@ from scan._cli.options import StoreArgument, parse_number, parse_pairs
 from scan._cli.output import say
 from scan._errors import InputError
 
-_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14  # the most that a spreadsheet holds
 
 
 def command(
@@ -23,30 +23,33 @@ def command(
     ] = None,
 ) -> None:
     """Write a scan as CSV or NetCDF, for R or a spreadsheet."""
-    choices = {name: _choice(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
+    choices = {
+        name: _parse_axis_choice(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()
+    }
     fields = [name.strip() for text in field or () for name in text.split(",")]
 
     from scan._run.progress import progress_bar
     from scan._store.export.files import check_target, export, is_csv
-    from scan._store.export.part import Part
+    from scan._store.export.subset import Subset
     from scan._store.folder import open_folder
     from scan._store.reading import open_store
 
     check_target(out)
-    part = Part.of(open_store(open_folder(store)), fields, choices)
-    if is_csv(out) and (part.points >= _SHEET_ROWS or part.width + len(part.coordinates) > _SHEET_COLUMNS):
+    subset = Subset.of(open_store(open_folder(store)), fields, choices)
+    columns = len(subset.coordinates) + subset.values_per_point
+    if is_csv(out) and (subset.points >= _SHEET_ROWS or columns > _SHEET_COLUMNS):
         say(
-            f"note: {part.points:,} rows of {part.width:,} results are more than a spreadsheet holds; "
-            "--sel and --field choose a part, and a .nc is smaller"
+            f"note: {subset.points:,} rows of {subset.values_per_point:,} results "
+            "are more than a spreadsheet holds; --sel and --field choose a part, and a .nc is smaller"
         )
-    with progress_bar("exporting", part.points) as bar:
-        pending = export(part, out, bar.show)
+    with progress_bar("exporting", subset.points) as bar:
+        pending = export(subset, out, bar.show)
     if pending:
-        say(f"warning: {pending:,} of {part.points:,} points are pending; `regimescan run {store}` resumes")
+        say(f"warning: {pending:,} of {subset.points:,} points are pending; `regimescan run {store}` resumes")
     print(out)
 
 
-def _choice(where: str, text: str) -> float | tuple[float, float]:
+def _parse_axis_choice(where: str, text: str) -> float | tuple[float, float]:
     numbers = [parse_number(where, end) for end in text.split(":")]
     if len(numbers) > 2 or numbers != sorted(numbers):
         raise InputError(f"{where}: write a value, or LOW:HIGH with the lower first")

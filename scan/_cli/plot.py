@@ -52,6 +52,7 @@ def command(
 
 
 def parse_limits(text: str | None) -> tuple[float, float] | None:
+    """Return the two numbers of `--limits LOW:HIGH`, or None if it was not given."""
     if text is None:
         return None
     if text.count(":") != 1:

@@ -5,6 +5,7 @@ every variable would cross one event loop, which takes seven times the CPU time 
 """
 
 import math
+import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +17,16 @@ from numpy.typing import NDArray
 
 from scan._classify.outcomes import Variable
 
-_LEVEL = 1
+_COMPRESSION_LEVEL = 1
 _BLOCK_BYTES = 2**15  # shuffled and compressed while still in the nearest cache
-_BLOSC_HEADER = 16
-_CHECKSUM = 4
+_BLOSC_HEADER_BYTES = 16
+_CHECKSUM_BYTES = 4
 
 
 @dataclass(frozen=True)
 class StoredArray:
+    """A zarr format 3 array whose chunks are compressed with Blosc and end in a CRC-32C."""
+
     name: str
     variable: Variable
     dims: tuple[str, ...]
@@ -31,10 +34,11 @@ class StoredArray:
     chunks: tuple[int, ...]
 
     def metadata(self) -> dict[str, Any]:
+        """Return the contents of the array's `zarr.json`."""
         dtype, fill = self.variable.dtype, self.variable.fill
         compression = {
             "cname": "lz4",
-            "clevel": _LEVEL,
+            "clevel": _COMPRESSION_LEVEL,
             "shuffle": "shuffle",
             "typesize": dtype.itemsize,
             "blocksize": _BLOCK_BYTES,
@@ -57,29 +61,30 @@ class StoredArray:
         }
 
     def key(self, position: tuple[int, ...]) -> str:
-        """Dimensions that `position` leaves out, such as `start`, are not cut."""
+        """Return the path of the chunk at a tile's `position`. Extra dimensions are a single chunk long."""
         places = (*position, *[0] * (len(self.shape) - len(position)))
         return ".".join([f"{self.name}/c", *map(str, places)])
 
     def encode(self, values: NDArray[Any]) -> bytes:
-        """A chunk from its values in C order. One at the edge is padded at its end."""
+        """Return the bytes of a chunk, from its values in C order. A short last chunk is padded."""
         flat = np.ascontiguousarray(values, dtype=self._dtype).reshape(-1)
         if missing := math.prod(self.chunks) - flat.size:
             flat = np.concatenate([flat, np.full(missing, self.variable.fill, self._dtype)])
-        packed: bytes = blosc.compress(flat, b"lz4", _LEVEL, blosc.SHUFFLE, _BLOCK_BYTES)
+        packed: bytes = blosc.compress(flat, b"lz4", _COMPRESSION_LEVEL, blosc.SHUFFLE, _BLOCK_BYTES)
         return packed + _checksum(packed)
 
     def is_intact(self, data: bytes | None) -> bool:
-        if data is None or len(data) < _BLOSC_HEADER + _CHECKSUM:
+        """Whether `data` is a chunk of the right size and with the right checksum."""
+        if data is None or len(data) < _BLOSC_HEADER_BYTES + _CHECKSUM_BYTES:
             return False
-        packed = data[:-_CHECKSUM]
-        plain_size, packed_size = (int.from_bytes(packed[at : at + 4], "little") for at in (4, 12))
-        expected = (math.prod(self.chunks) * self._dtype.itemsize, len(packed), data[-_CHECKSUM:])
+        packed = data[:-_CHECKSUM_BYTES]
+        plain_size, packed_size = struct.unpack_from("<4xI4xI", packed)  # from Blosc's header
+        expected = (math.prod(self.chunks) * self._dtype.itemsize, len(packed), data[-_CHECKSUM_BYTES:])
         return (plain_size, packed_size, _checksum(packed)) == expected
 
     def decode(self, data: bytes) -> NDArray[Any]:
-        """The values of an intact chunk, flat and with their padding."""
-        return np.frombuffer(blosc.decompress(data[:-_CHECKSUM]), self._dtype)
+        """Return the values of an intact chunk, flat and with their padding."""
+        return np.frombuffer(blosc.decompress(data[:-_CHECKSUM_BYTES]), self._dtype)
 
     @property
     def _dtype(self) -> np.dtype[Any]:
@@ -97,4 +102,4 @@ def has_our_encoding(metadata: Mapping[str, Any]) -> bool:
 
 
 def _checksum(data: bytes) -> bytes:
-    return int(google_crc32c.value(data)).to_bytes(_CHECKSUM, "little")
+    return int(google_crc32c.value(data)).to_bytes(_CHECKSUM_BYTES, "little")

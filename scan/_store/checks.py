@@ -1,7 +1,6 @@
-"""What every reader of a store insists on, and what it says of damage."""
+"""Checks of a store's metadata before any chunk is read. The store may be damaged, or a stranger's."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +20,7 @@ _LARGEST_CHUNK = 2**28
 
 
 def check_array(folder: Folder, name: str, metadata: Mapping[str, Any]) -> None:
+    """Raise an InputError unless the array holds numbers, in chunks that are safe to decode."""
     where = f"{folder.label}: array {quoted(name)}"
     if not name.isidentifier():
         raise InputError(f"{where} does not have a plain name")
@@ -31,8 +31,8 @@ def check_array(folder: Folder, name: str, metadata: Mapping[str, Any]) -> None:
             )
     if metadata["data_type"] not in _TYPES:
         raise InputError(f"{where} does not hold numbers")
-    plain = metadata["chunk_grid"]["name"], metadata["chunk_key_encoding"]["name"]
-    if plain != ("regular", "default") or metadata.get("storage_transformers"):
+    layout = metadata["chunk_grid"]["name"], metadata["chunk_key_encoding"]["name"]
+    if layout != ("regular", "default") or metadata.get("storage_transformers"):
         raise InputError(f"{where} has a chunk layout that regimescan does not read")
     chunks = metadata["chunk_grid"]["configuration"]["chunk_shape"]
     count = math.prod(
@@ -42,17 +42,11 @@ def check_array(folder: Folder, name: str, metadata: Mapping[str, Any]) -> None:
         raise InputError(f"{where} has more chunks, or larger ones, than any scan")
 
 
-def check_record(attrs: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
+def check_scan_metadata(attrs: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
+    """Raise a KeyError or a TypeError unless the attributes and labels have a scan's types."""
     for key in ("model", "model_name", "kind", "backend"):
         if not isinstance(attrs[key], str):
             raise TypeError(f"{key} is not text")
     for name in ("regime", "reason"):
         if variables[name].dtype != np.min_scalar_type(max(Regime)):
             raise TypeError(f"{name} does not hold labels")
-
-
-def warn_of_damage(folder: Folder, name: str) -> None:
-    warnings.warn(
-        f"{folder.label}: {name} has a damaged chunk, shown as pending; run the scan again to mend it",
-        stacklevel=1,
-    )

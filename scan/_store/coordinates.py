@@ -1,4 +1,7 @@
-"""Reading a coordinate against the store's record of it. A range is made again; other values are lost."""
+"""Coordinates, checked as they are read against the store's `axis_records`.
+
+A damaged range is computed again. Damaged values from a list or a table are lost.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -6,6 +9,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
+from dask.local import get_sync
 from numpy.typing import NDArray
 
 from scan._classify.outcomes import free_name
@@ -16,29 +21,37 @@ Read = Callable[[Any], NDArray[Any]]
 
 
 def coordinate_records(attrs: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """Return each coordinate's record by name, with made-up ones for `start` and `exponent`."""
     records = {record["name"]: record for record in attrs.get("axis_records", ())}
-    for name, (first, count) in further_dimensions(attrs).items():
+    for name, (first, count) in extra_dimensions(attrs).items():
         records[name] = {"name": name, "spaced": True, "values": f"{first}:{first + count - 1}:{count}"}
     return records
 
 
-def further_dimensions(attrs: Mapping[str, Any]) -> dict[str, tuple[int, int]]:
-    """Those along which a point has several values, each with its first number and its length."""
-    further = {START: (0, starts)} if (starts := attrs.get("starts", 1)) != 1 else {}
-    if exponents := attrs.get("exponents"):
-        further[free_name(EXPONENT, attrs["axes"])] = 1, exponents
-    return further
+def extra_dimensions(attrs: Mapping[str, Any]) -> dict[str, tuple[int, int]]:
+    """Return the first label and the length of `start` and `exponent`, if the scan has them."""
+    dimensions = {}
+    if attrs.get("starts", 1) != 1:
+        dimensions[START] = 0, attrs["starts"]
+    if attrs.get("exponents"):
+        dimensions[free_name(EXPONENT, attrs["axes"])] = 1, attrs["exponents"]
+    return dimensions
 
 
 class _Coordinate:
+    """A stored coordinate, with the attributes that `dask.array.from_array` needs."""
+
     def __init__(self, read: Read, array: Any, record: Mapping[str, Any], label: str) -> None:
         self._read, self._record, self._label = read, record, label
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
 
 
-class _Range(_Coordinate):
+class _RangeCoordinate(_Coordinate):
+    """A coordinate that was given as a range, which replaces any stored value that differs."""
+
     def __getitem__(self, region: tuple[slice | int]) -> NDArray[Any]:
-        if not isinstance(part := region[0], slice):  # some versions of dask ask for a lone value
+        part = region[0]
+        if not isinstance(part, slice):  # some versions of dask ask for a lone value
             return self[(slice(part, part + 1 or None),)].reshape(())
         spaced, stored = Spaced.from_record(self._record["values"]), self._read(region)
         expected = spaced[np.arange(*part.indices(len(spaced)))].astype(self.dtype)
@@ -52,33 +65,33 @@ class _Range(_Coordinate):
         return np.where(fits, stored, expected)
 
 
-class _List(_Coordinate):
+class _ListedCoordinate(_Coordinate):
+    """A coordinate that was given value by value. Reading it fails if its SHA-256 has changed."""
+
     def __getitem__(self, region: tuple[slice]) -> NDArray[Any]:
-        if not self._is_whole:
+        if not self._matches_digest:
             raise LostValues.of(self._record["name"], self._label)
         return self._read(region)
 
     @cached_property
-    def _is_whole(self) -> bool:
+    def _matches_digest(self) -> bool:
         firsts = range(0, self.shape[0], COORDINATE_CHUNK)
         blocks = (self._read(slice(first, first + COORDINATE_CHUNK)) for first in firsts)
         return bool(values_digest(blocks) == self._record["sha256"])
 
 
-def checked_coordinate(read: Read, array: Any, record: Mapping[str, Any], label: str) -> Any:
-    """What dask reads in the array's place. Nothing is checked until then, since it may be very long.
+def checked_coordinate(read: Read, array: Any, record: Mapping[str, Any], label: str) -> _Coordinate | None:
+    """Return a lazy array that checks the coordinate when it is read, since it may be very long.
 
-    None for a selection, which the record does not describe.
+    Returns None if its length is not the recorded one, as in a saved selection.
     """
     if array.shape != (recorded_length(record),):
         return None
-    return (_Range if record["spaced"] else _List)(read, array, record, label)
+    return (_RangeCoordinate if record["spaced"] else _ListedCoordinate)(read, array, record, label)
 
 
-def loaded_coordinate(lazy: Any) -> Any:
-    """One that is lost is NaN, so that the results can still be read, and is marked for what would use it."""
-    from dask.local import get_sync
-
+def loaded_coordinate(lazy: xr.Variable) -> xr.Variable:
+    """Load a coordinate. A lost one becomes NaN and is marked, so that the results still open."""
     try:
         return lazy.load(scheduler=get_sync)  # to choose one itself, dask would import all of `distributed`
     except LostValues as error:

@@ -10,11 +10,12 @@ METADATA = "zarr.json"
 
 
 def to_json(document: Mapping[str, Any]) -> bytes:
+    """Return the bytes of a JSON file. NaN is refused, since JSON does not have it."""
     return json.dumps(document, indent=1, allow_nan=False).encode()
 
 
 def parse_document(data: bytes | None) -> dict[str, Any] | None:
-    """None for anything but a JSON object."""
+    """Return the JSON object in `data`, or None if it holds anything else."""
     try:
         document = json.loads(data or b"")
     except (ValueError, RecursionError):
@@ -23,9 +24,10 @@ def parse_document(data: bytes | None) -> dict[str, Any] | None:
 
 
 def read_document(folder: Folder, key: str) -> dict[str, Any] | None:
+    """Return the JSON object in a file, or None if the file is missing or damaged."""
     return parse_document(folder.read(key))
 
 
 def is_blank(data: bytes | None) -> bool:
-    """As a power cut leaves a file that was not synced: empty, or all zeros."""
+    """Whether a file is empty or all zeros, as a power cut leaves one that was not synced."""
     return data is not None and not data.strip(b"\0")

@@ -19,10 +19,10 @@ from scan._store.syncing import sync_file, sync_folder
 
 Location = str | os.PathLike[str]
 _TEMPORARY = re.compile(r"\.[0-9a-f]{32}\.partial")
-_FILE_MANAGER_NOTES = re.compile(r"\.DS_Store|\._.*|\.localized|(eh)?Thumbs\.db|desktop\.ini", re.IGNORECASE)
-_PATIENT_SECONDS = 10.0
+_FILE_MANAGER_FILES = re.compile(r"\.DS_Store|\._.*|\.localized|(eh)?Thumbs\.db|desktop\.ini", re.IGNORECASE)
+_SLOW_SERVER_SECONDS = 10.0
 _REPLACING_SECONDS = 0.5  # Windows also refuses a reader while the file is being replaced
-_REMOVERS = 16
+_REMOVAL_THREADS = 16
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)  # Windows would translate \n
 
 
@@ -31,9 +31,12 @@ class StoreError(ScanError):
 
 
 class Folder(ABC):
-    """Keys are paths with forward slashes, and never patterns. A file appears whole or not at all."""
+    """The folder that holds a store. A file in it appears whole or not at all.
 
-    has_bad_sectors = False  # whether a file that cannot be read is lost, and not just out of reach
+    A key is a file's path within the folder, with forward slashes, and is never read as a pattern.
+    """
+
+    unreadable_means_lost = False  # true of a disk's bad sector; a server may only be out of reach
 
     def __init__(self, label: str, address: str) -> None:
         self.label = label  # as the user wrote it
@@ -41,13 +44,14 @@ class Folder(ABC):
 
     @abstractmethod
     def read(self, key: str) -> bytes | None:
-        """None if there is no such file."""
+        """Return a file's contents, or None if there is no such file."""
 
     @abstractmethod
-    def write(self, files: Mapping[str, bytes]) -> None: ...
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Write files by key, replacing any that exist."""
 
     def write_durably(self, files: Mapping[str, bytes]) -> None:
-        """Slower, and proof against a power cut. A server answers only once it has stored a file."""
+        """Write files so that they outlast a power cut. A server's ordinary write does that."""
         self.write(files)
 
     @abstractmethod
@@ -67,34 +71,38 @@ class Folder(ABC):
 
     @abstractmethod
     def entries(self, key: str = "") -> dict[str, bool]:
-        """The names in a subfolder, and whether each is a folder; none if it does not exist."""
+        """Return the names in a subfolder, and whether each is a folder. A missing one is empty."""
 
     def names(self) -> list[str]:
-        """What is at the top of the folder, but for litter."""
-        return [name for name, is_folder in self.entries().items() if is_folder or not is_litter(name)]
+        """Return the names at the top of the folder, without junk files."""
+        return [name for name, is_folder in self.entries().items() if is_folder or not is_junk(name)]
 
     def files(self, key: str) -> Iterator[str]:
-        """The keys of all files in a subfolder, at any depth."""
+        """Yield the keys of all files in a subfolder, at any depth."""
         for name, is_folder in self.entries(key).items():
-            yield from self.files(f"{key}/{name}") if is_folder else [f"{key}/{name}"]
+            if is_folder:
+                yield from self.files(f"{key}/{name}")
+            else:
+                yield f"{key}/{name}"
 
     def check_writable(self) -> None:
+        """Raise a StoreError unless a file can be written and removed."""
         key = _temporary_name()
         self.write({key: b"?"})
         self.remove(key)
 
-    def sweep(self) -> None:
+    def remove_temporary_files(self) -> None:
         """Remove what a killed writer left half written."""
         for name, is_folder in self.entries().items():
             if _TEMPORARY.fullmatch(name) and not is_folder:
                 self.remove(name)
 
     def remove_if_empty(self) -> None:  # noqa: B027 (an object store has no empty folders)
-        pass
+        """Remove the folder itself, if it holds nothing."""
 
     @contextlib.contextmanager
-    def reporting(self, action: str) -> Iterator[None]:
-        """Turn any failure within into a StoreError."""
+    def reporting_errors(self, action: str) -> Iterator[None]:
+        """Turn any failure in the block into a StoreError: "cannot ACTION FOLDER: cause"."""
         try:
             yield
         except ScanError:
@@ -105,7 +113,9 @@ class Folder(ABC):
 
 
 class DiskFolder(Folder):
-    has_bad_sectors = True
+    """A folder on a disk. Each file is written under a temporary name, and then renamed."""
+
+    unreadable_means_lost = True
 
     def __init__(self, label: str, path: str) -> None:
         super().__init__(label, os.path.abspath(os.path.expanduser(path)))
@@ -113,7 +123,7 @@ class DiskFolder(Folder):
 
     def read(self, key: str) -> bytes | None:
         path = self._root / key
-        with self.reporting("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        with self.reporting_errors("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if path.is_file():  # reading a pipe would never end
                 return patiently(path.read_bytes, seconds=_REPLACING_SECONDS)
         return None
@@ -130,7 +140,7 @@ class DiskFolder(Folder):
     def _write(self, files: Mapping[str, bytes], sync: bool) -> None:
         # Plain strings: this runs for every chunk, and pathlib would take longer than the disk.
         partial = f"{self.address}/{_temporary_name()}"
-        with self.reporting("write to"):
+        with self.reporting_errors("write to"):
             try:
                 for key, data in files.items():
                     _write_file(partial, data, sync)
@@ -146,7 +156,7 @@ class DiskFolder(Folder):
                 raise
 
     def create(self, key: str, data: bytes) -> bool:
-        with self.reporting("write to"):
+        with self.reporting_errors("write to"):
             self._root.mkdir(parents=True, exist_ok=True)
             try:
                 with (self._root / key).open("xb") as file:
@@ -159,7 +169,7 @@ class DiskFolder(Folder):
         return True
 
     def remove(self, key: str) -> None:
-        with self.reporting(f"remove {key} from"), contextlib.suppress(FileNotFoundError):
+        with self.reporting_errors(f"remove {key} from"), contextlib.suppress(FileNotFoundError):
             patiently((self._root / key).unlink)
 
     def remove_files(self, name: str, keys: Sequence[str]) -> None:
@@ -189,7 +199,10 @@ class DiskFolder(Folder):
 
 
 class RemoteFolder(Folder):
-    """fsspec's `rm`, `cat` and `copy` expand patterns, as does zarr's `delete_dir`, which calls `rm`."""
+    """A folder at an fsspec URL.
+
+    Take care with fsspec's `rm`, `cat` and `copy`, and zarr's `delete_dir`: they expand patterns in a path.
+    """
 
     def __init__(self, url: str) -> None:
         import fsspec
@@ -204,7 +217,8 @@ class RemoteFolder(Folder):
             raise InputError(f"{url}: {error}") from None
         except ValueError as error:
             raise InputError(f"{url}: not a URL that fsspec knows ({error})") from None
-        if tail := re.search(r"/.*([?#])[^=]*$", path):  # some protocols drop it; with = it holds options
+        # Some protocols drop what follows ? or #. With an = in it, that part is meant as options.
+        if tail := re.search(r"/.*([?#])[^=]*$", path):
             self._refuse_if(tail[1] not in self._root, tail[1])
 
     def _refuse_if(self, misread: bool, mark: str) -> None:
@@ -212,12 +226,12 @@ class RemoteFolder(Folder):
             raise InputError(f"{self.label} would be read as another path; choose a name without {mark!r}")
 
     def read(self, key: str) -> bytes | None:
-        with self.reporting("read"), contextlib.suppress(FileNotFoundError):
+        with self.reporting_errors("read"), contextlib.suppress(FileNotFoundError):
             return bytes(self._system.cat_file(f"{self._root}/{key}"))
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        with self.reporting("write to"):
+        with self.reporting_errors("write to"):
             if not self._system.async_impl:  # SFTP and its like have real folders
                 for key in files:
                     self._system.makedirs(f"{self._root}/{key}".rpartition("/")[0], exist_ok=True)
@@ -236,28 +250,30 @@ class RemoteFolder(Folder):
         path = f"{self._root}/{key}"
         if glob.has_magic(path):  # a back end without an `rm_file` of its own passes the path on to `rm`
             self._refuse_if(getattr(type(self._system), "_rm_file", None) is AsyncFileSystem._rm_file, "[*?")
-        with self.reporting(f"remove {key} from"), contextlib.suppress(FileNotFoundError):
+        with self.reporting_errors(f"remove {key} from"), contextlib.suppress(FileNotFoundError):
             self._system.rm_file(path)
 
     def remove_files(self, name: str, keys: Sequence[str]) -> None:
         paths = [f"{self._root}/{key}" for key in keys]
         if paths and not any(map(glob.has_magic, paths)):
-            with self.reporting(f"remove {name} from"), contextlib.suppress(FileNotFoundError):
+            with self.reporting_errors(f"remove {name} from"), contextlib.suppress(FileNotFoundError):
                 self._system.rm(paths)  # up to 1,000 in one request
         else:
-            with ThreadPoolExecutor(_REMOVERS if self._system.async_impl else 1) as pool:
+            with ThreadPoolExecutor(_REMOVAL_THREADS if self._system.async_impl else 1) as pool:
                 list(pool.map(self.remove, keys))
         # S3 reports success for a batch even if it refused some of its keys.
         if kept := set(keys).intersection(self.files(name)):
             raise StoreError(f"cannot remove {self.label}/{min(kept)}: the server keeps it")
-        for folder in () if self._system.async_impl else _folders_of([*keys, f"{name}/"]):
+        if self._system.async_impl:  # an object store has no folders to remove
+            return
+        for folder in _folders_of([*keys, f"{name}/"]):
             if not self.entries(folder):
                 with contextlib.suppress(OSError, NotImplementedError):
                     self._system.rmdir(f"{self._root}/{folder}")
 
     def entries(self, key: str = "") -> dict[str, bool]:
         folder = f"{self._root}/{key}" if key else self._root
-        with self.reporting("read"), contextlib.suppress(FileNotFoundError):
+        with self.reporting_errors("read"), contextlib.suppress(FileNotFoundError):
             found = {each["name"].rstrip("/"): each for each in self._system.ls(folder, detail=True)}
             if list(found) == [folder] and found[folder]["name"] == folder and self._system.isfile(folder):
                 return {folder: False}  # a file in the folder's place
@@ -266,14 +282,14 @@ class RemoteFolder(Folder):
         return {}
 
     @contextlib.contextmanager
-    def reporting(self, action: str) -> Iterator[None]:
-        """The back end repeats a failed request a few times, which can take minutes."""
+    def reporting_errors(self, action: str) -> Iterator[None]:
+        """Also warn of a long wait: fsspec repeats a failed request, which can take minutes."""
         message = f"still waiting for {self.label}: its server is slow, or does not answer"
-        reminder = threading.Timer(_PATIENT_SECONDS, warnings.warn, [message])
+        reminder = threading.Timer(_SLOW_SERVER_SECONDS, warnings.warn, [message])
         reminder.daemon = True
         reminder.start()
         try:
-            with super().reporting(action):
+            with super().reporting_errors(action):
                 yield
         finally:
             reminder.cancel()
@@ -284,16 +300,18 @@ class RemoteFolder(Folder):
 
 
 def open_folder(location: Location) -> Folder:
+    """Return the Folder at a path or a URL. It need not exist yet."""
     if not isinstance(location, str | os.PathLike) or not os.fspath(location):
         raise InputError(f"a store is named by a path or a URL, not by {location!r}")
     text = os.fspath(location)
     path = re.sub("^(file|local)://", "", text)
-    return DiskFolder(text, path) if path != text or "://" not in text else RemoteFolder(text)
+    is_local = path != text or "://" not in text
+    return DiskFolder(text, path) if is_local else RemoteFolder(text)
 
 
-def is_litter(name: str) -> bool:
-    """Whether a file is one that nobody put there on purpose."""
-    return bool(_TEMPORARY.fullmatch(name) or _FILE_MANAGER_NOTES.fullmatch(name))
+def is_junk(name: str) -> bool:
+    """Whether a file is a leftover temporary one or a file manager's, such as `.DS_Store`."""
+    return bool(_TEMPORARY.fullmatch(name) or _FILE_MANAGER_FILES.fullmatch(name))
 
 
 def _write_file(path: str, data: bytes, sync: bool) -> None:

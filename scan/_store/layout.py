@@ -8,27 +8,28 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats
 from scan._classify.outcomes import Variable, free_name
 from scan._errors import InputError
 from scan._store.arrays import StoredArray, has_our_encoding
 from scan._store.documents import METADATA as METADATA
 from scan._store.documents import read_document
 from scan._store.folder import Folder
-from scan._store.ownership import occupants, orphaned_arrays
+from scan._store.ownership import occupied_names, orphaned_arrays
 from scan._store.tiling import Tiling
 
 FORMAT_VERSION = 1
 GENERATOR = "regimescan"
 START = "start"  # the dimension of variables that have a value for each start
-EXPONENT = "exponent"  # that of the spectrum
+EXPONENT = "exponent"  # the dimension of the Lyapunov spectrum
 COORDINATE_CHUNK = 2**20
 _RECORD_LOST = "record_lost"
 
 Shape = tuple[int, ...]
 
 
-class Column(Protocol):
-    """The values of a coordinate."""
+class CoordinateValues(Protocol):
+    """The values of an axis, or of a table's column, as a request supplies them."""
 
     @property
     def name(self) -> str: ...
@@ -38,14 +39,16 @@ class Column(Protocol):
 
     def __len__(self) -> int: ...
 
-    def blocks(self, size: int) -> Iterator[NDArray[np.float64]]: ...
+    def blocks(self, size: int) -> Iterator[Floats]: ...
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The arrays of one scan: their names, dimensions, types and chunks."""
+
     dims: tuple[str, ...]
     tiling: Tiling
-    columns: Sequence[Column]  # one for each dimension, or all along the only one
+    columns: Sequence[CoordinateValues]  # one for each dimension, or all along the only one
     per_point: Mapping[str, Variable]
     per_start: Mapping[str, Variable]
     starts: int
@@ -54,28 +57,31 @@ class Layout:
 
     @cached_property
     def arrays(self) -> dict[str, StoredArray]:
-        """The results, without the coordinates."""
+        """The result arrays by variable name, without the coordinates."""
         shape, chunks = self.tiling.shape, self.tiling.chunks
-        labels = " ".join(self._alias(each.name) for each in self.columns if each.name not in self.dims)
+        table_columns = " ".join(
+            self._alias(each.name) for each in self.columns if each.name not in self.dims
+        )
         arrays = {}
         for name, variable in {**self.per_point, **self.per_start, **self.derived}.items():
-            if labels:  # how xarray learns of coordinates that are not dimensions
-                variable = replace(variable, attrs={**variable.attrs, "coordinates": labels})
-            further = {START: self.starts} if name in self.per_start else {}
-            further |= {self._exponent: variable.width} if variable.width else {}
-            lengths = tuple(further.values())
+            if table_columns:  # how xarray learns of coordinates that are not dimensions
+                variable = replace(variable, attrs={**variable.attrs, "coordinates": table_columns})
+            extra = {START: self.starts} if name in self.per_start else {}
+            if variable.width:
+                extra[self._exponent] = variable.width
+            lengths = tuple(extra.values())
             arrays[name] = self._array(
-                name, variable, (*self.dims, *further), shape + lengths, chunks + lengths
+                name, variable, (*self.dims, *extra), shape + lengths, chunks + lengths
             )
         return arrays
 
     @cached_property
     def tiled(self) -> list[str]:
-        """The variables that a tile is made of."""
+        """The names of the variables that are computed and written tile by tile."""
         return [*self.per_point, *self.per_start]
 
     def coordinates(self) -> Iterator[tuple[StoredArray, Iterator[NDArray[Any]]]]:
-        """Each coordinate, with the values of its chunks."""
+        """Yield each coordinate's array, with an iterator over the values of its chunks."""
         for column in self.columns:
             variable = Variable(np.dtype(np.float64), np.nan, {"scale": "log"} if column.log else {})
             dims = (column.name,) if column.name in self.dims else self.dims
@@ -95,10 +101,12 @@ class Layout:
         return free_name(EXPONENT, [column.name for column in self.columns])
 
     def metadata(self) -> dict[str, dict[str, Any]]:
+        """Return the zarr metadata of every array, by its stored name."""
         arrays = [*(array for array, _ in self.coordinates()), *self.arrays.values()]
         return {array.name: array.metadata() for array in arrays}
 
     def root(self, attrs: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the root document: the scan's attributes, and a copy of every array's metadata."""
         return {
             "zarr_format": 3,
             "node_type": "group",
@@ -111,7 +119,7 @@ class Layout:
         }
 
     def case_proof_names(self) -> dict[str, str]:
-        """New names for arrays such as `mean_N` beside `mean_n`, for file systems that ignore case."""
+        """Return new names for arrays that differ only by case, such as `mean_N` and `mean_n`."""
         names, taken, aliases = list(self.metadata()), set(), {}
         for name in sorted(names, key=lambda name: name != name.casefold()):
             alias = name
@@ -130,14 +138,15 @@ class Layout:
 
 
 def read_root(folder: Folder) -> dict[str, Any] | None:
-    """The root document of a store of ours, or None where there is nothing yet. Anything else is refused.
+    """Return a store's root `zarr.json`, or None for an empty folder. Any other folder is refused.
 
-    For a store that has lost its own, a stand-in lists the arrays. `check_format` refuses that.
+    If a store has lost that file, a placeholder lists its arrays, so that `--overwrite` can remove them.
     """
-    if not occupants(folder):
+    if not occupied_names(folder):
         return None
     root = read_document(folder, METADATA)
-    if root is None and (arrays := orphaned_arrays(folder)) is not None:
+    arrays = orphaned_arrays(folder) if root is None else None
+    if arrays is not None:
         return {
             "attributes": {"generator": GENERATOR, _RECORD_LOST: True},
             "consolidated_metadata": {"metadata": {name: {} for name in arrays}},
@@ -151,12 +160,14 @@ def read_root(folder: Folder) -> dict[str, Any] | None:
     return root
 
 
-def is_stand_in(root: Mapping[str, Any]) -> bool:
+def is_placeholder_root(root: Mapping[str, Any]) -> bool:
+    """Whether `read_root` made this document up, because the store has lost its own."""
     return _RECORD_LOST in root["attributes"]
 
 
 def check_format(folder: Folder, root: Mapping[str, Any]) -> None:
-    if is_stand_in(root):
+    """Raise an InputError if the store has lost its root document, or has a newer format."""
+    if is_placeholder_root(root):
         raise InputError(
             f"{folder.label} has lost the record of its scan: its {METADATA} is missing, empty or damaged, "
             "as after a power cut. To compute it afresh, repeat the command that began it with --overwrite"
@@ -173,23 +184,20 @@ def check_format(folder: Folder, root: Mapping[str, Any]) -> None:
 
 
 def listed_arrays(root: Mapping[str, Any]) -> dict[str, Any]:
-    """The arrays' metadata as the root document repeats it."""
+    """Return the root document's copy of each array's metadata (zarr's consolidated metadata)."""
     consolidated = root.get("consolidated_metadata")
     listed = consolidated.get("metadata") if isinstance(consolidated, dict) else None
     return listed if isinstance(listed, dict) else {}
 
 
 def stored_tiling(folder: Folder, root: Mapping[str, Any], shape: tuple[int, ...]) -> Tiling:
-    """The tiles that a store was begun with."""
+    """Return the tiling that a store was begun with. Another program's copy is refused."""
     try:
         regime = listed_arrays(root)["regime"]
         tiling = Tiling(shape, tuple(regime["chunk_grid"]["configuration"]["chunk_shape"]))
         sizes = zip(tiling.chunks, shape, strict=True)
-        if (
-            all(type(chunk) is int and 1 <= chunk <= length for chunk, length in sizes)
-            and tiling.is_slabs
-            and has_our_encoding(regime)
-        ):
+        chunks_fit = all(type(chunk) is int and 1 <= chunk <= length for chunk, length in sizes)
+        if chunks_fit and tiling.is_slabs and has_our_encoding(regime):
             return tiling
     except (KeyError, TypeError, ValueError):
         pass

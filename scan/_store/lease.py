@@ -1,4 +1,4 @@
-"""One writer at a time.
+"""The lease that gives a store one writer at a time.
 
 The writer keeps a small file in the store, and rewrites it every few seconds. Unlike a lock of the
 operating system, that works across machines and on object stores; and it needs no clocks to agree.
@@ -31,7 +31,7 @@ _abandoned: set[str] = set()
 
 @contextlib.contextmanager
 def lease(folder: Folder, notify: Callable[[str], None]) -> Iterator[str]:
-    """Be the folder's writer. Gives the token that `ensure_held` takes."""
+    """Hold the folder's lease during the block, and yield its token. `notify` gets messages for the user."""
     token = uuid.uuid4().hex
     record = {
         "token": token,
@@ -53,15 +53,16 @@ def lease(folder: Folder, notify: Callable[[str], None]) -> Iterator[str]:
                     return
                 folder.write({LEASE: json.dumps({**record, "beat": time.time()}).encode()})
 
-    heart = threading.Thread(target=beat, name="regimescan-lease", daemon=True)
-    heart.start()
+    heartbeat = threading.Thread(target=beat, name="regimescan-lease", daemon=True)
+    heartbeat.start()
     try:
         yield token
     finally:
         released.set()
-        heart.join()
+        heartbeat.join()
         try:
-            if (seen := folder.read(LEASE)) and _parse(seen).get("token") == token:
+            seen = folder.read(LEASE)
+            if seen and _parse(seen).get("token") == token:
                 _remove(folder, seen)
         except StoreError as error:
             _abandoned.add(token)
@@ -73,8 +74,9 @@ def _acquire(folder: Folder, record: bytes, notify: Callable[[str], None]) -> No
     for _ in range(_ATTEMPTS):
         if folder.create(LEASE, record):
             return
-        if (dead := _outlive_holder(folder, notify)) is not None:
-            _remove(folder, dead)
+        stale = _stale_lease(folder, notify)
+        if stale is not None:
+            _remove(folder, stale)
     raise StoreError(f"cannot become the writer of {folder.label}: {LEASE} cannot be created there")
 
 
@@ -85,7 +87,7 @@ def _remove(folder: Folder, seen: bytes) -> None:
 
 
 def is_lease(folder: Folder) -> bool:
-    """Whether what has the lease's name is one, whole or not, and not a file of the user's."""
+    """Whether the file with the lease's name is a lease, perhaps a damaged one, and not the user's."""
     data = folder.read(LEASE)
     if data is None:
         return not folder.entries().get(LEASE)
@@ -93,15 +95,17 @@ def is_lease(folder: Folder) -> bool:
 
 
 def is_held(folder: Folder, token: str) -> bool:
+    """Whether the lease in the folder is still the one with this token."""
     return _parse(folder.read(LEASE)).get("token") == token
 
 
 def ignores_case(folder: Folder) -> bool:
-    """As on macOS and Windows. Ask only while holding the lease."""
+    """Whether the file system ignores case, as on macOS and Windows. The lease must be held."""
     return folder.read(LEASE.upper()) is not None
 
 
 def ensure_held(folder: Folder, token: str) -> None:
+    """Raise a ScanError unless the lease in the folder is still the one with this token."""
     if not is_held(folder, token):
         raise ScanError(
             f"{socket.gethostname()} may not write to {folder.address}: "
@@ -109,9 +113,10 @@ def ensure_held(folder: Folder, token: str) -> None:
         )
 
 
-def _outlive_holder(folder: Folder, notify: Callable[[str], None]) -> bytes | None:
-    """Refuse if the holder shows life. Otherwise give the file that it has left, if any."""
-    if (seen := folder.read(LEASE)) is None:
+def _stale_lease(folder: Folder, notify: Callable[[str], None]) -> bytes | None:
+    """Return the lease that a dead writer left, or None if it is gone. A live writer is an error."""
+    seen = folder.read(LEASE)
+    if seen is None:
         return None
     holder = _parse(seen)
     who = f"process {holder.get('pid', '?')} on {holder.get('host', '?')}" if holder else "an unknown process"
@@ -120,9 +125,10 @@ def _outlive_holder(folder: Folder, notify: Callable[[str], None]) -> bytes | No
         notify(f"Waiting up to {SILENT_BEATS * HEARTBEAT_SECONDS:.0f} s to see whether {who} still writes.")
         for _ in range(4 * SILENT_BEATS):
             time.sleep(HEARTBEAT_SECONDS / 4)
-            if (now := folder.read(LEASE)) != seen:
-                if now is None:
-                    return None
+            now = folder.read(LEASE)
+            if now is None:
+                return None
+            if now != seen:
                 alive = True
                 break
     if alive:
@@ -131,14 +137,15 @@ def _outlive_holder(folder: Folder, notify: Callable[[str], None]) -> bytes | No
 
 
 def _is_alive(holder: dict[str, Any]) -> bool | None:
-    """None where this machine cannot tell."""
+    """Whether the holder's process is running, or None if this machine cannot tell."""
     if holder.get("host") != socket.gethostname():
         return None
     try:
         process = psutil.Process(holder["pid"])
         if process.status() == psutil.STATUS_ZOMBIE:
             return False
-        return abs(process.create_time() - holder["started"]) < 2 or None  # else its number was reused
+        is_same_process = abs(process.create_time() - holder["started"]) < 2  # a pid may be reused
+        return True if is_same_process else None
     except psutil.NoSuchProcess:
         return False
     except (psutil.Error, KeyError, TypeError, ValueError, OverflowError):

@@ -9,6 +9,7 @@ _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 
 
 def sync_file(descriptor: int) -> None:
+    """Wait until an open file is on the disk. A file system that cannot do so is no error."""
     if sys.platform == "darwin":  # where fsync stops at the drive's own cache
         import fcntl
 

@@ -17,7 +17,7 @@ import xarray as xr
 from scan_helpers import cli
 
 import scan
-from scan._store.export import csv_file, netcdf_file, part
+from scan._store.export import csv_file, netcdf_file, subset
 
 HERE = Path(__file__).parent
 
@@ -56,7 +56,7 @@ def export(capsys, tmp_path):
 
 @pytest.mark.parametrize("block", [2, 5, 1000])
 def test_one_row_a_point_with_words_and_exact_numbers(store, export, monkeypatch, block):
-    monkeypatch.setattr(part, "_BLOCK_POINTS", block)
+    monkeypatch.setattr(subset, "_BLOCK_POINTS", block)
     table, ds = export(store, "all.csv"), scan.open(store)
     assert list(table.columns[:3]) == ["a", "β", "regime"]
     assert list(zip(table.a, table["β"], strict=True)) == [(a, b) for a in A for b in B]
@@ -70,7 +70,7 @@ def test_one_row_a_point_with_words_and_exact_numbers(store, export, monkeypatch
 
 @pytest.mark.parametrize("block", [2, 1000])
 def test_netcdf_holds_the_scan_with_cf_flags(store, export, monkeypatch, tmp_path, block):
-    monkeypatch.setattr(part, "_BLOCK_POINTS", block)
+    monkeypatch.setattr(subset, "_BLOCK_POINTS", block)
     read, ds = export(store, "all.nc"), scan.open(store)
     xr.testing.assert_equal(read, ds)
     assert read.attrs["model"] == PAIR.text and json.loads(read.attrs["axes"]) == ["a", "β"]
@@ -157,13 +157,13 @@ def test_no_word_of_a_store_becomes_a_formula(store, export, tmp_path):
 def test_a_failure_leaves_the_earlier_file_and_no_other(
     store, capsys, tmp_path, monkeypatch, name, failure, code
 ):
-    regions = part.Part.regions
+    regions = subset.Subset.regions
 
     def failing(self):
         yield next(regions(self))
         raise failure
 
-    monkeypatch.setattr(part.Part, "regions", failing)
+    monkeypatch.setattr(subset.Subset, "regions", failing)
     (tmp_path / name).write_text("earlier")
     assert cli(capsys, "export", store, "--out", tmp_path / name)[0] == code
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "earlier"}
@@ -215,7 +215,7 @@ def test_a_failure_on_windows_leaves_only_the_earlier_file(
     elif fault == "full while copying":
         monkeypatch.setattr(shutil, "copyfile", full)
     else:
-        monkeypatch.setattr(part.Part, "regions", full)
+        monkeypatch.setattr(subset.Subset, "regions", full)
     target = tmp_path / "数据" / "map.nc"
     target.write_text("earlier")
     before = paths_in(tmp_path)
@@ -244,7 +244,7 @@ def test_mistakes_are_named_and_write_nothing(store, capsys, tmp_path, monkeypat
 
 @pytest.mark.parametrize("name", ["big.csv", "big.nc"])
 def test_memory_does_not_grow_with_the_scan(capsys, tmp_path, monkeypatch, name):
-    monkeypatch.setattr(part, "_BLOCK_POINTS", 8192)
+    monkeypatch.setattr(subset, "_BLOCK_POINTS", 8192)
     monkeypatch.setattr(csv_file, "_CELLS_AT_ONCE", 4096)
     small = scan.run(PAIR, {"a": [2], "β": [2]}, backend="numpy")[["regime", "reason", "mean_x"]]
     peaks = []

@@ -275,7 +275,7 @@ def test_a_lease_that_cannot_be_removed_is_reported_and_not_awaited(objects, fau
 
 
 def test_a_slow_server_is_not_awaited_in_silence(s3, faults, monkeypatch):
-    monkeypatch.setattr("scan._store.folder._PATIENT_SECONDS", 0.01)
+    monkeypatch.setattr("scan._store.folder._SLOW_SERVER_SECONDS", 0.01)
     said, heard = [], threading.Event()
 
     def answers_after_the_warning(request):

@@ -7,11 +7,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
-
+from gpu_kernels.arrays import Booleans
 from scan._errors import InputError, ScanError
-from scan._store.export.part import Advance, Part
+from scan._store.export.subset import BlockCallback, Subset
 from scan._store.syncing import sync_file, sync_folder
 
 if TYPE_CHECKING:
@@ -21,7 +19,7 @@ _FORMATS = (".csv", ".nc")
 
 
 def check_target(path: str) -> Path:
-    """Where the file will be. A link is followed, and stays a link."""
+    """Return the real path of an export, or raise an InputError if it could not be written."""
     if "://" in path:
         raise InputError(f"{path}: a table is written to a disk, and not to a URL")
     if Path(path).suffix.lower() not in _FORMATS:
@@ -38,42 +36,43 @@ def check_target(path: str) -> Path:
     return target
 
 
-def export(part: Part, path: str, show_progress: Callable[[int], None]) -> int:
+def export(subset: Subset, path: str, show_progress: Callable[[int], None]) -> int:
     """Write a CSV or NetCDF file, and return how many of its points are pending.
 
     `show_progress` is called after each block, with the number of points written so far.
     """
-    write: Callable[[Part, Path, Advance], None]
+    write: Callable[[Subset, Path, BlockCallback], None]
     if is_csv(path):
         from scan._store.export.csv_file import write_csv as write
     else:
         from scan._store.export.netcdf_file import write_netcdf as write
     done = pending = 0
 
-    def advance(missing: NDArray[np.bool_]) -> None:
+    def after_block(missing: Booleans) -> None:
         nonlocal done, pending
         done, pending = done + missing.size, pending + int(missing.sum())
         show_progress(done)
 
     with _replacing(path) as partial:
-        write(part, partial, advance)
+        write(subset, partial, after_block)
     return pending
 
 
 def write_table(table: "pd.DataFrame", path: str) -> None:
-    """As CSV. Its words are our own, and its headers are names, so none can be a formula."""
+    """Write a table of curves as CSV. It holds only our own words and plain names, so no formula."""
     with _replacing(path) as partial:
-        table.to_csv(
-            partial, index=False, encoding="utf-8" if "".join(table.columns).isascii() else "utf-8-sig"
-        )
+        encoding = "utf-8" if "".join(table.columns).isascii() else "utf-8-sig"  # the mark is for Excel
+        table.to_csv(partial, index=False, encoding=encoding)
 
 
 def is_csv(path: str) -> bool:
+    """Whether the name ends in .csv, in any case."""
     return path.lower().endswith(".csv")
 
 
 @contextlib.contextmanager
 def _replacing(path: str) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, which replaces it if the block succeeds."""
     target = check_target(path)
     ascii_name = "".join(c if c.isascii() else "_" for c in target.name[:50])  # for the NetCDF library
     partial = target.with_name(f"{ascii_name}.{secrets.token_hex(4)}.partial")

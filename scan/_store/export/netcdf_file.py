@@ -1,4 +1,4 @@
-"""NetCDF-4, with labels as CF flags."""
+"""Export as NetCDF-4, with labels as CF flags."""
 
 import contextlib
 import json
@@ -15,19 +15,20 @@ import netCDF4
 import numpy as np
 
 from scan._classify.outcomes import Regime
-from scan._store.export.part import Advance, Part
+from scan._store.export.subset import BlockCallback, Subset
+from scan._store.layout import COORDINATE_CHUNK
 
 _FLAGS = ("flag_values", "flag_masks")
-_COORDINATE_BLOCK = 2**20
 # On Windows the library misreads any other path: https://github.com/Unidata/netcdf4-python/issues/1482
 _NEEDS_ASCII_PATH = sys.platform == "win32"
 
 
-def write_netcdf(part: Part, path: Path, advance: Advance) -> None:
+def write_netcdf(subset: Subset, path: Path, after_block: BlockCallback) -> None:
+    """Write the subset to `path`, a block of points at a time."""
     try:
         with _path_for_library(path) as usable, netCDF4.Dataset(usable, "w", format="NETCDF4") as file:
-            file.setncatts({"Conventions": "CF-1.11", **_attributes(part.data.attrs)})
-            _fill(file, part, advance)
+            file.setncatts({"Conventions": "CF-1.11", **_attributes(subset.data.attrs)})
+            _write_variables(file, subset, after_block)
     except RuntimeError as error:  # all that the library says of a full disk is "HDF error"
         raise OSError(f"{error}; is the disk full?") from None
 
@@ -60,46 +61,46 @@ def _make_ascii_folder() -> Path:
     raise OSError("the NetCDF library needs a folder whose path is all ASCII; set TEMP to one")
 
 
-def _fill(file: netCDF4.Dataset, part: Part, advance: Advance) -> None:
-    data = part.data
-    used = dict.fromkeys([*part.dims, *(dim for name in part.fields for dim in part.further(name))])
+def _write_variables(file: netCDF4.Dataset, subset: Subset, after_block: BlockCallback) -> None:
+    data = subset.data
+    used = dict.fromkeys([*subset.dims, *(dim for name in subset.fields for dim in subset.extra_dims(name))])
     for dim in used:
         file.createDimension(dim, data.sizes[dim])
-    coordinates = [name for name in part.coordinates if set(data[name].dims) <= used.keys()]
+    coordinates = [name for name in subset.coordinates if set(data[name].dims) <= used.keys()]
     for name in coordinates:
-        _copy_coordinate(file, part, name)
+        _copy_coordinate(file, subset, name)
     auxiliary = " ".join(name for name in coordinates if name not in used)
-    variables = {name: _create_field(file, part, name, auxiliary) for name in part.fields}
-    for region in part.regions():
-        pending = part.read("regime", region) == Regime.PENDING
+    variables = {name: _create_field(file, subset, name, auxiliary) for name in subset.fields}
+    for region in subset.regions():
+        pending = subset.read("regime", region) == Regime.PENDING
         for name, variable in variables.items():
-            values = part.read(name, region)
+            values = subset.read(name, region)
             if pending.any():  # a tile that was cut short holds half of its results
                 values = values.copy()
                 values[pending] = np.nan if values.dtype.kind == "f" else 0
             variable[(*region.values(), ...)] = values
-        advance(pending)
+        after_block(pending)
 
 
-def _copy_coordinate(file: netCDF4.Dataset, part: Part, name: str) -> None:
-    array = part.data[name]
+def _copy_coordinate(file: netCDF4.Dataset, subset: Subset, name: str) -> None:
+    array = subset.data[name]
     variable = file.createVariable(name, _stored_type(array), tuple(map(str, array.dims)), fill_value=False)
     variable.setncatts(_attributes(array.attrs))
     if len(array.dims) != 1:
         variable[...] = array.values
         return
-    for first in range(0, array.size, _COORDINATE_BLOCK):
-        block = slice(first, min(first + _COORDINATE_BLOCK, array.size))
+    for first in range(0, array.size, COORDINATE_CHUNK):
+        block = slice(first, min(first + COORDINATE_CHUNK, array.size))
         variable[block] = array.isel({str(array.dims[0]): block}).values
 
 
-def _create_field(file: netCDF4.Dataset, part: Part, name: str, auxiliary: str) -> Any:
-    array, further = part.data[name], part.further(name)
+def _create_field(file: netCDF4.Dataset, subset: Subset, name: str, auxiliary: str) -> Any:
+    array, extra_dims = subset.data[name], subset.extra_dims(name)
     dtype = _stored_type(array)
-    chunks = (*part.tiling.chunks, *(part.data.sizes[dim] for dim in further))
+    chunks = (*subset.tiling.chunks, *(subset.data.sizes[dim] for dim in extra_dims))
     packing: dict[str, Any] = {"compression": "zlib", "complevel": 1, "chunksizes": chunks} if chunks else {}
     fill: Any = np.nan if dtype.kind == "f" else False
-    variable = file.createVariable(name, dtype, (*part.dims, *further), fill_value=fill, **packing)
+    variable = file.createVariable(name, dtype, (*subset.dims, *extra_dims), fill_value=fill, **packing)
     if chunks:  # each is written once and whole, so a cache would only grow
         variable.set_var_chunk_cache(size=1)
     attrs = _attributes({key: value for key, value in array.attrs.items() if key not in _FLAGS})
@@ -112,20 +113,24 @@ def _create_field(file: netCDF4.Dataset, part: Part, name: str, auxiliary: str) 
 
 
 def _stored_type(array: Any) -> np.dtype[Any]:
-    """Readers take an unsigned type's largest number for a gap, so the extinction of all must not be that."""
+    """Return a variable's type in the file.
+
+    Readers take an unsigned type's largest value as missing, so a bit mask that can reach it is widened.
+    """
     masks, dtype = array.attrs.get("flag_masks"), np.dtype(array.dtype)
     full = isinstance(masks, list) and len(masks) == 8 * dtype.itemsize
     return np.promote_types(dtype, np.int8) if full or dtype.kind == "b" else dtype
 
 
 def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """NetCDF has no nested attributes, and so gets those as JSON. Names that begin with _ are its own."""
+    """Return attributes that NetCDF can hold: lists and tables become JSON text."""
 
-    def is_plain(value: object) -> bool:
-        return isinstance(value, str | float) or (type(value) is int and abs(value) < 2**31)
-
-    return {
-        key: (np.int32(value) if type(value) is int else value) if is_plain(value) else json.dumps(value)
-        for key, value in attrs.items()
-        if key.isidentifier() and not key.startswith("_")
-    }
+    converted: dict[str, Any] = {}
+    for key, value in attrs.items():
+        if not key.isidentifier() or key.startswith("_"):  # the library keeps those with _ for itself
+            continue
+        if type(value) is int and abs(value) < 2**31:
+            converted[key] = np.int32(value)
+        else:
+            converted[key] = value if isinstance(value, str | float) else json.dumps(value)
+    return converted
