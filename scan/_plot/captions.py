@@ -2,9 +2,11 @@
 
 import contextlib
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from scan._errors import InputError
+from scan._model.kinds import KINDS
 from scan._model.text import canonical
 from scan._model.toml import read_toml
 from scan._model.wording import in_years, per_year
@@ -13,42 +15,55 @@ _OVER_YEAR = {"average": "average", "highest": "highest value", "lowest": "lowes
 
 
 class Captions:
-    """Results may have lost their model, or be a stranger's. Then names stand alone."""
+    """The captions of one result. If its attributes hold no readable model, they are the bare names."""
 
     def __init__(self, attrs: Mapping[str, Any]) -> None:
-        self._kind, self._file = attrs.get("kind"), dict[str, Any]()
-        with contextlib.suppress(InputError):
-            self._file = read_toml(text)[1] if isinstance(text := attrs.get("model"), str) else {}
+        kind = KINDS.get(str(attrs.get("kind")))
+        self.yearly = kind is not None and kind.yearly
+        self._seasonal = kind is not None and kind.has_seasons
+        self._model_text = attrs.get("model")
+
+    @cached_property
+    def _file(self) -> dict[str, Any]:
+        if isinstance(self._model_text, str):
+            with contextlib.suppress(InputError):
+                return read_toml(self._model_text)[1]
+        return {}
 
     def axis(self, name: str) -> str:
+        """Return an axis's caption, with the `doc` of its parameter or state."""
         state = self._entry("state", name)
         doc = (self._entry("parameters", name) or state or {}).get("doc")
         head = name if state is None else f"initial {name}"
         return f"{head}: {' '.join(doc.split())}" if isinstance(doc, str) and doc.strip() else head
 
     def label(self, words: str) -> str:
-        return in_years(words) if self._kind == "seasonal" else words
+        """Return a regime's description, with periods in years if the model is seasonal."""
+        return in_years(words) if self._seasonal else words
 
     def period(self) -> str:
-        return "period (years; 1 is the annual cycle)" if self._kind == "seasonal" else "period"
+        return "period (years; 1 is the annual cycle)" if self._seasonal else "period"
 
     def exponent_unit(self) -> str:
-        return per_year(self._file.get("year", 1)) if self._kind in ("map", "seasonal") else "per time unit"
+        return per_year(self._file.get("year", 1)) if self.yearly else "per time unit"
 
     def field(self, name: str, long_name: str) -> str:
-        if self._kind != "seasonal":
+        """Return a variable's caption. For a seasonal model it says how the year is sampled."""
+        if not self._seasonal:
             return long_name
-        statistic, _, quantity = (name := name.removeprefix("start_")).partition("_")
+        name = name.removeprefix("start_")
+        statistic, _, quantity = name.partition("_")
         if name == "period":
             return self.period()
         if statistic not in ("mean", "min", "max"):
             return long_name.replace("(per year)", f"({self.exponent_unit()})")
-        return f"{long_name} (of {self._taken(quantity)})"
+        return f"{long_name} (of {self._yearly_statistic(quantity)})"
 
     def samples(self, quantity: str) -> str:
-        return f"{quantity} ({self._taken(quantity)})" if self._kind == "seasonal" else quantity
+        """Return the caption of a quantity in an orbit diagram."""
+        return f"{quantity} ({self._yearly_statistic(quantity)})" if self._seasonal else quantity
 
-    def _taken(self, quantity: str) -> str:
+    def _yearly_statistic(self, quantity: str) -> str:
         output = self._entry("outputs", quantity) or {}
         taken = (f"each year's {words}" for key, words in _OVER_YEAR.items() if output.get(key))
         return next(taken, "one sample a year")

@@ -9,11 +9,11 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans
 from scan._classify.outcomes import CLASS_NAMES, HETEROCLINIC, Regime
 from scan._plot import palette
 
-Read = Callable[[str], NDArray[Any]]
-Mask = NDArray[np.bool_]
+ReadField = Callable[[str], NDArray[Any]]  # gives a variable of the view by its name
 
 NO_RESULT = (HETEROCLINIC, Regime.DIVERGENT, Regime.UNRESOLVED, Regime.INVALID, Regime.PENDING)
 MOST_ENTRIES = 12
@@ -21,7 +21,10 @@ MOST_ENTRIES = 12
 
 @dataclass
 class Painting:
-    """Each point's place in the legend, or -1. Only what occurs is listed."""
+    """A field of labels, ready to draw: the legend's entries, and each point's index into them.
+
+    `codes` has the view's shape, and is -1 where a point has no colour. Only labels that occur are listed.
+    """
 
     codes: NDArray[np.int8]
     title: str = ""
@@ -32,28 +35,30 @@ class Painting:
     def blank(cls, shape: tuple[int, ...], title: str = "") -> "Painting":
         return cls(np.full(shape, -1, np.int8), title)
 
-    def paint(self, where: Mask, name: str, colour: str) -> None:
-        """Colour those of the points `where` that have no colour yet."""
+    def paint(self, where: Booleans, name: str, colour: str) -> None:
+        """Add a legend entry for those of the points in `where` that have no colour yet."""
         where = where & (self.codes < 0)
         if where.any():
             self.codes[where] = len(self.names)
             self.names.append(name)
             self.colours.append(colour)
 
-    def paint_regimes(self, regime: NDArray[Any], labels: tuple[int, ...], where: Mask | bool = True) -> None:
+    def paint_regimes(
+        self, regime: NDArray[Any], labels: tuple[int, ...], where: Booleans | bool = True
+    ) -> None:
+        """Give each of the regimes in `labels` its usual name and colour."""
         for label in labels:
             self.paint((regime == label) & where, CLASS_NAMES[label], palette.REGIMES[label])
 
 
-def paint_regime(read: Read, populations: list[str], detail: bool) -> Painting:
-    """The regimes; with `detail`, also who died and each cycle's period."""
+def paint_regime(read: ReadField, populations: list[str], detail: bool) -> Painting:
+    """Colour by regime; with `detail`, also by who died out and by each cycle's period."""
     regime = read("regime")
     painting = Painting.blank(regime.shape)
     if detail and len(populations) > 1:
-        _paint_deaths(painting, read("extinct"), regime == Regime.EXTINCTION, populations)
-    painting.paint(
-        regime == Regime.EXTINCTION, "extinction", palette.EXTINCTIONS[0 if not painting.names else -1]
-    )
+        _paint_extinctions(painting, read("extinct"), regime == Regime.EXTINCTION, populations)
+    unused_colour = palette.EXTINCTIONS[-1 if painting.names else 0]
+    painting.paint(regime == Regime.EXTINCTION, "extinction", unused_colour)
     painting.paint_regimes(regime, (Regime.EQUILIBRIUM,))
     if detail and (regime == Regime.CYCLE).any():
         _paint_cycles(painting, read("period"), regime == Regime.CYCLE)
@@ -61,25 +66,26 @@ def paint_regime(read: Read, populations: list[str], detail: bool) -> Painting:
     return painting
 
 
-def paint_extinct(read: Read, populations: list[str]) -> Painting:
+def paint_extinct(read: ReadField, populations: list[str]) -> Painting:
+    """Colour by the set of populations that die out."""
     regime, extinct = read("regime"), read("extinct")
     painting = Painting.blank(regime.shape, "dies out")
     settled = ~np.isin(regime, NO_RESULT)
     painting.paint(settled & (extinct == 0), "none", palette.REGIMES[Regime.EQUILIBRIUM])
-    masks = _commonest(extinct[settled & (extinct > 0)], len(palette.SERIES))
+    masks = _most_common(extinct[settled & (extinct > 0)], len(palette.SERIES))
     for mask, colour in zip(masks, palette.SERIES, strict=False):
-        painting.paint(extinct == mask, _members(mask, populations), colour)
+        painting.paint(extinct == mask, _population_names(mask, populations), colour)
     painting.paint(settled, "other sets", palette.OTHER_PERIODS)
     painting.paint_regimes(regime, NO_RESULT)
     return painting
 
 
-def paint_reason(read: Read, attrs: Mapping[str, Any]) -> Painting:
+def paint_reason(read: ReadField, attrs: Mapping[str, Any]) -> Painting:
+    """Colour by why a point is unresolved. `attrs` holds the variable's CF flags."""
     regime, reason = read("regime"), read("reason")
     painting = Painting.blank(regime.shape, "why unresolved")
-    meanings = dict(
-        zip(attrs.get("flag_values", ()), str(attrs.get("flag_meanings", "")).split(), strict=False)
-    )
+    words = str(attrs.get("flag_meanings", "")).split()
+    meanings = dict(zip(attrs.get("flag_values", ()), words, strict=False))
     for value in np.unique(reason[reason > 0]).tolist():
         name = meanings.get(value, f"reason {value}").replace("_", " ")
         painting.paint(reason == value, name, palette.REASONS[(value - 1) % len(palette.REASONS)])
@@ -88,8 +94,8 @@ def paint_reason(read: Read, attrs: Mapping[str, Any]) -> Painting:
     return painting
 
 
-def paint_periods(read: Read, name: str) -> Painting | None:
-    """Periods, or peaks, from light to dark; None if there are too many to list."""
+def paint_periods(read: ReadField, name: str) -> Painting | None:
+    """Colour by period or by peaks, from light to dark. Returns None if a legend cannot list them all."""
     period = read(name)
     painting = Painting.blank(period.shape, name)
     values = np.unique(period[period > 0]).tolist()
@@ -102,7 +108,8 @@ def paint_periods(read: Read, name: str) -> Painting | None:
     return painting
 
 
-def paint_attractors(read: Read) -> Painting:
+def paint_attractors(read: ReadField) -> Painting:
+    """Colour by the number of coexisting attractors."""
     count = read("attractors")
     painting = Painting.blank(count.shape, "attractors")
     for value, colour in enumerate(palette.COUNTS[:-1], 1):
@@ -113,16 +120,16 @@ def paint_attractors(read: Read) -> Painting:
     return painting
 
 
-def paint_basins(read: Read, name: str, populations: list[str], describe: bool) -> Painting:
-    """Numbered attractors. With `describe`, the parameters are fixed, so the legend can say what each is."""
+def paint_basins(read: ReadField, name: str, populations: list[str], describe: bool) -> Painting:
+    """Colour by the attractor's number. With `describe`, for fixed parameters, say what each one is."""
     regime, basin = read("regime"), read(name)
     painting = Painting.blank(regime.shape, "attractor")
-    numbers = _commonest(basin[basin > 0], len(palette.SERIES))
+    numbers = _most_common(basin[basin > 0], len(palette.SERIES))
     details = [read(name) for name in ("extinct", "period")] if describe else []
     for number, colour in zip(numbers, palette.SERIES, strict=False):
         where, words = basin == number, str(number)
         if describe:
-            label, extinct, period = (_commonest(values[where], 1)[0] for values in (regime, *details))
+            label, extinct, period = (_most_common(values[where], 1)[0] for values in (regime, *details))
             words += f": {_describe(Regime(label), extinct, period, populations)}"
         painting.paint(where, words, colour)
     painting.paint(basin > 0, "others", palette.OTHER_PERIODS)
@@ -131,8 +138,8 @@ def paint_basins(read: Read, name: str, populations: list[str], describe: bool) 
     return painting
 
 
-def paint_gaps(regime: NDArray[Any], gaps: Mask) -> Painting:
-    """Why a numerical field has no value at some points."""
+def paint_gaps(regime: NDArray[Any], gaps: Booleans) -> Painting:
+    """Colour the points where a field of numbers has no value, by the reason."""
     painting = Painting.blank(regime.shape)
     painting.paint(gaps & (regime == Regime.DIVERGENT), "divergent", palette.EXTINCTIONS[2])
     painting.paint_regimes(regime, (Regime.INVALID, Regime.PENDING), gaps)
@@ -140,18 +147,20 @@ def paint_gaps(regime: NDArray[Any], gaps: Mask) -> Painting:
     return painting
 
 
-def _paint_deaths(painting: Painting, extinct: NDArray[Any], where: Mask, populations: list[str]) -> None:
+def _paint_extinctions(
+    painting: Painting, extinct: NDArray[Any], where: Booleans, populations: list[str]
+) -> None:
     room = len(palette.EXTINCTIONS)
-    masks = _commonest(extinct[where], room)
+    masks = _most_common(extinct[where], room)
     if len(np.unique(extinct[where])) > room:
-        masks = _commonest(extinct[where], room - 1)  # the last colour is for the rest
+        masks = _most_common(extinct[where], room - 1)  # the last colour is for the rest
     masks.sort(key=int.bit_count)  # the more die, the darker
     for mask, colour in zip(masks, palette.EXTINCTIONS, strict=False):
-        painting.paint(where & (extinct == mask), f"{_members(mask, populations)} extinct", colour)
+        painting.paint(where & (extinct == mask), f"{_population_names(mask, populations)} extinct", colour)
 
 
-def _paint_cycles(painting: Painting, period: NDArray[Any], where: Mask) -> None:
-    periods = _commonest(period[where & (period > 0)], len(palette.PERIODS))
+def _paint_cycles(painting: Painting, period: NDArray[Any], where: Booleans) -> None:
+    periods = _most_common(period[where & (period > 0)], len(palette.PERIODS))
     own = dict(enumerate(palette.PERIODS, 1))
     spare = [colour for value, colour in own.items() if value not in periods]
     for value in periods:
@@ -159,16 +168,18 @@ def _paint_cycles(painting: Painting, period: NDArray[Any], where: Mask) -> None
     painting.paint(where, "cycle, other periods", palette.OTHER_PERIODS)
 
 
-def _commonest(values: NDArray[Any], most: int) -> list[int]:
+def _most_common(values: NDArray[Any], most: int) -> list[int]:
     distinct, counts = np.unique(values, return_counts=True)
     return sorted(int(value) for value in distinct[np.argsort(-counts, kind="stable")[:most]])
 
 
-def _members(mask: int, populations: list[str]) -> str:
+def _population_names(mask: int, populations: list[str]) -> str:
     return " + ".join(name for bit, name in enumerate(populations) if mask >> bit & 1)
 
 
 def _describe(regime: Regime, extinct: int, period: int, populations: list[str]) -> str:
     if regime == Regime.EXTINCTION:
-        return f"{_members(extinct, populations)} extinct" + (f", period {period}" if period > 1 else "")
+        return f"{_population_names(extinct, populations)} extinct" + (
+            f", period {period}" if period > 1 else ""
+        )
     return f"cycle, period {period}" if regime == Regime.CYCLE else regime.name.lower()

@@ -10,10 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats
 from scan._classify.outcomes import free_name
 from scan._errors import InputError
-from scan._plot.text import add_legend, write
+from scan._plot.text import add_legend, set_plain_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,20 +38,25 @@ TAGS = {
 }
 WIDTHS = {"equilibrium": 1.4, "cycle": 0.75}
 _DOT: dict[str, Any] = {"linestyle": "", "marker": "s", "color": "black", "markerfacecolor": "white"}
-_ROOM = np.array([0.055, 0.04])  # of the axes, that a tag needs
+_TAG_SIZE = np.array([0.055, 0.04])  # as fractions of the axes' width and height
 
 
 @dataclass(frozen=True)
 class Curve:
+    """One bifurcation curve. `type` is a key of LINES, and `orbit` is "equilibrium" or "cycle"."""
+
     type: str
     orbit: str
     period: int
-    places: Any  # (points, 2)
-    special: Any
+    places: Floats  # (points, 2); a row of NaN is a gap
+    special: NDArray[Any]  # (points,): the name of a special point, or ""
 
 
 def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[Curve]:
-    """`axes` are the names across and up. The table may have been filtered, or have been through a file."""
+    """Return the curves in a table from `scan.curves`, which may have been filtered or saved.
+
+    `axes` names the columns to draw across and up.
+    """
     names = {column: free_name(column, axes) for column in ("curve", "type", "orbit", "period", "special")}
     if not hasattr(table, "groupby") or not hasattr(table, "columns"):
         raise InputError("curves must be a table, as scan.curves gives")
@@ -59,27 +66,26 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[Curve]:
         raise InputError(f"the curves have no column '{missing[0]}', so they are not of this plane")
     curves = []
     for _, rows in table.groupby(names["curve"], sort=False):
-        kind, orbit, period = (rows[names[column]].iloc[0] for column in ("type", "orbit", "period"))
-        if kind not in LINES or orbit not in WIDTHS:
-            raise InputError(f"the curves have an unknown type or orbit: {str(kind)[:40]}, {str(orbit)[:40]}")
-        places, special = (
-            rows[list(axes)].to_numpy(float),
-            rows[names["special"]].astype(object).fillna("").astype(str).to_numpy(),
-        )
-        # Rows that were filtered out leave a gap, and no bridge.
+        bifurcation, orbit, period = (rows[names[column]].iloc[0] for column in ("type", "orbit", "period"))
+        if bifurcation not in LINES or orbit not in WIDTHS:
+            raise InputError(
+                f"the curves have an unknown type or orbit: {str(bifurcation)[:40]}, {str(orbit)[:40]}"
+            )
+        places = rows[list(axes)].to_numpy(float)
+        special = rows[names["special"]].astype(object).fillna("").astype(str).to_numpy()
+        # Rows that were filtered out leave a gap in the line.
         gaps: Any = np.flatnonzero(np.diff(rows.index) != 1) + 1 if rows.index.dtype.kind == "i" else []
-        curves.append(
-            Curve(kind, orbit, int(period), np.insert(places, gaps, np.nan, 0), np.insert(special, gaps, ""))
-        )
+        places, special = np.insert(places, gaps, np.nan, 0), np.insert(special, gaps, "")
+        curves.append(Curve(bifurcation, orbit, int(period), places, special))
     return curves
 
 
 def draw_curves(ax: Axes, curves: Sequence[Curve], legend: bool, alone: bool) -> None:
-    """Over a field, a white rim keeps the lines visible on any colour."""
+    """Draw the curves and tag their special points. `alone` means that no field lies beneath."""
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for curve in curves:
         width = WIDTHS[curve.orbit]
-        if not alone:
+        if not alone:  # a white rim keeps the line visible on any colour
             ax.plot(*curve.places.T, color="white", linewidth=width + 0.9, alpha=0.75, zorder=2)
         ax.plot(*curve.places.T, color="black", linewidth=width, linestyle=LINES[curve.type][1], zorder=2.1)
     ax.set(**limits)
@@ -87,11 +93,14 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], legend: bool, alone: bool) ->
     if alone:
         _number_cycles(ax, curves, tagged)
     if legend and curves:
-        _add_key(ax, curves)
+        _add_curve_legend(ax, curves)
 
 
-def special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Any, Curve]]:
-    """Those of the simplest orbits first. Of a cycle's resonances, only those where curves meet."""
+def special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Floats, Curve]]:
+    """Yield the name, place and curve of each special point, those of the simplest orbits first.
+
+    For a period above 1, resonances other than 1:1 and 1:2 are left out, since no curves meet there.
+    """
     for curve in sorted(curves, key=lambda curve: (curve.orbit != "equilibrium", curve.period)):
         for name, place in zip(curve.special, curve.places, strict=True):
             weak = name.startswith("resonance") and name[-2:] not in (":1", ":2")
@@ -100,16 +109,17 @@ def special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Any, Curve]]:
 
 
 def tag_of(special: str) -> str:
+    """Return a special point's short tag, such as "BT" or "1:2"."""
     return TAGS[special][0] if special in TAGS else special.removeprefix("resonance ")
 
 
-def crowds(at: Any, taken: Sequence[Any]) -> bool:
-    """Whether a tag at that share of the axes is in the way of another."""
-    return any((abs(at - other) < _ROOM).all() for other in taken)
+def crowds(at: Floats, taken: Sequence[Floats]) -> bool:
+    """Whether a tag at `at` would overlap one of those `taken`. Positions are fractions of the axes."""
+    return any((abs(at - other) < _TAG_SIZE).all() for other in taken)
 
 
-def _mark_special_points(ax: Axes, curves: Sequence[Curve]) -> list[Any]:
-    taken: list[Any] = []
+def _mark_special_points(ax: Axes, curves: Sequence[Curve]) -> list[Floats]:
+    taken: list[Floats] = []
     for name, place, curve in special_points(curves):
         size = 4.5 if curve.orbit == "equilibrium" else 3
         ax.plot(*place, markersize=size, markeredgewidth=0.8, zorder=3, scalex=False, scaley=False, **_DOT)
@@ -117,49 +127,52 @@ def _mark_special_points(ax: Axes, curves: Sequence[Curve]) -> list[Any]:
     return taken
 
 
-def _number_cycles(ax: Axes, curves: Sequence[Curve], taken: list[Any]) -> None:
+def _number_cycles(ax: Axes, curves: Sequence[Curve], taken: list[Floats]) -> None:
     """With no colours to tell the period, it is written beside each curve that has room."""
     for curve in sorted((c for c in curves if c.orbit == "cycle"), key=lambda curve: curve.period):
         places = curve.places[np.isfinite(curve.places[:, 0])]
-        along = np.linalg.norm(np.diff(_on_axes(ax, places), axis=0), axis=1).cumsum()
-        for share in (0.5, 0.3, 0.7, 0.15, 0.85) if len(along) else ():
-            if _tag(ax, str(curve.period), places[np.searchsorted(along, share * along[-1])], taken, (0, 0)):
+        along = np.linalg.norm(np.diff(_axes_fractions(ax, places), axis=0), axis=1).cumsum()
+        if not len(along):
+            continue
+        for share in (0.5, 0.3, 0.7, 0.15, 0.85):
+            place = places[np.searchsorted(along, share * along[-1])]
+            if _tag(ax, str(curve.period), place, taken, (0, 0)):
                 break
 
 
-def _on_axes(ax: Axes, places: Any) -> Any:
-    return ax.transAxes.inverted().transform(ax.transData.transform(places))
+def _axes_fractions(ax: Axes, places: Floats) -> Floats:
+    return np.asarray(ax.transAxes.inverted().transform(ax.transData.transform(places)))
 
 
-def _tag(ax: Axes, words: str, place: Any, taken: list[Any], offset: tuple[int, int] = (4, 4)) -> bool:
-    """Unless another is in the way."""
-    at = _on_axes(ax, place)
+def _tag(ax: Axes, words: str, place: Floats, taken: list[Floats], offset: tuple[int, int] = (4, 4)) -> bool:
+    """Write a tag at `place` unless another is in the way, and return whether it was written."""
+    at = _axes_fractions(ax, place)
     if crowds(at, taken):
         return False
     taken.append(at)
-    right, top = at > 1 - _ROOM
+    right, top = at > 1 - _TAG_SIZE
     where: dict[str, Any] = {"ha": "center", "va": "center", "style": "italic"}
     if any(offset):
         where = {"ha": "right" if right else "left", "va": "top" if top else "bottom"}
+    shift = (-offset[0] if right else offset[0], -offset[1] if top else offset[1])  # away from the frame
     tag = ax.annotate(
-        "", place, (offset[0] * (1 - 2 * right), offset[1] * (1 - 2 * top)), zorder=4,
-        textcoords="offset points",
+        "", tuple(place), shift, textcoords="offset points", zorder=4,
         fontsize="x-small", path_effects=[withStroke(linewidth=2.2, foreground="white")],
         **where,
     )  # fmt: skip
-    write(tag, words)
+    set_plain_text(tag, words)
     tag.set_in_layout(False)
     return True
 
 
-def _add_key(ax: Axes, curves: Sequence[Curve]) -> None:
-    """Beneath the picture, since the field's own legend or colour bar is beside it."""
+def _add_curve_legend(ax: Axes, curves: Sequence[Curve]) -> None:
+    """Put the legend beneath the picture, since the field's own legend or colour bar is beside it."""
     handles, names = [], []
     for orbit, width in WIDTHS.items():
-        for kind, (words, dashes) in LINES.items():
-            if any((curve.type, curve.orbit) == (kind, orbit) for curve in curves):
+        for bifurcation, (words, dashes) in LINES.items():
+            if any((curve.type, curve.orbit) == (bifurcation, orbit) for curve in curves):
                 handles.append(Line2D([], [], color="black", linewidth=width, linestyle=dashes))
-                names.append(words + " of a cycle" * (orbit == "cycle"))
+                names.append(f"{words} of a cycle" if orbit == "cycle" else words)
     special = dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves))
     for name in special:
         handles.append(Line2D([], [], markersize=4.5, markeredgewidth=0.8, **_DOT))

@@ -20,7 +20,7 @@ from scan._store.selection import require
 if TYPE_CHECKING:
     import pandas as pd
 
-Size = tuple[float, float]
+Size = tuple[float, float]  # of a figure, in inches
 
 
 def plot(
@@ -77,6 +77,7 @@ def draw(
     style: Style,
     curves: pd.DataFrame | None = None,
 ) -> Axes:
+    """Do the work of `plot`. If `ax` is None, `new_figure` is called for a figure of the size needed."""
     content = ds.attrs.get("content")
     if field is None and curves is None:
         raise InputError("nothing to plot: with no field, give curves")
@@ -91,8 +92,10 @@ def draw(
     diagram = content == "orbit" and "sample" in ds[field].dims
     view = make_view(ds, "regime" if diagram else field, sel, x, y)
     lines = None if curves is None else read_curves(curves, [axis.name for axis in view.axes])
-    size = (7.2, 5 + 0.7 * bool(lines)) if diagram or len(view.axes) == 2 else (7.2, 3.2)
-    ax = ax or new_figure((6, size[1]) if alone else size).add_subplot()
+    height = 3.2
+    if diagram or len(view.axes) == 2:
+        height = 5.7 if lines else 5  # the curves' legend goes beneath
+    ax = ax or new_figure((6 if alone else 7.2, height)).add_subplot()
     if alone:
         draw_frame(ax, view)
         ax.set(xlim=view.axes[0].ends, ylim=view.axes[1].ends)

@@ -7,27 +7,27 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats
 from scan._plot import palette
 from scan._plot.branches import draw_branches
 from scan._plot.captions import Captions
-from scan._plot.maps import draw_field, frame_exponents, paint_field, swatches
+from scan._plot.maps import draw_field, fit_exponent_axis, legend_patches, paint_field
 from scan._plot.scales import Style
-from scan._plot.text import add_legend, entitle, has_layout, label, write
+from scan._plot.text import add_legend, entitle, has_layout, label_axes, set_plain_text
 from scan._plot.view import View
 
 MOST_SERIES = 4
 
 
 def quantities(ds: xr.Dataset, dim: str) -> list[str]:
-    """The variables that run along `dim`, those worth looking at first."""
+    """Return the names of the variables that run along `dim`, the model's leading quantities first."""
     names = [name for name in map(str, ds.data_vars) if dim in ds[name].dims]
     return list(dict.fromkeys([name for name in ds.attrs.get("leading", ()) if name in names] + names))
 
 
 def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
-    """The attractor along one axis, with the regimes as a band above it and the exponent beneath."""
+    """Draw an orbit diagram, with the regimes as a band above it and the Lyapunov exponent beneath."""
     axis, values = view.axes[0], view.read(field)
     across = np.broadcast_to(axis.values.reshape(-1, *[1] * (values.ndim - 1)), values.shape)
     shown = np.isfinite(values)
@@ -40,21 +40,23 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     ax.set(xscale="log" if axis.log else "linear", xlim=(edges[0], edges[-1]))
     ax.set_yscale("log" if style.log else "linear")
     names = view.data.attrs.get("branch_variables")
-    key = draw_branches(ax, view.data, names, field) if names else {}
+    branch_legend = draw_branches(ax, view.data, names, field) if names else {}
     if style.limits:
         ax.set_ylim(style.limits)
     ax.tick_params(labelbottom=False, which="both")
-    label(ax, "", view.captions.samples(str(view.data[field].attrs.get("long_name", field))))
+    label_axes(ax, "", view.captions.samples(str(view.data[field].attrs.get("long_name", field))))
 
     band = ax.inset_axes((0, 1.015, 1, 0.04), sharex=ax)
     draw_field(band, view, "regime", Style(style.detail, legend=False))
     band.tick_params(bottom=False, labelbottom=False, which="both")
-    label(band)
+    label_axes(band)
     entitle(band, "")
     entitle(ax, view.title, pad=16)
     painting = paint_field(view, "regime", style.detail)
     if painting and style.legend:
-        add_legend(ax, [*swatches(painting), *key.values()], [*painting.names, *key])
+        add_legend(
+            ax, [*legend_patches(painting), *branch_legend.values()], [*painting.names, *branch_legend]
+        )
 
     if not has_layout(ax):
         left, bottom, width, height = ax.get_position().bounds
@@ -62,17 +64,19 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     beneath = ax.inset_axes((0, -0.34, 1, 0.3), sharex=ax)
     exponents = np.asarray(view.read("lyapunov"), np.float64)
     beneath.plot(axis.values, exponents, color=palette.INK, linewidth=0.6)
-    frame_exponents(beneath, exponents, view.read("regime"))
-    label(beneath, view.captions.axis(axis.name), f"exponent ({view.captions.exponent_unit()})")
+    fit_exponent_axis(beneath, exponents, view.read("regime"))
+    label_axes(beneath, view.captions.axis(axis.name), f"exponent ({view.captions.exponent_unit()})")
     beneath.yaxis.label.set_fontsize("small")
     # The insets move with the height that is left to them, so a layout takes more than one go to settle.
-    if (figure := ax.get_figure(root=True)) and (layout := figure.get_layout_engine()):
+    figure = ax.get_figure(root=True)
+    if figure and (layout := figure.get_layout_engine()):
         layout.execute(figure)
 
 
 def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str = palette.SERIES[0]) -> None:
+    """Draw one variable of a trajectory against time."""
     time = ds[ds[field].dims[0]]
-    if time.name == "time" and _yearly(ds):
+    if time.name == "time" and Captions(ds.attrs).yearly:
         ax.plot(time, ds[field], ".-", color=colour, linewidth=0.5, markersize=3)
     else:
         ax.plot(time, ds[field], color=colour, linewidth=0.9)
@@ -81,18 +85,20 @@ def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str 
         ax.set_yscale("log")
     if style.limits:
         ax.set_ylim(style.limits)
-    label(ax, time.attrs.get("long_name", time.name), ds[field].attrs.get("long_name", field))
+    label_axes(ax, time.attrs.get("long_name", time.name), ds[field].attrs.get("long_name", field))
 
 
 def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> None:
-    """The way to the attractor in grey, and the attractor in colour."""
+    """Draw a trajectory's phase portrait: the transient in grey, and the attractor in colour."""
     names = ds.attrs["leading"]
     x = x or next((name for name in names if name != y), names[0])
     y = y or next((name for name in names if name != x), x)
-    yearly = _yearly(ds)
-    lag = 0 if x != y else 1 if yearly else _quarter_turn(ds, x)
+    yearly = Captions(ds.attrs).yearly
+    lag = 0.0
+    if x == y:  # a single quantity is drawn against its own later value
+        lag = 1 if yearly else _embedding_lag(ds, x)
 
-    def pairs(prefix: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def pairs(prefix: str) -> tuple[Floats, Floats]:
         time, across, up = (ds[f"{prefix}{name}"].values for name in ("time", x, y))
         if not lag:
             return across, up
@@ -104,7 +110,7 @@ def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style:
     if ds.attrs.get("skipped", 0) == 0:
         ax.plot(*pairs(""), "." if yearly else "-", color="#aaaaaa", linewidth=0.5, markersize=3)
     settled, colour = pairs("settled_"), palette.SERIES[5]
-    if int(ds["period"]) > 0 and (yearly or not np.isfinite(ds["cycle_time"]) or _still(settled[0])):
+    if int(ds["period"]) > 0 and (yearly or not np.isfinite(ds["cycle_time"]) or _is_constant(settled[0])):
         ax.plot(*settled, "o", color=colour, markersize=4)
     elif yearly:
         ax.plot(*settled, ".", color=colour, markersize=1.5, rasterized=True)
@@ -113,11 +119,11 @@ def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style:
     if style.log:
         ax.set(xscale="log", yscale="log")
     later = "a year" if yearly else f"{lag:.3g}"
-    label(ax, x, f"{y}, {later} later" if lag else y)
+    label_axes(ax, x, f"{y}, {later} later" if lag else y)
 
 
 def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> Axes:
-    """Time series, the course of the year if there is one, and a phase portrait, which is returned."""
+    """Draw time series, the course of the year if there is one, and a phase portrait (returned)."""
     names = quantities(ds, "time")[: min(len(ds.attrs["leading"]), MOST_SERIES)]
     seasonal = "season_time" in ds.dims
     grid = figure.add_gridspec(len(names), 2 + seasonal, width_ratios=[1.2] + [1] * (1 + seasonal))
@@ -131,12 +137,12 @@ def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None
     portrait = figure.add_subplot(grid[:, -1])
     draw_portrait(portrait, ds, x, y, style)
     summary = Captions(ds.attrs).label(str(ds.attrs.get("summary", "")))
-    write(figure.suptitle(""), f"{ds.attrs.get('model_name', '')}: {summary}", 120)
+    set_plain_text(figure.suptitle(""), f"{ds.attrs.get('model_name', '')}: {summary}", 120)
     return portrait
 
 
 def draw_audit(ax: Axes, view: View, style: Style) -> None:
-    """The audited points in their stored colours, with a ring round each that changed."""
+    """Draw the audited points in their stored colours, with a ring round each that changed."""
     draw_field(ax, view, "regime", Style(style.detail, legend=False))
     changed = view.read("changed").astype(bool)
     across = view.axes[0].values[changed]
@@ -146,19 +152,15 @@ def draw_audit(ax: Axes, view: View, style: Style) -> None:
     entitle(ax, f"{view.title}: {changed.sum()} of {changed.size} audited labels change")
     painting = paint_field(view, "regime", style.detail)
     if painting and style.legend:
-        add_legend(ax, [*swatches(painting), ring], [*painting.names, "changed"])
+        add_legend(ax, [*legend_patches(painting), ring], [*painting.names, "changed"])
 
 
-def _yearly(ds: xr.Dataset) -> bool:
-    return ds.attrs.get("kind") in ("map", "seasonal")
-
-
-def _still(values: NDArray[np.float64]) -> bool:
+def _is_constant(values: Floats) -> bool:
     return bool(values.size == 0 or np.ptp(values) <= 1e-3 * np.abs(values).max())
 
 
-def _quarter_turn(ds: xr.Dataset, name: str) -> float:
-    """The lag at which a series plotted against itself opens into a loop."""
+def _embedding_lag(ds: xr.Dataset, name: str) -> float:
+    """Return about a quarter of a period: the lag at which a delay embedding opens into a loop."""
     series, time = ds[name].values, ds["time"].values
     crossings = int(np.diff(series > np.median(series)).sum())
     return float(time[-1] - time[0]) / max(2 * crossings, 40)

@@ -18,7 +18,7 @@ FORMATS = (".png", ".svg", ".pdf")
 
 
 def check_target(path: str | os.PathLike[str]) -> Path:
-    """Refuse a file that could not be written, before any time is spent on its contents."""
+    """Return a picture's path, or raise an InputError if it could not be written. Call it early."""
     target = Path(path).expanduser()
     if target.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
@@ -66,10 +66,10 @@ def save(
 
     draw(ds, field, None, sized, sel or {}, x, y, Style(**style), curves)
     options: dict[str, Any] = {}
-    if target.suffix.lower() == ".png" and (layout := figure.get_layout_engine()):
-        options["pil_kwargs"] = {
-            "compress_level": 3
-        }  # half the time of the usual 6, for a quarter more bytes
+    layout = figure.get_layout_engine()
+    if target.suffix.lower() == ".png" and layout:
+        # Half the time of the usual level 6, for a quarter more bytes.
+        options["pil_kwargs"] = {"compress_level": 3}
         # To find the layout, savefig would resample the whole map once more.
         FigureCanvasAgg(figure)
         figure.set_dpi(dpi)

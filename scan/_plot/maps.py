@@ -13,21 +13,23 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats
 from scan._classify.outcomes import Regime, shown_class
 from scan._errors import InputError
 from scan._plot import categories, palette
 from scan._plot.categories import Painting
-from scan._plot.scales import Scale, Style, is_rate, make_scale, noise_in
-from scan._plot.text import add_legend, entitle, has_layout, label, write_along
+from scan._plot.scales import Scale, Style, is_growth_rate, make_scale, noise_level
+from scan._plot.text import add_legend, entitle, has_layout, label_axes, set_wrapped_text
 from scan._plot.view import View, require_one_value
 
-_COUNTS = ("period", "start_period", "peaks")
-_BEYOND_NOISE = 10
+_COUNT_FIELDS = ("period", "start_period", "peaks")
+_NOISE_MARGIN = 10
 _LONGEST_SHADED = 64  # longer periods are rare, and would squeeze the short ones into one shade
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#aaaaaa", "hatch": "/////"}
 
 
 def draw_frame(ax: Axes, view: View) -> None:
+    """Set the scales, ticks, captions and title of a view's axes."""
     if view.axes[0].log:
         ax.set_xscale("log")
         _plain_ticks(ax.xaxis, *view.axes[0].ends)
@@ -36,11 +38,12 @@ def draw_frame(ax: Axes, view: View) -> None:
     if len(view.axes) == 2 and view.axes[1].log:
         ax.set_yscale("log")
         _plain_ticks(ax.yaxis, *view.axes[1].ends)
-    label(ax, *(view.captions.axis(axis.name) for axis in view.axes))
+    label_axes(ax, *(view.captions.axis(axis.name) for axis in view.axes))
     entitle(ax, view.title)
 
 
 def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
+    """Draw one variable of a view, with its frame and its legend or colour bar."""
     if len(view.axes) == 2:
         require_one_value(view.data, field)
     draw_frame(ax, view)
@@ -48,16 +51,17 @@ def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
     if painting is not None:
         _draw_painting(ax, view, painting)
         if style.legend:
-            add_legend(ax, swatches(painting), painting.names, painting.title)
+            add_legend(ax, legend_patches(painting), painting.names, painting.title)
     elif len(view.axes) == 1:
-        _draw_curve(ax, view, field, style)
+        _draw_along_axis(ax, view, field, style)
     else:
         _draw_numbers(ax, view, field, style)
 
 
 def paint_field(view: View, field: str, detail: bool) -> Painting | None:
-    """The colours of a field of labels; None for a field of numbers."""
-    if (painting := _paint_labels(view, field, detail)) is None:
+    """Return the colours of a field of labels, or None for a field of numbers."""
+    painting = _paint_labels(view, field, detail)
+    if painting is None:
         return None
     title = view.captions.period() if painting.title == "period" else painting.title
     return replace(painting, title=title, names=[view.captions.label(name) for name in painting.names])
@@ -90,7 +94,8 @@ def _paint_labels(view: View, field: str, detail: bool) -> Painting | None:
     return None
 
 
-def swatches(painting: Painting) -> list[Artist]:
+def legend_patches(painting: Painting) -> list[Artist]:
+    """Return a legend handle for each of the painting's colours."""
     return [
         Patch(linewidth=0.4, **_HATCHED)
         if colour == palette.CLEAR
@@ -100,6 +105,7 @@ def swatches(painting: Painting) -> list[Artist]:
 
 
 def long_name(view: View, field: str) -> str:
+    """Return a variable's caption."""
     return view.captions.field(field, str(view.data[field].attrs.get("long_name", field)))
 
 
@@ -111,10 +117,10 @@ def _draw_painting(ax: Axes, view: View, painting: Painting, zorder: float = 0) 
     if len(view.axes) == 1:
         codes = codes.reshape(len(codes), -1)  # a band, with one row for each start
         if codes.shape[1] > 1:
-            label(ax, view.captions.axis(view.axes[0].name), "start")
+            label_axes(ax, view.captions.axis(view.axes[0].name), "start")
         ax.set_yticks(range(codes.shape[1]) if codes.shape[1] > 1 else [])
     if view.scattered:
-        _draw_marks(ax, view, codes, painting, zorder)
+        _draw_markers(ax, view, codes, painting, zorder)
         return
     if palette.CLEAR in painting.colours:
         ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-2, linewidth=0, **_HATCHED))
@@ -134,7 +140,7 @@ def _draw_cells(ax: Axes, view: View, values: NDArray[Any], **colouring: Any) ->
     return ax.pcolormesh(across, up, values.T, rasterized=True, antialiased=False, linewidth=0, **colouring)
 
 
-def _draw_marks(ax: Axes, view: View, codes: NDArray[Any], painting: Painting, zorder: float) -> None:
+def _draw_markers(ax: Axes, view: View, codes: NDArray[Any], painting: Painting, zorder: float) -> None:
     across = view.axes[0].values
     if len(view.axes) == 2:
         up = view.axes[1].values
@@ -144,7 +150,7 @@ def _draw_marks(ax: Axes, view: View, codes: NDArray[Any], painting: Painting, z
     faces = to_rgba_array(painting.colours)[np.ma.compressed(codes)]
     # Pale marks need an outline on white paper.
     rims = np.where(faces[:, :3].mean(axis=1, keepdims=True) > 0.82, [0.6, 0.6, 0.6, 1], faces)
-    size = _mark_area(len(across))
+    size = _marker_area(len(across))
     ax.scatter(
         across[shown], up[shown], s=size, c=faces, edgecolors=rims.tolist(), linewidths=size**0.5 / 15,
         zorder=zorder + 1, rasterized=len(across) > 2000,
@@ -159,12 +165,12 @@ def _plain_ticks(axis: Axis, low: float, high: float) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _mark_area(count: int) -> float:
+def _marker_area(count: int) -> float:
     return float(np.clip(30_000 / count, 1, 36))
 
 
-def _numbers(view: View, field: str) -> tuple[NDArray[np.float64], NDArray[Any]]:
-    """A field with NaN wherever it only holds a filler, and the regimes that go with it."""
+def _numbers(view: View, field: str) -> tuple[Floats, NDArray[Any]]:
+    """Return a field with NaN in place of its fill values, and the regimes in the same shape."""
     per_start = field.startswith("start_") and "start_regime" in view.data
     regime = view.read("start_regime" if per_start else "regime")
     values = np.array(view.read(field), np.float64)
@@ -173,18 +179,18 @@ def _numbers(view: View, field: str) -> tuple[NDArray[np.float64], NDArray[Any]]
     if values.shape != regime.shape:
         raise InputError(f"'{field}' does not have one value for each point of the scan")
     values[(regime == Regime.PENDING) | (regime == Regime.INVALID)] = np.nan
-    if field in _COUNTS:
+    if field in _COUNT_FIELDS:
         values[values == 0] = np.nan
     return values, regime
 
 
 def scale_field(view: View, field: str, style: Style) -> tuple[Scale, Painting]:
-    """The colours of a field of numbers, and of its gaps."""
+    """Return the colour scale of a field of numbers, and the colours of the points without a value."""
     values, regime = _numbers(view, field)
-    if field in _COUNTS and not style.limits:
+    if field in _COUNT_FIELDS and not style.limits:
         longest = float(np.clip(np.nanmax(values, initial=0), 2, _LONGEST_SHADED))
         style = replace(style, limits=(1, longest), log=True, cmap=style.cmap or "viridis_r")
-    scale = make_scale(field, values, regime == Regime.CHAOS, style, noise_in(view, field, values))
+    scale = make_scale(field, values, regime == Regime.CHAOS, style, noise_level(view, field, values))
     return scale, categories.paint_gaps(regime, np.isnan(scale.values))
 
 
@@ -194,8 +200,8 @@ def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
     if view.scattered:
         across, up = (axis.values for axis in view.axes)
         drawn = ax.scatter(
-            across, up, s=_mark_area(len(up)), c=scale.values, cmap=scale.cmap, norm=scale.norm,
-            edgecolors="#999999", linewidths=0.2 * (len(up) <= 5000), rasterized=len(up) > 2000,
+            across, up, s=_marker_area(len(up)), c=scale.values, cmap=scale.cmap, norm=scale.norm,
+            edgecolors="#999999", linewidths=0.2 if len(up) <= 5000 else 0, rasterized=len(up) > 2000,
         )  # fmt: skip
     else:
         drawn = _draw_cells(ax, view, scale.values, cmap=scale.cmap, norm=scale.norm)
@@ -205,34 +211,35 @@ def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
         in_grid = has_layout(ax) and len(ax.figure.axes) > 1
         place: dict[str, Any] = {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if in_grid else {"pad": 0.03}
         bar = ax.figure.colorbar(drawn, ax=ax, extend=scale.extend, **place)
-        write_along(bar.ax.yaxis.label, long_name(view, field), ax.bbox.height / ax.figure.dpi)
+        set_wrapped_text(bar.ax.yaxis.label, long_name(view, field), ax.bbox.height / ax.figure.dpi)
         if scale.ticks:
-            bar.set_ticks(
-                scale.ticks, labels=[f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in scale.ticks]
-            )
+            labels = [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in scale.ticks]
+            bar.set_ticks(scale.ticks, labels=labels)
         if scale.log:
             _plain_ticks(bar.ax.yaxis, *drawn.get_clim())
-        add_legend(ax, swatches(gaps), gaps.names, below=True)
+        add_legend(ax, legend_patches(gaps), gaps.names, below=True)
 
 
-def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
+def _draw_along_axis(ax: Axes, view: View, field: str, style: Style) -> None:
     values, regime = _numbers(view, field)
     across = view.axes[0].values
     # Lines would bridge the jumps between attractors, and lose a value between two gaps.
     size = float(np.clip(600 / len(across), 1.5, 5))
     ax.plot(across, values, ".", color=palette.INK, markersize=size, rasterized=values.size > 5000)
-    label(ax, view.captions.axis(view.axes[0].name), long_name(view, field))
+    label_axes(ax, view.captions.axis(view.axes[0].name), long_name(view, field))
     if style.log:
         ax.set_yscale("log")
-    if is_rate(field) and not style.log:
-        frame_exponents(ax, values, regime)
+    if is_growth_rate(field) and not style.log:
+        fit_exponent_axis(ax, values, regime)
     elif view.data[field].dtype.kind in "iu" and not style.log:
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     low, high = ax.get_ylim()
     if style.limits:
         ax.set_ylim(style.limits)
-    elif not style.log and high - low < (noise := noise_in(view, field, values)):
-        ax.set_ylim(low - _BEYOND_NOISE * noise, high + _BEYOND_NOISE * noise)
+    elif not style.log:
+        noise = noise_level(view, field, values)
+        if high - low < noise:  # or rounding errors would fill the picture
+            ax.set_ylim(low - _NOISE_MARGIN * noise, high + _NOISE_MARGIN * noise)
     if view.scattered:
         return
     edges = view.axes[0].edges()
@@ -247,8 +254,8 @@ def _draw_curve(ax: Axes, view: View, field: str, style: Style) -> None:
             add_legend(ax, [band], ["pending"])
 
 
-def frame_exponents(ax: Axes, exponents: NDArray[np.float64], regime: NDArray[Any]) -> None:
-    """Mark zero, and let superstable spikes, and what is left after an extinction, run off the bottom."""
+def fit_exponent_axis(ax: Axes, exponents: Floats, regime: NDArray[Any]) -> None:
+    """Mark zero, and set limits that leave out superstable spikes and extinct points."""
     ax.axhline(0, color=palette.REGIMES[Regime.CHAOS], linewidth=0.6)
     known = np.isfinite(exponents)
     alive = known & (regime != Regime.EXTINCTION)
@@ -257,4 +264,4 @@ def frame_exponents(ax: Axes, exponents: NDArray[np.float64], regime: NDArray[An
         high = max(finite.max(), 0)
         low = min(max(finite.min(), min(1.5 * np.quantile(finite, 0.05), -high)), 0)
         margin = 0.08 * ((high - low) or np.abs(finite).max())
-        ax.set_ylim(low - margin, high + margin)
+        ax.set_ylim(float(low - margin), float(high + margin))

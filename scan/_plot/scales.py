@@ -8,19 +8,22 @@ from matplotlib import colormaps
 from matplotlib.colors import Colormap, LogNorm, Normalize
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Booleans, Floats
 from scan._errors import InputError
 from scan._plot.exponents import COLOURS, exponent_norm
 from scan._plot.view import View
 from scan._store.selection import require
 
-_RESOLVED = 20  # over the longest run: a few times the least exponent that it can tell from zero
+_EXPONENT_NOISE = 20  # over max_time: a few times the least exponent that a run can tell from zero
 _ROUNDING: dict[Any, float] = {64: 1e-6, 32: 1e-4}  # relative, by precision
-_OF_A_SWING = 1e-3
+_NOISE_PER_AMPLITUDE = 1e-3
+
+Extend = Literal["neither", "min", "max", "both"]  # the ends of a colour bar that some values lie beyond
 
 
 @dataclass(frozen=True)
 class Style:
-    """What the user may choose."""
+    """The options of `scan.plot` that decide how a field looks."""
 
     detail: bool = True
     legend: bool = True
@@ -41,10 +44,12 @@ class Style:
 
 @dataclass(frozen=True)
 class Scale:
+    """A field of numbers with its colour scale."""
+
     norm: Normalize
     cmap: Colormap
-    values: NDArray[np.float64]  # with infinities brought to just beyond the limits, NaN for gaps
-    extend: Literal["neither", "min", "max", "both"]
+    values: Floats  # with infinities brought to just beyond the limits, NaN for gaps
+    extend: Extend
     ticks: tuple[float, ...] = ()  # if the usual ones will not do
 
     @property
@@ -52,34 +57,34 @@ class Scale:
         return isinstance(self.norm, LogNorm)
 
 
-def is_rate(field: str) -> bool:
-    """Whether it is a growth rate, whose sign matters most."""
+def is_growth_rate(field: str) -> bool:
+    """Whether the field is a Lyapunov exponent or an invasion rate, whose sign matters most."""
     return field.rstrip("_") in ("lyapunov", "start_lyapunov", "spectrum") or field.startswith("invasion_")
 
 
-def noise_in(view: View, field: str, values: NDArray[Any]) -> float:
-    """The differences in a field that may be no more than rounding, or the error of the steps."""
+def noise_level(view: View, field: str, values: NDArray[Any]) -> float:
+    """Return the size of the differences in a field that may be only rounding or integration error."""
     attrs, finite = view.data.attrs, np.abs(values[np.isfinite(values)])
-    if is_rate(field) or field == "lyapunov_error":
-        return _RESOLVED / float(attrs.get("max_time", np.inf))
+    if is_growth_rate(field) or field == "lyapunov_error":
+        return _EXPONENT_NOISE / float(attrs.get("max_time", np.inf))
     share = max(_ROUNDING.get(attrs.get("precision"), _ROUNDING[64]), float(attrs.get("tolerance", 0)))
     noise = share * float(finite.max(initial=0))
     ends = [field.replace("mean_", end, 1) for end in ("min_", "max_")]
     if field.startswith("mean_") and all(end in view.data for end in ends):
         swing = view.read(ends[1]) - view.read(ends[0])
-        if (swing := swing[np.isfinite(swing)]).size:  # the mean of a symmetric cycle is noise around zero
-            noise = max(noise, _OF_A_SWING * float(np.median(swing)))
+        swing = swing[np.isfinite(swing)]
+        if swing.size:  # the mean of a symmetric cycle is noise around zero
+            noise = max(noise, _NOISE_PER_AMPLITUDE * float(np.median(swing)))
     return noise
 
 
-def make_scale(
-    field: str, values: NDArray[Any], chaotic: NDArray[np.bool_], style: Style, noise: float = 0
-) -> Scale:
+def make_scale(field: str, values: NDArray[Any], chaotic: Booleans, style: Style, noise: float = 0) -> Scale:
+    """Fit a colour scale to `values`, unless `style` sets one. `chaotic` has their shape."""
     values = np.array(values, np.float64)
     if style.log:
         values[values <= 0] = np.nan
     finite = values[np.isfinite(values)]
-    signed = is_rate(field) and not style.log
+    signed = is_growth_rate(field) and not style.log
     norm: Normalize | None = None
     ticks: tuple[float, ...] = ()
     if style.limits:
@@ -91,23 +96,26 @@ def make_scale(
     else:
         low, high = _range(finite, noise, style.log, trim=field.removeprefix("start_") == "cycle_time")
     below, above = bool((values < low).any()), bool((values > high).any())
+    extend: Extend = "max" if above else "neither"
+    if below:
+        extend = "both" if above else "min"
     values[values == -np.inf] = 2 * low - high
     values[values == np.inf] = 2 * high - low
     return Scale(
         norm or (LogNorm if style.log else Normalize)(low, high),
         colormaps[style.cmap or "viridis"] if style.cmap or not signed else COLOURS,
         values,
-        ("both" if above else "min") if below else ("max" if above else "neither"),
+        extend,
         ticks,
     )
 
 
-def _range(finite: NDArray[np.float64], noise: float, log: bool, trim: bool) -> tuple[float, float]:
+def _range(finite: Floats, noise: float, log: bool, trim: bool) -> tuple[float, float]:
     if not finite.size:
         return 1.0, 10.0
     # A cycle's time grows without bound towards a homoclinic loop, or where a focus becomes a node.
     low, high = float(finite.min()), float(np.quantile(finite, 0.99) if trim else finite.max())
     if high - low > max(noise, 1e-9 * abs(high)):
         return low, high
-    margin = max(abs(low), abs(high), noise / _OF_A_SWING) / 2 or 0.5
+    margin = max(abs(low), abs(high), noise / _NOISE_PER_AMPLITUDE) / 2 or 0.5
     return (low / 2, high * 2) if log else (low - margin, high + margin)

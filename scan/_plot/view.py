@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Floats, Integers
 from scan._errors import InputError
 from scan._plot.captions import Captions
 from scan._store.selection import require as require
@@ -16,19 +17,21 @@ from scan._store.selection import select_nearest
 
 MOST_CELLS = 2048  # along one side of a map
 MOST_UNEVEN_CELLS = 1400  # these are drawn as a mesh, which takes far more memory than an image
-MOST_MARKS = 200_000  # along a single axis, or in a table of points
+MOST_MARKERS = 200_000  # along a single axis, or in a table of points
 _MOST_LOADED = 2**21  # coordinates; one axis may outgrow memory
 
 
 @dataclass(frozen=True)
-class Axis:
+class PlotAxis:
+    """One side of a picture: the coordinate that runs along it."""
+
     name: str
     values: NDArray[np.float64]  # of the points shown; ascending, unless they are a table's rows
     log: bool
     ends: tuple[float, float]  # of the whole axis, before thinning
 
     def edges(self) -> NDArray[np.float64]:
-        """Cell boundaries, halfway between the points as the eye sees them."""
+        """Return the boundaries of the cells, halfway between the points on the axis's own scale."""
         centres, ends = np.asarray(self.values), np.asarray(self.ends)
         if self.log:
             centres, ends = np.log(centres), np.log(ends)
@@ -42,18 +45,22 @@ class Axis:
 
     @property
     def even(self) -> bool:
+        """Whether the cells are equally wide on a linear scale, so that an image can show them."""
         return not self.log and _evenly_spaced(self.values)
 
 
 @dataclass(frozen=True)
 class View:
+    """A scan reduced to one or two axes, with few enough points to draw."""
+
     data: xr.Dataset  # still lazy: only the variables that are drawn get read
-    dims: tuple[str, ...]
-    axes: tuple[Axis, ...]  # across, then up
-    scattered: bool
+    dims: tuple[str, ...]  # of the points that are drawn
+    axes: tuple[PlotAxis, ...]  # across, then up
+    scattered: bool  # the points are a table's rows, and not a grid
     fixed: dict[str, float]  # where the other axes were cut
 
     def read(self, name: str) -> NDArray[Any]:
+        """Load a variable, with `dims` first and then any extra dimension, such as `start`."""
         array = self.data[name]
         return np.moveaxis(array.values, [array.dims.index(dim) for dim in self.dims], range(len(self.dims)))
 
@@ -68,13 +75,14 @@ class View:
 
 
 def require_one_value(ds: xr.Dataset, field: str) -> None:
+    """Raise an InputError if the field still has a value for each start or exponent."""
     for dim in map(str, ds[field].dims):
         if dim not in ds["regime"].dims and dim.rstrip("_") in ("start", "exponent"):
             example = f"--sel {dim}={ds[dim].values[0 if dim == 'start' else -1]}"
             raise InputError(f"'{field}' has a value for each {dim.rstrip('_')}: choose one, as in {example}")
 
 
-def make_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> Axis:
+def _plot_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> PlotAxis:
     values = _numbers(coordinate)
     finite = np.sort(values[np.isfinite(values)])
     if not finite.size:
@@ -82,10 +90,11 @@ def make_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> Axis:
     positive = bool(finite[0] > 0)
     geometric = positive and not _evenly_spaced(finite) and _evenly_spaced(np.log(finite))
     log = positive and (coordinate.attrs.get("scale") == "log" or geometric)
-    return Axis(str(coordinate.name), values[shown], log, (finite[0], finite[-1]))
+    return PlotAxis(str(coordinate.name), values[shown], log, (finite[0], finite[-1]))
 
 
 def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
+    """Slice a scan at `sel`, put `x` across and `y` up, and thin it. No results are read."""
     if "point" in ds["regime"].dims and _columns(ds):
         return _table_view(ds, sel, x, y)
     ds, fixed = select_nearest(ds, sel)
@@ -102,15 +111,16 @@ def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | Non
         cuts = " ".join(f"--sel {dim}={middle_value(ds, dim):.6g}" for dim in dims[2:])
         raise InputError(f"a picture shows two axes, and this scan has {', '.join(dims)}: add {cuts} (sel=)")
     ds = ds.isel({dim: slice(None, None, max(1, ds.sizes[dim] // _MOST_LOADED)) for dim in dims})
-    most = MOST_MARKS
+    most = MOST_MARKERS
     if len(dims) == 2:
-        most = MOST_CELLS if all(make_axis(ds[dim]).even for dim in dims) else MOST_UNEVEN_CELLS
+        most = MOST_CELLS if all(_plot_axis(ds[dim]).even for dim in dims) else MOST_UNEVEN_CELLS
     shown = {dim: _thinned(_numbers(ds[dim]), most) for dim in dims}
-    axes = tuple(make_axis(ds[dim], shown[dim]) for dim in dims)
+    axes = tuple(_plot_axis(ds[dim], shown[dim]) for dim in dims)
     return View(ds.isel(shown), tuple(dims), axes, False, fixed)
 
 
 def middle_value(ds: xr.Dataset, dim: str) -> float:
+    """Return the coordinate's value at the middle position of a dimension."""
     return float(ds[dim].data[ds.sizes[dim] // 2])
 
 
@@ -118,13 +128,13 @@ def _table_view(ds: xr.Dataset, sel: Mapping[str, float], x: str | None, y: str 
     if set(sel) - {"start", *map(str, ds.sizes.keys() - {"point"})}:
         raise InputError("a table of points has no axes to slice: choose its columns with --x and --y")
     ds, fixed = select_nearest(ds, sel)
-    ds = ds.isel({"point": slice(None, None, -(-ds.sizes["point"] // MOST_MARKS))})
+    ds = ds.isel({"point": slice(None, None, -(-ds.sizes["point"] // MOST_MARKERS))})
     columns = _columns(ds)
     varying = [name for name in columns if name in (x, y) or _varies(_numbers(ds[name]))] or columns[:1]
     for name in filter(None, (x, y)):
         require(name, columns, "column")
     chosen = _in_order(varying, x, y, "column")[:2]
-    return View(ds, ("point",), tuple(make_axis(ds[name]) for name in chosen), True, fixed)
+    return View(ds, ("point",), tuple(_plot_axis(ds[name]) for name in chosen), True, fixed)
 
 
 def _columns(ds: xr.Dataset) -> list[str]:
@@ -133,7 +143,7 @@ def _columns(ds: xr.Dataset) -> list[str]:
     return list(dict.fromkeys(stated + found))
 
 
-def _varies(values: NDArray[np.float64]) -> bool:
+def _varies(values: Floats) -> bool:
     return len(np.unique(values[np.isfinite(values)])) > 1
 
 
@@ -148,8 +158,8 @@ def _in_order(names: list[str], x: str | None, y: str | None, what: str) -> list
     return [*filter(None, (x, y)), *rest]
 
 
-def _thinned(values: NDArray[np.float64], most: int) -> slice | NDArray[np.intp]:
-    """Which points to show, in ascending order of their values.
+def _thinned(values: Floats, most: int) -> slice | Integers:
+    """Return the positions of at most `most` points to show, in ascending order of their values.
 
     Each one stands for its neighbours. Unlike an average, that invents no label; unlike a majority,
     it keeps each label's share of the area, speckle included. A lazy array is read chunk by chunk.
@@ -167,6 +177,6 @@ def _numbers(coordinate: xr.DataArray) -> NDArray[np.float64]:
     return np.asarray(coordinate.values, np.float64)
 
 
-def _evenly_spaced(values: NDArray[np.float64]) -> bool:
+def _evenly_spaced(values: Floats) -> bool:
     steps = np.diff(values)
     return len(steps) < 2 or bool(np.ptp(steps) <= 1e-4 * abs(steps.mean()))

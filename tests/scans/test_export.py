@@ -44,7 +44,7 @@ def store(tmp_path_factory):
 def export(capsys, tmp_path):
     def run(store, name, *options):
         code, _, error = cli(capsys, "export", store, "--out", tmp_path / name, *options)
-        assert code == 0, error
+        assert code == 0 and "endian" not in error, error
         if name.endswith(".nc"):
             return xr.load_dataset(tmp_path / name)
         return pd.read_csv(

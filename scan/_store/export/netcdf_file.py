@@ -13,6 +13,7 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
 from scan._classify.outcomes import Regime
 from scan._store.export.subset import BlockCallback, Subset
@@ -112,12 +113,13 @@ def _create_field(file: netCDF4.Dataset, subset: Subset, name: str, auxiliary: s
     return variable
 
 
-def _stored_type(array: Any) -> np.dtype[Any]:
+def _stored_type(array: xr.DataArray) -> np.dtype[Any]:
     """Return a variable's type in the file.
 
     Readers take an unsigned type's largest value as missing, so a bit mask that can reach it is widened.
     """
-    masks, dtype = array.attrs.get("flag_masks"), np.dtype(array.dtype)
+    dtype = np.dtype(array.dtype.name)  # without zarr's explicit byte order, which the library warns of
+    masks = array.attrs.get("flag_masks")
     full = isinstance(masks, list) and len(masks) == 8 * dtype.itemsize
     return np.promote_types(dtype, np.int8) if full or dtype.kind == "b" else dtype
 
