@@ -33,8 +33,8 @@ def command(
     from scan._classify.outcomes import reported_names
     from scan._plot.files import check_target, save
     from scan._plot.scales import Style
-    from scan._plot.view import require
     from scan._run.request.from_options import spec_from
+    from scan._store.selection import require
 
     axes, ends = parse_axes(axis), parse_limits(limits)
     # All that concerns the picture is checked before the diagram is computed.

@@ -48,8 +48,7 @@ def command(
     from scan._plot.files import check_target, save
     from scan._run.api import execute, read_request
     from scan._run.driver import Messages
-    from scan._store.direct import open_lightly
-    from scan._store.folder import StoreError, open_folder
+    from scan._store.folder import StoreError
 
     if plot is not None:
         check_target(plot)
@@ -78,7 +77,7 @@ def command(
         ) from None
     show(_summary(finished))
     if plot is not None:
-        save(finished.dataset() if store is None else open_lightly(open_folder(store)), plot, middle=True)
+        save(finished.dataset(), plot, middle=True)
     written = [str(path) for path in (store, plot) if path is not None]
     if written:
         say(f"Results: {' and '.join(written)}")

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from scan._labelled import AnySet
 from scan._plot import palette
 from scan._plot.captions import Captions
 from scan._plot.dynamics import MOST_SERIES, draw_portrait, draw_series, quantities
 from scan._plot.files import save
 from scan._plot.scales import Style
-from scan._plot.text import entitle
+from scan._plot.text import set_plain_title
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,13 +57,13 @@ def attractors_png(trajectories: Sequence["xr.Dataset"]) -> bytes:
             first = first or ax
             draw_portrait(ax, trajectory.assign_attrs(leading=leading), None, None, Style())
             summary = Captions(trajectory.attrs).label(trajectory.attrs["summary"])
-            entitle(ax, f"{number}: {summary}")
+            set_plain_title(ax, f"{number}: {summary}")
             ax.title.set_wrap(True)
         return _png(figure)
 
 
 def view_file(
-    results: AnySet, field: str, names: Sequence[str], suffix: str, curves: "pd.DataFrame | None"
+    results: "xr.Dataset", field: str, names: Sequence[str], suffix: str, curves: "pd.DataFrame | None"
 ) -> bytes:
     """The file that `regimescan plot` would write for those results."""
     with _matplotlib, tempfile.TemporaryDirectory(prefix="regimescan-") as folder:

@@ -15,7 +15,7 @@ from scan._classify.outcomes import Reason, Regime
 from scan._explorer.axis_range import AxisRange
 from scan._explorer.raster import LABELS, Cell, Raster
 from scan._plot import palette
-from scan._plot.categories import Painting
+from scan._plot.categories import LabelColours
 from scan._plot.maps import long_name, paint_field, scale_field
 from scan._plot.scales import Scale, Style
 
@@ -90,7 +90,7 @@ def paint(raster: Raster, field: str, ranges: tuple[AxisRange, ...]) -> Picture:
     return Picture(raster, field, _pixels(raster, colours, ranges), Legend(title, entries, bar))
 
 
-def _colours(painting: Painting) -> NDArray[np.uint8]:
+def _colours(painting: LabelColours) -> NDArray[np.uint8]:
     table = np.round(255 * to_rgba_array([*painting.colours, palette.CLEAR])).astype(np.uint8)
     return np.take(table, painting.codes, axis=0)
 

@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from threading import Event
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from gpu_kernels.arrays import Booleans, Values
@@ -14,7 +15,6 @@ from scan._classify.attractors.basins import BASIN, BasinLabeller
 from scan._explorer.levels import GridLevel, Indices, nested_levels
 from scan._explorer.raster import Raster, labelled, variables_needed
 from scan._integrate.monitor import TaskMonitor
-from scan._labelled import AnySet
 from scan._run.record import describe, make_layout
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
@@ -79,7 +79,7 @@ class ProgressiveScan:
             start, spec = time.perf_counter(), self.spec
             points, monitor = spec.points_at(flat_indices), TaskMonitor(cancel=cancel)
             results = spec.extras.classify(self._runner.engine, spec.binding, points, spec.starts, monitor)
-            for name in self._layout.tiled:
+            for name in self._layout.tile_variables:
                 array = self._values[name]
                 array.reshape(spec.size, *array.shape[2:])[flat_indices] = results[name]
             self._seconds = time.perf_counter() - began
@@ -130,7 +130,7 @@ class ProgressiveScan:
             self._axes, arrays, array_attrs, self._attrs, computed.reshape(self.spec.shape), spacing
         )
 
-    def results(self, most: int) -> AnySet:
+    def results(self, most: int) -> xr.Dataset:
         complete = self._complete_levels(self._computed)
         level = [complete[0], *(level for level in complete if max(level.shape) <= most + 1)][-1]
         values = self._values_on(level) | {name: self._basins(level) for name in self._layout.derived}
@@ -144,7 +144,7 @@ class ProgressiveScan:
 
     def _values_on(self, level: GridLevel) -> Values:
         where = np.ix_(*level.positions) if level.stride > 1 else ...
-        return {name: self._values[name][where] for name in self._layout.tiled}
+        return {name: self._values[name][where] for name in self._layout.tile_variables}
 
     def _basins(self, level: GridLevel) -> NDArray[np.uint8]:
         spec, basins = self.spec, np.zeros(level.shape, BASIN.dtype)

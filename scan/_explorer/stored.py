@@ -7,6 +7,7 @@ from threading import Event
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from scan._classify.engine.settings import Settings
@@ -15,7 +16,6 @@ from scan._explorer.axis_range import MOST_POINTS, USUAL_POINTS, AxisRange, numb
 from scan._explorer.raster import LABELS, Raster, variables_needed
 from scan._explorer.view import ViewSpec
 from scan._integrate.monitor import TaskMonitor
-from scan._labelled import AnySet
 from scan._model.axis_values import SpacedValues
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
@@ -76,7 +76,7 @@ class SortedAxis:
 class StoredScan:
     """An open store, with the whole range of each of its axes."""
 
-    def __init__(self, dataset: AnySet, label: str, backend: str) -> None:
+    def __init__(self, dataset: xr.Dataset, label: str, backend: str) -> None:
         spec = ScanSpec.from_dataset(dataset)
         self.dataset, self.label = dataset, label
         self.spec = spec.with_settings(replace(spec.settings, backend=backend))
@@ -183,7 +183,7 @@ class StoredSlice:
         spacing = np.where(computed, 1, np.inf).astype(np.float32)
         return Raster(axes, arrays, {n: dataset[n].attrs for n in names}, dataset.attrs, computed, spacing)
 
-    def results(self, most: int) -> AnySet:
+    def results(self, most: int) -> xr.Dataset:
         return self._scan.dataset.isel({**self._cuts, **self._thinned(most)})
 
     def _covers(self, axis_range: AxisRange) -> bool:

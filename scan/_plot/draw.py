@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scan._errors import InputError
-from scan._labelled import AnySet, LabelledSet
 from scan._plot import dynamics
 from scan._plot.curves import draw_curves, read_curves
 from scan._plot.maps import draw_field, draw_frame
 from scan._plot.scales import Style
-from scan._plot.view import make_view, require
+from scan._plot.view import make_view
+from scan._store.selection import require
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
-Size = tuple[float, float]
+Size = tuple[float, float]  # of a figure, in inches
 
 
 def plot(
@@ -53,8 +53,6 @@ def plot(
 
     A map with more points than a page can show is thinned by picking points, never by averaging them.
     """
-    import xarray as xr
-
     if not isinstance(ds, xr.Dataset) or "regime" not in ds:
         raise InputError(
             "nothing to plot: expected a Dataset with a `regime`, as scan.run and scan.open give"
@@ -69,7 +67,7 @@ def plot(
 
 
 def draw(
-    ds: AnySet,
+    ds: xr.Dataset,
     field: str | None,
     ax: Axes | None,
     new_figure: Callable[[Size], Figure],
@@ -79,6 +77,7 @@ def draw(
     style: Style,
     curves: pd.DataFrame | None = None,
 ) -> Axes:
+    """Do the work of `plot`. If `ax` is None, `new_figure` is called for a figure of the size needed."""
     content = ds.attrs.get("content")
     if field is None and curves is None:
         raise InputError("nothing to plot: with no field, give curves")
@@ -86,15 +85,17 @@ def draw(
     require(field, [str(name) for name in ds.data_vars], "field")
     if curves is not None and content in ("trajectory", "orbit"):
         raise InputError("curves can only be drawn over a map of two axes")
-    if content == "trajectory" and not isinstance(ds, LabelledSet):  # which only ever holds a scan
+    if content == "trajectory":
         return _draw_trajectory(ds, field, ax, new_figure, x, y, style)
     if content == "orbit" and field == "regime":
         field = dynamics.quantities(ds, "sample")[0]
     diagram = content == "orbit" and "sample" in ds[field].dims
     view = make_view(ds, "regime" if diagram else field, sel, x, y)
     lines = None if curves is None else read_curves(curves, [axis.name for axis in view.axes])
-    size = (7.2, 5 + 0.7 * bool(lines)) if diagram or len(view.axes) == 2 else (7.2, 3.2)
-    ax = ax or new_figure((6, size[1]) if alone else size).add_subplot()
+    height = 3.2
+    if diagram or len(view.axes) == 2:
+        height = 5.7 if lines else 5  # the curves' legend goes beneath
+    ax = ax or new_figure((6 if alone else 7.2, height)).add_subplot()
     if alone:
         draw_frame(ax, view)
         ax.set(xlim=view.axes[0].ends, ylim=view.axes[1].ends)

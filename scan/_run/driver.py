@@ -151,7 +151,7 @@ class ScanRun:
         self, folder: Folder, token: str, old: Mapping[str, Any] | None, resources: Resources
     ) -> StoreWriter:
         layout = make_layout(self.spec, choose_tiling(self.spec.shape, resources))
-        aliases = layout.case_proof_names()
+        aliases = layout.case_insensitive_aliases()
         if aliases and ignores_case(folder):
             layout = replace(layout, stored_as=aliases)
             self.attrs["stored_as"] = aliases
@@ -174,7 +174,7 @@ class ScanRun:
                 f"{folder.label} was begun by regimescan {self.attrs.get('version')}, "
                 f"and is continued by {scan.__version__}; labels on boundaries may differ"
             )
-        writer.mend()
+        writer.repair()
         return writer, contents
 
     def _copy_from_source(
@@ -221,7 +221,7 @@ class ScanRun:
         began = time.perf_counter()
         given = {"step", "max_time"}.difference(self.attrs["defaulted"])
         reporter = ProgressReporter(self.spec, resources, self.spec.size - stored, given, self.messages.wait)
-        job = Job(classifier, tiling, writer.layout.tiled, writer, frozenset(contents.partial))
+        job = Job(classifier, tiling, writer.layout.tile_variables, writer, frozenset(contents.partial))
         with reporter.watching(self.executor.task_progress):
             self.executor.run(job, group_tiles(contents.pending, tiling, resources), done)
         self.seconds = time.perf_counter() - began

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_kernels.arrays import Integers
+from gpu_kernels.arrays import Integers, Values
 from scan._classify.engine.choice import engine_for
 from scan._classify.engine.engine import Engine
 from scan._classify.outcomes import Regime
@@ -21,7 +21,7 @@ from scan._run.tally import Tally
 from scan._run.vanishing import Thresholds, vanishing_thresholds
 from scan._store.folder import StoreError
 from scan._store.tiling import Tiling
-from scan._store.writing import MemoryWriter, StoreWriter, Values
+from scan._store.writing import MemoryWriter, StoreWriter
 
 
 @dataclass(frozen=True, eq=False)

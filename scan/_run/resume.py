@@ -69,7 +69,7 @@ def check_tiles(writer: StoreWriter, thresholds: Thresholds) -> StoreContents:
     tiling = writer.layout.tiling
 
     def inspect(tile: int) -> Tally | None:
-        values = writer.finished(tile, tallied(thresholds))
+        values = writer.read_finished(tile, tallied(thresholds))
         return None if values is None else Tally.of(values, thresholds)
 
     contents = StoreContents()

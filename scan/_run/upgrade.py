@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_kernels.arrays import Booleans, Integers
+from gpu_kernels.arrays import Booleans, Integers, Values
 from scan._classify.engine.settings import Settings, schedule_for, tick_time
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.lowering import lower
@@ -21,7 +21,7 @@ from scan._run.record import stored_layout
 from scan._run.request.spec import ScanSpec
 from scan._store.folder import Folder
 from scan._store.layout import read_root
-from scan._store.writing import StoreWriter, Values
+from scan._store.writing import StoreWriter
 
 
 def upgraded_settings(old: ScanSpec, defaulted: Iterable[str], asked: Settings) -> Settings:
@@ -64,7 +64,7 @@ class UpgradeSource:
         if program.has_clock:
             return "a clock drives this model, so no orbit is ever confirmed"
         try:
-            recent = "lyapunov_error" in self._reader().layout.tiled
+            recent = "lyapunov_error" in self._reader().layout.tile_variables
         except InputError:
             return "it was rewritten by another program, so its checksums cannot be verified"
         if not recent and (program.switching or program.turns or program.totals):
@@ -74,15 +74,15 @@ class UpgradeSource:
     def copy_confirmed(self, writer: StoreWriter, tiles: Iterable[int]) -> None:
         """Copy the confirmed points into those of the writer's `tiles` that hold nothing yet."""
         reader, layout = self._reader(), writer.layout
-        names, old_tiling = reader.layout.tiled, reader.layout.tiling
+        names, old_tiling = reader.layout.tile_variables, reader.layout.tiling
         offsets = [old_tiling.span(tile).start for tile in range(old_tiling.count)]
         read = lru_cache(maxsize=2)(lambda tile: reader.read(tile, names, names))
         with progress_bar("copying", layout.tiling.count) as bar:
             for tile in tiles:
-                if writer.read(tile, layout.tiled) is not None:
+                if writer.read(tile, layout.tile_variables) is not None:
                     continue
                 span = layout.tiling.span(tile)
-                values = writer.blank(len(span))
+                values = writer.pending_values(len(span))
                 first, last = np.searchsorted(offsets, [span.start, span.stop - 1], "right") - 1
                 for old_tile in range(first, last + 1):
                     old = read(old_tile)

@@ -4,8 +4,10 @@ import csv
 import json
 import re
 import shutil
+import tempfile
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import netCDF4
 import numpy as np
@@ -15,7 +17,7 @@ import xarray as xr
 from scan_helpers import cli
 
 import scan
-from scan._store.export import csv_file, part
+from scan._store.export import csv_file, netcdf_file, subset
 
 HERE = Path(__file__).parent
 
@@ -42,7 +44,7 @@ def store(tmp_path_factory):
 def export(capsys, tmp_path):
     def run(store, name, *options):
         code, _, error = cli(capsys, "export", store, "--out", tmp_path / name, *options)
-        assert code == 0, error
+        assert code == 0 and "endian" not in error, error
         if name.endswith(".nc"):
             return xr.load_dataset(tmp_path / name)
         return pd.read_csv(
@@ -54,7 +56,7 @@ def export(capsys, tmp_path):
 
 @pytest.mark.parametrize("block", [2, 5, 1000])
 def test_one_row_a_point_with_words_and_exact_numbers(store, export, monkeypatch, block):
-    monkeypatch.setattr(part, "_BLOCK_POINTS", block)
+    monkeypatch.setattr(subset, "_BLOCK_POINTS", block)
     table, ds = export(store, "all.csv"), scan.open(store)
     assert list(table.columns[:3]) == ["a", "β", "regime"]
     assert list(zip(table.a, table["β"], strict=True)) == [(a, b) for a in A for b in B]
@@ -68,7 +70,7 @@ def test_one_row_a_point_with_words_and_exact_numbers(store, export, monkeypatch
 
 @pytest.mark.parametrize("block", [2, 1000])
 def test_netcdf_holds_the_scan_with_cf_flags(store, export, monkeypatch, tmp_path, block):
-    monkeypatch.setattr(part, "_BLOCK_POINTS", block)
+    monkeypatch.setattr(subset, "_BLOCK_POINTS", block)
     read, ds = export(store, "all.nc"), scan.open(store)
     xr.testing.assert_equal(read, ds)
     assert read.attrs["model"] == PAIR.text and json.loads(read.attrs["axes"]) == ["a", "β"]
@@ -155,16 +157,71 @@ def test_no_word_of_a_store_becomes_a_formula(store, export, tmp_path):
 def test_a_failure_leaves_the_earlier_file_and_no_other(
     store, capsys, tmp_path, monkeypatch, name, failure, code
 ):
-    regions = part.Part.regions
+    regions = subset.Subset.regions
 
     def failing(self):
         yield next(regions(self))
         raise failure
 
-    monkeypatch.setattr(part.Part, "regions", failing)
+    monkeypatch.setattr(subset.Subset, "regions", failing)
     (tmp_path / name).write_text("earlier")
     assert cli(capsys, "export", store, "--out", tmp_path / name)[0] == code
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "earlier"}
+
+
+@pytest.fixture
+def windows(tmp_path, monkeypatch):
+    """The NetCDF library as on Windows, where it reads a path's UTF-8 in the code page. Gives its paths."""
+    opened, working_folder = [], Path.cwd()
+
+    def misreading(path, *arguments, **options):
+        assert Path.cwd() == working_folder  # which other threads rely on
+        opened.append(path)
+        return netCDF4.Dataset(str(path).encode().decode("latin-1"), *arguments, **options)
+
+    monkeypatch.setattr(netcdf_file, "netCDF4", SimpleNamespace(Dataset=misreading))
+    monkeypatch.setattr(netcdf_file, "_NEEDS_ASCII_PATH", True)
+    for name in ("Jürgen", "数据", "public"):
+        (tmp_path / name).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "Jürgen"))
+    monkeypatch.setenv("PUBLIC", str(tmp_path / "missing"))
+    monkeypatch.setenv("PROGRAMDATA", str(tmp_path / "public"))
+    return opened
+
+
+def paths_in(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("name", ["größe.nc", "数据/map.nc", "Jürgen/größe.nc"])
+def test_netcdf_on_windows_takes_any_path(store, export, windows, tmp_path, name):
+    before = paths_in(tmp_path)
+    xr.testing.assert_equal(export(store, name), scan.open(store))
+    assert paths_in(tmp_path) == before | {name}
+    assert (windows[0].parent == tmp_path) == (name == "größe.nc")  # no copy where none is needed
+
+
+@pytest.mark.parametrize("fault", ["full while writing", "full while copying", "no ASCII folder"])
+def test_a_failure_on_windows_leaves_only_the_earlier_file(
+    store, windows, capsys, tmp_path, monkeypatch, fault
+):
+    def full(*arguments):
+        if fault == "full while copying":
+            arguments[1].write_text("half")
+        raise OSError(28, "No space left on device")
+
+    if fault == "no ASCII folder":
+        monkeypatch.delenv("PROGRAMDATA")
+    elif fault == "full while copying":
+        monkeypatch.setattr(shutil, "copyfile", full)
+    else:
+        monkeypatch.setattr(subset.Subset, "regions", full)
+    target = tmp_path / "数据" / "map.nc"
+    target.write_text("earlier")
+    before = paths_in(tmp_path)
+    code, _, error = cli(capsys, "export", store, "--out", target)
+    assert code == 1 and ("set TEMP" if fault == "no ASCII folder" else "No space left") in error
+    assert (paths_in(tmp_path), target.read_text()) == (before, "earlier")
 
 
 @pytest.mark.parametrize(
@@ -187,7 +244,7 @@ def test_mistakes_are_named_and_write_nothing(store, capsys, tmp_path, monkeypat
 
 @pytest.mark.parametrize("name", ["big.csv", "big.nc"])
 def test_memory_does_not_grow_with_the_scan(capsys, tmp_path, monkeypatch, name):
-    monkeypatch.setattr(part, "_BLOCK_POINTS", 8192)
+    monkeypatch.setattr(subset, "_BLOCK_POINTS", 8192)
     monkeypatch.setattr(csv_file, "_CELLS_AT_ONCE", 4096)
     small = scan.run(PAIR, {"a": [2], "β": [2]}, backend="numpy")[["regime", "reason", "mean_x"]]
     peaks = []
