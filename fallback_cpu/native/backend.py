@@ -5,10 +5,9 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
-
 from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.compiler import SIMD_CHOICES, Compiler, candidates, cpu_name, how_to_get_one
+from fallback_cpu.native.memory_pool import MemoryPool
 from fallback_cpu.native.module import NativeModule
 from gpu_kernels.interface import ArrayModule, BackendUnavailable, BuildFailed, Limits, Vectors
 from gpu_kernels.source import PACKING
@@ -22,7 +21,7 @@ class NativeBackend:
     """Reads CXX (the compiler), REGIMESCAN_SIMD (native, avx2 or baseline) and REGIMESCAN_CACHE."""
 
     name = "native"
-    arrays: ArrayModule = np
+    arrays: ArrayModule = MemoryPool()
     compiles = True
     devices = 0
     limits = Limits(
