@@ -2,9 +2,10 @@
 
 import ctypes
 import importlib
-import queue
+import os
 import re
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from gpu_kernels.interface import (
     BuildFailed,
     DeviceFailed,
     Limits,
+    NoGpu,
     Vectors,
 )
 from gpu_kernels.signatures import Signatures
@@ -36,7 +38,7 @@ _MEMORY_SHARE = 0.5
 _OLDEST_CUPY = (14, 1)
 _WEAK = 16  # float32 operations in the time of one in float64
 _PROMPT_SECONDS = 0.5
-_OUT_OF_MEMORY, _TIMED_OUT = 2, 702  # the same in the driver and in the runtime
+_OUT_OF_MEMORY, _NO_DEVICE, _TIMED_OUT = 2, 100, 702  # the same in the driver and in the runtime
 
 _PROBE = """#include "lanes.cuh"
 namespace rs {
@@ -48,18 +50,18 @@ RS_KERNEL void probe(int count, Scalar* x) {
 
 
 class CudaModule:
-    """One model's kernels in one precision. CuPy builds them for each device, and caches them on disk."""
+    """The kernels of one source in one precision. CuPy builds them for each device, and caches them."""
 
     def __init__(self, cupy: Any, source: str, precision: int) -> None:
         code = assemble(source, "cuda", precision)
         self._cupy = cupy
-        self.signatures = Signatures(code, precision)
+        self._signatures = Signatures(code, precision)
         self._module = cupy.RawModule(code=code, options=OPTIONS)
         self._kernels: dict[tuple[int, str], Any] = {}
         self._building = threading.Lock()
 
     def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
-        cupy, signature = self._cupy, self.signatures[kernel]
+        cupy, signature = self._cupy, self._signatures[kernel]
         values = signature.checked(count, arguments, cupy.ndarray)
         if count == 0:
             return 0.0
@@ -87,37 +89,49 @@ class CudaModule:
     def _kernel(self, device: int, name: str) -> Any:
         with self._building:
             if (device, name) not in self._kernels:
-                with _announced(
-                    "Compiling for the GPU. CuPy keeps the result, so this happens once for a model."
-                ):
+                with _announced_if_slow():
                     self._kernels[device, name] = self._module.get_function(name)
             return self._kernels[device, name]
 
 
 class _Devices:
-    """The usable GPUs of this process, each lent to one thread at a time."""
+    """The usable GPUs of this process. Each is lent to one thread at a time, until that thread shares it."""
 
     def __init__(self, cupy: Any) -> None:
         self._cupy = cupy
         self.properties = _supported_devices(cupy)
-        # The lowest idle number goes first. A dask-cuda worker sees every GPU, with its own as number 0.
-        self._idle: queue.PriorityQueue[int] = queue.PriorityQueue()
-        for device in self.properties:
-            self._idle.put(device)
+        self._busy: set[int] = set()
+        self._changed = threading.Condition()
         self._held = threading.local()
+
+    def keep_to_first(self, count: int) -> None:
+        with self._changed:
+            self.properties = dict(list(self.properties.items())[:count])
 
     @contextmanager
     def lend(self) -> Iterator[int]:
-        if (held := getattr(self._held, "device", None)) is not None:
-            yield held
+        held, cuda = self._held, self._cupy.cuda
+        if getattr(held, "device", None) is not None:
+            yield held.device
             return
-        device = self._held.device = self._idle.get()
+        with self._changed:
+            device = min(self._changed.wait_for(lambda: self.properties.keys() - self._busy))
+            self._busy.add(device)
+        held.device, held.exclusively = device, True
         try:
-            with _translated_errors(self._cupy, device), self._cupy.cuda.Device(device):
+            # With a stream for each thread, the kernels of two tasks can run side by side.
+            with _translated_errors(self._cupy, device), cuda.Device(device), cuda.Stream.ptds:
                 yield device
         finally:
-            self._held.device = None
-            self._idle.put(device)
+            self.share()
+            held.device = None
+
+    def share(self) -> None:
+        if self._held.exclusively:
+            self._held.exclusively = False
+            with self._changed:
+                self._busy.remove(self._held.device)
+                self._changed.notify()
 
 
 class CudaBackend:
@@ -134,6 +148,7 @@ class CudaBackend:
         task_points=(2**16, 2**22),
         batch_points=2**30,
         delay_batch_points=2**30,
+        tail_points=4096,
         launch_seconds=1.0,
         block_work=1e11,
     )
@@ -142,7 +157,14 @@ class CudaBackend:
         self._cupy = _import_cupy()
         self.arrays: ArrayModule = self._cupy
         self._devices = _working_devices(self._cupy)
-        self.devices = len(self._devices.properties)
+
+    @property
+    def devices(self) -> int:
+        return len(self._devices.properties)
+
+    def keep_to_first(self, count: int) -> None:
+        """Leaves all further GPUs to other processes, from now on and for this whole process."""
+        self._devices.keep_to_first(count)
 
     def describe(self) -> str:
         names = [
@@ -172,6 +194,9 @@ class CudaBackend:
         with self._devices.lend() as device:
             yield device
 
+    def share_device(self) -> None:
+        self._devices.share()
+
     def memory_budget(self) -> int:
         cupy = self._cupy
         pool = cupy.get_default_memory_pool()
@@ -182,15 +207,19 @@ class CudaBackend:
         return max(0, int(available * _MEMORY_SHARE))
 
 
+def _require_driver() -> None:
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        raise NoGpu("no NVIDIA driver was found; a GPU also needs the extra cuda12 or cuda13") from None
+
+
 def _import_cupy() -> Any:
-    if "cupy" not in sys.modules:
-        # Importing CuPy takes seconds, which a machine without a GPU should not pay on every run.
-        try:
-            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        except OSError:
-            raise BackendUnavailable(
-                "no NVIDIA driver was found; a GPU also needs the extra cuda12 or cuda13"
-            ) from None
+    if "cupy" not in sys.modules:  # that takes seconds, which a machine without a GPU should not pay
+        _require_driver()
+    if sys.platform == "win32" and not tempfile.gettempdir().isascii():
+        # NVRTC cannot open such a path, and in this mode CuPy gives it none. Our sources include no files.
+        os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")
     try:
         cupy = importlib.import_module("cupy")
     except Exception as error:  # a broken CUDA installation raises more than ImportError
@@ -204,14 +233,18 @@ def _import_cupy() -> Any:
 
 
 @contextmanager
-def _announced(message: str) -> Iterator[None]:
-    """Says it on stderr, unless the work is soon done."""
-    timer = threading.Timer(_PROMPT_SECONDS, lambda: print(message, file=sys.stderr, flush=True))
+def _announced_if_slow() -> Iterator[None]:
+    timer = threading.Timer(_PROMPT_SECONDS, _announce_once)
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
+
+
+@cache
+def _announce_once() -> None:
+    print("Compiling for the GPU. A model's first scan does so several times.", file=sys.stderr, flush=True)
 
 
 _discovering = threading.Lock()
@@ -246,9 +279,12 @@ def _supported_devices(cupy: Any) -> dict[int, dict[str, Any]]:
     try:
         count = cupy.cuda.runtime.getDeviceCount()
     except cupy.cuda.runtime.CUDARuntimeError as error:
-        raise BackendUnavailable(f"no GPU with a suitable driver was found ({_summary(error)})") from None
+        _require_driver()
+        if error.status != _NO_DEVICE:
+            raise BackendUnavailable(f"the driver does not suit this CuPy ({_summary(error)})") from None
+        count = 0
     if count == 0:
-        raise BackendUnavailable("no GPU is visible")
+        raise NoGpu("no GPU is visible")
     visible = {device: cupy.cuda.runtime.getDeviceProperties(device) for device in range(count)}
     oldest = min(cupy.cuda.nvrtc.getSupportedArchs())
     supported = {device: found for device, found in visible.items() if _architecture(found) >= oldest}

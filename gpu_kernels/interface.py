@@ -39,6 +39,10 @@ class BackendUnavailable(RuntimeError):
     """The backend cannot run here. The message says why, and what to install."""
 
 
+class NoGpu(BackendUnavailable):
+    """There is no GPU here at all, which needs no explaining."""
+
+
 class BuildFailed(RuntimeError):
     """A compiler refused a kernel. The message holds its diagnostics."""
 
@@ -59,8 +63,9 @@ class Limits:
     task_points: tuple[int, int]  # the fewest and the most
     batch_points: int  # the most in one launch
     delay_batch_points: int  # the same where each has a history
-    stepped_batch_points: float = float("inf")  # the same for any differential equations
+    stepped_batch_points: int = 2**30  # the same for any differential equations
     launch_seconds: float = float("inf")  # the most for one launch at those speeds, if a watchdog may wait
+    tail_points: int = 0  # so few leave most of a device idle
     few_registers: bool = False  # sixteen for vectors, as with AVX2
     block_work: float = float("inf")  # in the shortest possible launch, where a watchdog may be waiting
 
@@ -81,8 +86,11 @@ class Backend(Protocol):
     name: str
     arrays: ArrayModule
     compiles: bool  # whether its kernels are C++; otherwise they are NumPy code
-    devices: int  # GPUs in use; 0 on a CPU
     limits: Limits
+
+    @property
+    def devices(self) -> int:
+        """The GPUs in use; 0 on a CPU."""
 
     def describe(self) -> str:
         """One line on the hardware and the compiler."""
@@ -95,6 +103,9 @@ class Backend(Protocol):
 
     def acquire(self) -> AbstractContextManager[object]:
         """Wait for an idle device, and make it current. Arrays live and die inside this context."""
+
+    def share_device(self) -> None:
+        """Lets another task begin on this thread's device, which its last few points do not fill."""
 
     def memory_budget(self) -> int:
         """The bytes that one batch may take on the current device. Running out raises `MemoryError`."""

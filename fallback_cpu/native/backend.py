@@ -56,6 +56,9 @@ class NativeBackend:
     def acquire(self) -> AbstractContextManager[object]:
         return nullcontext()
 
+    def share_device(self) -> None:
+        """Each thread has a core of its own."""
+
     def memory_budget(self) -> int:
         return _BATCH_BYTES
 

@@ -13,7 +13,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpu_kernels.arrays import Floats
 
-_SMALLEST, _LARGEST = 2**16, 2**24  # bytes; the C library keeps smaller blocks, and larger ones get huge pages
+_SMALLEST, _LARGEST = (
+    2**16,
+    2**24,
+)  # bytes; the C library keeps smaller blocks, and larger ones get huge pages
 _MOST_IDLE = 2**26  # bytes in one thread
 
 

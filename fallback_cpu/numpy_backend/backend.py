@@ -79,5 +79,8 @@ class NumpyBackend:
     def acquire(self) -> AbstractContextManager[object]:
         return nullcontext()
 
+    def share_device(self) -> None:
+        """Each thread has a core of its own."""
+
     def memory_budget(self) -> int:
         return 256 << 20

@@ -9,7 +9,7 @@ from typing import Any
 from fallback_cpu.native import NativeBackend
 from fallback_cpu.numpy_backend.backend import NumpyBackend
 from gpu_kernels.cuda import CudaBackend
-from gpu_kernels.interface import Backend, BackendUnavailable, Module
+from gpu_kernels.interface import Backend, BackendUnavailable, Module, NoGpu
 from gpu_kernels.source import assemble
 from scan._codegen.cpp import print_cpp
 from scan._codegen.lowering import lower
@@ -26,31 +26,32 @@ _CLASSES: dict[str, Callable[[], Backend]] = {
     "numpy": NumpyBackend,
 }
 BACKENDS = tuple(_CLASSES)
+_WITHOUT = {"cuda": "the GPU is not used", "native": "falling back to NumPy, which is much slower"}
 
 _loading = threading.Lock()
 
 
 def open_backend(name: str, among: tuple[str, ...] = BACKENDS) -> Backend:
-    """The backend of that name. "auto" takes the first that works, and warns if that is NumPy."""
-    backend, excuse = choose_backend(name, among)
-    if excuse and among == BACKENDS:  # a narrower choice is for a few points beside a GPU
-        _warn_once(excuse)
+    """The backend of that name. "auto" takes the first that works, and says why others do not."""
+    backend, warning = choose_backend(name, among)
+    if warning and among == BACKENDS:  # a narrower choice is for a few points beside a GPU
+        _warn_once(warning)
     return backend
 
 
 def choose_backend(name: str, among: tuple[str, ...] = BACKENDS) -> tuple[Backend, str]:
-    """Also gives the reason and the cure, if "auto" had to fall back to NumPy."""
+    """Also gives the cause and the cure, if "auto" had to pass over a GPU or to fall back to NumPy."""
     if name != "auto" and name not in _CLASSES:
         raise InputError(f"unknown backend {name!r}{suggest(name, ['auto', *BACKENDS])}")
     cause = ""
+    passed_over: list[str] = []
     for candidate in among if name == "auto" else [name]:
         try:
-            backend = _CLASSES[candidate]()
+            return _CLASSES[candidate](), ". ".join(passed_over)
         except BackendUnavailable as error:
             cause = str(error)
-        else:
-            fell_back = cause and candidate == "numpy"
-            return backend, f"falling back to NumPy, which is much slower: {cause}" if fell_back else ""
+            if not isinstance(error, NoGpu):
+                passed_over.append(f"{_WITHOUT[candidate]}: {cause}")
     raise InputError(f"the {name} backend cannot run here: {cause}")
 
 

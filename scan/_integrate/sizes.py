@@ -1,12 +1,15 @@
 """How many points to run at once."""
 
-from gpu_kernels.records import KEPT
+from gpu_kernels.layout import layout
+from gpu_kernels.records import Crossings, Run
 from scan._codegen.program import Program
 from scan._integrate.kernels import ModelKernels, step_cost
 
 MOST_NEWTON_STATES = 64  # beyond this, a Jacobian for every point is too large
 _FEWEST_ON_A_GPU = 4096
-_RULES_ROWS, _RING_COPIES = 128, 16
+# What the classifier keeps of a point at one time. A test holds these against what it allocates.
+_COPIES, _JACOBIANS = 4, 12
+_FIXED_ROWS, _ROWS_A_LEVEL, _ROWS_AN_OBSERVABLE = 350, 35, 20
 
 
 def point_work(program: Program, steps_in_a_tick: float, patience: float) -> float:
@@ -15,14 +18,16 @@ def point_work(program: Program, steps_in_a_tick: float, patience: float) -> flo
 
 
 def point_bytes(kernels: ModelKernels, span: float) -> float:
-    """The most that one point takes. `span` is the longest year or delay."""
+    """About the most that one point takes, packed copies included. `span` is the longest delay."""
     program = kernels.program
     history = 4 * len(program.remembered) * (span / kernels.step + 5)
-    rows = 2 * (program.parameters + history) + 12 * (len(program.observables) + program.rows)
-    rows += 0 if program.kind.has_delays or program.active > MOST_NEWTON_STATES else 8 * program.active**2
-    # The search for a repeat copies the rings several times over, and indexes them in 64 bits.
-    ring = 0 if program.kind.yearly else KEPT
-    return float((rows + _RULES_ROWS + _RING_COPIES * ring) * kernels.device.dtype.itemsize + 8 * 2 * ring)
+    rows = _COPIES * (layout(Run, program.sizes).size + history) + _FIXED_ROWS
+    rows += _ROWS_A_LEVEL * program.sizes.levels + _ROWS_AN_OBSERVABLE * len(program.observables)
+    if not program.kind.has_delays and program.active <= MOST_NEWTON_STATES:
+        rows += _JACOBIANS * program.active**2
+    if not program.kind.yearly:  # a window's crossings, and those of the search for loops
+        rows += 2 * layout(Crossings, program.sizes).size
+    return float(rows * kernels.device.dtype.itemsize)
 
 
 def batch_size(kernels: ModelKernels, span: float) -> int:
@@ -32,6 +37,6 @@ def batch_size(kernels: ModelKernels, span: float) -> int:
     steps = program.kind.block_ticks * (1 + span / kernels.step if program.kind.has_seasons else 1)
     prompt = max(_FEWEST_ON_A_GPU, limits.block_work / (steps * step_cost(program)))
     most = limits.delay_batch_points if program.remembered else limits.batch_points
-    return int(
-        min(fitting, prompt, most, most if not program.kind.has_rates else limits.stepped_batch_points)
-    )
+    if program.kind.has_rates:
+        most = min(most, limits.stepped_batch_points)
+    return int(min(fitting, prompt, most))

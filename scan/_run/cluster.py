@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import math
+import sys
 import threading
 import time
 import uuid
@@ -13,6 +15,7 @@ from typing import Any
 import distributed
 
 import scan
+from gpu_kernels.cuda import CudaBackend
 from scan._errors import InputError, ScanError
 from scan._integrate.backends import BACKENDS, choose_backend
 from scan._integrate.monitor import TaskProgress
@@ -41,7 +44,7 @@ class ClusterExecutor:
         self._client, self._messages = client, messages
         self._name = uuid.uuid4().hex  # of this scan, on the workers
         self._polled_at = 0.0
-        self._headways: list[TaskProgress] = []
+        self._progress: list[TaskProgress] = []
 
     def resolve(self, spec: ScanSpec) -> ScanSpec:
         """Resolve the settings on this machine's own backend, since it may lack that of the workers."""
@@ -67,6 +70,7 @@ class ClusterExecutor:
             frozenset().union(*(resources.backends for resources in by_worker.values())),
             sum(resources.threads for resources in by_worker.values()),
             min(resources.batch_points for resources in by_worker.values()),
+            sum(resources.gpus for resources in by_worker.values()),
         )
 
     def _ask_for_resources(
@@ -91,15 +95,15 @@ class ClusterExecutor:
             with contextlib.suppress(Exception):  # `run` reports a cluster that is gone
                 answers = self._client.sync(
                     self._client.run,
-                    _headways,
+                    _progress,
                     self._name,
                     on_error="ignore",
                     callback_timeout=_POLL_SECONDS,
                 )
-                self._headways = [
+                self._progress = [
                     TaskProgress(*progress) for answer in answers.values() for progress in answer
                 ]
-        return self._headways
+        return self._progress
 
     def run(self, job: Job, tasks: Sequence[Sequence[int]], done: Callable[[TaskResult], None]) -> None:
         name = self._name
@@ -172,15 +176,21 @@ async def _worker_resources(
                 raise ScanError(f"it has regimescan {scan.__version__}, and this machine has {version}")
             if lease is not None:
                 _check_access(*lease)
+            _keep_to_own_gpus(classifier, dask_worker)
             resources = classifier.resources(dask_worker.state.nthreads)
-            if resources.backends != {"numpy"}:
-                return resources
             _, reason = choose_backend(classifier.spec.settings.backend)
             return replace(resources, fallback_reason=reason)
         except ScanError as error:
             return error
 
     return await asyncio.to_thread(check)  # the worker's event loop must keep answering
+
+
+def _keep_to_own_gpus(classifier: ScanClassifier, worker: Any) -> None:
+    """A dask-cuda worker sees every GPU, with its own first. Any other worker needs two threads for each."""
+    backend = classifier.engine.launcher.backend
+    if isinstance(backend, CudaBackend):
+        backend.keep_to_first(1 if "dask_cuda" in sys.modules else math.ceil(worker.state.nthreads / 2))
 
 
 def _check_access(folder: Folder, token: str) -> None:
@@ -198,6 +208,7 @@ def _identity(job: Job) -> Job:
 
 
 def _compute(tiles: _Tiles, job: Job, name: str) -> TaskResult:
+    _keep_to_own_gpus(job.classifier, distributed.get_worker())  # it may have joined since the start
     with _running_lock:
         running = _running_by_scan.setdefault(name, RunningTasks())
     return job.compute(tiles.numbers, running)
@@ -208,6 +219,6 @@ def _stop(name: str) -> None:
         running.cancel.set()
 
 
-def _headways(name: str) -> list[TaskProgress]:
+def _progress(name: str) -> list[TaskProgress]:
     running = _running_by_scan.get(name)
     return running.task_progress() if running else []

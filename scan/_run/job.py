@@ -48,7 +48,9 @@ class ScanClassifier:
     def resources(self, threads: int | None = None) -> Resources:
         """What this process can offer, with `threads` or else the engine's usual number."""
         batch_points = max(1, self.engine.batch_points(self.spec.sample()) // self.spec.starts)
-        return Resources(frozenset([self.engine.backend]), threads or self.engine.threads, batch_points)
+        engine = self.engine
+        gpus = engine.launcher.backend.devices
+        return Resources(frozenset([engine.backend]), threads or engine.threads, batch_points, gpus)
 
     def classify(self, indices: Integers, monitor: TaskMonitor) -> Values:
         """All the results of the points with these flat indices."""

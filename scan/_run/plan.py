@@ -24,7 +24,8 @@ class Resources:
     backends: frozenset[str]
     threads: int
     batch_points: int  # how many points a thread classifies at once
-    fallback_reason: str = ""  # why a cluster's worker fell back to NumPy
+    gpus: int = 0
+    fallback_reason: str = ""  # why a cluster's worker passed over a GPU or fell back to NumPy
 
 
 def choose_tiling(shape: tuple[int, ...], resources: Resources) -> Tiling:
@@ -39,8 +40,8 @@ def choose_tiling(shape: tuple[int, ...], resources: Resources) -> Tiling:
 def group_tiles(tiles: Sequence[int], tiling: Tiling, resources: Resources) -> list[list[int]]:
     """Group the tiles into tasks of about one batch each, the same number of tasks for every thread."""
     per_batch = max(1, round(resources.batch_points / tiling.tile_points))
-    # A GPU's two threads take turns, so two tasks would only mean two tails.
-    at_once = max(1, resources.threads // 2) if resources.backends == {"cuda"} else resources.threads
+    # A GPU takes one task at a time, and each task has a tail of slow points.
+    at_once = min(resources.gpus, resources.threads) if resources.backends == {"cuda"} else resources.threads
     tasks_per_thread = max(1, round(len(tiles) / (per_batch * at_once)))
     count = min(len(tiles), tasks_per_thread * at_once)
     spread = sorted(tiles, key=lambda tile: tile * GOLDEN % 1)

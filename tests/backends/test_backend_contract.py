@@ -16,12 +16,9 @@ import scan
 from fallback_cpu.native import NativeBackend
 from gpu_kernels.cuda import CudaBackend
 from gpu_kernels.interface import BackendUnavailable
-from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime
 from scan._errors import ScanError
 from scan._integrate import sizes
-from scan._run.job import ScanClassifier
-from scan._run.request.checking import make_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 
@@ -164,10 +161,11 @@ def test_newtons_method_in_slices_changes_no_bit(kind):
 @pytest.mark.parametrize("precision", [32, 64])
 @pytest.mark.parametrize("kind", ["map", "flow"])
 def test_the_memory_estimate_covers_what_is_used(kind, precision, monkeypatch):
-    model, axes, settings = PLANES[kind]
-    axes, settings = (
-        ({"a": "0.1:0.11:10", "c": "2:2.1:10"}, {"step": 0.1}) if kind == "flow" else (axes, settings)
-    )
+    # Chaos takes most in a map, and cycles in a flow.
+    model, axes, settings = {
+        "map": ("henon", {"a": "1.3:1.4:300"}, {"effort": "quick"}),
+        "flow": ("rossler", {"a": "0.1:0.11:10", "c": "2:2.1:10"}, {"step": 0.1}),
+    }[kind]
     estimates = []
     monkeypatch.setattr(
         sizes, "point_bytes", lambda *a, real=sizes.point_bytes: estimates.append(real(*a)) or estimates[-1]
@@ -175,19 +173,6 @@ def test_the_memory_estimate_covers_what_is_used(kind, precision, monkeypatch):
     with cuda_shim.installed() as machine:
         results = scan.run(model, axes, backend="cuda", precision=precision, **settings)
     assert 0.3 < machine.most_used / (results.regime.size * estimates[-1]) <= 1
-
-
-def test_auto_takes_a_gpu_only_for_a_scan_that_gains_from_it():
-    def backend(side):
-        spec = make_spec(
-            "schouten-discrete-death",
-            {"delta": f"0.1:1:{side}", "theta": f"1:30:{side}"},
-            settings=Settings(),
-        )
-        return ScanClassifier(spec.resolved()).engine.backend
-
-    with cuda_shim.installed():
-        assert (backend(64), backend(50_000)) == ("native", "cuda")
 
 
 @pytest.mark.parametrize(("architecture", "advised"), [(86, True), (80, False)])

@@ -12,7 +12,7 @@ import pytest
 from cuda_shim.kernels import RawKernel
 from cuda_shim.machine import CUDADriverError
 
-from gpu_kernels.cuda import OPTIONS, CudaBackend
+from gpu_kernels.cuda import OPTIONS, CudaBackend, _announce_once
 from gpu_kernels.interface import BackendUnavailable, BuildFailed, DeviceFailed
 from gpu_kernels.source import assemble
 
@@ -76,12 +76,12 @@ def test_the_budget_follows_free_memory_and_the_pools_limit(machine):
     backend = CudaBackend()
     with backend.acquire():
         empty = backend.memory_budget()
-        taken = backend.arrays.empty((1, 600_000), np.uint8)
+        taken = backend.arrays.empty((1, 75_000), float)
         assert 0 < backend.memory_budget() <= 400_000 < empty <= 10**6
         machine.pool_limit = 700_000
         assert 0 < backend.memory_budget() <= 100_000
         with pytest.raises(MemoryError):
-            backend.arrays.empty(taken.shape, np.uint8)
+            backend.arrays.empty(taken.shape, float)
 
 
 @pytest.mark.parametrize(
@@ -133,6 +133,7 @@ def test_a_cupy_that_is_too_old_is_refused(machine, monkeypatch):
 
 def test_a_slow_build_is_announced(machine, monkeypatch, capsys):
     backend = CudaBackend()
+    _announce_once.cache_clear()
     monkeypatch.setattr("gpu_kernels.cuda._PROMPT_SECONDS", 0)
     monkeypatch.setattr("cuda_shim.module.RawKernel", lambda *a: time.sleep(0.2) or RawKernel(*a))
     add_on_a_device(backend)

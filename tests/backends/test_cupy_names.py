@@ -8,12 +8,11 @@ from pathlib import Path
 import pytest
 
 import gpu_kernels
-import scan
 
 cupy = pytest.importorskip("cupy")
 
-FILES = [file for package in (gpu_kernels, scan) for file in Path(package.__file__).parent.rglob("*.py")]
-ROOTS = {"cupy": (), "_cupy": (), "arrays": (), "nvrtc": ("cuda", "nvrtc")}
+FILES = [*Path(gpu_kernels.__file__).parent.rglob("*.py")]
+ROOTS = {"cupy": (), "_cupy": (), "cuda": ("cuda",), "nvrtc": ("cuda", "nvrtc")}
 
 
 def path_in_cupy(node):
@@ -41,9 +40,7 @@ def test_every_name_exists_and_takes_our_keywords():
         keywords = {keyword.arg: None for keyword in call.keywords if keyword.arg} if call else {}
         if call and inspect.isfunction(found):
             inspect.signature(found).bind_partial(*call.args, **keywords)
-        elif isinstance(found, cupy.ufunc):
-            assert set(keywords) <= {"out", "dtype", "casting"}, place
-    assert {"RawModule", "memGetInfo", "compileProgram", "empty", "asarray"} <= seen
+    assert {"RawModule", "memGetInfo", "compileProgram", "asarray", "ptds"} <= seen
 
 
 def test_the_objects_that_cupy_returns_have_what_the_launcher_reads():

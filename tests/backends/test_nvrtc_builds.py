@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 from lane_probes import SOURCE
 
+import scan
+from fallback_cpu.native import NativeBackend
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
 from gpu_kernels.nvrtc import ARCHITECTURES, compile_for
-from gpu_kernels.source import assemble
+from gpu_kernels.source import PACKING, assemble
 from scan import Model
 from scan._integrate.backends import kernel_source
 from scan._model.load import load_model
@@ -91,3 +93,35 @@ def test_a_stray_double_and_a_spill_would_be_seen():
 def test_a_refused_source_gives_the_diagnostics():
     with pytest.raises(BuildFailed, match="undeclared_thing"):
         built("__device__ int x = undeclared_thing;", 80)
+
+
+@pytest.mark.parametrize(
+    ("model", "axes", "options", "among"),
+    [
+        (
+            "schouten-discrete-death",
+            {"delta": "0.1:1:12", "theta": "0.5:30:12"},
+            {},
+            {"judge_chaos", "gather"},
+        ),
+        ("rossler", {"a": "-0.2:0.3:12"}, {"effort": "quick", "exponents": 1}, {"linearise", "report_end"}),
+        ("mackey-glass", {"tau": "1:12:6"}, {"max_time": 3000}, {"find_loops", "check_rates"}),
+    ],
+)
+def test_the_rules_and_the_packing_build_without_stray_float64(model, axes, options, among, monkeypatch):
+    """A scan on the CPU shows which sources there are."""
+    sources, load = [], NativeBackend.load
+    monkeypatch.setattr(
+        NativeBackend, "load", lambda self, *given: sources.append(given) or load(self, *given)
+    )
+    scan.run(
+        Model.from_toml(f"{load_model(model).text}\n# anew\n"),
+        axes,
+        backend="native",
+        precision=32,
+        **options,
+    )
+    sources = {PACKING, *(source for source, _, vectors in sources if not vectors)}
+    builds = [built(assemble(source, "cuda", 32), 80) for source in sources]
+    assert among <= {name for build in builds for name in build.kernels}
+    assert not any(build.float64_instructions for build in builds)

@@ -1,7 +1,7 @@
 """The module that takes CuPy's place in `sys.modules`."""
 
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from types import ModuleType, SimpleNamespace
 
@@ -70,6 +70,7 @@ def _cuda(machine):
 
     return SimpleNamespace(
         Device=device,
+        Stream=SimpleNamespace(ptds=nullcontext()),
         Event=lambda block, disable_timing: SimpleNamespace(record=lambda: None, synchronize=lambda: None),
         compiler=SimpleNamespace(CompileException=CompileException),
         driver=SimpleNamespace(CUDADriverError=CUDADriverError),

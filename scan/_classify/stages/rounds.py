@@ -112,6 +112,9 @@ class Rounds:
             self._run_sample_ahead(groups[0])
         after = sum(map(remaining.ticks_left, groups)) + monitor.ticks_spent
         monitor.expect(after - before, ended=count - sum(map(len, groups)), trust=remaining.trust(age))
+        backend = self._classifier.kernels.backend
+        if monitor.progress().open <= backend.limits.tail_points:
+            backend.share_device()
         return (groups.pop() for _ in range(len(groups)))
 
     def _run_sample_ahead(self, points: PointGroup) -> None:
