@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -85,6 +85,9 @@ class CudaModule:
             finished.record()
             finished.synchronize()
         return time.perf_counter() - began
+
+    def build_ahead(self, kernels: Sequence[str], count: int) -> None:
+        """A build needs the device, which only the caller's thread holds."""
 
     def _kernel(self, device: int, name: str) -> Any:
         with self._building:

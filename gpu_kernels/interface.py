@@ -1,6 +1,6 @@
 """What every backend offers: it builds source text, and launches its kernels on arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -71,13 +71,16 @@ class Limits:
 
 
 class Module(Protocol):
-    """One model's kernels in one precision."""
+    """The kernels of one source in one precision."""
 
     def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
         """Run `kernel` on `count` points, and wait for it. Returns its seconds, without any build.
 
         Arrays are C-contiguous, of the module's precision, and shaped (rows, count).
         """
+
+    def build_ahead(self, kernels: Sequence[str], count: int) -> None:
+        """May begin to build these kernels for so many points, while the caller does other things."""
 
 
 class Backend(Protocol):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from scan._plot.draw import plot
     from scan._run.api import open, run
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "Model",

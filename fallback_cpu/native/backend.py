@@ -8,7 +8,7 @@ from functools import cache
 from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.compiler import SIMD_CHOICES, Compiler, candidates, cpu_name, how_to_get_one
 from fallback_cpu.native.memory_pool import MemoryPool
-from fallback_cpu.native.module import NativeModule
+from fallback_cpu.native.module import NativeLibrary, NativeModule
 from gpu_kernels.interface import ArrayModule, BackendUnavailable, BuildFailed, Limits, Vectors
 from gpu_kernels.source import PACKING
 
@@ -47,11 +47,13 @@ class NativeBackend:
     def describe(self) -> str:
         return f"{cpu_name()}, {self.compiler.instruction_set}, {self.compiler.name}"
 
-    def load(self, source: str, precision: int, vectors: Vectors) -> NativeModule:
+    def load(self, source: str, precision: int, vectors: Vectors) -> NativeModule | NativeLibrary:
+        if not vectors:
+            return NativeLibrary(self.compiler, source, precision)
         return NativeModule(self.compiler, source, precision, vectors)
 
-    def load_packing(self, precision: int) -> NativeModule:
-        return self.load(PACKING, precision, {})
+    def load_packing(self, precision: int) -> NativeLibrary:
+        return NativeLibrary(self.compiler, PACKING, precision, many=0)
 
     def acquire(self) -> AbstractContextManager[object]:
         return nullcontext()

@@ -1,21 +1,22 @@
 """Launches built kernels through ctypes, which releases the GIL: the caller's threads use the cores.
 
-A kernel has up to two builds, which give the same bits. The narrow one, of one vector, is quick to compile
-and suits a few points; the wide one is faster on many. Each is made only when it is likely to pay.
+A kernel has up to two builds, which give the same bits. One is quick to compile and suits a few points, and
+the other is faster on many. Each is made only when it is likely to pay.
 """
 
 import ctypes
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fallback_cpu.native.cache import load_library
 from fallback_cpu.native.compiler import Compiler
-from gpu_kernels.interface import Argument, Vectors
-from gpu_kernels.signatures import Signatures
+from gpu_kernels.interface import Argument, BuildFailed, Vectors
+from gpu_kernels.signatures import Signature, Signatures
 from gpu_kernels.source import assemble, only_kernel
 
 BUILD_SECONDS = 0.5  # how long to make do with the less suitable build
@@ -32,7 +33,7 @@ class _Build:
 
 
 class NativeModule:
-    """One model's kernels in one precision."""
+    """One model's kernels in one precision, each built by itself: with one vector in flight, or several."""
 
     def __init__(self, compiler: Compiler, source: str, precision: int, vectors: Vectors) -> None:
         self._compiler, self._source, self._precision = compiler, source, precision
@@ -52,13 +53,22 @@ class NativeModule:
         making_do = best.function is None and best.missed < BUILD_SECONDS and count < _MANY_POINTS
         self._large |= count >= _MANY_POINTS
         build = other if making_do and (other.function or (other is narrow and not self._large)) else best
-        function = build.function or self._compiled(build, ahead=count >= _MANY_POINTS)
-        began = time.perf_counter()
-        function(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in values))
-        seconds = time.perf_counter() - began
+        seconds = _timed(build.function or self._compiled(build, ahead=count >= _MANY_POINTS), values)
         if build is not best:
             best.missed += seconds
         return seconds
+
+    def build_ahead(self, kernels: Sequence[str], count: int) -> None:
+        builds = self._wide if self._large or count >= _MANY_POINTS else self._narrow
+        missing = [builds[k] for k in kernels if not (builds[k].function or self._wide[k].function)]
+
+        def build_all() -> None:
+            with suppress(BuildFailed):  # the launch will report it
+                for build in missing:
+                    self._compiled(build)
+
+        if missing:
+            threading.Thread(target=build_all, name="regimescan-build").start()
 
     def _compiled(self, build: _Build, ahead: bool = False) -> Callable[..., None]:
         """With `ahead`, a thread that would only wait for another compiles the next kernel meanwhile."""
@@ -68,15 +78,50 @@ class NativeModule:
         with build.compiling:
             if build.function is None:
                 source = assemble(self._source, "native", self._precision, build.vectors)
-                if self._expected:  # a model's kernels are slow to build, and few of them may be needed
-                    source = only_kernel(source, build.kernel)
-                function = load_library(self._compiler, source)[build.kernel]
-                numbers = {
-                    "int": ctypes.c_int,
-                    "Scalar": ctypes.c_double if self._precision == 64 else ctypes.c_float,
-                }
-                parameters = self._signatures[build.kernel].parameters
-                function.argtypes = [numbers.get(parameter.type, ctypes.c_void_p) for parameter in parameters]
-                function.restype = None
-                build.function = function
+                library = load_library(self._compiler, only_kernel(source, build.kernel))
+                build.function = _declared(library, self._signatures[build.kernel])
             return build.function
+
+
+class NativeLibrary:
+    """Small kernels that are built all at once, with one vector in flight."""
+
+    def __init__(self, compiler: Compiler, source: str, precision: int, many: int = _MANY_POINTS) -> None:
+        """Until a launch has `many` points, a build with few optimisations will do, in half the time."""
+        self._compiler, self._source, self._many = compiler, assemble(source, "native", precision), many
+        self._signatures = Signatures(self._source, precision)
+        self._functions: dict[str, Callable[..., None]] = {}
+        self._optimised = False
+        self._compiling = threading.Lock()
+
+    def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
+        values = self._signatures[kernel].checked(count, arguments, np.ndarray)
+        with self._compiling:
+            optimised = count >= self._many or not BUILD_SECONDS
+            if not self._functions or (optimised and not self._optimised):
+                flags = self._compiler.flags if optimised else (*self._compiler.flags, "-Og")
+                library = load_library(replace(self._compiler, flags=flags), self._source)
+                self._functions = {name: _declared(library, each) for name, each in self._signatures.items()}
+                self._optimised = optimised
+        return _timed(self._functions[kernel], values)
+
+    def build_ahead(self, kernels: Sequence[str], count: int) -> None:
+        """These are quick to build."""
+
+
+def _declared(library: ctypes.CDLL, signature: Signature) -> Callable[..., None]:
+    function = library[signature.kernel]
+    numbers = {
+        "int": ctypes.c_int,
+        "Scalar": ctypes.c_double if signature.dtype.itemsize == 8 else ctypes.c_float,
+    }
+    function.argtypes = [numbers.get(parameter.type, ctypes.c_void_p) for parameter in signature.parameters]
+    function.restype = None
+    return function
+
+
+def _timed(function: Callable[..., None], values: Sequence[object]) -> float:
+    arguments = [value.ctypes.data if isinstance(value, np.ndarray) else value for value in values]
+    began = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - began

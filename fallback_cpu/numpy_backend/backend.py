@@ -1,7 +1,7 @@
 """The backend that needs nothing but NumPy."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -25,7 +25,12 @@ _KERNELS: dict[str, Callable[..., None]] = {
 _COLUMNS = 16384  # temporaries of this size stay in the cache
 
 
-class NumpyModule:
+class _NothingToBuild:
+    def build_ahead(self, kernels: Sequence[str], count: int) -> None:
+        """NumPy code runs as it is."""
+
+
+class NumpyModule(_NothingToBuild):
     """The NumPy twins of one model's kernels."""
 
     def __init__(self, source: str, precision: int) -> None:
@@ -44,7 +49,7 @@ class NumpyModule:
         return time.perf_counter() - began
 
 
-class _NumpyPacking:
+class _NumpyPacking(_NothingToBuild):
     def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
         began = time.perf_counter()
         packing.KERNELS[kernel](*arguments)

@@ -91,6 +91,10 @@ class ModelKernels:
         other.step, other.tolerance = step or self.step, tolerance or self.tolerance
         return other
 
+    def build_ahead(self, kernels: Sequence[str], count: int) -> None:
+        """Begins to build the named kernels on another core."""
+        self._module.build_ahead(kernels, count)
+
     @property
     def span_time(self) -> float:
         """The unit of spans, in that of results. It is a tick, unless ticks are uneven."""

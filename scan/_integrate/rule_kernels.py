@@ -24,9 +24,11 @@ _tracing = threading.Lock()
 class RuleKernels:
     """Takes functions as scan/_codegen/rules/signature.py describes them, and builds each on first use."""
 
-    def __init__(self, program: Program, device: Device, together: Sequence[Callable[..., Any]] = ()) -> None:
-        """The functions that every run needs are built `together`, which is faster than one by one."""
-        self._device, self._together = device, [Variant(function) for function in together]
+    def __init__(
+        self, program: Program, device: Device, groups: Sequence[Sequence[Callable[..., Any]]] = ()
+    ) -> None:
+        """The functions in each of the `groups` are needed together, and one build for them saves time."""
+        self._device, self._groups = device, [[*map(Variant, group)] for group in groups]
         self._built: dict[Variant, tuple[Module, RuleKernel]] = built_for(
             program, device.backend, device.precision
         ).setdefault("rules", {})
@@ -65,7 +67,7 @@ class RuleKernels:
         device = self._device
         with _tracing:
             if variant not in self._built:
-                variants = self._together if variant in self._together else [variant]
+                variants = next((group for group in self._groups if variant in group), [variant])
                 source, kernels = print_rules(variants, shared, device.sizes)
                 module = device.backend.load(source, device.precision, {})
                 self._built |= {

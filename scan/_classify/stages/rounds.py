@@ -1,9 +1,10 @@
 """The main loop: run a window, decide what can be decided, pack the rest by stage, and double the window."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from scan._classify.stages import chaos_wait, newton, observation, results, scre
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.points import PointGroup, Stage, Status
 from scan._classify.stages.remaining_work import RemainingWorkEstimate
+from scan._codegen.program import Program
 from scan._integrate.batch import Batch
 from scan._integrate.device import Selection
 from scan._integrate.kernels import ModelKernels, step_cost
@@ -22,16 +24,6 @@ from scan._integrate.rule_kernels import RuleKernels
 
 _LONGEST_PERIOD = 4096
 _SAMPLE, _WORTH_A_SAMPLE = 64, 5.0  # points to run ahead, and the seconds that a task is guessed to need
-# What takes a run to an equilibrium or a cycle. These are built at once, and the others when they are needed.
-_BUILT_TOGETHER = (
-    screening.start,
-    screening.weigh,
-    screening.screen_transient,
-    newton.begin_attempt,
-    newton.judge_orbit,
-    newton.describe_orbit,
-    results.report,
-)
 
 
 def choose_stage(context: Context, run: Run, status: Status, observed: Observation) -> None:
@@ -46,6 +38,19 @@ def choose_stage(context: Context, run: Run, status: Status, observed: Observati
     status.stage = np.where(status.undecided, stage, Stage.DONE)
 
 
+def _built_together(program: Program) -> list[list[Callable[..., Any]]]:
+    """The kernels that a run needs in each part of its way, if it gets that far."""
+    orbits: list[Callable[..., Any]] = [newton.begin_attempt, newton.judge_orbit, newton.describe_orbit]
+    early = [screening.screen_transient, *orbits] if newton.is_usable(program) else []
+    observe = observation.observe_years if program.kind.yearly else observation.observe_loops
+    waiting: list[Callable[..., Any]] = [chaos_wait.begin_wait, chaos_wait.plan_round, chaos_wait.end_round]
+    return [
+        [screening.start, screening.weigh, *early, results.report],
+        [screening.screen_measured, observe, choose_stage, screening.renew_tangent],
+        [*waiting, screening.screen_wait, screening.screen_measured_wait, chaos_wait.judge_chaos],
+    ]
+
+
 class Rounds:
     """Classifies `count` points. All meet the same windows and rules, so none depends on its neighbours."""
 
@@ -54,7 +59,11 @@ class Rounds:
     ) -> None:
         """`threshold` is that of quasi-extinction. With `ends`, the results include the end states."""
         program, self._monitor = kernels.program, kernels.monitor
-        rules = RuleKernels(program, kernels.device, _BUILT_TOGETHER if newton.is_usable(program) else ())
+        first = "advance" if schedule.tangent_from and newton.is_usable(program) else "measure"
+        kernels.build_ahead(
+            [first, "refine", "dominant_eigenvalue"] if newton.is_usable(program) else [first], count
+        )
+        rules = RuleKernels(program, kernels.device, _built_together(program))
         self.results = results.Results(kernels, rules, count, ends)
         self._classifier = Classifier(kernels, rules, self.results)
         self._context = Context(
