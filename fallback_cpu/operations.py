@@ -1,12 +1,14 @@
-"""Every operation that a model may use, on arrays."""
+"""The NumPy form of every operation in a model's expression graph."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats
 
-def exprel(x: Any) -> Any:
+
+def exprel(x: Floats) -> Floats:
     """expm1(x)/x, and 1 at 0."""
     ratio = np.expm1(x) / x
     if not np.isnan(ratio).any():

@@ -1,4 +1,4 @@
-"""Windows refuses to replace or remove a file while a reader, or a virus scanner, has it open."""
+"""Retries file operations, which Windows refuses while a reader or a virus scanner has the file open."""
 
 import sys
 import time

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Tableau(NamedTuple):
-    """An explicit Runge-Kutta method."""
+    """The Butcher tableau of an explicit Runge-Kutta method."""
 
     stages: tuple[tuple[float, ...], ...]  # for each stage after the first, the weights of those before it
     weights: tuple[float, ...]  # of the stages, for the result
@@ -24,7 +24,7 @@ RK4 = Tableau(((1 / 2,), (0, 1 / 2), (0, 0, 1)), (1 / 6, 1 / 3, 1 / 3, 1 / 6))
 # and took more steps for no smaller error on the catalogue's seasonal models.
 _FIFTH = (37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771)
 _FOURTH = (2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4)
-PAIR = Tableau(
+CASH_KARP = Tableau(
     (
         (1 / 5,),
         (3 / 40, 9 / 40),
@@ -38,20 +38,20 @@ PAIR = Tableau(
 
 
 class Rules(NamedTuple):
-    """The numbers of step control. control.cuh has them in capitals."""
+    """The constants of step control and of event location. The C++ headers have them in capitals."""
 
-    # The next step is this one times gain/(offset + error^(1/4)). Near an error of 1 that is the usual
-    # 0.8 error^(-1/5); it is cheaper, and bounds the growth by itself.
-    gain: float = 0.97
-    offset: float = 0.2
+    # The next step is this one times safety/(error_offset + error^(1/4)). Near an error of 1 that is the
+    # usual 0.8 error^(-1/5); it is cheaper, and bounds the growth by itself.
+    safety: float = 0.97
+    error_offset: float = 0.2
     least_factor: float = 0.2
-    stretch: float = 1.05  # of a step, to reach the end of a season
+    most_stretch: float = 1.05  # of a step, to reach the end of a season
     tangent_slack: float = 4  # no verdict needs a tangent as exact as the state
-    swing_share: float = 1e-2  # a state that changes sign has no less than this share of its peak for a scale
+    sign_change_share: float = 1e-2  # of its peak: the least scale of a state that changes sign
     # Below this share of the longest step, errors are measured against peaks. A state that leaves zero at a
     # kink, or like a high power of time, has the same relative error at any step.
-    cornered: float = 1e-9
-    nowhere: float = 1e-13  # a relative move so small that a NaN after it is the edge of the model's domain
+    tiny_step: float = 1e-9
+    least_move: float = 1e-13  # a NaN after a smaller relative move marks the edge of the model's domain
     most_steps: float = 2**17  # in one season, or between two samples
     # In Newton's method, over those of the run's last year. A wild guess must not hold up the other lanes.
     most_trial_steps: float = 16
@@ -64,21 +64,23 @@ class Rules(NamedTuple):
     near_an_end: float = 1 / 32
     # A state is on a switch if it would get there in this share of a step, or is within rounding.
     on_switch: float = 2**-26
-    gauge_rounding: float = 1e-12
-    resting: float = 1e-7  # a rate away from a switch, over the other side's towards it, that is none
+    switch_rounding: float = 1e-12
+    resting_rate: float = (
+        1e-7  # a rate away from a switch counts as zero below this share of the other side's
+    )
     # So many steps in a row that end after this share of their length are going nowhere.
     most_stalls: float = 12
-    stall: float = 2**-20
-    piled_up: float = 1e-6  # the time between two firings of an event, over the longest so far
+    stall_share: float = 2**-20
+    zeno_ratio: float = 1e-6  # events pile up once the time between two is this share of the longest so far
     most_cascades: float = 16  # of events that set each other off at one moment
 
 
-class TopSearch(NamedTuple):
-    """The numbers of the search for an extreme within a step. yearly_extremes.cuh has them in capitals."""
+class PeakSearch(NamedTuple):
+    """The constants of the search for an extreme within a step. yearly_extremes.cuh has them in capitals."""
 
-    top_gain: float = 1e-11  # it ends once the top can be no higher than by this share of the quantity
-    top_margin: float = 1 / 16  # of what is left of the step: the least that a round cuts off
-    most_top_rounds: float = 48
+    peak_tolerance: float = 1e-11  # it ends once the peak can be higher by no more than this share
+    peak_margin: float = 1 / 16  # of what is left of the step: the least that a round cuts off
+    most_peak_rounds: float = 48
 
 
 class Trouble(IntEnum):
@@ -88,51 +90,58 @@ class Trouble(IntEnum):
     PILE_UP = 2
 
 
-def method(controlled: bool) -> Tableau:
-    """For points that take their own steps. Without error control only a switch shortens one."""
-    return PAIR if controlled else RK4._replace(errors=(0,) * len(RK4.weights))
+def tableau_for(controlled: bool) -> Tableau:
+    """The tableau for variable steps. Without error control it is RK4, and only a switch shortens a step."""
+    return CASH_KARP if controlled else RK4._replace(errors=(0,) * len(RK4.weights))
 
 
-def rules(precision: int, controlled: bool = True) -> Rules:
-    found = Rules() if controlled else Rules(stretch=1 + 1e-6, most_steps=2**21)
+def step_constants(precision: int, controlled: bool = True) -> Rules:
+    """The constants of step control for floats of so many bits."""
+    found = Rules() if controlled else Rules(most_stretch=1 + 1e-6, most_steps=2**21)
     if precision == 64:
         return found
     return found._replace(
-        cornered=1e-5,
-        nowhere=1e-6,
+        tiny_step=1e-5,
+        least_move=1e-6,
         halvings=20,
         on_switch=2**-16,
-        gauge_rounding=2e-6,
-        resting=1e-4,
-        stall=2**-12,
-        piled_up=1e-4,
+        switch_rounding=2e-6,
+        resting_rate=1e-4,
+        stall_share=2**-12,
+        zeno_ratio=1e-4,
     )
 
 
-def top_search(precision: int) -> TopSearch:
-    return TopSearch() if precision == 64 else TopSearch(top_gain=1e-7)
+def peak_search(precision: int) -> PeakSearch:
+    """The constants of the search for an extreme, for floats of so many bits."""
+    return PeakSearch() if precision == 64 else PeakSearch(peak_tolerance=1e-7)
 
 
-def constants(wide: Rules | TopSearch, narrow: Rules | TopSearch) -> list[str]:
-    """C++ for numbers that differ between float64 and float32."""
+def constants(float64: Rules | PeakSearch, float32: Rules | PeakSearch) -> list[str]:
+    """C++ declarations that choose between the constants for float64 and those for float32."""
     return [
         f"constexpr Scalar {name.upper()} = Scalar(RS_PRECISION == 64 ? {a!r} : {b!r});"
-        for name, a, b in zip(wide._fields, wide, narrow, strict=True)
+        for name, a, b in zip(float64._fields, float64, float32, strict=True)
     ]
 
 
 def declarations(controlled: bool) -> list[str]:
-    """C++ for the pair and the rules. The tables are functions, since device code cannot index a host's."""
+    """C++ for the tableau and the constants of step control.
+
+    The tables are functions, since device code cannot index an array of the host.
+    """
     # The weights are a matrix: a row for each stage, then one for the result and one for its error.
-    pair = method(controlled)
-    width = len(pair.errors)
-    matrix = [(*row, *[0] * (width - len(row))) for row in ((), *pair.stages, pair.weights, pair.errors)]
-    tables = {"weight": [a for row in matrix for a in row], "time": pair.times}
-    lines = [f"constexpr int STAGES = {width};", f"constexpr bool FIXED = {int(not controlled)};"]
+    tableau = tableau_for(controlled)
+    width = len(tableau.errors)
+    matrix = [
+        (*row, *[0] * (width - len(row))) for row in ((), *tableau.stages, tableau.weights, tableau.errors)
+    ]
+    tables = {"weight": [a for row in matrix for a in row], "time": tableau.times}
+    lines = [f"constexpr int STAGES = {width};", f"constexpr bool ERROR_CONTROL = {int(controlled)};"]
     lines += [f"constexpr Scalar {trouble.name} = {trouble.value};" for trouble in Trouble]
     for name, values in tables.items():
         numbers = ", ".join(f"Scalar({value!r})" for value in values)
         lines.append(
-            f"RS_INLINE Scalar pair_{name}(int i) {{ constexpr Scalar t[] = {{{numbers}}}; return t[i]; }}"
+            f"RS_INLINE Scalar tableau_{name}(int i) {{ constexpr Scalar t[] = {{{numbers}}}; return t[i]; }}"
         )
-    return lines + constants(rules(64, controlled), rules(32, controlled))
+    return lines + constants(step_constants(64, controlled), step_constants(32, controlled))

@@ -16,6 +16,8 @@ _FLOAT64_INSTRUCTION = re.compile(r"^\s*(?:@!?%\w+\s+)?([a-z][\w.]*\.f64[\w.]*)\
 
 @dataclass(frozen=True)
 class Usage:
+    """The resources that one kernel takes on a GPU thread."""
+
     registers: int
     spilled_bytes: int  # stores, by the kernel and the functions that it calls
     stack_bytes: int  # arrays in local memory, and spills
@@ -23,16 +25,19 @@ class Usage:
 
 @dataclass(frozen=True)
 class Build:
+    """What NVRTC made of a source: each kernel's resources, and the PTX assembly."""
+
     kernels: dict[str, Usage]
     ptx: str
 
     @property
     def float64_instructions(self) -> set[str]:
+        """The kinds of float64 instruction in the assembly. A float32 build should have none."""
         return set(_FLOAT64_INSTRUCTION.findall(self.ptx))
 
 
 def compile_for(code: str, architecture: int) -> Build:
-    """`code` is assembled source, and `architecture` a number such as 80 for sm_80."""
+    """Compiles assembled source for an architecture, such as 80 for sm_80."""
     try:
         nvrtc = importlib.import_module("cupy").cuda.nvrtc
         supported = nvrtc.getSupportedArchs()

@@ -1,4 +1,4 @@
-"""Reads kernels' signatures from their source, and holds launches to them.
+"""Reads kernels' signatures from their source, and checks the arguments of launches against them.
 
 Neither ctypes nor CuPy checks an argument, and a wrong one corrupts memory silently.
 """
@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_kernels.interface import Array, BuildFailed
+from gpu_kernels.arrays import Floats
+from gpu_kernels.interface import BuildFailed
 
 ENTRY_POINT = re.compile(r"^[ \t]*RS_KERNEL\s+void\s+(\w+)\s*\(([^)]*)\)", re.MULTILINE)
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
@@ -21,6 +22,8 @@ _INT_LIMIT = 2**31
 
 @dataclass(frozen=True)
 class Parameter:
+    """One parameter of a kernel."""
+
     name: str
     type: str  # "int", "Scalar", "Scalar*" or "const Scalar*"
     columns_at: int | None = None  # the position of `x_count`, if an array `x` has its own number of columns
@@ -28,11 +31,13 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Signature:
+    """The parameters of one kernel, and the type of its floats."""
+
     kernel: str
     parameters: tuple[Parameter, ...]  # the first is the count of points
     dtype: np.dtype[Any]
 
-    def checked(self, count: int, arguments: Sequence[Any], array_type: type) -> list[Any]:
+    def checked(self, count: int, arguments: Sequence[Any], array_type: type[Any]) -> list[Any]:
         """The count and the arguments: arrays as they are, and numbers as Python's `int` or `float`."""
         if len(arguments) + 1 != len(self.parameters):
             names = ", ".join(parameter.name for parameter in self.parameters[1:])
@@ -50,21 +55,21 @@ class Signature:
                     value = float(value)
                 else:
                     columns = count if parameter.columns_at is None else arguments[parameter.columns_at - 1]
-                    self._check_array(value, columns, array_type, written=parameter.type == "Scalar*")
+                    if not isinstance(value, array_type):
+                        raise TypeError(f"got {type(value).__module__}.{type(value).__name__}")
+                    self._check_array(value, columns, written=parameter.type == "Scalar*")
             except TypeError as error:
                 raise TypeError(f"{self.kernel}({parameter.type} {parameter.name}): {error}") from None
             values.append(value)
         return values
 
-    def _check_array(self, array: Array, count: int, array_type: type, written: bool) -> None:
-        if not isinstance(array, array_type):
-            raise TypeError(f"got {type(array).__module__}.{type(array).__name__}")
-        found: Array = array
-        if found.dtype != self.dtype:
-            raise TypeError(f"got {found.dtype}, not {self.dtype}")
-        if found.shape[-1:] != (count,):
-            raise TypeError(f"got shape {found.shape} for {count} points")
-        flags = found.flags
+    def _check_array(self, array: Floats, count: int, written: bool) -> None:
+        """Reads only the attributes that a CuPy array has too."""
+        if array.dtype != self.dtype:
+            raise TypeError(f"got {array.dtype}, not {self.dtype}")
+        if array.shape[-1:] != (count,):
+            raise TypeError(f"got shape {array.shape} for {count} points")
+        flags = array.flags
         if not flags.c_contiguous:
             raise TypeError("the array is not C-contiguous")
         if written and not getattr(flags, "writeable", True):  # CuPy has no read-only arrays

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend import exponents, newton, packing, strides, window
+from fallback_cpu.numpy_backend import exponents, newton, packing, propagate, window
+from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.operations import OPERATIONS
 from gpu_kernels.interface import Argument, ArrayModule, Limits
 from gpu_kernels.layout import Sizes
@@ -19,7 +20,7 @@ _KERNELS: dict[str, Callable[..., None]] = {
     "refine": newton.refine,
     "dominant_eigenvalue": newton.dominant_eigenvalue,
     "solve_for_cycle": newton.solve_for_cycle,
-    "propagate": strides.propagate,
+    "propagate": propagate.propagate,
     "exponents": exponents.exponents,
 }
 _COLUMNS = 16384  # temporaries of this size stay in the cache
@@ -33,7 +34,7 @@ class NumpyModule:
         names: dict[str, Any] = {f"op_{name}": function for name, function in OPERATIONS.items()}
         names |= {"Scalar": np.dtype(f"float{precision}").type, "Sizes": Sizes}
         exec(compile(source, "<regimescan model>", "exec"), names)
-        self.model = names["Model"]
+        self.model: type[Model] = names["Model"]
 
     def launch(self, kernel: str, count: int, *arguments: Argument) -> float:
         began = time.perf_counter()
@@ -52,6 +53,8 @@ class _NumpyPacking:
 
 
 class NumpyBackend:
+    """Runs the kernels' NumPy twins. It follows `Backend` in gpu_kernels/interface.py."""
+
     name = "numpy"
     arrays: ArrayModule = np
     compiles = False

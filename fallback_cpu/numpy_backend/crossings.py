@@ -1,36 +1,40 @@
-"""Upward crossings of a section. crossings.cuh describes the method."""
-
-from typing import Any
+"""Upward crossings of a Poincare section. crossings.cuh describes the method."""
 
 import numpy as np
 
 from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at
-from gpu_kernels.interface import Array
+from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
+from fallback_cpu.numpy_backend.stepper import Stepper
+from gpu_kernels.arrays import Floats, Integers
 from gpu_kernels.records import KEPT, Crossings, Section
 
 
-def _root(g: list[Array], end: Array, iterations: int) -> Array:
+def _root(g: list[Floats], end: Floats, iterations: int) -> Floats:
+    """Where a cubic that is below zero at 0 and `end` at 1 passes zero, by Newton's method."""
     s = g[0] / (g[0] - end)
     for _ in range(iterations):
         s = np.fmin(1, np.fmax(0, s - cubic_at(g, s) / (g[1] + s * (2 * g[2] + s * 3 * g[3]))))
     return s
 
 
-def _cubic(earlier: Array, d: Array) -> list[Array]:
+def _cubic(earlier: Floats, d: Floats) -> list[Floats]:
+    """The coefficients of the cubic through three earlier values at -1, 0 and 1, and `d` at 2."""
     a, b, c = earlier
     third = (d - a) / 6 + (b - c) / 2
     return [b, (c - a) / 2 - third, (a + c) / 2 - b, third]
 
 
-class EvenCrossings:
-    def __init__(self, section: Section, rows: Crossings, probe: Array) -> None:
+class FixedStepCrossings:
+    """Records the crossings, each located on the cubic through the last four fixed steps."""
+
+    def __init__(self, section: Section, rows: Crossings, probe: Floats) -> None:
         """`probe` gives a state's signature."""
         self.section, self.rows, self.probe = section, rows, probe
 
-    def _height(self, state: Array) -> Array:
+    def _height(self, state: Floats) -> Floats:
         return column_sum(self.section.normal * state[: len(self.probe)]) - self.section.level
 
-    def _note_turns(self, height: Array) -> None:
+    def _count_turns(self, height: Floats) -> None:
         rows = self.rows
         onward = rows.sense * height
         turned = rows.reach - onward > self.section.least_turn
@@ -39,16 +43,16 @@ class EvenCrossings:
             rows.reach[turned], rows.sense[turned] = -onward[turned], -rows.sense[turned]
             rows.turns += turned
 
-    def _append(self, crossed: Array, gap: Array, mark: Array) -> None:
+    def _append(self, crossed: Integers, gap: Floats, mark: Floats) -> None:
         slot = self.rows.count[crossed].astype(int) % KEPT
         self.rows.gaps[slot, crossed], self.rows.marks[slot, crossed] = gap, mark
         self.rows.tallies[slot, crossed] = self.rows.turns[crossed]
         self.rows.count[crossed] += 1
 
-    def note(self, tick: int, stepper: Any, state: Array, seen: Array, weight: Array) -> None:
-        rows, height = self.rows, self._height(seen)
-        self._note_turns(height)
-        signature = column_sum(self.probe * seen[: len(weight)]) + stepper.memory_signature(weight)
+    def record(self, tick: int, stepper: Stepper, state: Floats, observed: Floats, weight: Floats) -> None:
+        rows, height = self.rows, self._height(observed)
+        self._count_turns(height)
+        signature = column_sum(self.probe * observed[: len(weight)]) + stepper.history_signature(weight)
         [crossed] = np.nonzero((rows.heights[1] < 0) & (rows.heights[2] >= 0))
         if tick >= 3 and len(crossed):
             heights = rows.heights[:, crossed]
@@ -60,21 +64,21 @@ class EvenCrossings:
             earlier[:2], earlier[2] = earlier[1:], latest
 
 
-class UnevenCrossings(EvenCrossings):
-    def note(self, tick: int, stepper: Any, state: Array, seen: Array, weight: Array) -> None:
-        rows, height = self.rows, self._height(seen)
-        self._note_turns(height)
+class VariableStepCrossings(FixedStepCrossings):
+    """Records the crossings, each located on the interpolant of its own step."""
+
+    def record(self, tick: int, stepper: Stepper, state: Floats, observed: Floats, weight: Floats) -> None:
+        assert isinstance(stepper, VariableStepFlowStepper)
+        rows, height = self.rows, self._height(observed)
+        self._count_turns(height)
         [crossed] = np.nonzero((rows.heights[0] < 0) & (height >= 0))
         if len(crossed):
-            course, y, there, before = (
-                stepper.course(state),
-                state.copy(),
-                np.empty_like(seen),
-                rows.heights[0],
-            )
+            interpolant = stepper.interpolant(state)
+            before: Floats = rows.heights[0]
+            y, there = state.copy(), np.empty_like(observed)
 
-            def visit(share: Array) -> Array:
-                y[: len(weight)] = cubic_at(course, share)
+            def visit(share: Floats | float) -> Floats:
+                y[: len(weight)] = cubic_at(interpolant, share)
                 stepper.model.observe(y, there)
                 return self._height(there) - before
 
@@ -83,13 +87,12 @@ class UnevenCrossings(EvenCrossings):
                 first, third = c + 9 * a - 4.5 * b, 4.5 * (c + 3 * (a - b))
                 g = [before, first, c - first - third, third]
             else:
-                g = [before, *(column_sum(self.section.normal * c) for c in course[1:])]
-            visit(s := _root(g, height, 3))
-            early, mark = (
-                (s * stepper.passed)[crossed],
-                column_sum(self.probe * there[: len(weight)])[crossed],
-            )
+                g = [before, *(column_sum(self.section.normal * c) for c in interpolant[1:])]
+            s = _root(g, height, 3)
+            visit(s)
+            early = (s * stepper.last_step)[crossed]
+            mark = column_sum(self.probe * there[: len(weight)])[crossed]
             self._append(crossed, rows.since[crossed] + early, mark)
             rows.since[crossed] = -early
-        rows.since += stepper.passed
+        rows.since += stepper.last_step
         rows.heights[0] = height

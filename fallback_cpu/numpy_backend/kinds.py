@@ -1,24 +1,20 @@
 """Chooses the stepper for a kind of model."""
 
-from typing import Any
-
+from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.step_delay import ControlledDelayStepper, DelayStepper
-from fallback_cpu.numpy_backend.step_flow import ControlledFlowStepper, FlowStepper
-from fallback_cpu.numpy_backend.step_seasonal import ControlledSeasonalStepper, SeasonalStepper
+from fallback_cpu.numpy_backend.step_flow import FlowStepper, VariableStepFlowStepper
+from fallback_cpu.numpy_backend.step_seasonal import SeasonalStepper, VariableStepSeasonalStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper
 
-_FIXED: dict[str, type[Stepper]] = {
-    "map": Stepper,
-    "flow": FlowStepper,
-    "seasonal": SeasonalStepper,
-    "delay": DelayStepper,
-}
-_CONTROLLED: dict[str, type[Stepper]] = {
-    "flow": ControlledFlowStepper,
-    "seasonal": ControlledSeasonalStepper,
-    "delay": ControlledDelayStepper,
-}
 
-
-def stepper_for(model_class: Any, setup: Setup) -> Stepper:
-    return (_CONTROLLED if model_class.has_variable_steps else _FIXED)[model_class.kind](model_class, setup)
+def stepper_for(model_class: type[Model], setup: Setup) -> Stepper:
+    """The stepper for the model's kind, with fixed or variable steps."""
+    sizes = model_class.sizes
+    stepper = Stepper
+    if sizes.has_delays:
+        stepper = ControlledDelayStepper if sizes.has_variable_steps else DelayStepper
+    elif model_class.has_seasons:
+        stepper = VariableStepSeasonalStepper if sizes.has_variable_steps else SeasonalStepper
+    elif sizes.continuous:
+        stepper = VariableStepFlowStepper if sizes.has_variable_steps else FlowStepper
+    return stepper(model_class, setup)

@@ -1,39 +1,41 @@
 """Delay equations: one tick is one RK4 step, and the past is a ring of nodes."""
 
-from typing import Any
-
 import numpy as np
 
-from fallback_cpu.numpy_backend.runge_kutta import Scales, column_sum
-from fallback_cpu.numpy_backend.stepper import Setup, Stepper, irregular, rk4
-from gpu_kernels.interface import Array
+from fallback_cpu.numpy_backend.model import Model
+from fallback_cpu.numpy_backend.runge_kutta import ErrorScales, column_sum
+from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction, rk4
+from gpu_kernels.arrays import Booleans, Floats, Integers
 
 
 class DelayStepper(Stepper):
-    def __init__(self, model_class: Any, setup: Setup) -> None:
+    """Takes RK4 steps, and reads the past by cubic Hermite interpolation."""
+
+    def __init__(self, model_class: type[Model], setup: Setup) -> None:
         super().__init__(model_class, setup)
         history, step = setup.history, setup.step
-        self.kept = list(self.model.remembered)
-        self.nodes = history.reshape(setup.slots, len(self.kept), 4, history.shape[1])
+        assert history is not None
+        self.remembered = list(self.model.remembered)
+        self.nodes = history.reshape(setup.slots, len(self.remembered), 4, history.shape[1])
         self.sources = np.array(self.model.lag_sources, int)[:, None]
         self.columns = np.arange(history.shape[1])
-        self.taps = [self._tap(ahead - self.times[1:] / step) for ahead in (0.5, 1)]
+        self.stencils = [self._stencil(ahead - self.times[1:] / step) for ahead in (0.5, 1)]
 
-    def _tap(self, position: Array) -> tuple[Array, list[Array]]:
+    def _stencil(self, position: Floats) -> tuple[Integers, list[Floats]]:
         left = np.fmin(-1, np.floor(position))
         s = position - left
         newer = s * s * (3 - 2 * s)
         return left.astype(int), [1 - newer, s * (1 - s) ** 2 * self.step, newer, s * s * (s - 1) * self.step]
 
     def _read_past(self, which: int, with_tangent: bool) -> None:
-        left, w = self.taps[which]
+        left, w = self.stencils[which]
         older, newer = (
             self.nodes[(self.newest + left + side) % len(self.nodes), self.sources, :, self.columns]
             for side in (0, 1)
         )
         newer[left == -1 - self.newest, 1] = 0  # the constant history has no slope
 
-        def interpolate(i: int) -> Array:
+        def interpolate(i: int) -> Floats:
             return (
                 w[0] * older[..., i]
                 + w[1] * older[..., i + 1]
@@ -43,11 +45,11 @@ class DelayStepper(Stepper):
 
         self.past, self.past_v = interpolate(0), interpolate(2) if with_tangent else None
 
-    def resume(self, tick: int, x: Array, v: Array) -> None:
+    def resume(self, tick: int, x: Floats, v: Floats | None) -> None:
         self.newest = tick - 1
         self._read_past(1, v is not None)
 
-    def rates(self, stage: int, z: Array, into: Array) -> None:
+    def rates(self, stage: int, z: Floats, into: Floats) -> None:
         rows = self.rows
         if stage % 2:
             self._read_past(stage // 2, len(z) > rows)
@@ -55,58 +57,58 @@ class DelayStepper(Stepper):
         if stage == 0:
             self.newest += 1
             for i, values in enumerate((z, into, z[rows:], into[rows:]) if len(z) > rows else (z, into)):
-                self.nodes[self.newest % len(self.nodes), :, i] = values[self.kept]
+                self.nodes[self.newest % len(self.nodes), :, i] = values[self.remembered]
 
-    def tick(self, x: Array, v: Array, weight: Array) -> None:
+    def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         rk4(self.rates, self.step, x, v)
         self.finish(x, v)
 
-    def rescale_history(self, factor: Array, lost: Array, fresh: Array) -> None:
-        self.nodes[:, :, 2] = np.where(lost, fresh[self.kept], self.nodes[:, :, 2] * factor[self.kept])
-        self.nodes[:, :, 3] = np.where(lost, 0, self.nodes[:, :, 3] * factor[self.kept])
+    def rescale_history(self, factor: Floats, lost: Booleans, fresh: Floats) -> None:
+        self.nodes[:, :, 2] = np.where(
+            lost, fresh[self.remembered], self.nodes[:, :, 2] * factor[self.remembered]
+        )
+        self.nodes[:, :, 3] = np.where(lost, 0, self.nodes[:, :, 3] * factor[self.remembered])
 
-    def memory_signature(self, weight: Array) -> Array:
+    def history_signature(self, weight: Floats) -> Floats | float:
         lags = len(self.sources)
-        scale = weight[self.kept][self.sources[:, 0]] * irregular(lags, self.model.active)
-        scale *= ~np.array(self.model.angular)[self.kept][self.sources]
+        scale = weight[self.remembered][self.sources[:, 0]] * generic_direction(lags, self.model.sizes.active)
+        scale *= ~np.array(self.model.angular)[self.remembered][self.sources]
         return column_sum(scale * self.past) / max(lags, 1)
 
 
 class ControlledDelayStepper(DelayStepper):
-    """Adds up how far Simpson's rule misses over each two steps."""
+    """Also adds up the defect: the residual of Simpson's rule over each two steps."""
 
-    def __init__(self, model_class: Any, setup: Setup) -> None:
+    def __init__(self, model_class: type[Model], setup: Setup) -> None:
         super().__init__(model_class, setup)
-        self.scales = Scales(self.model, self.memory)
+        self.scales = ErrorScales(self.model, self.control)
 
-    def resume(self, tick: int, x: Array, v: Array) -> None:
+    def resume(self, tick: int, x: Floats, v: Floats | None) -> None:
         super().resume(tick, x, v)
         self.scales.refresh()
-        self.earlier: list[tuple[Array, Array]] = []
+        self.earlier: list[tuple[Floats, Floats]] = []
 
-    def tick(self, x: Array, v: Array, weight: Array) -> None:
+    def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         self.weight = weight
         super().tick(x, v, weight)
 
-    def rates(self, stage: int, z: Array, into: Array) -> None:
+    def rates(self, stage: int, z: Floats, into: Floats) -> None:
         super().rates(stage, z, into)
         if stage == 0 and self.weight is not None:
-            self.scales.note(z[: self.rows])
+            self.scales.record(z[: self.rows])
             if len(self.earlier) == 2:
-                self.memory.defect += self._defect(z, into)
+                self.control.defect += self._defect(z, into, self.weight)
             self.earlier = [*self.earlier[-1:], (z, into)]
 
-    def _defect(self, z: Array, rate: Array) -> Array:
+    def _defect(self, z: Floats, rate: Floats, weight: Floats) -> Floats:
         (before, first), (_, middle) = self.earlier
-        scales, rows, active = self.scales, self.rows, self.model.active
-        miss, most = (
-            z - before - self.step / 3 * (first + 4 * middle + rate),
-            scales.rules.most_relative_defect,
-        )
-        own = scales.relative(miss, before, z)[:active] / self.tolerance
-        overall = abs(miss[:active]) * self.weight / self.tolerance
-        worst = np.fmax.reduce(np.minimum(own, np.fmax(most, overall)), initial=0)
+        scales, rows, active = self.scales, self.rows, self.model.sizes.active
+        miss = z - before - self.step / 3 * (first + 4 * middle + rate)
+        most = scales.constants.most_relative_defect
+        own = scales.relative_error(miss, before, z)[:active] / self.tolerance
+        overall = abs(miss[:active]) * weight / self.tolerance
+        worst: Floats = np.fmax.reduce(np.minimum(own, np.fmax(most, overall)), initial=0)
         if len(z) > rows and not self.model.ramped:
-            share = scales.of_tangent(miss[rows:], abs(z[rows:]) + abs(before[rows:]), self.weight)
+            share = scales.of_tangent(miss[rows:], abs(z[rows:]) + abs(before[rows:]), weight)
             worst = np.fmax(worst, np.minimum(share / self.tolerance, most))
         return worst

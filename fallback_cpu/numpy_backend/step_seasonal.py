@@ -1,33 +1,40 @@
 """Seasonal models: one tick is one year, cut at its break points into seasons."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.located import pair_for
+from fallback_cpu.numpy_backend.event_location import integrator_for
+from fallback_cpu.numpy_backend.model import Model
+from fallback_cpu.numpy_backend.runge_kutta import Time
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, copied, rk4, stacked, unstack
 from fallback_cpu.numpy_backend.yearly_extremes import YearlyExtremes
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Floats
 
 
 class SeasonalStepper(Stepper):
-    def __init__(self, model_class: Any, setup: Setup) -> None:
+    """Takes RK4 steps of one length within each season, and applies the events between seasons."""
+
+    def __init__(self, model_class: type[Model], setup: Setup) -> None:
         super().__init__(model_class, setup)
         year = self.times[:1]
         breaks = np.concatenate([np.fmin(year, np.fmax(self.times[1:], 0)), year])
         self.order = np.argsort(breaks, axis=0, kind="stable")
         self.ends = np.take_along_axis(breaks, self.order, axis=0)
-        self.watch: Callable[[Array, Array], None] | None = None  # sees the time and state after every change
+        self.watch: Callable[[Floats, Floats], None] | None = (
+            None  # sees the time and state after every change
+        )
         self.extremes = YearlyExtremes(self.model, self.rates_at) if self.model.extremes else None
 
-    def rates_at(self, time: Array, z: Array, into: Array) -> None:
+    def rates_at(self, time: Time, z: Floats, into: Floats) -> None:
         self.field(z, into, time, time, None, None)
 
-    def rates(self, stage: int, z: Array, into: Array) -> None:
+    def rates(self, stage: int, z: Floats, into: Floats) -> None:
         self.field(z, into, self.clock[(stage + 1) // 2], self.clock[1], None, None)
 
-    def season(self, place: int, start: Array, end: Array, x: Array, v: Array, weight: Array) -> None:
+    def season(
+        self, place: int, start: Floats, end: Floats, x: Floats, v: Floats | None, weight: Floats | None
+    ) -> None:
         # Slightly less, so that rounding never adds a step to a season that the step divides.
         steps = np.ceil((end - start) * ((1 - 1e-6) / self.step))
         h, fewest = (end - start) / steps, steps.min()
@@ -38,11 +45,11 @@ class SeasonalStepper(Stepper):
             self.clock = (time, time + h / 2, time + h)
             rk4(self.rates, h, x, v, True if i < fewest else i < steps)
             if self.extremes:
-                self.extremes.note(i < steps, time, h, x)
+                self.extremes.record(i < steps, time, h, x)
             if self.watch:
                 self.watch(self.clock[2], x)
 
-    def tick(self, x: Array, v: Array, weight: Array) -> None:
+    def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         start = np.zeros_like(self.ends[0])
         if self.extremes:
             self.extremes.begin_year(x)
@@ -52,7 +59,7 @@ class SeasonalStepper(Stepper):
             for event in np.unique(which[which < self.model.events]):
                 y, w = x.copy(), copied(v)
                 self.call(f"event_{event}", x, v, y, w)
-                if self.model.has_variable_steps:
+                if self.model.sizes.has_variable_steps:
                     y[0, np.isnan(x[0])] = np.nan
                 unstack(stacked(y, w), x, v, which == event)
                 if self.watch:
@@ -62,49 +69,55 @@ class SeasonalStepper(Stepper):
             self.extremes.end_year(x)
         self.end_year(x, v)
 
-    def end_year(self, x: Array, v: Array) -> None:
+    def end_year(self, x: Floats, v: Floats | None) -> None:
         self.finish(x, v)
 
 
-class ControlledSeasonalStepper(SeasonalStepper):
-    def __init__(self, model_class: Any, setup: Setup) -> None:
-        super().__init__(model_class, setup)
-        self.pair = pair_for(self.model, self.rates_at, self.memory, setup.step, setup.tolerance)
-        self.learning, self.most = True, self.pair.rules.most_steps
-        if self.extremes:
-            self.extremes.field, self.pair.extremes = self.pair.field, self.extremes
+class VariableStepSeasonalStepper(SeasonalStepper):
+    """Gives each point its own steps within each season."""
 
-    def season(self, place: int, start: Array, end: Array, x: Array, v: Array, weight: Array) -> None:
-        first = self.memory.openings[place]
-        if self.learning:
-            self.pair.scales.note(x)
+    def __init__(self, model_class: type[Model], setup: Setup) -> None:
+        super().__init__(model_class, setup)
+        self.integrator = integrator_for(self.model, self.rates_at, self.control, setup.step, setup.tolerance)
+        self.adapting = True  # otherwise a year depends on its start alone
+        self.most: Floats | float = self.integrator.constants.most_steps
+        if self.extremes:
+            self.extremes.field, self.integrator.extremes = self.integrator.field, self.extremes
+
+    def season(
+        self, place: int, start: Floats, end: Floats, x: Floats, v: Floats | None, weight: Floats | None
+    ) -> None:
+        first = self.control.openings[place]
+        if self.adapting:
+            self.integrator.scales.record(x)
             if place == 0:
-                self.pair.scales.refresh()
+                self.integrator.scales.refresh()
         if (start < end).any():
-            z, self.pair.watch = stacked(x, v), self.watch
-            tried = self.pair.cover(
-                start, end, first if self.learning else first.copy(), self.most, self.learning, z, weight
+            z, self.integrator.watch = stacked(x, v), self.watch
+            first = first if self.adapting else first.copy()
+            self.control.tried += self.integrator.integrate_interval(
+                start, end, first, self.most, self.adapting, z, weight
             )
-            self.memory.tried += tried
             unstack(z, x, v)
 
-    def tick(self, x: Array, v: Array, weight: Array) -> None:
-        self.memory.tried[~np.isnan(x[0])] = 0
-        if self.pair.locates:
+    def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
+        self.control.tried[~np.isnan(x[0])] = 0
+        if self.integrator.locates:
             self.model.enter_season(self.ends[-1])
-            self.pair.resume(self.ends[-1], x)
+            self.integrator.resume(self.ends[-1], x)
         super().tick(x, v, weight)
 
-    def end_year(self, x: Array, v: Array) -> None:
-        if self.pair.locates:
+    def end_year(self, x: Floats, v: Floats | None) -> None:
+        if self.integrator.locates:
             self.model.enter_season(self.ends[-1])
-            self.pair.begin(self.ends[-1], z := stacked(x, v))
+            z = stacked(x, v)
+            self.integrator.begin(self.ends[-1], z)
             unstack(z, x, v)
         self.finish(x, v)
 
-    def repeatable_tick(self, x: Array, v: Array, weight: Array) -> None:
-        if self.learning:
-            usual = self.memory.tried + (self.model.breaks + 8)
-            self.most = np.minimum(self.most, usual * self.pair.rules.most_trial_steps)
-        self.learning = False
+    def repeatable_tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
+        if self.adapting:
+            usual = self.control.tried + (self.model.sizes.seasons + 7)
+            self.most = np.minimum(self.most, usual * self.integrator.constants.most_trial_steps)
+        self.adapting = False
         self.tick(x, v, weight)

@@ -1,130 +1,131 @@
-"""The `advance`, `measure` and `trace` kernels. The C++ headers describe the method."""
+"""The `advance`, `measure` and `trace` kernels. window.cuh and trace.cuh describe the method."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fallback_cpu.numpy_backend.crossings import EvenCrossings, UnevenCrossings
+from fallback_cpu.numpy_backend.crossings import FixedStepCrossings, VariableStepCrossings
 from fallback_cpu.numpy_backend.kinds import stepper_for
+from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at, smallest
-from fallback_cpu.numpy_backend.step_flow import ControlledFlowStepper
-from fallback_cpu.numpy_backend.stepper import Setup, Stepper, irregular
-from gpu_kernels.interface import Array
+from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
+from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction
+from gpu_kernels.arrays import Floats
 from gpu_kernels.layout import layout
 from gpu_kernels.records import PARTS, Control, Crossings, Extremes, Growth, Returns, Section, Turns
 
+Share = TypeVar("Share", float, Floats)
 
-class Window(NamedTuple):
+
+class WindowSlice(NamedTuple):
+    """The ticks `first` to `last` of a window of `length`, which began at tick `age` of the run."""
+
     age: int
     first: int
     last: int
     length: int
-    search: int
+    search: int  # near-returns are sought in this many ticks at its end
 
 
-def bump(share: Array) -> Array:
+def birkhoff_weight(share: Share) -> Share:
+    """The weight of a weighted Birkhoff average, at a share of the window."""
     return (share * (1 - share)) ** 4
 
 
-class Glance:
-    tangent: Array = None
+class TransientObserver:
+    """Records all that a transient needs: extremes and near-returns."""
 
     def __init__(
-        self, stepper: Stepper, window: Window, weight: Array, extremes: Array, returns: Array
+        self, stepper: Stepper, window: WindowSlice, weight: Floats, extremes: Floats, returns: Floats
     ) -> None:
         self.stepper, self.window, self.weight = stepper, window, weight
         model = stepper.model
-        self.returns, seen = (
-            layout(Returns, model.sizes).view(returns),
-            layout(Extremes, model.sizes).view(extremes),
-        )
-        self.discrete = stepper.model.discrete
-        self.single = weight.dtype == np.float32
-        self.low, self.high = seen.low, seen.high
+        self.returns = layout(Returns, model.sizes).view(returns)
+        observed = layout(Extremes, model.sizes).view(extremes)
+        self.yearly = model.sizes.yearly
+        self.float32 = weight.dtype == np.float32
+        self.low, self.high = observed.low, observed.high
         if window.first == 0:
             self.low[:], self.high[:], returns[:] = np.inf, -np.inf, np.inf
 
-    def note(self, tick: int, state: Array, seen: Array) -> None:
+    def record(self, tick: int, state: Floats, observed: Floats) -> None:
         period = tick - (self.window.length - 1 - self.window.search)
-        if not self.discrete or period < 0:
+        if not self.yearly or period < 0:
             return
-        x, returns = seen[: len(self.weight)], self.returns
+        x, returns = observed[: len(self.weight)], self.returns
         if period == 0:
             returns.anchor[:] = x
             return
         gap = column_sum(np.abs(x - returns.anchor) * self.weight)
         if period == 1:
             returns.step[:] = gap
-        better = 4 * gap + (self.stepper.tolerance + (3e-6 if self.single else 1e-12)) < returns.best
+        better = 4 * gap + (self.stepper.tolerance + (3e-6 if self.float32 else 1e-12)) < returns.best
         np.copyto(returns.best, gap, where=better)
         np.copyto(returns.period, period, where=better)
 
-    def note_jump(self, state: Array, seen: Array) -> None:
-        Glance.end_block(self, 0, seen[None])
+    def record_jump(self, state: Floats, observed: Floats) -> None:
+        TransientObserver.end_block(self, 0, observed[None])
 
-    def end_block(self, start: int, seen: Array) -> None:
-        """`seen` is (ticks, observables, points): a block at once takes fewer calls."""
-        np.fmin(self.low, np.fmin.reduce(seen), out=self.low)
-        np.fmax(self.high, np.fmax.reduce(seen), out=self.high)
+    def end_block(self, start: int, observed: Floats) -> None:
+        """`observed` is (ticks, observables, points): a block at once takes fewer calls."""
+        np.fmin(self.low, np.fmin.reduce(observed), out=self.low)
+        np.fmax(self.high, np.fmax.reduce(observed), out=self.high)
 
 
-class Study(Glance):
-    def begin(self, *arguments: Array) -> None:
+class AttractorObserver(TransientObserver):
+    """Also records the tangent's growth, averages, peaks and crossings."""
+
+    def begin(self, *arguments: Floats) -> None:
         self.tangent, growth, self.sums, turns, section, crossings, self.detailed = arguments
         model = self.stepper.model
-        self.growth, self.turns = (
-            layout(Growth, model.sizes).view(growth),
-            layout(Turns, model.sizes).view(turns),
-        )
+        self.growth = layout(Growth, model.sizes).view(growth)
+        self.turns = layout(Turns, model.sizes).view(turns)
         self.smallest = smallest(self.weight.dtype)
         self.signals = list(model.signals)
-        self.has_history = model.kind == "delay"
-        self.probe = self.weight * irregular(len(self.weight)).astype(self.weight.dtype)
-        kind = UnevenCrossings if isinstance(self.stepper, ControlledFlowStepper) else EvenCrossings
+        self.has_delays = model.sizes.has_delays
+        self.probe = self.weight * generic_direction(len(self.weight)).astype(self.weight.dtype)
+        kind = (
+            VariableStepCrossings if isinstance(self.stepper, VariableStepFlowStepper) else FixedStepCrossings
+        )
         self.crossings = kind(
             layout(Section, model.sizes).view(section),
             layout(Crossings, model.sizes).view(crossings),
             self.probe,
         )
-        self.block_size, self.wobbles = np.zeros_like(self.sums[0]), list[Array]()
+        self.block_size, self.tangent_signal = np.zeros_like(self.sums[0]), list[Floats]()
         if self.window.first == 0:
             growth[:] = self.sums[:] = turns[:] = 0
             crossings[: layout(Crossings, model.sizes).rows["gaps"].start] = 0
             self.crossings.rows.sense[:], self.crossings.rows.reach[:] = 1, -np.inf
             self._renormalise(self._size())
 
-    def _size(self) -> Array:
+    def _size(self) -> Floats:
         return column_sum(np.abs(self.tangent) * self.weight)
 
-    def _renormalise(self, size: Array) -> None:
+    def _renormalise(self, size: Floats) -> None:
         lost = ~((size > self.smallest) & (size < 1 / self.smallest))
         factor = np.where(self.weight > 0, 1 / size, 0)
         self.tangent *= factor
         if lost.any():
-            fresh = np.where(self.weight > 0, irregular(len(factor)) / len(factor) / self.weight, 0)
+            fresh = np.where(self.weight > 0, generic_direction(len(factor)) / len(factor) / self.weight, 0)
             np.copyto(self.tangent, fresh, where=lost)
         self.stepper.rescale_history(factor, lost, self.tangent)
-        if self.has_history:
+        if self.has_delays:
             self.turns.signal /= size
 
-    def note(self, tick: int, state: Array, seen: Array) -> None:
-        super().note(tick, state, seen)
-        if self.has_history:
+    def record(self, tick: int, state: Floats, observed: Floats) -> None:
+        super().record(tick, state, observed)
+        if self.has_delays:
             self.block_size += self._size()
-        if self.detailed and not self.discrete:
-            self.crossings.note(tick, self.stepper, state, seen, self.weight)
-            if self.has_history:
-                self.wobbles.append(column_sum(self.probe * self.tangent))
+        if self.detailed and not self.yearly:
+            self.crossings.record(tick, self.stepper, state, observed, self.weight)
+            if self.has_delays:
+                self.tangent_signal.append(column_sum(self.probe * self.tangent))
 
-    def _note_turns(self, start: int, signals: Array) -> None:
+    def _count_peaks(self, start: int, signals: Floats) -> None:
         turns = self.turns
-        count, first, last, before, last_change = (
-            turns.count,
-            turns.first,
-            turns.last,
-            turns.signal,
-            turns.change,
-        )
+        count, first, last = turns.count, turns.first, turns.last
+        before, last_change = turns.signal, turns.change
         change = np.empty_like(signals)
         np.subtract(signals[0], before, out=change[0])
         np.subtract(signals[1:], signals[:-1], out=change[1:])
@@ -140,119 +141,128 @@ class Study(Glance):
         count += peak.sum(axis=0, dtype=np.uint8)
         before[:], last_change[:] = signals[-1], change[-1]
 
-    def end_block(self, start: int, seen: Array) -> None:
-        super().end_block(start, seen)
-        if self.detailed and (self.discrete or self.has_history):
-            signals = seen[:, self.signals] if self.discrete else np.array(self.wobbles)[:, None]
-            self._note_turns(start, signals)
-            self.wobbles.clear()
-        size = self.block_size / len(seen) if self.has_history else self._size()
+    def end_block(self, start: int, observed: Floats) -> None:
+        super().end_block(start, observed)
+        if self.detailed and (self.yearly or self.has_delays):
+            signals = observed[:, self.signals] if self.yearly else np.array(self.tangent_signal)[:, None]
+            self._count_peaks(start, signals)
+            self.tangent_signal.clear()
+        size = self.block_size / len(observed) if self.has_delays else self._size()
         self.block_size[:] = 0
         self._renormalise(size)
         gain = np.log(np.where(np.isnan(size), 1, np.clip(size, self.smallest, 1 / self.smallest)))
         part = start // -(-self.window.length // PARTS)
         self.growth.parts[part] += gain
-        self._average(start, seen, gain, part)
+        self._average(start, observed, gain, part)
 
-    def _average(self, start: int, seen: Array, gain: Array, part: int) -> None:
+    def _average(self, start: int, observed: Floats, gain: Floats, part: int) -> None:
         length = self.window.length
-        self.sums += column_sum([bump((start + k + 0.5) / length) * row for k, row in enumerate(seen)])
-        self.growth.tapered += bump((start + len(seen) / 2) / length) * gain
+        self.sums += column_sum(
+            [birkhoff_weight((start + k + 0.5) / length) * row for k, row in enumerate(observed)]
+        )
+        self.growth.tapered += birkhoff_weight((start + len(observed) / 2) / length) * gain
 
 
-class UnevenStudy(Study):
-    """Each step counts by its length, with Simpson's rule on its course."""
+class VariableStepObserver(AttractorObserver):
+    """The same where steps vary. Each counts by its length, with Simpson's rule on its interpolant."""
 
-    stepper: ControlledFlowStepper
+    stepper: VariableStepFlowStepper
 
-    def _taper(self, tick: float, time: Array) -> Array:
-        return bump(np.fmax(tick / self.window.length, time / self.stepper.memory.room))
+    def _taper(self, tick: float, time: Floats) -> Floats:
+        return birkhoff_weight(np.fmax(tick / self.window.length, time / self.stepper.control.room))
 
-    def note(self, tick: int, state: Array, seen: Array) -> None:
-        super().note(tick, state, seen)
+    def record(self, tick: int, state: Floats, observed: Floats) -> None:
+        super().record(tick, state, observed)
         stepper, y = self.stepper, state.copy()
-        course, inner = stepper.course(state), np.empty((4, *seen.shape), seen.dtype)
+        interpolant, inner = stepper.interpolant(state), np.empty((4, *observed.shape), observed.dtype)
         shares = (0, 0.5, 0.25, 0.75) if self.detailed else (0, 0.5)
         for share, row in zip(shares, inner, strict=False):
-            y[: len(self.weight)] = cubic_at(course, share)
+            y[: len(self.weight)] = cubic_at(interpolant, share)
             stepper.model.observe(y, row)
-        super(Study, self).end_block(tick, inner[1 : len(shares)])
-        weight = self._taper(tick + 0.5, stepper.memory.span - stepper.passed / 2) * stepper.passed
-        self.sums += weight * (inner[0] + 4 * inner[1] + seen)
+        super(AttractorObserver, self).end_block(tick, inner[1 : len(shares)])
+        weight = self._taper(tick + 0.5, stepper.control.span - stepper.last_step / 2) * stepper.last_step
+        self.sums += weight * (inner[0] + 4 * inner[1] + observed)
         self.growth.taper_total += 6 * weight
 
-    def note_jump(self, state: Array, seen: Array) -> None:
-        super().note_jump(state, seen)
+    def record_jump(self, state: Floats, observed: Floats) -> None:
+        super().record_jump(state, observed)
         if self.detailed:
-            self.crossings.note(0, self.stepper, state, seen, self.weight)
+            self.crossings.record(0, self.stepper, state, observed, self.weight)
 
-    def _average(self, start: int, seen: Array, gain: Array, part: int) -> None:
+    def _average(self, start: int, observed: Floats, gain: Floats, part: int) -> None:
         span = self.stepper.block_span
-        weight = self._taper(start + len(seen) / 2, self.stepper.span + span / 2)
+        weight = self._taper(start + len(observed) / 2, self.stepper.span + span / 2)
         self.growth.tapered += weight * gain
         self.growth.tapered_span += weight * span
         self.growth.spans[part] += span
 
 
-def _run(observer: Glance, x: Array) -> None:
-    stepper, window, v = observer.stepper, observer.window, observer.tangent
+def _run(observer: TransientObserver, x: Floats, v: Floats | None) -> None:
+    stepper, window = observer.stepper, observer.window
     model = stepper.model
-    seen = np.empty((model.block, model.observables, x.shape[1]), x.dtype)
-    alive = np.isfinite(x[: model.active]).all(axis=0)
+    observed = np.empty((model.block, model.sizes.observables, x.shape[1]), x.dtype)
+    alive = np.isfinite(x[: model.sizes.active]).all(axis=0)
     for start in range(window.first, window.last, model.block):
         if not alive.any():
             break
         end = min(start + model.block, window.last)
-        stepper.resume(window.age + start, stepper.unwound(x), v)
+        stepper.resume(window.age + start, stepper.wrap_angles(x), v)
         for tick in range(start, end):
             stepper.tick(x, v, observer.weight)
-            model.observe(x, seen[tick - start])
-            observer.note(tick, x, seen[tick - start])
-            if isinstance(stepper, ControlledFlowStepper) and stepper.pair.locates:
+            model.observe(x, observed[tick - start])
+            observer.record(tick, x, observed[tick - start])
+            if isinstance(stepper, VariableStepFlowStepper) and stepper.integrator.locates:
                 stepper.jump(x, v)
-                model.observe(x, after := np.empty_like(seen[0]))
-                observer.note_jump(x, after)
-        observer.end_block(start, seen[: end - start])
-        alive &= np.isfinite(x[: model.active]).all(axis=0)
+                after = np.empty_like(observed[0])
+                model.observe(x, after)
+                observer.record_jump(x, after)
+        observer.end_block(start, observed[: end - start])
+        alive &= np.isfinite(x[: model.sizes.active]).all(axis=0)
     x[0, ~alive] = np.nan
 
 
-def _open_window(model: Any, control: Array, until: float) -> None:
-    memory = layout(Control, model.sizes).view(control)
-    memory.clock += memory.span
-    memory.room[:], memory.span[:], memory.defect[:] = until - memory.clock, 0, 0
+def _open_window(model: type[Model], control: Floats, until: float) -> None:
+    fields = layout(Control, model.sizes).view(control)
+    fields.clock += fields.span
+    fields.room[:], fields.span[:], fields.defect[:] = until - fields.clock, 0, 0
 
 
-def advance(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
+def advance(model: type[Model], parameters: Floats, state: Floats, *arguments: Any) -> None:
+    """Runs part of a window without a tangent."""
     history, control, weight, extremes, returns, until, step, tolerance, slots, *ticks = arguments
-    if Window(*ticks).first == 0:
+    if WindowSlice(*ticks).first == 0:
         _open_window(model, control, until)
     stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
-    _run(Glance(stepper, Window(*ticks), weight, extremes, returns), state)
+    _run(TransientObserver(stepper, WindowSlice(*ticks), weight, extremes, returns), state, None)
 
 
-def measure(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
-    history, control, weight, extremes, returns, *more = arguments[: -len(Window._fields)]
+def measure(model: type[Model], parameters: Floats, state: Floats, *arguments: Any) -> None:
+    """Runs part of a window with a tangent and averages."""
+    history, control, weight, extremes, returns, *more = arguments[: -len(WindowSlice._fields)]
     *more, until, step, tolerance, slots = more
-    window = Window(*arguments[-len(Window._fields) :])
+    window = WindowSlice(*arguments[-len(WindowSlice._fields) :])
     if window.first == 0:
         _open_window(model, control, until)
     stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
-    kind = UnevenStudy if isinstance(stepper, ControlledFlowStepper) else Study
-    study = kind(stepper, window, weight, extremes, returns)
-    study.begin(*more)
-    _run(study, state)
+    kind = VariableStepObserver if isinstance(stepper, VariableStepFlowStepper) else AttractorObserver
+    observer = kind(stepper, window, weight, extremes, returns)
+    observer.begin(*more)
+    _run(observer, state, observer.tangent)
 
 
-def trace(model: Any, parameters: Array, state: Array, *arguments: Any) -> None:
+def trace(model: type[Model], parameters: Floats, state: Floats, *arguments: Any) -> None:
+    """Runs some ticks, and writes the state after each `every` of them to `samples`."""
     history, control, samples, pace, step, tolerance, slots, age, tick, last, _, every = arguments
     stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
     stepper.resume(age + tick, state, None)
     while tick < last:
-        if isinstance(stepper, ControlledFlowStepper) and not pace:
-            stepper.jump(state, None) if tick % 2 else stepper.tick(state, None, None)
+        if isinstance(stepper, VariableStepFlowStepper) and not pace:
+            if tick % 2:
+                stepper.jump(state, None)
+            else:
+                stepper.tick(state, None, None)
             tick += 1
-        elif isinstance(stepper, ControlledFlowStepper):
+        elif isinstance(stepper, VariableStepFlowStepper):
             ticks = min(every - tick % every, model.block - tick % model.block)
             stepper.pass_time(ticks * pace, state)
             tick += ticks

@@ -1,4 +1,5 @@
-// Small things that the steppers and the kernels share.
+// What the steppers and the kernels share. Throughout, `x` is a state, `v` its tangent, and `h` a step.
+// scan/_codegen/printers/cpp.py prints the struct `Model`, its sizes, and the RS_ flags that describe it.
 
 // One copy of a long tick keeps the build short. On a GPU a call would move the state out of registers.
 #if RS_CUDA || (RS_SMALL_FIELD && !RS_SEASONAL)
@@ -15,8 +16,9 @@
 #endif
 
 #define RS_EACH(i, size) RS_UNROLL for (int i = 0; i < (size); ++i)
-// The same without the rows that are idle in a lull. A tangent's row may follow the state's.
-#define RS_EACH_BUSY(i, size, lull) RS_EACH(i, size) if (!lull || !Model::idle(lull * STATES + i % STATES))
+// The same without the rows that stay zero in a variant of the field. The tangent's rows may follow the state's.
+#define RS_EACH_NOT_IDLE(i, size, variant) \
+  RS_EACH(i, size) if (!variant || !Model::idle(variant * STATES + i % STATES))
 #define RS_RARELY(condition) __builtin_expect(condition, 0)
 
 #if RS_CUDA
@@ -30,19 +32,20 @@
 #define RS_STAGES RS_ROLLED
 #endif
 
-// RS_CONTROLLED means that each point has its own steps: under error control, or to end on switches.
+// RS_VARIABLE_STEPS means that each point has its own steps: under error control, or to end on switches.
 // In a flow, ticks then differ in length.
-#define RS_UNEVEN (RS_FLOW && RS_CONTROLLED)
+#define RS_VARIABLE_STEP_FLOW (RS_FLOW && RS_VARIABLE_STEPS)
 
 namespace rs {
 
-constexpr bool DISCRETE = RS_MAP || RS_SEASONAL, HAS_HISTORY = RS_DELAY;
-constexpr bool CONTROLLED = RS_CONTROLLED, UNEVEN = RS_UNEVEN, LOCATED = RS_LOCATED;
-constexpr int BOTH = STATES + ACTIVE;  // the rows of a state, then those of its tangent
-constexpr bool SINGLE = RS_PRECISION == 32;
-constexpr Scalar SMALLEST = SINGLE ? Scalar(1e-37) : Scalar(1e-300);
+constexpr bool YEARLY = RS_MAP || RS_SEASONAL, HAS_DELAYS = RS_DELAY;
+constexpr bool VARIABLE_STEPS = RS_VARIABLE_STEPS, VARIABLE_STEP_FLOW = RS_VARIABLE_STEP_FLOW;
+constexpr bool EVENT_LOCATION = RS_EVENT_LOCATION;
+constexpr int STACKED = STATES + ACTIVE;  // the rows of a state, then those of its tangent
+constexpr bool FLOAT32 = RS_PRECISION == 32;
+constexpr Scalar SMALLEST = FLOAT32 ? Scalar(1e-37) : Scalar(1e-300);
 
-// What a stepper is made from. Each kind reads its own share.
+// The arguments of a stepper. Each kind of model reads those that it needs.
 struct Setup {
   const Scalar* parameters;
   Scalar *history, *control;
@@ -63,20 +66,21 @@ RS_INLINE void store_rows(const Points& points, Scalar* array, int first, const 
 
 // Where a tick is long, the field needs a GPU's registers more than the records do. They wait in the thread's
 // local memory, so that the compiler spills nothing inside the field.
-#if RS_CUDA && (RS_SEASONAL || RS_CROWDED || RS_CONTROLLED)
+#if RS_CUDA && (RS_SEASONAL || RS_REGISTER_PRESSURE || RS_VARIABLE_STEPS)
 using Stored = volatile Real;
 #else
 using Stored = Real;
 #endif
 
-// A record names its fields once, in `carry`, and is handed one of these two.
-struct Opening {
+// A record lists its fields once, in `transfer`, which is called with a Loader as a launch starts and with a
+// Saver as it ends. With `reset`, a Loader gives the starting values and reads nothing.
+struct Loader {
   const Points& points;
-  bool afresh;
+  bool reset;
 
   template <int SIZE = 1, class Value>
   RS_INLINE void rows(const Scalar* array, int row, Value* values, Scalar start = 0) const {
-    if (afresh) {
+    if (reset) {
       RS_EACH(i, SIZE) values[i] = start;
     } else {
       load_rows<SIZE>(points, array, row, values);
@@ -84,7 +88,7 @@ struct Opening {
   }
 };
 
-struct Closing {
+struct Saver {
   const Points& points;
 
   template <int SIZE = 1, class Value>
@@ -109,7 +113,8 @@ RS_INLINE void copy_state_where(const Mask& chosen, const Real* x, const Real* v
   }
 }
 
-RS_INLINE Real weighted_size(const Real* v, const Real* weight) {
+// The weighted 1-norm of a tangent.
+RS_INLINE Real weighted_norm(const Real* v, const Real* weight) {
   Real size = abs(v[0]) * weight[0];
   RS_EACH(i, ACTIVE - 1) size = fma(abs(v[i + 1]), weight[i + 1], size);
   return size;
@@ -117,7 +122,7 @@ RS_INLINE Real weighted_size(const Real* v, const Real* weight) {
 
 RS_INLINE Real cubic_at(const Real* c, const Real& s) { return fma(fma(fma(c[3], s, c[2]), s, c[1]), s, c[0]); }
 
-// The cubic in the share of a step, from the values and the slopes at its ends.
+// The cubic Hermite interpolant, in powers of the share of a step, from the values and the slopes at its ends.
 RS_INLINE void hermite(const Real& start, const Real& end, const Real& first, const Real& last, Real* c) {
   const Real rise = end - start;
   c[0] = start;
@@ -127,17 +132,17 @@ RS_INLINE void hermite(const Real& start, const Real& end, const Real& first, co
 }
 
 // Components of a direction in general position: no symmetry of a model can hide from it.
-RS_INLINE Scalar irregular(int i) { return Scalar(0.5) + Scalar((i * 37 + 11) % 61) * Scalar(1.0 / 61); }
+RS_INLINE Scalar generic_component(int i) { return Scalar(0.5) + Scalar((i * 37 + 11) % 61) * Scalar(1.0 / 61); }
 
 // Stands in for `YearlyExtremes` where there are none to follow.
-struct Unwatched {
+struct NoYearlyExtremes {
   RS_INLINE void begin_year() {}
   RS_INLINE void end_year(Real*) {}
   RS_INLINE void resume(const Model&, const Real&, const Real*) {}
-  RS_INLINE void note(const Model&, const Mask&, const Real&, const Real&, const Real*) {}
+  RS_INLINE void record(const Model&, const Mask&, const Real&, const Real&, const Real*) {}
 };
 
-// What every stepper has. One without a history has nothing to add to the last two.
+// The base of every stepper. The two functions of the history do nothing but in a delay equation.
 struct StepperBase {
   Model model;
 
@@ -145,7 +150,7 @@ struct StepperBase {
     Real p[PARAMETERS + 1];
     load_rows<PARAMETERS>(points, setup.parameters, 0, p);
     model.prepare(p, setup.step);
-#if RS_LOCATED
+#if RS_EVENT_LOCATION
     RS_EACH(k, Model::SWITCHES + 1) model.level[k] = Scalar(-1);
 #endif
   }
@@ -153,19 +158,19 @@ struct StepperBase {
   // Ends a tick: removes quasi-extinct populations, or holds conserved totals.
   template <bool TANGENT>
   RS_INLINE void finish(Real* x, Real* v) const {
-    if constexpr (CULLS) {
+    if constexpr (HAS_CORRECTION) {
       Real y[STATES], w[ACTIVE];
       copy_state<TANGENT>(x, v, y, w);
-      model.cull<TANGENT>(y, w, x, v);
+      model.correct<TANGENT>(y, w, x, v);
     }
   }
 
   // Takes whole turns off the angles of a state, or of the difference between two.
-  RS_INLINE void unwind(Real* x) const {
+  RS_INLINE void wrap_angles(Real* x) const {
     if constexpr (ANGLES > 0) {
       Real y[STATES];
       RS_EACH(i, STATES) y[i] = x[i];
-      model.unwind(y, x);
+      model.wrap_angles(y, x);
     }
   }
 
@@ -173,7 +178,7 @@ struct StepperBase {
   RS_INLINE void resume(int, const Real*, const Real*) {}
   RS_INLINE void close() {}
   RS_INLINE void rescale_history(const Real*, const Mask&, const Real*) {}
-  RS_INLINE Real memory_signature(const Real*) const { return Real(Scalar(0)); }
+  RS_INLINE Real history_signature(const Real*) const { return Real(Scalar(0)); }
 };
 
 }  // namespace rs

@@ -1,10 +1,10 @@
-// Upward crossings of a section, which a flow or a delay equation makes once a loop.
+// Upward crossings of a Poincare section, which a flow or a delay equation makes once a loop.
 namespace rs {
 
 // Where a cubic that is below zero at 0 and `end` at 1 passes zero.
 RS_INLINE Real cubic_root(const Real* g, const Real& end) {
   Real s = g[0] / (g[0] - end);
-  for (int i = 0; i < 2 + CONTROLLED; ++i) {
+  for (int i = 0; i < 2 + VARIABLE_STEPS; ++i) {
     const Real slope = g[1] + s * (Scalar(2) * g[2] + s * Scalar(3) * g[3]);
     s = keep_min(Real(Scalar(1)), keep_max(Real(Scalar(0)), s - cubic_at(g, s) / slope));
   }
@@ -21,7 +21,7 @@ RS_INLINE void append(const Points& points, Scalar* array, const Mask& chosen, S
   count = select(chosen, count + Scalar(1), count);
 }
 
-// It lies among the observables, which differ from the states only for angles.
+// A hyperplane among the observables, which differ from the states only for angles.
 struct Section {
   Real normal[ACTIVE], level, least_turn;
 
@@ -42,14 +42,14 @@ struct Section {
 struct Reversals {
   Stored turns, sense, reach;
 
-  template <class Carrier>
-  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
-    carrier.rows(array, rows::crossings::turns, &turns);
-    carrier.rows(array, rows::crossings::sense, &sense, 1);
-    carrier.rows(array, rows::crossings::reach, &reach, -infinity());
+  template <class Io>
+  RS_INLINE void transfer(const Io& io, Scalar* array) {
+    io.rows(array, rows::crossings::turns, &turns);
+    io.rows(array, rows::crossings::sense, &sense, 1);
+    io.rows(array, rows::crossings::reach, &reach, -infinity());
   }
 
-  RS_INLINE void note(const Real& height, const Real& least_turn) {
+  RS_INLINE void record(const Real& height, const Real& least_turn) {
     const Real onward = sense * height;
     const Mask turned = reach - onward > least_turn;
     reach = select(turned, -onward, keep_max(reach, onward));
@@ -60,37 +60,37 @@ struct Reversals {
 
 // One number that tells states apart.
 RS_INLINE Real signature_of(const Real* x, const Real* weight, Real sum) {
-  RS_EACH(i, ACTIVE) sum = fma(weight[i] * irregular(i), x[i], sum);
+  RS_EACH(i, ACTIVE) sum = fma(weight[i] * generic_component(i), x[i], sum);
   return sum;
 }
 
-#if RS_UNEVEN
+#if RS_VARIABLE_STEP_FLOW
 
-// Each is placed on the course of its own step.
+// Records the crossings, each located on the interpolant of its own step.
 struct Crossings {
   Section section;
   Reversals reversals;
   Stored count, since, height;
 
-  template <class Carrier>
-  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
-    carrier.rows(array, rows::crossings::count, &count);
-    carrier.rows(array, rows::crossings::since, &since);
-    carrier.rows(array, rows::crossings::heights, &height);
-    reversals.carry(carrier, array);
+  template <class Io>
+  RS_INLINE void transfer(const Io& io, Scalar* array) {
+    io.rows(array, rows::crossings::count, &count);
+    io.rows(array, rows::crossings::since, &since);
+    io.rows(array, rows::crossings::heights, &height);
+    reversals.transfer(io, array);
   }
 
-  RS_INLINE void note(const Points& points, Scalar* array, int, const Stepper& stepper, const Real* x,
-                      const Real* seen, const Real* weight) {
-    const Real now = section.height(seen);
-    reversals.note(now, section.least_turn);
+  RS_INLINE void record(const Points& points, Scalar* array, int, const Stepper& stepper, const Real* x,
+                        const Real* observed, const Real* weight) {
+    const Real now = section.height(observed);
+    reversals.record(now, section.least_turn);
     const Mask crossed = both(height < Scalar(0), now >= Scalar(0));
     if (any(crossed)) {
-      Real course[ACTIVE][4], g[4] = {height, Scalar(0), Scalar(0), Scalar(0)}, there[OBSERVABLES];
-      RS_EACH(i, ACTIVE) stepper.course(i, x, course[i]);
+      Real interpolant[ACTIVE][4], g[4] = {height, Scalar(0), Scalar(0), Scalar(0)}, there[OBSERVABLES];
+      RS_EACH(i, ACTIVE) stepper.interpolant(i, x, interpolant[i]);
       const auto visit = [&](const Real& share) RS_LAMBDA {
         Real y[STATES];
-        RS_EACH(i, STATES) y[i] = i < ACTIVE ? cubic_at(course[i], share) : x[i];
+        RS_EACH(i, STATES) y[i] = i < ACTIVE ? cubic_at(interpolant[i], share) : x[i];
         stepper.model.observe(y, there);
         return section.height(there);
       };
@@ -100,22 +100,22 @@ struct Crossings {
         g[1] = c + a * Scalar(9) - b * Scalar(4.5);
         g[2] = c - g[1] - g[3];
       } else {
-        RS_EACH(i, ACTIVE) RS_EACH(k, 3) g[k + 1] = fma(section.normal[i], course[i][k + 1], g[k + 1]);
+        RS_EACH(i, ACTIVE) RS_EACH(k, 3) g[k + 1] = fma(section.normal[i], interpolant[i][k + 1], g[k + 1]);
       }
-      const Real s = cubic_root(g, now), early = s * stepper.passed;
+      const Real s = cubic_root(g, now), early = s * stepper.last_step;
       visit(s);
       append(points, array, crossed, count, since + early, signature_of(there, weight, Scalar(0)),
              Real(reversals.turns));
       since = select(crossed, -early, since);
     }
-    since = since + stepper.passed;
+    since = since + stepper.last_step;
     height = now;
   }
 };
 
 #else
 
-// Each is placed on the cubic through the last four steps.
+// Records the crossings, each located on the cubic through the last four steps.
 struct Crossings {
   Section section;
   Reversals reversals;
@@ -127,22 +127,22 @@ struct Crossings {
 
   RS_INLINE Crossings() { RS_EACH(i, 4) heights[i] = signatures[i] = ticks = turns = Scalar(0); }
 
-  template <class Carrier>
-  RS_INLINE void carry(const Carrier& carrier, Scalar* array) {
-    if (!RS_CUDA && any(waiting)) place(carrier.points, array);
-    carrier.rows(array, rows::crossings::count, &count);
-    carrier.rows(array, rows::crossings::tick, &last_tick);
-    carrier.rows(array, rows::crossings::fraction, &last_fraction);
-    carrier.template rows<3>(array, rows::crossings::heights, earlier_heights);
-    carrier.template rows<3>(array, rows::crossings::signatures, earlier_signatures);
-    reversals.carry(carrier, array);
+  template <class Io>
+  RS_INLINE void transfer(const Io& io, Scalar* array) {
+    if (!RS_CUDA && any(waiting)) place(io.points, array);
+    io.rows(array, rows::crossings::count, &count);
+    io.rows(array, rows::crossings::tick, &last_tick);
+    io.rows(array, rows::crossings::fraction, &last_fraction);
+    io.template rows<3>(array, rows::crossings::heights, earlier_heights);
+    io.template rows<3>(array, rows::crossings::signatures, earlier_signatures);
+    reversals.transfer(io, array);
   }
 
-  RS_INLINE void note(const Points& points, Scalar* array, int tick, const Stepper& stepper, const Real*,
-                      const Real* seen, const Real* weight) {
-    const Real height = section.height(seen);
-    const Real signature = signature_of(seen, weight, stepper.memory_signature(weight));
-    reversals.note(height, section.least_turn);
+  RS_INLINE void record(const Points& points, Scalar* array, int tick, const Stepper& stepper, const Real*,
+                        const Real* observed, const Real* weight) {
+    const Real height = section.height(observed);
+    const Real signature = signature_of(observed, weight, stepper.history_signature(weight));
+    reversals.record(height, section.least_turn);
     const Mask crossed = both(earlier_heights[1] < Scalar(0), earlier_heights[2] >= Scalar(0));
     if (tick >= 3 && any(crossed)) {
       if (!RS_CUDA && RS_RARELY(any(both(crossed, waiting)))) place(points, array);

@@ -1,44 +1,44 @@
-// How well a fixed step suits a delay equation. Simpson's rule over two steps misses by about their error.
+// Estimates the error of a delay equation's fixed steps by their defect: the residual of Simpson's rule over two.
 namespace rs {
 
-#if RS_CONTROLLED
+#if RS_VARIABLE_STEPS
 
 struct Defect {
   const Points& points;
-  Scalar* memory;
+  Scalar* control_rows;
   Scalar third, per_tolerance;
-  Scales scales;
+  ErrorScales scales;
   Real total;  // in tolerances, over the window
-  Stored earlier[2][BOTH], earlier_rates[2][BOTH];
+  Stored earlier[2][STACKED], earlier_rates[2][STACKED];
   int known;
 
   RS_INLINE Defect(const Points& points, const Setup& setup)
-      : points(points), memory(setup.control), third(setup.step / 3), per_tolerance(1 / setup.tolerance),
-        total(points.load(memory, rows::control::defect)) {
-    scales.carry(Opening{points, false}, memory);
+      : points(points), control_rows(setup.control), third(setup.step / 3), per_tolerance(1 / setup.tolerance),
+        total(points.load(control_rows, rows::control::defect)) {
+    scales.transfer(Loader{points, false}, control_rows);
   }
 
   RS_INLINE void close() {
-    scales.carry(Closing{points}, memory);
-    points.store(memory, rows::control::defect, total);
+    scales.transfer(Saver{points}, control_rows);
+    points.store(control_rows, rows::control::defect, total);
   }
 
   RS_INLINE void resume() { known = 0, scales.refresh(); }
 
   template <bool TANGENT>
-  RS_INLINE void note(const Real* x, const Real* v, const Real* dx, const Real* dv, const Real* weight) {
-    Real z[BOTH], rate[BOTH], miss[BOTH], worst = Scalar(0);
+  RS_INLINE void record(const Real* x, const Real* v, const Real* dx, const Real* dv, const Real* weight) {
+    Real z[STACKED], rate[STACKED], miss[STACKED], worst = Scalar(0);
     copy_state<TANGENT>(x, v, z, z + STATES);
     copy_state<TANGENT>(dx, dv, rate, rate + STATES);
-    scales.note(x);
-    constexpr int ROWS = TANGENT ? BOTH : STATES;
+    scales.record(x);
+    constexpr int ROWS = TANGENT ? STACKED : STATES;
     if (++known > 2) {
       RS_EACH(i, ROWS) {
         const Real rates = fma(Real(Scalar(4)), earlier_rates[1][i], earlier_rates[0][i] + rate[i]);
         miss[i] = fma(rates, Real(-third), z[i] - earlier[0][i]);
       }
       RS_EACH(i, ACTIVE) {
-        const Real own = relative(i, miss[i], Real(earlier[0][i]), z[i], scales.least[i]) * per_tolerance;
+        const Real own = relative_error(i, miss[i], Real(earlier[0][i]), z[i], scales.least[i]) * per_tolerance;
         const Real overall = abs(miss[i]) * weight[i] * per_tolerance;
         worst = keep_max(worst, keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall)));
       }
@@ -64,7 +64,7 @@ struct Defect {
   RS_INLINE void close() {}
   RS_INLINE void resume() {}
   template <bool TANGENT>
-  RS_INLINE void note(const Real*, const Real*, const Real*, const Real*, const Real*) {}
+  RS_INLINE void record(const Real*, const Real*, const Real*, const Real*, const Real*) {}
 };
 
 #endif

@@ -28,7 +28,7 @@ RS_INLINE void multiply(const Submatrix& matrix, const Real* x, Real* y) {
 // Gelfand's formula. It leaves a multiple of a high power of the matrix in the first half of `work`.
 RS_INLINE Real log_spectral_radius(const Submatrix& matrix, Scalar* work) {
   const Points& points = matrix.points;
-  constexpr int SQUARINGS = SINGLE ? 24 : 34;
+  constexpr int SQUARINGS = FLOAT32 ? 24 : 34;
   Real size = Scalar(0), total = Scalar(0);
   for (int cell = 0; cell < CELLS; ++cell) {
     const Real entry = matrix(cell / ACTIVE, cell % ACTIVE);
@@ -63,16 +63,16 @@ RS_INLINE void find_dominant_eigenvalue(const Submatrix& matrix, Scalar* work, S
     const Real a = matrix(0, 0), d = matrix(ACTIVE - 1, ACTIVE - 1), middle = (a + d) * Scalar(0.5);
     const Real coupling = ACTIVE == 2 ? matrix(0, 1) * matrix(1, 0) : zero;
     const Real discriminant = fma(a - middle, a - middle, coupling), root = sqrt(abs(discriminant));
-    const Mask turning = discriminant < zero;
-    const Real radius = select(turning, sqrt(fma(middle, middle, -discriminant)), abs(middle) + root);
+    const Mask is_complex = discriminant < zero;
+    const Real radius = select(is_complex, sqrt(fma(middle, middle, -discriminant)), abs(middle) + root);
     points.store(result, rows::eigenvalue::log_radius, log(radius));
     points.store(result, rows::eigenvalue::real, middle);
-    points.store(result, rows::eigenvalue::imaginary, select(turning, root, zero));
+    points.store(result, rows::eigenvalue::imaginary, select(is_complex, root, zero));
   } else {
     points.store(result, rows::eigenvalue::log_radius, log_spectral_radius(matrix, work));
     // In the dominant plane, A = matrix - I obeys A A u = p A u + q u. Taking off I keeps a flow's digits.
     Real u[ACTIVE], w[ACTIVE], z[ACTIVE];
-    for (int i = 0; i < ACTIVE; ++i) z[i] = irregular(i);
+    for (int i = 0; i < ACTIVE; ++i) z[i] = generic_component(i);
     multiply(Submatrix{points, work, matrix.left_out}, z, u);
     multiply(matrix, u, w);
     for (int i = 0; i < ACTIVE; ++i) w[i] -= u[i];
@@ -82,9 +82,9 @@ RS_INLINE void find_dominant_eigenvalue(const Submatrix& matrix, Scalar* work, S
     const Real area = uu * ww - uw * uw;
     const Real half_p = (wz * uu - uz * uw) / area * Scalar(0.5), q = (uz * ww - wz * uw) / area;
     const Real discriminant = fma(half_p, half_p, q);
-    const Mask turning = both(area > uu * ww * (SINGLE ? Scalar(1e-3) : Scalar(1e-9)), discriminant < zero);
-    points.store(result, rows::eigenvalue::real, Scalar(1) + select(turning, half_p, uw / uu));
-    points.store(result, rows::eigenvalue::imaginary, select(turning, sqrt(-discriminant), zero));
+    const Mask is_complex = both(area > uu * ww * (FLOAT32 ? Scalar(1e-3) : Scalar(1e-9)), discriminant < zero);
+    points.store(result, rows::eigenvalue::real, Scalar(1) + select(is_complex, half_p, uw / uu));
+    points.store(result, rows::eigenvalue::imaginary, select(is_complex, sqrt(-discriminant), zero));
   }
 }
 

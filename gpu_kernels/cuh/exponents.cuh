@@ -1,16 +1,16 @@
-// Several Lyapunov exponents, by Gram and Schmidt's method. A stepper carries one tangent, so each interval is
-// run once for each. In a delay equation each also has its own copy of the history.
+// Several Lyapunov exponents, by repeated Gram-Schmidt orthonormalisation. A stepper has one tangent, so each
+// interval is run once for each. In a delay equation each also has its own copy of the history.
 namespace rs {
 
 // The tangents, in global memory. A state of weight zero is left out; one of negative weight is measured
 // against its own size.
-struct Frame {
+struct TangentBasis {
   const Points& points;
   Stepper& stepper;
   Scalar *tangents, *history;
   long long ring_size;  // of one copy of the history
   Real given[ACTIVE], weight[ACTIVE];
-  Real reach;  // the nodes within the longest delay
+  Real delay_nodes;  // the nodes within the longest delay
 
   RS_INLINE void weigh(const Real* x) {
     RS_EACH(i, ACTIVE) weight[i] = select(given[i] < Scalar(0), Scalar(1) / (abs(x[i]) + SMALLEST), given[i]);
@@ -23,16 +23,16 @@ struct Frame {
     RS_EACH(i, ACTIVE) sum = fma(at(j, i) * weight[i], at(k, i) * weight[i], sum);
 #if RS_DELAY
     Real past = Scalar(0);
-    for (int back = 0, slot = stepper.head; any(Scalar(back) < reach); ++back) {
+    for (int back = 0, slot = stepper.head; any(Scalar(back) < delay_nodes); ++back) {
       RS_EACH(r, REMEMBERED) {
         const Real w = weight[Model::remembered(r)];
         const int row = slot * NODE + 4 * r + 2;
         const Real a = points.load(history + j * ring_size, row), b = points.load(history + k * ring_size, row);
-        past = select(both(Scalar(back) < reach, w > Scalar(0)), fma(a * w, b * w, past), past);
+        past = select(both(Scalar(back) < delay_nodes, w > Scalar(0)), fma(a * w, b * w, past), past);
       }
       slot = (slot ? slot : stepper.ring.slots) - 1;
     }
-    sum += past / reach;
+    sum += past / delay_nodes;
 #endif
     return sum;
   }
@@ -69,9 +69,11 @@ struct Frame {
     return length;
   }
 
+  // Where tangent k is `lost`, replaces it by a new direction.
   RS_INLINE void renew(int k, const Mask& lost) const {
     RS_EACH(i, ACTIVE) {
-      const Real fresh = select(weight[i] > Scalar(0), irregular((i + 1) * (i + k + 1)) / weight[i], Real(Scalar(0)));
+      const Scalar component = generic_component((i + 1) * (i + k + 1));
+      const Real fresh = select(weight[i] > Scalar(0), component / weight[i], Real(Scalar(0)));
       points.store(tangents, k * ACTIVE + i, select(lost, fresh, at(k, i)));
     }
     Real removed;
@@ -87,63 +89,68 @@ RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Sca
                          int last) {
   RS_FOR_POINTS(points, count) {
     Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
-    Frame frame{points, stepper, tangents, history, (long long)slots * 4 * REMEMBERED * count};
+    TangentBasis basis{points, stepper, tangents, history, (long long)slots * 4 * REMEMBERED * count};
     const auto add_to = [&](int row, const Mask& chosen, const Real& more) RS_LAMBDA {
       const Real before = points.load(stretching, row);
       points.store(stretching, row, select(chosen, before + more, before));
     };
-    Real x[STATES], pace = DISCRETE ? Scalar(1) : step * Scalar(HAS_HISTORY ? DELAY_INTERVAL : 1);
+    Real x[STATES], duration = YEARLY ? Scalar(1) : step * Scalar(HAS_DELAYS ? DELAY_INTERVAL : 1);
     load_rows<STATES>(points, state, 0, x);
-    load_rows<ACTIVE>(points, weight_rows, 0, frame.given);
-    frame.weigh(x);
+    load_rows<ACTIVE>(points, weight_rows, 0, basis.given);
+    basis.weigh(x);
 #if RS_DELAY
-    frame.reach = Scalar(1);
-    for (int k = 0; k < LAGS; ++k) frame.reach = keep_max(frame.reach, Scalar(1) - stepper.taps[0][k].left);
+    basis.delay_nodes = Scalar(1);
+    for (int k = 0; k < LAGS; ++k) {
+      basis.delay_nodes = keep_max(basis.delay_nodes, Scalar(1) - stepper.stencils[0][k].left);
+    }
 #endif
     const Real goal = points.load(stretching, rows::stretching::goal);
     for (int interval = first; interval < last; ++interval) {
       const Real clock = points.load(stretching, rows::stretching::clock);
       const Mask running = both(clock < goal, is_finite(x));
       if (!any(running)) break;
-      stepper.unwind(x);
-#if RS_UNEVEN
-      const Real opening = stepper.pair.control.step;
+      stepper.wrap_angles(x);
+#if RS_VARIABLE_STEP_FLOW
+      const Real first_step = stepper.integrator.control.step;
       Real next = step;
-      pace = opening * Scalar(FLOW_INTERVAL);
+      duration = first_step * Scalar(FLOW_INTERVAL);
 #endif
       Real end[STATES];
       RS_ROLLED for (int k = vectors - 1; k >= 0; --k) {
         Real v[ACTIVE];
         RS_EACH(i, STATES) end[i] = x[i];
         load_rows<ACTIVE>(points, tangents, k * ACTIVE, v);
-        if constexpr (CONTROLLED) end[0] = select(running, end[0], not_a_number());
+        if constexpr (VARIABLE_STEPS) end[0] = select(running, end[0], not_a_number());
 #if RS_DELAY
-        stepper.ring.nodes = history + k * frame.ring_size;
+        stepper.ring.nodes = history + k * basis.ring_size;
         stepper.resume<true>(age + interval * DELAY_INTERVAL, end, v);
-#elif RS_UNEVEN
-        stepper.pair.control.step = opening;
+#elif RS_VARIABLE_STEP_FLOW
+        stepper.integrator.control.step = first_step;
 #endif
-        for (int i = 0; i < (HAS_HISTORY ? DELAY_INTERVAL : 1); ++i) stride(stepper, pace, most, end, v, frame.weight);
-#if RS_UNEVEN
-        stepper.pair.control.step = next = keep_min(next, stepper.pair.control.step);
+        for (int i = 0; i < (HAS_DELAYS ? DELAY_INTERVAL : 1); ++i) {
+          stride(stepper, duration, most, end, v, basis.weight);
+        }
+#if RS_VARIABLE_STEP_FLOW
+        stepper.integrator.control.step = next = keep_min(next, stepper.integrator.control.step);
 #endif
         store_rows<ACTIVE>(points, tangents, k * ACTIVE, v);
       }
       RS_EACH(i, STATES) x[i] = select(running, end[i], x[i]);
-      frame.weigh(x);
-      const Real taper = bump(keep_min(Real(Scalar(1)), fma(pace, Real(Scalar(0.5)), clock) / goal));
+      basis.weigh(x);
+      const Real taper = birkhoff_weight(keep_min(Real(Scalar(1)), fma(duration, Real(Scalar(0.5)), clock) / goal));
       for (int k = 0; k < vectors; ++k) {
         Real removed;
-        const Real length = frame.orthonormalise(k, true, removed), least = fma(sqrt(removed), Real(finest), Real(SMALLEST));
+        const Real length = basis.orthonormalise(k, true, removed);
+        const Real least = fma(sqrt(removed), Real(finest), Real(SMALLEST));
         const Mask lost = !both(length > least, length < infinity());
         const int row = rows::stretching::growths + 2 * k;
         add_to(row, both(running, length == length), taper * log(select(lost, least, length)));
         if (!any(lost)) continue;
-        add_to(row + 1, both(running, lost), taper * pace);
-        frame.renew(k, lost);
+        add_to(row + 1, both(running, lost), taper * duration);
+        basis.renew(k, lost);
       }
-      add_to(rows::stretching::tapered_span, running, taper * pace);
-      add_to(rows::stretching::clock, running, pace);
+      add_to(rows::stretching::tapered_span, running, taper * duration);
+      add_to(rows::stretching::clock, running, duration);
     }
     store_rows<STATES>(points, state, 0, x);
     stepper.close();

@@ -4,13 +4,13 @@
 #if !RS_MAP
 #include "rk4.cuh"
 #endif
-#if RS_CONTROLLED
-#include "control.cuh"
-#include "pair.cuh"
-#if RS_LOCATED
-#include "located.cuh"
+#if RS_VARIABLE_STEPS
+#include "error_control.cuh"
+#include "embedded_pair.cuh"
+#if RS_EVENT_LOCATION
+#include "event_location.cuh"
 #endif
-#include "cover.cuh"
+#include "interval.cuh"
 #endif
 #if RS_MAP
 #include "step_map.cuh"
@@ -18,17 +18,17 @@
 #include "step_seasonal.cuh"
 #elif RS_DELAY
 #include "step_delay.cuh"
-#elif RS_CONTROLLED
-#include "step_flow_controlled.cuh"
+#elif RS_VARIABLE_STEPS
+#include "step_flow_variable.cuh"
 #else
 #include "step_flow.cuh"
 #endif
-#include "evidence.cuh"
+#include "window_records.cuh"
 #include "crossings.cuh"
 #include "averages.cuh"
 #include "window.cuh"
 #include "trace.cuh"
-#include "strides.cuh"
+#include "propagate.cuh"
 #include "exponents.cuh"
 #if !RS_DELAY
 #include "newton.cuh"
@@ -38,16 +38,16 @@
 namespace rs {
 
 // Ticks `first` to `last` of a window of `length`, which began at tick `age` of the run.
-// It keeps extremes and near-returns: all that a transient needs. Uneven ticks stop at the time `until`.
+// It keeps extremes and near-returns: all that a transient needs. A flow with variable steps stops at `until`.
 RS_KERNEL void advance(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
                        const Scalar* weight, Scalar* extremes, Scalar* returns, Scalar until, Scalar step,
                        Scalar tolerance, int slots, int age, int first, int last, int length, int search) {
-  const Window window{age, first, last, length, search, tolerance, false};
+  const WindowSlice window{age, first, last, length, search, tolerance, false};
   RS_FOR_POINTS(points, count) {
     if (first == 0) open_window(points, control, until);
     Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
-    Glance glance(points, window, extremes, returns);
-    run_window(points, window, stepper, state, weight, glance);
+    TransientObserver observer(points, window, extremes, returns);
+    run_window(points, window, stepper, state, weight, observer);
   }
 }
 
@@ -57,12 +57,12 @@ RS_KERNEL void measure(int count, const Scalar* parameters, Scalar* state, Scala
                        Scalar* growth, Scalar* sums, Scalar* turns, const Scalar* section, Scalar* crossings,
                        int detailed, Scalar until, Scalar step, Scalar tolerance, int slots, int age,
                        int first, int last, int length, int search) {
-  const Window window{age, first, last, length, search, tolerance, detailed != 0};
+  const WindowSlice window{age, first, last, length, search, tolerance, detailed != 0};
   RS_FOR_POINTS(points, count) {
     if (first == 0) open_window(points, control, until);
     Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
-    Study study(points, window, extremes, returns, tangent, growth, sums, turns, section, crossings);
-    run_window(points, window, stepper, state, weight, study);
+    AttractorObserver observer(points, window, extremes, returns, tangent, growth, sums, turns, section, crossings);
+    run_window(points, window, stepper, state, weight, observer);
   }
 }
 
@@ -75,12 +75,12 @@ RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, Scalar
                       int last) {
   RS_FOR_POINTS(points, count) {
     Stepper stepper(points, Setup{parameters, nullptr, control, step, tolerance, 0});
-    Orbit orbit{points, stepper, progress, longest, first, last, points.load(period, 0)};
-    refine_orbit(orbit, state, scale, jacobians, work, survey, closeness, rounding);
+    Shooting shooting{points, stepper, progress, longest, first, last, points.load(period, 0)};
+    refine_orbit(shooting, state, scale, jacobians, work, survey, closeness, rounding);
   }
 }
 
-// Of the matrix without the rows and columns of the states that are `left_out`.
+// The eigenvalue of largest modulus, without the rows and columns of the states that are `left_out`.
 RS_KERNEL void dominant_eigenvalue(int count, const Scalar* matrix, const Scalar* left_out, Scalar* work,
                                    Scalar* result) {
   RS_FOR_POINTS(points, count) find_dominant_eigenvalue(Submatrix{points, matrix, left_out}, work, result);

@@ -7,22 +7,23 @@ namespace rs {
 constexpr int CELLS = ACTIVE * ACTIVE;
 constexpr int SURVEY = MOST_ITERATIONS * ACTIVE;  // the last pass; before it, one for each column of each iteration
 
-struct Orbit {
+// Integrates once around a trial orbit for each pass of the shooting method, within this launch's ticks.
+struct Shooting {
   const Points& points;
   Stepper& stepper;
   Scalar* progress;
-  int stride, first, last;  // the ticks counted for a pass, and those of this launch
+  int pass_ticks, first, last;  // the ticks counted for a pass, and those of this launch
   Real period;
   int longest;
   Real weight[ACTIVE];  // for the error of a tangent
 
   // This launch's ticks of a pass.
-  RS_INLINE int from(int pass) const { return first > pass * stride ? first - pass * stride : 0; }
-  RS_INLINE int to(int pass) const { return last - pass * stride < longest ? last - pass * stride : longest; }
-  RS_INLINE bool ends(int pass) const { return last >= (pass + 1) * stride; }
+  RS_INLINE int from(int pass) const { return first > pass * pass_ticks ? first - pass * pass_ticks : 0; }
+  RS_INLINE int to(int pass) const { return last - pass * pass_ticks < longest ? last - pass * pass_ticks : longest; }
+  RS_INLINE bool ends(int pass) const { return last >= (pass + 1) * pass_ticks; }
 
   RS_INLINE void step(Real* x, Real* v) {
-#if RS_CONTROLLED
+#if RS_VARIABLE_STEPS
     stepper.repeatable_tick(x, v, weight);
 #else
     stepper.template tick<true>(x, v, weight);
@@ -34,7 +35,7 @@ struct Orbit {
     if (RS_CUDA) return step(x, v);  // a thread's loop ends with its own period
     Real y[STATES], w[ACTIVE];
     copy_state<true>(x, v, y, w);
-    if constexpr (CONTROLLED) y[0] = select(Scalar(index) < period, y[0], not_a_number());  // takes no steps
+    if constexpr (VARIABLE_STEPS) y[0] = select(Scalar(index) < period, y[0], not_a_number());  // takes no steps
     step(y, w);
     copy_state_where<true>(Scalar(index) < period, y, w, x, v);
   }
@@ -69,34 +70,35 @@ RS_INLINE void solve(const Points& points, Scalar* work) {
   }
 }
 
+// The greater of `size` and |value|, or NaN. A logged state that has vanished counts as zero.
 RS_INLINE Real largest_or_nan(const Real& size, int i, const Stored* x, const Real& value) {
   return max(size, Model::logged(i) ? select(x[i] <= VANISHED, Real(Scalar(0)), abs(value)) : abs(value));
 }
 
 // Writes the scaled Jacobian of the return map for the `busy` lanes, and Newton's system.
 // Returns false if the launch ends first.
-RS_INLINE bool linearise(Orbit& orbit, int iteration, const Stored* x, const Stored* scale, const Mask& busy,
+RS_INLINE bool linearise(Shooting& shooting, int iteration, const Stored* x, const Stored* scale, const Mask& busy,
                          Scalar* jacobian, int first_row, Scalar* work) {
-  const Points& points = orbit.points;
-  for (int j = orbit.from(iteration * ACTIVE) / orbit.stride; j < ACTIVE; ++j) {
+  const Points& points = shooting.points;
+  for (int j = shooting.from(iteration * ACTIVE) / shooting.pass_ticks; j < ACTIVE; ++j) {
     const int pass = iteration * ACTIVE + j;
     Real y[STATES], v[ACTIVE];
     RS_EACH(i, STATES) y[i] = x[i];
-    if constexpr (CONTROLLED) y[0] = select(busy, y[0], not_a_number());
+    if constexpr (VARIABLE_STEPS) y[0] = select(busy, y[0], not_a_number());
     RS_EACH(i, ACTIVE) v[i] = i == j ? Real(scale[i]) : Real(Scalar(0));
-    if (orbit.from(pass)) {
-      load_rows<STATES>(points, orbit.progress, rows::progress::state, y);
-      load_rows<ACTIVE>(points, orbit.progress, rows::progress::tangent, v);
+    if (shooting.from(pass)) {
+      load_rows<STATES>(points, shooting.progress, rows::progress::state, y);
+      load_rows<ACTIVE>(points, shooting.progress, rows::progress::tangent, v);
     }
-    for (int index = orbit.from(pass); index < orbit.to(pass); ++index) orbit.tick(index, y, v);
-    if (!orbit.ends(pass)) {
-      store_rows<STATES>(points, orbit.progress, rows::progress::state, y);
-      store_rows<ACTIVE>(points, orbit.progress, rows::progress::tangent, v);
+    for (int index = shooting.from(pass); index < shooting.to(pass); ++index) shooting.tick(index, y, v);
+    if (!shooting.ends(pass)) {
+      store_rows<STATES>(points, shooting.progress, rows::progress::state, y);
+      store_rows<ACTIVE>(points, shooting.progress, rows::progress::tangent, v);
       return false;
     }
     Real back[STATES], residual = Scalar(0);
     RS_EACH(i, STATES) back[i] = x[i] - y[i];
-    orbit.stepper.unwind(back);
+    shooting.stepper.wrap_angles(back);
     RS_EACH(i, ACTIVE) {
       const Real factor = Model::logged(i) ? exp(y[i] - x[i]) : Scalar(1) / scale[i];
       const Real entry = v[i] * factor;
@@ -108,16 +110,16 @@ RS_INLINE bool linearise(Orbit& orbit, int iteration, const Stored* x, const Sto
       points.store(work, i * (ACTIVE + 1) + ACTIVE, gap);
       residual = largest_or_nan(residual, i, x, gap);
     }
-    if (j == 0) points.store(orbit.progress, rows::progress::residual, residual);
+    if (j == 0) points.store(shooting.progress, rows::progress::residual, residual);
   }
   return true;
 }
 
 // Whether the first Jacobian is unstable for certain, so that no orbit near it can be accepted. The trace of
 // its square is the sum of the squares of its eigenvalues. What has reached zero is left out.
-RS_INLINE Mask repels(const Points& points, const Scalar* jacobians, const Stored* x) {
+RS_INLINE Mask is_surely_unstable(const Points& points, const Scalar* jacobians, const Stored* x) {
   const auto entry = [&](int i, int j) RS_LAMBDA {
-    const Real size = Model::logged(i) ? x[i] - VANISHED : abs(x[i]) - Scalar(SINGLE ? 1e-30 : 1e-280);
+    const Real size = Model::logged(i) ? x[i] - VANISHED : abs(x[i]) - Scalar(FLOAT32 ? 1e-30 : 1e-280);
     return select(size > Scalar(0), points.load(jacobians, rows::jacobians::first + i * ACTIVE + j), Real(Scalar(0)));
   };
   Real trace = Scalar(0);
@@ -127,11 +129,11 @@ RS_INLINE Mask repels(const Points& points, const Scalar* jacobians, const Store
   return abs(trace) > Scalar(ACTIVE + 1);
 }
 
-// The least period of an orbit, and what its observables do.
-RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* scale, Scalar closeness,
+// Finds the least period of an orbit, and the extremes, sums and peaks of its observables.
+RS_INLINE void survey_orbit(Shooting& shooting, const Stored* start, const Stored* scale, Scalar closeness,
                             Scalar* survey) {
   const Real zero = Scalar(0);
-  Real x[STATES], v[ACTIVE], weight[ACTIVE], seen[OBSERVABLES], least = zero;
+  Real x[STATES], v[ACTIVE], weight[ACTIVE], observed[OBSERVABLES], least = zero;
   Stored low[OBSERVABLES], high[OBSERVABLES], sum[OBSERVABLES];
   Stored peaks[SIGNALS], signal[SIGNALS], change[SIGNALS], first_change[SIGNALS];
   RS_EACH(i, STATES) x[i] = start[i];
@@ -140,76 +142,78 @@ RS_INLINE void survey_orbit(Orbit& orbit, const Stored* start, const Stored* sca
     weight[i] = Model::logged(i) ? select(x[i] <= VANISHED, zero, Real(Scalar(1))) : Scalar(1) / scale[i];
   }
   RS_EACH(i, OBSERVABLES) low[i] = infinity(), high[i] = -infinity(), sum[i] = zero;
-  orbit.stepper.model.observe(x, seen);
-  RS_EACH(k, SIGNALS) peaks[k] = change[k] = first_change[k] = zero, signal[k] = seen[Model::signal(k)];
-  const auto carry = [&](const auto& carrier) RS_LAMBDA {
-    carrier.template rows<STATES>(orbit.progress, rows::progress::state, x);
-    carrier.template rows<SIGNALS>(orbit.progress, rows::progress::signal, signal);
-    carrier.template rows<SIGNALS>(orbit.progress, rows::progress::change, change);
-    carrier.template rows<SIGNALS>(orbit.progress, rows::progress::first_change, first_change);
-    carrier.rows(survey, rows::survey::least_period, &least);
-    carrier.template rows<OBSERVABLES>(survey, rows::survey::low, low);
-    carrier.template rows<OBSERVABLES>(survey, rows::survey::high, high);
-    carrier.template rows<OBSERVABLES>(survey, rows::survey::sum, sum);
-    carrier.template rows<SIGNALS>(survey, rows::survey::peaks, peaks);
+  shooting.stepper.model.observe(x, observed);
+  RS_EACH(k, SIGNALS) peaks[k] = change[k] = first_change[k] = zero, signal[k] = observed[Model::signal(k)];
+  const auto transfer = [&](const auto& io) RS_LAMBDA {
+    io.template rows<STATES>(shooting.progress, rows::progress::state, x);
+    io.template rows<SIGNALS>(shooting.progress, rows::progress::signal, signal);
+    io.template rows<SIGNALS>(shooting.progress, rows::progress::change, change);
+    io.template rows<SIGNALS>(shooting.progress, rows::progress::first_change, first_change);
+    io.rows(survey, rows::survey::least_period, &least);
+    io.template rows<OBSERVABLES>(survey, rows::survey::low, low);
+    io.template rows<OBSERVABLES>(survey, rows::survey::high, high);
+    io.template rows<OBSERVABLES>(survey, rows::survey::sum, sum);
+    io.template rows<SIGNALS>(survey, rows::survey::peaks, peaks);
   };
-  if (orbit.from(SURVEY)) carry(Opening{orbit.points, false});
-  for (int index = orbit.from(SURVEY); index < orbit.to(SURVEY); ++index) {
-    const Mask running = Scalar(index) < orbit.period;
-    orbit.tick(index, x, v);
-    orbit.stepper.model.observe(x, seen);
+  if (shooting.from(SURVEY)) transfer(Loader{shooting.points, false});
+  for (int index = shooting.from(SURVEY); index < shooting.to(SURVEY); ++index) {
+    const Mask running = Scalar(index) < shooting.period;
+    shooting.tick(index, x, v);
+    shooting.stepper.model.observe(x, observed);
     RS_EACH(i, OBSERVABLES) {
-      low[i] = keep_min(low[i], seen[i]), high[i] = keep_max(high[i], seen[i]);
-      sum[i] = select(running, sum[i] + seen[i], sum[i]);
+      low[i] = keep_min(low[i], observed[i]), high[i] = keep_max(high[i], observed[i]);
+      sum[i] = select(running, sum[i] + observed[i], sum[i]);
     }
     RS_EACH(k, SIGNALS) {
-      const Real now = seen[Model::signal(k)] - signal[k];
+      const Real now = observed[Model::signal(k)] - signal[k];
       if (index == 0) first_change[k] = now;
       peaks[k] = select(both(running, both(change[k] > zero, now <= zero)), peaks[k] + Scalar(1), peaks[k]);
       change[k] = select(running, now, change[k]);
-      signal[k] = seen[Model::signal(k)];
+      signal[k] = observed[Model::signal(k)];
     }
     Real away[STATES];
     RS_EACH(i, STATES) away[i] = x[i] - start[i];
-    orbit.stepper.unwind(away);
-    const Mask back = both(least == zero, weighted_size(away, weight) <= closeness);
+    shooting.stepper.wrap_angles(away);
+    const Mask back = both(least == zero, weighted_norm(away, weight) <= closeness);
     least = select(back, Real(Scalar(index + 1)), least);
   }
   RS_EACH(k, SIGNALS) {
     const Mask peak = both(change[k] > zero, first_change[k] <= zero);
-    if (orbit.ends(SURVEY)) peaks[k] = select(peak, peaks[k] + Scalar(1), peaks[k]);
+    if (shooting.ends(SURVEY)) peaks[k] = select(peak, peaks[k] + Scalar(1), peaks[k]);
   }
-  carry(Closing{orbit.points});
+  transfer(Saver{shooting.points});
 }
 
-RS_INLINE void refine_orbit(Orbit& orbit, Scalar* state, const Scalar* scale_rows, Scalar* jacobians,
+// Newton's iterations, then the survey of the orbits that have converged.
+RS_INLINE void refine_orbit(Shooting& shooting, Scalar* state, const Scalar* scale_rows, Scalar* jacobians,
                             Scalar* work, Scalar* survey, Scalar tolerance, Scalar rounding) {
-  const Points& points = orbit.points;
+  const Points& points = shooting.points;
   const Real zero = Scalar(0), one = Scalar(1);
   Stored x[STATES], scale[ACTIVE];
   Real last_size = infinity();
   load_rows<STATES>(points, state, 0, x);
   load_rows<ACTIVE>(points, scale_rows, 0, scale);
-  RS_EACH(i, ACTIVE) orbit.weight[i] = Scalar(1) / scale[i];
+  RS_EACH(i, ACTIVE) shooting.weight[i] = Scalar(1) / scale[i];
   Mask busy = zero == zero, converged = !busy;
-  if (orbit.first) {
-    busy = points.load(orbit.progress, rows::progress::busy) > zero;
+  if (shooting.first) {
+    busy = points.load(shooting.progress, rows::progress::busy) > zero;
     converged = points.load(survey, rows::survey::converged) > zero;
-    last_size = points.load(orbit.progress, rows::progress::last_size);
+    last_size = points.load(shooting.progress, rows::progress::last_size);
   } else {
-    store_rows<ACTIVE>(points, orbit.progress, rows::progress::start, x);
+    store_rows<ACTIVE>(points, shooting.progress, rows::progress::start, x);
   }
-  for (int iteration = orbit.first / (ACTIVE * orbit.stride); iteration < MOST_ITERATIONS && any(busy); ++iteration) {
-    orbit.longest = int(largest(select(busy, orbit.period, zero)));
-    if (!linearise(orbit, iteration, x, scale, busy, jacobians, rows::jacobians::last, work)) break;
-    const Real residual = points.load(orbit.progress, rows::progress::residual);
+  const int first_iteration = shooting.first / (ACTIVE * shooting.pass_ticks);
+  for (int iteration = first_iteration; iteration < MOST_ITERATIONS && any(busy); ++iteration) {
+    shooting.longest = int(largest(select(busy, shooting.period, zero)));
+    if (!linearise(shooting, iteration, x, scale, busy, jacobians, rows::jacobians::last, work)) break;
+    const Real residual = points.load(shooting.progress, rows::progress::residual);
     for (int cell = 0; cell < CELLS && iteration == 0; ++cell) {
       points.store(jacobians, rows::jacobians::first + cell,
                    points.load(jacobians, rows::jacobians::last + cell));
     }
     converged = either(converged, both(busy, residual <= rounding));
     busy = both(busy, residual > rounding);
-    if (iteration == 0) busy = both(busy, either(residual <= tolerance, !repels(points, jacobians, x)));
+    if (iteration == 0) busy = both(busy, either(residual <= tolerance, !is_surely_unstable(points, jacobians, x)));
     solve<ACTIVE>(points, work);
     Real size = residual;
     RS_EACH(i, ACTIVE) {
@@ -229,23 +233,23 @@ RS_INLINE void refine_orbit(Orbit& orbit, Scalar* state, const Scalar* scale_row
     busy = both(busy, both(size > tolerance, size < keep_min(Real(Scalar(4)), last_size * Scalar(1.5))));
     last_size = size;
   }
-  points.store(orbit.progress, rows::progress::busy, select(busy, one, zero));
-  points.store(orbit.progress, rows::progress::last_size, last_size);
+  points.store(shooting.progress, rows::progress::busy, select(busy, one, zero));
+  points.store(shooting.progress, rows::progress::last_size, last_size);
   points.store(survey, rows::survey::converged, select(converged, one, zero));
-  const bool surveying = orbit.last > SURVEY * orbit.stride;
+  const bool surveying = shooting.last > SURVEY * shooting.pass_ticks;
   // What has all but reached zero is put there. The survey shows whether it stays.
   RS_EACH(i, ACTIVE) {
     if (Model::logged(i) || !surveying) continue;
-    const Real start = points.load(orbit.progress, rows::progress::start + i);
+    const Real start = points.load(shooting.progress, rows::progress::start + i);
     const Real bound = keep_min(scale[i] * tolerance, abs(start) * Scalar(1e-3));
     x[i] =
         select(either(abs(x[i]) <= bound, both(bound == zero, abs(x[i]) <= scale[i] * rounding)), zero, x[i]);
   }
   store_rows<STATES>(points, state, 0, x);
   if (!surveying) return;
-  if constexpr (CONTROLLED) x[0] = select(converged, x[0], not_a_number());
-  orbit.longest = int(largest(select(converged, orbit.period, zero)));
-  if (any(converged)) survey_orbit(orbit, x, scale, 10 * tolerance, survey);
+  if constexpr (VARIABLE_STEPS) x[0] = select(converged, x[0], not_a_number());
+  shooting.longest = int(largest(select(converged, shooting.period, zero)));
+  if (any(converged)) survey_orbit(shooting, x, scale, 10 * tolerance, survey);
 }
 
 }  // namespace rs

@@ -1,7 +1,7 @@
 // A delay equation: one tick is one RK4 step. The past is a ring of nodes, joined by cubic Hermite pieces.
 #include "defect.cuh"
 
-// Many taps do not fit a GPU's registers. In a loop that stays rolled, they are read from local memory.
+// Many stencils do not fit a GPU's registers. In a loop that stays rolled, they are read from local memory.
 #if RS_CUDA
 #define RS_LAGS _Pragma("unroll (LAGS <= 2 ? 2 : 1)")
 #else
@@ -13,8 +13,9 @@ namespace rs {
 // A node holds, for each remembered state: its value and rate, and those of its tangent.
 constexpr int NODE = 4 * REMEMBERED;
 
-// Where one delay reads, relative to the newest node. A delay shorter than the step extrapolates.
-struct Tap {
+// The nodes and Hermite weights by which one delay reads, relative to the newest node.
+// A delay shorter than the step extrapolates.
+struct DelayStencil {
   Real left;        // the offset of the older of its two nodes
   Real weights[4];  // for that node's value and rate, then for the newer one's
   int shared_left;  // `left` if all lanes agree on it, which saves the gathers; else 0
@@ -32,7 +33,7 @@ struct Tap {
 };
 
 struct Stepper : StepperBase {
-  static constexpr int LULL = 0;
+  static constexpr int VARIANT = 0;
   const Points& points;
   struct {
     Scalar* nodes;
@@ -42,7 +43,7 @@ struct Stepper : StepperBase {
   StepSize h;
   const Real* weights;     // of the tick under way
   int newest, head;        // the newest node's tick, and its slot
-  Tap taps[2][LAGS + 1];   // for the middle of a step, and for its end
+  DelayStencil stencils[2][LAGS + 1];   // for the middle of a step, and for its end
   Real past[LAGS + 1], past_v[LAGS + 1];
   // Where lanes differ in a delay, its last three nodes are kept, so that a step gathers only one.
   bool shared[LAGS + 1];
@@ -55,9 +56,9 @@ struct Stepper : StepperBase {
     Real year, delays[LAGS + 1];
     model.schedule(year, nullptr, delays);
     RS_LAGS for (int k = 0; k < LAGS; ++k) {
-      taps[0][k].place(Scalar(0.5) - delays[k] / step, step);
-      taps[1][k].place(Scalar(1) - delays[k] / step, step);
-      shared[k] = taps[0][k].shared_left && taps[1][k].shared_left;
+      stencils[0][k].place(Scalar(0.5) - delays[k] / step, step);
+      stencils[1][k].place(Scalar(1) - delays[k] / step, step);
+      shared[k] = stencils[0][k].shared_left && stencils[1][k].shared_left;
     }
   }
 
@@ -68,27 +69,27 @@ struct Stepper : StepperBase {
   RS_INLINE void read_past(int end) {
     constexpr int ROWS = TANGENT ? 4 : 2;
     RS_LAGS for (int k = 0; k < LAGS; ++k) {
-      const Tap& tap = taps[end][k];
+      const DelayStencil& stencil = stencils[end][k];
       Real older[4], newer[4];
       if (RS_CUDA || shared[k]) {
-        load_rows<ROWS>(points, ring.nodes, row_of(k, tap.shared_left), older);
-        load_rows<ROWS>(points, ring.nodes, row_of(k, tap.shared_left + 1), newer);
+        load_rows<ROWS>(points, ring.nodes, row_of(k, stencil.shared_left), older);
+        load_rows<ROWS>(points, ring.nodes, row_of(k, stencil.shared_left + 1), newer);
       } else {
         Real(&nodes)[3][4] = recent[k];
         if (!end) {
           RS_EACH(i, ROWS) nodes[0][i] = nodes[1][i], nodes[1][i] = nodes[2][i];
           gather_node<ROWS>(k, 1, nodes[2]);
         }
-        const Mask behind = tap.left < taps[1][k].left;
+        const Mask behind = stencil.left < stencils[1][k].left;
         RS_EACH(i, ROWS) {
           older[i] = select(behind, nodes[0][i], nodes[1][i]);
           newer[i] = select(behind, nodes[1][i], nodes[2][i]);
         }
       }
       // The constant history has no slope, although the solution leaves it with one.
-      if (newest < ring.slots) newer[1] = select(tap.left == Scalar(-1 - newest), Real(Scalar(0)), newer[1]);
-      past[k] = interpolate(tap, older, newer);
-      if constexpr (TANGENT) past_v[k] = interpolate(tap, older + 2, newer + 2);
+      if (newest < ring.slots) newer[1] = select(stencil.left == Scalar(-1 - newest), Real(Scalar(0)), newer[1]);
+      past[k] = interpolate(stencil, older, newer);
+      if constexpr (TANGENT) past_v[k] = interpolate(stencil, older + 2, newer + 2);
     }
   }
 
@@ -100,13 +101,13 @@ struct Stepper : StepperBase {
   // Each lane's older (0) or newer (1) node for the end of the step.
   template <int ROWS>
   RS_INLINE void gather_node(int k, int side, Real* node) const {
-    const Real slot = taps[1][k].left + Scalar(head + side);
+    const Real slot = stencils[1][k].left + Scalar(head + side);
     const Real first = select(slot < Scalar(0), slot + Scalar(ring.slots), slot) * Scalar(NODE);
     points.gather<ROWS>(ring.nodes, first + Scalar(4 * Model::lag_source(k)), node);
   }
 
-  static RS_INLINE Real interpolate(const Tap& tap, const Real* older, const Real* newer) {
-    const Real* w = tap.weights;
+  static RS_INLINE Real interpolate(const DelayStencil& stencil, const Real* older, const Real* newer) {
+    const Real* w = stencil.weights;
     return fma(w[0], older[0], fma(w[1], older[1], fma(w[2], newer[0], w[3] * newer[1])));
   }
 
@@ -124,11 +125,11 @@ struct Stepper : StepperBase {
   }
 
   template <bool TANGENT>
-  RS_INLINE void at(int stage, AllAtOnce, const Real* y, const Real* w, Real* dy, Real* dw) {
+  RS_INLINE void at(int stage, AllVectors, const Real* y, const Real* w, Real* dy, Real* dw) {
     if (stage & 1) read_past<TANGENT>(stage / 2);
     model.field<TANGENT>(y, w, dy, dw, y[0], y[0], past, past_v);  // it reads no time
     if (stage > 0) return;
-    defect.note<TANGENT>(y, w, dy, dw, weights);
+    defect.record<TANGENT>(y, w, dy, dw, weights);
     ++newest;
     head = head + 1 == ring.slots ? 0 : head + 1;
     RS_EACH(r, REMEMBERED) {
@@ -162,11 +163,11 @@ struct Stepper : StepperBase {
   }
 
   // The past belongs to the state, so it must tell two crossings of a section apart too.
-  RS_INLINE Real memory_signature(const Real* weight) const {
+  RS_INLINE Real history_signature(const Real* weight) const {
     Real sum = Scalar(0);
     RS_LAGS for (int k = 0; k < LAGS; ++k) {
       const int i = Model::remembered(Model::lag_source(k));
-      if (!Model::angular(i)) sum = fma(weight[i] * (irregular(ACTIVE + k) / LAGS), past[k], sum);
+      if (!Model::angular(i)) sum = fma(weight[i] * (generic_component(ACTIVE + k) / LAGS), past[k], sum);
     }
     return sum;
   }

@@ -8,7 +8,7 @@ struct Stepper : StepperBase {
 
   template <bool TANGENT>
   RS_TICK void tick(Real* x, Real* v, const Real*) {
-    SteadyRates rates{model};
+    AutonomousRates rates{model};
     rk4<TANGENT>(rates, h, x, v);
     finish<TANGENT>(x, v);
   }

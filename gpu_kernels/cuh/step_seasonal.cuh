@@ -24,14 +24,16 @@ struct Stepper : StepperBase {
 
   RS_INLINE void close() { seasons.close(); }
 
-  // A lull leaves out what is switched off in all lanes, and gives the same bits as the whole field.
-  template <bool TANGENT, int LULL = RS_CUDA ? 0 : LULLS>
+  // A variant of the field leaves out what is switched off in all lanes, and gives the same bits as the whole.
+  template <bool TANGENT, int VARIANT = RS_CUDA ? 0 : VARIANTS>
   RS_INLINE void season(int place, const Real& start, const Real& end, Real* x, Real* v, const Real* weight,
-                        Watch& watch) {
-    if constexpr (LULL > 0) {
-      if (!model.is_in<TANGENT, LULL>(x, v)) return season<TANGENT, LULL - 1>(place, start, end, x, v, weight, watch);
+                        Tracker& tracker) {
+    if constexpr (VARIANT > 0) {
+      if (!model.variant_applies<TANGENT, VARIANT>(x, v)) {
+        return season<TANGENT, VARIANT - 1>(place, start, end, x, v, weight, tracker);
+      }
     }
-    seasons.run<TANGENT, LULL>(model, place, start, end, x, v, weight, watch);
+    seasons.run<TANGENT, VARIANT>(model, place, start, end, x, v, weight, tracker);
   }
 
   template <bool TANGENT>
@@ -39,11 +41,11 @@ struct Stepper : StepperBase {
     Real x[STATES], v[ACTIVE];
     copy_state<TANGENT>(state, tangent, x, v);
     Real start = Scalar(0);
-    Watch watch;
-    watch.begin_year();
-#if RS_LOCATED
+    Tracker tracker;
+    tracker.begin_year();
+#if RS_EVENT_LOCATION
     model.enter_season(breaks[BREAKS]);
-    seasons.pair.resume(SidedRates{model}, breaks[BREAKS], x);
+    seasons.integrator.resume(LockedRates{model}, breaks[BREAKS], x);
 #endif
     for (int place = 0; place <= BREAKS; ++place) {
       Real end = start;
@@ -51,7 +53,7 @@ struct Stepper : StepperBase {
       seasons.begin(place, x);
       if (any(start < end)) {
         model.enter_season((start + end) * Scalar(0.5));
-        season<TANGENT>(place, start, end, x, v, weight, watch);
+        season<TANGENT>(place, start, end, x, v, weight, tracker);
       }
       RS_EACH(j, EVENTS) {
         const Mask due = rank[j] == Scalar(place);
@@ -60,23 +62,23 @@ struct Stepper : StepperBase {
         copy_state<TANGENT>(x, v, y, w);
         model.event<TANGENT>(x, v, y, w, j);
         // Error control marks a lane that is lost in its first row, which an event must not wipe.
-        if constexpr (CONTROLLED) y[0] = select(x[0] == x[0], y[0], x[0]);
+        if constexpr (VARIABLE_STEPS) y[0] = select(x[0] == x[0], y[0], x[0]);
         copy_state_where<TANGENT>(due, y, w, x, v);
       }
       start = end;
     }
-#if RS_LOCATED
+#if RS_EVENT_LOCATION
     model.enter_season(start);  // an event at the end of the year may have set another off
-    seasons.pair.begin<TANGENT>(SidedRates{model}, start, x, v, true);
+    seasons.integrator.begin<TANGENT>(LockedRates{model}, start, x, v, true);
 #endif
-    watch.end_year(x);
+    tracker.end_year(x);
     finish<TANGENT>(x, v);
     copy_state<TANGENT>(x, v, state, tangent);
   }
 
-#if RS_CONTROLLED
+#if RS_VARIABLE_STEPS
   RS_INLINE void repeatable_tick(Real* x, Real* v, const Real* weight) {
-    seasons.stop_learning();
+    seasons.stop_adapting();
     tick<true>(x, v, weight);
   }
 #endif

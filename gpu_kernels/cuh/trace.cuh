@@ -2,8 +2,8 @@
 namespace rs {
 
 // Ticks `first` to `last` of a run that began at tick `age`. After each `every`, the state is appended to
-// `samples`. Where steps are uneven, a tick here is a time of `pace`. With switches and a pace of zero, ticks
-// are by turns a step and the jump after it.
+// `samples`. In a flow with variable steps, a tick here is a time of `pace`. With switches and a pace of zero,
+// ticks alternate between a step and the jump after it.
 RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
                      Scalar* samples, Scalar pace, Scalar step, Scalar tolerance, int slots, int age,
                      int first, int last, int length, int every) {
@@ -12,9 +12,9 @@ RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar*
     Real x[STATES], unused[ACTIVE];
     load_rows<STATES>(points, state, 0, x);
     RS_EACH(i, ACTIVE) unused[i] = Scalar(0);
-    if constexpr (!UNEVEN) stepper.resume<false>(age + first, x, unused);
+    if constexpr (!VARIABLE_STEP_FLOW) stepper.resume<false>(age + first, x, unused);
     for (int tick = first; tick < last;) {
-#if RS_UNEVEN && RS_LOCATED
+#if RS_VARIABLE_STEP_FLOW && RS_EVENT_LOCATION
       if (pace == 0) {
         if (tick % BLOCK == 0) stepper.resume<false>(0, x, unused);
         tick % 2 ? stepper.jump<false>(x, unused) : stepper.tick<false>(x, unused, unused);
@@ -22,11 +22,11 @@ RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar*
         continue;
       }
 #endif
-#if RS_UNEVEN
+#if RS_VARIABLE_STEP_FLOW
       // Launches begin and end with a block, so no stretch may span two.
       const int to_sample = every - tick % every, to_block = BLOCK - tick % BLOCK;
       const int ticks = to_sample < to_block ? to_sample : to_block;
-      stepper.pass(Scalar(ticks) * pace, x);
+      stepper.pass_time(Scalar(ticks) * pace, x);
       tick += ticks;
 #else
       stepper.tick<false>(x, unused, unused);

@@ -1,77 +1,82 @@
-// Runs part of a window, in blocks of ticks, past one of two observers.
+// Runs part of a window, in blocks of ticks, and shows each tick to one of two observers.
 namespace rs {
 
 // Resets what step control counts within a window.
 RS_INLINE void open_window(const Points& points, Scalar* control, Scalar until) {
-  if constexpr (UNEVEN) {
+  if constexpr (VARIABLE_STEP_FLOW) {
     const Real clock = points.load(control, rows::control::clock) + points.load(control, rows::control::span);
     points.store(control, rows::control::clock, clock);
     points.store(control, rows::control::room, until - clock);
     points.store(control, rows::control::span, Real(Scalar(0)));
   }
-  if constexpr (HAS_HISTORY && CONTROLLED) points.store(control, rows::control::defect, Real(Scalar(0)));
+  if constexpr (HAS_DELAYS && VARIABLE_STEPS) points.store(control, rows::control::defect, Real(Scalar(0)));
 }
 
-// The observer of a transient.
-struct Glance {
+// Records all that a transient needs: extremes and near-returns.
+struct TransientObserver {
   static constexpr bool TANGENT = false;
   const Points& points;
-  const Window& window;
+  const WindowSlice& window;
   Scalar *extremes_rows, *returns_rows;
   Extremes extremes;
   Returns returns;
 
-  RS_INLINE Glance(const Points& points, const Window& window, Scalar* extremes_rows, Scalar* returns_rows)
+  RS_INLINE TransientObserver(const Points& points, const WindowSlice& window, Scalar* extremes_rows,
+                              Scalar* returns_rows)
       : points(points), window(window), extremes_rows(extremes_rows), returns_rows(returns_rows) {}
 
-  template <class Carrier>
-  RS_INLINE void carry(const Carrier& carrier) {
-    extremes.carry(carrier, extremes_rows);
-    if constexpr (DISCRETE) returns.carry(carrier, returns_rows);
+  template <class Io>
+  RS_INLINE void transfer(const Io& io) {
+    extremes.transfer(io, extremes_rows);
+    if constexpr (YEARLY) returns.transfer(io, returns_rows);
   }
 
   RS_INLINE void begin(Stepper&, const Real*, Real*) {}
   RS_INLINE void begin_block(const Stepper&, const Real*) {}
 
-  RS_INLINE void note(int tick, const Stepper&, const Real*, const Real*, const Real* seen, const Real* weight) {
-    extremes.note(seen);
+  RS_INLINE void record(int tick, const Stepper&, const Real*, const Real*, const Real* observed,
+                        const Real* weight) {
+    extremes.record(observed);
     const int since = tick - (window.length - 1 - window.search);
-    if (DISCRETE && since >= 0) returns.note(since, window.tolerance, seen, weight);
+    if (YEARLY && since >= 0) returns.record(since, window.tolerance, observed, weight);
   }
 
-  RS_INLINE void note_jump(const Stepper&, const Real*, const Real* seen, const Real*) { extremes.note(seen); }
+  RS_INLINE void record_jump(const Stepper&, const Real*, const Real* observed, const Real*) {
+    extremes.record(observed);
+  }
   RS_INLINE void end_block(int, int, Stepper&, const Real*, Real*) {}
   RS_INLINE void end(const Real*) {}
 };
 
-// The observer of an attractor. A state of weight zero is left out of the tangent.
-struct Study : Glance {
+// Also records the tangent's growth, averages, peaks and crossings.
+// A state of weight zero is left out of the tangent.
+struct AttractorObserver : TransientObserver {
   static constexpr bool TANGENT = true;
-  static constexpr int TURNS = DISCRETE ? SIGNALS : 1;
-  Scalar *tangent_rows, *growth_rows, *sums_rows, *turns_rows, *crossings_rows;
+  static constexpr int PEAK_SIGNALS = YEARLY ? SIGNALS : 1;
+  Scalar *tangent_rows, *growth_rows, *sums_rows, *peaks_rows, *crossings_rows;
   Averages averages;
   Real block_size;  // a delay equation's tangent is measured over a block, as it passes zero
-  Turns turns[TURNS];
+  Peaks peaks[PEAK_SIGNALS];
   Crossings crossings;
 
-  RS_INLINE Study(const Points& points, const Window& window, Scalar* extremes, Scalar* returns_rows,
-                  Scalar* tangent, Scalar* growth, Scalar* sums_rows, Scalar* turns_rows,
-                  const Scalar* section, Scalar* crossings_rows)
-      : Glance(points, window, extremes, returns_rows), tangent_rows(tangent), growth_rows(growth),
-        sums_rows(sums_rows), turns_rows(turns_rows), crossings_rows(crossings_rows) {
+  RS_INLINE AttractorObserver(const Points& points, const WindowSlice& window, Scalar* extremes, Scalar* returns_rows,
+                              Scalar* tangent, Scalar* growth, Scalar* sums_rows, Scalar* peaks_rows,
+                              const Scalar* section, Scalar* crossings_rows)
+      : TransientObserver(points, window, extremes, returns_rows), tangent_rows(tangent), growth_rows(growth),
+        sums_rows(sums_rows), peaks_rows(peaks_rows), crossings_rows(crossings_rows) {
     for (int part = 0; part < PARTS && window.first == 0; ++part) {
       points.store(growth, rows::growth::parts + part, Real(Scalar(0)));
-      if constexpr (UNEVEN) points.store(growth, rows::growth::spans + part, Real(Scalar(0)));
+      if constexpr (VARIABLE_STEP_FLOW) points.store(growth, rows::growth::spans + part, Real(Scalar(0)));
     }
-    if constexpr (!DISCRETE) crossings.section.load(points, section);
+    if constexpr (!YEARLY) crossings.section.load(points, section);
   }
 
-  template <class Carrier>
-  RS_INLINE void carry(const Carrier& carrier) {
-    Glance::carry(carrier);
-    averages.carry(carrier, growth_rows, sums_rows);
-    RS_EACH(k, TURNS) turns[k].carry(carrier, turns_rows, k);
-    if constexpr (!DISCRETE) crossings.carry(carrier, crossings_rows);
+  template <class Io>
+  RS_INLINE void transfer(const Io& io) {
+    TransientObserver::transfer(io);
+    averages.transfer(io, growth_rows, sums_rows);
+    RS_EACH(k, PEAK_SIGNALS) peaks[k].transfer(io, peaks_rows, k);
+    if constexpr (!YEARLY) crossings.transfer(io, crossings_rows);
   }
 
   // Divides the tangent by `size`. One that has collapsed or overflowed starts anew.
@@ -82,49 +87,49 @@ struct Study : Glance {
     RS_EACH(i, ACTIVE) factor[i] = select(weight[i] > zero, shrink, zero), v[i] *= factor[i];
     if (any(lost)) {
       RS_EACH(i, ACTIVE) {
-        v[i] = select(lost, select(weight[i] > zero, irregular(i) / ACTIVE / weight[i], zero), v[i]);
+        v[i] = select(lost, select(weight[i] > zero, generic_component(i) / ACTIVE / weight[i], zero), v[i]);
       }
     }
     stepper.rescale_history(factor, lost, v);
-    if constexpr (HAS_HISTORY) turns[0].rescale(shrink);
+    if constexpr (HAS_DELAYS) peaks[0].rescale(shrink);
   }
 
   RS_INLINE void begin(Stepper& stepper, const Real* weight, Real* v) {
     load_rows<ACTIVE>(points, tangent_rows, 0, v);
-    if (window.first == 0) renormalise(weighted_size(v, weight), stepper, weight, v);
+    if (window.first == 0) renormalise(weighted_norm(v, weight), stepper, weight, v);
   }
 
   RS_INLINE void begin_block(const Stepper& stepper, const Real* x) {
     averages.begin_block(stepper, x);
-    RS_EACH(k, TURNS) turns[k].begin_block();
+    RS_EACH(k, PEAK_SIGNALS) peaks[k].begin_block();
     block_size = Scalar(0);
   }
 
-  RS_INLINE void note(int tick, const Stepper& stepper, const Real* x, const Real* v, const Real* seen,
-                      const Real* weight) {
-    Glance::note(tick, stepper, x, v, seen, weight);
-    averages.note(window, tick, stepper, x, seen, extremes);
-    if constexpr (HAS_HISTORY) block_size += weighted_size(v, weight);
+  RS_INLINE void record(int tick, const Stepper& stepper, const Real* x, const Real* v, const Real* observed,
+                        const Real* weight) {
+    TransientObserver::record(tick, stepper, x, v, observed, weight);
+    averages.record(window, tick, stepper, x, observed, extremes);
+    if constexpr (HAS_DELAYS) block_size += weighted_norm(v, weight);
     if (!window.detailed) return;
-    if constexpr (DISCRETE) {
-      RS_EACH(k, TURNS) turns[k].note(tick, seen[Model::signal(k)]);
+    if constexpr (YEARLY) {
+      RS_EACH(k, PEAK_SIGNALS) peaks[k].record(tick, observed[Model::signal(k)]);
     } else {
-      crossings.note(points, crossings_rows, tick, stepper, x, seen, weight);
-      // At a focus the tangent turns as the damped oscillation does.
-      if constexpr (HAS_HISTORY) turns[0].note(tick, signature_of(v, weight, Scalar(0)));
+      crossings.record(points, crossings_rows, tick, stepper, x, observed, weight);
+      // At a focus the tangent oscillates as the state's decay does.
+      if constexpr (HAS_DELAYS) peaks[0].record(tick, signature_of(v, weight, Scalar(0)));
     }
   }
 
-#if RS_UNEVEN
-  RS_INLINE void note_jump(const Stepper& stepper, const Real* x, const Real* seen, const Real* weight) {
-    extremes.note(seen);
-    RS_EACH(i, OBSERVABLES) averages.last[i] = seen[i];
-    if (window.detailed) crossings.note(points, crossings_rows, 0, stepper, x, seen, weight);
+#if RS_VARIABLE_STEP_FLOW
+  RS_INLINE void record_jump(const Stepper& stepper, const Real* x, const Real* observed, const Real* weight) {
+    extremes.record(observed);
+    RS_EACH(i, OBSERVABLES) averages.last[i] = observed[i];
+    if (window.detailed) crossings.record(points, crossings_rows, 0, stepper, x, observed, weight);
   }
 #endif
 
   RS_INLINE void end_block(int start, int end, Stepper& stepper, const Real* weight, Real* v) {
-    const Real size = HAS_HISTORY ? block_size * (Scalar(1) / Scalar(end - start)) : weighted_size(v, weight);
+    const Real size = HAS_DELAYS ? block_size * (Scalar(1) / Scalar(end - start)) : weighted_norm(v, weight);
     renormalise(size, stepper, weight, v);
     // A tangent that is NaN has met a point without a derivative, and counts for nothing.
     const Real bounded = keep_min(Real(1 / SMALLEST), keep_max(Real(SMALLEST), size));
@@ -132,7 +137,7 @@ struct Study : Glance {
     averages.end_block(window, Scalar(start + end) * Scalar(0.5), stepper, gain);
     const int part = start / ((window.length + PARTS - 1) / PARTS);
     add_to(rows::growth::parts + part, gain);
-#if RS_UNEVEN
+#if RS_VARIABLE_STEP_FLOW
     add_to(rows::growth::spans + part, stepper.block_span);
 #endif
   }
@@ -150,31 +155,31 @@ RS_INLINE Mask is_finite(const Real* x) {
   return probe == probe;
 }
 
-// A point that stops being finite ends with NaN in its first row.
+// Runs the ticks of one launch. A point that stops being finite ends with NaN in its first row.
 template <class Observer>
-RS_INLINE void run_window(const Points& points, const Window& window, Stepper& stepper, Scalar* state,
+RS_INLINE void run_window(const Points& points, const WindowSlice& window, Stepper& stepper, Scalar* state,
                           const Scalar* weight_rows, Observer& observer) {
   Real x[STATES], v[ACTIVE], weight[ACTIVE];
   load_rows<STATES>(points, state, 0, x);
   load_rows<ACTIVE>(points, weight_rows, 0, weight);
-  observer.carry(Opening{points, window.first == 0});
+  observer.transfer(Loader{points, window.first == 0});
   observer.begin(stepper, weight, v);
   Mask alive = is_finite(x);
   for (int start = window.first; start < window.last && any(alive); start += BLOCK) {
     const int end = start + BLOCK < window.last ? start + BLOCK : window.last;
-    stepper.unwind(x);
+    stepper.wrap_angles(x);
     stepper.template resume<Observer::TANGENT>(window.age + start, x, v);
     observer.begin_block(stepper, x);
     for (int tick = start; tick < end; ++tick) {
       stepper.template tick<Observer::TANGENT>(x, v, weight);
       if (window.skips(tick)) continue;
-      Real seen[OBSERVABLES];
-      stepper.model.observe(x, seen);
-      observer.note(tick, stepper, x, v, seen, weight);
-#if RS_UNEVEN && RS_LOCATED
+      Real observed[OBSERVABLES];
+      stepper.model.observe(x, observed);
+      observer.record(tick, stepper, x, v, observed, weight);
+#if RS_VARIABLE_STEP_FLOW && RS_EVENT_LOCATION
       stepper.template jump<Observer::TANGENT>(x, v);
-      stepper.model.observe(x, seen);
-      observer.note_jump(stepper, x, seen, weight);
+      stepper.model.observe(x, observed);
+      observer.record_jump(stepper, x, observed, weight);
 #endif
     }
     observer.end_block(start, end, stepper, weight, v);
@@ -183,7 +188,7 @@ RS_INLINE void run_window(const Points& points, const Window& window, Stepper& s
   x[0] = select(alive, x[0], Real(not_a_number()));
   store_rows<STATES>(points, state, 0, x);
   observer.end(v);
-  observer.carry(Closing{points});
+  observer.transfer(Saver{points});
   stepper.close();
 }
 

@@ -1,23 +1,23 @@
-"""Turns a system into a program."""
+"""Lowers a model's `System` to the `Program` that the kernels run."""
 
 from collections.abc import Sequence
 from functools import lru_cache
 
-from scan._codegen.angles import as_observed, as_reported, with_angles
-from scan._codegen.cancellation import without_cancellation
-from scan._codegen.conservation import conserved_totals
-from scan._codegen.extremes import extremes
-from scan._codegen.level_sets import held
-from scan._codegen.logarithms import ABSENT, LogSpace
-from scan._codegen.optimise import Pace, Paces, cheapened
+from scan._codegen.algebra.cancellation import without_cancellation
+from scan._codegen.algebra.logarithms import ABSENT, LogSpace
+from scan._codegen.algebra.optimise import Pace, Paces, cheapened
+from scan._codegen.algebra.tangent import gradient
 from scan._codegen.program import Population, Program
-from scan._codegen.ramps import with_ramps
-from scan._codegen.roles import counters
-from scan._codegen.seasons import MIDSTEP, split_at_breaks
-from scan._codegen.sliding import switching, with_fallback
-from scan._codegen.switches import Freezer, Switch
-from scan._codegen.tangent import gradient
-from scan._codegen.updates import stored, with_tangent
+from scan._codegen.structure.angles import as_observed, as_reported, with_angles
+from scan._codegen.structure.conservation import conserved_totals
+from scan._codegen.structure.counters import counters
+from scan._codegen.transforms.break_points import MIDSTEP, split_at_breaks
+from scan._codegen.transforms.level_sets import projected
+from scan._codegen.transforms.ramps import with_ramps
+from scan._codegen.transforms.sliding import switching, with_fallback
+from scan._codegen.transforms.switches import Switch, SwitchLocker
+from scan._codegen.transforms.updates import stored, with_tangent
+from scan._codegen.transforms.yearly_extremes import extremes
 from scan._model.graph import (
     TIME,
     ZERO,
@@ -42,12 +42,9 @@ class _Rows:
         passive, self.has_clock = counters(system)
         self.origin = sorted(range(len(system.states)), key=passive.__contains__)
         self.active = len(self.origin) - len(passive)
-        self.of = {
-            state: row for row, state in enumerate([*self.origin, *range(len(self.origin), len(rates))])
-        }
-        self.log = [system.states[state].log for state in self.origin] + [False] * (
-            len(rates) - len(self.origin)
-        )
+        outputs = range(len(self.origin), len(rates))
+        self.of = {state: row for row, state in enumerate([*self.origin, *outputs])}
+        self.log = [system.states[state].log for state in self.origin] + [False] * len(outputs)
         self.pasts = [node for node in ordered(rates) if node.op == "past"]
         self.logged = {leaf("state", row) for row, is_log in enumerate(self.log) if is_log}
         self.logged |= {
@@ -55,6 +52,8 @@ class _Rows:
         }
 
     def placed(self, nodes: Sequence[Node]) -> list[Node]:
+        """The same graphs, with leaves that name rows and lags in place of states."""
+
         def rule(node: Node, args: list[Node]) -> Node:
             if node.op == "past":
                 return leaf("lagged", self.pasts.index(node))
@@ -64,20 +63,27 @@ class _Rows:
 
     def plain(self, nodes: Sequence[Node]) -> list[Node]:
         """The same values, from stored states."""
-        space = LogSpace(placed := self.placed(nodes), self.logged)
+        placed = self.placed(nodes)
+        space = LogSpace(placed, self.logged)
         return cheapened([space.plain(node) for node in placed])
 
     def stored(self, values: dict[int, Node], are_rates: bool = False) -> dict[int, Node]:
+        """New values or rates by state, as the stored values or their rates by row."""
         rows = (self.of[state] for state in values)
         return stored(dict(zip(rows, self.placed([*values.values()]), strict=True)), self.logged, are_rates)
 
     def switch(self, switch: Switch) -> Switch:
-        space = LogSpace(placed := self.placed([switch.gauge]), self.logged)
-        return switch._replace(gauge=(space.plain if switch.counts else space.same_sign)(*placed))
+        """The same switch, from stored states."""
+        [placed] = self.placed([switch.function])
+        space = LogSpace([placed], self.logged)
+        return switch._replace(function=space.plain(placed) if switch.is_floor else space.same_sign(placed))
 
 
 def lower(system: System, threshold: bool = False, controlled: bool = False) -> Program:
-    """With `threshold`, populations that fall below one more parameter are removed."""
+    """The program of a system, under error control if `controlled`.
+
+    With `threshold`, it has one more parameter, and populations that fall below that are removed.
+    """
     return _lower(system, threshold, controlled)  # one entry in the cache, however the call is spelled
 
 
@@ -92,8 +98,8 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         breaks += [time for time in switches if time not in breaks]
     elif system.kind.has_delays:
         rates = with_ramps(rates)
-    freezer = Freezer()
-    rates, conditions = _frozen(system, rates, freezer)
+    locker = SwitchLocker()
+    rates, conditions = _locked(system, rates, locker)
     rows = _Rows(system, rates)
     active, remembered = rows.active, sorted({rows.of[node.index] for node in rows.pasts})
 
@@ -124,28 +130,29 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         if turns.keys().isdisjoint(rows.of[k] for k in total)
     )
     extras = [leaf("param", len(system.parameters) + k) for k in range(threshold + len(totals))]
-    culled = (
-        _culled(populations, observables, rows.log, *extras) if threshold else held(totals, extras, rows.log)
+    corrected = (
+        _without_quasi_extinct(populations, observables, rows.log, *extras)
+        if threshold
+        else projected(totals, extras, rows.log)
     )
-    field = with_tangent(
-        dict(sorted(rows.stored(dict(enumerate(rates)), system.kind.has_rates).items())), active
-    )
+    stored_rates = rows.stored(dict(enumerate(rates)), system.kind.has_rates)
+    field = with_tangent(dict(sorted(stored_rates.items())), active)
 
     located = None
-    if freezer.switches or conditions:
-        seen = dict(zip(named.values(), rows.plain(freezer.frozen(reported)), strict=True))
-        found = [rows.switch(switch) for switch in freezer.switches]
+    if locker.switches or conditions:
+        observed = dict(zip(named.values(), rows.plain(locker.locked(reported)), strict=True))
+        found = [rows.switch(switch) for switch in locker.switches]
         triggers = [
             (when, rows.stored(t.values))
             for when, t in zip(rows.plain(conditions), system.triggers, strict=True)
         ]
         located = switching(
-            found, field, triggers, [seen.get(node, node) for node in observables], system.year or ZERO
+            found, field, triggers, [observed.get(node, node) for node in observables], system.year or ZERO
         )
         field = with_fallback(field, found)
-    watched = [(quantities[o.name].index, o) for o in system.outputs if o.is_extreme]
-    lowest = {row: output.when == "lowest" for row, output in watched}
-    unintegrated = {row: rows.plain([o.value])[0] for row, o in watched if _is_sum_of_states(o.value)}
+    extreme_outputs = [(quantities[o.name].index, o) for o in system.outputs if o.is_extreme]
+    lowest = {row: output.when == "lowest" for row, output in extreme_outputs}
+    unintegrated = {row: rows.plain([o.value])[0] for row, o in extreme_outputs if _is_sum_of_states(o.value)}
     signals = (
         range(active) if active <= _MOST_SIGNALS else [*(p.observable for p in populations), *range(active)]
     )
@@ -160,7 +167,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         has_clock=rows.has_clock,
         field=field,
         events=tuple(with_tangent(rows.stored(event.values), active) for event in events),
-        cull=with_tangent(culled, active),
+        cull=with_tangent(corrected, active),
         year=system.year or ZERO,
         breaks=tuple(breaks),
         remembered=tuple(remembered),
@@ -172,21 +179,24 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         turns=turns,
         totals=totals,
         switching=located,
-        extremes=extremes(lowest, unintegrated, field, located) if watched else None,
+        extremes=extremes(lowest, unintegrated, field, located) if extreme_outputs else None,
     )
 
 
-def _frozen(system: System, rates: list[Node], freezer: Freezer) -> tuple[list[Node], list[Node]]:
-    """The rates and the conditions of events. A test of states that only events change is no switch."""
+def _locked(system: System, rates: list[Node], locker: SwitchLocker) -> tuple[list[Node], list[Node]]:
+    """The rates and the events' conditions, with switches locked.
+
+    A test of states that only events change is no switch.
+    """
     if not system.kind.is_ode:
         return rates, []
     states = [leaf("state", k) for k in range(len(rates))]
     moving = [state for state, rate in zip(states, rates, strict=True) if rate is not ZERO]
-    conditions = freezer.frozen([trigger.when for trigger in system.triggers], [*states, TIME])
-    if freezer.frozen(rates, moving) == rates and not conditions:
+    conditions = locker.locked([trigger.when for trigger in system.triggers], [*states, TIME])
+    if locker.locked(rates, moving) == rates and not conditions:
         return rates, []
     # Once steps end on switches, they can do so on curved conditions of the time too.
-    return freezer.frozen(substitute(rates, {MIDSTEP: TIME}), [*moving, TIME]), conditions
+    return locker.locked(substitute(rates, {MIDSTEP: TIME}), [*moving, TIME]), conditions
 
 
 def _with_yearly_outputs(system: System) -> tuple[list[Node], list[Event], dict[str, Node]]:
@@ -213,13 +223,11 @@ def _with_yearly_outputs(system: System) -> tuple[list[Node], list[Event], dict[
         else:
             (before if output.before else after).append(Event(output.day, {len(rates): output.value}))
             rates.append(ZERO)
-    events = [
-        Event(
-            event.at,
-            dict(zip(event.values, substitute([*event.values.values()], {TIME: event.at}), strict=True)),
-        )
-        for event in (*([Event(ZERO, resets)] if resets else []), *before, *system.events, *after)
-    ]
+    new_year = [Event(ZERO, resets)] if resets else []
+    events = []
+    for event in (*new_year, *before, *system.events, *after):
+        values = substitute([*event.values.values()], {TIME: event.at})
+        events.append(Event(event.at, dict(zip(event.values, values, strict=True))))
     return rates, events, quantities
 
 
@@ -239,9 +247,10 @@ def _is_sum_of_states(total: Node) -> bool:
     return all(homogeneous(node) for node in ordered([total]) if paces[node] == Pace.PER_STAGE)
 
 
-def _culled(
+def _without_quasi_extinct(
     populations: list[Population], observables: list[Node], log: list[bool], limit: Node
 ) -> dict[int, Node]:
+    """The stored values, by row, with each population that is below `limit` set to zero."""
     values: dict[int, Node] = {}
     for population in populations:
         lost = apply("lt", apply("abs", observables[population.observable]), limit)

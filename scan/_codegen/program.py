@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gpu_kernels.layout import Sizes
-from scan._codegen.angles import only_periodic
-from scan._codegen.conservation import Total
-from scan._codegen.extremes import Extremes
-from scan._codegen.logarithms import ABSENT
-from scan._codegen.sliding import Switching
-from scan._codegen.updates import Update
+from scan._codegen.algebra.logarithms import ABSENT
+from scan._codegen.structure.angles import only_periodic
+from scan._codegen.structure.conservation import Total
+from scan._codegen.transforms.sliding import Switching
+from scan._codegen.transforms.updates import Update
+from scan._codegen.transforms.yearly_extremes import YearlyExtremes
 from scan._model.graph import (
     ZERO,
     Node,
@@ -24,6 +24,8 @@ from scan._model.kinds import Kind
 
 @dataclass(frozen=True)
 class Population:
+    """A quantity whose extinction is reported."""
+
     observable: int
     gradient: dict[int, Node]  # by row of the state, for the rows that it reads
     removable: bool  # a sum of states, which a quasi-extinction threshold can set to zero
@@ -58,10 +60,11 @@ class Program:
     turns: dict[int, Node]  # by row: the full turn of each angle, whose observable is a stand-in
     totals: tuple[Total, ...]  # by row
     switching: Switching | None  # if there are switches or events on a state to locate
-    extremes: Extremes | None  # if outputs take the highest or lowest value within the year
+    extremes: YearlyExtremes | None  # if outputs take the highest or lowest value within the year
 
     @property
     def rows(self) -> int:
+        """The number of rows in a stored state."""
         return len(self.log)
 
     @property
@@ -120,15 +123,16 @@ class Program:
 
     @property
     def roots(self) -> list[Node]:
-        updates = [self.field, *self.events, self.cull, self.unwinding]
+        """Every graph that the kernels evaluate."""
+        updates = [self.field, *self.events, self.cull, self.angle_wrapping]
         updates += [*self.switching.functions.values(), *self.switching.triggers] if self.switching else []
-        updates += [self.extremes.watch] if self.extremes else []
+        updates += [self.extremes.quantities] if self.extremes else []
         nodes = [node for u in updates for node in (*u.values.values(), *u.changes.values())]
-        return [*nodes, *self.seen, self.year, *self.breaks, *(delay for _, delay in self.lags)]
+        return [*nodes, *self.observed, self.year, *self.breaks, *(delay for _, delay in self.lags)]
 
     @cached_property
     def delays(self) -> list[Node]:
-        """Without the half step by which a ramp reads earlier and later."""
+        """The delay of each lag, without the half step by which a ramp reads earlier and later."""
         return substitute([delay for _, delay in self.lags], {leaf("step"): ZERO})
 
     @cached_property
@@ -137,12 +141,12 @@ class Program:
         return self.kind.has_delays and bool(leaves([*self.field.values.values()], "step"))
 
     @property
-    def seen(self) -> tuple[Node, ...]:
+    def observed(self) -> tuple[Node, ...]:
         """The observables as the kernels compute them."""
         return self.switching.observables if self.switching else self.observables
 
     @property
-    def unwinding(self) -> Update:
+    def angle_wrapping(self) -> Update:
         """Brings each angle within half a turn of zero. One with a history cannot jump, and winds on."""
         turns = {leaf("state", row): turn for row, turn in self.turns.items() if row not in self.remembered}
         return Update({x.index: x - turn * apply("floor", x / turn + 0.5) for x, turn in turns.items()}, {})

@@ -11,11 +11,11 @@ from fallback_cpu.numpy_backend.backend import NumpyBackend
 from gpu_kernels.cuda import CudaBackend
 from gpu_kernels.interface import Backend, BackendUnavailable, Module
 from gpu_kernels.source import assemble
-from scan._codegen.cpp import print_cpp
 from scan._codegen.lowering import lower
+from scan._codegen.printers.cpp import print_cpp
+from scan._codegen.printers.python import print_python
+from scan._codegen.printers.vectors import vectors_in_flight
 from scan._codegen.program import Program
-from scan._codegen.python import print_python
-from scan._codegen.vectors import vectors_in_flight
 from scan._errors import InputError
 from scan._model.system import System
 from scan._model.text import suggest

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_kernels.interface import Array
-from scan._codegen.logarithms import ABSENT
+from scan._codegen.algebra.logarithms import ABSENT
 from scan._codegen.program import Program
 from scan._errors import InputError
 from scan._model.graph import evaluate

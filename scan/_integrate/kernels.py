@@ -28,7 +28,7 @@ from gpu_kernels.records import (
     Survey,
     Window,
 )
-from scan._codegen.printing import cost
+from scan._codegen.printers.statements import cost
 from scan._codegen.program import Program
 from scan._integrate.backends import load
 from scan._integrate.batch import Batch

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats
 from gpu_kernels.interface import Array, Backend
+from scan._codegen.algebra.optimise import Pace, Paces
 from scan._codegen.lowering import lower
-from scan._codegen.optimise import Pace, Paces
 from scan._codegen.program import Program
 from scan._integrate.backends import open_backend
 from scan._integrate.inputs import Inputs, prepare

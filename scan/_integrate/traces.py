@@ -8,8 +8,8 @@ from fallback_cpu.numpy_backend.step_seasonal import SeasonalStepper
 from fallback_cpu.numpy_backend.stepper import Setup
 from gpu_kernels.arrays import Floats
 from gpu_kernels.interface import Array
+from scan._codegen.printers.python import print_python
 from scan._codegen.program import Program
-from scan._codegen.python import print_python
 from scan._integrate.batch import Batch
 from scan._integrate.kernels import ModelKernels, Stepping
 from scan._model.graph import evaluate, leaves

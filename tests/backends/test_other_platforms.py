@@ -9,8 +9,8 @@ from lane_probes import SOURCE
 
 from fallback_cpu.native.compiler import Compiler, zig_command
 from gpu_kernels.source import assemble
-from scan._codegen.cpp import print_cpp
 from scan._codegen.lowering import lower
+from scan._codegen.printers.cpp import print_cpp
 from scan._integrate.backends import kernel_source
 from scan._model.load import load_model
 

@@ -9,7 +9,7 @@ from label_tools import extinct, model, regimes
 from scipy.integrate import solve_ivp
 
 import scan
-from scan._codegen.positivity import loggings
+from scan._codegen.structure.positivity import loggings
 from scan._model.binding import Binding
 from scan._model.load import load_model
 

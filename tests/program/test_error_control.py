@@ -9,7 +9,7 @@ from scipy.special import erf
 from test_integration_order import SWITCHED, exact_year
 
 import scan
-from gpu_kernels.methods import PAIR, RK4
+from gpu_kernels.methods import CASH_KARP, RK4
 from scan._classify.engine.engine import Engine
 from scan._classify.engine.series import time_series
 from scan._classify.engine.settings import Settings, resolve_settings, tick_time
@@ -45,8 +45,12 @@ def order_defects(method, weights):
 
 
 def test_the_tableaux_have_their_orders():
-    fourth = np.subtract(PAIR.weights, PAIR.errors)
-    for method, weights, order in ((RK4, RK4.weights, 4), (PAIR, PAIR.weights, 5), (PAIR, fourth, 4)):
+    fourth = np.subtract(CASH_KARP.weights, CASH_KARP.errors)
+    for method, weights, order in (
+        (RK4, RK4.weights, 4),
+        (CASH_KARP, CASH_KARP.weights, 5),
+        (CASH_KARP, fourth, 4),
+    ):
         assert [defect < 1e-13 for defect in order_defects(method, weights)] == [k < order for k in range(5)]
 
 

@@ -9,7 +9,7 @@ import pytest
 import scan
 from gpu_kernels.interface import BackendUnavailable
 from gpu_kernels.nvrtc import compile_for
-from scan._codegen.tangent import gradient
+from scan._codegen.algebra.tangent import gradient
 from scan._integrate.backends import kernel_source
 from scan._model.graph import evaluate, leaf
 from scan._model.load import load_model
@@ -53,7 +53,7 @@ def test_a_large_model_builds_for_a_gpu():
 )
 def test_tapes_change_no_label_or_orbit(name, axes, backend, monkeypatch):
     straight = scan.run(name, axes, backend="native", max_time=2048)
-    monkeypatch.setattr("scan._codegen.printing._MOST_STRAIGHT_ROWS", 0)
+    monkeypatch.setattr("scan._codegen.printers.statements._MOST_STRAIGHT_ROWS", 0)
     again = scan.Model.from_toml(load_model(name).text + "\n# taped\n")
     assert "RS_PLAY(tape" in kernel_source(again._system, "native", 64)
     with cuda_shim.installed():

@@ -21,7 +21,7 @@ from scan import InputError
 from scan._classify.engine.engine import Engine
 from scan._classify.engine.series import time_series
 from scan._classify.engine.settings import Settings
-from scan._codegen.angles import with_angles
+from scan._codegen.structure.angles import with_angles
 from scan._model.graph import evaluate
 from scan._model.xppaut.reading import read_ode
 from scan._model.xppaut.remarks import Remarks

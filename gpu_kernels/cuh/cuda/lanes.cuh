@@ -54,9 +54,9 @@ RS_INLINE Real keep_max(Real bound, Real x) { return x > bound ? x : bound; }
 RS_INLINE Real min(Real a, Real b) { return b == b ? keep_min(a, b) : b; }
 RS_INLINE Real max(Real a, Real b) { return b == b ? keep_max(a, b) : b; }
 
-// A Real is RS_VECTORS vectors. This names one, so that a long calculation can take them in turn.
-struct Turn {
-    RS_INLINE explicit Turn(int) {}
+// A Real is RS_VECTORS vectors. This names one, so that a long calculation can take them one by one.
+struct OneVector {
+    RS_INLINE explicit OneVector(int) {}
     RS_INLINE void forget() {}
     template <class Value> RS_INLINE Value of(Value x) const { return x; }
     RS_INLINE void put(Real& to, Real x) const { to = x; }

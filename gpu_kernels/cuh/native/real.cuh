@@ -121,10 +121,10 @@ RS_INLINE Real sqrt(const Real& x) { return RS_PARTS(detail::square_root(x.part[
 RS_INLINE Real sign(const Real& x) { return select(x > 0, 1, select(x < 0, -1, x)); }
 
 // One of the vectors of a Real.
-struct Turn {
+struct OneVector {
     long long offset;  // in bytes, so that an address needs no arithmetic
 
-    RS_INLINE explicit Turn(int number) : offset(number * RS_VECTOR_BYTES) {}
+    RS_INLINE explicit OneVector(int number) : offset(number * RS_VECTOR_BYTES) {}
     // A compiler then reads a vector again where it lies, and does not spill a copy of it.
     RS_INLINE void forget() { asm volatile("" : "+r"(offset)); }
 

@@ -21,7 +21,7 @@ from scan._classify.engine.settings import Settings, resolve_settings
 from scan._classify.linear.field import field_of
 from scan._classify.outcomes import Regime
 from scan._codegen.lowering import lower
-from scan._codegen.positivity import positive_states, with_logs
+from scan._codegen.structure.positivity import positive_states, with_logs
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
 from scan._integrate.monitor import TaskMonitor

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_kernels.arrays import Booleans, Floats
-from scan._codegen.conservation import conserved_totals
+from scan._codegen.structure.conservation import conserved_totals
 from scan._model.graph import evaluate
 from scan._model.system import Points, System
 

@@ -7,7 +7,7 @@ from scan._classify.engine.ends import Ends
 from scan._classify.linear.equilibria import rest_roots
 from scan._classify.linear.field import field_of
 from scan._classify.outcomes import Reason, Regime
-from scan._codegen.logarithms import ABSENT
+from scan._codegen.algebra.logarithms import ABSENT
 from scan._integrate.sizes import MOST_NEWTON_STATES
 
 _NEUTRAL = 1e-3  # a log growth over the whole run

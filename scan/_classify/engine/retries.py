@@ -10,7 +10,7 @@ from gpu_kernels.interface import Array
 from scan._classify.engine.batches import Batches
 from scan._classify.engine.settings import TIGHTEST, Settings
 from scan._classify.outcomes import Reason, Regime
-from scan._codegen.roles import counters
+from scan._codegen.structure.counters import counters
 from scan._integrate.inputs import MOST_STEPS, Inputs
 from scan._integrate.monitor import TaskMonitor
 from scan._model.system import Points, System

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from scan._classify.schedule import EFFORTS, Schedule, usual_schedule
-from scan._codegen.dissipation import is_conservative
+from scan._codegen.structure.dissipation import is_conservative
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
 from scan._integrate.kernels import Stepping

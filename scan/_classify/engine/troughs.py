@@ -8,7 +8,7 @@ from gpu_kernels.interface import Array
 from scan._classify.engine.retries import Values, overwrite
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.stages.results import SUNK
-from scan._codegen.positivity import Logging, has_logged_classes, loggings, with_logs
+from scan._codegen.structure.positivity import Logging, has_logged_classes, loggings, with_logs
 from scan._model.system import Points, System
 
 Classify = Callable[[System, Points], Values]

@@ -12,7 +12,7 @@ from gpu_kernels.arrays import Booleans, Floats
 from gpu_kernels.layout import rows
 from gpu_kernels.records import Extremes, Run
 from scan._classify.evidence.context import Context
-from scan._codegen.logarithms import ABSENT
+from scan._codegen.algebra.logarithms import ABSENT
 from scan._codegen.program import Population
 from scan._codegen.rules.vocabulary import ZERO, evaluated, joined, max_of, total
 from scan._model.graph import const

@@ -12,7 +12,7 @@ from scan._classify.engine.ends import Ends
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import USUAL_STEPS
 from scan._classify.outcomes import Reason, Regime
-from scan._codegen.positivity import with_logs
+from scan._codegen.structure.positivity import with_logs
 from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
 from scan._integrate.kernels import ModelKernels

@@ -12,7 +12,7 @@ from scan._classify.engine.engine import Engine
 from scan._classify.exponents.growth import growth_rates
 from scan._classify.outcomes import Variable
 from scan._codegen.lowering import lower
-from scan._codegen.positivity import trapped
+from scan._codegen.structure.positivity import trapped
 from scan._integrate.monitor import TaskMonitor
 from scan._model.graph import leaves
 from scan._model.system import Points, System

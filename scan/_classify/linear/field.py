@@ -6,11 +6,11 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats
 from scan._classify.linear.characteristic import LinearSystem
-from scan._codegen.angles import with_angles
-from scan._codegen.cancellation import without_cancellation
+from scan._codegen.algebra.cancellation import without_cancellation
+from scan._codegen.algebra.tangent import tangents
 from scan._codegen.lowering import lower
-from scan._codegen.positivity import with_logs
-from scan._codegen.tangent import tangents
+from scan._codegen.structure.angles import with_angles
+from scan._codegen.structure.positivity import with_logs
 from scan._model.graph import ZERO, Node, evaluate, leaf, ordered, rebuilt, rewrite
 from scan._model.system import System
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_kernels.layout import Field, Sizes
-from scan._codegen.cpp import print_graphs, print_number
+from scan._codegen.printers.cpp import print_graphs, print_number
 from scan._codegen.rules.signature import Assignment, Variant, call, record_types, with_numbers
 from scan._codegen.rules.tracing import Shape, Trace, Traced
 from scan._model.graph import Node

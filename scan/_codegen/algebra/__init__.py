@@ -1,0 +1,1 @@
+"""Algebra on expression graphs: derivatives, logarithms, and cheaper or more accurate forms."""

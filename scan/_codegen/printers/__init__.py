@@ -1,0 +1,1 @@
+"""Prints a program as C++ or as NumPy source, and tunes that source for speed."""

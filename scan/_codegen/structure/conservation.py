@@ -1,0 +1,188 @@
+"""Finds the weighted sums of states that a model conserves exactly.
+
+The equations are evaluated at random in arithmetic modulo a prime, so nothing is lost to rounding. Every
+function and condition counts as an unknown of its own, so no branch can hide.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scan._codegen.algebra.optimise import Pace, Paces
+from scan._codegen.structure.counters import counters
+from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, const, leaf, ordered
+from scan._model.system import System
+
+Total = dict[int, Node]  # the weight of each state in it; of parameters alone
+Residues = NDArray[np.int64]
+
+MOST_STATES, MOST_TOTALS = 128, 4
+_PRIME = 2**31 - 1  # products still fit in 64 bits
+_LARGEST_SIMPLE = 10_000  # numerator or denominator of a weight
+_MOST_SOLVED = 12  # states in a total whose weights are not simple numbers
+_SPARE = 2  # samples
+_MISFIT = 1e-9
+
+
+@lru_cache(maxsize=64)
+def conserved_totals(system: System) -> tuple[Total, ...]:
+    """The linear conservation laws among the states that make up the attractor."""
+    passive = counters(system)[0]
+    states = [k for k, state in enumerate(system.states) if k not in passive and not state.wrap]
+    if not 1 < len(states) <= MOST_STATES:
+        return ()
+    changes = _changes(system, states)
+    laws = _laws(changes, seed=1)
+    if not 0 < len(laws) < len(states):
+        return ()
+    totals = []
+    for law, again in list(zip(laws, _laws(changes, seed=2), strict=False))[:MOST_TOTALS]:
+        members = [int(k) for k in np.flatnonzero(law)]
+        simple = [_simple(int(law[k])) for k in members]
+        if (law == again).all() and None not in simple:
+            weights = [const(float(weight or 0)) for weight in simple]
+        elif len(members) <= _MOST_SOLVED:
+            weights = _solved([changes[k] for k in members])
+        else:
+            continue
+        totals.append({states[k]: weight for k, weight in zip(members, weights, strict=True)})
+    return tuple(totals)
+
+
+def described_totals(system: System) -> list[str]:
+    """Each conserved total in words, such as "S + I + R"."""
+
+    def words(total: Total) -> str:
+        names = [system.states[state].name for state in total]
+        if any(weight.op != "const" for weight in total.values()):
+            return f"a weighted sum of {', '.join(names)}"
+        unit = next(iter(total.values())).value
+        text = ""
+        for name, weight in zip(names, (w.value / unit for w in total.values()), strict=True):
+            factor = "" if abs(weight) == 1 else f"{abs(weight):g}*"
+            text += f" {'+' if weight > 0 else '-'} {factor}{name}"
+        return text.removeprefix(" + ")
+
+    return [words(total) for total in conserved_totals(system)]
+
+
+def conservation_note(system: System, extinct_below: float | None) -> str:
+    """The note that tells the user what the model conserves. It is empty if there is nothing."""
+    totals = " and ".join(described_totals(system))
+    if totals and extinct_below is not None:
+        return (
+            f"the model conserves {totals}, but --extinct-below can remove a part: "
+            "exponents include the neutral direction of such a loss"
+        )
+    return totals and f"the model conserves {totals}: exponents and further starts keep to the initial value"
+
+
+def _changes(system: System, states: Sequence[int]) -> list[Node]:
+    """What the equations and the events add to each state, every event with an unknown factor."""
+    changes = [system.equations[k] - (ZERO if system.kind.has_rates else leaf("state", k)) for k in states]
+    for number, jump in enumerate(system.jumps):
+        for place, k in enumerate(states):
+            if k in jump:
+                changes[place] += leaf("factor", number) * (jump[k] - leaf("state", k))
+    return changes
+
+
+def _sampled(
+    roots: Sequence[Node], unknown: Callable[[Node], Any], arithmetic: Callable[..., Any]
+) -> list[Any]:
+    """The roots as rational functions of all else."""
+    values: dict[Node, Any] = {}
+    for node in ordered(roots):
+        args = [values[a] for a in node.args]
+        if node.op in ("add", "sub", "mul", "div", "neg"):
+            values[node] = arithmetic(node.op, *args)
+        elif node.op == "select":
+            gap = arithmetic("mul", args[0], arithmetic("sub", args[1], args[2]))
+            values[node] = arithmetic("add", args[2], gap)
+        elif node.op == "pow" and node.args[1] is const(2):
+            values[node] = arithmetic("mul", args[0], args[0])
+        else:
+            values[node] = unknown(node)
+    return [values[root] for root in roots]
+
+
+def _laws(changes: Sequence[Node], seed: int) -> list[Residues]:
+    """The null vectors of the sampled changes, at one draw of the parameters. Each one's last weight is 1."""
+    random, paces, samples = np.random.default_rng(seed), Paces(), len(changes) + _SPARE
+
+    def unknown(node: Node) -> Any:
+        if node.op == "const" and math.isfinite(node.value):
+            return np.array([_residue(node.value)])
+        return random.integers(1, _PRIME, samples if paces[node] > Pace.PER_POINT else 1)
+
+    columns = _sampled(changes, unknown, _modular)
+    matrix = np.array([np.broadcast_to(column, samples) for column in columns]).T
+    pivots: list[int] = []
+    laws = []
+    for column in range(len(changes)):
+        rank = len(pivots)
+        rows = np.flatnonzero(matrix[rank:, column])
+        if not len(rows):
+            laws.append(np.zeros(len(changes), np.int64))
+            laws[-1][pivots], laws[-1][column] = -matrix[:rank, column] % _PRIME, 1
+            continue
+        matrix[[rank, rank + rows[0]]] = matrix[[rank + rows[0], rank]]
+        line = _modular("div", matrix[rank], matrix[rank, column : column + 1])
+        matrix = (matrix - matrix[:, column, None] * line) % _PRIME
+        matrix[rank] = line
+        pivots.append(column)
+    return laws
+
+
+def _modular(op: str, a: Residues, b: Any = None) -> Residues:
+    if op == "div":
+        b = np.array([pow(value, -1, _PRIME) if value else 0 for value in b.tolist()])
+    return np.asarray(
+        {"add": np.add, "sub": np.subtract}.get(op, np.multiply)(a, -1 if op == "neg" else b) % _PRIME
+    )
+
+
+def _residue(value: float) -> int:
+    """The residue of the fraction that was meant: 1 - 0.9 is a tenth."""
+    meant = Fraction(value).limit_denominator(10**6)
+    exact = meant if math.isclose(meant, value, rel_tol=1e-14) else Fraction(repr(value))
+    return exact.numerator * pow(exact.denominator, -1, _PRIME) % _PRIME
+
+
+def _simple(residue: int) -> Fraction | None:
+    """The simple fraction that has this residue, by Euclid's algorithm."""
+    (a, p), (b, q) = (_PRIME, 0), (residue, 1)
+    while b > _LARGEST_SIMPLE:
+        (a, p), (b, q) = (b, q), (a % b, p - a // b * q)
+    return Fraction(b, q) if abs(q) <= _LARGEST_SIMPLE else None
+
+
+def _solved(changes: Sequence[Node]) -> list[Node]:
+    """Weights that follow the parameters. They are zero at a point where they do not fit further samples."""
+    random, paces, count = np.random.default_rng(0), Paces(), len(changes) - 1
+
+    def unknown(node: Node) -> Node:
+        if paces[node] > Pace.PER_POINT:
+            return const(random.uniform(0.1, 2))
+        return apply("select", node, 1, 0) if node.op in CONDITIONS else node
+
+    samples = [_sampled(changes, unknown, apply) for _ in range(count + _SPARE)]
+    rows = samples[:count]
+    for k in range(count):
+        line = [value / rows[k][k] for value in rows[k]]
+        rows = [
+            line if i == k else [a - row[k] * b for a, b in zip(row, line, strict=True)]
+            for i, row in enumerate(rows)
+        ]
+    weights = [*(-row[-1] for row in rows), ONE]
+    for sample in samples[count:]:
+        terms = [weight * change for weight, change in zip(weights, sample, strict=True)]
+        size = sum((apply("abs", term) for term in terms), ZERO)
+        fits = apply("lt", apply("abs", sum(terms, ZERO)), _MISFIT * size)
+        weights = [apply("select", fits, weight, ZERO) for weight in weights]
+    return weights

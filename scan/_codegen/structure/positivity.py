@@ -1,0 +1,177 @@
+"""Finds the plain states that could be kept as logarithms, should they sink out of a float's range.
+
+Such a state cannot turn negative, and zero is a trap for it: alone, or together with others of its kind.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from gpu_kernels.arrays import Booleans, Floats
+from scan._model.graph import TIME, ZERO, Node, evaluate, leaves, ordered, rebuilt, rewrite
+from scan._model.system import Points, System
+
+_NEVER_NEGATIVE = ("exp", "exprel", "abs", "sqrt")
+_KEEPING_SIGN = ("expm1", "log1p", "tanh", "atan", "sign")
+_MOMENTS = 64  # of the year, at which the sign of a forcing is checked
+
+Needs = dict[Node, int]  # the sign that each of some terms without states must have
+Signed = tuple[int, Needs] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Logging:
+    """The `system` with more of its states logged, and the points at which that is the same model."""
+
+    system: System
+    states: frozenset[int]
+    fed: frozenset[int]  # those of them with an inflow, whose logarithm cannot start from zero
+    positive: frozenset[int]
+    needs: Needs
+
+    def suits(self, points: Points) -> Booleans:
+        """Whether, at each point, the start and the signs of the parameters allow these logarithms."""
+        suits = (points.initial[[*self.positive]] >= 0).all(axis=0)
+        suits &= (points.initial[[*self.fed]] > 0).all(axis=0)
+        values = _sampled(self.system, self.needs, points.parameters)
+        for value, sign in zip(values, self.needs.values(), strict=True):
+            suits &= (sign * value >= 0).all(axis=0)
+        return np.asarray(suits)
+
+
+@lru_cache(maxsize=64)
+def loggings(system: System) -> tuple[Logging, ...]:
+    """The ways to log more states, the fullest first. The second, if any, leaves out those with an inflow."""
+    positive, needs = _staying_positive(system)
+    logged = {k for k, state in enumerate(system.states) if state.log}
+    own_factor = {
+        k for k in positive if not system.kind.has_rates or _at_zero([system.equations[k]], {k}) == [ZERO]
+    }
+    emptied = {k for jump in system.jumps for k, value in jump.items() if value is ZERO}
+    found: dict[frozenset[int], Logging] = {}
+    for candidates in (positive - (emptied - own_factor), own_factor):
+        if states := frozenset(trapped(system, candidates) - logged):
+            fed = states - own_factor
+            found.setdefault(
+                states, Logging(with_logs(system, states | logged), states, fed, frozenset(positive), needs)
+            )
+    return tuple(found.values())
+
+
+@lru_cache(maxsize=64)
+def with_logs(system: System, logged: frozenset[int]) -> System:
+    """The same system with exactly the `logged` states stored as logarithms."""
+    return replace(system, states=tuple(replace(s, log=k in logged) for k, s in enumerate(system.states)))
+
+
+def positive_states(system: System) -> set[int]:
+    """The states that cannot turn negative, where the parameters have the signs of their defaults."""
+    return _staying_positive(system)[0]
+
+
+def has_logged_classes(system: System) -> bool:
+    """Whether a logged state is filled from others, as an age class is, and so may be empty at times."""
+    return any(
+        state.log and any(value is not ZERO for value in _at_zero(_updates(system, k), {k}))
+        for k, state in enumerate(system.states)
+    )
+
+
+def _updates(system: System, state: int) -> list[Node]:
+    return [system.equations[state], *(jump[state] for jump in system.jumps if state in jump)]
+
+
+def _at_zero(
+    roots: list[Node], states: Collection[int], kinds: Collection[str] = ("state", "past")
+) -> list[Node]:
+    return rewrite(roots, lambda n, args: ZERO if n.op in kinds and n.index in states else rebuilt(n, args))
+
+
+def trapped(system: System, candidates: Iterable[int]) -> set[int]:
+    """The largest set of the candidate states that stay zero once they all are."""
+    kept = set(candidates)
+    while True:
+        updates = [(k, node) for k in kept for node in _updates(system, k)]
+        values = _at_zero([node for _, node in updates], kept)
+        escaping = {k for (k, _), value in zip(updates, values, strict=True) if value is not ZERO}
+        if not escaping:
+            return kept
+        kept -= escaping
+
+
+def _staying_positive(system: System) -> tuple[set[int], Needs]:
+    """The most states that cannot turn negative while none of them is."""
+    must_be_positive = [(k, node) for k in range(len(system.states)) for node in _updates(system, k)[1:]]
+    for k, equation in enumerate(system.equations):  # a rate matters only where its state is zero
+        must_be_positive.append(
+            (k, equation if not system.kind.has_rates else _at_zero([equation], {k}, ["state"])[0])
+        )
+    kept = {k for k, state in enumerate(system.states) if not state.wrap}
+    while True:
+        signs = _signs(system, [node for _, node in must_be_positive], kept)
+        never_negative = {node for node, signed in signs.items() if signed and signed[0] >= 0}
+        failed = {
+            k for k, node in must_be_positive if node not in never_negative and not system.states[k].log
+        } & kept
+        if not failed:
+            found = [signs[node] for k, node in must_be_positive if k in kept]
+            return kept, {term: sign for signed in found if signed for term, sign in signed[1].items()}
+        kept -= failed
+
+
+def _signs(system: System, roots: list[Node], positive: set[int]) -> dict[Node, Signed]:
+    """The sign of each node, if known. A term without states has the sign that it has at the defaults."""
+    nodes, moving = ordered(roots), set[Node]()
+    for node in nodes:
+        if node.op in ("state", "past") or moving.intersection(node.args):
+            moving.add(node)
+    operands = [a for node in nodes if node in moving for a in node.args]
+    given = [node for node in dict.fromkeys([*roots, *operands]) if node not in moving]
+    usual = _sampled(system, given, np.array(system.defaults, float).reshape(-1, 1))
+    signs: dict[Node, Signed] = {}
+    for node, value in zip(given, usual, strict=True):
+        sign = -1 if value.sum() < 0 or (node.op == "neg" and not value.any()) else 1
+        signs[node] = (0, {}) if node is ZERO else (sign, {node: sign})
+    for node in nodes:
+        if node.op in ("state", "past"):
+            signs[node] = (1, {}) if node.index in positive else None
+        elif node in moving:
+            signs[node] = _sign(node, [signs[a] for a in node.args])
+    return signs
+
+
+def _sign(node: Node, args: list[Signed]) -> Signed:
+    squared = node.op == "mul" and node.args[0] is node.args[1]
+    even_power = node.op == "pow" and node.args[1].op == "const" and node.args[1].value % 2 == 0
+    if node.op in _NEVER_NEGATIVE or squared or even_power:
+        return 1, {}
+    if node.op == "max" and (floors := [signed for signed in args if signed and signed[0] >= 0]):
+        return 1, floors[0][1]
+    needed = args[1:] if node.op == "select" else args[:1] if node.op == "pow" else args
+    known = [signed for signed in needed if signed]
+    if len(known) < len(needed):
+        return None
+    a, b, needs = known[0][0], known[-1][0], known[0][1] | known[-1][1]
+    match node.op:
+        case "mul" | "div":
+            return a * b, needs
+        case "neg":
+            return -a, needs
+        case "add" | "sub" | "min" | "max" | "select":
+            b = -b if node.op == "sub" else b
+            return None if a * b < 0 else (a or b, needs)
+        case "pow" if a >= 0:
+            return 1, needs
+    return (a, needs) if node.op in _KEEPING_SIGN else None
+
+
+def _sampled(system: System, terms: Iterable[Node], parameters: Floats) -> list[Floats]:
+    """The value of each term, shaped (times of the year, points)."""
+    terms = list(terms)
+    inputs = {"param": parameters}
+    if system.year is not None and leaves(terms, TIME.op):
+        [year] = evaluate([system.year], inputs)
+        inputs["time"] = ((np.arange(_MOMENTS)[:, None] + 0.5) / _MOMENTS * year)[None]
+    return [np.atleast_2d(np.asarray(value, float)) for value in evaluate(terms, inputs)]

@@ -1,0 +1,1 @@
+"""The steps of lowering, which build the graphs for break points, switches, totals and yearly extremes."""
