@@ -14,20 +14,20 @@ from gpu_kernels.layout import layout
 from gpu_kernels.records import Plan
 
 
-def stride(stepper: Stepper, pace: Floats, most: float, x: Floats, v: Floats, weight: Floats) -> None:
-    """Takes one stride: a year, or in a flow the time `pace`. `most` limits the steps tried."""
+def stride(stepper: Stepper, duration: Floats, most: float, x: Floats, v: Floats, weight: Floats) -> None:
+    """Takes one stride: a year, or in a flow the time `duration`. `most` limits the steps tried."""
     if isinstance(stepper, VariableStepFlowStepper):
         integrator, z = stepper.integrator, stacked(x, v)
         integrator.scales.refresh()
         integrator.resume(0, x)
         integrator.integrate_interval(
-            np.zeros_like(pace), pace, stepper.control.step.copy(), most, True, z, weight
+            np.zeros_like(duration), duration, stepper.control.step.copy(), most, True, z, weight
         )
         stepper.control.step[:] = integrator.step
         unstack(z, x, v)
         stepper.finish(x, v)
     elif isinstance(stepper, FlowStepper):
-        rk4(stepper.rates, pace, x, v)
+        rk4(stepper.rates, duration, x, v)
         stepper.finish(x, v)
     else:
         if isinstance(stepper, VariableStepSeasonalStepper):

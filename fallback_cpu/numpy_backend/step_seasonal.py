@@ -21,9 +21,8 @@ class SeasonalStepper(Stepper):
         breaks = np.concatenate([np.fmin(year, np.fmax(self.times[1:], 0)), year])
         self.order = np.argsort(breaks, axis=0, kind="stable")
         self.ends = np.take_along_axis(breaks, self.order, axis=0)
-        self.watch: Callable[[Floats, Floats], None] | None = (
-            None  # sees the time and state after every change
-        )
+        # It is called with the time and the state after every step and event.
+        self.watch: Callable[[Floats, Floats], None] | None = None
         self.extremes = YearlyExtremes(self.model, self.rates_at) if self.model.extremes else None
 
     def rates_at(self, time: Time, z: Floats, into: Floats) -> None:

@@ -7,6 +7,7 @@
 
 namespace rs {
 
+// Tries steps, estimates their error from the two orders, and has its controller choose the next.
 struct EmbeddedPair {
   StepController control;
   Real rate[STACKED];  // at the start of a step

@@ -4,6 +4,7 @@
 
 namespace rs {
 
+// An embedded pair that seeks switches by bisection on each step's interpolant.
 struct EventLocator : EmbeddedPair {
   Real trouble, stalls;
   Stored since[TRIGGERS + 1], longest_wait[TRIGGERS + 1];

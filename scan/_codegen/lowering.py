@@ -89,6 +89,7 @@ def lower(system: System, threshold: bool = False, controlled: bool = False) -> 
 
 @lru_cache(maxsize=64)
 def _lower(system: System, threshold: bool, controlled: bool) -> Program:
+    # The equations, smooth within each step, and the rows that hold their states.
     conserved = () if threshold else conserved_totals(system)
     system, turns = with_angles(without_cancellation(system))
     rates, events, quantities = _with_yearly_outputs(system)
@@ -103,6 +104,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     rows = _Rows(system, rates)
     active, remembered = rows.active, sorted({rows.of[node.index] for node in rows.pasts})
 
+    # What the kernels observe.
     angles = {
         leaf("state", k): as_reported(leaf("state", k), turn, bool(system.states[k].wrap))
         for k, turn in turns.items()
@@ -124,20 +126,22 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         )
         for population, total in zip(system.populations, sums, strict=True)
     ]
+
+    # The correction after every tick, and the field.
     totals = tuple(
         {rows.of[k]: weight for k, weight in total.items()}
         for total in conserved
         if turns.keys().isdisjoint(rows.of[k] for k in total)
     )
     extras = [leaf("param", len(system.parameters) + k) for k in range(threshold + len(totals))]
-    corrected = (
-        _without_quasi_extinct(populations, observables, rows.log, *extras)
-        if threshold
-        else projected(totals, extras, rows.log)
-    )
+    if threshold:
+        corrected = _without_quasi_extinct(populations, observables, rows.log, *extras)
+    else:
+        corrected = projected(totals, extras, rows.log)
     stored_rates = rows.stored(dict(enumerate(rates)), system.kind.has_rates)
     field = with_tangent(dict(sorted(stored_rates.items())), active)
 
+    # What only some models need: event location, and yearly extremes.
     located = None
     if locker.switches or conditions:
         observed = dict(zip(named.values(), rows.plain(locker.locked(reported)), strict=True))
