@@ -69,7 +69,12 @@ def overhead(effort: Effort) -> None:
     share = f"{1 - inside / seconds:.0%}"
     note = "The rules, packing, dask, zarr and any core left idle, on the Schouten plane."
     row = [f"{side**2:,}", f"{seconds:.1f}", f"{inside:.1f}", share]
-    table("Time outside the integrating kernels", note, ["points", "seconds", "in kernels, each core", "outside"], [row])
+    table(
+        "Time outside the integrating kernels",
+        note,
+        ["points", "seconds", "in kernels, each core", "outside"],
+        [row],
+    )
 
 
 def numpy_backend(effort: Effort) -> None:
