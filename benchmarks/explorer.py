@@ -14,8 +14,6 @@ from typing import NamedTuple
 import psutil
 
 from benchmarks.timing import Effort, table
-from scan._classify.engine.settings import Settings
-from scan._classify.exponents.extras import Extras
 from scan._explorer.session import ExplorerSession
 from scan._explorer.startup import prepare_startup
 
@@ -101,10 +99,7 @@ def pictures(effort: Effort) -> None:
 
 @contextmanager
 def _in_the_server(model: str, axes: dict[str, str]) -> Iterator[Gesture]:
-    startup, changed = (
-        prepare_startup(model, axes, {}, None, Settings(), 1, Extras(), None),
-        threading.Event(),
-    )
+    startup, changed = prepare_startup(model, axes, {}), threading.Event()
     session = ExplorerSession(startup, startup.initial_view, changed.set)
 
     def seconds_until(condition: Callable[[], object], began: float) -> float:

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from scan._analysis.audit import CAUSES, as_flag, percent
-from scan._analysis.labels import describe
-from scan._analysis.reports import Record, text_table
+from scan._analysis.columns import aligned
+from scan._analysis.labels import label_text
+from scan._analysis.reports import Record
 
 _MOST_LINES = 6
 
@@ -21,7 +22,7 @@ def audit_record(result: xr.Dataset) -> Record:
     def label(prefix: str, k: int) -> str:
         regime, extinct, period = (int(columns[prefix + name][k]) for name in ("regime", "extinct", "period"))
         count = f" (attractors: {columns[prefix + 'attractors'][k]})" if "attractors" in columns else ""
-        return describe(regime, extinct, period, populations) + count
+        return label_text(regime, extinct, period, populations) + count
 
     groups: dict[tuple[str, str], list[int]] = defaultdict(list)
     for k in np.flatnonzero(changed).tolist():
@@ -72,7 +73,7 @@ def audit_text(record: Record) -> str:
             spans = list(change["where"].items())[:_MOST_LINES]
             where = ", ".join(f"{name} {_interval(*ends)}" for name, ends in spans)
             rows.append([change["from"], change["to"], percent(change["share"]), where])
-        lines += text_table(rows)
+        lines += aligned(rows, "  ")
         if rest := record["changes"][_MOST_LINES:]:
             share = percent(sum(change["share"] for change in rest))
             lines.append(f"  and {len(rest)} rarer kinds of change, {share} in all")

@@ -10,7 +10,7 @@ def dead_populations(extinct: int, populations: Sequence[str]) -> list[str]:
     return [name for bit, name in enumerate(populations) if extinct >> bit & 1]
 
 
-def describe(regime: int, extinct: int, period: int, populations: Sequence[str], reason: int = 0) -> str:
+def label_text(regime: int, extinct: int, period: int, populations: Sequence[str], reason: int = 0) -> str:
     """A label as text, such as "cycle, period 2" or "extinction of prey and predator"."""
     if regime == Regime.EXTINCTION:
         rest = f", period {period}" if period > 1 else ""

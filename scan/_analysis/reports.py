@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpu_kernels.arrays import Values
-from scan._analysis.labels import dead_populations, describe
+from scan._analysis.columns import aligned
+from scan._analysis.labels import dead_populations, label_text
 from scan._analysis.running import Runner
 from scan._analysis.year_range import year_ranges
 from scan._classify.engine.settings import RECORDED
@@ -71,7 +72,7 @@ def point_text(runner: Runner, results: Values) -> str:
     unit = system.kind.time_unit
     year = runner.spec.model._description.year
     worded = in_years if year else str
-    label = worded(describe(row["regime"], row["extinct"], row["period"], populations, row["reason"]))
+    label = worded(label_text(row["regime"], row["extinct"], row["period"], populations, row["reason"]))
     peaks = f", {row['peaks']} peaks" if row.get("peaks", 0) > row["period"] > 0 else ""
     lines = [f"{runner.spec.model.name}: {label}{peaks}"]
     if row["regime"] == Regime.INVALID:
@@ -110,11 +111,11 @@ def _statistics_table(row: Record, names: list[str], ranges: dict[str, tuple[flo
         numbers = [*(row[f"{kind}_{name}"] for kind in ("mean", "min", "max")), *ranges.get(name, ())]
         rows.append([name, *(f"{number:.6g}" for number in numbers), "", ""][:6])
     if not ranges:
-        return text_table([cells[:4] for cells in rows])
+        return aligned([cells[:4] for cells in rows], "  ")
     notes = ["  mean, min and max are of one value a year; lowest and highest, of the whole year"]
     if np.isnan([*ranges.values()]).any():
         notes.append("  nan: a second run did not find this orbit; add an output with `highest` or `lowest`")
-    return [*text_table(rows), *notes]
+    return [*aligned(rows, "  "), *notes]
 
 
 def _attractor_table(
@@ -131,19 +132,13 @@ def _attractor_table(
         regime, extinct, period = (
             int(row[f"start_{name}"][first]) for name in ("regime", "extinct", "period")
         )
-        label = worded(describe(regime, extinct, period, populations, row["start_reason"][first]))
+        label = worded(label_text(regime, extinct, period, populations, row["start_reason"][first]))
         means = (f"{row[f'start_mean_{name}'][first]:.6g}" for name in names[:_MOST_MEANS])
         origin = " ".join(f"{name.removeprefix('start_initial_')}={row[name][first]:.6g}" for name in states)
         rows.append(
             [str(number or "-"), label, str(1 + len(others)), *means, origin if first else "the default"]
         )
-    return text_table(rows)
-
-
-def text_table(rows: list[list[str]]) -> list[str]:
-    """Rows of equal length as indented lines, with their columns aligned."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+    return aligned(rows, "  ")
 
 
 def _json_number(value: Any) -> int | float | None:

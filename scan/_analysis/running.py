@@ -2,20 +2,19 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpu_kernels.arrays import Integers, Values
 from scan._classify.engine.choice import engine_for
-from scan._classify.engine.ends import EndStates
-from scan._classify.engine.engine import Engine
+from scan._classify.engine.ends import EndStateProbe
 from scan._classify.engine.settings import tick_time
 from scan._classify.exponents.extras import Extras
-from scan._classify.outcomes import reported_names, result_variables
+from scan._classify.outcomes import join_values, reported_names, result_variables
 from scan._integrate.monitor import TaskMonitor
 from scan._model.system import Points
 from scan._run.request.checking import whole_number
@@ -26,12 +25,25 @@ Result = TypeVar("Result")
 
 _MOST_WORKERS = 4096
 _FEWEST_TICKS = 256  # before a recording
-_FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
+FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
 
 
 def check_workers(workers: int | None) -> int | None:
     """The number of threads that a user asked for, checked. None stands for the default."""
     return None if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
+
+
+@contextmanager
+def thread_pool(threads: int, cancel: threading.Event) -> Iterator[ThreadPoolExecutor]:
+    """A pool that sets `cancel` on any exception, so that Ctrl-C does not wait for the work under way."""
+    pool = ThreadPoolExecutor(threads, "regimescan")
+    try:
+        yield pool
+    except BaseException:
+        cancel.set()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class Runner:
@@ -50,27 +62,20 @@ class Runner:
 
     def classify(self, points: Points, starts: int = 1, extras: Extras | None = None) -> Values:
         """All the results of these points, computed in batches on all threads."""
-        count = len(points.valid)
-        size = self._batch_size(count)
-        batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
+        classify = (extras or Extras()).classify
+        return self._in_batches(
+            lambda batch, monitor: classify(self.engine, self.spec.binding, batch, starts, monitor), points
+        )
 
-        def classify_batch(batch: Points) -> Values:
-            monitor = TaskMonitor(cancel=self._cancel)
-            return (extras or Extras()).classify(self.engine, self.spec.binding, batch, starts, monitor)
-
-        parts = self.map(classify_batch, batches)
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    def classify_with_end_states(self, points: Points, survivors: bool = False) -> Values:
+        """The usual results of these points, and those of an `EndStateProbe`."""
+        engine = self.engine.with_probe(EndStateProbe(self.system, survivors))
+        return self._in_batches(engine.classify, points)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
         """Call `work` on each task, on all threads, and return the results in order."""
-        pool = ThreadPoolExecutor(self.threads)
-        try:
+        with thread_pool(self.threads, self._cancel) as pool:
             return list(pool.map(work, tasks))
-        except BaseException:
-            self._cancel.set()  # so that Ctrl-C does not wait for the batches under way
-            raise
-        finally:
-            pool.shutdown(cancel_futures=True)
 
     def attrs(self, content: str) -> dict[str, Any]:
         """The attributes that record how a Dataset was made. `content` is its sort, such as "orbit"."""
@@ -105,21 +110,18 @@ class Runner:
         skips, initial = self._settling_ticks(results), points.initial.copy()
         chosen = np.flatnonzero(results["period"] > 0)
         if len(chosen) and not self.system.kind.has_delays:
-            probe = EndStates(self.system)
-            engine = Engine(self.system, replace(self.spec.settings, backend=self.engine.backend), [probe])
-            parts = np.array_split(chosen, math.ceil(len(chosen) / self._batch_size(len(chosen))))
-            ends = self.map(
-                lambda part: engine.classify(points.take(part), TaskMonitor(cancel=self._cancel)), parts
-            )
-            state = np.concatenate([values[probe.STATE] for values in ends])
+            state = self.classify_with_end_states(points.take(chosen))[EndStateProbe.STATE]
             known = np.isfinite(state).all(axis=1)
             initial[:, chosen[known]] = state[known].T
             # What is dying beside a cycle must still get there.
             skips[chosen[known & (results["extinct"][chosen] == 0)]] = _FEWEST_TICKS
         return points._replace(initial=initial), skips
 
-    def _batch_size(self, count: int) -> int:
-        return min(self.batch_points, max(_FEWEST_IN_A_BATCH, math.ceil(count / self.threads)))
+    def _in_batches(self, classify: Callable[[Points, TaskMonitor], Values], points: Points) -> Values:
+        count = len(points.valid)
+        size = min(self.batch_points, max(FEWEST_IN_A_BATCH, math.ceil(count / self.threads)))
+        batches = [points.take(slice(first, first + size)) for first in range(0, count, size)]
+        return join_values(self.map(lambda batch: classify(batch, TaskMonitor(cancel=self._cancel)), batches))
 
     def _settling_ticks(self, results: Values) -> Integers:
         """As long as the classification ran, or ten e-folding times of a stable orbit if that is longer."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from gpu_kernels.arrays import Floats, Values
-from scan._analysis.labels import describe
+from scan._analysis.labels import label_text
 from scan._analysis.running import Runner
 from scan._classify.engine.series import time_series, within_year
 from scan._classify.outcomes import Regime, reported_names, result_variables
@@ -44,7 +44,7 @@ def trajectory(
     spec = spec_from(model, None, options)
     check_span(time, skip)
     runner = Runner(spec.resolved())
-    return follow(runner, runner.classify(spec.points_at([0])), time, skip)
+    return trajectory_dataset(runner, runner.classify(spec.points_at([0])), time, skip)
 
 
 def check_span(time: float | None, skip: float) -> None:
@@ -55,7 +55,7 @@ def check_span(time: float | None, skip: float) -> None:
         raise InputError(f"skip must be zero or a positive number, not {skip!r}")
 
 
-def follow(runner: Runner, results: Values, time: float | None, skip: float) -> "xr.Dataset":
+def trajectory_dataset(runner: Runner, results: Values, time: float | None, skip: float) -> "xr.Dataset":
     """The Dataset of `scan.trajectory`, for the runner's one point, which was classified as `results`."""
     import xarray as xr  # takes a second, which `point` without a plot is spared
 
@@ -113,7 +113,7 @@ def follow(runner: Runner, results: Values, time: float | None, skip: float) -> 
         add("season_", times - times[0], series, long_name)
 
     populations = [population.name for population in system.populations]
-    summary = describe(regime, int(results["extinct"][0]), period, populations, int(results["reason"][0]))
+    summary = label_text(regime, int(results["extinct"][0]), period, populations, int(results["reason"][0]))
     attrs = {"summary": summary, "skipped": float(skip), "leading": _drawn_first(runner, names, data)}
     return xr.Dataset(data, coords, runner.attrs("trajectory") | attrs)
 

@@ -1,12 +1,14 @@
 """The labels, and the variables that a classified point has."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gpu_kernels.arrays import Values
 from scan._model.system import System
 
 # Results that a store may lack, and whose names a model or an axis may use.
@@ -14,6 +16,8 @@ OPTIONAL = ("lyapunov_error", "peaks")
 
 
 class Regime(IntEnum):
+    """A point's long-term behaviour, as the result `regime` codes it."""
+
     PENDING = 0
     EXTINCTION = 1
     EQUILIBRIUM = 2
@@ -42,6 +46,7 @@ class Reason(IntEnum):
 
     @property
     def advice(self) -> str:
+        """What it means, and what the user can do about it."""
         return _ADVICE[self]
 
 
@@ -72,23 +77,32 @@ CLASS_NAMES = (*(regime.name.lower() for regime in Regime), "heteroclinic")
 
 
 def shown_class(regime: Any, reason: Any) -> Any:
-    drawn_in = (regime == Regime.UNRESOLVED) & (reason == Reason.HETEROCLINIC)
-    return np.where(drawn_in, np.uint8(HETEROCLINIC), regime)
+    """The index into `CLASS_NAMES`, for one point or for arrays."""
+    heteroclinic = (regime == Regime.UNRESOLVED) & (reason == Reason.HETEROCLINIC)
+    return np.where(heteroclinic, np.uint8(HETEROCLINIC), regime)
 
 
 @dataclass(frozen=True)
 class Variable:
+    """The type, the fill value and the attributes of one result."""
+
     dtype: np.dtype[Any]
     fill: float  # its value at a point that is pending or invalid
     attrs: dict[str, Any]
     width: int | None = None  # of a last dimension, if it has several values at a point
 
-    def blank(self, count: int) -> Any:
+    def blank(self, count: int) -> NDArray[Any]:
+        """An array of the fill value for so many points."""
         return np.full((count,) if self.width is None else (count, self.width), self.fill, self.dtype)
 
 
+def join_values(parts: Sequence[Values]) -> Values:
+    """The results of all the parts, one part after another."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 def free_name(name: str, taken: Collection[str]) -> str:
-    """A new result gives way to a name of the user's."""
+    """`name`, with `_` added for as long as it is among the `taken` ones."""
     while name in taken:
         name += "_"
     return name
@@ -133,7 +147,7 @@ def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, V
         "lyapunov_error": real(f"standard error of the Lyapunov exponent (per {unit})"),
         "elapsed": real(f"model time spent ({unit}s)"),
     }
-    if unit == "year":
+    if system.kind.yearly:
         del variables["peaks"]
     for name in reported_names(system):
         for statistic in ("mean", "min", "max"):

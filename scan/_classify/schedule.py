@@ -25,7 +25,7 @@ class ChaosCriteria:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Times in ticks: years, or steps."""
+    """The lengths of a run's windows and waits, in ticks: years, or steps."""
 
     first: int  # the first window; each later one is as long as all before it
     tangent_from: int  # windows from this age on carry a tangent
@@ -34,13 +34,13 @@ class Schedule:
     long_wait: int  # until then, a decline that slows may be levelling off
     longest: int
     chaos: ChaosCriteria = field(default_factory=ChaosCriteria)
-    closer_from: int = (
-        0  # if not 0: from this age on, what does not look chaotic is followed at `CLOSER_TOLERANCE`
-    )
-    care: float = 1  # how many times the standard length that is
-    max_time: float = float("inf")  # where ticks are uneven, whichever of the two ends first
+    # If not 0: from this age on, what does not look chaotic is followed at `CLOSER_TOLERANCE`.
+    closer_from: int = 0
+    care: float = 1  # the run's length over the standard one, and at least 1
+    max_time: float = float("inf")  # with variable steps, a run ends at this time or at `longest` ticks
 
     def windows(self) -> list[int]:
+        """The length of each window. They add up to `longest`."""
         lengths = [min(self.first, self.longest)]
         while (age := sum(lengths)) < self.longest:
             left = self.longest - age
@@ -67,12 +67,13 @@ _QUICK: dict[str, Schedule] = {
 _THOROUGH_LENGTH = 8
 
 
-def usual_schedule(pace: str, effort: str) -> Schedule:
-    """Before `max_time` stretches it. A thorough one gets its patience from its length."""
+def usual_schedule(name: str, effort: str) -> Schedule:
+    """The schedule for a kind's name or "variable-step flow", before it is fitted to `max_time`."""
     if effort == "quick":
-        return _QUICK[pace]
-    usual = _STANDARD[pace]
+        return _QUICK[name]
+    usual = _STANDARD[name]
     if effort == "standard":
         return usual
+    # A thorough run also waits longer, since `schedule_for` scales the waits with the length.
     closer = replace(usual.chaos, relative_error=0.01, yearly_error=usual.chaos.yearly_error / 2)
     return replace(usual, longest=usual.longest * _THOROUGH_LENGTH, chaos=closer)

@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Tolerances:
-    """All but the first two are relative."""
+    """The thresholds of the rules at one precision. All but `tiny` and `huge` are relative."""
 
     tiny: float  # below this a plain state has underflowed
     huge: float  # above this it has blown up
@@ -25,7 +25,7 @@ class Tolerances:
     jitter: float = 0  # the range of a resting state under steps that hover at their limit of stability
 
     def under_control(self, tolerance: float) -> "Tolerances":
-        """Where steps change with the state, an orbit is only smooth to about the tolerance."""
+        """The thresholds under error control, where an orbit is only smooth to about the `tolerance`."""
         return replace(
             self,
             still=np.maximum(self.still, 3 * tolerance),

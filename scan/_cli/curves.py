@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from scan._analysis.columns import aligned
 from scan._cli.options import StoreArgument, parse_number, parse_pairs
-from scan._cli.output import aligned, say, show
+from scan._cli.output import say, show
 from scan._cli.plot import DpiOption
 from scan._errors import InputError
 

@@ -3,9 +3,8 @@
 import os
 import sys
 import threading
-from collections.abc import Mapping
 from importlib.util import find_spec
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -44,24 +43,12 @@ def command(
         )
 
     from scan._explorer.startup import prepare_startup
-    from scan._run.request.from_options import extras_from, settings_from
 
-    given: Mapping[str, Any] = options  # the command line gives texts only, which the types cannot say
-    settings, extras = settings_from(options), extras_from(options)
-    subject = prepare_startup(
-        model,
-        axes,
-        given["params"],
-        given["populations"],
-        settings,
-        given["starts"],
-        extras,
-        given["workers"],
-    )
+    startup = prepare_startup(model, axes, options)
 
     from scan._explorer.server import serve
 
-    serve(subject, port, lambda address: _announce(address, not no_browser and _has_screen()))
+    serve(startup, port, lambda address: _announce(address, not no_browser and _has_screen()))
 
 
 def _announce(address: str, in_browser: bool) -> None:

@@ -1,7 +1,8 @@
 """`regimescan info`."""
 
+from scan._analysis.columns import aligned
 from scan._cli.options import StoreArgument
-from scan._cli.output import aligned, show
+from scan._cli.output import show
 
 
 def command(store: StoreArgument) -> None:

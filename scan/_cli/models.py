@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from scan._analysis.columns import aligned
 from scan._cli.options import PopulationsOption
-from scan._cli.output import aligned, show
+from scan._cli.output import show
 from scan._errors import InputError
 
 if TYPE_CHECKING:

@@ -2,7 +2,9 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+
+from scan._analysis.columns import aligned as aligned
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a stranger's text must not drive the terminal
 
@@ -15,9 +17,3 @@ def show(lines: Iterable[str]) -> None:
 def say(message: str) -> None:
     """Print a message to stderr."""
     print(_CONTROL.sub("?", message), file=sys.stderr, flush=True)
-
-
-def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
-    """Rows of equal length as columns of text."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]

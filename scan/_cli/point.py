@@ -31,7 +31,7 @@ def command(
     """Classify one point, and draw its time series and phase portrait."""
     from scan._analysis.reports import point_record, point_text
     from scan._analysis.running import Runner
-    from scan._analysis.trajectory import check_span, follow
+    from scan._analysis.trajectory import check_span, trajectory_dataset
     from scan._plot.files import check_target, save
     from scan._run.request.from_options import spec_from
 
@@ -42,5 +42,5 @@ def command(
     runner = Runner(spec.resolved())
     results = runner.classify(spec.points_at([0]), spec.starts, spec.extras)
     if plot is not None:
-        save(follow(runner, results, time, skip), plot, x=x, y=y, dpi=dpi, log=log)
+        save(trajectory_dataset(runner, results, time, skip), plot, x=x, y=y, dpi=dpi, log=log)
     show([json.dumps(point_record(runner, results), indent=2) if as_json else point_text(runner, results)])

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_kernels.arrays import Values
 from scan._analysis.reports import point_text
 from scan._analysis.running import Runner
-from scan._analysis.trajectory import follow
+from scan._analysis.trajectory import trajectory_dataset
 from scan._classify.outcomes import Regime
 from scan._explorer.figures import attractors_png, orbit_png
 from scan._integrate.monitor import TaskMonitor
@@ -46,7 +46,7 @@ class PointInspection:
         yield
         if results["regime"][0] != Regime.INVALID:
             TaskMonitor(cancel=cancel).check()
-            self.orbit = orbit_png(follow(runner, results, None, 0))
+            self.orbit = orbit_png(trajectory_dataset(runner, results, None, 0))
             yield
         count = min(int(results.get("attractors", [0])[0]), _MOST_PORTRAITS)
         if count > 1 and all(state.scalar for state in runner.system.states):
@@ -63,4 +63,4 @@ def _from_start(runner: Runner, results: Values, start: int, cancel: Event) -> "
     values |= {state.name: float(results[f"start_initial_{state.name}"][0, start]) for state in system.states}
     sizes = {canonical(name): size for name, size in spec.binding.sizes.items()}
     alone = Runner(ScanSpec(spec.model, (), values | sizes, spec.settings), cancel=cancel)
-    return follow(alone, alone.classify(alone.spec.points_at([0])), None, 0)
+    return trajectory_dataset(alone, alone.classify(alone.spec.points_at([0])), None, 0)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-Indices = NDArray[np.int64]
+from gpu_kernels.arrays import Integers
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class GridLevel:
     stride: int
 
     @cached_property
-    def positions(self) -> list[Indices]:
+    def positions(self) -> list[Integers]:
         """Its indices along each axis of the whole grid."""
         return [np.append(np.arange(0, count - 1, self.stride), count - 1) for count in self.whole]
 
@@ -29,11 +28,11 @@ class GridLevel:
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    def flat_indices(self) -> Indices:
+    def flat_indices(self) -> Integers:
         """The flat indices of its points in the whole grid, in its own shape."""
         return self._flat(*self.positions)
 
-    def nearest(self) -> Indices:
+    def nearest(self) -> Integers:
         """For each point of the whole grid, the flat index of the nearest of its own."""
         across, up = (
             own[np.searchsorted((own[1:] + own[:-1]) / 2, np.arange(count))]
@@ -41,7 +40,7 @@ class GridLevel:
         )
         return self._flat(across, up)
 
-    def _flat(self, across: Indices, up: Indices) -> Indices:
+    def _flat(self, across: Integers, up: Integers) -> Integers:
         return across[:, None] * self.whole[1] + up
 
 

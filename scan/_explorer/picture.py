@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gpu_kernels.arrays import Floats
-from scan._analysis.labels import describe
+from scan._analysis.labels import label_text
 from scan._classify.outcomes import Reason, Regime
 from scan._explorer.axis_range import AxisRange
 from scan._explorer.raster import LABELS, Cell, Raster
@@ -64,7 +64,7 @@ class Picture:
             return f"{place}: {NOT_COMPUTED}"
         regime, reason, extinct, period = (int(raster.arrays[name][cell]) for name in LABELS)
         populations = str(raster.array_attrs["extinct"].get("flag_meanings", "")).split()
-        label = plot_view.captions.label(describe(regime, extinct, period, populations, reason))
+        label = plot_view.captions.label(label_text(regime, extinct, period, populations, reason))
         if Reason(reason).advice:
             prefix = "what survives: " if extinct else ""
             label += f" ({prefix}{Reason(reason).name.lower().replace('_', ' ')})"

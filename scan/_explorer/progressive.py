@@ -2,17 +2,17 @@
 
 import time
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from threading import Event
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from gpu_kernels.arrays import Booleans, Values
-from scan._analysis.running import Runner
+from gpu_kernels.arrays import Booleans, Integers, Values
+from scan._analysis.running import FEWEST_IN_A_BATCH, Runner, thread_pool
 from scan._classify.attractors.basins import BASIN, BasinLabeller
-from scan._explorer.levels import GridLevel, Indices, nested_levels
+from scan._explorer.levels import GridLevel, nested_levels
 from scan._explorer.raster import Raster, labelled, variables_needed
 from scan._integrate.monitor import TaskMonitor
 from scan._run.record import describe, make_layout
@@ -25,7 +25,6 @@ from scan._store.writing import MemoryWriter
 
 _FIRST_WORK = 4e9  # instructions for the first picture, by the engine's cautious guess
 _FIRST_POINTS = (5 * 5, 33 * 33)
-_FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
 _BATCH_SECONDS = (3.0, 8.0)  # each ends with a few slow points, so they lengthen as the wait does
 _GROWTH = 8  # of one batch over the one whose pace it is judged by
 _SHOW_SECONDS = 0.25  # between two pictures, at least
@@ -75,7 +74,7 @@ class ProgressiveScan:
     def run(self, cancel: Event) -> Iterator[None]:
         began, threads = time.perf_counter(), self._runner.threads
 
-        def compute(flat_indices: Indices) -> tuple[int, float]:
+        def compute(flat_indices: Integers) -> tuple[int, float]:
             start, spec = time.perf_counter(), self.spec
             points, monitor = spec.points_at(flat_indices), TaskMonitor(cancel=cancel)
             results = spec.extras.classify(self._runner.engine, spec.binding, points, spec.starts, monitor)
@@ -91,22 +90,18 @@ class ProgressiveScan:
         yield
         waiting, shown = self._order(), time.perf_counter()
         running: set[Future[tuple[int, float]]] = set()
-        with ThreadPoolExecutor(threads, "regimescan") as pool:
-            try:
-                while len(waiting) or running:
-                    if len(waiting) and len(running) < threads:
-                        size = self._round_size(done, seconds, len(waiting))
-                        batches = np.array_split(waiting[:size], min(threads, -(-size // _FEWEST_IN_A_BATCH)))
-                        running |= {pool.submit(compute, batch) for batch in batches}
-                        waiting = waiting[size:]
-                    if time.perf_counter() - shown > _SHOW_SECONDS:
-                        yield
-                        shown = time.perf_counter()
-                    ended, running = wait(running, return_when=FIRST_COMPLETED)
-                    done, seconds = max(future.result() for future in ended)
-            except BaseException:
-                cancel.set()  # or the pool would wait for the other batches
-                raise
+        with thread_pool(threads, cancel) as pool:
+            while len(waiting) or running:
+                if len(waiting) and len(running) < threads:
+                    size = self._round_size(done, seconds, len(waiting))
+                    batches = np.array_split(waiting[:size], min(threads, -(-size // FEWEST_IN_A_BATCH)))
+                    running |= {pool.submit(compute, batch) for batch in batches}
+                    waiting = waiting[size:]
+                if time.perf_counter() - shown > _SHOW_SECONDS:
+                    yield
+                    shown = time.perf_counter()
+                ended, running = wait(running, return_when=FIRST_COMPLETED)
+                done, seconds = max(future.result() for future in ended)
         yield
 
     def raster(self, field: str) -> Raster:
@@ -154,7 +149,7 @@ class ProgressiveScan:
             basins[region] = numbers
         return basins
 
-    def _order(self) -> Indices:
+    def _order(self) -> Integers:
         """Level by level, and shuffled within each, so that any batch costs about the same for its size."""
         listed, order, random = self._computed.copy(), [np.zeros(0, np.int64)], np.random.default_rng(0)
         for level in self._levels[1:]:
@@ -167,5 +162,5 @@ class ProgressiveScan:
         """The points for all threads' next batches, when the last took so long for so many."""
         wanted = float(np.clip(self._seconds / 2, *_BATCH_SECONDS))
         size = min(done * float(np.clip(wanted / seconds, 0.5, _GROWTH)), self._runner.batch_points)
-        together = int(max(size, _FEWEST_IN_A_BATCH)) * self._runner.threads
+        together = int(max(size, FEWEST_IN_A_BATCH)) * self._runner.threads
         return left if left < 2 * together else together

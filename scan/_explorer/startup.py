@@ -16,6 +16,8 @@ from scan._explorer.view import ViewSpec
 from scan._model.load import catalogue_names, load_model
 from scan._run.api import is_store
 from scan._run.request.checking import make_spec
+from scan._run.request.from_options import extras_from, settings_from
+from scan._run.request.options import DEFAULTS
 from scan._run.request.populations import with_populations
 from scan._store.folder import open_folder
 from scan._store.reading import open_store
@@ -38,18 +40,12 @@ class Startup:
         return (self.stored.ranges if self.stored else given).get(name)
 
 
-def prepare_startup(
-    given: str,
-    axes: Mapping[str, str],
-    params: Mapping[str, str],
-    populations: list[str] | None,
-    settings: Settings,
-    starts: int,
-    extras: Extras,
-    workers: int | None,
-) -> Startup:
-    """Opens the model or the store that is `given`, and checks the command's options against it."""
-    check_workers(workers)
+def prepare_startup(given: str, axes: Mapping[str, str], options: Mapping[str, Any]) -> Startup:
+    """Opens the model or the store that is `given`, and checks the command's `ScanOptions` against it."""
+    options = {**DEFAULTS, **options}
+    settings, extras = settings_from(options), extras_from(options)
+    params, populations, starts = options["params"], options["populations"], options["starts"]
+    workers = check_workers(options["workers"])
     if is_store(given):
         has_options = (settings, starts, extras) != (Settings(settings.backend), 1, Extras())
         if axes or params or populations or has_options:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Booleans, Floats, Integers
 from scan._codegen.logarithms import ABSENT
 from scan._codegen.program import Program
 from scan._errors import InputError
@@ -15,18 +15,21 @@ MOST_STEPS = 10**6  # in one year, or in one delay
 
 
 class Inputs(NamedTuple):
-    parameters: Array
-    state: Array
-    runnable: Array
+    """Points as a program's kernels take them."""
+
+    parameters: Floats  # (parameters, points): the model's, any extinction threshold, and conserved totals
+    state: Floats  # (rows, points), in the program's order, and as logarithms where it says so
+    runnable: Booleans  # (points,)
     span: float  # the longest year or delay among the runnable points
 
-    def take(self, points: Array) -> "Inputs":
-        """`points` are in rising order."""
-        if len(points) and points[-1] - points[0] == len(points) - 1:
-            points = slice(points[0], points[-1] + 1)
-        return Inputs(self.parameters[:, points], self.state[:, points], self.runnable[points], self.span)
+    def take(self, points: Integers) -> "Inputs":
+        """Some of the points, which must be in rising order. Consecutive ones are not copied."""
+        consecutive = len(points) and points[-1] - points[0] == len(points) - 1
+        which = slice(points[0], points[-1] + 1) if consecutive else points
+        return Inputs(self.parameters[:, which], self.state[:, which], self.runnable[which], self.span)
 
     def check_step(self, step: float) -> None:
+        """Refuses a step that is far too short for the year or the delay."""
         if self.span / step > MOST_STEPS:
             raise InputError(
                 f"a year or delay of {self.span:g} is over {MOST_STEPS:,} steps of {step:g}; raise the step"
@@ -34,6 +37,7 @@ class Inputs(NamedTuple):
 
 
 def prepare(program: Program, points: Points, threshold: float | None = None) -> Inputs:
+    """The inputs of these points. `threshold` is `extinct_below`, for a program that has one."""
     count = len(points.valid)
     parameters = points.parameters
     if threshold is not None:
@@ -49,19 +53,18 @@ def prepare(program: Program, points: Points, threshold: float | None = None) ->
 
         for total in program.totals:
             weights = evaluate([*total.values()], {"param": parameters})
-            value = sum(
-                w * points.initial[program.origin[row]] for row, w in zip(total, weights, strict=True)
-            )
-            parameters = np.vstack([parameters, value])
+            terms = [w * points.initial[program.origin[row]] for row, w in zip(total, weights, strict=True)]
+            parameters = np.vstack([parameters, sum(terms)])
 
         events = program.breaks[: len(program.events)]
         year, *times = evaluate([program.year, *events, *program.delays], {"param": parameters})
-        spans = [year, *times[len(events) :]]
+        event_times, delays = times[: len(events)], times[len(events) :]
         if program.kind.has_seasons:
             runnable &= (year > 0) & (year < np.inf)
-        for time in times[: len(events)]:
+        for time in event_times:
             runnable &= (time >= -1e-9 * year) & (time <= year * (1 + 1e-9))
-        for delay in spans[1:]:
+        for delay in delays:
             runnable &= (delay >= 0) & (delay < np.inf)
-    longest = max(float(np.max(np.broadcast_to(span, count), where=runnable, initial=0)) for span in spans)
+    spans = [np.broadcast_to(span, count) for span in (year, *delays)]
+    longest = max(float(span.max(where=runnable, initial=0)) for span in spans)
     return Inputs(parameters, state, runnable, longest)

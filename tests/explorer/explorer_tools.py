@@ -13,8 +13,6 @@ from explorer_browser import PATIENCE, until
 from matplotlib.figure import Figure
 
 import scan
-from scan._classify.engine.settings import Settings
-from scan._classify.exponents.extras import Extras
 from scan._cli.app import invoke
 from scan._explorer.server import serving
 from scan._explorer.session import ExplorerSession
@@ -30,9 +28,8 @@ next = { x = "r*x/sqrt(1 + x*x) + h" }
 """
 
 
-def startup_of(model=MODEL, axes=PLANE, params=None, starts=1, populations=None, extras=None, **settings):
-    options = Settings(**settings), starts, extras or Extras(), None
-    return prepare_startup(str(model), axes, params or {}, populations, *options)
+def startup_of(model=MODEL, axes=PLANE, params=None, **options):
+    return prepare_startup(str(model), axes, {"params": params, **options})
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from PIL import Image
 import scan
 from fallback_cpu.native.module import NativeModule
 from gpu_kernels.interface import BuildFailed
-from scan._analysis.labels import describe
+from scan._analysis.labels import label_text
 from scan._cli.app import invoke
 from scan._model.load import load_model
 
@@ -76,7 +76,7 @@ def test_the_map_and_the_pointer_agree_with_a_scan(visit):
     for i, j in ((0, 0), (8, 3), (9, 10), (19, 15)):
         point = ds.isel(delta=i, theta=j)
         page.hover(point.delta, point.theta)
-        label = describe(int(point.regime), int(point.extinct), int(point.period), ["consumer"])
+        label = label_text(int(point.regime), int(point.extinct), int(point.period), ["consumer"])
         page.wait_for(
             "readout", f"delta = {float(point.delta):.6g}, theta = {float(point.theta):.6g}: {label}"
         )

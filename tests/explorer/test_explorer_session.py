@@ -14,7 +14,6 @@ from explorer_tools import MODEL, PLANE, TWO_WELLS, fingerprint, open_session, r
 
 import scan
 from scan._classify.engine.engine import Engine
-from scan._classify.exponents.extras import Extras
 from scan._errors import InputError
 from scan._explorer import stored
 from scan._explorer.axis_range import AxisRange
@@ -79,7 +78,7 @@ def test_a_progressive_scan_goes_from_coarse_to_a_scan_and_computes_no_point_twi
 def test_starts_basins_and_further_rates_are_those_of_a_scan(tmp_path):
     (model := tmp_path / "wells.toml").write_text(TWO_WELLS)
     axes = {"r": "0.5:2:9", "x": "-1:1:8"}
-    with open_session(startup_of(model, axes, starts=3, extras=Extras(exponents=1))) as session:
+    with open_session(startup_of(model, axes, starts=3, exponents=1)) as session:
         session.choose_field("basin")
         state, ds = settled(session), remade(session.run_command(), tmp_path)
         assert ds.basin.max() == 2 and ds.attrs["starts"] == 3 and "kaplan_yorke" in ds

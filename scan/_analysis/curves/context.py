@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_kernels.arrays import Booleans, Floats, Integers, Values
+from gpu_kernels.arrays import Booleans, Floats, Integers
 from scan._analysis.curves.continuation import CurvePoints, correct
 from scan._analysis.curves.plane import ParameterPlane
 from scan._analysis.curves.problems import EquilibriumProblem, Problem, ShootingProblem
+from scan._analysis.running import Runner, thread_pool
 from scan._classify.attractors.starts import join_points, start_points
-from scan._classify.engine.ends import EndStates
-from scan._classify.engine.engine import Engine, cores
+from scan._classify.engine.ends import EndStateProbe
+from scan._classify.engine.engine import cores
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import Settings, resolve_settings
 from scan._classify.linear.field import field_of
@@ -46,10 +47,10 @@ class ContinuationContext:
         plane: ParameterPlane,
         max_period: int,
         pool: ThreadPoolExecutor,
-        monitor: TaskMonitor,
+        cancel: threading.Event,
     ) -> None:
         self.plane, self.max_period, self.system = plane, max_period, spec.binding.system
-        self._spec, self._pool, self._monitor = spec, pool, monitor
+        self._spec, self._pool, self._cancel = spec, pool, cancel
         self._backend = spec.settings.backend
         if self._backend != "numpy":  # on a CPU, since continuation has few points at a time
             self._backend = open_backend("auto", ("native", "numpy")).name
@@ -101,14 +102,16 @@ class ContinuationContext:
             self._set_up_problems(np.empty((0, self._program.active)), starts[0])
             return []
         runs = join_points(points.take(chosen) for points, chosen in zip(starts, wanted.T, strict=True))
-        values = self._classify(runs)
-        resting, period = values[EndStates.MOTION] == Regime.EQUILIBRIUM, values["period"]
-        found = (period > 0) & (period <= self.max_period) & np.isfinite(values[EndStates.STATE]).all(axis=1)
-        state = values[EndStates.STATE][:, self._program.origin[: self._program.active]]
+        on_cpu = self._spec.with_settings(replace(self._spec.settings, backend=self._backend))
+        values = Runner(on_cpu, cancel=self._cancel).classify_with_end_states(runs, survivors=True)
+        end_state, period = values[EndStateProbe.STATE], values["period"]
+        at_equilibrium = values[EndStateProbe.MOTION] == Regime.EQUILIBRIUM
+        found = (period > 0) & (period <= self.max_period) & np.isfinite(end_state).all(axis=1)
+        state = end_state[:, self._program.origin[: self._program.active]]
         self._set_up_problems(state[found], runs)
         attractors = []
         for problem in self.problems:
-            suits = self.system.kind.yearly or resting == (problem is self.equilibria)
+            suits = self.system.kind.yearly or at_equilibrium == (problem is self.equilibria)
             rows = np.flatnonzero(found & suits)
             if len(rows):
                 time = values["cycle_time"][rows] if problem.free_period else np.ones(len(rows))
@@ -116,14 +119,6 @@ class ContinuationContext:
                 points, solved = correct(problem, guesses, problem.parameter_axes[0])
                 attractors.append((problem, points[solved], sites[rows[solved]]))
         return attractors
-
-    def _classify(self, points: Points) -> Values:
-        settings = replace(self._spec.settings, backend=self._backend)
-        engine = Engine(self.system, settings, [EndStates(self.system, survivors=True)])
-        shares = np.array_split(np.arange(len(points.valid)), engine.threads)
-        parts = [points.take(rows) for rows in shares if len(rows)]
-        found = list(self._pool.map(lambda part: engine.classify(part, self._monitor), parts))
-        return {name: np.concatenate([values[name] for values in found]) for name in found[0]}
 
     def _set_up_problems(self, state: Floats, points: Points) -> None:
         """From the (attractors, states) that runs from those points have reached."""
@@ -148,7 +143,7 @@ class ContinuationContext:
         if not kind.has_delays:
             self.shooting = self._shooting_problem(self._without_outputs, positive, typical)
         for problem in self.problems:
-            problem.monitor = self._monitor
+            problem.monitor = TaskMonitor(cancel=self._cancel)
 
     def _shooting_problem(self, system: System, positive: Booleans, typical: Floats) -> ShootingProblem:
         settings = Settings(self._backend)
@@ -164,9 +159,5 @@ def open_context(
 ) -> Iterator[ContinuationContext]:
     """A context with its pool of threads. Its work ends with `Cancelled` soon after `cancel` is set."""
     cancel = cancel or threading.Event()
-    with ThreadPoolExecutor(cores()) as pool, np.errstate(all="ignore"):
-        try:
-            yield ContinuationContext(spec, plane, max_period, pool, TaskMonitor(cancel=cancel))
-        except BaseException:
-            cancel.set()  # so that Ctrl-C does not wait for the runs under way
-            raise
+    with thread_pool(cores(), cancel) as pool, np.errstate(all="ignore"):
+        yield ContinuationContext(spec, plane, max_period, pool, cancel)

@@ -13,12 +13,10 @@ from gpu_kernels.arrays import Floats, Values
 from scan._classify.attractors.level_set import on_level_set
 from scan._classify.attractors.matching import AttractorNumbering, Fingerprinter
 from scan._classify.engine.engine import Engine
-from scan._classify.outcomes import Variable, reported_names, result_variables
+from scan._classify.outcomes import Variable, join_values, reported_names, result_variables
 from scan._integrate.monitor import TaskMonitor
 from scan._model.binding import Binding
 from scan._model.system import Points, System
-
-Results = Values
 
 _GOLDEN = (5**0.5 - 1) / 2
 _CORNER = 0.03  # how far inside its range a state starts, at most, in the two corner starts
@@ -69,7 +67,7 @@ def classify_starts(
     at_once = max(1, _VALUES_AT_ONCE * (16 if engine.backend == "cuda" else 1) // width)
     batches = (points.take(slice(k, k + at_once)) for k in range(0, max(len(points.valid), 1), at_once))
     parts = [_classify_part(engine, binding, fingerprinter, batch, starts, monitor) for batch in batches]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return join_values(parts)
 
 
 def _classify_part(

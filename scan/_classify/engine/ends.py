@@ -1,11 +1,11 @@
-"""Where runs have ended, for measurements that follow their labels."""
+"""The states at which runs got their labels, and the probes that measure more from there."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Booleans, Floats, Integers, Values
 from scan._classify.engine.launcher import Launcher
 from scan._classify.outcomes import Variable
 from scan._classify.stages.results import EndState
@@ -16,61 +16,63 @@ from scan._model.system import System
 
 @dataclass(frozen=True)
 class Ends:
-    """On the host, with points last."""
+    """A batch of runs that have their labels, on the host. Only `values` has the points first."""
 
     launcher: Launcher
     step: float
     monitor: TaskMonitor | None
-    inputs: Inputs
-    values: dict[str, Array]
-    resting: EndState
+    inputs: Inputs  # what the runs started from
+    values: Values
+    final: EndState
 
     def __len__(self) -> int:
         return len(self.inputs.runnable)
 
-    def take(self, points: Array) -> "Ends":
-        """`points` are in rising order."""
+    def take(self, points: Integers) -> "Ends":
+        """Some of the runs. `points` must be in rising order."""
         values = {name: array[points] for name, array in self.values.items()}
-        return replace(
-            self, inputs=self.inputs.take(points), values=values, resting=self.resting.take(points)
-        )
+        return replace(self, inputs=self.inputs.take(points), values=values, final=self.final.take(points))
 
     @property
-    def logged(self) -> Array:
+    def logged(self) -> Booleans:
+        """(rows, 1): which states are stored as logarithms."""
         return np.array(self.launcher.program.log)[:, None]
 
     @property
-    def plain_state(self) -> Array:
-        return np.where(self.logged, np.exp(self.resting.state), self.resting.state)
+    def plain_state(self) -> Floats:
+        """(rows, points): the final states, with no logarithms."""
+        return np.where(self.logged, np.exp(self.final.state), self.final.state)
 
     @property
-    def survivors(self) -> Array:
-        """The plain state, with what is dying at zero. A share, such as the p of (1 - p)*N, stays."""
+    def surviving_state(self) -> Floats:
+        """The plain state, with what is dying set to zero. A fraction, such as the p of (1 - p)*N, stays."""
         program, state = self.launcher.program, self.plain_state
-        shares = [row for p in program.populations if not p.removable for row in p.gradient]
-        state[: program.active] *= (self.resting.weight != 0) | np.isin(range(program.active), shares)[
-            :, None
-        ]
+        fractions = [row for p in program.populations if not p.removable for row in p.gradient]
+        is_fraction = np.isin(range(program.active), fractions)[:, None]
+        state[: program.active] *= (self.final.weight != 0) | is_fraction
         return state
 
     @property
-    def plain_weight(self) -> Array:
-        weight = abs(self.resting.weight)
-        return np.where(
-            self.logged[: len(weight)] & (weight > 0), 1 / self.plain_state[: len(weight)], weight
-        )
+    def plain_weight(self) -> Floats:
+        """(active, points): one over the scale of each plain state, and zero for one that is dying."""
+        weight = abs(self.final.weight)
+        active = len(weight)
+        return np.where(self.logged[:active] & (weight > 0), 1 / self.plain_state[:active], weight)
 
 
 class Probe(Protocol):
-    """Gives further results, each with points first."""
+    """Measures further results of runs that have their labels: one for each of its `variables`."""
 
     variables: dict[str, Variable]
 
-    def __call__(self, ends: Ends) -> dict[str, Array]: ...
+    def __call__(self, ends: Ends) -> Values: ...
 
 
-class EndStates:
-    """A probe for the plain states in the model's order. With `survivors`, what is dying is zero."""
+class EndStateProbe:
+    """Gives each run's final state, plain and in the model's order, and the regime of its survivors.
+
+    With `survivors`, the states that are dying are zero.
+    """
 
     STATE, MOTION = "end state", "end motion"
 
@@ -81,10 +83,10 @@ class EndStates:
             self.MOTION: Variable(np.dtype(np.uint8), 0, {}),
         }
 
-    def __call__(self, ends: Ends) -> dict[str, Array]:
-        state = ends.survivors if self._survivors else ends.plain_state
+    def __call__(self, ends: Ends) -> Values:
+        state = ends.surviving_state if self._survivors else ends.plain_state
         # A logarithm may hold a survivor that no plain number can.
-        active = len(ends.resting.weight)
-        sunk = (ends.logged[:active] & (ends.resting.weight != 0) & (state[:active] == 0)).any(axis=0)
-        state = np.where(sunk, np.nan, state[np.argsort(ends.launcher.program.origin)])
-        return {self.STATE: state.T, self.MOTION: ends.resting.motion}
+        active = len(ends.final.weight)
+        underflowed = ends.logged[:active] & (ends.final.weight != 0) & (state[:active] == 0)
+        state = np.where(underflowed.any(axis=0), np.nan, state[np.argsort(ends.launcher.program.origin)])
+        return {self.STATE: state.T, self.MOTION: ends.final.motion}

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gpu_kernels.interface import Array
-from scan._classify.engine import instability, retries, troughs
+from gpu_kernels.arrays import Values
+from scan._classify.engine import instability, log_retries, retries
 from scan._classify.engine.batches import Batches
 from scan._classify.engine.crosscheck import check_against_cpu
 from scan._classify.engine.ends import Probe
@@ -21,14 +22,18 @@ from scan._integrate.monitor import TaskMonitor
 from scan._integrate.sizes import point_work
 from scan._model.system import Points, System
 
-STEP = "own step"  # among the results of a delay equation under error control, though no variable
+# The step that each point of a delay equation ended up with under error control. It is not stored.
+POINT_STEP = "point step"
 
 
 def cores() -> int:
+    """How many cores this process may use."""
     return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
 class Engine:
+    """Classifies points of one system on one backend. Several threads may use it at once."""
+
     def __init__(self, system: System, settings: Settings, probes: Sequence[Probe] = ()) -> None:
         """`settings` come from `resolve_settings`. The `probes` add results of their own."""
         self.system, self.settings, self._probes = system, settings, probes
@@ -36,9 +41,13 @@ class Engine:
         self.backend = self.launcher.backend.name
         self._batches = Batches(self.launcher, probes)
 
+    def with_probe(self, probe: Probe) -> "Engine":
+        """An engine on the same backend, whose results include those of `probe`."""
+        return Engine(self.system, replace(self.settings, backend=self.backend), [probe])
+
     @property
     def threads(self) -> int:
-        """Two for each GPU, so that one writes its tile while the other computes."""
+        """One for each core; or two for each GPU, so that one writes its tile while the other computes."""
         return 2 * self.launcher.backend.devices or cores()
 
     def batch_points(self, sample: Points) -> int:
@@ -51,27 +60,33 @@ class Engine:
         launcher = self.launcher
         schedule = schedule_for(self.system, self.settings, launcher.step)
         standard = usual_schedule(self.system.kind.name, "standard")
-        steps = launcher.inputs(sample).span / launcher.step if self.system.kind.has_seasons else 1
-        steps *= USUAL_STEPS if self.settings.tolerance and self.system.kind.has_seasons else 1
+        steps = 1.0  # in a tick
+        if self.system.kind.has_seasons:
+            steps = launcher.inputs(sample).span / launcher.step
+            steps *= USUAL_STEPS if self.settings.tolerance else 1
         return point_work(launcher.program, max(steps, 1), schedule.patience / standard.patience)
 
-    def classify(self, points: Points, monitor: TaskMonitor | None = None) -> dict[str, Array]:
-        def classify_as(system: System, some: Points, settings: Settings = self.settings) -> dict[str, Array]:
+    def classify(self, points: Points, monitor: TaskMonitor | None = None) -> Values:
+        """The results of the points, after a second attempt wherever a label may be a numerical artefact."""
+
+        def classify_as(system: System, some: Points, settings: Settings = self.settings) -> Values:
             return Engine(system, settings, self._probes).as_written(some, monitor)
 
         values = self.as_written(points, monitor)
         if self.settings.tolerance and not self.system.kind.has_delays:
-            retries.tighten_for_blow_ups(self.settings, points, values, partial(classify_as, self.system))
+            retries.retry_at_tighter_tolerance(
+                self.settings, points, values, partial(classify_as, self.system)
+            )
         if self.settings.extinct_below is None:  # or else a zero is the threshold's doing
-            troughs.retry_in_logs(self.system, points, values, classify_as)
-            troughs.retry_without_logs(self.system, points, values, classify_as)
+            log_retries.retry_in_logs(self.system, points, values, classify_as)
+            log_retries.retry_without_logs(self.system, points, values, classify_as)
         if not self.system.kind.has_rates:
-            retries.stir_binary_digits(self.system, self.settings, points, values, classify_as)
+            retries.retry_perturbed_map(self.system, self.settings, points, values, classify_as)
         del values[SUNK]
         return values
 
-    def as_written(self, points: Points, monitor: TaskMonitor | None) -> dict[str, Array]:
-        """With just the states logged that the system says."""
+    def as_written(self, points: Points, monitor: TaskMonitor | None) -> Values:
+        """Classifies the system as it stands, with no second attempt on a changed system or tolerance."""
         inputs = self.launcher.inputs(points)
         if self.launcher.backend.devices:
             # The check's points must not count in the forecast.
@@ -84,14 +99,13 @@ class Engine:
             )
         return self._classify(inputs, monitor)
 
-    def unchecked(self, points: Points, monitor: TaskMonitor | None) -> dict[str, Array]:
-        """The same without a GPU's check against a CPU."""
+    def unchecked(self, points: Points, monitor: TaskMonitor | None) -> Values:
+        """Like `as_written`, but a GPU is not checked against a CPU first."""
         return self._classify(self.launcher.inputs(points), monitor)
 
-    def _classify(self, inputs: Inputs, monitor: TaskMonitor | None) -> dict[str, Array]:
-        variables = result_variables(self.system) | {
-            SUNK: Variable(np.dtype(bool), 0, {}, len(self.system.states))
-        }
+    def _classify(self, inputs: Inputs, monitor: TaskMonitor | None) -> Values:
+        variables = result_variables(self.system)
+        variables[SUNK] = Variable(np.dtype(bool), 0, {}, len(self.system.states))
         [runnable] = inputs.runnable.nonzero()
         parts = list(self._batches.classify(inputs, runnable, self.launcher.step, monitor))
         for probe in self._probes:
@@ -106,9 +120,9 @@ class Engine:
                     array[chosen] = part[name]
         if self.settings.step is not None:
             retries.check_blow_ups(self._batches, inputs, values, monitor)
-            even = self.system.kind.is_flow and not self.launcher.program.is_variable_step_flow
-            if even and self.settings.step > (self.system.step or 0):
+            fixed_step_flow = self.system.kind.is_flow and not self.launcher.program.is_variable_step_flow
+            if fixed_step_flow and self.settings.step > (self.system.step or 0):
                 instability.withdraw_false_chaos(self.launcher, inputs, values, monitor)
         elif self.system.kind.has_delays:
-            values[STEP] = retries.shorten_steps(self._batches, inputs, values, monitor)
+            values[POINT_STEP] = retries.shorten_steps(self._batches, inputs, values, monitor)
         return values

@@ -14,23 +14,26 @@ from scan._codegen.dissipation import is_conservative
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
 from scan._integrate.kernels import Stepping
-from scan._integrate.pilot import longest_step
+from scan._integrate.longest_step import longest_step
 from scan._model.system import Points, System
 from scan._model.text import suggest
 
 RECORDED = ("precision", "step", "tolerance", "effort", "max_time", "extinct_below")
 _MOST_TICKS = 2**30
-_MOST_STRETCH = 64
+_MOST_STEP_RATIO = 64
 # By precision. Rounding makes a tighter one meaningless, and beyond the loosest an error estimate is too.
 _USUAL_TOLERANCE, TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
-_UNDAMPED_TOLERANCE = {64: 1e-8, 32: 1e-6}
+_CONSERVATIVE_TOLERANCE = {64: 1e-8, 32: 1e-6}
 _QUICK_TOLERANCE = 5e-4
-USUAL_STEPS = 4  # in the longest that error control allows
+USUAL_STEPS = 4  # that error control typically takes in the time of its longest step
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Once resolved, differential equations have either a `step`, or a `tolerance` and a `longest_step`."""
+    """The numerical options of a run. None stands for the default, which `resolve_settings` fills in.
+
+    Differential equations then have either a `step`, or a `tolerance` and a `longest_step`.
+    """
 
     backend: str = "auto"
     precision: int = 64
@@ -43,19 +46,19 @@ class Settings:
 
     @property
     def stepping(self) -> Stepping:
+        """The step and the tolerance as the kernels take them."""
         return Stepping(self.step or self.longest_step or 1.0, self.tolerance)
 
     def record(self) -> dict[str, Any]:
-        """As results hold them, where `step` is the longest under error control too. None is left out."""
+        """The settings as results store them. Under error control, `step` holds the longest step."""
         values = {name: getattr(self, name) for name in RECORDED} | {"step": self.step or self.longest_step}
         return {name: value for name, value in values.items() if value is not None}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Settings":
-        """Results from before there were efforts had the standard one."""
-        values: dict[str, Any] = {"effort": "standard"} | {
-            name: record[name] for name in RECORDED if name in record
-        }
+        """The inverse of `record`. A store that names no effort had the standard one."""
+        values: dict[str, Any] = {name: record[name] for name in RECORDED if name in record}
+        values.setdefault("effort", "standard")
         if "tolerance" in values:
             values["longest_step"] = values.pop("step")
         return cls(**values)
@@ -73,14 +76,14 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
             warnings.warn("a step means fixed-step RK4, so the tolerance is not used", stacklevel=1)
     else:
         _check_tolerance(tolerance, settings.precision)
-        own = system.step and system.step * system.kind.longest_step_ratio
-        longest = settings.longest_step or longest_step(system, backend, sample, own)
+        stated = system.step and system.step * system.kind.longest_step_ratio
+        longest = settings.longest_step or longest_step(system, backend, sample, stated)
     resolved = replace(
         settings,
         precision=int(settings.precision),
-        step=_plain(step),
-        extinct_below=_plain(settings.extinct_below),
-        tolerance=_plain(tolerance),
+        step=_as_float(step),
+        extinct_below=_as_float(settings.extinct_below),
+        tolerance=_as_float(tolerance),
         effort=effort,
         longest_step=longest,
     )
@@ -91,18 +94,21 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
 
 
 def chosen_tolerance(system: System, settings: Settings, sample: Points | None = None) -> float | None:
-    """None for fixed steps. The user's step beats any call for error control, which beats the model's."""
+    """The tolerance of error control, or None for fixed steps.
+
+    A step from the user comes first, then a tolerance or the quick effort, and then the model's own step.
+    """
     if not system.kind.has_rates or settings.step is not None:
         return None
-    if stated := settings.tolerance or system.tolerance:
-        return stated
+    if settings.tolerance or system.tolerance:
+        return settings.tolerance or system.tolerance
     if settings.effort == "quick":
         return _QUICK_TOLERANCE
     if system.step:
         return None
     with np.errstate(all="ignore"):
-        undamped = sample is not None and is_conservative(system, sample)
-    return (_UNDAMPED_TOLERANCE if undamped else _USUAL_TOLERANCE)[settings.precision]
+        conservative = sample is not None and is_conservative(system, sample)
+    return (_CONSERVATIVE_TOLERANCE if conservative else _USUAL_TOLERANCE)[settings.precision]
 
 
 def tick_time(system: System, settings: Settings) -> float:
@@ -113,29 +119,27 @@ def tick_time(system: System, settings: Settings) -> float:
 
 
 def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
-    """For a run at `step`. One that is longer than the standard is also more patient, in proportion."""
-    pace, effort = _pace(system, settings), settings.effort or "standard"
+    """The schedule of a run at `step`. One longer than the standard also waits longer, in proportion."""
+    effort = settings.effort or "standard"
+    usual = usual_schedule(_schedule_name(system, settings), effort)
+    variable_step_flow = system.kind.is_flow and bool(settings.tolerance)
     settings = replace(settings, step=step) if settings.step else settings
     max_time = settings.max_time or _default_time(system, settings, effort)
-    usual, care = usual_schedule(pace, effort), max(1, max_time / _default_time(system, settings, "standard"))
-    if system.kind.yearly or settings.step:
-        ticks = max_time / tick_time(system, settings)
-    else:
+    length_ratio = max(1, max_time / _default_time(system, settings, "standard"))
+    ticks = max_time / tick_time(system, settings)
+    if not (system.kind.yearly or settings.step):
         # Each point has its own step. One that is short must not buy a run without end.
-        ticks = max(usual.longest, max_time / tick_time(system, settings))
-        ticks = (
-            ticks
-            if pace == "variable-step flow"
-            else min(max_time / step, system.kind.longest_step_ratio * ticks)
-        )
-    stretch = care * _stretch(system, settings)
+        ticks = max(usual.longest, ticks)
+        if not variable_step_flow:
+            ticks = min(max_time / step, system.kind.longest_step_ratio * ticks)
+    stretch = length_ratio * _step_ratio(system, settings)
     return replace(
         usual,
         patience=int(usual.patience * stretch),
         long_wait=int(usual.long_wait * stretch),
         longest=min(max(int(ticks * (1 + 1e-12)), 1), _MOST_TICKS),
-        care=care,
-        max_time=max_time if pace == "variable-step flow" else math.inf,
+        care=length_ratio,
+        max_time=max_time if variable_step_flow else math.inf,
     )
 
 
@@ -164,22 +168,23 @@ def _check_tolerance(tolerance: float, precision: int) -> None:
         )
 
 
-def _plain(number: float | None) -> float | None:
+def _as_float(number: float | None) -> float | None:
     return None if number is None else float(number)
 
 
-def _pace(system: System, settings: Settings) -> str:
+def _schedule_name(system: System, settings: Settings) -> str:
     return "variable-step flow" if system.kind.is_flow and settings.tolerance else system.kind.name
 
 
 def _default_time(system: System, settings: Settings, effort: str) -> float:
-    asked, standard = (usual_schedule(_pace(system, settings), name).longest for name in (effort, "standard"))
-    usual = system.max_time or standard * tick_time(system, settings) * _stretch(system, settings)
+    name = _schedule_name(system, settings)
+    asked, standard = usual_schedule(name, effort).longest, usual_schedule(name, "standard").longest
+    usual = system.max_time or standard * tick_time(system, settings) * _step_ratio(system, settings)
     return usual * asked / standard
 
 
-def _stretch(system: System, settings: Settings) -> float:
-    """A step below the model's own takes more ticks to cover the same time."""
+def _step_ratio(system: System, settings: Settings) -> float:
+    """How many times more ticks it takes to cover the same time, at a step below the model's own."""
     if system.kind.yearly or not settings.step:
         return 1
-    return min(max(1, (system.step or 0) / settings.step), _MOST_STRETCH)
+    return min(max(1, (system.step or 0) / settings.step), _MOST_STEP_RATIO)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Floats, Integers, Values
 from scan._classify.engine.ends import Ends
-from scan._classify.exponents.growth import growth_rates
+from scan._classify.exponents.lyapunov import lyapunov_exponents
 from scan._classify.outcomes import Regime, Variable
 
 
-class Spectrum:
-    """A probe. Like `lyapunov`, it describes the survivors."""
+class SpectrumProbe:
+    """Gives `spectrum` and `kaplan_yorke`. Like `lyapunov`, they describe the survivors."""
 
     def __init__(self, count: int, unit: str) -> None:
         self._count, real = count, np.dtype(np.float64)
@@ -18,26 +18,30 @@ class Spectrum:
             "kaplan_yorke": Variable(real, np.nan, {"long_name": "Kaplan-Yorke dimension"}),
         }
 
-    def __call__(self, ends: Ends) -> dict[str, Array]:
-        program, motion, weight = ends.launcher.program, ends.resting.motion, ends.resting.weight
+    def __call__(self, ends: Ends) -> Values:
+        program, motion, weight = ends.launcher.program, ends.final.motion, ends.final.weight
         present = weight != 0
-        held = sum(
+        conserved = sum(
             present[[row for row in total if row < program.active]].any(axis=0) for total in program.totals
         )
-        dimensions = np.where(present[[*program.remembered]].any(axis=0), np.inf, present.sum(axis=0) - held)
-        rates = growth_rates(ends, weight, self._count, dimensions)
-        bereft = ~present.any(axis=0) & (motion == Regime.EQUILIBRIUM)
-        rates[bereft, 0] = ends.values["lyapunov"][bereft]
+        has_history = present[[*program.remembered]].any(axis=0)
+        dimensions = np.where(has_history, np.inf, present.sum(axis=0) - conserved)
+        rates = lyapunov_exponents(ends, weight, self._count, dimensions)
+        all_extinct = ~present.any(axis=0) & (motion == Regime.EQUILIBRIUM)
+        rates[all_extinct, 0] = ends.values["lyapunov"][all_extinct]
         # Along a cycle or a torus nothing grows, and the sign of an error must not decide a dimension.
-        neutral = (motion == Regime.QUASIPERIODIC) * (1 if program.kind.yearly else 2)
-        neutral = neutral + (motion == Regime.CYCLE) * (not program.kind.yearly)
-        rates = _with_zeros(rates, neutral * (not program.has_clock))
-        dimension = np.where(bereft | (motion == Regime.EQUILIBRIUM), 0, kaplan_yorke(rates, dimensions))
+        neutral = np.zeros(len(ends), int)
+        if not program.has_clock:
+            along_the_flow = 0 if program.kind.yearly else 1
+            neutral[motion == Regime.CYCLE] = along_the_flow
+            neutral[motion == Regime.QUASIPERIODIC] = along_the_flow + 1
+        rates = _with_zeros(rates, neutral)
+        dimension = np.where(motion == Regime.EQUILIBRIUM, 0, kaplan_yorke(rates, dimensions))
         return {"spectrum": rates, "kaplan_yorke": np.where(motion == Regime.UNRESOLVED, np.nan, dimension)}
 
 
-def _with_zeros(rates: Array, neutral: Array) -> Array:
-    """The first `neutral` rates become 0. Their error was the next one's too, since volumes are exact."""
+def _with_zeros(rates: Floats, neutral: Integers) -> Floats:
+    """Sets the first `neutral` rates to 0. The next one takes their error, since the sum is accurate."""
     place = np.arange(rates.shape[1])
     zero = (place < neutral[:, None]) & np.isfinite(rates)
     error = np.where(zero, rates, 0).sum(axis=1, keepdims=True)
@@ -46,10 +50,14 @@ def _with_zeros(rates: Array, neutral: Array) -> Array:
     return -np.sort(-rates, axis=1)
 
 
-def kaplan_yorke(rates: Array, dimensions: Array) -> Array:
-    """NaN where the sum of all the `rates` that are known is not yet negative, and there are more."""
+def kaplan_yorke(rates: Floats, dimensions: Floats) -> Floats:
+    """The Kaplan-Yorke dimension from (points, count) falling exponents, out of `dimensions` in all.
+
+    It is NaN where the known exponents do not yet sum to less than zero, and there are more.
+    """
     sums = np.cumsum(rates, axis=1)
     whole, rows = (sums >= 0).sum(axis=1), np.arange(len(rates))
     before = np.pad(sums, [(0, 0), (1, 0)])[rows, whole]
     following = np.pad(rates, [(0, 0), (0, 1)], constant_values=np.nan)[rows, whole]
-    return np.where((whole > 0) & (whole >= dimensions), whole, whole + before / -following)
+    interpolated: Floats = whole + before / -following
+    return np.where((whole > 0) & (whole >= dimensions), whole, interpolated)

@@ -13,7 +13,7 @@ _NEAR, _FOUND = 1e-2, 1e-7  # relative: the first move of Newton's method, and t
 _DAMPING = 4  # over the fastest rate, so that the directions of conserved totals come last
 
 
-def rest_roots(
+def equilibrium_roots(
     field: VectorField, parameters: Floats, state: Floats, weight: Floats, kept: Booleans, count: int
 ) -> Complexes:
     """(points, count): the rightmost characteristic roots of the `kept` states. Arguments have points last.

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpu_kernels.arrays import Floats as Floats
-from gpu_kernels.arrays import Integers
+from gpu_kernels.arrays import Floats, Integers
 from scan._errors import InputError
 from scan._model.axis_values import SpacedValues, values_digest
 from scan._model.text import quoted

@@ -4,11 +4,12 @@ It also sets the scale of the default `max_time`. No point has to take it, so no
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from gpu_kernels.arrays import Floats
-from gpu_kernels.interface import Array, Backend
+from gpu_kernels.interface import Backend
 from scan._codegen.lowering import lower
 from scan._codegen.optimise import Pace, Paces
 from scan._codegen.program import Program
@@ -19,15 +20,15 @@ from scan._model.graph import evaluate, ordered
 from scan._model.system import Points, System
 
 _STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY = 8, 8  # at least
-_MOMENTS = 8192  # at which a year is searched for short pulses
-_MOST_EXACT, _POWERS = 64, 4  # states; of more, the fastest rate is guessed from powers of the Jacobian
+_TIME_SAMPLES = 8192  # at which a year is searched for short pulses
+_MOST_EXACT_STATES, _POWER_ITERATIONS = 64, 4  # with more states, power iteration replaces eigenvalues
 _TOLERANCE, _TICKS = 1e-6, 128
 _HEADROOM = 16  # over the steps that all but the slowest tenth of the sample take
-_RUNAWAY = 100  # steps that lengthen so much between two short runs are held back by nothing
+_UNLIMITED_GROWTH = 100  # steps that lengthen so much between two short runs are limited by nothing
 
 
 def longest_step(system: System, backend: Backend, sample: Points, stated: float | None) -> float:
-    """`stated` follows from the model's own step, if it has one."""
+    """The longest step for points like the `sample`. `stated` is what the model's own step implies."""
     program = lower(system, controlled=True)
     inputs = prepare(program, sample)
     if not inputs.runnable.any():
@@ -47,43 +48,42 @@ def longest_step(system: System, backend: Backend, sample: Points, stated: float
 
 
 def _usual_step(program: Program, backend: Backend, inputs: Inputs, guess: float) -> float:
+    """The step that error control settles on in two short runs, as the 90th percentile of the sample."""
     backend = open_backend("auto", ("native", "numpy")) if backend.devices else backend
     kernels = ModelKernels(program, backend, 64, Stepping(guess, _TOLERANCE))
     batch = kernels.start(inputs.parameters, inputs.state)
-    free, weight = (
-        kernels.but(step=guess * 2**28),
-        kernels.device.upload(np.ones_like(inputs.state[: program.active])),
-    )
+    unlimited = kernels.but(step=guess * 2**28)
+    weight = kernels.device.upload(np.ones_like(inputs.state[: program.active]))
 
     def mean_step() -> Floats:
-        free.measure(batch, weight, _TICKS)
+        unlimited.measure(batch, weight, _TICKS)
         return batch.runs.download().control.span / _TICKS
 
     first, second = mean_step(), mean_step()
-    held = (second > 0) & (second < np.minimum(_RUNAWAY * first, free.step / _RUNAWAY))
-    held &= second > first / _RUNAWAY  # nor are those of a blow-up any guide
-    return float(np.quantile(second[held], 0.9)) if held.any() else guess
+    steady = (second > 0) & (
+        second < np.minimum(_UNLIMITED_GROWTH * first, unlimited.step / _UNLIMITED_GROWTH)
+    )
+    steady &= second > first / _UNLIMITED_GROWTH  # nor are those of a blow-up any guide
+    return float(np.quantile(second[steady], 0.9)) if steady.any() else guess
 
 
 def _shortest_pulse(program: Program, inputs: Inputs) -> float:
     """The shortest time that a function of time alone spends on one side of the middle of its range.
 
-    A step could pass over such a pulse without any of its stages noticing. Break points need no such care.
+    A step could pass over such a pulse without any of its stages noticing. Steps do stop at break points.
     """
     reads: dict[object, frozenset[str]] = {}
     gauges = program.switching.gauges.values.values() if program.switching else ()
     nodes, paces = ordered([*program.field.values.values(), *gauges]), Paces()
     for node in nodes:
         reads[node] = frozenset().union(*(reads[a] for a in node.args)) if node.args else frozenset([node.op])
-    timely = [
-        n
-        for n in nodes
-        if n.args and paces[n] == Pace.PER_STAGE and not reads[n] & {"state", "season", "level"}
-    ]
+    per_stage = [node for node in nodes if node.args and paces[node] == Pace.PER_STAGE]
+    of_time_alone = [node for node in per_stage if not reads[node] & {"state", "season", "level"}]
     [year] = evaluate([program.year], {"param": inputs.parameters})
-    times = (np.arange(_MOMENTS)[:, None] + 0.5) / _MOMENTS * np.broadcast_to(year, len(inputs.runnable))
+    fractions = (np.arange(_TIME_SAMPLES)[:, None] + 0.5) / _TIME_SAMPLES
+    times = fractions * np.broadcast_to(year, len(inputs.runnable))
     shortest = math.inf
-    for node in timely:
+    for node in of_time_alone:
         [values] = evaluate([node], {"param": inputs.parameters, "time": [times], "midstep": [times]})
         values = np.asarray(values, float)
         above = values > (np.fmin.reduce(values) + np.fmax.reduce(values)) / 2
@@ -97,21 +97,23 @@ def _fastest_rate(program: Program, inputs: Inputs) -> float:
     """A typical spectral radius of the Jacobian at the start, with past states taken as present ones."""
     size, state = program.active, inputs.state
     lagged = [program.remembered[source] for source, _ in program.lags]
-    values: dict[str, Array] = {"param": inputs.parameters, "state": state, "step": [0.0]}
+    values: dict[str, Any] = {"param": inputs.parameters, "state": state, "step": [0.0]}
     if program.switching:
         values["level"] = [*np.zeros(len(program.switching.counts)), -1.0]
 
-    def image(v: Array) -> Array:
+    def jacobian_times(v: Floats) -> Floats:
         seeds = {"tangent": v, "lagged": state[lagged], "lagged_tangent": v[lagged]}
         rows = evaluate([program.field.changes[row] for row in range(size)], values | seeds)
         shape = np.broadcast_shapes(v.shape[1:], state.shape[1:])
-        return np.nan_to_num(np.array([np.broadcast_to(row, shape) for row in rows]), posinf=0, neginf=0)
+        product: Floats = np.array([np.broadcast_to(row, shape) for row in rows])
+        return np.nan_to_num(product, posinf=0, neginf=0)
 
-    if size <= _MOST_EXACT:
-        radii = abs(np.linalg.eigvals(image(np.eye(size)[:, :, None]).transpose(2, 0, 1))).max(axis=1)
+    if size <= _MOST_EXACT_STATES:
+        jacobians = jacobian_times(np.eye(size)[:, :, None]).transpose(2, 0, 1)
+        radii = abs(np.linalg.eigvals(jacobians)).max(axis=1)
     else:
-        v = np.random.default_rng(0).normal(size=(size, 1))
-        for _ in range(_POWERS):
-            v = image(v / np.fmax(abs(v).max(axis=0), 1e-300))
+        v: Floats = np.random.default_rng(0).normal(size=(size, 1))
+        for _ in range(_POWER_ITERATIONS):
+            v = jacobian_times(v / np.fmax(abs(v).max(axis=0), 1e-300))
         radii = abs(v).max(axis=0)
     return float(np.median(radii))
