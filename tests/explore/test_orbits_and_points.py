@@ -1,6 +1,7 @@
 """`orbit`, `trajectory` and `point`."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 import scan
 from scan._analysis.orbit import local_maxima
 from scan._classify.outcomes import Regime
+from scan._integrate.kernels import ModelKernels
 
 
 def test_a_map_gives_its_equilibria_and_cycles_even_beside_a_bifurcation():
@@ -171,3 +173,18 @@ def test_states_named_like_results_get_an_underscore():
     diagram, course = scan.orbit(model, {"a": [3]}, samples=1), scan.trajectory(model, time=1)
     assert [diagram[name].item() for name in ("period", "period_", "sample_")] == pytest.approx([1, 6, 12])
     assert course.period_.values.tolist() == [0, 1]
+
+
+def test_an_orbit_with_events_is_recorded_in_smaller_batches_if_memory_runs_out(monkeypatch):
+    model, axes = Path(__file__).parents[1] / "data" / "models" / "threshold-spray.toml", {"ET": "0.3:0.6:4"}
+    expected, trace_jumps, sizes = scan.orbit(model, axes), ModelKernels.trace_jumps, []
+
+    def with_room_for_one(kernels, batch, steps):
+        sizes.append(len(batch))
+        if len(batch) > 1:
+            raise MemoryError
+        return trace_jumps(kernels, batch, steps)
+
+    monkeypatch.setattr(ModelKernels, "trace_jumps", with_room_for_one)
+    assert scan.orbit(model, axes).identical(expected)
+    assert max(sizes) > 1
