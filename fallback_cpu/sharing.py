@@ -12,7 +12,9 @@ PATIENCE_SECONDS = 5.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.1
 
 
-def patiently(action: Callable[..., Result], *arguments: object, seconds: float | None = None) -> Result:
+def retry_while_locked(
+    action: Callable[..., Result], *arguments: object, seconds: float | None = None
+) -> Result:
     """Repeats the action while it is refused, on Windows. Elsewhere a refusal is final."""
     deadline, pause = time.monotonic() + (seconds or PATIENCE_SECONDS), _FIRST_PAUSE
     while True:

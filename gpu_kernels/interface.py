@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 from numpy.typing import DTypeLike
 
 from gpu_kernels.arrays import Floats
 
-Array = Any  # a NumPy or a CuPy array
 Vectors = Mapping[str, int]  # by kernel: the SIMD vectors that a CPU should keep in flight, if not 1
 
 

@@ -31,7 +31,7 @@ class Sizes:
     yearly: bool
     has_delays: bool
     has_variable_steps: bool  # each point takes its own steps
-    located: bool  # steps end on switches
+    has_event_location: bool  # steps end on switches
 
     @property
     def levels(self) -> int:

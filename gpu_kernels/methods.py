@@ -37,7 +37,7 @@ CASH_KARP = Tableau(
 )
 
 
-class Rules(NamedTuple):
+class StepConstants(NamedTuple):
     """The constants of step control and of event location. The C++ headers have them in capitals."""
 
     # The next step is this one times safety/(error_offset + error^(1/4)). Near an error of 1 that is the
@@ -95,9 +95,9 @@ def tableau_for(controlled: bool) -> Tableau:
     return CASH_KARP if controlled else RK4._replace(errors=(0,) * len(RK4.weights))
 
 
-def step_constants(precision: int, controlled: bool = True) -> Rules:
+def step_constants(precision: int, controlled: bool = True) -> StepConstants:
     """The constants of step control for floats of so many bits."""
-    found = Rules() if controlled else Rules(most_stretch=1 + 1e-6, most_steps=2**21)
+    found = StepConstants() if controlled else StepConstants(most_stretch=1 + 1e-6, most_steps=2**21)
     if precision == 64:
         return found
     return found._replace(
@@ -117,7 +117,7 @@ def peak_search(precision: int) -> PeakSearch:
     return PeakSearch() if precision == 64 else PeakSearch(peak_tolerance=1e-7)
 
 
-def constants(float64: Rules | PeakSearch, float32: Rules | PeakSearch) -> list[str]:
+def constants(float64: StepConstants | PeakSearch, float32: StepConstants | PeakSearch) -> list[str]:
     """C++ declarations that choose between the constants for float64 and those for float32."""
     return [
         f"constexpr Scalar {name.upper()} = Scalar(RS_PRECISION == 64 ? {a!r} : {b!r});"

@@ -30,15 +30,15 @@ class Control:
     lowest: Floats = rows("states", when="has_variable_steps")  # of each state, ever
     highest: Floats = rows("states", when="has_variable_steps")
     allowance: Floats = rows(when="has_variable_steps")  # the steps that this launch may still take
-    openings: Floats = rows("seasons", when=_has_variable_seasons)  # the first step of each season
+    first_steps: Floats = rows("seasons", when=_has_variable_seasons)  # the first step of each season
     tried: Floats = rows(when=_has_variable_seasons)  # the steps of the last year; infinite if too many
     step: Floats = rows(when="is_variable_step_flow")  # the next to try
     clock: Floats = rows(when="is_variable_step_flow")  # the time before the latest window
-    room: Floats = rows(when="is_variable_step_flow")  # the time that this window may take
+    time_limit: Floats = rows(when="is_variable_step_flow")  # the time that this window may take
     span: Floats = rows(when="is_variable_step_flow")  # and the time that it has taken
     # The sum of the errors of a delay equation's steps in this window, in tolerances.
     defect: Floats = rows(when=lambda sizes: sizes.has_variable_steps and sizes.has_delays)
-    trouble: Floats = rows(when="located")  # why the run ended
+    trouble: Floats = rows(when="has_event_location")  # why the run ended
     since: Floats = rows("triggers")  # the time since each event on a state fired
     longest_wait: Floats = rows("triggers")  # and the longest such time
 
@@ -91,7 +91,7 @@ class Growth:
 
 
 @dataclass
-class Turns:
+class Peaks:
     """The peaks of each signal. In a delay equation, the one signal is the tangent."""
 
     count: Floats = rows(_peak_signals)
@@ -121,8 +121,8 @@ class Crossings:
     heights: Floats = rows(3)  # above the section, in the steps before this one
     signatures: Floats = rows(3)
     turns: Floats = rows()  # the height's peaks and troughs so far
-    sense: Floats = rows()  # its direction
-    reach: Floats = rows()  # and its furthest value in that direction
+    direction: Floats = rows()  # its direction
+    furthest: Floats = rows()  # and its furthest value in that direction
     gaps: Floats = rows(KEPT)  # the time since the crossing before
     marks: Floats = rows(KEPT)  # the state's signature: one number that tells states apart
     tallies: Floats = rows(KEPT)  # `turns` at the crossing
@@ -134,7 +134,7 @@ class Measurement:
 
     growth: Growth
     sums: Floats = rows("observables")  # with the weights of a Birkhoff average
-    turns: Turns = rows()
+    peaks: Peaks = rows()
     crossings: Crossings = rows(when="continuous")
 
 
@@ -187,7 +187,7 @@ class Plan:
     """How far `propagate` takes a point."""
 
     strides: Floats
-    pace: Floats  # the time in each stride of a flow
+    duration: Floats  # the time in each stride of a flow
 
 
 @dataclass
@@ -201,7 +201,7 @@ class Stretching:
     growths: Floats = rows(0)
 
 
-_OF_WINDOWS = (Control, Extremes, Returns, Growth, Turns, Section, Crossings)
+_OF_WINDOWS = (Control, Extremes, Returns, Growth, Peaks, Section, Crossings)
 _OF_ORBITS = (Jacobians, Survey, Progress, Eigenvalue, Plan, Stretching)
 
 

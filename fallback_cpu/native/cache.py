@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fallback_cpu.native.cache_folder import cache_folder, is_ours
 from fallback_cpu.native.compiler import Compiler
-from fallback_cpu.sharing import patiently
+from fallback_cpu.sharing import retry_while_locked
 from gpu_kernels.interface import BuildFailed
 
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
@@ -49,7 +49,7 @@ def _build(compiler: Compiler, source: str, folder: Path, key: str) -> Path:
         built = Path(workspace, f"kernel{_SUFFIX}")
         compiler.build(source, built)
         built.chmod(0o700)
-        return patiently(_publish, built, folder, key)
+        return retry_while_locked(_publish, built, folder, key)
 
 
 def _publish(built: Path, folder: Path, key: str) -> Path:

@@ -36,11 +36,11 @@ class FixedStepCrossings:
 
     def _count_turns(self, height: Floats) -> None:
         rows = self.rows
-        onward = rows.sense * height
-        turned = rows.reach - onward > self.section.least_turn
-        np.fmax(rows.reach, onward, out=rows.reach)
+        onward = rows.direction * height
+        turned = rows.furthest - onward > self.section.least_turn
+        np.fmax(rows.furthest, onward, out=rows.furthest)
         if turned.any():
-            rows.reach[turned], rows.sense[turned] = -onward[turned], -rows.sense[turned]
+            rows.furthest[turned], rows.direction[turned] = -onward[turned], -rows.direction[turned]
             rows.turns += turned
 
     def _append(self, crossed: Integers, gap: Floats, mark: Floats) -> None:

@@ -80,8 +80,8 @@ class EventLocator(EmbeddedPair):
                 self._give_up(fired, Trouble.PILE_UP, z)
             self.last_switch[fired] = -1
             self._choose(time, z)
-            if self.watch:
-                self.watch(time, z)
+            if self.on_step:
+                self.on_step(time, z)
         late = moved & (self.time_shift != 0)
         if len(v) and late.any():
             gap = arrival[: len(v)] - locked.rates_of(time, z[:rows])[: len(v)]
@@ -169,6 +169,6 @@ def integrator_for(
 ) -> EmbeddedPair:
     """The integrator of variable steps for a model: one that locates switches if it has any."""
     scales = ErrorScales(model, control)
-    if not model.sizes.located:
+    if not model.sizes.has_event_location:
         return EmbeddedPair(field, scales, longest, tolerance)
     return EventLocator(model, scales, longest, tolerance)

@@ -56,7 +56,7 @@ def propagate(model: type[Model], *arguments: Any) -> None:
         y, w = x.copy(), v.copy()
         if model.sizes.has_variable_steps:
             y[0, ~running] = np.nan
-        stride(stepper, plan.pace, most, y, w, weight)
+        stride(stepper, plan.duration, most, y, w, weight)
         unstack(stacked(y, w), x, v, running)
         if sampled:
             samples[index * len(x) : (index + 1) * len(x)] = x

@@ -108,7 +108,7 @@ class EmbeddedPair:
     def __init__(self, field: Field, scales: ErrorScales, longest: float, tolerance: float) -> None:
         self.field, self.scales, self.constants = field, scales, scales.constants
         self.longest, self.tolerance, self.tableau = longest, tolerance, tableau_for(tolerance > 0)
-        self.watch: Callable[..., None] | None = None  # sees the time and state after every step
+        self.on_step: Callable[..., None] | None = None  # sees the time and state after every step
         self.extremes: StepObserver | None = None
 
     def resume(self, time: Time, z: Floats) -> None:
@@ -194,7 +194,7 @@ class EmbeddedPair:
             tried += going
             arrived = taken & last & (h == left)
             moved, going = going, going & ~arrived & (tried < most) & ~np.isnan(z[0])
-            if self.watch and taken.any():
-                self.watch(time, z)
+            if self.on_step and taken.any():
+                self.on_step(time, z)
         z[0, tried >= most] = np.nan
         return np.where(tried < most, tried, np.inf)

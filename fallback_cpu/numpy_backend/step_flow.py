@@ -43,7 +43,7 @@ class VariableStepFlowStepper(FlowStepper):
 
     def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         integrator, z, active = self.integrator, stacked(x, v), self.model.sizes.active
-        left = self.control.room - self.control.span
+        left = self.control.time_limit - self.control.span
         h = np.minimum(integrator.step, left)
         self.before, self.rate_before = x[:active].copy(), integrator.k[0, :active].copy()
         self.last_step = np.where(integrator.attempt(0, h, left > 0, h == left, z, weight), h, 0)

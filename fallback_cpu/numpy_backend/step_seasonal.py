@@ -22,7 +22,7 @@ class SeasonalStepper(Stepper):
         self.order = np.argsort(breaks, axis=0, kind="stable")
         self.ends = np.take_along_axis(breaks, self.order, axis=0)
         # It is called with the time and the state after every step and event.
-        self.watch: Callable[[Floats, Floats], None] | None = None
+        self.on_step: Callable[[Floats, Floats], None] | None = None
         self.extremes = YearlyExtremes(self.model, self.rates_at) if self.model.extremes else None
 
     def rates_at(self, time: Time, z: Floats, into: Floats) -> None:
@@ -45,8 +45,8 @@ class SeasonalStepper(Stepper):
             rk4(self.rates, h, x, v, True if i < fewest else i < steps)
             if self.extremes:
                 self.extremes.record(i < steps, time, h, x)
-            if self.watch:
-                self.watch(self.clock[2], x)
+            if self.on_step:
+                self.on_step(self.clock[2], x)
 
     def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         start = np.zeros_like(self.ends[0])
@@ -61,8 +61,8 @@ class SeasonalStepper(Stepper):
                 if self.model.sizes.has_variable_steps:
                     y[0, np.isnan(x[0])] = np.nan
                 unstack(stacked(y, w), x, v, which == event)
-                if self.watch:
-                    self.watch(end, x)
+                if self.on_step:
+                    self.on_step(end, x)
             start = end
         if self.extremes:
             self.extremes.end_year(x)
@@ -86,13 +86,13 @@ class VariableStepSeasonalStepper(SeasonalStepper):
     def season(
         self, place: int, start: Floats, end: Floats, x: Floats, v: Floats | None, weight: Floats | None
     ) -> None:
-        first = self.control.openings[place]
+        first = self.control.first_steps[place]
         if self.adapting:
             self.integrator.scales.record(x)
             if place == 0:
                 self.integrator.scales.refresh()
         if (start < end).any():
-            z, self.integrator.watch = stacked(x, v), self.watch
+            z, self.integrator.on_step = stacked(x, v), self.on_step
             first = first if self.adapting else first.copy()
             self.control.tried += self.integrator.integrate_interval(
                 start, end, first, self.most, self.adapting, z, weight

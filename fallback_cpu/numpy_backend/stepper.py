@@ -63,7 +63,7 @@ class Stepper:
         count = model.sizes.seasons + len(model.lag_sources)
         self.times = np.empty((count, parameters.shape[1]), parameters.dtype)
         model.schedule(self.times)
-        if model.sizes.located:
+        if model.sizes.has_event_location:
             model.level = np.full((len(model.is_floor) + 1, parameters.shape[1]), -1, parameters.dtype)
 
     def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:

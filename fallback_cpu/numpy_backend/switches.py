@@ -5,13 +5,13 @@ import numpy as np
 from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.runge_kutta import Time
 from gpu_kernels.arrays import Booleans, Floats, Integers
-from gpu_kernels.methods import Rules
+from gpu_kernels.methods import StepConstants
 
 
 class LockedField:
     """The field with every switch locked at a level, and the choice of those levels."""
 
-    def __init__(self, model: Model, constants: Rules) -> None:
+    def __init__(self, model: Model, constants: StepConstants) -> None:
         self.model, self.constants = model, constants
         self.rows, self.count = len(model.logged), len(model.is_floor)
         self.is_floor = np.array(model.is_floor, bool)[:, None]

@@ -12,7 +12,7 @@ from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction
 from gpu_kernels.arrays import Floats
 from gpu_kernels.layout import layout
-from gpu_kernels.records import PARTS, Control, Crossings, Extremes, Growth, Returns, Section, Turns
+from gpu_kernels.records import PARTS, Control, Crossings, Extremes, Growth, Peaks, Returns, Section
 
 Share = TypeVar("Share", float, Floats)
 
@@ -79,7 +79,7 @@ class AttractorObserver(TransientObserver):
         self.tangent, growth, self.sums, turns, section, crossings, self.detailed = arguments
         model = self.stepper.model
         self.growth = layout(Growth, model.sizes).view(growth)
-        self.turns = layout(Turns, model.sizes).view(turns)
+        self.turns = layout(Peaks, model.sizes).view(turns)
         self.smallest = smallest(self.weight.dtype)
         self.signals = list(model.signals)
         self.has_delays = model.sizes.has_delays
@@ -96,7 +96,7 @@ class AttractorObserver(TransientObserver):
         if self.window.first == 0:
             growth[:] = self.sums[:] = turns[:] = 0
             crossings[: layout(Crossings, model.sizes).rows["gaps"].start] = 0
-            self.crossings.rows.sense[:], self.crossings.rows.reach[:] = 1, -np.inf
+            self.crossings.rows.direction[:], self.crossings.rows.furthest[:] = 1, -np.inf
             self._renormalise(self._size())
 
     def _size(self) -> Floats:
@@ -169,7 +169,7 @@ class VariableStepObserver(AttractorObserver):
     stepper: VariableStepFlowStepper
 
     def _taper(self, tick: float, time: Floats) -> Floats:
-        return birkhoff_weight(np.fmax(tick / self.window.length, time / self.stepper.control.room))
+        return birkhoff_weight(np.fmax(tick / self.window.length, time / self.stepper.control.time_limit))
 
     def record(self, tick: int, state: Floats, observed: Floats) -> None:
         super().record(tick, state, observed)
@@ -224,7 +224,7 @@ def _run(observer: TransientObserver, x: Floats, v: Floats | None) -> None:
 def _open_window(model: type[Model], control: Floats, until: float) -> None:
     fields = layout(Control, model.sizes).view(control)
     fields.clock += fields.span
-    fields.room[:], fields.span[:], fields.defect[:] = until - fields.clock, 0, 0
+    fields.time_limit[:], fields.span[:], fields.defect[:] = until - fields.clock, 0, 0
 
 
 def advance(model: type[Model], parameters: Floats, state: Floats, *arguments: Any) -> None:

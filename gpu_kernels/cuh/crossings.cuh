@@ -40,20 +40,20 @@ struct Section {
 
 // Counts the peaks and troughs of the height above the section.
 struct Reversals {
-  Stored turns, sense, reach;
+  Stored turns, direction, furthest;
 
   template <class Io>
   RS_INLINE void transfer(const Io& io, Scalar* array) {
     io.rows(array, rows::crossings::turns, &turns);
-    io.rows(array, rows::crossings::sense, &sense, 1);
-    io.rows(array, rows::crossings::reach, &reach, -infinity());
+    io.rows(array, rows::crossings::direction, &direction, 1);
+    io.rows(array, rows::crossings::furthest, &furthest, -infinity());
   }
 
   RS_INLINE void record(const Real& height, const Real& least_turn) {
-    const Real onward = sense * height;
-    const Mask turned = reach - onward > least_turn;
-    reach = select(turned, -onward, keep_max(reach, onward));
-    sense = select(turned, -sense, sense);
+    const Real onward = direction * height;
+    const Mask turned = furthest - onward > least_turn;
+    furthest = select(turned, -onward, keep_max(furthest, onward));
+    direction = select(turned, -direction, direction);
     turns = select(turned, turns + Scalar(1), turns);
   }
 };

@@ -67,14 +67,14 @@ struct Seasons {
   template <bool TANGENT, int VARIANT>
   RS_INLINE void run(const Model& model, int place, const Real& start, const Real& end, Real* x, Real* v,
                      const Real* weight, Tracker& tracker) {
-    Real first = points.load(control_rows, rows::control::openings + place);
+    Real first = points.load(control_rows, rows::control::first_steps + place);
 #if RS_EVENT_LOCATION
     const LockedRates rates{model};
 #else
     const SeasonalRates<VARIANT> rates{model};
 #endif
     tried += integrate_interval<TANGENT>(integrator, rates, start, end, first, most, adapting, x, v, weight, tracker);
-    if (adapting) points.store(control_rows, rows::control::openings + place, first);
+    if (adapting) points.store(control_rows, rows::control::first_steps + place, first);
   }
 };
 

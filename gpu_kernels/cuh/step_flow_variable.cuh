@@ -19,7 +19,7 @@ struct Stepper : StepperBase {
 
   RS_INLINE Stepper(const Points& points, const Setup& setup)
       : StepperBase(points, setup), points(points), control_rows(setup.control), integrator(points, setup),
-        time_limit(points.load(control_rows, rows::control::room)),
+        time_limit(points.load(control_rows, rows::control::time_limit)),
         span(points.load(control_rows, rows::control::span)), block_span(Scalar(0)) {
     integrator.control.step = points.load(control_rows, rows::control::step);
   }

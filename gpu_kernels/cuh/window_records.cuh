@@ -81,11 +81,11 @@ struct Peaks {
 
   template <class Io>
   RS_INLINE void transfer(const Io& io, Scalar* array, int which) {
-    io.rows(array, rows::turns::count + which, &count);
-    io.rows(array, rows::turns::first + which, &first);
-    io.rows(array, rows::turns::last + which, &last);
-    io.rows(array, rows::turns::signal + which, &signal);
-    io.rows(array, rows::turns::change + which, &change);
+    io.rows(array, rows::peaks::count + which, &count);
+    io.rows(array, rows::peaks::first + which, &first);
+    io.rows(array, rows::peaks::last + which, &last);
+    io.rows(array, rows::peaks::signal + which, &signal);
+    io.rows(array, rows::peaks::change + which, &change);
   }
 
   RS_INLINE void record(int tick, const Real& value) {

@@ -88,7 +88,7 @@ def _classified(spec: ScanSpec, parts: int = 1) -> Values:
 
     def classify(part: int) -> Values:
         points = spec.points_at(np.arange(part, spec.size, parts))
-        return Engine(spec.binding.system, spec.settings).unchecked(points, None)
+        return Engine(spec.binding.system, spec.settings).classify_unchecked(points, None)
 
     return Runner(spec).map(classify, range(parts))[0]
 

@@ -81,7 +81,7 @@ def _agrees(series: Values, row: dict[str, Any], name: str) -> bool:
 def _yearly_quantities(runner: Runner) -> dict[str, Node]:
     """The quantities by name, populations first. Angles and counters have no range to speak of."""
     system, program = runner.system, runner.engine.launcher.program
-    plain = {program.origin[row] for row in range(program.active) if row not in program.turns}
+    plain = {program.origin[row] for row in range(program.active) if row not in program.angle_periods}
     quantities = {population.name: population.value for population in system.populations}
     quantities |= {state.name: leaf("state", k) for k, state in enumerate(system.states) if state.scalar}
     quantities |= {output.name: output.value for output in system.outputs if output.when == "sample"}

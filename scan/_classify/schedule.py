@@ -36,7 +36,7 @@ class Schedule:
     chaos: ChaosCriteria = field(default_factory=ChaosCriteria)
     # If not 0: from this age on, what does not look chaotic is followed at `CLOSER_TOLERANCE`.
     closer_from: int = 0
-    care: float = 1  # the run's length over the standard one, and at least 1
+    length_ratio: float = 1  # the run's length over the standard one, and at least 1
     max_time: float = float("inf")  # with variable steps, a run ends at this time or at `longest` ticks
 
     def windows(self) -> list[int]:

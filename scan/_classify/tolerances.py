@@ -24,7 +24,7 @@ class Tolerances:
     drift: float = 0  # what the error of the steps may add to the tangent's log growth in one tick
     jitter: float = 0  # the range of a resting state under steps that hover at their limit of stability
 
-    def under_control(self, tolerance: float) -> "Tolerances":
+    def with_error_control(self, tolerance: float) -> "Tolerances":
         """The thresholds under error control, where an orbit is only smooth to about the `tolerance`."""
         return replace(
             self,

@@ -3,7 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from scan._cli.output import aligned, show
+from scan._analysis.columns import aligned
+from scan._cli.output import show
 from scan._errors import InputError, ScanError
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from scan._codegen.algebra.cancellation import without_cancellation
 from scan._codegen.algebra.logarithms import ABSENT, LogSpace
-from scan._codegen.algebra.optimise import Pace, Paces, cheapened
+from scan._codegen.algebra.optimise import Variabilities, Variability, cheapened
 from scan._codegen.algebra.tangent import gradient
 from scan._codegen.program import Population, Program
 from scan._codegen.structure.angles import as_observed, as_reported, with_angles
@@ -180,7 +180,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         reported={name: observables.index(node) for name, node in named.items()},
         populations=tuple(populations),
         signals=tuple(dict.fromkeys(signals))[:_MOST_SIGNALS],
-        turns=turns,
+        angle_periods=turns,
         totals=totals,
         switching=located,
         extremes=extremes(lowest, unintegrated, field, located) if extreme_outputs else None,
@@ -236,10 +236,10 @@ def _with_yearly_outputs(system: System) -> tuple[list[Node], list[Event], dict[
 
 
 def _is_sum_of_states(total: Node) -> bool:
-    paces = Paces()
+    variability = Variabilities()
 
     def homogeneous(node: Node) -> bool:
-        varying = [paces[a] == Pace.PER_STAGE for a in node.args]
+        varying = [variability[a] == Variability.PER_STAGE for a in node.args]
         allowed: dict[str, list[list[bool]]] = {
             "state": [[]],
             "add": [[True, True]],
@@ -248,7 +248,7 @@ def _is_sum_of_states(total: Node) -> bool:
         }
         return varying in allowed.get(node.op, [])
 
-    return all(homogeneous(node) for node in ordered([total]) if paces[node] == Pace.PER_STAGE)
+    return all(homogeneous(node) for node in ordered([total]) if variability[node] == Variability.PER_STAGE)
 
 
 def _without_quasi_extinct(

@@ -57,7 +57,7 @@ class Program:
     reported: dict[str, int]  # a position in `observables`
     populations: tuple[Population, ...]
     signals: tuple[int, ...]  # the observables whose peaks count revolutions
-    turns: dict[int, Node]  # by row: the full turn of each angle, whose observable is a stand-in
+    angle_periods: dict[int, Node]  # by row: the full turn of each angle, whose observable is a stand-in
     totals: tuple[Total, ...]  # by row
     switching: Switching | None  # if there are switches or events on a state to locate
     extremes: YearlyExtremes | None  # if outputs take the highest or lowest value within the year
@@ -99,7 +99,7 @@ class Program:
     @cached_property
     def angular(self) -> tuple[bool, ...]:
         """For every row: whether it is an angle, whose error must not be allowed to grow as it winds."""
-        found = only_periodic([*self.field.values.values()]) | self.turns.keys()
+        found = only_periodic([*self.field.values.values()]) | self.angle_periods.keys()
         return tuple(row in found for row in range(self.rows))
 
     @cached_property
@@ -118,7 +118,7 @@ class Program:
             yearly=self.kind.yearly,
             has_delays=self.kind.has_delays,
             has_variable_steps=self.has_variable_steps,
-            located=self.switching is not None,
+            has_event_location=self.switching is not None,
         )
 
     @property
@@ -148,5 +148,7 @@ class Program:
     @property
     def angle_wrapping(self) -> Update:
         """Brings each angle within half a turn of zero. One with a history cannot jump, and winds on."""
-        turns = {leaf("state", row): turn for row, turn in self.turns.items() if row not in self.remembered}
+        turns = {
+            leaf("state", row): turn for row, turn in self.angle_periods.items() if row not in self.remembered
+        }
         return Update({x.index: x - turn * apply("floor", x / turn + 0.5) for x, turn in turns.items()}, {})

@@ -40,7 +40,7 @@ class ProgressiveScan:
         self._values = MemoryWriter(self._layout).values
         self._attrs = describe(self.spec) | {"backend": self._runner.engine.backend}
         self._axes = [Axis(a.name, a.at(np.arange(len(a))), a.log) for a in spec.axes]
-        affordable = _FIRST_WORK / (self._runner.engine.work(spec.sample()) * spec.starts)
+        affordable = _FIRST_WORK / (self._runner.engine.instructions_per_point(spec.sample()) * spec.starts)
         self._levels = nested_levels(spec.shape, float(np.clip(affordable, *_FIRST_POINTS)))
         # Set only once a point's values are in place, so readers need no lock.
         self._computed = np.zeros(spec.size, bool)

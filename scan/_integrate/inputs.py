@@ -1,4 +1,4 @@
-"""Turns points into the arrays that the kernels start from, and finds those that cannot be run."""
+"""Peaks points into the arrays that the kernels start from, and finds those that cannot be run."""
 
 from typing import NamedTuple
 

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_kernels.arrays import Floats, Integers
 from gpu_kernels.interface import Argument, Backend, DeviceArray
 from gpu_kernels.layout import layout
-from gpu_kernels.methods import Rules
+from gpu_kernels.methods import StepConstants
 from gpu_kernels.records import (
     DELAY_INTERVAL,
     FLOW_INTERVAL,
@@ -43,7 +43,7 @@ _LOCATING = 20  # evaluations of the field that a step with switches adds, on av
 _STEPS_IN_A_STRIDE = 64  # a guess, for the first slice
 _FIRST_INTERVALS, _MOST_INTERVALS = 1024, 2**21
 _NO_END = 1e30  # a time that float32 can hold
-_MOST_STEPS = Rules().most_steps
+_MOST_STEPS = StepConstants().most_steps
 
 Arrays = Sequence[DeviceArray]
 Numbers = Sequence[int | float]
@@ -112,7 +112,7 @@ class ModelKernels:
         if tangent is not None:
             run.tangent[:] = tangent
         run.control.allowance[:] = np.inf
-        run.control.step[:] = run.control.openings[:] = self.step * (
+        run.control.step[:] = run.control.first_steps[:] = self.step * (
             _FIRST_TRIAL if program.controlled else 1
         )
 
@@ -172,7 +172,7 @@ class ModelKernels:
                 0 if self.program.kind.yearly else layout(Section, device.sizes).size, count
             )
         arrays = [weight, window["extremes"], window["returns"], batch.runs["tangent"], seen["growth"]]
-        arrays += [seen["sums"], seen["turns"], section, seen["crossings"]]
+        arrays += [seen["sums"], seen["peaks"], section, seen["crossings"]]
         self._run("measure", batch, arrays, [int(detailed), min(until, _NO_END)], length, search)
         return window, seen
 
@@ -185,7 +185,7 @@ class ModelKernels:
     def trace_jumps(self, batch: Batch, steps: int) -> Floats:
         """The same for a flow with switches, after each step and again after any event at its end."""
         device, next_step = self.device, batch.runs["control.step"]
-        device.fill(batch.runs["control.room"], _NO_END)
+        device.fill(batch.runs["control.time_limit"], _NO_END)
         device.fill(batch.runs["control.span"], 0)
         device.repeat_rows(device.upload(np.minimum(device.download(next_step), self.step)), next_step)
         return self.trace(batch, 2 * steps, 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats
 from gpu_kernels.interface import Backend
-from scan._codegen.algebra.optimise import Pace, Paces
+from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.lowering import lower
 from scan._codegen.program import Program
 from scan._integrate.backends import open_backend
@@ -74,10 +74,10 @@ def _shortest_pulse(program: Program, inputs: Inputs) -> float:
     """
     reads: dict[object, frozenset[str]] = {}
     gauges = program.switching.gauges.values.values() if program.switching else ()
-    nodes, paces = ordered([*program.field.values.values(), *gauges]), Paces()
+    nodes, variability = ordered([*program.field.values.values(), *gauges]), Variabilities()
     for node in nodes:
         reads[node] = frozenset().union(*(reads[a] for a in node.args)) if node.args else frozenset([node.op])
-    per_stage = [node for node in nodes if node.args and paces[node] == Pace.PER_STAGE]
+    per_stage = [node for node in nodes if node.args and variability[node] == Variability.PER_STAGE]
     of_time_alone = [node for node in per_stage if not reads[node] & {"state", "season", "level"}]
     [year] = evaluate([program.year], {"param": inputs.parameters})
     fractions = (np.arange(_TIME_SAMPLES)[:, None] + 0.5) / _TIME_SAMPLES

@@ -40,7 +40,7 @@ def states_within_years(
             times.append(year + float(time[0] / stepper.times[0, 0]))
             states.append(x[: program.rows, 0].copy())
 
-        stepper.watch = watch
+        stepper.on_step = watch
         for year in range(years):  # noqa: B007 (`watch` reads it)
             stepper.tick(state, None, None)
     return np.array(times), np.array(states).T

@@ -67,7 +67,7 @@ class UpgradeSource:
             recent = "lyapunov_error" in self._reader().layout.tile_variables
         except InputError:
             return "it was rewritten by another program, so its checksums cannot be verified"
-        if not recent and (program.switching or program.turns or program.totals):
+        if not recent and (program.switching or program.angle_periods or program.totals):
             return "the release that wrote it did not follow this model's switches, angles or totals"
         return None
 

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from fallback_cpu.sharing import patiently
+from fallback_cpu.sharing import retry_while_locked
 from scan._errors import InputError, ScanError
 from scan._store.syncing import sync_file, sync_folder
 
@@ -125,7 +125,7 @@ class DiskFolder(Folder):
         path = self._root / key
         with self.reporting_errors("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if path.is_file():  # reading a pipe would never end
-                return patiently(path.read_bytes, seconds=_REPLACING_SECONDS)
+                return retry_while_locked(path.read_bytes, seconds=_REPLACING_SECONDS)
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
@@ -146,10 +146,10 @@ class DiskFolder(Folder):
                     _write_file(partial, data, sync)
                     target = f"{self.address}/{key}"
                     try:
-                        patiently(os.replace, partial, target)
+                        retry_while_locked(os.replace, partial, target)
                     except FileNotFoundError:
                         os.makedirs(os.path.dirname(target), exist_ok=True)
-                        patiently(os.replace, partial, target)
+                        retry_while_locked(os.replace, partial, target)
             except BaseException:
                 with contextlib.suppress(OSError):
                     os.unlink(partial)
@@ -170,7 +170,7 @@ class DiskFolder(Folder):
 
     def remove(self, key: str) -> None:
         with self.reporting_errors(f"remove {key} from"), contextlib.suppress(FileNotFoundError):
-            patiently((self._root / key).unlink)
+            retry_while_locked((self._root / key).unlink)
 
     def remove_files(self, name: str, keys: Sequence[str]) -> None:
         for key in keys:

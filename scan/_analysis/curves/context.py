@@ -135,7 +135,7 @@ class ContinuationContext:
         # One that starts and ends at zero has shown no size of its own, only rounding.
         unsized = ~positive & ~points.initial[origin].any(axis=1) & (typical < 1e-8 * typical.max())
         typical[unsized] = typical.max()
-        for row, turn in program.turns.items():
+        for row, turn in program.angle_periods.items():
             typical[row] = np.median(abs(evaluate([turn], {"param": points.parameters})[0]))
         if not kind.yearly:
             field, damping = field_of(self._without_outputs), 1 / self._spec.settings.stepping.step

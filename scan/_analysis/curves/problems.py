@@ -135,8 +135,8 @@ class Problem(ABC):
 
     def unwrap_angles(self, state: Floats, near: Floats, parameters: Floats) -> Floats:
         """(points, states), with whole turns added to angles so that they are close to those in `near`."""
-        state = state.copy() if self.program.turns else state
-        for row, turn in self.program.turns.items():
+        state = state.copy() if self.program.angle_periods else state
+        for row, turn in self.program.angle_periods.items():
             [whole] = evaluate([turn], {"param": parameters})
             state[:, row] -= whole * np.rint((state[:, row] - near[:, row]) / whole)
         return state

@@ -170,7 +170,7 @@ def _least_gap(problem: Problem, orbits: Orbits) -> tuple[Floats, Integers]:
         untried[rows, column] = False
         prime, length = _PRIMES[column], lengths[rows, None]
         later = nodes[rows[:, None], (np.arange(problem.most_nodes) + length // prime[:, None]) % length]
-        if problem.program.turns:
+        if problem.program.angle_periods:
             later = _unwrap_nodes(problem, orbits[rows], later)
         offsets = (later - nodes[rows]) * used[rows, :, None]
         size = abs(offsets).max(axis=(1, 2))

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpu_kernels.arrays import Integers, Values
-from scan._classify.engine.delay_roots import use_leading_root
-from scan._classify.engine.ends import Ends, Probe
+from scan._classify.engine.ends import FinishedRuns, Probe
+from scan._classify.engine.equilibrium_roots import use_leading_root
 from scan._classify.engine.launcher import Launcher, started
 from scan._classify.engine.settings import schedule_for
 from scan._classify.stages.results import EndState
@@ -42,7 +42,7 @@ class Batches:
         ):
             if states is not None:
                 with np.errstate(all="ignore"):
-                    ends = Ends(launcher, step, monitor, inputs.take(some), values, states)
+                    ends = FinishedRuns(launcher, step, monitor, inputs.take(some), values, states)
                     if delayed:
                         use_leading_root(ends)
                     for probe in self._probes:

@@ -33,7 +33,11 @@ def engine_for(system: System, settings: Settings, sample: Points, runs: int) ->
         host = Engine(system, replace(settings, backend="native"))
     except InputError:
         return engine
-    seconds = runs * host.work(sample) / (host.threads * host.launcher.backend.limits.speed_together)
+    seconds = (
+        runs
+        * host.instructions_per_point(sample)
+        / (host.threads * host.launcher.backend.limits.speed_together)
+    )
     if runs <= _TOO_FEW or seconds <= _SOON_DONE:
         return host
     return engine if _gain(engine, host, sample, runs) > 1 else host

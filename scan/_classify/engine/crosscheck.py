@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_kernels.interface import Array
+from gpu_kernels.arrays import Values
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import Settings, tick_time
 from scan._classify.outcomes import Regime
@@ -33,7 +33,7 @@ def check_against_cpu(
     launcher: Launcher,
     points: Points,
     inputs: Inputs,
-    classify: Callable[[Settings, Points], dict[str, Array]],
+    classify: Callable[[Settings, Points], Values],
 ) -> None:
     """Once for a model and precision: stop unless a CPU backend gives the same on a sample."""
     settings = launcher.settings
@@ -58,9 +58,7 @@ def check_against_cpu(
         done.add(settings.precision)
 
 
-def disagreements(
-    gpu: dict[str, Array], cpu: dict[str, Array], kind: Kind, precision: int
-) -> dict[str, Array]:
+def disagreements(gpu: Values, cpu: Values, kind: Kind, precision: int) -> Values:
     """By variable: where the labels differ, and the means wherever both found a periodic orbit."""
     erratic = np.isin(gpu["regime"], [Regime.CHAOS, Regime.UNRESOLVED]) & (gpu["lyapunov"] > 0)
     erratic |= np.isin(cpu["regime"], [Regime.CHAOS, Regime.UNRESOLVED]) & (cpu["lyapunov"] > 0)
@@ -77,8 +75,8 @@ def disagreements(
 
 
 def compare(
-    gpu: dict[str, Array],
-    cpu: dict[str, Array],
+    gpu: Values,
+    cpu: Values,
     cpu_name: str,
     system: System,
     sample: Points,

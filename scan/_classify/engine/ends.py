@@ -15,7 +15,7 @@ from scan._model.system import System
 
 
 @dataclass(frozen=True)
-class Ends:
+class FinishedRuns:
     """A batch of runs that have their labels, on the host. Only `values` has the points first."""
 
     launcher: Launcher
@@ -28,7 +28,7 @@ class Ends:
     def __len__(self) -> int:
         return len(self.inputs.runnable)
 
-    def take(self, points: Integers) -> "Ends":
+    def take(self, points: Integers) -> "FinishedRuns":
         """Some of the runs. `points` must be in rising order."""
         values = {name: array[points] for name, array in self.values.items()}
         return replace(self, inputs=self.inputs.take(points), values=values, final=self.final.take(points))
@@ -65,7 +65,7 @@ class Probe(Protocol):
 
     variables: dict[str, Variable]
 
-    def __call__(self, ends: Ends) -> Values: ...
+    def __call__(self, ends: FinishedRuns) -> Values: ...
 
 
 class EndStateProbe:
@@ -83,7 +83,7 @@ class EndStateProbe:
             self.MOTION: Variable(np.dtype(np.uint8), 0, {}),
         }
 
-    def __call__(self, ends: Ends) -> Values:
+    def __call__(self, ends: FinishedRuns) -> Values:
         state = ends.surviving_state if self._survivors else ends.plain_state
         # A logarithm may hold a survivor that no plain number can.
         active = len(ends.final.weight)

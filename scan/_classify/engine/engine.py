@@ -53,9 +53,9 @@ class Engine:
     def batch_points(self, sample: Points) -> int:
         """How many points like these are worth one call of `classify`."""
         limits = self.launcher.backend.limits
-        return int(np.clip(limits.task_work / self.work(sample), *limits.task_points))
+        return int(np.clip(limits.task_work / self.instructions_per_point(sample), *limits.task_points))
 
-    def work(self, sample: Points) -> float:
+    def instructions_per_point(self, sample: Points) -> float:
         """A guess at the instructions for one point like these."""
         launcher = self.launcher
         schedule = schedule_for(self.system, self.settings, launcher.step)
@@ -70,9 +70,9 @@ class Engine:
         """The results of the points, after a second attempt wherever a label may be a numerical artefact."""
 
         def classify_as(system: System, some: Points, settings: Settings = self.settings) -> Values:
-            return Engine(system, settings, self._probes).as_written(some, monitor)
+            return Engine(system, settings, self._probes).classify_as_written(some, monitor)
 
-        values = self.as_written(points, monitor)
+        values = self.classify_as_written(points, monitor)
         if self.settings.tolerance and not self.system.kind.has_delays:
             retries.retry_at_tighter_tolerance(
                 self.settings, points, values, partial(classify_as, self.system)
@@ -85,7 +85,7 @@ class Engine:
         del values[SUNK]
         return values
 
-    def as_written(self, points: Points, monitor: TaskMonitor | None) -> Values:
+    def classify_as_written(self, points: Points, monitor: TaskMonitor | None) -> Values:
         """Classifies the system as it stands, with no second attempt on a changed system or tolerance."""
         inputs = self.launcher.inputs(points)
         if self.launcher.backend.devices:
@@ -95,12 +95,12 @@ class Engine:
                 self.launcher,
                 points,
                 inputs,
-                lambda settings, sample: Engine(self.system, settings).unchecked(sample, aside),
+                lambda settings, sample: Engine(self.system, settings).classify_unchecked(sample, aside),
             )
         return self._classify(inputs, monitor)
 
-    def unchecked(self, points: Points, monitor: TaskMonitor | None) -> Values:
-        """Like `as_written`, but a GPU is not checked against a CPU first."""
+    def classify_unchecked(self, points: Points, monitor: TaskMonitor | None) -> Values:
+        """Like `classify_as_written`, but a GPU is not checked against a CPU first."""
         return self._classify(self.launcher.inputs(points), monitor)
 
     def _classify(self, inputs: Inputs, monitor: TaskMonitor | None) -> Values:

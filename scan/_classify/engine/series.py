@@ -76,7 +76,7 @@ def _sample_as_written(
     launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
     inputs, point_steps = launcher.inputs(points), None
     if engine.system.kind.has_delays and engine.settings.tolerance:
-        point_steps = np.minimum(engine.as_written(points, None)[POINT_STEP], tick)
+        point_steps = np.minimum(engine.classify_as_written(points, None)[POINT_STEP], tick)
 
     def record(kernels: ModelKernels, batch: Batch) -> Floats:
         per_tick = 1 if point_steps is None else round(tick / kernels.step)

@@ -138,7 +138,7 @@ def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
         patience=int(usual.patience * stretch),
         long_wait=int(usual.long_wait * stretch),
         longest=min(max(int(ticks * (1 + 1e-12)), 1), _MOST_TICKS),
-        care=length_ratio,
+        length_ratio=length_ratio,
         max_time=max_time if variable_step_flow else math.inf,
     )
 

@@ -20,7 +20,7 @@ class StateRoles:
     def __init__(self, program: Program) -> None:
         states, populations = range(program.active), program.populations
         self.logged: Booleans = constant(program.log[: program.active], np.bool_)
-        self.angles: Booleans = constant([row in program.turns for row in states], np.bool_)
+        self.angles: Booleans = constant([row in program.angle_periods for row in states], np.bool_)
         # (populations, active): the states that each population reads.
         self.members = constant([[row in p.gradient for row in states] for p in populations], np.bool_)
         self.population_observables = [population.observable for population in populations]
@@ -75,7 +75,7 @@ class Context:
     @cached_property
     def tolerances(self) -> Tolerances:
         usual = TOLERANCES[self.precision]
-        return usual.under_control(self.tolerance) if self.has_uneven_error else usual
+        return usual.with_error_control(self.tolerance) if self.has_uneven_error else usual
 
     @property
     def has_uneven_error(self) -> bool:

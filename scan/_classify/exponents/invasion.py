@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats, Values
 from scan._classify.attractors.level_set import on_level_set
-from scan._classify.engine.ends import Ends
+from scan._classify.engine.ends import FinishedRuns
 from scan._classify.engine.engine import Engine
 from scan._classify.exponents.lyapunov import lyapunov_exponents
 from scan._classify.outcomes import Variable
@@ -64,7 +64,7 @@ class _InvasionProbe:
         self._states = states
         self.variables = {_RATE: Variable(np.dtype(np.float64), np.nan, {})}
 
-    def __call__(self, ends: Ends) -> Values:
+    def __call__(self, ends: FinishedRuns) -> Values:
         program = ends.launcher.program
         rows = np.isin(program.origin[: program.active], [*self._states])
         weight = np.repeat(rows[:, None].astype(float), len(ends), axis=1)

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers
-from scan._classify.engine.delay_roots import roots_at_equilibria
-from scan._classify.engine.ends import Ends
+from scan._classify.engine.ends import FinishedRuns
+from scan._classify.engine.equilibrium_roots import roots_at_equilibria
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import USUAL_STEPS
 from scan._classify.outcomes import Reason, Regime
@@ -36,7 +36,7 @@ _MEASURABLE = (Reason.NONE, Reason.STILL_SETTLING, Reason.EXPONENT_UNCERTAIN)
 
 
 def lyapunov_exponents(
-    ends: Ends, weight: Floats, count: int, dimensions: Floats, unlogged: frozenset[int] = frozenset()
+    ends: FinishedRuns, weight: Floats, count: int, dimensions: Floats, unlogged: frozenset[int] = frozenset()
 ) -> Floats:
     """(points, count): the largest exponents, falling, in the directions of the states with a `weight`.
 
@@ -63,7 +63,7 @@ def lyapunov_exponents(
     return np.where(wanted, -np.sort(-rates, axis=1), np.nan)
 
 
-def _accurate_launcher(ends: Ends, unlogged: frozenset[int], count: int) -> Launcher:
+def _accurate_launcher(ends: FinishedRuns, unlogged: frozenset[int], count: int) -> Launcher:
     """A launcher like the scan's, with ODEs under a tolerance that is tight enough for tangents."""
     system = ends.launcher.system
     settings = replace(ends.launcher.settings, backend=ends.launcher.backend.name)
@@ -81,7 +81,7 @@ def _accurate_launcher(ends: Ends, unlogged: frozenset[int], count: int) -> Laun
     return Launcher(with_logs(system, logged - unlogged) if logged & unlogged else system, settings)
 
 
-def _inputs_from(launcher: Launcher, ends: Ends, stored: Floats) -> Inputs:
+def _inputs_from(launcher: Launcher, ends: FinishedRuns, stored: Floats) -> Inputs:
     """The inputs for `launcher`, from (rows, points) states as the scan's program stores them."""
     initial = np.where(ends.logged, np.exp(stored), stored)[np.argsort(launcher.program.origin)]
     parameters = ends.inputs.parameters[: len(launcher.system.parameters)].astype(np.float64)
@@ -93,7 +93,7 @@ def _inputs_from(launcher: Launcher, ends: Ends, stored: Floats) -> Inputs:
 
 def _in_groups(
     launcher: Launcher,
-    ends: Ends,
+    ends: FinishedRuns,
     groups: Floats,
     copies: int,
     work: Callable[[ModelKernels, Integers, int], Floats],
@@ -104,7 +104,7 @@ def _in_groups(
         yield from launcher.in_batches(work, points, ends.inputs.span, monitor=ends.monitor, copies=copies)
 
 
-def _from_multipliers(launcher: Launcher, ends: Ends, weight: Floats, count: int) -> Floats:
+def _from_multipliers(launcher: Launcher, ends: FinishedRuns, weight: Floats, count: int) -> Floats:
     """Exponents from the eigenvalues of each periodic orbit's monodromy matrix.
 
     One that the matrix's error hides is NaN, for tangents to measure; at period 1 they could do no better,
@@ -142,7 +142,7 @@ def _from_multipliers(launcher: Launcher, ends: Ends, weight: Floats, count: int
     return rates
 
 
-def _from_tangents(launcher: Launcher, ends: Ends, weight: Floats, count: int) -> Floats:
+def _from_tangents(launcher: Launcher, ends: FinishedRuns, weight: Floats, count: int) -> Floats:
     """Exponents from the growth of `count` tangent vectors, which the kernel keeps orthogonal."""
     program, elapsed, precision = launcher.program, ends.values["elapsed"], launcher.settings.precision
     delayed = program.kind.has_delays

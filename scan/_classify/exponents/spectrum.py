@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers, Values
-from scan._classify.engine.ends import Ends
+from scan._classify.engine.ends import FinishedRuns
 from scan._classify.exponents.lyapunov import lyapunov_exponents
 from scan._classify.outcomes import Regime, Variable
 
@@ -18,7 +18,7 @@ class SpectrumProbe:
             "kaplan_yorke": Variable(real, np.nan, {"long_name": "Kaplan-Yorke dimension"}),
         }
 
-    def __call__(self, ends: Ends) -> Values:
+    def __call__(self, ends: FinishedRuns) -> Values:
         program, motion, weight = ends.launcher.program, ends.final.motion, ends.final.weight
         present = weight != 0
         conserved = sum(

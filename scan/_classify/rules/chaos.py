@@ -32,7 +32,7 @@ def end_of_wait(context: Context, now: WindowSummary) -> Floats:
     by_growth = schedule.chaos.lasting_growth / np.fmax(total(now.parts.gains), 0)
     by_loops = schedule.chaos.lasting_loops / now.loops.count
     windows: Floats = np.fmin(by_growth, by_loops)
-    return windows * now.length * schedule.care
+    return windows * now.length * schedule.length_ratio
 
 
 def is_positive(context: Context, exponent: Exponent, final: Booleans) -> Booleans:
@@ -60,4 +60,4 @@ def is_known(context: Context, exponent: Exponent) -> Booleans:
     close = exponent.scatter <= criteria.relative_error * exponent.rate
     if context.program.kind.yearly:
         return close | (exponent.scatter <= criteria.yearly_error)
-    return close | (exponent.grown >= criteria.enough_growth * context.schedule.care)
+    return close | (exponent.grown >= criteria.enough_growth * context.schedule.length_ratio)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats
-from gpu_kernels.records import Extremes, Run, Turns
+from gpu_kernels.records import Extremes, Peaks, Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.growth import Exponent, Parts, RateBounds
 from scan._classify.evidence.scales import moving_signals
@@ -117,7 +117,7 @@ def describe_motion(
     return Motion(regime, np.where(rest, 1, np.where(periodic, period, 0)), peaks, cycle_time, rate, error)
 
 
-def peak_spacing(context: Context, seen: Extremes, turns: Turns) -> Floats:
+def peak_spacing(context: Context, seen: Extremes, turns: Peaks) -> Floats:
     """Ticks between peaks. A signal with one hump peaks once a revolution, and others more often."""
     counted = turns.count >= _FEWEST_PEAKS
     if context.program.kind.yearly:

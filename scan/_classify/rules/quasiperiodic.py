@@ -26,7 +26,7 @@ _DAMPING_OF_STEPS = 1e-6  # a year: RK4 itself makes a slow spiral of a conserva
 def is_neutral(context: Context, now: WindowSummary, before: WindowSummary, final: Booleans) -> Booleans:
     """The tangent neither grows nor shrinks. After the patience it may be sheared, and at last bounded."""
     schedule, slack = context.schedule, context.tolerances.drift * now.length
-    waited = context.age >= _FIRST_VERDICT * schedule.judged_from * schedule.care
+    waited = context.age >= _FIRST_VERDICT * schedule.judged_from * schedule.length_ratio
     neutral = (abs(now.growth) <= _NEUTRAL + slack) & (abs(before.growth) <= _NEUTRAL_BEFORE + slack) & waited
     most = np.clip(_SHEAR_RISE * before.growth, _SHEAR_NOISE, _MOST_SHEAR)
     sheared: Booleans = (now.growth <= most) & (before.growth <= 1) & (context.age >= schedule.patience)

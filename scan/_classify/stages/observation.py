@@ -110,7 +110,7 @@ def judge_windows(
 
     exponent = motion.recent_exponent(context, now, before)
     regime = motion.name_motion(context, run, now, before, exponent, final)
-    spacing = motion.peak_spacing(context, seen, measured.turns)
+    spacing = motion.peak_spacing(context, seen, measured.peaks)
     found = motion.describe_motion(context, regime, now, before, exponent, latest.rate_bounds, spacing)
     found = found.unless_all_fade(all_fade, motion.slowest_decline(context, trends, before))
     lowest = extinction.lowest_usual_level(context, troughs.earlier_floor, troughs.climb)

@@ -143,8 +143,10 @@ def linearise(context: Context, shot: Shot, columns: JacobianColumns, ends: Colu
     """The equations for a move at right angles to the flow. This also notes the Jacobian across the flow."""
     program, active, weight = context.program, context.active, _weight(shot)
     miss = ends.state[:active, 0] - shot.start.state[:active]
-    if program.turns:
-        turn = evaluated([program.turns.get(row, ONE) for row in range(active)], shot.start.parameters)
+    if program.angle_periods:
+        turn = evaluated(
+            [program.angle_periods.get(row, ONE) for row in range(active)], shot.start.parameters
+        )
         miss = np.where(context.roles.angles, miss - turn * np.rint(miss / turn), miss)
     jacobian, flow = columns.tangent * weight[:, None], columns.rates[:, 0] * weight * shot.time
     along = total(flow[:, None] * jacobian) / total(flow * flow)

@@ -9,7 +9,7 @@ from scan._model.graph import ONE, Node, apply, ordered, rebuilt, rewrite
 _LARGEST_MULTIPLIED_POWER = 16
 
 
-class Pace(IntEnum):
+class Variability(IntEnum):
     """How often a value changes."""
 
     NEVER = 0
@@ -18,32 +18,34 @@ class Pace(IntEnum):
     PER_STAGE = 3
 
 
-_LEAF_PACE = {
-    "const": Pace.NEVER,
-    "true": Pace.NEVER,
-    "false": Pace.NEVER,
-    "param": Pace.PER_POINT,
-    "step": Pace.PER_POINT,
-    "season": Pace.PER_SEASON,
+_LEAF_VARIABILITY = {
+    "const": Variability.NEVER,
+    "true": Variability.NEVER,
+    "false": Variability.NEVER,
+    "param": Variability.PER_POINT,
+    "step": Variability.PER_POINT,
+    "season": Variability.PER_SEASON,
 }
 
 
-class Paces(dict[Node, Pace]):
+class Variabilities(dict[Node, Variability]):
     """How often each node changes, worked out on demand."""
 
-    def __missing__(self, root: Node) -> Pace:
+    def __missing__(self, root: Node) -> Variability:
         shallow = all(a in self for a in root.args)
         for node in [root] if shallow else ordered([root]):
             args = () if node.op == "past" else node.args  # a past state moves, though its delay does not
-            self[node] = max((self[a] for a in args), default=_LEAF_PACE.get(node.op, Pace.PER_STAGE))
+            self[node] = max(
+                (self[a] for a in args), default=_LEAF_VARIABILITY.get(node.op, Variability.PER_STAGE)
+            )
         return self[root]
 
 
-def hoisted(roots: Iterable[Node], pace: Pace, paces: Paces) -> list[Node]:
-    """The values that change as often as `pace`, and that faster code or the caller reads."""
+def hoisted(roots: Iterable[Node], wanted: Variability, variability: Variabilities) -> list[Node]:
+    """The values that change as often as `wanted`, and that faster code or the caller reads."""
     roots = list(roots)
-    read = [a for node in ordered(roots) if paces[node] > pace for a in node.args]
-    return [node for node in dict.fromkeys([*read, *roots]) if paces[node] == pace]
+    read = [a for node in ordered(roots) if variability[node] > wanted for a in node.args]
+    return [node for node in dict.fromkeys([*read, *roots]) if variability[node] == wanted]
 
 
 def cheapened(roots: Sequence[Node], fixed: Collection[Node] = ()) -> list[Node]:
@@ -52,7 +54,7 @@ def cheapened(roots: Sequence[Node], fixed: Collection[Node] = ()) -> list[Node]
     The `fixed` nodes are computed anyway, so they stay as they are.
     """
     nodes = ordered(roots)
-    paces = Paces()
+    variability = Variabilities()
     divisions = Counter(node.args[1] for node in nodes if node.op == "div")
     rounded = {node.args[0] for node in nodes if node.op == "floor"}  # these must stay exact
     uses = Counter([*roots, *(a for node in nodes for a in node.args)])
@@ -60,20 +62,22 @@ def cheapened(roots: Sequence[Node], fixed: Collection[Node] = ()) -> list[Node]
     def rule(node: Node, args: list[Node]) -> Node:
         if node in fixed:
             return node
-        if paces[node] < Pace.PER_STAGE or node in rounded:
+        if variability[node] < Variability.PER_STAGE or node in rounded:
             return rebuilt(node, args)
         if node.op == "pow" and args[1].op == "const":
             return _power(args[0], args[1].value)
-        if node.op == "div" and (paces[args[1]] < Pace.PER_STAGE or divisions[node.args[1]] > 1):
-            return _product(args[0], 1 / args[1], paces)
-        if node.op == "neg" and args[0].op == "mul" and paces[args[0].args[0]] < Pace.PER_STAGE:
-            return _product(-ONE, args[0], paces)
+        if node.op == "div" and (variability[args[1]] < Variability.PER_STAGE or divisions[node.args[1]] > 1):
+            return _product(args[0], 1 / args[1], variability)
+        if node.op == "neg" and args[0].op == "mul" and variability[args[0].args[0]] < Variability.PER_STAGE:
+            return _product(-ONE, args[0], variability)
         if node.op in ("add", "sub", "mul"):
-            private = all(paces[a] < Pace.PER_STAGE or (uses[a] == 1 and a not in fixed) for a in node.args)
-            if private and (line := _one_line(node.op, args[0], args[1], paces)):
+            private = all(
+                variability[a] < Variability.PER_STAGE or (uses[a] == 1 and a not in fixed) for a in node.args
+            )
+            if private and (line := _one_line(node.op, args[0], args[1], variability)):
                 return line
         if node.op == "mul":
-            return _product(args[0], args[1], paces)
+            return _product(args[0], args[1], variability)
         return rebuilt(node, args)
 
     return rewrite(roots, rule)
@@ -81,50 +85,54 @@ def cheapened(roots: Sequence[Node], fixed: Collection[Node] = ()) -> list[Node]
 
 def factored(roots: Sequence[Node]) -> list[Node]:
     """(k*a)*b as k*(a*b). Outermost, a slow factor joins the next sum, and the tangent needs it only once."""
-    paces = Paces()
+    variability = Variabilities()
     uses = Counter([*roots, *(a for node in ordered(roots) for a in node.args)])
 
     def rule(node: Node, args: list[Node]) -> Node:
         if node.op != "mul":
             return rebuilt(node, args)
-        for k in (0, 1) if all(paces[a] == Pace.PER_STAGE for a in args) else ():
+        for k in (0, 1) if all(variability[a] == Variability.PER_STAGE for a in args) else ():
             inner, other = args[k], args[1 - k]
-            if inner.op == "mul" and paces[inner.args[0]] < Pace.PER_STAGE and uses[node.args[k]] == 1:
-                return _product(inner.args[0], inner.args[1] * other, paces)
-        return _product(args[0], args[1], paces)
+            if (
+                inner.op == "mul"
+                and variability[inner.args[0]] < Variability.PER_STAGE
+                and uses[node.args[k]] == 1
+            ):
+                return _product(inner.args[0], inner.args[1] * other, variability)
+        return _product(args[0], args[1], variability)
 
     return rewrite(roots, rule)
 
 
-def _one_line(op: str, a: Node, b: Node, paces: Paces) -> Node | None:
+def _one_line(op: str, a: Node, b: Node, variability: Variabilities) -> Node | None:
     """A slow value combined with (slow + fast), as one sum: r*(1 - x) becomes the multiply-add r - r*x."""
-    slow, line = (a, b) if paces[a] < paces[b] else (b, a)
-    if paces[slow] == Pace.PER_STAGE or line.op not in ("add", "sub"):
+    slow, line = (a, b) if variability[a] < variability[b] else (b, a)
+    if variability[slow] == Variability.PER_STAGE or line.op not in ("add", "sub"):
         return None
     first, second = line.args
     second = -second if line.op == "sub" else second
-    offset, varying = (first, second) if paces[first] < paces[second] else (second, first)
-    if paces[offset] == Pace.PER_STAGE:
+    offset, varying = (first, second) if variability[first] < variability[second] else (second, first)
+    if variability[offset] == Variability.PER_STAGE:
         return None
     if op == "mul":
-        return slow * offset + _product(slow, varying, paces)
+        return slow * offset + _product(slow, varying, variability)
     if op == "sub" and slow is a:
         return (slow - offset) - varying
     return apply(op, offset, slow) + varying
 
 
-def _product(a: Node, b: Node, paces: Paces) -> Node:
+def _product(a: Node, b: Node, variability: Variabilities) -> Node:
     """a*b, with a slow factor first, merged with the other's slow factor if it has one."""
-    if paces[b] < paces[a]:
+    if variability[b] < variability[a]:
         a, b = b, a
-    if paces[a] < Pace.PER_STAGE == paces[b]:
-        if b.op == "mul" and paces[b.args[0]] < Pace.PER_STAGE:
+    if variability[a] < Variability.PER_STAGE == variability[b]:
+        if b.op == "mul" and variability[b.args[0]] < Variability.PER_STAGE:
             return (a * b.args[0]) * b.args[1]
         if b.op == "neg":
-            return _product(-a, b.args[0], paces)
-    elif paces[a] == Pace.PER_STAGE and "neg" in (a.op, b.op):
+            return _product(-a, b.args[0], variability)
+    elif variability[a] == Variability.PER_STAGE and "neg" in (a.op, b.op):
         # Outermost, a minus sign merges with the next sum.
-        return -_product(*((a.args[0], b) if a.op == "neg" else (a, b.args[0])), paces)
+        return -_product(*((a.args[0], b) if a.op == "neg" else (a, b.args[0])), variability)
     return a * b
 
 

@@ -80,7 +80,7 @@ def print_cpp(program: Program) -> str:
         "SERIAL_WITHOUT_TANGENT": f"RS_FEW_REGISTERS && {int(steps_serially(program, tangent=False))}",
         "VARIANTS": len(variants),
         "HAS_CORRECTION": int(bool(program.cull.values)),
-        "ANGLES": len(program.turns),
+        "ANGLES": len(program.angle_periods),
     }
     members = [
         *_members(kept),

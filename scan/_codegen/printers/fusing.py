@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from scan._codegen.algebra.optimise import Pace, Paces
+from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.printers.statements import statements
 from scan._model.graph import ONE, Node, apply, rebuilt, rewrite, substitute
 
@@ -63,12 +63,12 @@ def sharing_exponentials(targets: Targets, known: Collection[Node]) -> dict[str,
 
 def rate_factors(rates: Targets, known: Collection[Node]) -> dict[str, Node]:
     """The constant first factors of rates. They can go into the step once, and not into every stage."""
-    uses, paces = _uses(rates, known), Paces()
+    uses, variability = _uses(rates, known), Variabilities()
     return {
         target: node.args[0]
         for target, node in rates.items()
-        if node.op == "mul" and uses[node] == 1 and paces[node] == Pace.PER_STAGE
-        if paces[node.args[0]] <= Pace.PER_POINT
+        if node.op == "mul" and uses[node] == 1 and variability[node] == Variability.PER_STAGE
+        if variability[node.args[0]] <= Variability.PER_POINT
     }
 
 

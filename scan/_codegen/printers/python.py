@@ -27,7 +27,7 @@ def print_python(program: Program) -> str:
         "has_correction": bool(program.cull.values),
         "is_floor": program.switching.counts if program.switching else (),
         "extremes": program.extremes.rows if program.extremes else (),
-        "angles": len(program.turns),
+        "angles": len(program.angle_periods),
         "events": len(program.events),
         "block": program.kind.block_ticks,
         "logged": program.log,

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 
-from scan._codegen.algebra.optimise import Pace, Paces, hoisted
+from scan._codegen.algebra.optimise import Variabilities, Variability, hoisted
 from scan._codegen.program import Program
 from scan._model.graph import CONDITIONS, Node, ordered
 
@@ -24,9 +24,9 @@ class Hoisting:
     """The values that are computed once a point or once a season, and kept."""
 
     def __init__(self, program: Program) -> None:
-        paces = Paces()
-        self.per_point = hoisted(program.roots, Pace.PER_POINT, paces)
-        self.per_season = hoisted(program.roots, Pace.PER_SEASON, paces)
+        variability = Variabilities()
+        self.per_point = hoisted(program.roots, Variability.PER_POINT, variability)
+        self.per_season = hoisted(program.roots, Variability.PER_SEASON, variability)
         self.names = {node: f"k{i}" for i, node in enumerate([*self.per_point, *self.per_season])}
 
     def add_opposites(self) -> None:

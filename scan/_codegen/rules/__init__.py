@@ -1,1 +1,1 @@
-"""Turns the classifier's rules, which are NumPy functions of one point, into C++ kernels."""
+"""Peaks the classifier's rules, which are NumPy functions of one point, into C++ kernels."""

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from scan._codegen.algebra.optimise import Pace, Paces
+from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.algebra.sums import summands
 from scan._model.graph import ONE, ZERO, Node, apply, evaluate, leaf, leaves, ordered, rebuilt
 from scan._model.system import System
@@ -75,7 +75,7 @@ def _recognised(system: System) -> dict[int, Node]:
     roots += [term for jump in system.jumps for k, value in jump.items() for term in _beyond_itself(value, k)]
     slopes: dict[Node, Slopes] = {}
     speeds: dict[int, dict[Node, None]] = {}
-    paces = Paces()
+    variability = Variabilities()
     for node in ordered(roots):
         slopes[node] = {node: ONE} if node.op in ("state", "past") and node.index in inside else {}
         read = [slopes[a] for a in node.args]
@@ -83,7 +83,7 @@ def _recognised(system: System) -> dict[int, Node]:
             for state, slope in read[0].items():
                 speeds.setdefault(state.index, {})[slope * 2 if node.op == "tan" else slope] = None
         elif any(read):
-            slopes[node] = _slopes(node, read, paces)
+            slopes[node] = _slopes(node, read, variability)
             refused |= {state.index for some in read for state in some if state not in slopes[node]}
     refused |= {state.index for root in roots for state in slopes[root]}
     turns = {k: _common_turn(system, [*found]) for k, found in speeds.items() if k not in refused}
@@ -95,13 +95,13 @@ def _beyond_itself(value: Node, state: int) -> list[Node]:
     return [t for t, multiple in summands(value).items() if (t, multiple) != (leaf("state", state), 1)]
 
 
-def _slopes(node: Node, read: list[Slopes], paces: Paces) -> Slopes:
+def _slopes(node: Node, read: list[Slopes], variability: Variabilities) -> Slopes:
     """The node's slope in each state. It is empty where the node is not linear."""
     if node.op in ("add", "sub", "neg"):
         return {s: apply(node.op, *(some.get(s, ZERO) for some in read)) for some in read for s in some}
     for k in {"mul": (0, 1), "div": (0,)}.get(node.op, ()):
         factor = node.args[1 - k]
-        if paces[factor] <= Pace.PER_POINT:
+        if variability[factor] <= Variability.PER_POINT:
             return {state: apply(node.op, slope, factor) for state, slope in read[k].items()}
     return {}
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scan._codegen.algebra.optimise import Pace, Paces
+from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.structure.counters import counters
 from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, const, leaf, ordered
 from scan._model.system import System
@@ -113,12 +113,12 @@ def _sampled(
 
 def _laws(changes: Sequence[Node], seed: int) -> list[Residues]:
     """The null vectors of the sampled changes, at one draw of the parameters. Each one's last weight is 1."""
-    random, paces, samples = np.random.default_rng(seed), Paces(), len(changes) + _SPARE
+    random, variability, samples = np.random.default_rng(seed), Variabilities(), len(changes) + _SPARE
 
     def unknown(node: Node) -> Any:
         if node.op == "const" and math.isfinite(node.value):
             return np.array([_residue(node.value)])
-        return random.integers(1, _PRIME, samples if paces[node] > Pace.PER_POINT else 1)
+        return random.integers(1, _PRIME, samples if variability[node] > Variability.PER_POINT else 1)
 
     columns = _sampled(changes, unknown, _modular)
     matrix = np.array([np.broadcast_to(column, samples) for column in columns]).T
@@ -164,10 +164,10 @@ def _simple(residue: int) -> Fraction | None:
 
 def _solved(changes: Sequence[Node]) -> list[Node]:
     """Weights that follow the parameters. They are zero at a point where they do not fit further samples."""
-    random, paces, count = np.random.default_rng(0), Paces(), len(changes) - 1
+    random, variability, count = np.random.default_rng(0), Variabilities(), len(changes) - 1
 
     def unknown(node: Node) -> Node:
-        if paces[node] > Pace.PER_POINT:
+        if variability[node] > Variability.PER_POINT:
             return const(random.uniform(0.1, 2))
         return apply("select", node, 1, 0) if node.op in CONDITIONS else node
 

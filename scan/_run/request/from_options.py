@@ -1,4 +1,4 @@
-"""Turns the shared options of a call or a command into a `ScanSpec`."""
+"""Peaks the shared options of a call or a command into a `ScanSpec`."""
 
 from collections.abc import Mapping
 from dataclasses import fields

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Complexes
-from scan._classify.engine.ends import Ends
+from scan._classify.engine.ends import FinishedRuns
 from scan._classify.linear.equilibria import equilibrium_roots
 from scan._classify.linear.field import field_of
 from scan._classify.outcomes import Reason, Regime
@@ -13,7 +13,7 @@ from scan._integrate.sizes import MOST_NEWTON_STATES
 _NEUTRAL_GROWTH = 1e-3  # a log growth over the whole run that counts as none
 
 
-def roots_at_equilibria(ends: Ends, count: int, kept: Booleans | None = None) -> Complexes:
+def roots_at_equilibria(ends: FinishedRuns, count: int, kept: Booleans | None = None) -> Complexes:
     """(points, count): the rightmost roots, or NaN for a run that has not reached an equilibrium.
 
     `kept` is (active, points), and marks the states that take part. By default those are the survivors, or
@@ -36,7 +36,7 @@ def roots_at_equilibria(ends: Ends, count: int, kept: Booleans | None = None) ->
     return roots
 
 
-def use_leading_root(ends: Ends) -> None:
+def use_leading_root(ends: FinishedRuns) -> None:
     """Takes the exponent and the cycle time of each equilibrium from its rightmost root, in place.
 
     A run shows only its largest mode, which may hide a slower one. If that one grows, the label is withdrawn.
