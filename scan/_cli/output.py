@@ -4,7 +4,6 @@ import re
 import sys
 from collections.abc import Iterable
 
-
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a stranger's text must not drive the terminal
 
 

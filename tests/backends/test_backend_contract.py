@@ -102,10 +102,9 @@ def test_backends_agree_on_spectra_and_invasion_rates(kind, name):
         found = scan.run(model, few, backend=backend, **options)
     regular = ((found.regime == expected.regime) & (expected.period > 0)).values
     assert regular.sum() >= 2 and np.isfinite(expected.spectrum.values[regular]).any()
-    closeness = 1e-3 if kind == "events" else 1e-4  # a run's average converges slowly across jumps
     for key in (key for key in expected if key.startswith(("spectrum", "kaplan", "invasion"))):
         np.testing.assert_allclose(
-            found[key].values[regular], expected[key].values[regular], closeness, 1e-6, err_msg=key
+            found[key].values[regular], expected[key].values[regular], 1e-4, 1e-6, err_msg=key
         )
 
 

@@ -53,7 +53,9 @@ def lyapunov_exponents(
     if not left.any():
         return np.where(wanted, rates, np.nan)
     launcher = _accurate_launcher(ends, unlogged, count)
-    periodic = np.flatnonzero(left & ends.final.confirmed & (program.kind.yearly | (motion == Regime.CYCLE)))
+    # A flow's cycle need not have been confirmed, since its multiplier of 1 shows whether it is closed.
+    closed = ends.final.confirmed if program.kind.yearly else (motion == Regime.CYCLE) & program.kind.is_flow
+    periodic = np.flatnonzero(left & closed)
     if len(periodic) and program.active <= MOST_NEWTON_STATES:
         rates[periodic] = _from_multipliers(launcher, ends.take(periodic), weight[:, periodic], count)
     unknown = np.flatnonzero(left & (np.isnan(rates) & wanted).any(axis=1))
