@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo explore test lint bench check-install check-xppaut test-lowest
+.PHONY: demo explore test test-quick lint bench check-install check-xppaut test-lowest
 
 demo: .venv/.installed-demo
 	$(BIN)/regimescan run schouten-discrete-death --axis delta=0.1:1:1024 --axis theta=0.5:30:1024 --out map.zarr --plot map.png
@@ -13,6 +13,10 @@ explore: .venv/.installed-explore
 
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+# A sample of the tests of every package, for use while you work.
+test-quick: .venv/.installed-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal $$(grep -v '^#' tests/quick.txt) $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
@@ -25,7 +29,7 @@ check-install:
 
 # Needs xppaut and its examples, as Debian installs them: compares trajectories with the real program's.
 check-xppaut: .venv/.installed-demo
-	$(BIN)/python tests/xppaut/compare.py $(ARGS)
+	$(BIN)/python tests/model/xppaut/compare.py $(ARGS)
 
 # Slow: the tests that use the dependencies, with each at its lower bound. That needs Python 3.11.
 test-lowest: | $(BIN)/pip

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from explore_models import CUBIC, HARVEST
+from analysis_models import CUBIC, HARVEST
 from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 

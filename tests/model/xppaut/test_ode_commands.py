@@ -120,7 +120,7 @@ def test_mistakes_and_warnings_name_the_file(capsys):
 
 def test_the_manuals_example_has_the_right_threshold():
     """Pulsed harvesting leaves a logistic population alive if r*P exceeds -ln(1 - h)."""
-    page = (Path(__file__).parents[2] / "docs" / "xppaut.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "xppaut.md").read_text(encoding="utf-8")
     Path("harvest.ode").write_text(re.search(r"```text\n(.*?)```", page, re.DOTALL)[1])
     for line in re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].splitlines():
         assert invoke(shlex.split(line)[1:]) == 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from explore_models import CUBIC
+from analysis_models import CUBIC
 
 import scan
 from scan._classify.attractors.basins import MOST_BASINS, BasinLabeller, slabs

@@ -15,7 +15,7 @@ import scan
 from scan._cli.app import invoke
 
 # Written by version 0.1.0, with its second tile then removed. It must never be regenerated.
-FORMAT_1 = Path(__file__).parent / "format-1.zarr"
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.zarr"
 
 
 def edit_root(store, change):

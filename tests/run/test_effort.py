@@ -151,7 +151,7 @@ def test_a_scan_under_error_control_resumes_bit_for_bit(tmp_path):
 
 
 def test_a_store_from_before_error_control_resumes_with_its_own_step(tmp_path):
-    old = shutil.copytree(Path(__file__).with_name("format-1-pilot.zarr"), tmp_path / "old.zarr")
+    old = shutil.copytree(Path(__file__).parents[1] / "data" / "format-1-pilot.zarr", tmp_path / "old.zarr")
     attrs = json.loads((old / "zarr.json").read_text())["attributes"]
     assert (attrs["version"], attrs["defaulted"]) == ("0.1.0", ["step", "max_time"])
     model = scan.Model(attrs["model"], default_name=attrs["model_name"])

@@ -19,7 +19,7 @@ from scan_helpers import cli
 import scan
 from scan._store.export import csv_file, netcdf_file, subset
 
-HERE = Path(__file__).parent
+DATA = Path(__file__).parents[1] / "data"
 
 # Beverton and Holt's map twice: each state goes to its growth factor less 1, or to zero.
 PAIR = scan.Model.from_dict(
@@ -105,15 +105,15 @@ def test_tables_and_single_points(export, tmp_path):
 
 
 def test_stores_of_format_1_finished_or_not(export, capsys, tmp_path):
-    table = export(HERE / "format-1.zarr", "old.csv")
+    table = export(DATA / "format-1.zarr", "old.csv")
     assert list(table.regime) == ["equilibrium"] * 3 + ["pending"] * 3
     assert table.lyapunov[:3].values == pytest.approx(np.log(0.5))
     assert table[3:].drop(columns=["r", "x", "regime"]).isna().all(axis=None)
     assert (
         "3 of 6 points are pending"
-        in cli(capsys, "export", HERE / "format-1.zarr", "--out", tmp_path / "a.nc")[2]
+        in cli(capsys, "export", DATA / "format-1.zarr", "--out", tmp_path / "a.nc")[2]
     )
-    pilot = export(HERE / "format-1-pilot.zarr", "pilot.nc")
+    pilot = export(DATA / "format-1-pilot.zarr", "pilot.nc")
     assert pilot.lyapunov.values == pytest.approx(-pilot.a.values, rel=1e-3)
 
 
@@ -266,7 +266,7 @@ def test_a_store_that_is_named_like_a_table_points_to_export(capsys, tmp_path):
 
 def test_the_manuals_line_for_to_netcdf(store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (HERE.parents[1] / "docs" / "export.md").read_text(encoding="utf-8")
+    page = (DATA.parents[1] / "docs" / "export.md").read_text(encoding="utf-8")
     [code] = re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
     for ds in (scan.open(store), scan.run("logistic", {"r": [2, 2.5]}, backend="numpy")):
         exec(code, {"ds": ds})

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from explore_models import CUBIC, HARVEST, RICKER
+from analysis_models import CUBIC, HARVEST, RICKER
 
 import scan
 from scan._analysis import sampling
