@@ -67,7 +67,7 @@ class Field(NamedTuple):
         return slice(self.first_row, self.first_row + math.prod(self.shape))
 
 
-class Layout(Generic[Record]):
+class RecordLayout(Generic[Record]):
     """The rows of one type of record, for one model. A field that is not there has no rows."""
 
     def __init__(self, record: type[Record], sizes: Sizes) -> None:
@@ -120,11 +120,11 @@ def field_of(array: Any, field: Field) -> Any:
 
 
 @lru_cache(maxsize=1024)
-def _cached_layout(record: Any, sizes: Sizes) -> Layout[Any]:
-    return Layout(record, sizes)
+def _cached_layout(record: Any, sizes: Sizes) -> RecordLayout[Any]:
+    return RecordLayout(record, sizes)
 
 
-def layout(record: type[Record], sizes: Sizes) -> Layout[Record]:
+def layout(record: type[Record], sizes: Sizes) -> RecordLayout[Record]:
     """The layout of a type of record for a model of these sizes."""
     key: Any = record
     return _cached_layout(key, sizes)

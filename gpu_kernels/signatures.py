@@ -21,7 +21,7 @@ _INT_LIMIT = 2**31
 
 
 @dataclass(frozen=True)
-class Parameter:
+class KernelParameter:
     """One parameter of a kernel."""
 
     name: str
@@ -34,7 +34,7 @@ class Signature:
     """The parameters of one kernel, and the type of its floats."""
 
     kernel: str
-    parameters: tuple[Parameter, ...]  # the first is the count of points
+    parameters: tuple[KernelParameter, ...]  # the first is the count of points
     dtype: np.dtype[Any]
 
     def checked(self, count: int, arguments: Sequence[Any], array_type: type[Any]) -> list[Any]:
@@ -95,9 +95,9 @@ class Signatures(dict[str, Signature]):
         raise KeyError(f"no kernel {kernel!r}; the source has {', '.join(self)}")
 
 
-def _parameter(kernel: str, text: str) -> Parameter:
+def _parameter(kernel: str, text: str) -> KernelParameter:
     match = _PARAMETER.fullmatch(text)
     if match is None or (match[2], match[3]) == ("int", "*"):
         raise BuildFailed(f"{kernel} takes {text.strip()!r}, which is not an int, a Scalar or a Scalar*")
     const, base, pointer, name = match.groups()
-    return Parameter(name, ("const " if const and pointer else "") + base + pointer)
+    return KernelParameter(name, ("const " if const and pointer else "") + base + pointer)

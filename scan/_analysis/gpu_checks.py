@@ -49,7 +49,7 @@ CASES = {
 }
 
 
-class Outcome(NamedTuple):
+class CheckResult(NamedTuple):
     """One line of the comparison."""
 
     title: str
@@ -57,7 +57,7 @@ class Outcome(NamedTuple):
     detail: str
 
 
-def compare_gpu_with(host: str) -> Iterator[Outcome]:
+def compare_gpu_with(host: str) -> Iterator[CheckResult]:
     """Run each case in both precisions on CUDA and on the backend `host`, and compare results and speeds."""
     for name, case in CASES.items():
         for precision in (64, 32):
@@ -69,12 +69,12 @@ def compare_gpu_with(host: str) -> Iterator[Outcome]:
                 wrong = np.any([*differences.values()], axis=0)
                 rates = [f"{_rate(case, backend, precision):,.0f}" for backend in ("cuda", host)]
             except ScanError as error:
-                yield Outcome(title, False, str(error))
+                yield CheckResult(title, False, str(error))
                 continue
             detail = (
                 f"{(~wrong).sum()} of {wrong.size} agree; points a second: cuda {rates[0]}, {host} {rates[1]}"
             )
-            yield Outcome(title, bool(wrong.mean() <= ALLOWED_SHARE), detail)
+            yield CheckResult(title, bool(wrong.mean() <= ALLOWED_SHARE), detail)
 
 
 def _spec(case: Case, backend: str, precision: int, side: int) -> ScanSpec:

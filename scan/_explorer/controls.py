@@ -16,7 +16,7 @@ _INSIDE = 0.01  # of the range: how far it keeps from a bound that is not itself
 
 
 @dataclass(frozen=True)
-class Control:
+class ParameterControl:
     """A name that the user can set, with its domain and the text of its default."""
 
     name: str
@@ -66,7 +66,7 @@ def value_text(value: Any) -> str:
     return value if isinstance(value, str) else number_text(value)
 
 
-def list_controls(view: ViewSpec) -> list[Control]:
+def list_controls(view: ViewSpec) -> list[ParameterControl]:
     """A control for each name of the view's model, in the user's own spelling where it has several."""
     model, given = view.model, {canonical(name): name for name in (*view.values, *view.names)}
 
@@ -74,16 +74,18 @@ def list_controls(view: ViewSpec) -> list[Control]:
         return given.pop(canonical(name), name)
 
     parameters = [
-        Control(as_spelt(n), "parameter", p, value_text(p.default), True) for n, p in model.parameters.items()
+        ParameterControl(as_spelt(n), "parameter", p, value_text(p.default), True)
+        for n, p in model.parameters.items()
     ]
     states = [
-        Control(as_spelt(name), "initial state", state, value_text(state.initial), not state.size)
+        ParameterControl(as_spelt(name), "initial state", state, value_text(state.initial), not state.size)
         for name, state in model.states.items()
     ]
     sizes = [
-        Control(as_spelt(name), "size", size, str(size.default), False) for name, size in model.sizes.items()
+        ParameterControl(as_spelt(name), "size", size, str(size.default), False)
+        for name, size in model.sizes.items()
     ]
-    new_names = [Control(name, "new name", Bounded(), "", True) for name in given.values()]
+    new_names = [ParameterControl(name, "new name", Bounded(), "", True) for name in given.values()]
     return [*new_names, *parameters, *states, *sizes]
 
 
@@ -98,7 +100,7 @@ def middle_values(spec: ScanSpec) -> dict[str, float]:
     return {canonical(name): float(value) for name, value in values.items()}
 
 
-def domain_error(spec: ScanSpec, controls: list[Control]) -> str:
+def domain_error(spec: ScanSpec, controls: list[ParameterControl]) -> str:
     """Why no point of the map can be run; empty if some can."""
     if spec.sample().valid.any():
         return ""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from gpu_kernels.arrays import Floats
 from gpu_kernels.interface import Argument, Backend, DeviceArray
-from gpu_kernels.layout import Layout, Record, Sizes, layout
+from gpu_kernels.layout import Record, RecordLayout, Sizes, layout
 from scan._integrate.backends import load_packing
 from scan._integrate.monitor import TaskMonitor
 
@@ -171,7 +171,7 @@ class RecordArray(Generic[Record]):
     """One record for each of some points, in a (rows, points) array on the device."""
 
     device: Device
-    layout: Layout[Record]
+    layout: RecordLayout[Record]
     array: DeviceArray
 
     def __len__(self) -> int:

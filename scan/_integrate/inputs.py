@@ -1,4 +1,4 @@
-"""Peaks points into the arrays that the kernels start from, and finds those that cannot be run."""
+"""Turns points into the arrays that the kernels start from, and finds those that cannot be run."""
 
 from typing import NamedTuple
 

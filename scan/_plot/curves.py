@@ -42,7 +42,7 @@ _TAG_SIZE = np.array([0.055, 0.04])  # as fractions of the axes' width and heigh
 
 
 @dataclass(frozen=True)
-class Curve:
+class DrawnCurve:
     """One bifurcation curve. `type` is a key of LINES, and `orbit` is "equilibrium" or "cycle"."""
 
     type: str
@@ -52,7 +52,7 @@ class Curve:
     special: NDArray[Any]  # (points,): the name of a special point, or ""
 
 
-def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[Curve]:
+def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[DrawnCurve]:
     """Return the curves in a table from `scan.curves`, which may have been filtered or saved.
 
     `axes` names the columns to draw across and up.
@@ -76,11 +76,11 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[Curve]:
         # Rows that were filtered out leave a gap in the line.
         gaps: Any = np.flatnonzero(np.diff(rows.index) != 1) + 1 if rows.index.dtype.kind == "i" else []
         places, special = np.insert(places, gaps, np.nan, 0), np.insert(special, gaps, "")
-        curves.append(Curve(bifurcation, orbit, int(period), places, special))
+        curves.append(DrawnCurve(bifurcation, orbit, int(period), places, special))
     return curves
 
 
-def draw_curves(ax: Axes, curves: Sequence[Curve], legend: bool, alone: bool) -> None:
+def draw_curves(ax: Axes, curves: Sequence[DrawnCurve], legend: bool, alone: bool) -> None:
     """Draw the curves and tag their special points. `alone` means that no field lies beneath."""
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for curve in curves:
@@ -96,7 +96,7 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], legend: bool, alone: bool) ->
         _add_curve_legend(ax, curves)
 
 
-def special_points(curves: Sequence[Curve]) -> Iterator[tuple[str, Floats, Curve]]:
+def special_points(curves: Sequence[DrawnCurve]) -> Iterator[tuple[str, Floats, DrawnCurve]]:
     """Yield the name, place and curve of each special point, those of the simplest orbits first.
 
     For a period above 1, resonances other than 1:1 and 1:2 are left out, since no curves meet there.
@@ -118,7 +118,7 @@ def crowds(at: Floats, taken: Sequence[Floats]) -> bool:
     return any((abs(at - other) < _TAG_SIZE).all() for other in taken)
 
 
-def _mark_special_points(ax: Axes, curves: Sequence[Curve]) -> list[Floats]:
+def _mark_special_points(ax: Axes, curves: Sequence[DrawnCurve]) -> list[Floats]:
     taken: list[Floats] = []
     for name, place, curve in special_points(curves):
         size = 4.5 if curve.orbit == "equilibrium" else 3
@@ -127,7 +127,7 @@ def _mark_special_points(ax: Axes, curves: Sequence[Curve]) -> list[Floats]:
     return taken
 
 
-def _number_cycles(ax: Axes, curves: Sequence[Curve], taken: list[Floats]) -> None:
+def _number_cycles(ax: Axes, curves: Sequence[DrawnCurve], taken: list[Floats]) -> None:
     """With no colours to tell the period, it is written beside each curve that has room."""
     for curve in sorted((c for c in curves if c.orbit == "cycle"), key=lambda curve: curve.period):
         places = curve.places[np.isfinite(curve.places[:, 0])]
@@ -165,7 +165,7 @@ def _tag(ax: Axes, words: str, place: Floats, taken: list[Floats], offset: tuple
     return True
 
 
-def _add_curve_legend(ax: Axes, curves: Sequence[Curve]) -> None:
+def _add_curve_legend(ax: Axes, curves: Sequence[DrawnCurve]) -> None:
     """Put the legend beneath the picture, since the field's own legend or colour bar is beside it."""
     handles, names = [], []
     for orbit, width in WIDTHS.items():

@@ -17,7 +17,7 @@ from scan._classify.engine.engine import Engine
 from scan._errors import InputError
 from scan._explorer import stored
 from scan._explorer.axis_range import AxisRange
-from scan._explorer.controls import Control
+from scan._explorer.controls import ParameterControl
 from scan._explorer.picture import NOT_COMPUTED, paint
 from scan._explorer.progressive import ProgressiveScan
 from scan._explorer.raster import Raster
@@ -293,7 +293,7 @@ def test_a_zoom_beyond_the_numbers_is_refused():
 )
 @pytest.mark.parametrize("value", [0, 0.4, -3, 1234.5, 1e-12])
 def test_a_slider_stays_inside_the_domain(bounds, value):
-    control = Control("x", "parameter", Bounded(**bounds), "", True)
+    control = ParameterControl("x", "parameter", Bounded(**bounds), "", True)
     low, high = control.range_around(value)
     assert low < high and control.allows(low) and control.allows(high)
     assert low <= value <= high or not control.allows(value)

@@ -35,7 +35,7 @@ _MOST_STEPS = 2**14  # in a season, or between two samples: a wild guess must no
 _THREADED_FROM = 64  # runs, from which differential equations are worth several threads
 
 
-class Tolerances(NamedTuple):
+class CorrectorTolerances(NamedTuple):
     """All but the last two are lengths in the space of `Orbits.z`."""
 
     difference: float  # the step of finite differences
@@ -51,8 +51,12 @@ class Tolerances(NamedTuple):
 
 
 # For maps and equilibria; and for whatever has been through an integrator.
-_EXACT = Tolerances(2e-7, 3e-8, 1e-8, 1e-5, 5e-7, 2e-4, 1e-4, switching=1e-3, growth=1e-10, cubic=1e-7)
-_INTEGRATED = Tolerances(2e-5, 1e-6, 2e-6, 5e-5, 1e-5, 3e-3, 1e-3, switching=4e-3, growth=2e-6, cubic=1e-4)
+_EXACT = CorrectorTolerances(
+    2e-7, 3e-8, 1e-8, 1e-5, 5e-7, 2e-4, 1e-4, switching=1e-3, growth=1e-10, cubic=1e-7
+)
+_INTEGRATED = CorrectorTolerances(
+    2e-5, 1e-6, 2e-6, 5e-5, 1e-5, 3e-3, 1e-3, switching=4e-3, growth=2e-6, cubic=1e-4
+)
 
 
 class NodeInputs(NamedTuple):
@@ -90,7 +94,7 @@ class Problem(ABC):
     has_multipliers: bool  # whether its roots are multipliers, and not rates of growth
     free_period = False  # whether the period is an unknown, as for a flow's cycle
     most_nodes = 1
-    tolerances: Tolerances
+    tolerances: CorrectorTolerances
     input_states: Integers  # the state that each input reads, now or after a delay
 
     def __init__(self, plane: ParameterPlane, program: Program, positive: Booleans, typical: Floats) -> None:

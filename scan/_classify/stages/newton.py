@@ -69,7 +69,7 @@ class Attempt:
     dead: Booleans = rows("active")  # the states that have underflowed, or belong to a population that has
 
 
-class Outcome(IntEnum):
+class AttemptOutcome(IntEnum):
     """What came of an attempt. Each needs the further work of those before it."""
 
     REJECTED = 0
@@ -190,11 +190,11 @@ def _judgement(
     dead = trends.dead[: context.active]
     some_are_lost = any_of(trends.underflowed) | any_of(extinct) | all_of(dead)
     is_fixed_point = (survey.least_period == 1) & (attempt.period > 1)
-    outcome = np.where(some_are_lost, Outcome.SOME_ARE_LOST, Outcome.ACCEPTED)
-    outcome = np.where(is_fixed_point, Outcome.IS_FIXED_POINT, outcome)
+    outcome = np.where(some_are_lost, AttemptOutcome.SOME_ARE_LOST, AttemptOutcome.ACCEPTED)
+    outcome = np.where(is_fixed_point, AttemptOutcome.IS_FIXED_POINT, outcome)
     lost = left_out(context, joined(dead, extinct), trends, attempt.on_orbit)
     return Judgement(
-        outcome=np.where(accepted, outcome, Outcome.REJECTED),
+        outcome=np.where(accepted, outcome, AttemptOutcome.REJECTED),
         jacobian_period=np.where(is_fixed_point, 1, attempt.period),
         whole=Eigenvalue(NAN, NAN, NAN),
         extinct=extinct,
@@ -287,8 +287,11 @@ def _try(
     everyone.status.put(selection, points.status, "stage")
     trials.put(selection, trial)
 
-    outcomes = classifier.device.sort(judgement["outcome"], len(Outcome))
-    shortened, reduced = outcomes[Outcome.IS_FIXED_POINT], outcomes.from_key(Outcome.SOME_ARE_LOST)
+    outcomes = classifier.device.sort(judgement["outcome"], len(AttemptOutcome))
+    shortened, reduced = (
+        outcomes[AttemptOutcome.IS_FIXED_POINT],
+        outcomes.from_key(AttemptOutcome.SOME_ARE_LOST),
+    )
     if len(shortened):
         again = attempt.take(shortened).followed_by()
         classifier.device.fill(again["period"], 1)
@@ -300,7 +303,7 @@ def _try(
             reduced, kernels.dominant_eigenvalue(matrix, judged["absent"])
         )
         dominant.put(reduced, kernels.dominant_eigenvalue(matrix, judged["lost"]))
-    accepted = outcomes.from_key(Outcome.ACCEPTED)
+    accepted = outcomes.from_key(AttemptOutcome.ACCEPTED)
     if len(accepted):
         verdicts = rules.compute(describe_orbit, context, points.status, attempt, survey, judgement, dominant)
         classifier.results.record(context, points.take_runs(accepted), verdicts.take(accepted))

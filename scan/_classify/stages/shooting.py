@@ -38,7 +38,7 @@ _SAME_SIZE, _SAME_TIME = 0.25, 0.01
 _CLASSES_AN_OCTAVE = 4  # of periods, which are sorted so that lanes finish together
 
 
-class Progress(IntEnum):
+class Convergence(IntEnum):
     GIVEN_UP = 0
     GOING = 1
     CONVERGED = 2
@@ -58,7 +58,7 @@ class Candidate:
 class Shot:
     """The iterate of Newton's method."""
 
-    progress: Floats
+    convergence: Floats
     iterations: Floats
     start: Run
     time: Floats  # of one period
@@ -91,7 +91,7 @@ class ColumnEnds:
 
 
 @dataclass
-class LinearSystem:
+class NewtonEquations:
     """For the scaled moves of the state and the period. The last column is the right-hand side."""
 
     matrix: Floats = rows(lambda sizes: sizes.active + 1, lambda sizes: sizes.active + 2)
@@ -126,7 +126,9 @@ def begin_shot(context: Context, run: Run, status: Status, candidate: Candidate)
     zeros = dict.fromkeys(
         ("iterations", "offset", "last_move", "survey_class", "first_jacobian", "jacobian"), ZERO
     )
-    return Shot(ZERO + Progress.GOING, start=run, time=candidate.time, strides=strides, scale=scale, **zeros)
+    return Shot(
+        ZERO + Convergence.GOING, start=run, time=candidate.time, strides=strides, scale=scale, **zeros
+    )
 
 
 def begin_columns(context: Context, shot: Shot) -> JacobianColumns:
@@ -139,7 +141,7 @@ def _weight(shot: Shot) -> Floats:
     return np.where(shot.scale > 0, 1 / shot.scale, 0)
 
 
-def linearise(context: Context, shot: Shot, columns: JacobianColumns, ends: ColumnEnds) -> LinearSystem:
+def linearise(context: Context, shot: Shot, columns: JacobianColumns, ends: ColumnEnds) -> NewtonEquations:
     """The equations for a move at right angles to the flow. This also notes the Jacobian across the flow."""
     program, active, weight = context.program, context.active, _weight(shot)
     miss = ends.state[:active, 0] - shot.start.state[:active]
@@ -157,10 +159,10 @@ def linearise(context: Context, shot: Shot, columns: JacobianColumns, ends: Colu
     closing = joined(by_state, flow[None], -(miss * weight)[None]).swapaxes(0, 1)
     phase_condition = joined(flow, np.zeros((2, 1)))
     ridge = constant(_RIDGE * np.eye(active + 1, active + 2), np.float64)
-    return LinearSystem(joined(closing, phase_condition[None]) - ridge)
+    return NewtonEquations(joined(closing, phase_condition[None]) - ridge)
 
 
-def take_step(context: Context, shot: Shot, solved: LinearSystem) -> None:
+def take_step(context: Context, shot: Shot, solved: NewtonEquations) -> None:
     active, state = context.active, shot.start.state
     move = solved.matrix[:, active + 1]
     size = max_of(abs(move))
@@ -172,7 +174,9 @@ def take_step(context: Context, shot: Shot, solved: LinearSystem) -> None:
         shot.iterations > 0
     )
     near = (size < _FURTHEST) & (shot.offset < _FURTHEST)
-    shot.progress = np.where(converged, Progress.CONVERGED, np.where(near, Progress.GOING, Progress.GIVEN_UP))
+    shot.convergence = np.where(
+        converged, Convergence.CONVERGED, np.where(near, Convergence.GOING, Convergence.GIVEN_UP)
+    )
     shot.iterations, shot.last_move = shot.iterations + 1, size
 
 
@@ -185,7 +189,7 @@ def judge_cycle(context: Context, shot: Shot, candidate: Candidate, dominant: Ei
     if context.program.controlled:
         ticks = ticks * (context.tolerance / np.minimum(context.tolerance, CLOSER_TOLERANCE)) ** 0.2
     survey_class = 1 + np.fmax(np.ceil(2 * np.log2(_SURVEYED * ticks)), 0)
-    shot.survey_class = np.where((shot.progress == Progress.CONVERGED) & attracts, survey_class, 0)
+    shot.survey_class = np.where((shot.convergence == Convergence.CONVERGED) & attracts, survey_class, 0)
 
 
 def request_survey_loops(
@@ -244,7 +248,7 @@ def confirm_cycles(
     points, candidates = everyone.take_runs(chosen), candidates.take(chosen)
     shots = rules.compute(begin_shot, context, points.batch.runs, points.status, candidates)
     for _ in range(_ITERATIONS):
-        going = device.sort(shots["progress"], len(Progress))[Progress.GOING]
+        going = device.sort(shots["convergence"], len(Convergence))[Convergence.GOING]
         if not len(going):
             break
         some = shots.take(going)

@@ -1,1 +1,1 @@
-"""Peaks the classifier's rules, which are NumPy functions of one point, into C++ kernels."""
+"""Turns the classifier's rules, which are NumPy functions of one point, into C++ kernels."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpu_kernels.layout import Field, Sizes
 from scan._codegen.printers.cpp import print_graphs, print_number
-from scan._codegen.rules.signature import Assignment, Variant, call, record_types, with_numbers
-from scan._codegen.rules.tracing import Shape, Trace, Traced
+from scan._codegen.rules.signature import Assignment, Specialisation, call, record_types, with_numbers
+from scan._codegen.rules.tracing import Shape, Trace, TracedRows
 from scan._model.graph import Node
 
 Index = tuple[str, ...]  # C++ for the position along each dimension
@@ -32,11 +32,13 @@ class RuleKernel(NamedTuple):
     numbers: list[str]  # their paths in the shared dataclass
 
 
-def print_rules(variants: Sequence[Variant], shared: object, sizes: Sizes) -> tuple[str, list[RuleKernel]]:
-    """One source with a kernel for each variant."""
+def print_rules(
+    specialisations: Sequence[Specialisation], shared: object, sizes: Sizes
+) -> tuple[str, list[RuleKernel]]:
+    """One source with a kernel for each specialisation."""
     source, kernels, bodies = _Source(), [], []
-    for variant in variants:
-        kernel, lines = _KernelPrinter(source, variant, shared, sizes).printed()
+    for specialisation in specialisations:
+        kernel, lines = _KernelPrinter(source, specialisation, shared, sizes).printed()
         kernels.append(kernel)
         bodies += lines
     tables = [
@@ -67,20 +69,20 @@ class _Source:
 class _KernelPrinter:
     """A value that is read once is written into the expression that reads it. Others get a local array."""
 
-    def __init__(self, source: _Source, variant: Variant, shared: object, sizes: Sizes) -> None:
-        self._source, self._variant, self._trace = source, variant, Trace()
-        self._names: dict[Traced, str] = {}
+    def __init__(self, source: _Source, specialisation: Specialisation, shared: object, sizes: Sizes) -> None:
+        self._source, self._specialisation, self._trace = source, specialisation, Trace()
+        self._names: dict[TracedRows, str] = {}
         self._lines: list[str] = []
         shared = with_numbers(shared, self._shared)
         self._assignments = [
             Assignment(argument, field, self._trace.lift(value))
-            for argument, field, value in call(variant, shared, sizes, self._load)
+            for argument, field, value in call(specialisation, shared, sizes, self._load)
         ]
 
-    def _shared(self, path: str, boolean: bool) -> Traced:
+    def _shared(self, path: str, boolean: bool) -> TracedRows:
         return self._trace.node("shared", (), (), boolean, path)
 
-    def _load(self, argument: int, field: Field) -> Traced:
+    def _load(self, argument: int, field: Field) -> TracedRows:
         return self._trace.node("load", (), field.shape, field.is_boolean, (argument, field))
 
     def printed(self) -> tuple[RuleKernel, list[str]]:
@@ -91,7 +93,7 @@ class _KernelPrinter:
         loaded = [node.data for node in needed if node.op == "load"]
         self._store(loaded)
 
-        taken, returned = record_types(self._variant.function)
+        taken, returned = record_types(self._specialisation.function)
         rows = [0] * (len(taken) + (returned is not None))
         for argument, field, *_ in (*loaded, *self._assignments):
             rows[argument] = max(rows[argument], field.rows.stop)
@@ -100,11 +102,11 @@ class _KernelPrinter:
         parameters = ["int count"]
         parameters += [f"{'' if k in written else 'const '}Scalar* record{k}" for k in range(len(rows))]
         parameters += [f"Scalar {_parameter(path)}" for path in numbers]
-        name = self._variant.function.__name__.strip("_")
+        name = self._specialisation.function.__name__.strip("_")
         lines = [f"RS_KERNEL void {name}({', '.join(parameters)}) {{", "  RS_FOR_POINTS(points, count) {"]
         return RuleKernel(name, rows, numbers), [*lines, *(f"    {line}" for line in self._lines), "  }", "}"]
 
-    def _choose_kept(self) -> tuple[list[Traced], set[Traced]]:
+    def _choose_kept(self) -> tuple[list[TracedRows], set[TracedRows]]:
         """The nodes that the assignments need, in order, and those that get a local variable."""
         readers = Counter(assignment.value for assignment in self._assignments)
         repeated = {a.value for a in self._assignments if a.value.shape != a.field.shape}
@@ -146,7 +148,7 @@ class _KernelPrinter:
         self._lines.append(f"{kind} {name}[{max(np.prod(shape), 1)}]; {_loops(shape)}{target} = {text};")
         return name
 
-    def _define(self, node: Traced) -> str:
+    def _define(self, node: TracedRows) -> str:
         kind, index = "Mask" if node.boolean else "Real", _index(node.shape)
         if node.op == "model":
             return self._call_model(node)
@@ -162,7 +164,7 @@ class _KernelPrinter:
         self._lines.append(f"{declared} {_loops(node.shape)}{{ {body} {target} = so_far; }}")
         return name
 
-    def _call_model(self, node: Traced) -> str:
+    def _call_model(self, node: TracedRows) -> str:
         graphs, given = node.data
         inputs = dict.fromkeys(_MODEL_INPUTS, "nullptr")
         for name, arg in zip(given, node.args, strict=True):
@@ -173,7 +175,7 @@ class _KernelPrinter:
         self._lines.append(f"Real {name}[{node.size}]; {self._source.function(graphs)}({arguments});")
         return name
 
-    def _read(self, node: Traced, index: Index) -> str:
+    def _read(self, node: TracedRows, index: Index) -> str:
         """C++ for one element, by NumPy's rules of broadcasting."""
         own = index[len(index) - len(node.shape) :]
         own = tuple("0" if length == 1 else i for i, length in zip(own, node.shape, strict=True))
@@ -181,7 +183,7 @@ class _KernelPrinter:
             _element(self._names[node], node.shape, own) if node in self._names else self._compute(node, own)
         )
 
-    def _compute(self, node: Traced, index: Index) -> str:
+    def _compute(self, node: TracedRows, index: Index) -> str:
         if node.op == "view":
             [base] = node.args
             return self._read(base, _unflattened(self._position(node.data, index), base.shape))
@@ -196,7 +198,7 @@ class _KernelPrinter:
         text = self._read_input(node, index)
         return f"({text} != Scalar(0))" if node.boolean else text
 
-    def _read_input(self, node: Traced, index: Index) -> str:
+    def _read_input(self, node: TracedRows, index: Index) -> str:
         if node.op == "shared":
             return f"Real({_parameter(node.data)})"
         if node.op == "load":
@@ -206,7 +208,7 @@ class _KernelPrinter:
             return print_number(float(node.data.flat[0]))
         return f"Real({self._source.table('Scalar', node.data)}[{_flat(node.shape, index)}])"
 
-    def _read_joined(self, parts: Sequence[Traced], index: Index) -> str:
+    def _read_joined(self, parts: Sequence[TracedRows], index: Index) -> str:
         text = self._read(parts[0], index)
         if len(parts) == 1:
             return text

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from functools import cache, reduce
 from typing import Any, NamedTuple
 
-from gpu_kernels.layout import Field, Layout, Sizes, layout
+from gpu_kernels.layout import Field, RecordLayout, Sizes, layout
 
 
-class Variant(NamedTuple):
+class Specialisation(NamedTuple):
     """A function with the values of its keyword arguments."""
 
     function: Callable[..., Any]
@@ -38,14 +38,14 @@ def record_types(function: Callable[..., Any]) -> tuple[tuple[type, ...], type |
 
 
 def call(
-    variant: Variant, shared: object, sizes: Sizes, read: Callable[[int, Field], Any]
+    specialisation: Specialisation, shared: object, sizes: Sizes, read: Callable[[int, Field], Any]
 ) -> list[Assignment]:
     """Calls the function on records whose fields come from `read`. Gives what it has set or returned."""
-    taken, returned = record_types(variant.function)
-    layouts: list[Layout[Any]] = [layout(record, sizes) for record in taken]
+    taken, returned = record_types(specialisation.function)
+    layouts: list[RecordLayout[Any]] = [layout(record, sizes) for record in taken]
     before = [{field: read(k, field) for field in fields.fields} for k, fields in enumerate(layouts)]
     records = [fields.build(values.__getitem__) for fields, values in zip(layouts, before, strict=True)]
-    result = variant.function(shared, *records, **dict(variant.keywords))
+    result = specialisation.function(shared, *records, **dict(specialisation.keywords))
     if returned is not None:
         records.append(result)
         before.append(dict.fromkeys(layout(returned, sizes).fields))

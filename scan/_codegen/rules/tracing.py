@@ -30,37 +30,37 @@ class Trace:
     """The operations of one kernel. Equal ones are one object, so nothing is computed twice."""
 
     def __init__(self) -> None:
-        self.nodes: dict[Hashable, Traced] = {}  # arguments come before the nodes that read them
+        self.nodes: dict[Hashable, TracedRows] = {}  # arguments come before the nodes that read them
 
     def node(
-        self, op: str, args: Sequence["Traced"], shape: Shape, boolean: bool, data: Any = None
-    ) -> "Traced":
+        self, op: str, args: Sequence["TracedRows"], shape: Shape, boolean: bool, data: Any = None
+    ) -> "TracedRows":
         """`data` is what else defines the operation, such as the values of a constant."""
         key = (op, *map(id, args), shape, boolean, data.tobytes() if isinstance(data, np.ndarray) else data)
         if key not in self.nodes:
-            self.nodes[key] = Traced(self, op, tuple(args), shape, boolean, data)
+            self.nodes[key] = TracedRows(self, op, tuple(args), shape, boolean, data)
         return self.nodes[key]
 
-    def lift(self, value: Any) -> "Traced":
+    def lift(self, value: Any) -> "TracedRows":
         """A number or a constant array as a node."""
-        if isinstance(value, Traced):
+        if isinstance(value, TracedRows):
             return value
         array = np.asarray(value)
         if array.ndim and array.shape[-1] != 1:
             raise TypeError(f"a rule's constant array must end with a dimension of length 1: {array.shape}")
         return self.constant(array[..., 0] if array.ndim else array)
 
-    def constant(self, array: Any) -> "Traced":
+    def constant(self, array: Any) -> "TracedRows":
         return self.node("constant", (), array.shape, array.dtype == bool, np.array(array, float))
 
 
-class Traced(NDArrayOperatorsMixin):
+class TracedRows(NDArrayOperatorsMixin):
     """An array of numbers or of truth values at one point."""
 
     __hash__ = object.__hash__
 
     def __init__(
-        self, trace: Trace, op: str, args: tuple["Traced", ...], shape: Shape, boolean: bool, data: Any
+        self, trace: Trace, op: str, args: tuple["TracedRows", ...], shape: Shape, boolean: bool, data: Any
     ) -> None:
         self.trace, self.op, self.args, self.data = trace, op, args, data
         self.shape, self.size, self.boolean = shape, math.prod(shape), boolean
@@ -71,16 +71,16 @@ class Traced(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: Any) -> "Traced":
+    def __getitem__(self, index: Any) -> "TracedRows":
         return self._rearranged(lambda array: array[index])
 
-    def swapaxes(self, first: int, second: int) -> "Traced":
+    def swapaxes(self, first: int, second: int) -> "TracedRows":
         return self._rearranged(lambda array: array.swapaxes(first, second))
 
-    def broadcast_to(self, shape: Shape) -> "Traced":
+    def broadcast_to(self, shape: Shape) -> "TracedRows":
         return self if shape == self.shape else self._rearranged(lambda array: np.broadcast_to(array, shape))
 
-    def _rearranged(self, rearrange: Callable[[Any], Any]) -> "Traced":
+    def _rearranged(self, rearrange: Callable[[Any], Any]) -> "TracedRows":
         """A view: for each of its elements, the position in the flattened array that it comes from."""
         if self.op == "constant":
             return self.trace.constant(np.asarray(rearrange(self.data), bool if self.boolean else float))
@@ -90,7 +90,7 @@ class Traced(NDArrayOperatorsMixin):
             "view", self.args if is_view else [self], positions.shape, self.boolean, positions
         )
 
-    def _fold(self, op: str) -> "Traced":
+    def _fold(self, op: str) -> "TracedRows":
         """Combines the rows in order, by the ufunc of that name."""
         if not len(self):
             return self.trace.constant(np.full(self.shape[1:], _EMPTY_FOLDS[op]))
@@ -100,7 +100,7 @@ class Traced(NDArrayOperatorsMixin):
             return self[0]
         return self.trace.node("fold", [self], self.shape[1:], self.boolean, op)
 
-    def as_number(self) -> "Traced":
+    def as_number(self) -> "TracedRows":
         if not self.boolean:
             return self
         if self.op == "constant":
@@ -145,7 +145,7 @@ class Traced(NDArrayOperatorsMixin):
         return NotImplemented
 
 
-def _where(condition: Traced, chosen: Traced, other: Traced) -> Any:
+def _where(condition: TracedRows, chosen: TracedRows, other: TracedRows) -> Any:
     if chosen.boolean and other.boolean:
         return (condition & chosen) | (~condition & other)
     shape = np.broadcast_shapes(condition.shape, chosen.shape, other.shape)

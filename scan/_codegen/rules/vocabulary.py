@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_kernels.arrays import Booleans, Floats
-from scan._codegen.rules.tracing import Trace, Traced
+from scan._codegen.rules.tracing import Trace, TracedRows
 from scan._model.graph import Node, evaluate
 
 Element = TypeVar("Element", bound=np.generic)
@@ -58,7 +58,7 @@ def _reduced(operation: np.ufunc, rows: NDArray[Element]) -> NDArray[Element]:
 
 def total(rows: Floats | Sequence[Floats]) -> Floats:
     """Adds rows in order. NumPy's `sum` would round otherwise for a single point than for many."""
-    if isinstance(rows, Traced):
+    if isinstance(rows, TracedRows):
         return np.add.reduce(rows)
     return sum(rows[1:], rows[0])
 
@@ -83,7 +83,7 @@ def joined(*parts: NDArray[Element]) -> NDArray[Element]:
 
 def rows_at(field: Floats, positions: Floats) -> Floats:
     """The rows of a stored field at each point's own positions."""
-    if isinstance(field, Traced) and isinstance(positions, Traced):
+    if isinstance(field, TracedRows) and isinstance(positions, TracedRows):
         return field.trace.node("rows_at", [field, positions], positions.shape, False)
     return np.take_along_axis(field, positions.astype(np.intp), axis=0)
 
@@ -97,7 +97,7 @@ def evaluated(
 ) -> Floats:
     """The values of some of a model's expressions, as rows."""
     inputs = {"param": parameters, "state": state, "tangent": tangent}
-    if isinstance(parameters, Traced):
+    if isinstance(parameters, TracedRows):
         given = {name: value for name, value in {**inputs, "step": step}.items() if value is not None}
         args = [parameters.trace.lift(value) for value in given.values()]
         return parameters.trace.node("model", args, (len(graphs),), False, (tuple(graphs), tuple(given)))
@@ -108,4 +108,4 @@ def evaluated(
 
 
 def _trace_of(values: Sequence[object]) -> Trace | None:
-    return next((value.trace for value in values if isinstance(value, Traced)), None)
+    return next((value.trace for value in values if isinstance(value, TracedRows)), None)

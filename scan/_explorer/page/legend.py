@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from scan._explorer.page.markup import plain
 from scan._explorer.picture import ColourBar, Legend
 from scan._plot import palette
-from scan._plot.curves import LINES, TAGS, WIDTHS, Curve, special_points
+from scan._plot.curves import LINES, TAGS, WIDTHS, DrawnCurve, special_points
 
 _HATCHED = "repeating-linear-gradient(135deg, #fff 0 3px, #aaa 3px 4px)"
 _PIXELS_A_POINT = 4 / 3
@@ -22,7 +22,7 @@ def line_width(orbit: str) -> float:
     return WIDTHS[orbit] * _PIXELS_A_POINT
 
 
-def legend_html(legend: Legend, curves: Sequence[Curve]) -> str:
+def legend_html(legend: Legend, curves: Sequence[DrawnCurve]) -> str:
     """The legend of the colours, and then of the curves and their special points."""
     parts = [f'<div style="margin-bottom: 4px">{plain(legend.title)}</div>'] if legend.title else []
     parts += [_bar(legend.bar)] if legend.bar else []

@@ -27,7 +27,7 @@ from scan._explorer.picture import Picture
 from scan._explorer.session import ExplorerSession
 from scan._explorer.view import ViewSpec
 from scan._plot.captions import Captions
-from scan._plot.curves import LINES, Curve, crowds, read_curves, special_points, tag_of
+from scan._plot.curves import LINES, DrawnCurve, crowds, read_curves, special_points, tag_of
 
 _HINT = "Scroll to zoom, drag to pan, and click a point to see its orbit."
 _STALE = 0.2  # the opacity of a picture that answers an earlier question
@@ -133,7 +133,7 @@ class MapPanel:
             "x": [across[0]], "y": [up[0]], "dw": [across[-1] - across[0]], "dh": [up[-1] - up[0]],
         }  # fmt: skip
 
-    def _draw_curves(self, curves: Sequence[Curve], ranges: Sequence[AxisRange]) -> None:
+    def _draw_curves(self, curves: Sequence[DrawnCurve], ranges: Sequence[AxisRange]) -> None:
         for kind, source in self._lines.items():
             own = [curve for curve in curves if curve.type == kind]
             xs, ys = ([curve.places[:, side].copy() for curve in own] for side in range(2))

@@ -8,7 +8,7 @@ from bokeh.models.widgets import Slider, TextInput
 
 from scan._errors import InputError
 from scan._explorer.axis_range import rounded
-from scan._explorer.controls import Control, middle_values, value_text
+from scan._explorer.controls import ParameterControl, middle_values, value_text
 from scan._explorer.page import markup
 from scan._explorer.page.actions import RunAction, on_change
 from scan._explorer.session import ExplorerSession
@@ -20,7 +20,7 @@ _STEPS = 200  # along a slider, at least
 class ControlRow:
     """The label, the text field and the slider of one control."""
 
-    def __init__(self, session: ExplorerSession, control: Control, run_action: RunAction) -> None:
+    def __init__(self, session: ExplorerSession, control: ParameterControl, run_action: RunAction) -> None:
         self._session, self.control = session, control
         self._field = TextInput(
             name=f"value {control.name}", placeholder=control.default, width=92, margin=(0, 5)

@@ -1,4 +1,4 @@
-"""Peaks syntax trees into graphs, with helpers, sums, arrays and quadratures written out in full."""
+"""Turns syntax trees into graphs, with helpers, sums, arrays and quadratures written out in full."""
 
 import ast
 import math

@@ -1,4 +1,4 @@
-"""Peaks the shared options of a call or a command into a `ScanSpec`."""
+"""Turns the shared options of a call or a command into a `ScanSpec`."""
 
 from collections.abc import Mapping
 from dataclasses import fields
