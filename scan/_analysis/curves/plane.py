@@ -34,7 +34,7 @@ class ParameterRange:
 
 @dataclass(frozen=True)
 class ParameterPlane:
-    """Peaks (points, 2) positions into parameters. With one range only, the second column has no effect."""
+    """Turns (points, 2) positions into parameters. With one range only, the second column has no effect."""
 
     binding: Binding
     ranges: Sequence[ParameterRange]
