@@ -66,7 +66,8 @@ RS_INLINE void find_dominant_eigenvalue(const Submatrix& matrix, Scalar* work, S
     const Mask is_complex = discriminant < zero;
     const Real radius = select(is_complex, sqrt(fma(middle, middle, -discriminant)), abs(middle) + root);
     points.store(result, rows::eigenvalue::log_radius, log(radius));
-    points.store(result, rows::eigenvalue::real, middle);
+    points.store(result, rows::eigenvalue::real,
+                 select(turning, middle, middle + select(middle < zero, -root, root)));
     points.store(result, rows::eigenvalue::imaginary, select(is_complex, root, zero));
   } else {
     points.store(result, rows::eigenvalue::log_radius, log_spectral_radius(matrix, work));

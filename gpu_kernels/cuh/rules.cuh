@@ -22,10 +22,11 @@ RS_INLINE Real rint(const Real& x) {
   return select(up - x == Scalar(0.5), even, up);
 }
 
-// For y above zero.
 RS_INLINE Real arctan2(const Real& y, const Real& x) {
-  const Mask acute = x > Scalar(0);
-  return atan(select(acute, y / x, -x / y)) + select(acute, Real(Scalar(0)), Real(Scalar(1.5707963267948966)));
+  const Real zero = Scalar(0), height = abs(y);
+  const Mask acute = x > zero;
+  const Real angle = atan(select(acute, height / x, -x / height)) + select(acute, zero, Scalar(1.5707963267948966));
+  return select(both(height == zero, x == zero), zero, select(y < zero, -angle, angle));
 }
 
 // The value in each point's own row among the `rows` from `first` on. Any other row gives the first.

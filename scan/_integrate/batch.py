@@ -26,8 +26,11 @@ class Batch:
             self, runs=self.runs.take(selection), history=self.runs.device.take(self.history, selection)
         )
 
+    def copy(self) -> "Batch":
+        return self.followed_by()
+
     def followed_by(self, *others: "Batch") -> "Batch":
-        """A new batch of these runs and the others. Without others, that is a copy."""
+        """A new batch of these runs and the others."""
         history = self.runs.device.joined([self.history, *(other.history for other in others)])
         runs = self.runs.followed_by(*(other.runs for other in others))
         longest_year = max(batch.longest_year for batch in (self, *others))

@@ -200,8 +200,11 @@ class RecordArray(Generic[Record]):
             self.device.put(target, selection, columns)
 
     def followed_by(self, *others: Self) -> Self:
-        """A new array of these records and the others. Without others, that is a copy."""
+        """A new array of these records and the others."""
         return self._with(self.device.joined([self.array, *(other.array for other in others)]))
+
+    def copy(self) -> Self:
+        return self.followed_by()
 
     def download(self) -> Record:
         """The records on the host, with the points as the last dimension of each field."""

@@ -186,7 +186,7 @@ class ScanRun:
                 f"Every point is computed again, and none is kept from {source.folder.label}: {reason}."
             )
             return contents
-        source.copy_confirmed(writer, contents.pending)
+        source.copy_reusable(writer, contents.pending)
         backend = join_backends({*split_backends(self.attrs["backend"]), *source.backends})
         if backend != self.attrs["backend"]:
             self.attrs["backend"] = backend

@@ -71,7 +71,7 @@ class UpgradeSource:
             return "the release that wrote it did not follow this model's switches, angles or totals"
         return None
 
-    def copy_confirmed(self, writer: StoreWriter, tiles: Iterable[int]) -> None:
+    def copy_reusable(self, writer: StoreWriter, tiles: Iterable[int]) -> None:
         """Copy the confirmed points into those of the writer's `tiles` that hold nothing yet."""
         reader, layout = self._reader(), writer.layout
         names, old_tiling = reader.layout.tile_variables, reader.layout.tiling
@@ -87,7 +87,7 @@ class UpgradeSource:
                 for old_tile in range(first, last + 1):
                     old = read(old_tile)
                     if old is not None:
-                        indices = np.flatnonzero(self._confirmed(old)) + offsets[old_tile]
+                        indices = np.flatnonzero(self._reusable(old)) + offsets[old_tile]
                         indices = indices[(indices >= span.start) & (indices < span.stop)]
                         _copy(old, indices - offsets[old_tile], values, indices - span.start)
                 writer.write(tile, values)
@@ -99,7 +99,7 @@ class UpgradeSource:
             raise InputError(f"there is no store at {self.folder.label}")
         return StoreWriter(self.folder, stored_layout(self.spec, self.folder, root), token="")
 
-    def _confirmed(self, values: Mapping[str, NDArray[Any]]) -> Booleans:
+    def _reusable(self, values: Mapping[str, NDArray[Any]]) -> Booleans:
         """The points whose labels a longer run cannot change: equilibria, cycles and blow-ups."""
         system, settings = self.spec.binding.system, self.spec.settings
         schedule = schedule_for(system, settings, settings.stepping.step)

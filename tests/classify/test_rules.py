@@ -143,7 +143,7 @@ def test_chaos_grows_to_the_end():
 def test_an_exponent_must_stand_clear_of_its_error_and_then_be_known_closely():
     noisy, even = parts([30, 30, -5, -5] * 2).exponent(), parts([12, 13] * 4).exponent()
     assert noisy.rate == even.rate == 100 / 1024
-    assert noisy.scatter == pytest.approx(np.std([60, -10, 60, -10], ddof=1) * 2 / 1024)
+    assert noisy.batch_error == pytest.approx(np.std([60, -10, 60, -10], ddof=1) * 2 / 1024)
     assert chaos.is_positive(MAP, even, NO) and not chaos.is_positive(MAP, noisy, NO)
     assert chaos.is_known(MAP, even) and not chaos.is_known(MAP, noisy)
 
@@ -155,7 +155,7 @@ def test_a_flow_waits_for_growth_or_for_loops():
 
 def test_a_stall_or_an_earlier_rate_widens_the_error():
     stalled = parts([100] * 7 + [5]).exponent()
-    assert stalled.error > 2 * stalled.scatter
+    assert stalled.widened_error > 2 * stalled.batch_error
     steady = parts([50] * 8)
     assert RateBounds.of(steady).error_of(steady.exponent()) == 0
     assert RateBounds.of(parts([150] * 8)).error_of(steady.exponent()) > 0.5

@@ -54,7 +54,7 @@ def everything(shared: Shared, given: Given) -> Found:
         np.rint(x),
         np.ceil(x),
         np.floor(10 * short[0]) % 7,
-        np.arctan2(abs(short[0]), short[1]),
+        np.arctan2(np.floor(short[0]), np.floor(short[1])),
         np.where(given.marked & shared.flag, x * shared.factor, y),
         v.total(doubled),
         v.max_of(v.joined(short, x[None])),

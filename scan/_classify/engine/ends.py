@@ -23,7 +23,7 @@ class FinishedRuns:
     monitor: TaskMonitor | None
     inputs: Inputs  # what the runs started from
     values: Values
-    final: EndState
+    end_state: EndState
 
     def __len__(self) -> int:
         return len(self.inputs.runnable)
@@ -31,7 +31,9 @@ class FinishedRuns:
     def take(self, points: Integers) -> "FinishedRuns":
         """Some of the runs. `points` must be in rising order."""
         values = {name: array[points] for name, array in self.values.items()}
-        return replace(self, inputs=self.inputs.take(points), values=values, final=self.final.take(points))
+        return replace(
+            self, inputs=self.inputs.take(points), values=values, end_state=self.end_state.take(points)
+        )
 
     @property
     def logged(self) -> Booleans:
@@ -41,7 +43,7 @@ class FinishedRuns:
     @property
     def plain_state(self) -> Floats:
         """(rows, points): the final states, with no logarithms."""
-        return np.where(self.logged, np.exp(self.final.state), self.final.state)
+        return np.where(self.logged, np.exp(self.end_state.state), self.end_state.state)
 
     @property
     def surviving_state(self) -> Floats:
@@ -49,13 +51,13 @@ class FinishedRuns:
         program, state = self.launcher.program, self.plain_state
         fractions = [row for p in program.populations if not p.removable for row in p.gradient]
         is_fraction = np.isin(range(program.active), fractions)[:, None]
-        state[: program.active] *= (self.final.weight != 0) | is_fraction
+        state[: program.active] *= (self.end_state.weight != 0) | is_fraction
         return state
 
     @property
     def plain_weight(self) -> Floats:
         """(active, points): one over the scale of each plain state, and zero for one that is dying."""
-        weight = abs(self.final.weight)
+        weight = abs(self.end_state.weight)
         active = len(weight)
         return np.where(self.logged[:active] & (weight > 0), 1 / self.plain_state[:active], weight)
 
@@ -86,7 +88,7 @@ class EndStateProbe:
     def __call__(self, ends: FinishedRuns) -> Values:
         state = ends.surviving_state if self._survivors else ends.plain_state
         # A logarithm may hold a survivor that no plain number can.
-        active = len(ends.final.weight)
-        underflowed = ends.logged[:active] & (ends.final.weight != 0) & (state[:active] == 0)
+        active = len(ends.end_state.weight)
+        underflowed = ends.logged[:active] & (ends.end_state.weight != 0) & (state[:active] == 0)
         state = np.where(underflowed.any(axis=0), np.nan, state[np.argsort(ends.launcher.program.origin)])
-        return {self.STATE: state.T, self.MOTION: ends.final.motion}
+        return {self.STATE: state.T, self.MOTION: ends.end_state.motion}

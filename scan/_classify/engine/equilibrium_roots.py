@@ -20,7 +20,7 @@ def roots_at_equilibria(ends: FinishedRuns, count: int, kept: Booleans | None = 
     if there are none, the states that were present at the start.
     """
     program, roots = ends.launcher.program, np.full((len(ends), count), np.nan, complex)
-    [points] = (ends.final.motion == Regime.EQUILIBRIUM).nonzero()
+    [points] = (ends.end_state.motion == Regime.EQUILIBRIUM).nonzero()
     if not len(points) or program.has_clock or program.active > MOST_NEWTON_STATES:
         return roots
     ends, active = ends.take(points), program.active
@@ -42,7 +42,7 @@ def use_leading_root(ends: FinishedRuns) -> None:
     A run shows only its largest mode, which may hide a slower one. If that one grows, the label is withdrawn.
     """
     values, root = ends.values, roots_at_equilibria(ends, 1)[:, 0]
-    has_survivors = ends.final.weight.any(axis=0)
+    has_survivors = ends.end_state.weight.any(axis=0)
     # A threshold, or a start from nothing, can hold a run where it would not stay.
     repels = root.real * values["elapsed"] > _NEUTRAL_GROWTH
     found = ~np.isnan(root) & ~(repels & (values["regime"] == Regime.EXTINCTION))
@@ -52,4 +52,4 @@ def use_leading_root(ends: FinishedRuns) -> None:
     values["cycle_time"][found] = cycle_time[found]
     unstable = found & repels & has_survivors
     values["regime"][unstable], values["reason"][unstable] = Regime.UNRESOLVED, Reason.STILL_SETTLING
-    values["period"][unstable], ends.final.motion[unstable] = 0, Regime.UNRESOLVED
+    values["period"][unstable], ends.end_state.motion[unstable] = 0, Regime.UNRESOLVED

@@ -10,7 +10,8 @@ from gpu_kernels.records import PARTS
 from scan._codegen.rules.vocabulary import any_of, count_of, joined, total
 
 _KEPT_PARTS = 4 * PARTS
-_TELLING, _STALLED = 30, 0.6  # where so much growth is due, ordinary chaos does not fall so far short of it
+# A part stalls if a gain of 30 or more is expected of it, and it has under 60 % of that.
+_LEAST_EXPECTED, _STALLED = 30, 0.6
 _CHANCE = 4  # times the root of a growth, which is about its standard deviation in ordinary chaos
 # The variance of long batches over that of short ones is 1 if they are independent, and at most 4.
 _LASTING = 2.2
@@ -22,8 +23,8 @@ class Exponent:
 
     grown: Floats  # the logarithm of the growth that it rests on
     rate: Floats
-    scatter: Floats  # the rate's standard error, if batches of parts are independent
-    error: Floats  # the same, allowing for signs that they are not
+    batch_error: Floats  # the rate's standard error, if batches of parts are independent
+    widened_error: Floats  # the same, allowing for signs that they are not
 
 
 @dataclass
@@ -51,12 +52,12 @@ class Parts:
         rate = grown / span
         expected = rate * self.spans
         single, double, fourfold = (self._variance(self.gains - expected, parts) for parts in (1, 2, 4))
-        scatter = np.sqrt(np.fmax(double, fourfold) / span)
+        error = np.sqrt(np.fmax(double, fourfold) / span)
         # On a sticky orbit, spells near an island last as long as any run, and averaging gains little.
-        stalls = any_of((expected >= _TELLING) & (self.gains < _STALLED * expected))
+        stalls = any_of((expected >= _LEAST_EXPECTED) & (self.gains < _STALLED * expected))
         sticky = stalls | (fourfold > _LASTING * single)
         unaveraged = np.sqrt(single * count_of(self.spans > 0) / span)
-        return Exponent(grown, rate, scatter, np.where(sticky, np.fmax(scatter, unaveraged), scatter))
+        return Exponent(grown, rate, error, np.where(sticky, np.fmax(error, unaveraged), error))
 
     def _variance(self, excess: Floats, parts: int) -> Floats:
         """The variance of the growth in a unit of time, from batches of so many parts."""
@@ -98,4 +99,6 @@ class RateBounds:
 
     def error_of(self, exponent: Exponent) -> Floats:
         """The exponent's error, widened until it reaches the bounds."""
-        return np.fmax(exponent.error, np.fmax(self.at_least - exponent.rate, exponent.rate - self.at_most))
+        return np.fmax(
+            exponent.widened_error, np.fmax(self.at_least - exponent.rate, exponent.rate - self.at_most)
+        )

@@ -14,7 +14,7 @@ from scan._classify.evidence.scales import relative_ranges
 from scan._classify.evidence.troughs import Troughs
 from scan._codegen.rules.vocabulary import ZERO, counting, max_of
 
-BOUNDED = 3  # a log growth that the changing speed along a regular orbit can explain
+MOST_REGULAR_GROWTH = 3  # a log growth that the changing speed along a regular orbit can explain
 _DRIFT_A_LOOP = 0.05  # what the error of the steps may add to it
 
 
@@ -94,7 +94,7 @@ def is_bounded(context: Context, growth: Floats, crossings: Floats) -> Booleans:
     # It does shrink if a clock keeps the phase.
     change = growth if context.program.has_clock else abs(growth)
     # In a plane nothing unstable can be followed, and what growth there is comes from the step.
-    return (change < BOUNDED + _DRIFT_A_LOOP * crossings) | context.program.planar
+    return (change < MOST_REGULAR_GROWTH + _DRIFT_A_LOOP * crossings) | context.program.planar
 
 
 def within(a: Floats, b: Floats, share: Floats | float) -> Booleans:

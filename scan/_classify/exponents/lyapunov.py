@@ -44,7 +44,7 @@ def lyapunov_exponents(
     infinity if it is too low to follow, and NaN beyond a point's `dimensions` or if there is no attractor.
     """
     rates, program = np.full((len(ends), count), np.nan), ends.launcher.program
-    motion, wanted = ends.final.motion, np.arange(count) < dimensions[:, None]
+    motion, wanted = ends.end_state.motion, np.arange(count) < dimensions[:, None]
     left = (motion != Regime.PENDING) & np.isin(ends.values["reason"], _MEASURABLE) & weight.any(axis=0)
     if not program.kind.yearly and left.any():
         points = np.flatnonzero(left)
@@ -54,7 +54,9 @@ def lyapunov_exponents(
         return np.where(wanted, rates, np.nan)
     launcher = _accurate_launcher(ends, unlogged, count)
     # A flow's cycle need not have been confirmed, since its multiplier of 1 shows whether it is closed.
-    closed = ends.final.confirmed if program.kind.yearly else (motion == Regime.CYCLE) & program.kind.is_flow
+    closed = (
+        ends.end_state.confirmed if program.kind.yearly else (motion == Regime.CYCLE) & program.kind.is_flow
+    )
     periodic = np.flatnonzero(left & closed)
     if len(periodic) and program.active <= MOST_NEWTON_STATES:
         rates[periodic] = _from_multipliers(launcher, ends.take(periodic), weight[:, periodic], count)
@@ -113,7 +115,7 @@ def _from_multipliers(launcher: Launcher, ends: FinishedRuns, weight: Floats, co
     and it is minus infinity.
     """
     program, precision, size = launcher.program, launcher.settings.precision, launcher.program.active
-    inputs = _inputs_from(launcher, ends, ends.final.state)
+    inputs = _inputs_from(launcher, ends, ends.end_state.state)
     if program.kind.yearly:
         strides = duration = ends.values["period"]
     else:
@@ -148,13 +150,13 @@ def _from_tangents(launcher: Launcher, ends: FinishedRuns, weight: Floats, count
     """Exponents from the growth of `count` tangent vectors, which the kernel keeps orthogonal."""
     program, elapsed, precision = launcher.program, ends.values["elapsed"], launcher.settings.precision
     delayed = program.kind.has_delays
-    inputs = _inputs_from(launcher, ends, ends.inputs.state if delayed else ends.final.state)
+    inputs = _inputs_from(launcher, ends, ends.inputs.state if delayed else ends.end_state.state)
     if program.kind.yearly:
         tick, shortest = 1.0, np.full(len(ends), _FEWEST_YEARS)
     else:
         tick = launcher.step / USUAL_STEPS if program.is_variable_step_flow else launcher.step
         shortest = _FEWEST_LOOPS * np.fmax(ends.values["cycle_time"], launcher.delays(inputs))
-    factor = np.where(ends.final.motion == Regime.CHAOS, _CHAOS_LENGTH[program.kind.name], 1)
+    factor = np.where(ends.end_state.motion == Regime.CHAOS, _CHAOS_LENGTH[program.kind.name], 1)
     goal = np.fmax(np.fmax(elapsed, shortest) * factor, shortest)
     if ends.monitor:
         ends.monitor.expect_further(count * float(goal.sum()) / tick)

@@ -19,7 +19,7 @@ class SpectrumProbe:
         }
 
     def __call__(self, ends: FinishedRuns) -> Values:
-        program, motion, weight = ends.launcher.program, ends.final.motion, ends.final.weight
+        program, motion, weight = ends.launcher.program, ends.end_state.motion, ends.end_state.weight
         present = weight != 0
         conserved = sum(
             present[[row for row in total if row < program.active]].any(axis=0) for total in program.totals

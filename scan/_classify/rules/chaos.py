@@ -39,7 +39,7 @@ def is_positive(context: Context, exponent: Exponent, final: Booleans) -> Boolea
     """Whether the exponent stands clear of zero. In the `final` window, less will do."""
 
     def meets(criteria: ChaosCriteria) -> Booleans:
-        return (exponent.grown >= criteria.growth) & (exponent.rate >= criteria.errors * exponent.scatter)
+        return (exponent.grown >= criteria.growth) & (exponent.rate >= criteria.errors * exponent.batch_error)
 
     return meets(context.schedule.chaos) | (final & meets(_AT_LAST))
 
@@ -57,7 +57,7 @@ def still_grows(context: Context, now: WindowSummary, before: WindowSummary) -> 
 def is_known(context: Context, exponent: Exponent) -> Booleans:
     """Whether the exponent is known well enough to stop measuring."""
     criteria = context.schedule.chaos
-    close = exponent.scatter <= criteria.relative_error * exponent.rate
+    close = exponent.batch_error <= criteria.relative_error * exponent.rate
     if context.program.kind.yearly:
-        return close | (exponent.scatter <= criteria.yearly_error)
+        return close | (exponent.batch_error <= criteria.yearly_error)
     return close | (exponent.grown >= criteria.enough_growth * context.schedule.length_ratio)

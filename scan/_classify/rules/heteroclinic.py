@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Booleans
 from scan._classify.evidence.context import Context
-from scan._classify.evidence.summary import BOUNDED, WindowSummary
+from scan._classify.evidence.summary import MOST_REGULAR_GROWTH, WindowSummary
 from scan._classify.evidence.troughs import Troughs
 from scan._codegen.rules.vocabulary import any_of, count_of, max_of
 
@@ -34,7 +34,7 @@ def mimics_chaos(context: Context, troughs: Troughs, final: Booleans) -> Boolean
 
 def was_invaded(context: Context, troughs: Troughs, now: WindowSummary) -> Booleans:
     """One year class has taken another's place in this window, and its end looks just the same."""
-    return hides_a_year_class(context, troughs) & np.greater(max_of(now.parts.gains), BOUNDED)
+    return hides_a_year_class(context, troughs) & np.greater(max_of(now.parts.gains), MOST_REGULAR_GROWTH)
 
 
 def hides_a_year_class(context: Context, troughs: Troughs) -> Booleans:

@@ -5,7 +5,7 @@ import numpy as np
 from gpu_kernels.arrays import Booleans
 from gpu_kernels.records import KEPT
 from scan._classify.evidence.context import Context
-from scan._classify.evidence.summary import BOUNDED, WindowSummary, within
+from scan._classify.evidence.summary import MOST_REGULAR_GROWTH, WindowSummary, within
 from scan._codegen.rules.vocabulary import all_of
 
 # Log growths that are none. A tapered average converges fast, so the later window must do far better.
@@ -31,7 +31,7 @@ def is_neutral(context: Context, now: WindowSummary, before: WindowSummary, fina
     most = np.clip(_SHEAR_RISE * before.growth, _SHEAR_NOISE, _MOST_SHEAR)
     sheared: Booleans = (now.growth <= most) & (before.growth <= 1) & (context.age >= schedule.patience)
     sheared = sheared & (now.growth >= -_SHEAR_NOISE) & (before.growth >= -2 * _SHEAR_NOISE)
-    return neutral | sheared | (final & (abs(now.growth) <= BOUNDED))
+    return neutral | sheared | (final & (abs(now.growth) <= MOST_REGULAR_GROWTH))
 
 
 def follows_clocks(now: WindowSummary, before: WindowSummary) -> Booleans:

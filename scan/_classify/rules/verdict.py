@@ -27,15 +27,15 @@ class Verdict:
     low: Floats = rows("observables")
     high: Floats = rows("observables")
 
-    def withdrawn(self, false: Booleans, reason: Reason) -> "Verdict":
-        """Unresolved for that reason if it is `false`, and otherwise as it is."""
+    def withdrawn(self, is_false: Booleans, reason: Reason) -> "Verdict":
+        """Unresolved for that reason where `is_false`, and otherwise as it is."""
         return replace(
             self,
-            regime=np.where(false, Regime.UNRESOLVED, self.regime),
-            reason=np.where(false, reason, self.reason),
-            extinct=self.extinct & ~false,
-            period=np.where(false, 0, self.period),
-            cycle_time=np.where(false, np.nan, self.cycle_time),
-            exponent=np.where(false, np.nan, self.exponent),
-            error=np.where(false, np.nan, self.error),
+            regime=np.where(is_false, Regime.UNRESOLVED, self.regime),
+            reason=np.where(is_false, reason, self.reason),
+            extinct=self.extinct & ~is_false,
+            period=np.where(is_false, 0, self.period),
+            cycle_time=np.where(is_false, np.nan, self.cycle_time),
+            exponent=np.where(is_false, np.nan, self.exponent),
+            error=np.where(is_false, np.nan, self.error),
         )

@@ -1,7 +1,7 @@
 """Waits out motion that looks chaotic, and may be a transient.
 
-Most of the wait needs no tangent and few records. Its end is measured in stretches, until the exponent is
-known well enough.
+Most of the wait needs no tangent and few records. Its end is measured until the exponent is known well
+enough. For that a round is cut into four windows, called stretches.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from gpu_kernels.records import Extremes, Measurement, Run, Window
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.growth import RateBounds, RecentParts
 from scan._classify.evidence.loops import unread_loops
-from scan._classify.evidence.summary import BOUNDED, Observation, summarise, tapered_means
+from scan._classify.evidence.summary import MOST_REGULAR_GROWTH, Observation, summarise, tapered_means
 from scan._classify.evidence.trends import levels, next_trends
 from scan._classify.evidence.troughs import next_troughs
 from scan._classify.outcomes import Reason, Regime
@@ -78,9 +78,9 @@ def judge_chaos(
     trends, troughs, before, seen = status.trends, observation.troughs, observation.latest, window.extremes
     now = summarise(context, run, window, measured, status.weight, unread_loops(ZERO))
     observation.latest, observation.rate_bounds = now, observation.rate_bounds.then(now.parts)
-    wait.growth = wait.growth.then(now.parts)
+    wait.parts = wait.parts.then(now.parts)
 
-    final, exponent = NEVER | (context.age >= context.schedule.longest), wait.growth.exponent()
+    final, exponent = NEVER | (context.age >= context.schedule.longest), wait.parts.exponent()
     unsettled = extinction.is_unsettled_since(trends, levels(context, run, seen))
     lowest = extinction.lowest_usual_level(context, troughs.floor, troughs.climb)
     survival = extinction.assess(context, run, trends, unsettled, lowest, final)
@@ -114,7 +114,7 @@ def end_round(context: Context, run: Run, status: Status, observation: Observati
     """Brings the trends up to date. A point whose tangent has stopped growing is followed as before."""
     status.trends = next_trends(context, status.trends, run, wait.extremes)
     observation.troughs = next_troughs(context, observation.troughs, status.trends, wait.extremes)
-    stays = (total(observation.latest.parts.gains) > BOUNDED) & _has_time(context, run)
+    stays = (total(observation.latest.parts.gains) > MOST_REGULAR_GROWTH) & _has_time(context, run)
     stays = stays & ~(_is_late(context) & ~(wait.end <= context.age))
     status.stage = np.where(stays, Stage.WAITING_OUT_CHAOS, Stage.FOLLOWED)
 

@@ -165,19 +165,19 @@ def judge_orbit(
     extinct, unclear = orbit.lost_populations(context, attempt.on_orbit, survey, trends)
 
     # What has underflowed cannot leave zero, so the run is drawn to the orbit whatever grows there.
-    growth, neutral = dominant.log_radius, tolerances.neutral * attempt.period
-    attracts = (growth < -neutral) & orbit.is_near(context, offset)
-    attracts = attracts & orbit.contracts_all_the_way(jacobians, growth, vanishing, attempt.dead)
+    log_multiplier, neutral = dominant.log_radius, tolerances.neutral * attempt.period
+    attracts = (log_multiplier < -neutral) & orbit.is_near(context, offset)
+    attracts = attracts & orbit.contracts_all_the_way(jacobians, log_multiplier, vanishing, attempt.dead)
     attracts = attracts & orbit.has_dwindled(context, run, trends, vanishing)
-    resting = (offset == 0) & ~any_of(vanishing & ~attempt.dead) & (growth <= neutral)
+    resting = (offset == 0) & ~any_of(vanishing & ~attempt.dead) & (log_multiplier <= neutral)
     if context.program.is_variable_step_flow:
-        doubtful = growth * _SHORTER >= -artefacts.NEUTRAL
+        doubtful = log_multiplier * _SHORTER >= -artefacts.NEUTRAL
         frozen = doubtful & artefacts.is_frozen(context, run, weights(context, trends, run))
         attracts, resting = attracts & ~frozen, resting & ~frozen
     accepted = found & ~unclear & (attracts | resting)
 
     invaded = any_of(extinct & ~trends.dead[active:])
-    stuck = found & (offset <= tolerances.still) & (growth > 0) & ~resting & ~invaded
+    stuck = found & (offset <= tolerances.still) & (log_multiplier > 0) & ~resting & ~invaded
     run.state = equilibrium.nudged(context, run, stuck & ~attempt.dead)
     status.finish(accepted)
     trial.fixed_point, trial.cycle_class = NEVER, np.where(accepted, 0, trial.cycle_class)
@@ -293,7 +293,7 @@ def _try(
         outcomes.from_key(AttemptOutcome.SOME_ARE_LOST),
     )
     if len(shortened):
-        again = attempt.take(shortened).followed_by()
+        again = attempt.take(shortened).copy()
         classifier.device.fill(again["period"], 1)
         _, of_one_tick = _refine(classifier, context, points.batch.take(shortened), again)
         jacobians.put(shortened, of_one_tick, "last")

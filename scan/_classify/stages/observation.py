@@ -12,7 +12,7 @@ from scan._classify.evidence.growth import RateBounds
 from scan._classify.evidence.loops import Loops, unread_loops
 from scan._classify.evidence.scales import left_out, peak_scales, relative_ranges, weights
 from scan._classify.evidence.summary import (
-    BOUNDED,
+    MOST_REGULAR_GROWTH,
     Observation,
     WindowSummary,
     is_bounded,
@@ -187,7 +187,7 @@ def is_long_enough(context: Context, run: Run, now: WindowSummary) -> Booleans:
 
 def why_unresolved(now: WindowSummary, drifting: Booleans, is_heteroclinic: Booleans) -> Floats:
     """The `Reason` for a run whose motion has no name."""
-    reason = np.where(now.growth > BOUNDED, Reason.EXPONENT_UNCERTAIN, Reason.STILL_SETTLING)
+    reason = np.where(now.growth > MOST_REGULAR_GROWTH, Reason.EXPONENT_UNCERTAIN, Reason.STILL_SETTLING)
     return np.where(is_heteroclinic, Reason.HETEROCLINIC, np.where(drifting, Reason.DRIFTING, reason))
 
 
@@ -268,9 +268,9 @@ def _probe_stiffness(
     if not len(late):
         return
     batch, some, kernels = points.batch.take(late), findings.take(late), classifier.kernels
-    unlimited, usual = kernels.but(step=kernels.step * artefacts.LOOSER), batch.followed_by()
+    unlimited, usual = kernels.but(step=kernels.step * artefacts.LOOSER), batch.copy()
     unlimited.advance(usual, None, artefacts.STIFFNESS_TICKS)
-    loose, tolerance = usual.followed_by(), min(kernels.tolerance * artefacts.LOOSER, 0.1)
+    loose, tolerance = usual.copy(), min(kernels.tolerance * artefacts.LOOSER, 0.1)
     unlimited.but(tolerance=tolerance).advance(loose, None, artefacts.STIFFNESS_TICKS)
     classifier.rules.update(check_stiffness, context, batch.runs, some, usual.runs, loose.runs)
     findings.put(late, some, "verdict.reason")
@@ -282,7 +282,7 @@ def _probe_regrowth(
     doubtful = classifier.device.where(findings["rests_on_underflow"])
     if not len(doubtful):
         return
-    batch, status = points.batch.take(doubtful).followed_by(), points.status.take(doubtful).followed_by()
+    batch, status = points.batch.take(doubtful).copy(), points.status.take(doubtful).copy()
     classifier.rules.update(begin_regrowth, context, batch.runs, status)
     _, measured = classifier.kernels.measure(batch, status["weight"], context.length)
     some = findings.take(doubtful)

@@ -61,7 +61,7 @@ class ChaosWait:
 
     end: Floats  # the age until which its motion may be a transient
     first_measured: Floats  # of the stretches of this round
-    growth: RecentParts  # since it has been measured again
+    parts: RecentParts  # since it has been measured again
     extremes: Extremes  # so far in this round
 
 
@@ -92,7 +92,7 @@ class PointGroup:
         return PointGroup(self.stage, self.batch.take(selection), self.status.take(selection))
 
     def followed_by(self, *others: "PointGroup") -> "PointGroup":
-        """One group of these points and the others."""
+        """One group of these points and the others. Without others, that is this group itself."""
         if not others:
             return self
         batch = self.batch.followed_by(*(other.batch for other in others))

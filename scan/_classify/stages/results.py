@@ -163,7 +163,7 @@ class Results:
         if not program.kind.yearly:
             verdicts = rules.compute(check_rates, context, *own, verdicts)
         elif program.kind.has_seasons and not program.controlled:
-            whole, halved = points.batch.followed_by(), points.batch.followed_by()
+            whole, halved = points.batch.copy(), points.batch.copy()
             kernels.advance(whole, None, 1)
             kernels.but(step=kernels.step / 2).advance(halved, None, 1)
             verdicts = rules.compute(check_year, context, *own, verdicts, whole.runs, halved.runs)

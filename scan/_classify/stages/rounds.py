@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_kernels.records import Run
 from scan._classify.evidence.context import Context
-from scan._classify.evidence.summary import BOUNDED, Observation
+from scan._classify.evidence.summary import MOST_REGULAR_GROWTH, Observation
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
 from scan._classify.stages import chaos_wait, newton, observation, results, screening, shooting
 from scan._classify.stages.classifier import Classifier
@@ -29,7 +29,7 @@ _SAMPLE, _WORTH_A_SAMPLE = 64, 5.0  # points to run ahead, and the seconds that 
 def choose_stage(context: Context, run: Run, status: Status, observed: Observation) -> None:
     """Moves a point on that a window with a tangent has left undecided."""
     regular = (
-        ~(observed.latest.growth > BOUNDED)
+        ~(observed.latest.growth > MOST_REGULAR_GROWTH)
         & context.is_coarse
         & (context.age >= context.schedule.closer_from)
     )

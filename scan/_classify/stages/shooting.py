@@ -182,9 +182,9 @@ def take_step(context: Context, shot: Shot, solved: NewtonEquations) -> None:
 
 def judge_cycle(context: Context, shot: Shot, candidate: Candidate, dominant: Eigenvalue) -> None:
     """Accepts a cycle that attracts the run, and chooses the length of its survey."""
-    growth = dominant.log_radius
-    attracts = (growth < -_LEAST_MARGIN[context.precision]) & orbit.is_near(context, shot.offset)
-    attracts = attracts & orbit.changes_little(abs(shot.jacobian - shot.first_jacobian), growth)
+    log_multiplier = dominant.log_radius
+    attracts = (log_multiplier < -_LEAST_MARGIN[context.precision]) & orbit.is_near(context, shot.offset)
+    attracts = attracts & orbit.changes_little(abs(shot.jacobian - shot.first_jacobian), log_multiplier)
     ticks = shot.time / context.span_time * candidate.ticks_a_span
     if context.program.controlled:
         ticks = ticks * (context.tolerance / np.minimum(context.tolerance, CLOSER_TOLERANCE)) ** 0.2
@@ -292,7 +292,7 @@ def _survey(
 ) -> None:
     rules, kernels, status = classifier.rules, classifier.kernels, points.status
     kernels = kernels.but(tolerance=min(kernels.tolerance, CLOSER_TOLERANCE))
-    on_cycle = replace(points.batch, runs=shots.inner("start", Run).followed_by())
+    on_cycle = replace(points.batch, runs=shots.inner("start", Run).copy())
     of_survey = context.after(context.age, length)
     rules.update(weigh, of_survey, on_cycle.runs, status)
     window, measured = kernels.measure(on_cycle, status["weight"], length, section=status["section"])
