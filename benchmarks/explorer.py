@@ -115,7 +115,7 @@ def _in_the_server(model: str, axes: dict[str, str]) -> Iterator[Gesture]:
         began, cpu = time.perf_counter(), time.process_time()
         session.show(session.view.with_value("rho", rho))
         first = seconds_until(lambda: session.state.picture, began)
-        last = seconds_until(lambda: session.state.end_state, began) if whole else first
+        last = seconds_until(lambda: session.state.final, began) if whole else first
         timing = Timing(first, last, time.process_time() - cpu)
         time.sleep(0 if whole else 0.5)  # until the finer grids are under way
         return timing

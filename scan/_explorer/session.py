@@ -180,9 +180,9 @@ class ExplorerSession:
                 partial(self._inspect, point, state.source.spec), partial(self._inspection_failed, point)
             )
         fine_enough = state.picture.raster.spacing.min() * _CURVE_GRID[0] <= max(state.spec.shape)
-        due = not state.curves_final if state.end_state else state.curves_final is None and fine_enough
+        due = not state.curves_final if state.final else state.curves_final is None and fine_enough
         if self.wants_curves and due:
-            state.curves_final, state.curves_note = state.end_state, "Following bifurcation curves ..."
+            state.curves_final, state.curves_note = state.final, "Following bifurcation curves ..."
             self._continuing.submit(
                 partial(self._find_curves, state, state.source, self.longest_period),
                 partial(self._curves_failed, state),
@@ -275,7 +275,7 @@ class ExplorerSession:
         if complete:
             state.earlier = None
             state.remarks = tuple(remarks(source.spec, source.tally()))
-        state.picture, state.progress, state.end_state = picture, progress, complete
+        state.picture, state.progress, state.final = picture, progress, complete
         self._on_update()
 
     def _inspect(self, point: PointInspection, plane: ScanSpec, cancel: Event) -> None:

@@ -106,7 +106,7 @@ def test_a_new_gesture_cancels_the_old_work_and_gestures_do_not_pile_up(monkeypa
         for rho in range(41, 60):
             session.show(session.view.with_value("rho", float(rho)))
         asked.set()
-        assert settled(session).end_state
+        assert settled(session).final
     assert cancelled == [40] and set(begun) == {40, 59}
 
 
