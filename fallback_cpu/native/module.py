@@ -83,6 +83,10 @@ class NativeModule:
             return build.function
 
 
+# Zig takes -Og for a debug build, and would add checks whose run-time library is not linked.
+_QUICK_BUILD = ("-Og", "-fno-sanitize=undefined")
+
+
 class NativeLibrary:
     """Small kernels that are built all at once, with one vector in flight."""
 
@@ -99,7 +103,7 @@ class NativeLibrary:
         with self._compiling:
             optimised = count >= self._many or not BUILD_SECONDS
             if not self._functions or (optimised and not self._optimised):
-                flags = self._compiler.flags if optimised else (*self._compiler.flags, "-Og")
+                flags = self._compiler.flags + (() if optimised else _QUICK_BUILD)
                 library = load_library(replace(self._compiler, flags=flags), self._source)
                 self._functions = {name: _declared(library, each) for name, each in self._signatures.items()}
                 self._optimised = optimised

@@ -67,7 +67,7 @@ RS_INLINE void find_dominant_eigenvalue(const Submatrix& matrix, Scalar* work, S
     const Real radius = select(is_complex, sqrt(fma(middle, middle, -discriminant)), abs(middle) + root);
     points.store(result, rows::eigenvalue::log_radius, log(radius));
     points.store(result, rows::eigenvalue::real,
-                 select(turning, middle, middle + select(middle < zero, -root, root)));
+                 select(is_complex, middle, middle + select(middle < zero, -root, root)));
     points.store(result, rows::eigenvalue::imaginary, select(is_complex, root, zero));
   } else {
     points.store(result, rows::eigenvalue::log_radius, log_spectral_radius(matrix, work));

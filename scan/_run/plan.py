@@ -41,7 +41,9 @@ def group_tiles(tiles: Sequence[int], tiling: Tiling, resources: Resources) -> l
     """Group the tiles into tasks of about one batch each, the same number of tasks for every thread."""
     per_batch = max(1, round(resources.batch_points / tiling.tile_points))
     # A GPU takes one task at a time, and each task has a tail of slow points.
-    at_once = min(resources.gpus, resources.threads) if resources.backends == {"cuda"} else resources.threads
+    at_once = resources.threads
+    if resources.backends == {"cuda"}:
+        at_once = min(at_once, max(1, resources.gpus))
     tasks_per_thread = max(1, round(len(tiles) / (per_batch * at_once)))
     count = min(len(tiles), tasks_per_thread * at_once)
     spread = sorted(tiles, key=lambda tile: tile * GOLDEN % 1)

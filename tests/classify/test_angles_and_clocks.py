@@ -64,7 +64,7 @@ def test_coupled_phases_with_a_delay_lock_at_their_known_frequency():
     ],
 )
 def test_which_states_are_recognised_as_angles(kind, equation, turn):
-    turns = lower(model(kind, {"a": 2}, {"x": 1}, {"x": equation})._system).turns
+    turns = lower(model(kind, {"a": 2}, {"x": 1}, {"x": equation})._system).angle_periods
     assert (evaluate([turns[0]], {"param": [2.0]})[0] if turns else None) == pytest.approx(turn)
 
 

@@ -113,7 +113,7 @@ def test_a_long_axis_is_never_held_in_memory():
 
 
 def test_a_gpu_gets_full_batches_of_small_chunks():
-    resources = Resources(frozenset(["cuda"]), threads=2, batch_points=4_000_000)
+    resources = Resources(frozenset(["cuda"]), threads=2, batch_points=4_000_000, gpus=1)
     tiling = choose_tiling((4000, 4000), resources)
     sizes = [len(task) * tiling.tile_points for task in group_tiles(range(tiling.count), tiling, resources)]
     assert tiling.tile_points <= 2**17 and min(sizes) > 3_500_000

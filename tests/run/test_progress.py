@@ -33,7 +33,7 @@ def test_a_task_knows_early_how_much_of_its_work_is_left(axis):
     class Counting(TaskMonitor):
         """Counts ticks in place of seconds."""
 
-        def spend(self, seconds, ticks, points):
+        def spend(self, seconds, ticks=0, points=0):
             super().spend(float(ticks), ticks, points)
             history.append(self.progress())
 
