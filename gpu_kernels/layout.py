@@ -24,6 +24,7 @@ class Sizes:
     active: int  # the states that make up the attractor, and have tangents
     observables: int
     signals: int  # the observables whose peaks count revolutions
+    phases: int  # the observables after the active states that a return must bring back, up to whole turns
     populations: int
     reported: int  # the observables that become results
     seasons: int

@@ -12,6 +12,7 @@ PARTS = 8  # the tangent's growth is totalled for each of so many parts of a win
 KEPT = 192  # the latest crossings of a section
 MOST_ITERATIONS = 9  # of Newton's method
 FLOW_INTERVAL, DELAY_INTERVAL = 4, 16  # the steps after which several tangents are made orthogonal again
+SAME_PHASE = 1e-4  # of a turn
 VANISHED = -800  # a logarithm whose exponential is zero
 
 
@@ -68,7 +69,7 @@ class Returns:
     step: Floats  # the distance after one tick
     best: Floats
     period: Floats  # the ticks after which it was best
-    anchor: Floats = rows("active")
+    anchor: Floats = rows(lambda sizes: sizes.active + sizes.phases)
 
 
 @dataclass
@@ -210,7 +211,7 @@ def declarations(sizes: Sizes) -> list[str]:
     lines = [
         f"constexpr int PARTS = {PARTS}, KEPT = {KEPT}, MOST_ITERATIONS = {MOST_ITERATIONS};",
         f"constexpr int FLOW_INTERVAL = {FLOW_INTERVAL}, DELAY_INTERVAL = {DELAY_INTERVAL};",
-        f"constexpr Scalar VANISHED = {VANISHED};",
+        f"constexpr Scalar VANISHED = {VANISHED}, SAME_PHASE = {SAME_PHASE};",
     ]
     for record in (*_OF_WINDOWS, *_OF_ORBITS):
         fields = ", ".join(f"{name} = {span.start}" for name, span in layout(record, sizes).rows.items())

@@ -12,7 +12,17 @@ from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction
 from gpu_kernels.arrays import Floats
 from gpu_kernels.layout import layout
-from gpu_kernels.records import PARTS, Control, Crossings, Extremes, Growth, Peaks, Returns, Section
+from gpu_kernels.records import (
+    PARTS,
+    SAME_PHASE,
+    Control,
+    Crossings,
+    Extremes,
+    Growth,
+    Peaks,
+    Returns,
+    Section,
+)
 
 Share = TypeVar("Share", float, Floats)
 
@@ -52,14 +62,18 @@ class TransientObserver:
         period = tick - (self.window.length - 1 - self.window.search)
         if not self.yearly or period < 0:
             return
-        x, returns = observed[: len(self.weight)], self.returns
+        returns, active = self.returns, len(self.weight)
+        x = observed[: len(returns.anchor)]
         if period == 0:
             returns.anchor[:] = x
             return
-        gap = column_sum(np.abs(x - returns.anchor) * self.weight)
+        change = x - returns.anchor
+        gap = column_sum(np.abs(change[:active]) * self.weight)
         if period == 1:
             returns.step[:] = gap
         better = 4 * gap + (self.stepper.tolerance + (3e-6 if self.float32 else 1e-12)) < returns.best
+        for turns in change[active:]:
+            better &= np.abs(turns - np.floor(turns + 0.5)) < SAME_PHASE
         np.copyto(returns.best, gap, where=better)
         np.copyto(returns.period, period, where=better)
 

@@ -47,26 +47,31 @@ RS_INLINE Real distance(const Real* a, const Kept* b, const Real* weight) {
 }
 
 // The closest return of a yearly model to an anchor state, and the ticks that it took.
+// It counts only if every periodic drive is back at the same phase.
 struct Returns {
-  Stored step, best, period, anchor[ACTIVE];
+  Stored step, best, period, anchor[ACTIVE + PHASES];
 
   template <class Io>
   RS_INLINE void transfer(const Io& io, Scalar* array) {
     io.rows(array, rows::returns::step, &step, infinity());
     io.rows(array, rows::returns::best, &best, infinity());
     io.rows(array, rows::returns::period, &period, infinity());
-    io.template rows<ACTIVE>(array, rows::returns::anchor, anchor, infinity());
+    io.template rows<ACTIVE + PHASES>(array, rows::returns::anchor, anchor, infinity());
   }
 
   RS_INLINE void record(int since, Scalar tolerance, const Real* x, const Real* weight) {
     if (since == 0) {
-      RS_EACH(i, ACTIVE) anchor[i] = x[i];
+      RS_EACH(i, ACTIVE + PHASES) anchor[i] = x[i];
       return;
     }
     const Real gap = distance(x, anchor, weight);
     if (since == 1) step = gap;
     // A longer period must be clearly better, and by more than rounding or the error of the steps.
-    const Mask better = fma(gap, Real(Scalar(4)), Real(tolerance + Scalar(FLOAT32 ? 3e-6 : 1e-12))) < best;
+    Mask better = fma(gap, Real(Scalar(4)), Real(tolerance + Scalar(FLOAT32 ? 3e-6 : 1e-12))) < best;
+    RS_EACH(i, PHASES) {
+      const Real turns = x[ACTIVE + i] - anchor[ACTIVE + i];
+      better = both(better, abs(turns - floor(turns + Scalar(0.5))) < SAME_PHASE);
+    }
     best = select(better, gap, best);
     period = select(better, Real(Scalar(since)), period);
   }

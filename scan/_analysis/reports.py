@@ -14,7 +14,7 @@ from scan._analysis.running import Runner
 from scan._analysis.year_range import year_ranges
 from scan._classify.engine.settings import RECORDED
 from scan._classify.outcomes import Reason, Regime, reported_names
-from scan._codegen.structure.conservation import conservation_note
+from scan._codegen.structure.totals_in_words import conservation_note
 from scan._model.seasonal_wording import in_years, per_year
 from scan._run.vanishing import count_vanished, vanishing_note, vanishing_thresholds
 

@@ -9,8 +9,12 @@ from scan._codegen.algebra.optimise import Variabilities, Variability, cheapened
 from scan._codegen.algebra.tangent import gradient
 from scan._codegen.program import Population, Program
 from scan._codegen.structure.angles import as_observed, as_reported, with_angles
-from scan._codegen.structure.conservation import conserved_totals
+from scan._codegen.structure.conservation import Total, conserved_totals, delayed_totals
 from scan._codegen.structure.counters import counters
+from scan._codegen.structure.drives import drive_frequencies, drive_phases
+from scan._codegen.structure.positivity import logged_behind_plain
+from scan._codegen.structure.simplices import Simplex, simplices
+from scan._codegen.transforms.absorption import held_at_zero
 from scan._codegen.transforms.break_points import MIDSTEP, split_at_breaks
 from scan._codegen.transforms.level_sets import projected
 from scan._codegen.transforms.ramps import with_ramps
@@ -19,6 +23,7 @@ from scan._codegen.transforms.switches import Switch, SwitchLocker
 from scan._codegen.transforms.updates import stored, with_tangent
 from scan._codegen.transforms.yearly_extremes import extremes
 from scan._model.graph import (
+    ONE,
     TIME,
     ZERO,
     Node,
@@ -90,7 +95,7 @@ def lower(system: System, threshold: bool = False, controlled: bool = False) -> 
 @lru_cache(maxsize=64)
 def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     # The equations, smooth within each step, and the rows that hold their states.
-    conserved = () if threshold else conserved_totals(system)
+    conserved, sums_held = ((), ()) if threshold else (conserved_totals(system), simplices(system))
     system, turns = with_angles(without_cancellation(system))
     rates, events, quantities = _with_yearly_outputs(system)
     breaks = [event.at for event in events]
@@ -116,7 +121,9 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         as_observed(leaf("state", row), turns[row]) if row in turns else leaf("state", row)
         for row in range(active)
     ]
-    observables = list(dict.fromkeys([*own, *named.values()]))
+    phases = rows.plain(drive_phases(system)) if system.kind.yearly else []
+    phases = [phase for phase in dict.fromkeys(phases) if phase not in own]
+    observables = list(dict.fromkeys([*own, *phases, *named.values()]))
     sums = rows.placed([population.value for population in system.populations])
     populations = [
         Population(
@@ -133,11 +140,16 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         for total in conserved
         if turns.keys().isdisjoint(rows.of[k] for k in total)
     )
+    totals += tuple({rows.of[k]: ONE for k in simplex.states} for simplex in sums_held)
     extras = [leaf("param", len(system.parameters) + k) for k in range(threshold + len(totals))]
     if threshold:
         corrected = _without_quasi_extinct(populations, observables, rows.log, *extras)
     else:
-        corrected = projected(totals, extras, rows.log)
+        corrected = _on_level_set(totals, extras, sums_held, rows.log)
+    held = held_at_zero([rows.of[k] for k, state in enumerate(system.states) if state.absorbed])
+    if held:
+        after_holding = substitute([*corrected.values()], {leaf("state", row): held[row] for row in held})
+        corrected = held | dict(zip(corrected, after_holding, strict=True))
     stored_rates = rows.stored(dict(enumerate(rates)), system.kind.has_rates)
     field = with_tangent(dict(sorted(stored_rates.items())), active)
 
@@ -169,6 +181,9 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         log=tuple(rows.log),
         active=active,
         has_clock=rows.has_clock,
+        phases=len(phases),
+        frequencies=() if system.kind.yearly else tuple(drive_frequencies(system)),
+        delayed_totals=tuple(frozenset(rows.of[k] for k in total) for total in delayed_totals(system)),
         field=field,
         events=tuple(with_tangent(rows.stored(event.values), active) for event in events),
         cull=with_tangent(corrected, active),
@@ -182,6 +197,8 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         signals=tuple(dict.fromkeys(signals))[:_MOST_SIGNALS],
         angle_periods=turns,
         totals=totals,
+        absorbed=frozenset(held),
+        behind_plain=frozenset(() if threshold else (rows.of[k] for k in logged_behind_plain(system))),
         switching=located,
         extremes=extremes(lowest, unintegrated, field, located) if extreme_outputs else None,
     )
@@ -249,6 +266,17 @@ def _is_sum_of_states(total: Node) -> bool:
         return varying in allowed.get(node.op, [])
 
     return all(homogeneous(node) for node in ordered([total]) if variability[node] == Variability.PER_STAGE)
+
+
+def _on_level_set(
+    totals: Sequence[Total], at_start: list[Node], held: Sequence[Simplex], log: list[bool]
+) -> dict[int, Node]:
+    """The stored values, by row, with the totals restored. The last ones are those of the simplices."""
+    weights, targets = list(totals), list(at_start)
+    for k, simplex in enumerate(held, len(totals) - len(held)):
+        weight = simplex.contains(at_start[k])
+        weights[k], targets[k] = dict.fromkeys(totals[k], weight), weight * simplex.level
+    return projected(weights, targets, log)
 
 
 def _without_quasi_extinct(

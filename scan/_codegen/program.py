@@ -5,6 +5,7 @@ from functools import cached_property
 
 from gpu_kernels.layout import Sizes
 from scan._codegen.algebra.logarithms import ABSENT
+from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.structure.angles import only_periodic
 from scan._codegen.structure.conservation import Total
 from scan._codegen.transforms.sliding import Switching
@@ -17,9 +18,13 @@ from scan._model.graph import (
     const,
     leaf,
     leaves,
+    ordered,
     substitute,
 )
 from scan._model.kinds import Kind
+
+# The operations that are not defined everywhere, and the argument on which that depends.
+_RESTRICTED = {"div": 1, "pow": 0, "sqrt": 0, "log": 0, "log1p": 0, "log10": 0}
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,12 @@ class Program:
     log: tuple[bool, ...]  # for every row
     active: int  # the rows that make up the attractor, and have tangents
     has_clock: bool  # a clock forces the active rows, so no orbit can be confirmed by Newton's method
+    phases: int  # of the clocks' periodic drives; in a yearly model, the observables after the active rows
+    frequencies: tuple[Node, ...]  # of those drives in continuous time; of parameters alone
+    delayed_totals: tuple[frozenset[int], ...]  # rows that keep an integral of the past, and so every error
     field: Update  # the next state of a map, else the rates
     events: tuple[Update, ...]
-    cull: Update  # after every tick: removes the quasi-extinct, or holds the conserved totals
+    cull: Update  # after every tick: removes the quasi-extinct and the absorbed, or holds conserved totals
     year: Node
     breaks: tuple[Node, ...]  # the events' times come first
     remembered: tuple[int, ...]  # the rows that have a history
@@ -59,6 +67,8 @@ class Program:
     signals: tuple[int, ...]  # the observables whose peaks count revolutions
     angle_periods: dict[int, Node]  # by row: the full turn of each angle, whose observable is a stand-in
     totals: tuple[Total, ...]  # by row
+    absorbed: frozenset[int]  # the rows that are held at zero once they get there
+    behind_plain: frozenset[int]  # the logged rows that an underflow of plain ones would set to zero
     switching: Switching | None  # if there are switches or events on a state to locate
     extremes: YearlyExtremes | None  # if outputs take the highest or lowest value within the year
 
@@ -84,16 +94,26 @@ class Program:
 
     @property
     def emptied(self) -> set[int]:
-        """The rows that an event on a state sets to zero."""
+        """The rows that truly reach zero: by an event on a state, or in a finite time."""
         triggers = self.switching.triggers if self.switching else ()
         values = (pair for trigger in triggers for pair in trigger.values.items())
-        return {row for row, value in values if value is const(ABSENT if self.log[row] else 0)}
+        zeroed = {row for row, value in values if value is const(ABSENT if self.log[row] else 0)}
+        return zeroed | self.absorbed
 
     @property
     def planar(self) -> bool:
         """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
         return (
             self.kind.is_flow and self.active - len(self.totals) <= 2 and not (self.has_clock or self.jumps)
+        )
+
+    @cached_property
+    def can_be_undefined(self) -> bool:
+        """Whether the equations may give NaN at a finite state, and not only by an overflow."""
+        variability, updates = Variabilities(), (self.field, *self.events)
+        return any(
+            node.op in _RESTRICTED and variability[node.args[_RESTRICTED[node.op]]] == Variability.PER_STAGE
+            for node in ordered(value for update in updates for value in update.values.values())
         )
 
     @cached_property
@@ -111,6 +131,7 @@ class Program:
             active=self.active,
             observables=len(self.observables),
             signals=len(self.signals),
+            phases=self.phases,
             populations=len(self.populations),
             reported=len(self.reported),
             seasons=len(self.breaks) + 1,

@@ -93,7 +93,7 @@ class StoredScan:
         """The settings without what the scan chose for itself."""
         defaulted = self.dataset.attrs.get("defaulted", ())
         left_open: dict[str, Any] = {n: None for n in ("step", "tolerance", "max_time") if n in defaulted}
-        return replace(self.spec.settings, longest_step=None, **left_open)
+        return replace(self.spec.settings, longest_step=None, per_point=(), **left_open)
 
     def part(self, view: ViewSpec) -> "StoredSlice | None":
         """The slice of the store that lies in the view, if it has one."""

@@ -23,6 +23,7 @@ class State:
     log: bool = False  # kept as a logarithm by the kernels; graphs always see the plain value
     scalar: bool = True  # only scalar states are reported
     wrap: Node | None = None  # the full turn of a declared angle; of parameters alone
+    absorbed: bool = False  # held at zero once it gets there
 
 
 @dataclass(frozen=True)

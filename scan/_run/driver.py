@@ -9,7 +9,7 @@ import numpy as np
 
 import scan
 from gpu_kernels.arrays import Integers
-from scan._codegen.structure.conservation import conservation_note
+from scan._codegen.structure.totals_in_words import conservation_note
 from scan._errors import ScanError
 from scan._integrate.monitor import TaskProgress
 from scan._run.job import Job, ScanClassifier, TaskResult

@@ -9,7 +9,7 @@ import scan
 from scan._classify.engine.settings import RECORDED
 from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import OPTIONAL, Variable, result_variables
-from scan._codegen.structure.conservation import described_totals
+from scan._codegen.structure.totals_in_words import described_totals
 from scan._errors import InputError
 from scan._model.text import quoted
 from scan._run.request.spec import POINT, ScanSpec

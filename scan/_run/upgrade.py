@@ -42,7 +42,8 @@ def upgraded_settings(old: ScanSpec, defaulted: Iterable[str], asked: Settings) 
     settings = replace(settings, **cleared)
     max_time = settings.max_time if asked.max_time is None else asked.max_time
     tolerance = settings.tolerance if asked.tolerance is None else asked.tolerance
-    return replace(settings, max_time=max_time, tolerance=tolerance)
+    per_point = tuple(name for name in stored.per_point if getattr(asked, name) is None)
+    return replace(settings, max_time=max_time, tolerance=tolerance, longest_step=None, per_point=per_point)
 
 
 class UpgradeSource:
@@ -56,8 +57,8 @@ class UpgradeSource:
         old = self.spec.settings
         if (old.step, old.tolerance, old.longest_step) != (new.step, new.tolerance, new.longest_step):
             return f"it used {_integrator(old)}, and this scan uses {_integrator(new)}"
-        if (new.max_time or 0) < (old.max_time or 0):
-            return "it ran for longer than this scan may"
+        if (new.max_time or 0) < (old.max_time or 0) or "max_time" in {*old.per_point} - {*new.per_point}:
+            return "it ran for longer than this scan may, at some points at least"
         if self.spec.extras.invasion:
             return "its invasion rates come from other attractors, of which it keeps no label"
         program = lower(self.spec.binding.system)
@@ -106,6 +107,7 @@ class UpgradeSource:
         # After a long wait, and in the last window, a slow decline may pass as an extinction.
         long_wait = schedule.long_wait * tick_time(system, settings)
         early = values["elapsed"] < min(long_wait, (settings.max_time or 0) / 2)
+        early &= system.kind.yearly or "step" not in settings.per_point  # or else each has its own wait
 
         def holds(prefix: str, early: Booleans) -> Booleans:
             regime, period, reason = (values[prefix + name] for name in ("regime", "period", "reason"))

@@ -6,7 +6,7 @@ from label_tools import extinct, model, regimes
 
 import scan
 from scan._cli.app import invoke
-from scan._codegen.structure.conservation import described_totals
+from scan._codegen.structure.totals_in_words import described_totals
 
 # A closed jar: the nutrient and the algae hold T = N + A/Y between them.
 JAR = model(

@@ -11,7 +11,7 @@ import scan
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 DATA = Path(__file__).parents[1] / "data"
 CASES = json.loads((DATA / "users_cases.json").read_text())
-SOON_DECIDED = ("angle", "conserved total", "state event", "function")
+SOON_DECIDED = ("angle", "conserved total", "state event", "function", "simplex", "finite-time extinction")
 
 
 def check(case, backend):
@@ -32,6 +32,8 @@ def check(case, backend):
         assert int(results["period"]) == case["period"]
     if "cycle_time" in case:
         assert float(results["cycle_time"]) == pytest.approx(case["cycle_time"], rel=0.005)
+    for name, mean in case.get("mean", {}).items():
+        assert float(results[f"mean_{name}"]) == pytest.approx(mean, rel=0.002)
     if "lyapunov" in case:
         share = 0.1 if case["lyapunov"] > 0 else 0.05
         assert float(results["lyapunov"]) == pytest.approx(case["lyapunov"], rel=share)

@@ -79,7 +79,7 @@ class EndStateProbe:
     STATE, MOTION = "end state", "end motion"
 
     def __init__(self, system: System, survivors: bool = False) -> None:
-        self._survivors = survivors
+        self._survivors, self._count = survivors, len(system.states)
         self.variables = {
             self.STATE: Variable(np.dtype(float), np.nan, {}, len(system.states)),
             self.MOTION: Variable(np.dtype(np.uint8), 0, {}),
@@ -91,4 +91,4 @@ class EndStateProbe:
         active = len(ends.end_state.weight)
         underflowed = ends.logged[:active] & (ends.end_state.weight != 0) & (state[:active] == 0)
         state = np.where(underflowed.any(axis=0), np.nan, state[np.argsort(ends.launcher.program.origin)])
-        return {self.STATE: state.T, self.MOTION: ends.end_state.motion}
+        return {self.STATE: state[: self._count].T, self.MOTION: ends.end_state.motion}

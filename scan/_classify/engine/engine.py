@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from gpu_kernels.arrays import Values
-from scan._classify.engine import instability, log_retries, retries
+from scan._classify.engine import instability, retries, zero_retries
 from scan._classify.engine.batches import Batches
 from scan._classify.engine.crosscheck import check_against_cpu
 from scan._classify.engine.ends import Probe
 from scan._classify.engine.launcher import Launcher
-from scan._classify.engine.settings import USUAL_STEPS, Settings, schedule_for
-from scan._classify.outcomes import Regime, Variable, result_variables
+from scan._classify.engine.settings import USUAL_STEPS, Settings, schedule_for, settings_by_point
+from scan._classify.outcomes import Regime, Variable, join_values, result_variables
 from scan._classify.schedule import usual_schedule
 from scan._classify.stages.results import SUNK
 from scan._integrate.inputs import Inputs
@@ -67,7 +67,19 @@ class Engine:
         return point_work(launcher.program, max(steps, 1), schedule.patience / standard.patience)
 
     def classify(self, points: Points, monitor: TaskMonitor | None = None) -> Values:
-        """The results of the points, after a second attempt wherever a label may be a numerical artefact."""
+        """The results of the points. Each is the same as it would be alone."""
+        if not self.settings.per_point or not len(points.valid):
+            return self._classify_with_retries(points, monitor)
+        places, parts = [], []
+        for chosen, settings in settings_by_point(self.system, self.settings, points):
+            engine = Engine(self.system, settings, self._probes)
+            places.append(chosen)
+            parts.append(engine._classify_with_retries(points.take(chosen), monitor))
+        order = np.argsort(np.concatenate(places))
+        return {name: array[order] for name, array in join_values(parts).items()}
+
+    def _classify_with_retries(self, points: Points, monitor: TaskMonitor | None) -> Values:
+        """Makes a second attempt wherever a label may be a numerical artefact."""
 
         def classify_as(system: System, some: Points, settings: Settings = self.settings) -> Values:
             return Engine(system, settings, self._probes).classify_as_written(some, monitor)
@@ -77,9 +89,10 @@ class Engine:
             retries.retry_at_tighter_tolerance(
                 self.settings, points, values, partial(classify_as, self.system)
             )
+        zero_retries.retry_with_absorption(self.system, points, values, classify_as)
         if self.settings.extinct_below is None:  # or else a zero is the threshold's doing
-            log_retries.retry_in_logs(self.system, points, values, classify_as)
-            log_retries.retry_without_logs(self.system, points, values, classify_as)
+            zero_retries.retry_in_logs(self.system, points, values, classify_as)
+            zero_retries.retry_without_logs(self.system, points, values, classify_as)
         if not self.system.kind.has_rates:
             retries.retry_perturbed_map(self.system, self.settings, points, values, classify_as)
         del values[SUNK]

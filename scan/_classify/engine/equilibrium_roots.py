@@ -31,8 +31,12 @@ def roots_at_equilibria(ends: FinishedRuns, count: int, kept: Booleans | None = 
         kept = np.where(alive.any(axis=0), alive, present | ~present.any(axis=0))
     else:
         kept = kept[:, points]
-    field = field_of(ends.launcher.system)
-    roots[points] = equilibrium_roots(field, ends.inputs.parameters, state, weight, kept, count)
+    field, neutral = field_of(ends.launcher.system), len(program.delayed_totals)
+    found = equilibrium_roots(field, ends.inputs.parameters, state, weight, kept, count + neutral)
+    # The start fixes a delayed total, so its root of zero is no part of the motion.
+    zero = abs(found) * ends.values["elapsed"][:, None] < _NEUTRAL_GROWTH
+    dropped = zero & (zero.cumsum(axis=1) <= neutral)
+    roots[points] = np.take_along_axis(found, np.argsort(dropped, axis=1, kind="stable")[:, :count], axis=1)
     return roots
 
 

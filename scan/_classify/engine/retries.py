@@ -23,6 +23,11 @@ _MOST_HALVINGS = 12
 _INSTABILITY_STEPS = 256  # within which an instability that is there from the start overflows
 
 
+def has_blown_up(values: Values) -> Booleans:
+    """The points that have escaped, or stopped being numbers."""
+    return np.asarray((values["regime"] == Regime.DIVERGENT) | (values["reason"] == Reason.NOT_A_NUMBER))
+
+
 def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> None:
     """Marks as unresolved the divergent points that stay bounded at a shorter step.
 
@@ -30,9 +35,9 @@ def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: Ta
     """
     requested, models_own = batches.launcher.step, batches.launcher.system.step
     for step in (requested / 2, min(requested / 8, (models_own or np.inf) / 2)):
-        [divergent] = (values["regime"] == Regime.DIVERGENT).nonzero()
+        [divergent] = has_blown_up(values).nonzero()
         for chosen, part in batches.classify(inputs, divergent, step, monitor):
-            cured = chosen[part["regime"] != Regime.DIVERGENT]
+            cured = chosen[~has_blown_up(part)]
             values["regime"][cured], values["reason"][cured] = Regime.UNRESOLVED, Reason.STEP_TOO_LONG
 
 
@@ -40,7 +45,7 @@ def retry_at_tighter_tolerance(
     settings: Settings, points: Points, values: Values, classify: Callable[[Points, Settings], Values]
 ) -> None:
     """Runs divergent points again, since a rare step may pass the error test wrongly and cross a pole."""
-    [divergent] = (values["regime"] == Regime.DIVERGENT).nonzero()
+    [divergent] = has_blown_up(values).nonzero()
     assert settings.tolerance is not None
     tighter = max(settings.tolerance / _TIGHTENING, TIGHTEST[settings.precision])
     if len(divergent) and tighter < settings.tolerance:
@@ -71,7 +76,8 @@ def _perturbed(system: System, precision: int) -> System:
 def overwrite(values: Values, chosen: Integers, again: Values, better: Booleans) -> None:
     """Replaces the results of the `chosen` points with those of a second attempt, where it is `better`."""
     for name, array in values.items():
-        array[chosen[better]] = again[name][better]
+        own = tuple(map(slice, array.shape[1:]))  # a reformulation may have more states
+        array[chosen[better]] = again[name][(slice(None), *own)][better]
 
 
 def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> Floats:

@@ -8,9 +8,14 @@ import numpy as np
 from gpu_kernels.arrays import Booleans, Floats, Integers, Values
 from scan._classify.engine.engine import POINT_STEP, Engine
 from scan._classify.engine.launcher import Launcher, started
-from scan._classify.engine.log_retries import suited_loggings
 from scan._classify.engine.settings import tick_time
+from scan._classify.engine.zero_retries import suited
+from scan._classify.rules.symmetry import has_twin
 from scan._classify.tolerances import TOLERANCES
+from scan._codegen.algebra.logarithms import ABSENT
+from scan._codegen.structure.positivity import loggings
+from scan._codegen.transforms.absorption import absorptions
+from scan._codegen.transforms.stores import store_loggings
 from scan._errors import ScanError
 from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
@@ -26,20 +31,33 @@ _STEPS_IN_A_DRAWN_YEAR = 256  # error control would take too few for a smooth li
 def time_series(engine: Engine, points: Points, skip: int, samples: int, every: int = 1) -> Series:
     """The times, and each quantity as (samples, points). `skip` and `every` count ticks of `tick_time`.
 
-    A point at which a state underflows is run again with logarithms, as it is for its label.
+    Like their labels, points get second attempts: off an exact symmetry, and in forms that cope with zero.
     """
-    times = (skip + every * np.arange(samples)) * tick_time(engine.system, engine.settings)
-    values, underflowed = _sample_as_written(engine, points, skip, samples, every)
-    if not underflowed.any() or engine.settings.extinct_below is not None:
-        return times, values
-    for logging, suits in suited_loggings(engine.system, points):
-        [chosen] = (suits & underflowed[[*logging.states]].any(axis=0)).nonzero()
-        if len(chosen):
-            in_logs = Engine(logging.system, engine.settings)
-            again, _ = _sample_as_written(in_logs, points.take(chosen), skip, samples, every)
-            finite = np.all([np.isfinite(series[-1]) for series in again.values()], axis=0)
-            for name, series in again.items():
-                values[name][:, chosen[finite]] = series[:, finite]
+    system, settings = engine.system, engine.settings
+    times = (skip + every * np.arange(samples)) * tick_time(system, settings)
+    values, lost, last = _sample_as_written(engine, points, skip, samples, every)
+
+    def sample_again(other: Engine, some: Points, chosen: Integers) -> Integers:
+        again, lost_again, _ = _sample_as_written(other, some, skip, samples, every)
+        finite = np.all([np.isfinite(series[-1]) for series in again.values()], axis=0)
+        for name, series in again.items():
+            values[name][:, chosen[finite]] = series[:, finite]
+        lost[:, chosen[finite]] = lost_again[: len(lost), finite]
+        return chosen[finite]
+
+    twins = has_twin(last)
+    if len(symmetric := np.flatnonzero(twins.any(axis=0))):
+        shares = np.linspace(1, 2, len(last))[:, None] * TOLERANCES[settings.precision].still
+        points = points._replace(initial=points.initial * (1 - shares * twins))
+        sample_again(engine, points.take(symmetric), symmetric)
+    failed = np.isnan(last).any(axis=0)
+    for form, suits in suited(absorptions(system) if failed.any() else (), points):
+        if len(chosen := np.flatnonzero(suits & failed)):
+            lost[:, sample_again(Engine(form.system, settings), points.take(chosen), chosen)] = False
+    for forms in (loggings, store_loggings) if settings.extinct_below is None else ():
+        for form, suits in suited(forms(system) if lost.any() else (), points):
+            if len(chosen := np.flatnonzero(suits & lost[[*form.states]].any(axis=0))):
+                sample_again(Engine(form.system, settings), form.started(points.take(chosen)), chosen)
     return times, values
 
 
@@ -71,8 +89,8 @@ def within_year(engine: Engine, point: Points, skip: int, years: int) -> Series:
 
 def _sample_as_written(
     engine: Engine, points: Points, skip: int, samples: int, every: int
-) -> tuple[Values, Booleans]:
-    """The quantities with no second attempt, and which of the (states, points) underflowed."""
+) -> tuple[Values, Booleans, Floats]:
+    """The quantities with no second attempt. Then, as (states, points): which were lost, and their ends."""
     launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
     inputs, point_steps = launcher.inputs(points), None
     if engine.system.kind.has_delays and engine.settings.tolerance:
@@ -83,9 +101,11 @@ def _sample_as_written(
         return sampled_states(kernels, batch, skip * per_tick, samples, every * per_tick, tick)
 
     states = _record_states(launcher, inputs, samples, record, point_steps)
-    origin, tiny = list(launcher.program.origin), np.zeros(points.initial.shape, bool)
-    tiny[origin] = (abs(states[: len(origin)]) < TOLERANCES[engine.settings.precision].tiny).any(axis=1)
-    return reported_values(launcher.program, inputs.parameters, states), tiny & (points.initial > 0)
+    own = states[np.argsort(launcher.program.origin)]
+    tiny = TOLERANCES[engine.settings.precision].tiny
+    least = np.array([ABSENT / 2 if state.log else tiny for state in engine.system.states])[:, None, None]
+    lost = ~(own >= least).all(axis=1) & (points.initial > 0)
+    return reported_values(launcher.program, inputs.parameters, states), lost, own[:, -1]
 
 
 def _record_states(

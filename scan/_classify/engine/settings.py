@@ -3,18 +3,19 @@
 import math
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats, Integers
 from scan._classify.schedule import EFFORTS, Schedule, usual_schedule
-from scan._codegen.structure.dissipation import is_conservative
+from scan._codegen.structure.dissipation import is_conservative, may_be_conservative
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
 from scan._integrate.kernels import Stepping
-from scan._integrate.longest_step import longest_step
+from scan._integrate.longest_step import longest_steps, varies_by_point
 from scan._model.system import Points, System
 from scan._model.text import suggest
 
@@ -32,7 +33,8 @@ USUAL_STEPS = 4  # that error control typically takes in the time of its longest
 class Settings:
     """The numerical options of a run. None stands for the default, which `resolve_settings` fills in.
 
-    Differential equations then have either a `step`, or a `tolerance` and a `longest_step`.
+    Differential equations then have either a `step`, or a `tolerance` and a `longest_step`. Of the
+    settings named in `per_point`, these hold a typical value, and `settings_by_point` gives each point's own.
     """
 
     backend: str = "auto"
@@ -43,6 +45,7 @@ class Settings:
     tolerance: float | None = None
     effort: str | None = None
     longest_step: float | None = None
+    per_point: tuple[str, ...] = ()  # by their names in the record
 
     @property
     def stepping(self) -> Stepping:
@@ -52,6 +55,7 @@ class Settings:
     def record(self) -> dict[str, Any]:
         """The settings as results store them. Under error control, `step` holds the longest step."""
         values = {name: getattr(self, name) for name in RECORDED} | {"step": self.step or self.longest_step}
+        values["per_point"] = [*self.per_point] or None
         return {name: value for name, value in values.items() if value is not None}
 
     @classmethod
@@ -61,14 +65,17 @@ class Settings:
         values.setdefault("effort", "standard")
         if "tolerance" in values:
             values["longest_step"] = values.pop("step")
-        return cls(**values)
+        return cls(**values, per_point=tuple(np.ravel(record.get("per_point", ())).tolist()))
 
 
 def resolve_settings(system: System, settings: Settings, sample: Points) -> Settings:
     """Checks the settings, and fills in the effort, the integrator and the longest run."""
     _check(system, settings)
-    backend, effort = open_backend(settings.backend), settings.effort or "standard"
-    tolerance = chosen_tolerance(system, settings, sample)
+    open_backend(settings.backend)
+    effort, tolerance = settings.effort or "standard", chosen_tolerance(system, settings)
+    per_point = _chosen_per_point(system, settings) if tolerance else ()
+    if settings.tolerance is None and "tolerance" in per_point and sample.valid.any():
+        tolerance = float(_own_tolerances(system, settings, sample)[sample.valid].max())
     step = longest = None
     if tolerance is None:
         step = settings.step or system.step
@@ -76,8 +83,7 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
             warnings.warn("a step means fixed-step RK4, so the tolerance is not used", stacklevel=1)
     else:
         _check_tolerance(tolerance, settings.precision)
-        stated = system.step and system.step * system.kind.longest_step_ratio
-        longest = settings.longest_step or longest_step(system, backend, sample, stated)
+        longest = settings.longest_step or _typical_step(system, settings, sample)
     resolved = replace(
         settings,
         precision=int(settings.precision),
@@ -86,6 +92,7 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
         tolerance=_as_float(tolerance),
         effort=effort,
         longest_step=longest,
+        per_point=per_point,
     )
     max_time = float(settings.max_time or _default_time(system, resolved, effort))
     if max_time / tick_time(system, resolved) > _MOST_TICKS and tolerance is None:
@@ -93,8 +100,57 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
     return replace(resolved, max_time=max_time)
 
 
-def chosen_tolerance(system: System, settings: Settings, sample: Points | None = None) -> float | None:
-    """The tolerance of error control, or None for fixed steps.
+def settings_by_point(
+    system: System, settings: Settings, points: Points
+) -> Iterator[tuple[Integers, Settings]]:
+    """The points in groups, each with the settings that its points would have if they were run alone."""
+    assert settings.tolerance and settings.longest_step and settings.max_time
+    steps, tolerances = (np.full(len(points.valid), v) for v in (settings.longest_step, settings.tolerance))
+    if "step" in settings.per_point:
+        own = longest_steps(system, open_backend(settings.backend), points)
+        steps = np.where(np.isnan(own), steps, own)
+    if "tolerance" in settings.per_point:
+        tolerances = _own_tolerances(system, settings, points)
+        if settings.tolerance not in (
+            _USUAL_TOLERANCE[settings.precision],
+            _CONSERVATIVE_TOLERANCE[settings.precision],
+        ):
+            tolerances = np.minimum(tolerances, settings.tolerance)  # an audit has tightened it
+    pairs, group = np.unique([steps, tolerances], axis=1, return_inverse=True)
+    for number, (step, tolerance) in enumerate(pairs.T.tolist()):
+        stretch = step / settings.longest_step if "max_time" in settings.per_point else 1
+        chosen = {"longest_step": step, "tolerance": tolerance, "max_time": settings.max_time * stretch}
+        yield np.flatnonzero(group == number), replace(settings, **chosen, per_point=())
+
+
+def _chosen_per_point(system: System, settings: Settings) -> tuple[str, ...]:
+    """The settings of error control that each point finds for itself. One that has a value stays as it is."""
+    step = "step" in settings.per_point if settings.longest_step else varies_by_point(system)
+    usual_tolerance = not (system.tolerance or system.step or settings.effort == "quick")
+    defaults = {
+        "tolerance": usual_tolerance and may_be_conservative(system),
+        "max_time": step and not system.kind.yearly and not system.max_time,
+    }
+    others = (n for n, own in defaults.items() if (n in settings.per_point if getattr(settings, n) else own))
+    return ("step", *others) if step else (*others,)
+
+
+def _own_tolerances(system: System, settings: Settings, points: Points) -> Floats:
+    tight, usual = _CONSERVATIVE_TOLERANCE[settings.precision], _USUAL_TOLERANCE[settings.precision]
+    return np.where(is_conservative(system, points.parameters), tight, usual)
+
+
+def _typical_step(system: System, settings: Settings, sample: Points) -> float:
+    """The longest step for what runs many points alike, as orbit diagrams do. It passes over no pulse."""
+    steps = longest_steps(system, open_backend(settings.backend), sample)
+    steps = np.sort(steps[~np.isnan(steps)])
+    if not len(steps):
+        return (system.step or 0) * system.kind.longest_step_ratio or 1.0
+    return float(steps[0 if system.kind.yearly else len(steps) // 2])
+
+
+def chosen_tolerance(system: System, settings: Settings) -> float | None:
+    """The tolerance of error control, or None for fixed steps. A conservative flow's may yet be tightened.
 
     A step from the user comes first, then a tolerance or the quick effort, and then the model's own step.
     """
@@ -104,11 +160,7 @@ def chosen_tolerance(system: System, settings: Settings, sample: Points | None =
         return settings.tolerance or system.tolerance
     if settings.effort == "quick":
         return _QUICK_TOLERANCE
-    if system.step:
-        return None
-    with np.errstate(all="ignore"):
-        conservative = sample is not None and is_conservative(system, sample)
-    return (_CONSERVATIVE_TOLERANCE if conservative else _USUAL_TOLERANCE)[settings.precision]
+    return None if system.step else _USUAL_TOLERANCE[settings.precision]
 
 
 def tick_time(system: System, settings: Settings) -> float:

@@ -19,6 +19,7 @@ from scan._codegen.structure.positivity import with_logs
 from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
 from scan._integrate.kernels import ModelKernels
+from scan._integrate.matrices import eigenvalues
 from scan._integrate.sizes import MOST_NEWTON_STATES
 from scan._model.system import Points
 
@@ -137,7 +138,7 @@ def _from_multipliers(launcher: Launcher, ends: FinishedRuns, weight: Floats, co
     for points, matrices in _in_groups(launcher, ends, np.ceil(np.log2(strides)), size, monodromy):
         finite = np.isfinite(matrices).all(axis=(0, 1))
         points, jacobian = points[finite], matrices.transpose(2, 0, 1)[finite]
-        moduli = -np.sort(-abs(np.linalg.eigvals(jacobian)), axis=1)[:, :count]
+        moduli = -np.sort(-abs(eigenvalues(jacobian)), axis=1)[:, :count]
         hidden = moduli <= np.minimum(margin * error, 0.1) * abs(jacobian).max(axis=(1, 2))[:, None]
         if not program.kind.yearly:  # the scan's longer steps may have left the orbit open
             hidden |= abs(moduli[:, :1] - 1) > _TRIVIAL_MULTIPLIER_ERROR

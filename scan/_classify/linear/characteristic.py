@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Complexes, Floats, Integers
+from scan._integrate.matrices import eigenvalues
 
 _MOST_UNKNOWNS = 1024  # states and nodes, in the generator
 _SPARE_NODES = 10  # beyond those, a node resolves 1.5 radians of a root's turn over the longest delay
@@ -100,17 +101,22 @@ def refine_roots(linear: LinearSystem, roots: Complexes, iterations: int) -> Com
         point, which = busy.nonzero()
         part, root = linear.take(point), roots[point, which]
         size = abs(root) + 1 / part.delays.max(axis=1)
-        root = root + 1e-13 * size  # or the matrix might be exactly singular
         matrix, slope = part.matrix(root), part.matrix_slope(root)
-        quotient = slope / matrix if linear.size == 1 else np.linalg.solve(matrix, slope)
-        correction = 1 / np.trace(quotient, axis1=1, axis2=2)
+        correction = 1 / np.trace(_quotient(slope, matrix), axis1=1, axis2=2)
         roots[point, which], found[point, which] = root - correction, abs(correction) < 1e-8 * size
         busy &= ~found & np.isfinite(roots)
     return np.where(found, roots, np.nan)
 
 
+def _quotient(slope: Complexes, matrix: Complexes) -> Complexes:
+    """The inverse of each matrix times its slope. It is huge where the matrix is singular, as on a root."""
+    identity = np.eye(matrix.shape[1])
+    singular = (np.linalg.slogdet(matrix).logabsdet == -np.inf)[:, None, None]
+    return np.where(singular, 1e300 * identity, np.linalg.solve(np.where(singular, identity, matrix), slope))
+
+
 def _rightmost_roots(linear: LinearSystem, count: int, growing: bool) -> Complexes:
-    roots = _rightmost(np.linalg.eigvals(linear.weighted_sum(np.ones_like(linear.delays))), count)
+    roots = _rightmost(eigenvalues(linear.weighted_sum(np.ones_like(linear.delays))), count)
     delayed, nodes = np.flatnonzero(linear.delays.max(axis=1) > 0), _SPARE_NODES + max(8, 5 * count // 2)
     unknowns = linear.size + nodes * len(set(linear.input_states[linear.size :]))
     at_once = max(1, _VALUES_AT_ONCE // (unknowns * max(unknowns, linear.jacobian[0].size)))
@@ -124,7 +130,7 @@ def _rightmost_roots(linear: LinearSystem, count: int, growing: bool) -> Complex
 def _delayed_roots(linear: LinearSystem, nodes: int, count: int, growing: bool) -> Complexes:
     longest = linear.delays.max(axis=1, keepdims=True)
     resolved = 1.5 * (nodes - _SPARE_NODES) / longest
-    guesses = np.linalg.eigvals(_generator(linear, nodes)).astype(complex)
+    guesses = eigenvalues(_generator(linear, nodes)).astype(complex)
     resolvable = (guesses.imag >= 0) & (guesses.imag < 1.1 * resolved)
     slow = refine_roots(linear, np.where(resolvable, guesses, np.nan), 8)
     genuine = (abs(slow - guesses) < _CLOSE / longest + 1e-6 * abs(guesses)) & (slow.imag < resolved)
@@ -154,7 +160,7 @@ def _frequency_bound(linear: LinearSystem, edge: Floats) -> Floats:
     own = np.eye(*linear.jacobian.shape[1:])
     coupling = replace(linear, jacobian=abs(linear.jacobian) * (1 - own))
     bound = coupling.weighted_sum(np.exp(np.minimum(-edge * linear.delays, 50)))
-    radius = abs(np.linalg.eigvals(bound)).max(axis=1)
+    radius = abs(eigenvalues(bound)).max(axis=1)
     clearance = (edge - (linear.jacobian * own).sum(axis=2)).min(axis=1).clip(min=0)
     return np.asarray(np.sqrt((radius**2 - clearance**2).clip(min=0)))[:, None]
 

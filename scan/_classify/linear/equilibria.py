@@ -7,6 +7,7 @@ import numpy as np
 from gpu_kernels.arrays import Booleans, Complexes, Floats
 from scan._classify.linear.characteristic import LinearSystem, leading_roots
 from scan._classify.linear.field import VectorField
+from scan._integrate.matrices import for_each_matrix
 
 _ITERATIONS = 3
 _NEAR, _FOUND = 1e-2, 1e-7  # relative: the first move of Newton's method, and the last
@@ -33,7 +34,7 @@ def equilibrium_roots(
         matrix = _scaled(linear, scale).matrix(np.zeros(len(free)))
         matrix = np.nan_to_num(np.where(free[:, None] & free[:, :, None], matrix, 0), posinf=0, neginf=0)
         scaled_rates = np.where(free, rates / scale, 0)[..., None]
-        move = np.linalg.pinv(matrix) @ scaled_rates
+        move = for_each_matrix(np.linalg.pinv, matrix) @ scaled_rates
         residual = abs(scaled_rates - matrix @ move).max(axis=(1, 2))
         solved = residual <= _FOUND * abs(matrix).max(axis=(1, 2))
         state[:size] += (move[..., 0] * scale).T

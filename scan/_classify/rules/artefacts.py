@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats
 from gpu_kernels.methods import Trouble
-from gpu_kernels.records import Run
+from gpu_kernels.records import Extremes, Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.summary import WindowSummary
 from scan._classify.evidence.trends import FALLING, Trends
@@ -37,11 +37,26 @@ def step_failure(context: Context, run: Run) -> Floats:
     if program.has_variable_steps and program.kind.has_seasons:
         reason = np.where(control.tried == np.inf, Reason.TOO_STIFF, reason)
     elif program.has_variable_steps and program.kind.has_delays:
-        allowed = np.where(context.length >= _FIRST_JUDGED, 1, _GROSS_DEFECT) * context.length
+        at_first = 1 if program.delayed_totals else _GROSS_DEFECT  # such a total never forgets a rough start
+        allowed = np.where(context.length >= _FIRST_JUDGED, 1, at_first) * context.length
         reason = np.where(control.defect > allowed, Reason.STEP_TOO_LONG, reason)
     for trouble, why in _TROUBLES.items() if program.switching else ():
         reason = np.where(control.trouble == trouble, why, reason)
     return reason
+
+
+def has_lost_survival(context: Context, seen: Extremes, trends: Trends) -> Booleans:
+    """Whether a plain state that is a delayed total by itself has underflowed. It cannot be judged by its
+    growth when rare, which is zero, though it would have come back."""
+    program = context.program
+    plain = [
+        row for total in program.delayed_totals for row in total if len(total) == 1 and not program.log[row]
+    ]
+    if not plain:
+        return NEVER
+    return any_of(
+        (seen.low[plain] >= 0) & (seen.low[plain] < context.tolerances.tiny) & trends.one_signed[plain]
+    )
 
 
 def year_depends_on_step(

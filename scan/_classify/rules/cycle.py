@@ -1,13 +1,16 @@
 """A cycle, by observation."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gpu_kernels.arrays import Booleans
-from gpu_kernels.records import KEPT
+from gpu_kernels.arrays import Booleans, Floats
+from gpu_kernels.records import KEPT, Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.loops import Loops
 from scan._classify.evidence.summary import WindowSummary, within
 from scan._classify.rules.equilibrium import NO_GROWTH
+from scan._codegen.rules.vocabulary import evaluated, max_of
 
 _FEWEST_PERIODS = 8
 # A doubling is real if the repeat beats every shorter one by this much, which no dying alternation does,
@@ -16,6 +19,8 @@ _DECISIVE = 1e-3
 _CLEAR, _SAME_GAP = 0.2, 0.03
 # A rough repeat is noise, as at a kink, if so many loops repeat no better than before, at the same size.
 _NOISY_LOOPS, _SAME_ERROR, _SAME_SIZE = 48, 0.4, 0.01
+_LOCKED = -1  # a log growth over a window
+_ROUGH_PHASE = 0.01  # of a loop, over all the crossings that are kept
 
 
 def repeats(context: Context, now: WindowSummary, before: WindowSummary) -> Booleans:
@@ -42,6 +47,24 @@ def closes(context: Context, now: WindowSummary, before: WindowSummary, final: B
     seen_enough: Booleans = seen_often | (final & (loops.period == 1) & loops.closed)
     repeating: Booleans = loops.closed | noise
     return seen_enough & repeating & _period_is_least(loops, earlier)
+
+
+def in_phase(context: Context, run: Run, loops: Loops, growth: Floats) -> Loops:
+    """The loops, without a repeat that slips against a clock's periodic drive.
+
+    A torus passes close to one ratio or another at any parameters. So unless the tangent shrinks, as it does
+    where the drive has locked the motion, a longer period must keep its phase the more exactly.
+    """
+    turns = abs(evaluated(context.program.frequencies, run.parameters)) * (loops.duration * context.span_time)
+    slip = max_of(np.where(turns > 0, abs(turns - np.rint(turns)) / turns, 0)) * np.minimum(loops.count, KEPT)
+    allowed = np.where(growth < _LOCKED, _ROUGH_PHASE, context.tolerances.closed / loops.period)
+    slips = (loops.period > 0) & (slip > allowed)
+    return replace(
+        loops,
+        period=np.where(slips, 0, loops.period),
+        duration=np.where(slips, loops.duration / loops.period, loops.duration),
+        closed=loops.closed & ~slips,
+    )
 
 
 def _period_is_least(loops: Loops, earlier: Loops) -> Booleans:

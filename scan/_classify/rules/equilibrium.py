@@ -12,6 +12,7 @@ NO_GROWTH = 0.01  # of the tangent's logarithm, over a window
 _CLEAR_DECAY = -2  # less could be the tangent turning, and not shrinking
 _SAME_RATE = 0.04  # in the ghost of a fold the rate keeps changing
 _SMALL = 1e-3  # a range within which the field is as good as linear
+_TINY = 1e-5
 _WAVERING = 2  # the path of a drift over its range; that of a torus is as many times longer as it has turns
 _SHRINKAGE = 3  # of the range from one window to the next; a power law gives 2 or less
 _NUDGE = 10  # times the distance at which Newton's method takes two points for one
@@ -21,6 +22,8 @@ def converges(context: Context, now: WindowSummary, before: WindowSummary) -> Bo
     """Small, and shrinking at a settled rate. A saddle's rate is positive, and a ghost's unsettled."""
     expected = before.growth * (now.span / before.span)
     settled = (now.growth < _CLEAR_DECAY) & (abs(now.growth - expected) <= -_SAME_RATE * now.growth)
+    if context.program.delayed_totals:  # the tangent keeps their neutral direction, and shows no rate
+        settled = settled | ((abs(now.growth) < NO_GROWTH) & (now.size <= _TINY))
     shrinking = (now.size <= _SMALL) & (now.size <= before.size / _SHRINKAGE)
     return settled & (shrinking | (now.size <= context.tolerances.still))
 

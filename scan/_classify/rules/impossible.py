@@ -1,5 +1,7 @@
 """The last check on every verdict, whichever rule gave it: what repels is no attractor."""
 
+import math
+
 from gpu_kernels.records import Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.trends import Trends
@@ -11,8 +13,14 @@ _REPELLING = 1  # a log growth over a window, beyond what rounding and the steps
 
 
 def unless_repelling(context: Context, verdict: Verdict, run: Run, trends: Trends) -> Verdict:
-    """Withdraws a periodic orbit with a positive exponent. Only a start from nothing may stay on one."""
+    """Withdraws a periodic orbit with a positive exponent. Only a start from nothing may stay on one.
+
+    A logarithm gives no protection if it is computed from plain states, and they underflow.
+    """
     tolerances, active = context.tolerances, context.active
+    if exposed := sorted(context.program.behind_plain):
+        lost = any_of((verdict.low[exposed] < math.log(tolerances.tiny)) & ~trends.absent[exposed])
+        verdict = verdict.withdrawn(lost, Reason.UNDERFLOW)
     allowed = _REPELLING + (tolerances.neutral + tolerances.drift) * context.length
     repels = (verdict.period > 0) & (verdict.exponent * context.span(run) > allowed)
     false = repels & ~all_of(trends.absent[:active])

@@ -15,7 +15,7 @@ from scan._classify.evidence.summary import MOST_REGULAR_GROWTH, Observation, su
 from scan._classify.evidence.trends import levels, next_trends
 from scan._classify.evidence.troughs import next_troughs
 from scan._classify.outcomes import Reason, Regime
-from scan._classify.rules import chaos, extinction, heteroclinic
+from scan._classify.rules import chaos, equilibrium, extinction, heteroclinic, symmetry
 from scan._classify.rules.verdict import Verdict
 from scan._classify.stages import newton, screening
 from scan._classify.stages.classifier import Classifier
@@ -48,8 +48,10 @@ def _has_time(context: Context, run: Run) -> Booleans:
     return ALWAYS
 
 
-def begin_wait(context: Context, observation: Observation) -> ChaosWait:
-    """The first time that a point looks chaotic, this also begins the bounds on its rate."""
+def begin_wait(context: Context, run: Run, observation: Observation) -> ChaosWait:
+    """Breaks any symmetry, which comes back if it is stable. The first wait begins the rate's bounds."""
+    if context.active > 1:
+        run.state = equilibrium.nudged(context, run, symmetry.has_twin(run.state[: context.active]))
     now, known = observation.latest, observation.rate_bounds
     first, own = np.isnan(known.at_least), RateBounds.of(now.parts)
     observation.rate_bounds = RateBounds(

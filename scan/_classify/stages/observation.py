@@ -22,7 +22,7 @@ from scan._classify.evidence.summary import (
 )
 from scan._classify.evidence.troughs import next_troughs
 from scan._classify.outcomes import Reason, Regime
-from scan._classify.rules import artefacts, equilibrium, extinction, heteroclinic, motion
+from scan._classify.rules import artefacts, cycle, equilibrium, extinction, heteroclinic, motion
 from scan._classify.rules.verdict import Verdict
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.loop_search import LoopSearch, request_search, run_searches
@@ -74,7 +74,10 @@ def observe_loops(
     search: LoopSearch,
 ) -> Observation:
     """The same in continuous time."""
-    return _observed(context, run, status, before, window, measured, search.loops)
+    loops = search.loops
+    if context.program.frequencies:
+        loops = cycle.in_phase(context, run, loops, tapered_growth(context, run, measured))
+    return _observed(context, run, status, before, window, measured, loops)
 
 
 def _observed(

@@ -186,7 +186,7 @@ def _follow(classifier: Classifier, context: Context, points: PointGroup, length
     groups = points.by_stage()
     waiting = groups.get(Stage.WAITING_OUT_CHAOS)
     if waiting is not None and waiting.observation is not None:
-        waiting.wait = rules.compute(chaos_wait.begin_wait, context, waiting.observation)
+        waiting.wait = rules.compute(chaos_wait.begin_wait, context, waiting.batch.runs, waiting.observation)
     return [*groups.values()]
 
 

@@ -70,6 +70,7 @@ def print_cpp(program: Program) -> str:
         "ACTIVE": program.active,
         "OBSERVABLES": len(program.observables),
         "SIGNALS": len(program.signals),
+        "PHASES": program.phases,
         "EVENTS": len(program.events),
         "BREAKS": len(program.breaks),
         "REMEMBERED": len(program.remembered),

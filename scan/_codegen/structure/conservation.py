@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.structure.counters import counters
-from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, const, leaf, ordered
+from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, const, leaf, ordered, rebuilt, rewrite
 from scan._model.system import System
 
 Total = dict[int, Node]  # the weight of each state in it; of parameters alone
@@ -32,11 +32,10 @@ _MISFIT = 1e-9
 @lru_cache(maxsize=64)
 def conserved_totals(system: System) -> tuple[Total, ...]:
     """The linear conservation laws among the states that make up the attractor."""
-    passive = counters(system)[0]
-    states = [k for k, state in enumerate(system.states) if k not in passive and not state.wrap]
+    states = attractor_states(system)
     if not 1 < len(states) <= MOST_STATES:
         return ()
-    changes = _changes(system, states)
+    changes = changes_of(system, states)
     laws = _laws(changes, seed=1)
     if not 0 < len(laws) < len(states):
         return ()
@@ -54,35 +53,33 @@ def conserved_totals(system: System) -> tuple[Total, ...]:
     return tuple(totals)
 
 
-def described_totals(system: System) -> list[str]:
-    """Each conserved total in words, such as "S + I + R"."""
+@lru_cache(maxsize=64)
+def delayed_totals(system: System) -> tuple[frozenset[int], ...]:
+    """The states in each further total that a delay equation would conserve if it had no delays.
 
-    def words(total: Total) -> str:
-        names = [system.states[state].name for state in total]
-        if any(weight.op != "const" for weight in total.values()):
-            return f"a weighted sum of {', '.join(names)}"
-        unit = next(iter(total.values())).value
-        text = ""
-        for name, weight in zip(names, (w.value / unit for w in total.values()), strict=True):
-            factor = "" if abs(weight) == 1 else f"{abs(weight):g}*"
-            text += f" {'+' if weight > 0 else '-'} {factor}{name}"
-        return text.removeprefix(" + ")
-
-    return [words(total) for total in conserved_totals(system)]
-
-
-def conservation_note(system: System, extinct_below: float | None) -> str:
-    """The note that tells the user what the model conserves. It is empty if there is nothing."""
-    totals = " and ".join(described_totals(system))
-    if totals and extinct_below is not None:
-        return (
-            f"the model conserves {totals}, but --extinct-below can remove a part: "
-            "exponents include the neutral direction of such a loss"
-        )
-    return totals and f"the model conserves {totals}: exponents and further starts keep to the initial value"
+    Each of them, less an integral over the past, is constant: survival through a stage is one. Nothing pulls
+    such a total back after an error, and each gives a characteristic root of zero.
+    """
+    states = attractor_states(system) if system.kind.has_delays else []
+    if not 0 < len(states) <= MOST_STATES:
+        return ()
+    changes = changes_of(system, states)
+    at_once = rewrite(changes, lambda n, args: leaf("state", n.index) if n.op == "past" else rebuilt(n, args))
+    without_delays, with_delays = (
+        [frozenset(states[k] for k in np.flatnonzero(law)) for law in _laws(some, seed=1)]
+        for some in (at_once, changes)
+    )
+    further = [members for members in without_delays if members not in with_delays]
+    return tuple(further[: len(without_delays) - len(with_delays)])
 
 
-def _changes(system: System, states: Sequence[int]) -> list[Node]:
+def attractor_states(system: System) -> list[int]:
+    """The states that may be part of a total: all but counters and declared angles."""
+    passive = counters(system)[0]
+    return [k for k, state in enumerate(system.states) if k not in passive and not state.wrap]
+
+
+def changes_of(system: System, states: Sequence[int]) -> list[Node]:
     """What the equations and the events add to each state, every event with an unknown factor."""
     changes = [system.equations[k] - (ZERO if system.kind.has_rates else leaf("state", k)) for k in states]
     for number, jump in enumerate(system.jumps):
@@ -92,7 +89,7 @@ def _changes(system: System, states: Sequence[int]) -> list[Node]:
     return changes
 
 
-def _sampled(
+def sampled(
     roots: Sequence[Node], unknown: Callable[[Node], Any], arithmetic: Callable[..., Any]
 ) -> list[Any]:
     """The roots as rational functions of all else."""
@@ -120,7 +117,7 @@ def _laws(changes: Sequence[Node], seed: int) -> list[Residues]:
             return np.array([_residue(node.value)])
         return random.integers(1, _PRIME, samples if variability[node] > Variability.PER_POINT else 1)
 
-    columns = _sampled(changes, unknown, _modular)
+    columns = sampled(changes, unknown, _modular)
     matrix = np.array([np.broadcast_to(column, samples) for column in columns]).T
     pivots: list[int] = []
     laws = []
@@ -171,7 +168,7 @@ def _solved(changes: Sequence[Node]) -> list[Node]:
             return const(random.uniform(0.1, 2))
         return apply("select", node, 1, 0) if node.op in CONDITIONS else node
 
-    samples = [_sampled(changes, unknown, apply) for _ in range(count + _SPARE)]
+    samples = [sampled(changes, unknown, apply) for _ in range(count + _SPARE)]
     rows = samples[:count]
     for k in range(count):
         line = [value / rows[k][k] for value in rows[k]]

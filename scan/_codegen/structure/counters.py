@@ -1,18 +1,21 @@
 """Finds the counters: states that are no part of an attractor."""
 
+import math
 from functools import reduce
 from operator import or_
 
-from scan._codegen.algebra.tangent import partials
-from scan._model.graph import ONE, ZERO, Node, leaf, leaves, ordered
+from scan._model.graph import CONDITIONS, ZERO, Node, leaf, leaves, ordered
 from scan._model.system import System
+
+_STEPWISE = CONDITIONS | {"floor", "sign"}
+_MOST_SLOPES = 8
 
 
 def counters(system: System) -> tuple[set[int], bool]:
     """The positions of tallies and clocks, and whether a clock drives the other states.
 
-    Both only ever add to themselves. Nothing reads a tally (a cumulative harvest); a clock adds an
-    amount that no state affects (a year count, a forcing phase).
+    Nothing reads a tally (a cumulative harvest), which only adds to itself. A clock adds an amount that no
+    state affects (a year count, a forcing phase), and may wrap round (a day of the year).
     """
     count = len(system.states)
     updates = [[equation] for equation in system.equations]
@@ -28,17 +31,21 @@ def counters(system: System) -> tuple[set[int], bool]:
         for state in trigger.values:
             reads[state] |= sum(1 << other for other in tested - {state})
 
-    def only_adds(state: int) -> bool:
+    def counts(state: int) -> bool:
         equation, *jumps = updates[state]
-        if not system.kind.has_rates:
-            return all(_adds_to(value, state, read) for value in updates[state])
-        return not read[equation] >> state & 1 and all(_adds_to(value, state, read) for value in jumps)
+        if system.kind.has_rates and read[equation] >> state & 1:
+            return False
+        values = jumps if system.kind.has_rates else updates[state]
+        if reads[state]:
+            return _only_adds(values, state, read)
+        slopes = [_slopes(value, state, read) for value in values]
+        return all(found <= {-1, 0, 1} and found != {0} for found in slopes)
 
     def read_by_others(states: set[int], found: set[int]) -> set[int]:
         bits = reduce(or_, (reads[i] for i in range(count) if i not in found), 0)
         return {state for state in states if bits >> state & 1}
 
-    adding = {i for i in range(count) if i not in needed and not system.states[i].log and only_adds(i)}
+    adding = {i for i in range(count) if i not in needed and not system.states[i].log and counts(i)}
     clocks = {i for i in adding if not reads[i]}
     found = set(adding)
     while wanted := read_by_others(found - clocks, found):
@@ -50,6 +57,13 @@ def counters(system: System) -> tuple[set[int], bool]:
     return found, bool(read_by_others(ticking, found))
 
 
+def wraps(system: System, counter: int) -> bool:
+    """Whether a counter starts over at times, and does not only add to itself."""
+    values = [jump[counter] for jump in system.jumps if counter in jump]
+    values += [] if system.kind.has_rates else [system.equations[counter]]
+    return not _only_adds(values, counter, _states_read(values))
+
+
 def _states_read(roots: list[Node]) -> dict[Node, int]:
     """The states that each node reads, as a bit mask."""
     read: dict[Node, int] = {}
@@ -59,14 +73,27 @@ def _states_read(roots: list[Node]) -> dict[Node, int]:
     return read
 
 
-def _adds_to(value: Node, state: int, read: dict[Node, int]) -> bool:
-    """Whether `value` is the state plus something that does not depend on it."""
-    left, seen = [value], set()
-    while left:
-        node = left.pop()
-        if node not in seen and node.args and read[node] >> state & 1:
-            if node.op not in ("add", "sub", "select"):
-                return False
-            seen.add(node)
-            left += node.args
-    return partials([value], state)[0] is ONE
+def _slopes(value: Node, state: int, read: dict[Node, int]) -> set[float]:
+    """The slopes by the state that the branches of `value` have. NaN stands for any that is no constant."""
+    slopes: dict[Node, set[float]] = {}
+    for node in ordered([value]):
+        args = [slopes[a] for a in node.args]
+        if not read[node] >> state & 1 or node.op in _STEPWISE:
+            found = {0.0}
+        elif node.op == "state":
+            found = {1.0}
+        elif node.op == "select":
+            found = args[1] | args[2]
+        elif node.op in ("add", "sub", "neg"):
+            sign, first = 1 if node.op == "add" else -1, {0.0} if node.op == "neg" else args[0]
+            found = {a + sign * b for a in first for b in args[-1]}
+        else:
+            found = {0.0} if all(some == {0} for some in args) and node.op != "past" else {math.nan}
+        slopes[node] = found if len(found) <= _MOST_SLOPES else {math.nan}
+    return slopes[value]
+
+
+def _only_adds(values: list[Node], state: int, read: dict[Node, int]) -> bool:
+    """Whether each of the `values` is the state plus something that does not depend on it."""
+    is_tested = any(node.op in _STEPWISE and read[node] >> state & 1 for node in ordered(values))
+    return not is_tested and all(_slopes(value, state, read) == {1} for value in values)

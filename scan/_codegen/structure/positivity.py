@@ -22,17 +22,17 @@ Signed = tuple[int, Needs] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Logging:
-    """The `system` with more of its states logged, and the points at which that is the same model."""
+class Reformulation:
+    """A `system` in a form that copes better with zero, and the points at which that is the same model."""
 
     system: System
-    states: frozenset[int]
+    states: frozenset[int]  # those that it treats differently
     fed: frozenset[int]  # those of them with an inflow, whose logarithm cannot start from zero
     positive: frozenset[int]
     needs: Needs
 
     def suits(self, points: Points) -> Booleans:
-        """Whether, at each point, the start and the signs of the parameters allow these logarithms."""
+        """Whether, at each point, the start and the signs of the parameters allow this form."""
         suits = (points.initial[[*self.positive]] >= 0).all(axis=0)
         suits &= (points.initial[[*self.fed]] > 0).all(axis=0)
         values = _sampled(self.system, self.needs, points.parameters)
@@ -40,24 +40,47 @@ class Logging:
             suits &= (sign * value >= 0).all(axis=0)
         return np.asarray(suits)
 
+    def started(self, points: Points) -> Points:
+        """The same points for this form. Any states that it has added are factors, and start at 1."""
+        factors = np.ones((len(self.system.states) - len(points.initial), len(points.valid)))
+        return points._replace(initial=np.vstack([points.initial, factors]))
+
 
 @lru_cache(maxsize=64)
-def loggings(system: System) -> tuple[Logging, ...]:
+def loggings(system: System) -> tuple[Reformulation, ...]:
     """The ways to log more states, the fullest first. The second, if any, leaves out those with an inflow."""
-    positive, needs = _staying_positive(system)
-    logged = {k for k, state in enumerate(system.states) if state.log}
-    own_factor = {
-        k for k in positive if not system.kind.has_rates or _at_zero([system.equations[k]], {k}) == [ZERO]
-    }
-    emptied = {k for jump in system.jumps for k, value in jump.items() if value is ZERO}
-    found: dict[frozenset[int], Logging] = {}
-    for candidates in (positive - (emptied - own_factor), own_factor):
+    positive, needs = staying_positive(system)
+    logged, fed = logged_states(system), with_inflow(system, positive)
+    found: dict[frozenset[int], Reformulation] = {}
+    for candidates in (positive - (fed & emptied_states(system)), positive - fed):
         if states := frozenset(trapped(system, candidates) - logged):
-            fed = states - own_factor
-            found.setdefault(
-                states, Logging(with_logs(system, states | logged), states, fed, frozenset(positive), needs)
-            )
+            form = Reformulation(with_logs(system, states | logged), states, states & fed, positive, needs)
+            found.setdefault(states, form)
     return tuple(found.values())
+
+
+def logged_states(system: System) -> frozenset[int]:
+    """The states that are stored as logarithms."""
+    return frozenset(k for k, state in enumerate(system.states) if state.log)
+
+
+def emptied_states(system: System) -> set[int]:
+    """The states that an event sets to zero."""
+    return {k for jump in system.jumps for k, value in jump.items() if value is ZERO}
+
+
+def with_inflow(system: System, states: Iterable[int]) -> set[int]:
+    """Those of the states whose rate is not zero where they are."""
+    return {k for k in states if system.kind.has_rates and at_zero([system.equations[k]], {k}) != [ZERO]}
+
+
+def logged_behind_plain(system: System) -> set[int]:
+    """The logged states that are lost for good if plain states underflow, as a stage of their life may."""
+    logged = logged_states(system)
+    plain = trapped(system, positive_states(system)) - logged if logged else ()
+    values = [(k, value) for k in logged for value in _updates(system, k)[system.kind.has_rates :]]
+    without = at_zero([value for _, value in values], plain)
+    return {k for (k, value), left in zip(values, without, strict=True) if left is ZERO and value is not ZERO}
 
 
 @lru_cache(maxsize=64)
@@ -66,15 +89,15 @@ def with_logs(system: System, logged: frozenset[int]) -> System:
     return replace(system, states=tuple(replace(s, log=k in logged) for k, s in enumerate(system.states)))
 
 
-def positive_states(system: System) -> set[int]:
+def positive_states(system: System) -> frozenset[int]:
     """The states that cannot turn negative, where the parameters have the signs of their defaults."""
-    return _staying_positive(system)[0]
+    return staying_positive(system)[0]
 
 
 def has_logged_classes(system: System) -> bool:
     """Whether a logged state is filled from others, as an age class is, and so may be empty at times."""
     return any(
-        state.log and any(value is not ZERO for value in _at_zero(_updates(system, k), {k}))
+        state.log and any(value is not ZERO for value in at_zero(_updates(system, k), {k}))
         for k, state in enumerate(system.states)
     )
 
@@ -83,10 +106,17 @@ def _updates(system: System, state: int) -> list[Node]:
     return [system.equations[state], *(jump[state] for jump in system.jumps if state in jump)]
 
 
-def _at_zero(
+def at_zero(
     roots: list[Node], states: Collection[int], kinds: Collection[str] = ("state", "past")
 ) -> list[Node]:
-    return rewrite(roots, lambda n, args: ZERO if n.op in kinds and n.index in states else rebuilt(n, args))
+    """The roots where these states are zero, and have been. A power with a variable exponent is zero too."""
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if node.op == "pow" and args[0] is ZERO and args[1].op not in ("const", "neg"):
+            return ZERO
+        return ZERO if node.op in kinds and node.index in states else rebuilt(node, args)
+
+    return rewrite(roots, rule)
 
 
 def trapped(system: System, candidates: Iterable[int]) -> set[int]:
@@ -94,19 +124,20 @@ def trapped(system: System, candidates: Iterable[int]) -> set[int]:
     kept = set(candidates)
     while True:
         updates = [(k, node) for k in kept for node in _updates(system, k)]
-        values = _at_zero([node for _, node in updates], kept)
+        values = at_zero([node for _, node in updates], kept)
         escaping = {k for (k, _), value in zip(updates, values, strict=True) if value is not ZERO}
         if not escaping:
             return kept
         kept -= escaping
 
 
-def _staying_positive(system: System) -> tuple[set[int], Needs]:
-    """The most states that cannot turn negative while none of them is."""
+@lru_cache(maxsize=64)
+def staying_positive(system: System) -> tuple[frozenset[int], Needs]:
+    """The most states that cannot turn negative while none of them is, and the signs that this needs."""
     must_be_positive = [(k, node) for k in range(len(system.states)) for node in _updates(system, k)[1:]]
     for k, equation in enumerate(system.equations):  # a rate matters only where its state is zero
         must_be_positive.append(
-            (k, equation if not system.kind.has_rates else _at_zero([equation], {k}, ["state"])[0])
+            (k, equation if not system.kind.has_rates else at_zero([equation], {k}, ["state"])[0])
         )
     kept = {k for k, state in enumerate(system.states) if not state.wrap}
     while True:
@@ -117,7 +148,8 @@ def _staying_positive(system: System) -> tuple[set[int], Needs]:
         } & kept
         if not failed:
             found = [signs[node] for k, node in must_be_positive if k in kept]
-            return kept, {term: sign for signed in found if signed for term, sign in signed[1].items()}
+            needs = {term: sign for signed in found if signed for term, sign in signed[1].items()}
+            return frozenset(kept), needs
         kept -= failed
 
 

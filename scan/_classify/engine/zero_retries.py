@@ -1,0 +1,75 @@
+"""Second attempts in a form that copes better with zero, so that no user has to know which form that is."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gpu_kernels.arrays import Booleans, Values
+from scan._classify.engine.retries import Classify, has_blown_up, overwrite
+from scan._classify.outcomes import Reason, Regime
+from scan._classify.stages.results import SUNK
+from scan._codegen.structure.positivity import Reformulation, has_logged_classes, loggings, with_logs
+from scan._codegen.transforms.absorption import absorptions
+from scan._codegen.transforms.stores import store_loggings
+from scan._model.system import Points, System
+
+_CURED_BY_LOGS = (Reason.UNDERFLOW, Reason.ROUNDING, Reason.TOO_STIFF)
+_TOO_FAST = (Reason.TOO_STIFF, Reason.STEP_TOO_LONG)
+
+
+def retry_with_absorption(system: System, points: Points, values: Values, classify: Classify) -> None:
+    """Runs failed points again where a state may have reached zero in a finite time, and gone past it."""
+    failed = has_blown_up(values) | np.isin(values["reason"], _CURED_BY_LOGS)
+    for form, suits in suited(absorptions(system) if failed.any() else (), points):
+        [chosen] = (suits & failed).nonzero()
+        if len(chosen):
+            again = classify(form.system, points.take(chosen))
+            overwrite(values, chosen, again, ~has_blown_up(again) & (again["reason"] != Reason.TOO_STIFF))
+
+
+def retry_in_logs(system: System, points: Points, values: Values, classify: Classify) -> None:
+    """Runs points again with logarithms where a plain state underflowed, and may have set the label.
+
+    Stores are logged only if that is still so without them, since each costs one more state.
+    """
+    for forms in (loggings, store_loggings):
+        # On a confirmed stable orbit a zero attracts, so it is no accident.
+        stable_orbit = (values["period"] > 0) & (values["lyapunov"] < 0)
+        underflowed = values[SUNK] & ~stable_orbit[:, None]
+        stuck = np.isin(values["reason"], _CURED_BY_LOGS)
+        # Steps can carry a tiny state through zero, and from there to infinity.
+        doubtful = stuck | (has_blown_up(values) & system.kind.has_rates)
+        if not (doubtful.any() or underflowed.any()):
+            return
+        for form, suits in suited(forms(system), points):
+            [chosen] = (suits & (doubtful | underflowed[:, [*form.states]].any(axis=1))).nonzero()
+            if not len(chosen):
+                continue
+            again = classify(form.system, form.started(points.take(chosen)))
+            # Logarithms can make it worse: they cannot follow a state that really does reach zero.
+            worse = has_blown_up(again) | (again["regime"] == Regime.INVALID)
+            worse |= np.isin(again["reason"], _TOO_FAST) & ~stuck[chosen]
+            torus = values["regime"][chosen] == Regime.QUASIPERIODIC  # of a lone year class
+            worse |= torus & (again["regime"] == Regime.UNRESOLVED)
+            overwrite(values, chosen, again, ~worse)
+
+
+def retry_without_logs(system: System, points: Points, values: Values, classify: Classify) -> None:
+    """Runs the unsettled points of a yearly model with age classes again, with no logarithms.
+
+    A class that is empty in some years settles as a plain number, but its logarithm never does.
+    """
+    [chosen] = np.isin(values["reason"], (Reason.STILL_SETTLING, Reason.HETEROCLINIC)).nonzero()
+    if len(chosen) and system.kind.yearly and has_logged_classes(system):
+        again = classify(with_logs(system, frozenset()), points.take(chosen))
+        confirmed = (again["period"] > 0) & (again["lyapunov"] < 0) & (again["reason"] == Reason.NONE)
+        overwrite(values, chosen, again, confirmed | (again["regime"] == Regime.QUASIPERIODIC))
+
+
+def suited(forms: Iterable[Reformulation], points: Points) -> Iterator[tuple[Reformulation, Booleans]]:
+    """Each of the forms, with the points for which it is the first that suits."""
+    left = points.valid.copy()
+    for form in forms:
+        suits = left & form.suits(points)
+        yield form, suits
+        left = left & ~suits

@@ -1,0 +1,80 @@
+"""Finds the periodic drives of a model's clocks. A cycle must bring each of them back to the same phase."""
+
+import math
+
+from scan._codegen.algebra.optimise import Variabilities, Variability
+from scan._codegen.algebra.sums import summands
+from scan._codegen.algebra.tangent import tangents
+from scan._codegen.structure.counters import counters, wraps
+from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, ordered
+from scan._model.system import System
+
+_MOST_DRIVES = 8
+_IRRATIONAL = (math.sqrt(5) - 1) / 2  # so a counter's multiple comes back by whole turns only if it does
+
+
+def drive_phases(system: System) -> list[Node]:
+    """The phase of each drive, in turns. It is zero at the parameters that switch the drive off.
+
+    A drive is a sine that clocks move, a remainder of clocks, or a clock that wraps round. A sine may be
+    squared, so half of its period counts as a turn.
+    """
+    passive, has_clock = counters(system)
+    if not has_clock:
+        return []
+    roots = [rate for k, rate in enumerate(system.equations) if k not in passive]
+    roots += [value for jump in system.jumps for k, value in jump.items() if k not in passive]
+    roots += [trigger.when for trigger in system.triggers]
+    phases: dict[Node, Node] = {}
+    of_clocks, of_others = set[Node](), set[Node]()
+    for node in ordered(roots):
+        is_state = node.op in ("state", "past")
+        if node.op == "time" or (is_state and node.index not in passive) or of_others.intersection(node.args):
+            of_others.add(node)
+        elif is_state or of_clocks.intersection(node.args):
+            of_clocks.add(node)
+            if is_state and wraps(system, node.index):
+                phases[node] = node * _IRRATIONAL
+            elif divisor := _divisor(node):
+                phases[node] = node / divisor
+        if node.op in ("sin", "cos", "tan"):
+            terms = [term * factor for term, factor in summands(node.args[0]).items() if term in of_clocks]
+            phases |= {node: sum(terms, ZERO) / math.pi} if terms else {}
+    drives = [*phases][:_MOST_DRIVES]
+    return [*dict.fromkeys(phases[drive] * _has_effect(drive, roots) for drive in drives)]
+
+
+def drive_frequencies(system: System) -> list[Node]:
+    """In continuous time: the turns in a unit of time of those drives that run evenly."""
+    variability = Variabilities()
+    speeds = tangents(drive_phases(system), lambda n: system.equations[n.index] if n.op == "state" else ZERO)
+    return [speed for speed in speeds if speed is not ZERO and variability[speed] <= Variability.PER_POINT]
+
+
+def _divisor(node: Node) -> Node | None:
+    """The b of a node that is mod(a, b)."""
+    if node.op != "sub":
+        return None
+    dividend, whole = node.args
+    for divisor in (ONE, *whole.args[: whole.op == "mul"]):
+        if whole is divisor * apply("floor", dividend / divisor):
+            return divisor
+    return None
+
+
+def _has_effect(drive: Node, roots: list[Node]) -> Node:
+    """1, or 0 at the parameters that make a factor of zero on every way from the drive to the roots."""
+    variability, ways = Variabilities(), dict[Node, Node]()
+
+    def unless_zero(count: Node, factor: Node) -> Node:
+        is_given = variability[factor] <= Variability.PER_POINT and factor.op not in CONDITIONS
+        return apply("select", apply("eq", factor, 0), 0, count) if is_given else count
+
+    for node in ordered(roots):
+        counts = [ways[a] for a in node.args]
+        if node.op == "mul":
+            counts = [unless_zero(counts[0], node.args[1]), unless_zero(counts[1], node.args[0])]
+        elif node.op == "select":
+            counts[0] = unless_zero(counts[0], node.args[1] - node.args[2])
+        ways[node] = ONE if node is drive else sum(counts, ZERO)
+    return apply("min", sum((ways[root] for root in roots), ZERO), 1)
