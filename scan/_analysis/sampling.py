@@ -80,7 +80,12 @@ def draw_sample(ds: xr.Dataset, names: list[str], count: int, seed: int, *, grid
     kept: dict[int, Values] = {}
     first = 0
     for region in slabs(ds["regime"].shape, _POINTS_AT_ONCE):
-        labels = {name: np.asarray(ds[name].variable[region].values) for name in names}
+        regime = np.asarray(ds["regime"].variable[region].values)
+        if not regime.any():  # all pending, as most of a large scan may be
+            sizes[2 * Regime.PENDING] += regime.size
+            first += regime.size
+            continue
+        labels = {n: regime if n == "regime" else np.asarray(ds[n].variable[region].values) for n in names}
         if labels["regime"].max() >= len(Regime):
             raise InputError(f"the scan holds an unknown regime, {labels['regime'].max()}")
         strata = (2 * labels["regime"].astype(np.uint8) + (_on_boundary(labels) if grid else False)).ravel()

@@ -5,19 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import scan
 from scan._classify.engine.settings import Settings
 from scan._classify.outcomes import Regime
 from scan._errors import InputError
 from scan._run.progress import progress_bar
 from scan._run.record import describe, refuse_differences, request_differences
 from scan._run.request.spec import ScanSpec
-from scan._run.tally import Tally, tallied
+from scan._run.tally import READERS, Tally, tallied
 from scan._run.vanishing import Thresholds
 from scan._store.folder import Folder
 from scan._store.layout import check_format
 from scan._store.writing import StoreWriter
-
-_READERS = 4
 
 
 @dataclass
@@ -73,7 +72,7 @@ def check_tiles(writer: StoreWriter, thresholds: Thresholds) -> StoreContents:
         return None if values is None else Tally.of(values, thresholds)
 
     contents = StoreContents()
-    with ThreadPoolExecutor(_READERS) as pool, progress_bar("checking", tiling.count) as bar:
+    with ThreadPoolExecutor(READERS) as pool, progress_bar("checking", tiling.count) as bar:
         try:
             for tile, found in enumerate(pool.map(inspect, range(tiling.count))):
                 if found is None or found.regimes[Regime.PENDING]:
@@ -87,6 +86,25 @@ def check_tiles(writer: StoreWriter, thresholds: Thresholds) -> StoreContents:
         finally:
             pool.shutdown(cancel_futures=True)
     return contents
+
+
+def versions_of(attrs: Mapping[str, Any]) -> list[str]:
+    """The version of regimescan that began a scan, and then any others that computed a part of it."""
+    later = attrs.get("continued_by")
+    return [str(version) for version in (attrs.get("version"), *(later if isinstance(later, list) else ()))]
+
+
+def version_warning(label: str, versions: list[str], is_continued: bool) -> str:
+    """What to say when a run finds that other `versions` have computed its store, or a part of it."""
+    others = " and ".join(version for version in versions if version != scan.__version__)
+    cure = f"`regimescan run {label} --out NEW` computes them all afresh"
+    if is_continued:
+        verb = "continued" if versions[0] == scan.__version__ else "begun"
+        return (
+            f"{label} was {verb} by regimescan {others}, and is continued by {scan.__version__}; "
+            f"their labels may differ. {cure}"
+        )
+    return f"{label} holds labels from regimescan {others}, and {scan.__version__} may give others. {cure}"
 
 
 def join_backends(backends: Iterable[str]) -> str:

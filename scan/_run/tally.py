@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,9 @@ from scan._classify.outcomes import CLASS_NAMES, Reason, Regime, shown_class
 from scan._run.vanishing import Thresholds, count_vanished, extreme_variables
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from scan._store.reading import OpenStore
+
+READERS = 4  # threads that read tiles
 
 
 def tallied(thresholds: Thresholds) -> list[str]:
@@ -31,22 +34,20 @@ class Tally:
     vanished: Counter[str] = field(default_factory=Counter)  # by state: the points where it goes to zero
 
     @classmethod
-    def of_dataset(cls, dataset: "xr.Dataset", thresholds: Thresholds) -> "Tally":
-        """Count the points of a lazy dataset, reading one chunk at a time."""
-        import dask.threaded
+    def of_store(cls, store: "OpenStore", thresholds: Thresholds) -> "Tally":
+        """Count the points of a store, reading one tile at a time and only those that are there."""
+        names = [name for name in tallied(thresholds) if name in store.dataset]
 
-        names = [name for name in tallied(thresholds) if name in dataset]
-        arrays = [dataset[name].data.rechunk(dataset["regime"].data.chunks) for name in names]
-        graph = {key: task for array in arrays for key, task in array.dask.items()}
-        places = list(np.ndindex(arrays[0].numblocks))
+        def count(region: tuple[slice, ...]) -> "Tally":
+            return cls.of({name: store.arrays[name][region] for name in names}, thresholds)
 
-        def count(*blocks: NDArray[Any]) -> "Tally":
-            return cls.of(dict(zip(names, blocks, strict=True)), thresholds)
-
-        graph |= {("tally", *place): (count, *((array.name, *place) for array in arrays)) for place in places}
-        total = cls()
-        for part in dask.threaded.get(graph, [("tally", *place) for place in places], num_workers=2):
-            total.add(part)
+        total, pool = cls(), ThreadPoolExecutor(READERS)
+        try:
+            for part in pool.map(count, store.regions()):
+                total.add(part)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        total.regimes[Regime.PENDING] += store.dataset["regime"].size - total.points
         return total
 
     @classmethod

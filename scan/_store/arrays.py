@@ -75,12 +75,16 @@ class StoredArray:
 
     def is_intact(self, data: bytes | None) -> bool:
         """Whether `data` is a chunk of the right size and with the right checksum."""
-        if data is None or len(data) < _BLOSC_HEADER_BYTES + _CHECKSUM_BYTES:
+        if data is None or not self.has_length(data, len(data)):
             return False
-        packed = data[:-_CHECKSUM_BYTES]
-        plain_size, packed_size = struct.unpack_from("<4xI4xI", packed)  # from Blosc's header
-        expected = (math.prod(self.chunks) * self._dtype.itemsize, len(packed), data[-_CHECKSUM_BYTES:])
-        return (plain_size, packed_size, _checksum(packed)) == expected
+        return _checksum(data[:-_CHECKSUM_BYTES]) == data[-_CHECKSUM_BYTES:]
+
+    def has_length(self, start: bytes, length: int) -> bool:
+        """Whether a chunk that begins with `start` should be `length` bytes long, by Blosc's header."""
+        if len(start) < _BLOSC_HEADER_BYTES:
+            return False
+        sizes = struct.unpack_from("<4xI4xI", start)  # plain, and packed
+        return sizes == (math.prod(self.chunks) * self._dtype.itemsize, length - _CHECKSUM_BYTES)
 
     def decode(self, data: bytes) -> NDArray[Any]:
         """Return the values of an intact chunk, flat and with their padding."""

@@ -37,14 +37,26 @@ class Folder(ABC):
     """
 
     unreadable_means_lost = False  # true of a disk's bad sector; a server may only be out of reach
+    is_remote = False
 
     def __init__(self, label: str, address: str) -> None:
         self.label = label  # as the user wrote it
         self.address = address  # as another process would find it
 
+    @property
+    def stem(self) -> str:
+        """What files made from this store are named after: its own name, without `.zarr`."""
+        name = self.address.replace(os.sep, "/").rpartition("/")[2]
+        return re.sub(r"\.zarr$", "", name, flags=re.IGNORECASE) or "scan"
+
     @abstractmethod
     def read(self, key: str) -> bytes | None:
         """Return a file's contents, or None if there is no such file."""
+
+    def read_start(self, key: str, count: int) -> tuple[bytes, int] | None:
+        """Return at least the first `count` bytes of a file, and its length. None if there is no file."""
+        data = self.read(key)
+        return None if data is None else (data, len(data))
 
     @abstractmethod
     def write(self, files: Mapping[str, bytes]) -> None:
@@ -118,7 +130,9 @@ class DiskFolder(Folder):
     unreadable_means_lost = True
 
     def __init__(self, label: str, path: str) -> None:
-        super().__init__(label, os.path.abspath(os.path.expanduser(path)))
+        path = os.path.expanduser(path)
+        # Links stay, since a cluster's workers may know only that name. But `link/..` is not `.`.
+        super().__init__(label, (os.path.realpath if ".." in Path(path).parts else os.path.abspath)(path))
         self._root = Path(self.address)
 
     def read(self, key: str) -> bytes | None:
@@ -126,6 +140,18 @@ class DiskFolder(Folder):
         with self.reporting_errors("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if path.is_file():  # reading a pipe would never end
                 return retry_while_locked(path.read_bytes, seconds=_REPLACING_SECONDS)
+        return None
+
+    def read_start(self, key: str, count: int) -> tuple[bytes, int] | None:
+        path = f"{self.address}/{key}"
+
+        def read() -> tuple[bytes, int]:
+            with open(path, "rb") as file:
+                return file.read(count), os.fstat(file.fileno()).st_size
+
+        with self.reporting_errors("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            if os.path.isfile(path):
+                return retry_while_locked(read, seconds=_REPLACING_SECONDS)
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
@@ -203,6 +229,8 @@ class RemoteFolder(Folder):
 
     Take care with fsspec's `rm`, `cat` and `copy`, and zarr's `delete_dir`: they expand patterns in a path.
     """
+
+    is_remote = True
 
     def __init__(self, url: str) -> None:
         import fsspec

@@ -1,19 +1,21 @@
 """`info` and `plot` on stores of every layout, on damaged ones and on large ones."""
 
 import json
+import re
 import subprocess
 import sys
 import tracemalloc
 
 import numpy as np
 import pytest
+import xarray as xr
 from scan_helpers import cli, marks
 
 import scan
 from scan._classify.outcomes import Regime
 from scan._run.record import describe, make_layout
 from scan._run.request.checking import make_spec
-from scan._store.folder import open_folder
+from scan._store.folder import DiskFolder, open_folder
 from scan._store.lease import lease
 from scan._store.tiling import Tiling
 from scan._store.writing import StoreWriter
@@ -82,15 +84,17 @@ def test_damaged_metadata_is_named(store, command, change, capsys, monkeypatch, 
     assert code == 2 and "the store's metadata is damaged" in errors
 
 
-def store_of_equal_tiles(path, side):
-    """A square scan whose labels are all `equilibrium`, written without computing it."""
+def store_of_equal_tiles(path, side, tiles=None):
+    """A square scan whose labels are all `equilibrium`, written without computing it, or those `tiles`."""
     spec = make_spec("ricker", {"r": f"1:2:{side}", "x": f"0.1:1:{side}"}).resolved()
     layout, folder = make_layout(spec, Tiling.of_size(spec.shape, 2**17)), open_folder(path)
     with lease(folder, print) as token:
         writer = StoreWriter(folder, layout, token)
         writer.begin({**describe(spec), "backend": "numpy"}, replacing=None)
-        for tile in range(layout.tiling.count):
-            writer.write(tile, {"regime": np.full(len(layout.tiling.span(tile)), Regime.EQUILIBRIUM)})
+        values = writer.pending_values(layout.tiling.tile_points)
+        values["regime"][:] = Regime.EQUILIBRIUM
+        for tile in tiles or range(layout.tiling.count):
+            writer.write(tile, values)
     return path
 
 
@@ -107,6 +111,25 @@ def test_memory_does_not_grow_with_the_store(command, capsys, monkeypatch, tmp_p
         tracemalloc.stop()
         assert code == 0
     assert peaks[2] - peaks[1] < (6144**2 - 2048**2) / 4  # the labels alone take a byte a point
+
+
+def test_info_reads_only_the_tiles_that_are_there(capsys, monkeypatch, tmp_path):
+    side = 2**15  # so a tile is four rows
+    store = store_of_equal_tiles(tmp_path / "billion.zarr", side, tiles=[0, 4000, 8191])
+    keys, read = [], DiskFolder.read
+    monkeypatch.setattr(DiskFolder, "read", lambda self, key: keys.append(key) or read(self, key))
+    code, report, errors = cli(capsys, "info", store)
+    assert (code, errors) == (0, "") and f"{12 * side:,} of {side**2:,} points" in report
+    assert re.search(rf"pending .* {side**2 - 12 * side:,}\n", report)
+    assert {key for key in keys if key.startswith("regime/c")} == {f"regime/c.{k}.0" for k in (0, 4000, 8191)}
+
+
+def test_info_counts_another_programs_copy(store, capsys, tmp_path):
+    xr.open_zarr(store).to_zarr(tmp_path / "copy.zarr", consolidated=False)
+    assert not list((tmp_path / "copy.zarr/extinct").glob("c*"))  # xarray leaves out chunks of fill values
+    reports = [cli(capsys, "info", path)[1:] for path in (store, tmp_path / "copy.zarr")]
+    assert "4,200 of 4,200" in reports[1][0] and reports[1][1] == ""
+    assert reports[0][0].partition("computed")[2] == reports[1][0].partition("computed")[2]
 
 
 def test_info_imports_nothing_for_pictures_or_clusters(finished):

@@ -113,6 +113,17 @@ def objects(s3):
     return Objects()
 
 
+def test_a_broken_upload_is_pending_and_no_floats_are_fetched_to_learn_it(s3, objects, faults, finished):
+    url = objects.copy(finished, "broken.zarr")
+    s3.rm_file(f"{url}/lyapunov/c.0.0")
+    objects.put("broken.zarr/period/c.1.0", b"damaged")
+    rows, requests = xr.open_zarr(finished).regime.encoding["chunks"][0], []
+    with faults.answering(requests.append), pytest.warns(UserWarning, match="lyapunov|period") as caught:
+        regime = scan.open(url).regime.values
+    assert len(caught) == 2 and not regime[: 2 * rows].any() and regime[2 * rows :].all()
+    assert not [request for request in requests if "/mean_x/c.2.0" in request]
+
+
 def test_a_url_is_written_resumed_guarded_and_replaced(s3, finished, capsys):
     url = "s3://scans/small.zarr"
     assert cli(capsys, "run", *SMALL, "--out", url, "--workers=1")[0] == 0
