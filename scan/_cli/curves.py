@@ -1,6 +1,5 @@
 """`regimescan curves`."""
 
-from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -37,7 +36,6 @@ def command(
 ) -> None:
     """Find the bifurcation curves of a scan over two parameters."""
     cuts = {name: parse_number(f"--sel {name}", text) for name, text in parse_pairs("--sel", sel).items()}
-    out = out or f"{PurePosixPath(store).stem or 'scan'}-curves.csv"
 
     from scan._analysis.curves.api import find_curves
     from scan._plot import files
@@ -47,10 +45,12 @@ def command(
     from scan._store.reading import open_store
     from scan._store.selection import require
 
+    folder = open_folder(store)
+    out = out or f"{folder.stem}-curves.csv"
     if not is_csv(out):
         raise InputError(f"{out}: the name of the table must end in .csv")
     check_target(out)
-    ds = open_store(open_folder(store))
+    ds = open_store(folder)
     beneath = None if field == "none" else field
     if plot is not None:
         files.check_target(plot)
@@ -60,7 +60,7 @@ def command(
     # A cut along a dimension that is no axis, such as `start`, is only for the picture.
     axis_cuts = {name: at for name, at in cuts.items() if name in ds["regime"].dims or name not in ds.sizes}
     table = find_curves(ds, axis_cuts, max_period)
-    write_table(table, out)
+    write_table(table, out, lambda note: say(f"note: {note}"))
     show(_summary(table))
     for line in table.attrs["notes"] + table.attrs["abandoned"]:
         say(f"warning: {line}")

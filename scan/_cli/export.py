@@ -42,8 +42,11 @@ def command(
             f"note: {subset.points:,} rows of {subset.values_per_point:,} results "
             "are more than a spreadsheet holds; --sel and --field choose a part, and a .nc is smaller"
         )
+    notes: list[str] = []  # held back until the bar is gone
     with progress_bar("exporting", subset.points) as bar:
-        pending = export(subset, out, bar.show)
+        pending = export(subset, out, bar.show, notes.append)
+    for note in notes:
+        say(f"note: {note}")
     if pending:
         say(f"warning: {pending:,} of {subset.points:,} points are pending; `regimescan run {store}` resumes")
     print(out)

@@ -1,6 +1,5 @@
 """`regimescan plot`."""
 
-from pathlib import PurePosixPath
 from typing import Annotated
 
 from typer import Option
@@ -44,9 +43,10 @@ def command(
     ends = parse_limits(limits)
     if out is not None:
         check_target(out)
-    ds = open_store(open_folder(store))
+    folder = open_folder(store)
+    ds = open_store(folder)
     if out is None:
-        out = f"{PurePosixPath(store).stem or 'scan'}-{field if field.isidentifier() else 'field'}.png"
+        out = f"{folder.stem}-{field if field.isidentifier() else 'field'}.png"
     save(ds, out, field, sel=cuts, x=x, y=y, dpi=dpi, detail=detail, limits=ends, log=log, cmap=cmap)
     print(out)
 

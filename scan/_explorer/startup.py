@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
 from typing import Any
 
 from scan._analysis.running import check_workers
@@ -84,5 +83,5 @@ def _from_store(location: str, backend: str, workers: int | None) -> Startup:
     startup = Startup(view, (spec.model.name,), workers, stored, note=note)
     if spec.model.name in catalogue_names() and load_model(spec.model.name) == spec.model:
         return startup
-    file = f"{PurePosixPath(folder.label).stem.lstrip('-') or 'stored'}-model.toml"
+    file = f"{folder.stem.lstrip('-') or 'stored'}-model.toml"
     return replace(startup, model_words=(file,), model_file=file)

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scan._errors import InputError, ScanError
+from scan._errors import InputError
+from scan._store.replacing import replacing, writable_target
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,17 +19,10 @@ FORMATS = (".png", ".svg", ".pdf")
 
 
 def check_target(path: str | os.PathLike[str]) -> Path:
-    """Return a picture's path, or raise an InputError if it could not be written. Call it early."""
-    target = Path(path).expanduser()
-    if target.suffix.lower() not in FORMATS:
+    """Return a picture's real path, or raise an InputError if it could not be written. Call it early."""
+    if Path(path).suffix.lower() not in FORMATS:
         raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
-    if target.is_dir():
-        raise InputError(f"{path} is a folder")
-    if not target.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {target.parent}")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise InputError(f"{path}: no permission to write there")
-    return target
+    return writable_target(path)
 
 
 def save(
@@ -75,10 +69,8 @@ def save(
         figure.set_dpi(dpi)
         layout.execute(figure)
         figure.set_layout_engine(None)
-    picture = io.BytesIO()  # a failure while drawing must not spoil an earlier file
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
+    # Journals refuse the default Type 3 fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42}), replacing(target, path) as partial:
+        picture = io.BytesIO()  # so that no partial file lies about during the drawing, which is slow
         figure.savefig(picture, format=target.suffix[1:].lower(), dpi=dpi, **options)
-    try:
-        target.write_bytes(picture.getvalue())
-    except OSError as error:
-        raise ScanError(f"{path}: {error.strerror}") from None
+        partial.write_bytes(picture.getvalue())
