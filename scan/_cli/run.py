@@ -48,15 +48,16 @@ def command(
     from scan._plot.files import check_target, save
     from scan._run.api import execute, read_request
     from scan._run.driver import Messages
-    from scan._store.folder import StoreError
+    from scan._store.folder import StoreError, open_folder
+    from scan._store.overlap import is_same_folder
 
     if plot is not None:
         check_target(plot)
     request = read_request(model, axes, points, out, overwrite, options)
-    spec, store, _ = request
+    spec, store = request.spec, request.out
     if plot is not None and spec.size == 1:
         raise InputError("--plot needs more than one point: add an --axis, or use `regimescan point --plot`")
-    if plot is not None and plot == out:
+    if plot is not None and store is not None and is_same_folder(open_folder(plot), open_folder(store)):
         raise InputError(f"{plot} cannot be both the store and the picture")
     if scheduler is not None:
         import logging

@@ -17,10 +17,10 @@ from scan._run.request.checking import Axes, ModelLike, whole_number
 from scan._run.request.from_options import extras_from, settings_from, spec_from
 from scan._run.request.options import ScanOptions, takes_options
 from scan._run.request.spec import ScanSpec
-from scan._run.resume import split_backends
 from scan._run.upgrade import UpgradeSource, upgraded_settings
-from scan._store.folder import Location, open_folder
+from scan._store.folder import Folder, Location, open_folder
 from scan._store.layout import METADATA
+from scan._store.overlap import check_apart, is_same_folder, same_store_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +37,7 @@ class Request(NamedTuple):
     spec: ScanSpec
     out: Location | None
     source: UpgradeSource | None = None
+    origin: Folder | None = None  # the store that the scan was read from, if `out` is another
 
 
 @takes_options
@@ -54,7 +55,8 @@ def run(
 
     Args:
         model: A catalogue name, the path of a TOML or XPPAUT file, or a `Model`. The path of a store resumes
-            its scan; with another `effort` or `max_time` and a new `out`, what it has confirmed is kept.
+            its scan; with another `effort` or `max_time` and a new `out`, what it has confirmed is kept,
+            unless another version computed it.
         axes: Name to values, in dimension order: an array, or text such as "0.1:100:512:log". A name is a
             parameter, a state (its initial value), or a new name that `params` uses. With none, the result
             is one point, as a 0-d Dataset.
@@ -131,21 +133,25 @@ def read_request(
 
 def _stored_request(store: Location, out: Location | None, overwrite: bool, settings: Settings) -> Request:
     """The request to resume or repeat the scan in `store`, or to upgrade it to other `settings`."""
-    folder, dataset = open_folder(store), open(store)
-    in_place = out is None or open_folder(out).address == folder.address
+    from scan._store.reading import read_store
+
+    folder = open_folder(store)
+    dataset = read_store(folder, warn_of_gaps=False).dataset  # the run computes what is missing
+    in_place = out is None or is_same_folder(folder, open_folder(out))
     if overwrite and in_place:
-        raise InputError(
-            f"{store} is both the source and the target; to compute it afresh, give another --out"
-        )
+        raise same_store_error(folder)
+    if out is not None and not in_place:
+        check_apart(folder, open_folder(out))
+    origin = None if in_place else folder
     spec = ScanSpec.from_dataset(dataset)
     changes = [getattr(settings, name) not in (None, getattr(spec.settings, name)) for name in _UPGRADABLE]
     if not any(changes):
         same = spec.with_settings(replace(spec.settings, backend=settings.backend))
-        return Request(same, store if out is None else out)
+        return Request(same, store if out is None else out, origin=origin)
     if in_place:
         raise InputError(f"{store} stays as it is: give another --out for the scan with the new settings")
     new = spec.with_settings(upgraded_settings(spec, dataset.attrs.get("defaulted", ()), settings))
-    return Request(new, out, UpgradeSource(folder, spec, split_backends(dataset.attrs["backend"])))
+    return Request(new, out, UpgradeSource(folder, spec, dataset.attrs), origin)
 
 
 def execute(
@@ -173,7 +179,7 @@ def execute(
         if folder is None:
             scan.run_in_memory()
         else:
-            scan.run_into(folder, overwrite)
+            scan.run_into(folder, overwrite, request.origin)
     return scan
 
 

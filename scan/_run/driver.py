@@ -30,6 +30,8 @@ from scan._run.resume import (
     defaulted,
     join_backends,
     split_backends,
+    version_warning,
+    versions_of,
     with_stored_defaults,
 )
 from scan._run.tally import Tally
@@ -37,7 +39,8 @@ from scan._run.upgrade import UpgradeSource
 from scan._run.vanishing import vanishing_thresholds
 from scan._store.folder import Folder
 from scan._store.layout import read_root
-from scan._store.lease import ignores_case, lease
+from scan._store.lease import ignores_case, is_held, lease
+from scan._store.overlap import same_store_error
 from scan._store.writing import MemoryWriter, StoreWriter
 
 if TYPE_CHECKING:
@@ -92,8 +95,11 @@ class ScanRun:
         if writer.layout.derived:
             writer.values["basin"] = self._basins(writer.values)
 
-    def run_into(self, folder: Folder, overwrite: bool) -> None:
-        """Compute what the store at `folder` lacks. Unless it is overwritten, it must hold the same scan."""
+    def run_into(self, folder: Folder, overwrite: bool, origin: Folder | None = None) -> None:
+        """Compute what the store at `folder` lacks. Unless it is overwritten, it must hold the same scan.
+
+        `origin` is the store that the scan was read from, which is never overwritten.
+        """
         root = read_root(folder)
         resumed = None if overwrite else root
         stored = resumed and resumed["attributes"]
@@ -105,6 +111,9 @@ class ScanRun:
         with lease(folder, self.messages.wait) as token:
             if read_root(folder) != root:
                 raise ScanError(f"another run has just changed {folder.label}; try again")
+            # Two URLs, or two mounts of a server, may be one folder. Only a file seen in both shows that.
+            if overwrite and origin is not None and is_held(origin, token):
+                raise same_store_error(origin)
             classifier, resources = self._prepare(stored or attrs, (folder, token))
             if resumed:
                 writer, contents = self._resume(folder, token, resumed)
@@ -169,18 +178,21 @@ class ScanRun:
             refuse_differences(
                 folder.label, [f"backend: {stored_backends} in the store, which is complete, {named} now"]
             )
-        if contents.pending and self.attrs.get("version") != scan.__version__:
-            self.messages.warn(
-                f"{folder.label} was begun by regimescan {self.attrs.get('version')}, "
-                f"and is continued by {scan.__version__}; labels on boundaries may differ"
-            )
+        versions = versions_of(self.attrs)
+        if versions != [scan.__version__]:
+            self.messages.warn(version_warning(folder.label, versions, bool(contents.pending)))
         writer.repair()
+        if contents.pending:
+            writer.extend_flags()
+            if scan.__version__ not in versions:
+                self.attrs["continued_by"] = [*versions[1:], scan.__version__]
+                writer.write_attributes(self.attrs)
         return writer, contents
 
     def _copy_from_source(
         self, source: UpgradeSource, writer: StoreWriter, contents: StoreContents
     ) -> StoreContents:
-        reason = source.why_not_reusable(self.spec.settings)
+        reason = source.why_not_reusable(self.spec.settings, writer.layout.tile_variables)
         if reason:
             self.messages.wait(
                 f"Every point is computed again, and none is kept from {source.folder.label}: {reason}."
@@ -257,7 +269,7 @@ class ScanRun:
 
         layout = writer.layout
         tiles = range(layout.tiling.count)
-        if all(writer.read(tile, ["basin"]) is not None for tile in tiles):
+        if not self.computed and all(writer.read(tile, ["basin"]) is not None for tile in tiles):
             return
         arrays = {name: open_array(writer.folder, a.name, a.metadata()) for name, a in layout.arrays.items()}
         basins = self._basins(arrays).reshape(-1)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_kernels.arrays import Booleans, Integers, Values
+import scan
+from gpu_kernels.arrays import Booleans
 from scan._classify.engine.settings import Settings, schedule_for, tick_time
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.lowering import lower
@@ -19,6 +20,7 @@ from scan._errors import InputError
 from scan._run.progress import progress_bar
 from scan._run.record import stored_layout
 from scan._run.request.spec import ScanSpec
+from scan._run.resume import split_backends, versions_of
 from scan._store.folder import Folder
 from scan._store.layout import read_root
 from scan._store.writing import StoreWriter
@@ -48,11 +50,16 @@ def upgraded_settings(old: ScanSpec, defaulted: Iterable[str], asked: Settings) 
 class UpgradeSource:
     """The store that is upgraded. It is only read."""
 
-    def __init__(self, folder: Folder, spec: ScanSpec, backends: Iterable[str]) -> None:
-        self.folder, self.spec, self.backends = folder, spec, list(backends)
+    def __init__(self, folder: Folder, spec: ScanSpec, attrs: Mapping[str, Any]) -> None:
+        self.folder, self.spec = folder, spec
+        self.backends, self.versions = split_backends(attrs["backend"]), versions_of(attrs)
 
-    def why_not_reusable(self, new: Settings) -> str | None:
-        """Why none of its results would hold under the resolved settings `new`, or None if some would."""
+    def why_not_reusable(self, new: Settings, names: Iterable[str]) -> str | None:
+        """Why none of its results serve a scan of resolved settings `new` and variables `names`, or None."""
+        if self.versions != [scan.__version__]:
+            return (
+                f"it was computed by regimescan {' and '.join(self.versions)}, and this is {scan.__version__}"
+            )
         old = self.spec.settings
         if (old.step, old.tolerance, old.longest_step) != (new.step, new.tolerance, new.longest_step):
             return f"it used {_integrator(old)}, and this scan uses {_integrator(new)}"
@@ -60,15 +67,14 @@ class UpgradeSource:
             return "it ran for longer than this scan may"
         if self.spec.extras.invasion:
             return "its invasion rates come from other attractors, of which it keeps no label"
-        program = lower(self.spec.binding.system)
-        if program.has_clock:
+        if lower(self.spec.binding.system).has_clock:
             return "a clock drives this model, so no orbit is ever confirmed"
         try:
-            recent = "lyapunov_error" in self._reader().layout.tile_variables
+            stored = self._reader().layout.tile_variables
         except InputError:
             return "it was rewritten by another program, so its checksums cannot be verified"
-        if not recent and (program.switching or program.angle_periods or program.totals):
-            return "the release that wrote it did not follow this model's switches, angles or totals"
+        if lacking := set(names).difference(stored):
+            return f"it lacks {min(lacking)}"
         return None
 
     def copy_reusable(self, writer: StoreWriter, tiles: Iterable[int]) -> None:
@@ -89,7 +95,8 @@ class UpgradeSource:
                     if old is not None:
                         indices = np.flatnonzero(self._reusable(old)) + offsets[old_tile]
                         indices = indices[(indices >= span.start) & (indices < span.stop)]
-                        _copy(old, indices - offsets[old_tile], values, indices - span.start)
+                        for name, copies in values.items():
+                            copies[indices - span.start] = old[name][indices - offsets[old_tile]]
                 writer.write(tile, values)
                 bar.show(tile)
 
@@ -111,8 +118,6 @@ class UpgradeSource:
             regime, period, reason = (values[prefix + name] for name in ("regime", "period", "reason"))
             periodic = (period > 0) & (reason == Reason.NONE) & ((regime != Regime.EXTINCTION) | early)
             periodic &= ~(values[f"{prefix}lyapunov"] > 0)
-            if not prefix and not system.kind.yearly and "peaks" not in values:
-                periodic &= regime == Regime.EQUILIBRIUM  # the peaks of a cycle have yet to be counted
             return np.asarray(periodic | (regime == Regime.DIVERGENT) | (regime == Regime.INVALID))
 
         if self.spec.starts == 1:
@@ -121,13 +126,6 @@ class UpgradeSource:
         # No time is stored for a further start, so only the default one can vouch for an extinction.
         alike = (values["start_attractor"] == values["start_attractor"][:, :1]) & early[:, None]
         return np.asarray(holds("start_", alike).all(axis=1))
-
-
-def _copy(old: Values, there: Integers, new: Values, here: Integers) -> None:
-    for name in new.keys() & old.keys():
-        new[name][here] = old[name][there]
-    if "lyapunov_error" in new.keys() - old.keys():
-        new["lyapunov_error"][here] = np.where(old["period"][there] > 0, 0, np.nan)
 
 
 def _integrator(settings: Settings) -> str:

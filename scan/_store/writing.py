@@ -56,6 +56,19 @@ class StoreWriter:
         root = read_document(self.folder, METADATA) or self.layout.root(attrs)
         self.folder.write_durably({METADATA: to_json({**root, "attributes": attrs})})
 
+    def extend_flags(self) -> None:
+        """Name the codes that this version has, and the one that began the scan had not."""
+        root = read_document(self.folder, METADATA) or {}
+        is_root_stale = False
+        for array in self.layout.arrays.values():
+            if "flag_values" in array.variable.attrs:
+                own = read_document(self.folder, f"{array.name}/{METADATA}")
+                if own is not None and _extend_flags(own, array):
+                    self.folder.write({f"{array.name}/{METADATA}": to_json(own)})
+                is_root_stale |= _extend_flags(listed_arrays(root).get(array.name), array)
+        if is_root_stale:
+            self.folder.write_durably({METADATA: to_json(root)})
+
     def repair(self) -> None:
         """Write whatever is missing or damaged among the metadata and the coordinates."""
         self.folder.remove_temporary_files()
@@ -134,6 +147,18 @@ class StoreWriter:
         if values is None:
             self.folder.remove(self.layout.arrays[WRITTEN_LAST].key(self.layout.tiling.position(tile)))
         return values
+
+
+def _extend_flags(metadata: Any, array: StoredArray) -> bool:
+    """Give stored metadata the array's flags unless it has as many, and say whether it changed."""
+    stored = metadata.get("attributes") if isinstance(metadata, dict) else None
+    if not isinstance(stored, dict):
+        return False
+    codes, attrs = stored.get("flag_values"), array.variable.attrs
+    if isinstance(codes, list) and len(codes) >= len(attrs["flag_values"]):
+        return False
+    stored.update(flag_values=attrs["flag_values"], flag_meanings=attrs["flag_meanings"])
+    return True
 
 
 def _chunk_holds(array: StoredArray, data: bytes | None, values: NDArray[Any], exactly: bool) -> bool:
