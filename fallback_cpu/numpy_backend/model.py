@@ -18,6 +18,7 @@ class Model(Protocol):
 
     sizes: Sizes
     has_seasons: bool
+    has_repeating_breaks: bool  # break points that `next_break` finds, beside those of `schedule`
     has_correction: bool  # every tick ends by removing the quasi-extinct, or by holding conserved totals
     controlled: bool  # steps are under error control
     ramped: bool  # a delay equation whose switches have become ramps
@@ -35,6 +36,7 @@ class Model(Protocol):
 
     enter_season: Callable[[Floats], None]  # takes a time within it
     schedule: Callable[[Floats], None]  # writes the year's length, the break points and the delays
+    next_break: Callable[[Floats], None]  # writes the first from the time that `enter_season` was given
     observe: Callable[[Floats, Floats], None]  # writes a state's observables
     wrap_angles: Callable[[Floats, Floats], None]
     switching_functions_tangent: Callable[..., None]

@@ -53,7 +53,7 @@ class DelayStepper(Stepper):
         rows = self.rows
         if stage % 2:
             self._read_past(stage // 2, len(z) > rows)
-        self.field(z, into, None, None, self.past, self.past_v)
+        self.field(z, into, None, self.past, self.past_v)
         if stage == 0:
             self.newest += 1
             for i, values in enumerate((z, into, z[rows:], into[rows:]) if len(z) > rows else (z, into)):

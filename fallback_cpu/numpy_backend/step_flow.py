@@ -14,7 +14,7 @@ class FlowStepper(Stepper):
     """Takes fixed RK4 steps."""
 
     def rates(self, moment: Time, z: Floats, into: Floats) -> None:
-        self.field(z, into, None, None, None, None)
+        self.field(z, into, None, None, None)
 
     def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         rk4(self.rates, self.step, x, v)

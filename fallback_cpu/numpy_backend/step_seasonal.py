@@ -11,6 +11,8 @@ from fallback_cpu.numpy_backend.stepper import Setup, Stepper, copied, rk4, stac
 from fallback_cpu.numpy_backend.yearly_extremes import YearlyExtremes
 from gpu_kernels.arrays import Floats
 
+_BREAK_MARGINS = {4: 2.0**-20, 8: 2.0**-40}  # by bytes: times within this share of the year count as one
+
 
 class SeasonalStepper(Stepper):
     """Takes RK4 steps of one length within each season, and applies the events between seasons."""
@@ -26,10 +28,10 @@ class SeasonalStepper(Stepper):
         self.extremes = YearlyExtremes(self.model, self.rates_at) if self.model.extremes else None
 
     def rates_at(self, time: Time, z: Floats, into: Floats) -> None:
-        self.field(z, into, time, time, None, None)
+        self.field(z, into, time, None, None)
 
     def rates(self, stage: int, z: Floats, into: Floats) -> None:
-        self.field(z, into, self.clock[(stage + 1) // 2], self.clock[1], None, None)
+        self.field(z, into, self.clock[(stage + 1) // 2], None, None)
 
     def season(
         self, place: int, start: Floats, end: Floats, x: Floats, v: Floats | None, weight: Floats | None
@@ -53,8 +55,14 @@ class SeasonalStepper(Stepper):
         if self.extremes:
             self.extremes.begin_year(x)
         for place, (which, end) in enumerate(zip(self.order, self.ends, strict=True)):
-            self.model.enter_season((start + end) / 2)
-            self.season(place, start, end, x, v, weight)
+            self.begin_season(place, x)
+            while True:
+                stop = self.next_stop(start, end) if self.model.has_repeating_breaks else end
+                self.model.enter_season((start + stop) / 2)
+                self.season(place, start, stop, x, v, weight)
+                start = stop
+                if not (start < end).any():
+                    break
             for event in np.unique(which[which < self.model.events]):
                 y, w = x.copy(), copied(v)
                 self.call(f"event_{event}", x, v, y, w)
@@ -63,10 +71,20 @@ class SeasonalStepper(Stepper):
                 unstack(stacked(y, w), x, v, which == event)
                 if self.on_step:
                     self.on_step(end, x)
-            start = end
         if self.extremes:
             self.extremes.end_year(x)
         self.end_year(x, v)
+
+    def next_stop(self, start: Floats, end: Floats) -> Floats:
+        """The first repeating break point between two times, or else `end`."""
+        margin = self.ends[-1] * _BREAK_MARGINS[end.itemsize]
+        found = np.empty((1, len(end)), end.dtype)
+        self.model.enter_season(start + margin)
+        self.model.next_break(found)
+        return np.where((start < found[0]) & (found[0] < end - margin), found[0], end)
+
+    def begin_season(self, place: int, x: Floats) -> None:
+        """Comes once for each break point of the schedule, however many repeating ones follow it."""
 
     def end_year(self, x: Floats, v: Floats | None) -> None:
         self.finish(x, v)
@@ -83,14 +101,16 @@ class VariableStepSeasonalStepper(SeasonalStepper):
         if self.extremes:
             self.extremes.field, self.integrator.extremes = self.integrator.field, self.extremes
 
-    def season(
-        self, place: int, start: Floats, end: Floats, x: Floats, v: Floats | None, weight: Floats | None
-    ) -> None:
-        first = self.control.first_steps[place]
+    def begin_season(self, place: int, x: Floats) -> None:
         if self.adapting:
             self.integrator.scales.record(x)
             if place == 0:
                 self.integrator.scales.refresh()
+
+    def season(
+        self, place: int, start: Floats, end: Floats, x: Floats, v: Floats | None, weight: Floats | None
+    ) -> None:
+        first = self.control.first_steps[place]
         if (start < end).any():
             z, self.integrator.on_step = stacked(x, v), self.on_step
             first = first if self.adapting else first.copy()

@@ -68,7 +68,7 @@ class Stepper:
 
     def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         """Takes one tick. Error control measures the tangent with `weight`."""
-        self.update("field", x, v, None, None, None, None)
+        self.update("field", x, v, None, None, None)
         self.finish(x, v)
 
     def repeatable_tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
@@ -79,7 +79,7 @@ class Stepper:
         getattr(self.model, name if v is None else name + "_tangent")(x, v, *rest)
 
     def field(self, z: Floats, rates: Floats, *moment: Time | None) -> None:
-        """Writes a stacked state's rates. `moment` is the time, the midstep, the past and its tangent."""
+        """Writes a stacked state's rates. `moment` is the time, the past and its tangent."""
         rows = self.rows
         self.call("field", z, z[rows:] if len(z) > rows else None, rates, rates[rows:], *moment)
 

@@ -25,7 +25,7 @@ class LockedField:
 
     def rates(self, time: Time, z: Floats, into: Floats) -> None:
         rows, suffix = self.rows, "_tangent" if len(z) > self.rows else ""
-        getattr(self.model, "field" + suffix)(z, z[rows:], into, into[rows:], time, time, None, None)
+        getattr(self.model, "field" + suffix)(z, z[rows:], into, into[rows:], time, None, None)
         if (self.sliding_switch >= 0).any():
             along = np.empty_like(into)
             getattr(self.model, "slide" + suffix)(z, z[rows:], along, along[rows:], time)

@@ -75,7 +75,7 @@ struct AutonomousRates {
 
   template <bool TANGENT, class Vectors>
   RS_INLINE void at(int, const Vectors& vectors, const Real* y, const Real* w, Real* dy, Real* dw) const {
-    model_for(model, vectors).template field<TANGENT>(y, w, dy, dw, y[0], y[0], nullptr, nullptr);
+    model_for(model, vectors).template field<TANGENT>(y, w, dy, dw, y[0], nullptr, nullptr);
   }
 
   template <bool TANGENT>

@@ -21,14 +21,12 @@ struct SeasonalRates {
   template <bool TANGENT, class Vectors>
   RS_INLINE void at(int stage, const Vectors& vectors, const Real* y, const Real* w, Real* dy, Real* dw) const {
     const Real time = vectors.of(stage == 0 ? start : stage == 3 ? end : middle);
-    model_for(model, vectors)
-        .template field<TANGENT, VARIANT>(y, w, dy, dw, time, vectors.of(middle), nullptr, nullptr);
+    model_for(model, vectors).template field<TANGENT, VARIANT>(y, w, dy, dw, time, nullptr, nullptr);
   }
 
-  // A switch in time that is no break point acts at once, so that the error estimate finds it.
   template <bool TANGENT>
   RS_INLINE void at(const Real& time, const Real* y, const Real* w, Real* dy, Real* dw) const {
-    model.field<TANGENT, VARIANT>(y, w, dy, dw, time, time, nullptr, nullptr);
+    model.field<TANGENT, VARIANT>(y, w, dy, dw, time, nullptr, nullptr);
   }
 };
 

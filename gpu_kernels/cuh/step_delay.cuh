@@ -127,7 +127,7 @@ struct Stepper : StepperBase {
   template <bool TANGENT>
   RS_INLINE void at(int stage, AllVectors, const Real* y, const Real* w, Real* dy, Real* dw) {
     if (stage & 1) read_past<TANGENT>(stage / 2);
-    model.field<TANGENT>(y, w, dy, dw, y[0], y[0], past, past_v);  // it reads no time
+    model.field<TANGENT>(y, w, dy, dw, y[0], past, past_v);  // it reads no time
     if (stage > 0) return;
     defect.record<TANGENT>(y, w, dy, dw, weights);
     ++newest;

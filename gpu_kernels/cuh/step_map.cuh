@@ -8,7 +8,7 @@ struct Stepper : StepperBase {
   RS_TICK void tick(Real* x, Real* v, const Real*) {
     Real y[STATES], w[ACTIVE];
     const Real unused = Scalar(0);
-    model.field<TANGENT>(x, v, y, w, unused, unused, nullptr, nullptr);
+    model.field<TANGENT>(x, v, y, w, unused, nullptr, nullptr);
     copy_state<TANGENT>(y, w, x, v);
     finish<TANGENT>(x, v);
   }

@@ -36,6 +36,18 @@ struct Stepper : StepperBase {
     seasons.run<TANGENT, VARIANT>(model, place, start, end, x, v, weight, tracker);
   }
 
+#if RS_REPEATING_BREAKS
+  // The first repeating break point between two times, or else `end`. Times within a tiny share of the year
+  // count as one, so that the break point at `start` is not found again.
+  RS_INLINE Real next_stop(const Real& start, const Real& end) {
+    const Real margin = breaks[BREAKS] * Scalar(RS_PRECISION == 32 ? 0x1p-20 : 0x1p-40);
+    Real found;
+    model.enter_season(start + margin);
+    model.next_break(&found);
+    return select(both(start < found, found < end - margin), found, end);
+  }
+#endif
+
   template <bool TANGENT>
   RS_TICK void tick(Real* state, Real* tangent, const Real* weight) {
     Real x[STATES], v[ACTIVE];
@@ -51,10 +63,19 @@ struct Stepper : StepperBase {
       Real end = start;
       RS_EACH(j, BREAKS + 1) end = select(rank[j] == Scalar(place), breaks[j], end);
       seasons.begin(place, x);
+#if RS_REPEATING_BREAKS
+      while (any(start < end)) {
+        const Real stop = next_stop(start, end);
+        model.enter_season((start + stop) * Scalar(0.5));
+        season<TANGENT>(place, start, stop, x, v, weight, tracker);
+        start = stop;
+      }
+#else
       if (any(start < end)) {
         model.enter_season((start + end) * Scalar(0.5));
         season<TANGENT>(place, start, end, x, v, weight, tracker);
       }
+#endif
       RS_EACH(j, EVENTS) {
         const Mask due = rank[j] == Scalar(place);
         if (!any(due)) continue;

@@ -47,7 +47,7 @@ struct LockedRates {
 
   template <bool TANGENT>
   RS_TICK void at(const Real& time, const Real* y, const Real* w, Real* dy, Real* dw) const {
-    model.field<TANGENT>(y, w, dy, dw, time, time, nullptr, nullptr);
+    model.field<TANGENT>(y, w, dy, dw, time, nullptr, nullptr);
     if (!any(sliding())) return;
     Real along[STACKED];
     model.slide<TANGENT>(y, w, along, along + STATES, time);

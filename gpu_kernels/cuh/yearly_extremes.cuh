@@ -109,7 +109,7 @@ struct YearlyExtremes {
 #if RS_EVENT_LOCATION
     LockedRates{model}.at<false>(time, x, nullptr, rate, nullptr);
 #else
-    model.field<false>(x, nullptr, rate, nullptr, time, time, nullptr, nullptr);
+    model.field<false>(x, nullptr, rate, nullptr, time, nullptr, nullptr);
     RS_EACH(i, STATES) rate[i] = model.with_factor(i, rate[i]);
 #endif
   }

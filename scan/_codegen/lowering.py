@@ -11,7 +11,7 @@ from scan._codegen.program import Population, Program
 from scan._codegen.structure.angles import as_observed, as_reported, with_angles
 from scan._codegen.structure.conservation import conserved_totals
 from scan._codegen.structure.counters import counters
-from scan._codegen.transforms.break_points import MIDSTEP, split_at_breaks
+from scan._codegen.transforms.break_points import split_at_breaks
 from scan._codegen.transforms.level_sets import projected
 from scan._codegen.transforms.ramps import with_ramps
 from scan._codegen.transforms.sliding import switching, with_fallback
@@ -93,9 +93,9 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     conserved = () if threshold else conserved_totals(system)
     system, turns = with_angles(without_cancellation(system))
     rates, events, quantities = _with_yearly_outputs(system)
-    breaks = [event.at for event in events]
+    breaks, repeats = [event.at for event in events], None
     if system.kind.has_seasons:
-        rates, switches = split_at_breaks(rates)
+        rates, switches, repeats = split_at_breaks(rates, system.year or ZERO)
         breaks += [time for time in switches if time not in breaks]
     elif system.kind.has_delays:
         rates = with_ramps(rates)
@@ -174,6 +174,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         cull=with_tangent(corrected, active),
         year=system.year or ZERO,
         breaks=tuple(breaks),
+        repeats=repeats,
         remembered=tuple(remembered),
         lags=tuple((remembered.index(rows.of[node.index]), node.args[0]) for node in rows.pasts),
         observables=tuple(observables),
@@ -197,10 +198,7 @@ def _locked(system: System, rates: list[Node], locker: SwitchLocker) -> tuple[li
     states = [leaf("state", k) for k in range(len(rates))]
     moving = [state for state, rate in zip(states, rates, strict=True) if rate is not ZERO]
     conditions = locker.locked([trigger.when for trigger in system.triggers], [*states, TIME])
-    if locker.locked(rates, moving) == rates and not conditions:
-        return rates, []
-    # Once steps end on switches, they can do so on curved conditions of the time too.
-    return locker.locked(substitute(rates, {MIDSTEP: TIME}), [*moving, TIME]), conditions
+    return locker.locked(rates, [*moving, TIME]), conditions
 
 
 def _with_yearly_outputs(system: System) -> tuple[list[Node], list[Event], dict[str, Node]]:

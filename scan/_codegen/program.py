@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from gpu_kernels.layout import Sizes
 from scan._codegen.algebra.logarithms import ABSENT
 from scan._codegen.structure.angles import only_periodic
 from scan._codegen.structure.conservation import Total
+from scan._codegen.transforms.break_points import Repeats
 from scan._codegen.transforms.sliding import Switching
 from scan._codegen.transforms.updates import Update
 from scan._codegen.transforms.yearly_extremes import YearlyExtremes
@@ -15,6 +18,7 @@ from scan._model.graph import (
     Node,
     apply,
     const,
+    evaluate,
     leaf,
     leaves,
     substitute,
@@ -35,7 +39,7 @@ class Population:
 class Program:
     """Graphs over stored states. Their rows: the active states, then counters, then yearly outputs.
 
-    Leaves: param, state, tangent, lagged, lagged_tangent, time, midstep, season, level and step.
+    Leaves: param, state, tangent, lagged, lagged_tangent, time, season, level and step.
     """
 
     kind: Kind
@@ -51,6 +55,7 @@ class Program:
     cull: Update  # after every tick: removes the quasi-extinct, or holds the conserved totals
     year: Node
     breaks: tuple[Node, ...]  # the events' times come first
+    repeats: Repeats | None  # further break points, which the kernels find one by one
     remembered: tuple[int, ...]  # the rows that have a history
     lags: tuple[tuple[int, Node], ...]  # a position in `remembered`, and a delay
     observables: tuple[Node, ...]  # the active rows come first
@@ -66,6 +71,12 @@ class Program:
     def rows(self) -> int:
         """The number of rows in a stored state."""
         return len(self.log)
+
+    @cached_property
+    def usual_breaks(self) -> float:
+        """About how many break points a year has at the default parameters."""
+        [jumps] = evaluate([self.repeats.jumps if self.repeats else ZERO], {"param": np.array(self.defaults)})
+        return len(self.breaks) + (float(jumps) if np.isfinite(jumps) else 0)
 
     @property
     def is_variable_step_flow(self) -> bool:
@@ -128,6 +139,7 @@ class Program:
         updates += [*self.switching.functions.values(), *self.switching.triggers] if self.switching else []
         updates += [self.extremes.quantities] if self.extremes else []
         nodes = [node for u in updates for node in (*u.values.values(), *u.changes.values())]
+        nodes += [self.repeats.following] if self.repeats else []
         return [*nodes, *self.observed, self.year, *self.breaks, *(delay for _, delay in self.lags)]
 
     @cached_property

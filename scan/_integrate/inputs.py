@@ -61,6 +61,9 @@ def prepare(program: Program, points: Points, threshold: float | None = None) ->
         event_times, delays = times[: len(events)], times[len(events) :]
         if program.kind.has_seasons:
             runnable &= (year > 0) & (year < np.inf)
+        if program.repeats:
+            [jumps] = evaluate([program.repeats.jumps], {"param": parameters})
+            runnable &= (jumps <= MOST_STEPS) | ~np.isfinite(jumps)  # a period of 0 has no break points
         for time in event_times:
             runnable &= (time >= -1e-9 * year) & (time <= year * (1 + 1e-9))
         for delay in delays:

@@ -130,7 +130,7 @@ class ModelKernels:
         """The mean and the most among the points. Under error control, as far as the last year shows."""
         if not self.program.kind.has_seasons:
             return 1, 1
-        fewest = batch.longest_year / self.step + len(self.program.breaks) + 1
+        fewest = batch.longest_year / self.step + self.program.usual_breaks + 1
         most, tried = (
             self.device.greatest_and_sum(batch.runs["control.tried"])
             if self.program.has_variable_steps

@@ -12,9 +12,7 @@ from scan._model.load import catalogue_names, load_model
 
 def stored_field(program, parameters, state, tangent=None):
     inputs = {"param": parameters, "state": state, "tangent": tangent}
-    inputs |= {
-        name: [100.3 if program.year.op == "param" else 0.43] for name in ("time", "season", "midstep")
-    }
+    inputs |= {name: [100.3 if program.year.op == "param" else 0.43] for name in ("time", "season")}
     nodes = program.field.values if tangent is None else program.field.changes
     return np.array(evaluate([nodes[row] for row in range(program.active)], inputs), float), inputs
 

@@ -25,6 +25,7 @@ from scan._codegen.printers.statements import (
 from scan._codegen.printers.tapes import Tapes
 from scan._codegen.printers.vectors import steps_serially
 from scan._codegen.program import Program
+from scan._codegen.transforms.break_points import Repeats
 from scan._codegen.transforms.sliding import Switching
 from scan._codegen.transforms.updates import Update
 from scan._codegen.transforms.yearly_extremes import YearlyExtremes
@@ -37,7 +38,7 @@ _LARGEST_FLOAT32 = 3.4e38
 _LARGEST_INLINED_COST = 400  # beyond this, further copies of the field only slow the build
 _LARGEST_LIGHT_COST = 200  # beyond this, the field needs most of a GPU thread's registers
 
-_MOMENT = "const Real& time, const Real& midstep, const Real* past, const Real* past_v"
+_MOMENT = "const Real& time, const Real* past, const Real* past_v"
 
 
 class Names(dict[Node, str]):
@@ -98,6 +99,7 @@ def print_cpp(program: Program) -> str:
             _body({kept[node]: node for node in hoisting.per_season}, per_point),
         ),
         *_function("schedule(Real& year, Real* breaks, Real* delays) const", _body(schedule, kept)),
+        *(_next_break(program.repeats, kept) if program.repeats else ()),
         *_function(
             "observe(const Real* x, Real* observed) const",
             _body({f"observed[{k}]": node for k, node in enumerate(program.observed)}, kept),
@@ -119,6 +121,7 @@ def print_cpp(program: Program) -> str:
         f"#define RS_VARIABLE_STEPS {int(program.has_variable_steps)}",
         f"#define RS_EVENT_LOCATION {int(switching is not None)}",
         f"#define RS_YEARLY_EXTREMES {int(program.extremes is not None)}",
+        f"#define RS_REPEATING_BREAKS {int(program.repeats is not None)}",
         f"#define RS_SMALL_FIELD {int(small)}",
         f"#define RS_REGISTER_PRESSURE {int(not light)}",
         f"#define RS_RATE_FACTORS {int(factor_out)}",
@@ -208,6 +211,10 @@ def _updates(name: str, extra: str, updates: Sequence[Update], kept: Names) -> l
         lines += [f"if (which == {which}) {{", *_indented(body), "}"] if "which" in extra else body
     signature = f"{name}(const Real* x, const Real* v, Real* y, Real* w{extra}) const"
     return ["template <bool TANGENT>", *_function(signature, lines)]
+
+
+def _next_break(repeats: Repeats, kept: Names) -> list[str]:
+    return _function("next_break(Real* y) const", _body({"y[0]": repeats.following}, kept))
 
 
 def _switches(switching: Switching, kept: Names) -> list[str]:

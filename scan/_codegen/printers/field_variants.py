@@ -35,6 +35,8 @@ def find_variants(program: Program, hoisting: Hoisting) -> list[FieldVariant]:
         return []
     roots = [*program.field.values.values(), *program.field.changes.values()]
     whole = work(roots, hoisting.names)
+    if not whole:
+        return []
 
     def saving(switches: Switches, share: float) -> float:
         values = _variant(program, dict(switches), roots).values

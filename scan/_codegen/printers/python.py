@@ -23,6 +23,7 @@ def print_python(program: Program) -> str:
     facts = {
         "sizes": program.sizes,
         "has_seasons": program.kind.has_seasons,
+        "has_repeating_breaks": program.repeats is not None,
         "controlled": program.controlled,
         "has_correction": bool(program.cull.values),
         "is_floor": program.switching.counts if program.switching else (),
@@ -44,9 +45,11 @@ def print_python(program: Program) -> str:
     per_season = {kept[node]: node for node in hoisting.per_season}
     lines += _method("enter_season(self, season)", per_season, constants | per_point)
     lines += _method("schedule(self, times)", {f"times[{k}]": node for k, node in enumerate(times)}, known)
+    if program.repeats:
+        lines += _method("next_break(self, y)", {"y[0]": program.repeats.following}, known)
     observed = {f"observed[{k}]": node for k, node in enumerate(program.observed)}
     lines += _method("observe(self, x, observed)", observed, known)
-    lines += _update("field", ", time, midstep, past, past_v", program.field, known)
+    lines += _update("field", ", time, past, past_v", program.field, known)
     for which, event in enumerate(program.events):
         lines += _update(f"event_{which}", "", event, known)
     lines += _update("correct", "", program.cull, known)

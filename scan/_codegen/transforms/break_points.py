@@ -1,54 +1,162 @@
-"""Finds the break points of a seasonal model, and locks each condition on time for a whole step."""
+"""Finds the break points of a seasonal model, and locks each condition on time for a whole season."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from scan._model.graph import COMPARISONS, ONE, TIME, ZERO, Node, apply, leaf, ordered, rebuilt, substitute
+from scan._model.graph import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    leaf,
+    leaves,
+    ordered,
+    rebuilt,
+    substitute,
+)
 
-SEASON = leaf("season")  # the middle of the stretch between two break points
-MIDSTEP = leaf("midstep")
+SEASON = leaf("season")  # a time between two break points
+_UNLOCKED = leaf("unlocked")  # stands for the time in a switch that has no break point
 
 _MOST_PIECES = 8
-Line = tuple[Node, Node]  # slope and offset, of parameters alone
+Line = tuple[Node, Node]  # slope and offset, which are constant within a season
 
 
-def split_at_breaks(rates: Sequence[Node]) -> tuple[list[Node], list[Node]]:
-    """The rates with their switches locked, and the times at which they may switch.
+class Repeats(NamedTuple):
+    """The break points from floors, remainders and sines of the time. Parameters may set their number."""
 
-    A switch or kink whose argument is piecewise linear in time has a break point on every piece.
-    Any other switch in time alone is decided at the middle of each step.
+    following: Node  # the first one from the time SEASON on, or else the end of the year
+    jumps: Node  # about how many a year has; of parameters alone
+
+
+class _Sinusoid(NamedTuple):
+    """amplitude*sin(angle) + mean."""
+
+    angle: Line
+    amplitude: Node = ONE
+    mean: Node = ZERO
+
+
+def split_at_breaks(rates: Sequence[Node], year: Node) -> tuple[list[Node], list[Node], Repeats | None]:
+    """The rates with their switches locked, the times at which they may switch, and those that repeat.
+
+    A switch or kink has break points if its argument is piecewise linear in time, or is a sinusoid.
+    Any other switch in time is left as it is, for event location.
     """
-    new: dict[Node, Node] = {}
-    inputs: dict[Node, frozenset[str]] = {}
-    lines: dict[Node, list[Line] | None] = {}
-    breaks: dict[Node, None] = {}
+    finder = _BreakFinder()
     for node in ordered(rates):
-        inputs[node] = (
-            frozenset({node.op}) if not node.args else frozenset().union(*(inputs[a] for a in node.args))
-        )
-        args = [new[a] for a in node.args]
-        new[node] = rebuilt(node, args)
-        if "state" in inputs[node] or "time" not in inputs[node]:
-            lines[node] = None if "state" in inputs[node] else [(ZERO, node)]
-            continue
-        pieces = [lines[a] for a in node.args]
-        lines[node] = _lines(node, pieces)
-        switch = node.op in COMPARISONS or node.op in ("sign", "floor")
-        if not switch and node.op not in ("min", "max", "abs"):
-            continue
+        finder.visit(node)
+    repeating = [time for time in finder.breaks if leaves([time], "season")]
+    return (
+        substitute([finder.locked[rate] for rate in rates], {_UNLOCKED: TIME}),
+        [time for time in finder.breaks if time not in repeating],
+        _repeats(repeating, [*finder.paces], year) if repeating else None,
+    )
+
+
+class _BreakFinder:
+    """Works out how each node depends on the time, from the leaves up."""
+
+    def __init__(self) -> None:
+        self.locked: dict[Node, Node] = {TIME: TIME}
+        self.breaks: dict[Node, None] = {}
+        self.paces: dict[Node, None] = {}  # the slope of each line whose whole values are break points
+        self._of_state: set[Node] = set()
+        self._of_time = {TIME}
+        self._steady: set[Node] = set()  # keeps one value for a whole season
+        self._lines: dict[Node, list[Line] | None] = {TIME: [(ONE, ZERO)]}
+        self._sinusoids: dict[Node, _Sinusoid] = {}
+
+    def visit(self, node: Node) -> None:
+        """Takes a node whose arguments have been visited."""
+        if node is TIME:
+            return
+        self.locked[node] = rebuilt(node, [self.locked[a] for a in node.args])
+        if node.op == "state" or not self._of_state.isdisjoint(node.args):
+            self._of_state.add(node)
+            return
+        is_steady = self._steady.issuperset(node.args)
+        self._lines[node] = None
+        if not self._of_time.isdisjoint(node.args):
+            self._of_time.add(node)
+            self._lines[node] = _lines(node, [self._lines[a] for a in node.args])
+            if node.op in (*COMPARISONS, "sign", "floor"):
+                time = SEASON if self._add_breaks(node) else _UNLOCKED
+                [self.locked[node]] = substitute([self.locked[node]], {TIME: time})
+                is_steady = not leaves([self.locked[node]], "unlocked")
+            elif node.op in ("min", "max", "abs"):
+                self._add_breaks(node)
+            elif not is_steady and (sinusoid := self._sinusoid(node.op, node.args)):
+                self._sinusoids[node] = sinusoid
+        if is_steady:
+            self._steady.add(node)
+            self._lines[node] = self._lines[node] or [(ZERO, self.locked[node])]
+
+    def _add_breaks(self, node: Node) -> bool:
+        """Adds the break points of a switch or a kink, and says whether they are known."""
+        pieces = [self._lines[a] for a in node.args]
         gaps = pieces[0] if len(pieces) == 1 else _paired("sub", *pieces)
-        if gaps is not None and node.op != "floor":
-            breaks.update({-offset / slope: None for slope, offset in gaps if slope is not ZERO})
-            if switch:
-                [new[node]] = substitute([new[node]], {TIME: SEASON})
-        elif switch:
-            [new[node]] = substitute([new[node]], {TIME: MIDSTEP})
-    return [new[rate] for rate in rates], list(breaks)
+        sloping = [(slope, offset) for slope, offset in gaps or () if slope is not ZERO]
+        if node.op == "floor":
+            # The argument itself rounds as it does in the rates, so both agree on whether a jump is past.
+            [argument] = substitute([self.locked[node.args[0]]], {TIME: SEASON})
+            is_one_line = len(gaps or ()) == 1 and not leaves([argument], "unlocked")
+            for slope, offset in sloping:
+                self._add_whole_values(argument if is_one_line else slope * SEASON + offset, slope)
+        elif gaps is not None:
+            self.breaks.update({-offset / slope: None for slope, offset in sloping})
+        elif wave := (self._sinusoid("sub", node.args) if pieces[1:] else self._sinusoids.get(node.args[0])):
+            (slope, offset), level = wave.angle, -wave.mean / wave.amplitude
+            rising = apply("atan", level / apply("sqrt", (1 - level) * (1 + level)))  # NaN if out of reach
+            for root in (rising, math.pi - rising):
+                self._add_whole_values((slope * SEASON + (offset - root)) / math.tau, slope / math.tau)
+            return True
+        return gaps is not None
+
+    def _add_whole_values(self, value: Node, slope: Node) -> None:
+        """Adds the time at which a line, with this value at SEASON, is next whole. It is never earlier."""
+        fraction = value - apply("floor", value)
+        wait = apply("select", apply("lt", 0, slope), 1 - fraction, fraction) / apply("abs", slope)
+        self.breaks[SEASON + wait] = self.paces[slope] = None
+
+    def _sinusoid(self, op: str, args: Sequence[Node]) -> _Sinusoid | None:
+        """The result of an operation, if it is a sinusoid."""
+        first, last = args[0], args[-1]
+        if op in ("sin", "cos") and (lines := self._lines[first]) and len(lines) == 1:
+            [(slope, offset)] = lines
+            return _Sinusoid((slope, offset + (math.pi / 2 if op == "cos" else 0)))
+        wave = self._sinusoids.get(first) or self._sinusoids.get(last)
+        if wave is None:
+            return None
+        if op == "neg":
+            return _Sinusoid(wave.angle, -wave.amplitude, -wave.mean)
+        other = last if first in self._sinusoids else first
+        if other not in self._steady:
+            return None
+        value = self.locked[other]
+        if op == "sub" and other is first:
+            return _Sinusoid(wave.angle, -wave.amplitude, value - wave.mean)
+        if op in ("add", "sub"):
+            return wave._replace(mean=apply(op, wave.mean, value))
+        if op == "mul" or (op == "div" and other is last):
+            return _Sinusoid(wave.angle, apply(op, wave.amplitude, value), apply(op, wave.mean, value))
+        return None
+
+
+def _repeats(times: Sequence[Node], slopes: Sequence[Node], year: Node) -> Repeats:
+    following = year
+    for time in times:
+        is_sooner = apply("and", apply("le", SEASON, time), apply("lt", time, following))
+        following = apply("select", is_sooner, time, following)
+    pace = sum((apply("abs", slope) for slope in substitute(slopes, {SEASON: year / 2})), ZERO)
+    return Repeats(following, pace * year)
 
 
 def _lines(node: Node, pieces: list[list[Line] | None]) -> list[Line] | None:
     """The straight lines that a function of time follows in turn, or None if it is curved."""
-    if node is TIME:
-        return [(ONE, ZERO)]
     if node.op in ("add", "sub", "mul", "div"):
         return _paired(node.op, *pieces)
     last = pieces[-1]

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scan._codegen.algebra.tangent import tangents
-from scan._codegen.transforms.break_points import MIDSTEP
 from scan._codegen.transforms.sliding import Switching
 from scan._codegen.transforms.updates import Update
-from scan._model.graph import ONE, TIME, ZERO, Node, apply, leaf, substitute
+from scan._model.graph import ONE, TIME, ZERO, Node, apply, leaf
 
 
 @dataclass(frozen=True)
@@ -30,5 +29,4 @@ def extremes(
     quantities = [(-ONE if low else ONE) * values.get(row, own[row]) for row, low in lowest.items()]
     seeds = {leaf("state", row): rate for row, rate in rates.items()} | {TIME: ONE}
     slopes = tangents(quantities, lambda node: seeds.get(node, ZERO))
-    graphs = substitute([*quantities, *slopes], {MIDSTEP: TIME})
-    return YearlyExtremes(tuple(lowest.items()), Update(dict(enumerate(graphs)), {}))
+    return YearlyExtremes(tuple(lowest.items()), Update(dict(enumerate([*quantities, *slopes])), {}))

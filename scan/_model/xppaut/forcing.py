@@ -26,7 +26,9 @@ from scan._model.xppaut.terms import (
     subtract,
 )
 
-_MOST_PIECES = 6  # of a sawtooth in one year; the integrator finds the break points of only so many
+_MOST_PIECES = (
+    6  # of a sawtooth in one year; with more, the integrator finds the break points from mod itself
+)
 
 
 def translate_time(ode: OdeFile, obstacle: str = "") -> None:
