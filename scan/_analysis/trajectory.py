@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from gpu_kernels.arrays import Floats, Values
+from scan._analysis.arrival import LARGEST
+from scan._analysis.course import MOST_TICKS, MOST_YEARS, Course, record
 from scan._analysis.labels import label_text
 from scan._analysis.running import Runner
-from scan._classify.engine.series import time_series, within_year
+from scan._classify.engine.series import within_year
 from scan._classify.outcomes import Regime, reported_names, result_variables
 from scan._errors import InputError
-from scan._model.system import Points
 from scan._run.request.checking import ModelLike
 from scan._run.request.from_options import spec_from
 from scan._run.request.options import TrajectoryOptions, takes_options
@@ -20,12 +21,8 @@ from scan._run.request.options import TrajectoryOptions, takes_options
 if TYPE_CHECKING:
     import xarray as xr
 
-_MOST_YEARS = 10**6
-_MOST_TICKS = 10**9
-_MOST_SAMPLES = 12_000  # of a flow; a longer one is sampled every few steps
 _SETTLED_YEARS = 4000
 _MOST_SEASONS = 8
-_LARGEST = 1e150  # an orbit beyond this has escaped, and would overflow the scale of a plot
 
 
 @takes_options
@@ -34,7 +31,8 @@ def trajectory(
 ) -> "xr.Dataset":
     """Follow one point through time, for `scan.plot` to draw as time series and a phase portrait.
 
-    time: how long to record, in years for maps and seasonal models. By default, some turns of the orbit.
+    time: how long to record, in years for maps and seasonal models. By default, until the outcome has
+        shown, and for some turns of the orbit.
     skip: how long to run before recording. The other keywords are `scan.run`'s.
 
     The result has the point's label and numbers, and for each state, population and output X:
@@ -73,10 +71,8 @@ def trajectory_dataset(runner: Runner, results: Values, time: float | None, skip
         raise InputError(f"{runner.spec.model.name} has only array states: name what to draw under [outputs]")
     skipped = round(skip / runner.tick)
     ticks = math.ceil((time or _default_duration(runner, results)) / runner.tick - 1e-9)
-    if skipped + ticks > _MOST_TICKS or (runner.yearly and ticks > _MOST_YEARS):
-        raise InputError(
-            f"too long: the limits are {_MOST_YEARS:,} recorded years, and {_MOST_TICKS:,} steps"
-        )
+    if skipped + ticks > MOST_TICKS or (runner.yearly and ticks > MOST_YEARS):
+        raise InputError(f"too long: the limits are {MOST_YEARS:,} recorded years, and {MOST_TICKS:,} steps")
 
     data: dict[str, Any] = {
         name: ((), results[name][0], v.attrs)
@@ -87,23 +83,30 @@ def trajectory_dataset(runner: Runner, results: Values, time: float | None, skip
     def add(prefix: str, times: Floats, series: Values, long_name: str) -> None:
         coords[f"{prefix}time"] = (f"{prefix}time", times, {"long_name": long_name})
         for own, values in series.items():
-            kept = np.where(np.abs(values) < _LARGEST, values, np.nan).ravel()
+            kept = np.where(np.abs(values) < LARGEST, values, np.nan).ravel()
             data[prefix + names[own]] = (f"{prefix}time", kept, {"long_name": own})
 
-    def record(prefix: str, start: Points, first: int, length: int) -> None:
-        every = 1 if runner.yearly else max(1, math.ceil(length / _MOST_SAMPLES))
-        times, series = time_series(engine, start, first, length // every + 1, every)
-        add(prefix, times, series, "year" if runner.yearly else "time")
-
-    record("", point, skipped, ticks)
+    course = Course(runner, results, point, _default_duration(runner, results))
     end, [wait] = runner.settled_starts(point, results)
-    settled = max(int(wait), skipped)
+    settled = max(int(wait), skipped, course.extinct_by)
     if runner.yearly:
-        record("settled_", end, settled, period or _SETTLED_YEARS)
+        length = period or _SETTLED_YEARS
     else:
         turn = results["cycle_time"][0] if period else math.nan
-        length = 1.05 * turn if math.isfinite(turn) else 5 * _default_duration(runner, results)
-        record("settled_", end, settled, math.ceil(length / runner.tick))
+        duration = 1.05 * turn if math.isfinite(turn) else 5 * _default_duration(runner, results)
+        length = math.ceil(duration / runner.tick)
+    on_attractor = record(runner, end, settled, length)
+    outcome = course.outcome_time(on_attractor[1])
+    if time is None:
+        times, series = course.showing(outcome, on_attractor[1], skipped, ticks)
+    else:
+        times, series = record(runner, point, skipped, ticks)
+    add("", times, series, "year" if runner.yearly else "time")
+    add("settled_", *on_attractor, "year" if runner.yearly else "time")
+    remark = ""
+    if outcome > times[-1] and (outcome < math.inf or regime == Regime.EXTINCTION):
+        when = f"at about {outcome:.3g}" if outcome < math.inf else f"not yet at {course.times[-1]:.3g}"
+        remark = f"after the time drawn: {when}"
     if system.kind.has_seasons:
         finite = np.isfinite([data["settled_" + name][1] for name in names.values()]).all()
         start, first = (end, settled) if finite and regime != Regime.DIVERGENT else (point, skipped)
@@ -114,12 +117,17 @@ def trajectory_dataset(runner: Runner, results: Values, time: float | None, skip
 
     populations = [population.name for population in system.populations]
     summary = label_text(regime, int(results["extinct"][0]), period, populations, int(results["reason"][0]))
-    attrs = {"summary": summary, "skipped": float(skip), "leading": _drawn_first(runner, names, data)}
+    attrs = {
+        "summary": summary,
+        "remark": remark,
+        "skipped": float(skip),
+        "leading": _drawn_first(runner, names, data),
+    }
     return xr.Dataset(data, coords, runner.attrs("trajectory") | attrs)
 
 
 def _default_duration(runner: Runner, results: Values) -> float:
-    """A time long enough to show the approach and some turns, and short enough to tell them apart."""
+    """A time long enough to show a prompt approach and some turns, and short enough to tell them apart."""
     turn, exponent, elapsed = (float(results[name][0]) for name in ("cycle_time", "lyapunov", "elapsed"))
     if runner.yearly:
         years = np.nan_to_num(np.fmax(6 * turn, 3.0 * results["period"][0]))

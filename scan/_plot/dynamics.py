@@ -137,6 +137,8 @@ def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None
     portrait = figure.add_subplot(grid[:, -1])
     draw_portrait(portrait, ds, x, y, style)
     summary = Captions(ds.attrs).label(str(ds.attrs.get("summary", "")))
+    if remark := ds.attrs.get("remark"):
+        summary += f" ({remark})"
     set_plain_text(figure.suptitle(""), f"{ds.attrs.get('model_name', '')}: {summary}", 120)
     return portrait
 
