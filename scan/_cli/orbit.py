@@ -33,19 +33,20 @@ def command(
     from scan._classify.outcomes import reported_names
     from scan._plot.files import check_target, save
     from scan._plot.scales import Style
-    from scan._run.request.from_options import spec_from
+    from scan._run.request.models import find_model
+    from scan._run.request.populations import with_populations
     from scan._store.selection import require
 
     axes, ends = parse_axes(axis), parse_limits(limits)
     # All that concerns the picture is checked before the diagram is computed.
     check_target(out)
     Style(limits=ends, log=log)
-    spec = spec_from(model, axes, options)
-    names = reported_names(spec.binding.system)
+    loaded = find_model(with_populations(model, options["populations"]))
+    names = reported_names(loaded._system)
     if field is not None:
         require(field, names, "state, population or output")
-    options["populations"] = None  # they are now part of `spec.model`
-    ds = orbit(spec.model, axes, samples=samples, branches=branches, **options)
+    options["populations"] = None  # they are now part of `loaded`
+    ds = orbit(loaded, axes, samples=samples, branches=branches, **options)
     drawn = [str(name) for name in ds.data_vars if "sample" in ds[name].dims]
     save(ds, out, drawn[names.index(field) if field else 0], dpi=dpi, limits=ends, log=log)
     print(out)

@@ -27,6 +27,7 @@ from scan._explorer.startup import Startup
 from scan._explorer.view import ViewSpec
 from scan._explorer.worker import BackgroundWorker
 from scan._plot.view import MOST_CELLS
+from scan._run.request.slips import likely_slips
 from scan._run.request.spec import MAX_STARTS, ScanSpec
 from scan._run.summary import remarks
 
@@ -274,7 +275,7 @@ class ExplorerSession:
         picture = paint(raster, field, state.view.ranges)
         if complete:
             state.earlier = None
-            state.remarks = tuple(remarks(source.spec, source.tally()))
+            state.remarks = (*likely_slips(state.spec), *remarks(source.spec, source.tally()))
         state.picture, state.progress, state.final = picture, progress, complete
         self._on_update()
 

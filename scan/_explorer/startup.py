@@ -19,6 +19,7 @@ from scan._run.request.checking import make_spec
 from scan._run.request.from_options import extras_from, settings_from
 from scan._run.request.options import DEFAULTS
 from scan._run.request.populations import with_populations
+from scan._run.request.slips import warn_of_slips
 from scan._store.folder import open_folder
 from scan._store.reading import open_store
 
@@ -61,6 +62,7 @@ def prepare_startup(given: str, axes: Mapping[str, str], options: Mapping[str, A
     texts = {axis.name: axis.text for axis in ranges}
     spec = make_spec(named, texts, params=params, settings=settings, starts=starts)
     spec.resolved()  # a mistake in the options is for the terminal
+    warn_of_slips(spec)
     as_spelt = (replace(typed, name=axis.name) for typed, axis in zip(ranges, spec.axes, strict=True))
     across, up = (*as_spelt, None, None)[:2]
     initial_view = ViewSpec(spec.model, across, up, spec.assignments, settings, starts, extras)

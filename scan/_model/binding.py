@@ -42,7 +42,9 @@ class Binding:
             self.sizes = self._take_sizes(values)
             self._expanded = expand(description, self.sizes)
             self.system: System = self._expanded.system
-            self._inputs = list(resolve_inputs(self._definitions(values), self.system).values())
+            self._defined = self._definitions(values)
+            self._inputs = list(resolve_inputs(self._defined, self.system).values())
+        self._mentioned = {name: value.free_names() for name, value in values.items()}
         count = len(self.system.parameters)
         in_parameters = graph.leaves(self._inputs[:count], "column")
         self.state_axes = tuple(name for k, name in enumerate(self.varied) if k not in in_parameters)
@@ -65,6 +67,32 @@ class Binding:
     def start_ranges(self, points: Points) -> tuple[Floats, Floats, Booleans]:
         """The ends of the range of further starts, each (states, points), and which states go by ratio."""
         return self._starts.at(points)
+
+    @property
+    def given_names(self) -> list[str]:
+        """The names that are varied or set."""
+        return [*self.varied, *self._given]
+
+    @property
+    def parameter_graphs(self) -> dict[Node, Node]:
+        """The leaf of each parameter, and its value as a graph of the varied names."""
+        return {graph.leaf("param", k): self._inputs[k] for k in range(len(self.system.parameters))}
+
+    def given_names_behind(self, roots: Sequence[Node]) -> set[str]:
+        """The varied and set names on which graphs of parameters and initial states depend."""
+        reached: set[Node] = set()
+        while roots:
+            found = {node for node in graph.ordered(roots) if not node.args} - reached
+            reached |= found
+            roots = [self._defined[leaf] for leaf in found if leaf in self._defined]
+        names = {canonical(name) for name in self.model.states}
+        for op, listed in (("param", self.system.parameters), ("column", self.varied)):
+            names |= {canonical(listed[leaf.index]) for leaf in reached if leaf.op == op}
+        # A new name that is set has no leaf, since it is written out where other settings use it.
+        new = self._mentioned.keys() - self._declared.keys()
+        while more := {used for name in names for used in self._mentioned.get(name, ())} & new - names:
+            names |= more
+        return {name for name in self.given_names if canonical(name) in names}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Binding, (self.model, self.varied, self._given)

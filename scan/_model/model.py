@@ -64,8 +64,9 @@ class Model:
         default is a parameter. It returns a value for each state, in the order of `state` or as a dict.
         Further keywords are those of a model file, where functions may stand for expressions.
 
-        The function is called once, on stand-ins that record its arithmetic, so it must choose with
-        `np.where` and not with `if`. The result is kept as text, like that of any other model.
+        The function is called on stand-ins that record its arithmetic, so it must choose with `np.where`
+        and not with `if`. A second call checks that it draws no random numbers. The result is kept as
+        text, like that of any other model.
 
         >>> Model.from_function(lambda x, r=2: r*x*(1 - x), kind="map", state={"x": 0.3})
         <Model model (map); states: x; parameters: r>

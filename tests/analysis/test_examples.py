@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "common")
 
 
+@pytest.mark.filterwarnings("error:::scan._run.request.slips", "error:::scan._run.request.axes")
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
 def test_example_draws_its_picture(script, tmp_path, monkeypatch):
     matplotlib.use("agg")

@@ -58,7 +58,7 @@ _INSTEAD = {
     "ifelse": "a if condition else b",
 }
 _LEAVES = frozenset({"state", "time", "past"})
-USE_SEASONAL = 'for forcing that repeats, use kind = "seasonal"'
+USE_SEASONAL = 'for forcing that repeats, use kind = "seasonal" with its period as `year`, such as year = 365'
 
 Scope = Mapping[str, Value]
 
@@ -159,7 +159,7 @@ class Expander:
             if self._kind.has_seasons or self._kind.has_delays:
                 return TIME
             raise InputError(
-                f'a {self._kind.name} has no time t; {USE_SEASONAL}, and for past states "delay"'
+                f'a {self._kind.name} has no time t; {USE_SEASONAL}; for past states, use "delay"'
             )
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function: write {name}(...)")

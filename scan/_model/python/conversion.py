@@ -14,6 +14,7 @@ from scan._model.description import equations_section
 from scan._model.expressions.values import ArrayValue, as_number
 from scan._model.graph import TIME, Node
 from scan._model.kinds import FLOW, KINDS
+from scan._model.python.repeatability import checked_for_repeatability
 from scan._model.python.traced import Traced, node_of, traced_value
 from scan._model.python.unparse import unparse
 from scan._model.text import canonical, located, quoted, suggest
@@ -145,6 +146,10 @@ class _Tracer:
         return self.roots[-1]
 
     def _call(self, function: Function) -> Any:
+        result = self._call_once(function)
+        return checked_for_repeatability(function, result, lambda: self._call_once(function))
+
+    def _call_once(self, function: Function) -> Any:
         names = self.expanded.names
         states = [canonical(name) for name in self.expanded.layouts]
         arguments = [a for a in _arguments(function) if a.name in names or a.default is a.empty]

@@ -2,9 +2,11 @@
 
 import hashlib
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ MAX_POINTS = 10**10
 MAX_AXES = 30
 _BLOCK = 2**20
 _LONGEST_HASHED_RANGE = 2**24  # the values of a longer one would take seconds to list
+_LEAST_COUNT, _COUNT_RATIO = 5, 4  # by which the last of three values is suspected of being a count
+_AS_TEXT = 'for a range, write text such as "0.5:6:50" or "0.5:6:50:log"'
 _FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log or V1,V2,..."
 
 
@@ -62,14 +66,19 @@ class Axis:
 
 def make_axis(name: str, values: ArrayLike | str) -> Axis:
     """The axis that a user gave as text or as numbers. Its values must be finite and distinct."""
-    where = f"axis {name}"
+    where, given = f"axis {name}", values
     if isinstance(values, str):
         text = values.replace("\N{MINUS SIGN}", "-").strip()
         if ":" in text:
             spaced = parse_range(text, where)
             return Axis(name, spaced, spaced.log)
         values = [_number(part, where) for part in text.removesuffix(",").split(",")] if text else []
-    array = real_vector(values, where)
+    try:
+        array = real_vector(values, where)
+    except InputError as error:
+        if not isinstance(values, tuple | slice):
+            raise
+        raise InputError(f"{error}; {_AS_TEXT}") from None
     if not len(array):
         raise InputError(f"{where} is empty: {_FORMS}")
     if not np.isfinite(array).all():
@@ -78,8 +87,55 @@ def make_axis(name: str, values: ArrayLike | str) -> Axis:
     if not monotonic:  # only then is it worth sorting
         distinct, counts = np.unique(array, return_counts=True)
         if len(distinct) < len(array):
-            raise InputError(f"{where}: the value {distinct[counts > 1][0]:g} occurs more than once")
+            hint = f"; {_AS_TEXT}" if isinstance(given, tuple) and len(given) == 3 else ""
+            raise InputError(f"{where}: the value {distinct[counts > 1][0]:g} occurs more than once{hint}")
+    if doubt := _doubt(given, array):
+        warnings.warn(f"{where}: {doubt}", stacklevel=1)
     return Axis(name, array, _is_geometric(array))
+
+
+def _doubt(given: object, values: Floats) -> str | None:
+    """A warning if a few values may be meant as the ends of a range, with its count or its step."""
+    if isinstance(given, range) and len(given) == 1 and given.step > 1:
+        return (
+            f"{given} holds only {given.start}, since its third number is a step. "
+            f'For {given.step} values, write "{given.start}:{given.stop}:{given.step}"'
+        )
+    if not isinstance(given, tuple | list | str) or len(values) not in (2, 3):
+        return None
+    is_tuple, (start, stop, last) = isinstance(given, tuple), values[[0, 1, -1]].tolist()
+    if len(values) == 2:
+        count = "COUNT" if is_tuple else None
+    elif is_tuple and 0 < last <= (stop - start) / 2 and not last.is_integer():
+        count = str(round((stop - start) / last) + 1)
+    else:
+        count = f"{last:.0f}" if _may_end_in_a_count(given, values) else None
+    if count is None:
+        return None
+    listed = [f"{value:.15g}" for value in values]
+    meant, kept = f'"{start:.15g}:{stop:.15g}:{count}"', str(values.tolist())
+    if isinstance(given, str):
+        meant, kept = meant.strip('"'), kept.strip("[]").replace(" ", "")
+    return (
+        f"this scans only the {len(values)} values {', '.join(listed[:-1])} and {listed[-1]}. For a range, "
+        f"write {meant}; if you mean just these values, write {kept}"
+    )
+
+
+def _may_end_in_a_count(given: tuple[Any, ...] | list[Any] | str, values: Floats) -> bool:
+    """A tuple of three is a range in many libraries. A list is doubted only if its last value stands out."""
+    start, stop, last = values.tolist()
+    if not last.is_integer():
+        return False
+    if isinstance(given, tuple):
+        return bool(last >= _LEAST_COUNT)
+    is_written_whole = (
+        "." not in given.rstrip(", ").rpartition(",")[2]
+        if isinstance(given, str)
+        else isinstance(given[2], Integral)
+    )
+    stands_out = start < stop and (last < stop or last > _COUNT_RATIO * max(abs(start), abs(stop)))
+    return is_written_whole and last >= 2 * _LEAST_COUNT and stands_out and not _is_geometric(values)
 
 
 def real_vector(values: object, where: str) -> Floats:

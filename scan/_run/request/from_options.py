@@ -9,13 +9,14 @@ from scan._classify.exponents.extras import Extras
 from scan._run.request.checking import Axes, ModelLike, make_spec
 from scan._run.request.options import DEFAULTS
 from scan._run.request.populations import with_populations
+from scan._run.request.slips import warn_of_slips
 from scan._run.request.spec import ScanSpec
 
 
 def spec_from(
     model: ModelLike, axes: Axes | None, options: Mapping[str, Any], points: Any = None
 ) -> ScanSpec:
-    """The scan that any group of options asks for. Its settings are not yet resolved."""
+    """The scan that any group of options asks for, with a warning of any slip. It is not yet resolved."""
     options = {**DEFAULTS, **options}
     extras = extras_from(options)
     spec = make_spec(
@@ -27,7 +28,9 @@ def spec_from(
         settings=settings_from(options),
         starts=options["starts"],
     )
-    return spec.with_extras(extras)
+    spec = spec.with_extras(extras)
+    warn_of_slips(spec)
+    return spec
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:

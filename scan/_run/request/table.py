@@ -6,6 +6,7 @@ import io
 import os
 import re
 import warnings
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -19,6 +20,7 @@ from scan._model import code_pages
 from scan._model.text import canonical, decode_text, is_wide, quoted, suggest
 from scan._run.request.axes import Axis, real_vector
 from scan._run.request.cells import CellReader
+from scan._run.request.summary_rows import is_summary_label, summary_labels, warn_of_summaries
 from scan._run.request.workbook import Workbook
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -41,14 +43,21 @@ def read_points(source: Any, names: Sequence[str]) -> tuple[Axis, ...]:
         labels = [label for label, _ in given]
         headers = _match_headers(labels, names, origin, lambda k: np.atleast_1d(given[k][1])[:_HEADER_WITHIN])
         columns = {name: _column(given[k][1], name) for k, name in headers.items()}
+        texts = [getattr(source, "index", ()), *(v for k, (_, v) in enumerate(given) if k not in headers)]
+        _check_lengths(columns, origin)
+        labelled = dict(pair for cells in texts for pair in summary_labels(cells))
+        warn_of_summaries(origin, columns, labelled, range(1, len(columns[next(iter(columns))]) + 1))
     else:
         raise InputError("points must be a dict of columns, a DataFrame, or the path of a CSV or .xlsx file")
+    return tuple(Axis(name, values) for name, values in columns.items())
+
+
+def _check_lengths(columns: dict[str, Floats], origin: str) -> None:
     lengths = {name: len(values) for name, values in columns.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"{origin}: the columns differ in length: {lengths}")
     if not any(lengths.values()):
         raise InputError(f"{origin} has no rows")
-    return tuple(Axis(name, values) for name, values in columns.items())
 
 
 def _column(values: Any, name: str) -> Floats:
@@ -101,12 +110,21 @@ def _read_columns(text: str, origin: str, names: Sequence[str], delimiters: str)
 
     headers = _match_headers(labels, names, f"{origin}, row {header_row}", cells_below)
     cells = CellReader(origin, list(headers.values()), delimiter)
+    rows, labelled = array("q"), {}
+    others = [k for k in range(len(labels)) if k not in headers]
     for row, fields in _rows(text, header_row, delimiter, origin):
         if any(fields[len(labels) :]):
             hint = "; decimal commas need semicolons between the columns" if delimiter == "," else ""
             raise InputError(f"{origin}, row {row}, column {len(labels) + 1}: a value without a header{hint}")
         cells.add(row, [fields[k] if k < len(fields) else "" for k in headers])
-    return cells.columns()
+        for k in others:
+            if k < len(fields) and is_summary_label(fields[k]):
+                labelled[len(rows)] = fields[k]
+        rows.append(row)
+    columns = cells.columns()
+    _check_lengths(columns, origin)
+    warn_of_summaries(origin, columns, labelled, rows)
+    return columns
 
 
 def _read_bytes(origin: str) -> bytes:
