@@ -159,7 +159,7 @@ class Expander:
             if self._kind.has_seasons or self._kind.has_delays:
                 return TIME
             raise InputError(
-                f'a {self._kind.name} has no time t; {USE_SEASONAL}; for past states, use "delay"'
+                f'a {self._kind.name} has no time t; {USE_SEASONAL}, and for past states "delay"'
             )
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function: write {name}(...)")

@@ -21,7 +21,7 @@ MAX_POINTS = 10**10
 MAX_AXES = 30
 _BLOCK = 2**20
 _LONGEST_HASHED_RANGE = 2**24  # the values of a longer one would take seconds to list
-_LEAST_COUNT, _COUNT_RATIO = 5, 4  # by which the last of three values is suspected of being a count
+_LEAST_COUNT, _COUNT_RATIO = 5, 8  # by which the last of three values is suspected of being a count
 _AS_TEXT = 'for a range, write text such as "0.5:6:50" or "0.5:6:50:log"'
 _FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log or V1,V2,..."
 
