@@ -8,7 +8,7 @@ import scan
 from scan._codegen.lowering import lower
 
 STEPPINGS = pytest.mark.parametrize(
-    "options", [{"step": 0.3}, {"tolerance": 1e-6}], ids=["step", "tolerance"]
+    "options", [{"step": 0.3}, {"tolerance": 1e-6, "longest_step": 0.1}], ids=["step", "tolerance"]
 )
 
 
