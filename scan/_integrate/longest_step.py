@@ -115,13 +115,15 @@ def _forcings(program: Program) -> list[Node]:
     reads: dict[Node, frozenset[str]] = {}
     gauges = program.switching.gauges.values.values() if program.switching else ()
     variability, found = Variabilities(), []
+    # A pulse may be a function of t % P, whose floor reads the season.
+    others = {"state", "level"} if program.repeats else {"state", "season", "level"}
     for node in ordered([*program.field.values.values(), *gauges]):
         reads[node] = frozenset().union(*(reads[a] for a in node.args)) if node.args else frozenset([node.op])
         moves = [variability[a] == Variability.PER_STAGE for a in node.args]
         scales = sum(moves) == 1 and (
             node.op in ("add", "sub", "mul", "neg") or (node.op == "div" and moves[0])
         )
-        if any(moves) and not scales and not reads[node] & {"state", "season", "level"}:
+        if any(moves) and not scales and not reads[node] & others:
             found.append(node)
     return found
 
@@ -138,7 +140,7 @@ def _shortest_pulses(forcing: Node, year: Node, parameters: Floats) -> Floats:
     for first in range(0, len(distinct), at_once):
         given = {"param": parameters[:, distinct[first : first + at_once]]}
         times = fractions * np.broadcast_to(evaluate([year], given)[0], given["param"].shape[1])
-        values = np.asarray(evaluate([forcing], given | {"time": [times], "midstep": [times]})[0], float)
+        values = np.asarray(evaluate([forcing], given | {"time": [times], "season": [times]})[0], float)
         above = values > (np.fmin.reduce(values) + np.fmax.reduce(values)) / 2
         points, moments = np.diff(above, axis=0).T.nonzero()
         same_point = np.diff(points) == 0

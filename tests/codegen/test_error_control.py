@@ -86,8 +86,9 @@ def test_a_rare_population_is_as_accurate_as_a_common_one(backend):
         ("1 if sin(2*pi*t) > p else 0", lambda p: 0.5 - np.arcsin(p) / np.pi),
         ("1 if (t + p) % 0.25 < 0.004 else 0", lambda p: 0.016 + 0 * p),
         ("exp(-((t - p)/0.002)^2)", lambda p: 0.002 * np.pi**0.5 * erf(p / 0.002)),
+        ("exp(-((t % 0.25 - p/5)/0.002)^2)", lambda p: 0.008 * np.pi**0.5 + 0 * p),
     ],
-    ids=["curved", "repeated", "narrow"],
+    ids=["curved", "repeated", "narrow", "narrow and repeated"],
 )
 def test_no_step_passes_over_a_pulse_that_has_no_break_point(rate, gain):
     model = scan.Model.from_dict(

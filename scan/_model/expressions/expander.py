@@ -58,7 +58,7 @@ _INSTEAD = {
     "ifelse": "a if condition else b",
 }
 _LEAVES = frozenset({"state", "time", "past"})
-USE_SEASONAL = 'for forcing that repeats, use kind = "seasonal"'
+USE_SEASONAL = 'for forcing that repeats, use kind = "seasonal" with its period as `year`, such as year = 365'
 
 Scope = Mapping[str, Value]
 
