@@ -14,6 +14,7 @@ from scan._model.graph import (
     Node,
     apply,
     const,
+    divisor_of,
     evaluate,
     leaf,
     leaves,
@@ -141,8 +142,8 @@ class _Forcing:
         slopes = [self.slopes.get(a, ZERO) for a in node.args]
         if node.op in _WAVES:
             self.periods[node] = _WAVES[node.op] / apply("abs", slopes[0])
-        elif rounded := _rounded_in_remainder(node):
-            self.periods[node] = 1 / apply("abs", self.slopes.get(rounded, ZERO))
+        elif divisor := divisor_of(node):
+            self.periods[node] = 1 / apply("abs", self.slopes.get(node.args[0] / divisor, ZERO))
         elif node.op in ("add", "sub", "neg"):
             self.slopes[node] = apply(node.op, *slopes)
         elif node.op == "floor":
@@ -196,15 +197,3 @@ class _Forcing:
         count = len(self.points.valid)
         values = evaluate(nodes, {"param": self.points.parameters, "state": self.states[:, 0]})
         return np.array([np.broadcast_to(value, count) for value in values], float).reshape(-1, count)
-
-
-def _rounded_in_remainder(node: Node) -> Node | None:
-    """The argument of the floor, if the node is a - b*floor(a/b) or a - floor(a)."""
-    if node.op != "sub":
-        return None
-    whole, multiple = node.args
-    factors = multiple.args if multiple.op == "mul" else (ONE, multiple)
-    for period, floor in (factors, factors[::-1]):
-        if floor.op == "floor" and floor.args[0] is whole / period:
-            return floor.args[0]
-    return None

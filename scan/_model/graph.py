@@ -170,6 +170,18 @@ def leaves(roots: Iterable[Node], *ops: str) -> set[int]:
     return {node.index for node in ordered(roots) if node.op in ops}
 
 
+def divisor_of(node: Node) -> Node | None:
+    """The b of a node that is the remainder a - b*floor(a/b), and otherwise None."""
+    if node.op != "sub":
+        return None
+    dividend, multiple = node.args
+    factors = multiple.args if multiple.op == "mul" else (ONE, multiple)
+    for divisor, whole in (factors, factors[::-1]):
+        if whole.op == "floor" and whole.args[0] is dividend / divisor:
+            return divisor
+    return None
+
+
 def rebuilt(node: Node, args: Sequence[Node]) -> Node:
     """The node's operation applied to other arguments. A leaf is returned as it is."""
     if not args:

@@ -6,7 +6,7 @@ from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.algebra.sums import summands
 from scan._codegen.algebra.tangent import tangents
 from scan._codegen.structure.counters import counters, wraps
-from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, ordered
+from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, divisor_of, ordered
 from scan._model.system import System
 
 _MOST_DRIVES = 8
@@ -35,7 +35,7 @@ def drive_phases(system: System) -> list[Node]:
             of_clocks.add(node)
             if is_state and wraps(system, node.index):
                 phases[node] = node * _IRRATIONAL
-            elif divisor := _divisor(node):
+            elif divisor := divisor_of(node):
                 phases[node] = node / divisor
         if node.op in ("sin", "cos", "tan"):
             terms = [term * factor for term, factor in summands(node.args[0]).items() if term in of_clocks]
@@ -49,17 +49,6 @@ def drive_frequencies(system: System) -> list[Node]:
     variability = Variabilities()
     speeds = tangents(drive_phases(system), lambda n: system.equations[n.index] if n.op == "state" else ZERO)
     return [speed for speed in speeds if speed is not ZERO and variability[speed] <= Variability.PER_POINT]
-
-
-def _divisor(node: Node) -> Node | None:
-    """The b of a node that is mod(a, b)."""
-    if node.op != "sub":
-        return None
-    dividend, whole = node.args
-    for divisor in (ONE, *whole.args[: whole.op == "mul"]):
-        if whole is divisor * apply("floor", dividend / divisor):
-            return divisor
-    return None
 
 
 def _has_effect(drive: Node, roots: list[Node]) -> Node:
