@@ -43,7 +43,6 @@ class Reason(IntEnum):
     HETEROCLINIC = 8
     NO_SLIDING = 9
     EVENTS_PILE_UP = 10
-    NOT_A_NUMBER = 11
 
     @property
     def advice(self) -> str:
@@ -69,8 +68,6 @@ _ADVICE = {
     "smooth one of them, say with tanh",
     Reason.EVENTS_PILE_UP: "an event fires ever sooner, without end: "
     "let it move the state clear of its own condition",
-    Reason.NOT_A_NUMBER: "the equations gave no number at a state of ordinary size: "
-    "look for 0/0, or the root or logarithm of a negative, and guard it, say with max(x, 0)",
 }
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from gpu_kernels.layout import Sizes
 from scan._codegen.algebra.logarithms import ABSENT
-from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.structure.angles import only_periodic
 from scan._codegen.structure.conservation import Total
 from scan._codegen.transforms.break_points import Repeats
@@ -22,13 +21,9 @@ from scan._model.graph import (
     evaluate,
     leaf,
     leaves,
-    ordered,
     substitute,
 )
 from scan._model.kinds import Kind
-
-# The operations that are not defined everywhere, and the argument on which that depends.
-_RESTRICTED = {"div": 1, "pow": 0, "sqrt": 0, "log": 0, "log1p": 0, "log10": 0}
 
 
 @dataclass(frozen=True)
@@ -116,15 +111,6 @@ class Program:
         """Whether it is a flow that, by Poincare and Bendixson, cannot be chaotic."""
         return (
             self.kind.is_flow and self.active - len(self.totals) <= 2 and not (self.has_clock or self.jumps)
-        )
-
-    @cached_property
-    def can_be_undefined(self) -> bool:
-        """Whether the equations may give NaN at a finite state, and not only by an overflow."""
-        variability, updates = Variabilities(), (self.field, *self.events)
-        return any(
-            node.op in _RESTRICTED and variability[node.args[_RESTRICTED[node.op]]] == Variability.PER_STAGE
-            for node in ordered(value for update in updates for value in update.values.values())
         )
 
     @cached_property

@@ -1,13 +1,11 @@
-"""A state that the equations keep positive cannot escape through zero, and a NaN is no escape by itself."""
+"""A state that the equations keep positive cannot escape through zero."""
 
 import numpy as np
 import pytest
-from label_tools import model, reasons, regimes
+from label_tools import model, regimes
 from scipy.integrate import solve_ivp
 
 import scan
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
 
 
 @pytest.mark.parametrize(
@@ -46,15 +44,6 @@ def test_a_relaxation_cycle_through_a_deep_trough_has_the_period_of_its_logarith
     found = scan.run(ivlev)
     assert regimes(found) == ["cycle"]
     assert float(found["cycle_time"]) == pytest.approx(np.diff(run.t_events[0])[-1], rel=0.005)
-
-
-@pytest.mark.parametrize(
-    ("kind", "equation"),
-    [("map", "log(x) + a"), ("flow", "log(x - 0.5) - a"), ("seasonal", "sqrt(x - 0.5) - 2")],
-)
-def test_the_root_or_logarithm_of_a_negative_is_no_escape(kind, equation):
-    found = scan.run(model(kind, {"a": 0.2}, {"x": 1.0}, {"x": equation + " + 0*a"}))
-    assert (regimes(found), reasons(found)) == (["unresolved"], ["not_a_number"])
 
 
 @pytest.mark.parametrize("rate", ["a*x^2/(1 + 1/x)", "a*x^1.5"])

@@ -25,7 +25,7 @@ _INSTABILITY_STEPS = 256  # within which an instability that is there from the s
 
 def has_blown_up(values: Values) -> Booleans:
     """The points that have escaped, or stopped being numbers."""
-    return np.asarray((values["regime"] == Regime.DIVERGENT) | (values["reason"] == Reason.NOT_A_NUMBER))
+    return np.asarray(values["regime"] == Regime.DIVERGENT)
 
 
 def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats
-from gpu_kernels.records import Extremes, Run
+from gpu_kernels.records import Extremes
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.trends import Trends
 from scan._codegen.rules.vocabulary import NEVER, ZERO, any_of, max_of
@@ -44,22 +44,6 @@ class StiffEscape:
     def is_certain(self, trends: Trends) -> Booleans:
         far: Booleans = max_of(trends.level) - self.origin >= _FAR
         return (self.windows >= _ESCAPING_WINDOWS) & far
-
-
-def has_stayed_bounded(context: Context, run: Run, seen: Extremes, trends: Trends) -> Booleans:
-    """Whether no state has gone far beyond the peak before this window, so that a NaN is no overflow.
-
-    Fixed steps keep no record of what happens within a year.
-    """
-    program, active = context.program, context.active
-    if not program.can_be_undefined or (program.kind.has_seasons and not program.has_variable_steps):
-        return NEVER
-    low, high = seen.low[:active], seen.high[:active]
-    if program.has_variable_steps:
-        low, high = np.fmin(low, run.control.lowest[:active]), np.fmax(high, run.control.highest[:active])
-    level = np.where(context.roles.logged, seen.high[:active], np.log(np.fmax(high, -low)))
-    peak = max_of(trends.peak)
-    return ~any_of(level > np.where(peak > -np.inf, peak, 0) + _FAR)
 
 
 def has_collapsed(context: Context, seen: Extremes, trends: Trends) -> Booleans:

@@ -137,12 +137,10 @@ def _find_failure(context: Context, run: Run, status: Status, window: Window) ->
     blown: Booleans = escaped | np.isnan(run.state[0])
     collapsed = blown & ~escaped & divergence.has_collapsed(context, seen, status.trends)
     of_steps = artefacts.step_failure(context, run)
-    undefined = blown & ~escaped & divergence.has_stayed_bounded(context, run, seen, status.trends)
-    reason = np.where(collapsed, Reason.UNDERFLOW, np.where(undefined, Reason.NOT_A_NUMBER, Reason.NONE))
-    lost = artefacts.has_lost_survival(context, seen, status.trends)
-    reason = np.where(of_steps != Reason.NONE, of_steps, np.where(lost, Reason.UNDERFLOW, reason))
+    lost = collapsed | artefacts.has_lost_survival(context, seen, status.trends)
+    reason = np.where(of_steps != Reason.NONE, of_steps, np.where(lost, Reason.UNDERFLOW, Reason.NONE))
     # A delay equation that was rough may have blown up all the same, which a shorter step will show.
-    diverged = (reason == Reason.NONE) | (blown & ~collapsed & ~undefined & (reason == Reason.STEP_TOO_LONG))
+    diverged = (reason == Reason.NONE) | (blown & ~collapsed & (reason == Reason.STEP_TOO_LONG))
     regime = np.where(diverged, Regime.DIVERGENT, Regime.UNRESOLVED)
     return Failure(blown | (reason != Reason.NONE), regime, reason)
 
