@@ -78,8 +78,10 @@ def labels(effort: Effort) -> None:
 
     def exponents() -> Iterator[list[object]]:
         for model, parameters, known in KNOWN_EXPONENTS:
-            found = float(scan.run(model, params=parameters)["lyapunov"])
+            runs = (scan.run(model, params=parameters, lyapunov_error=error) for error in (None, 5e-4))
+            found = [f"{float(run['lyapunov']):.4f} ± {float(run['lyapunov_error']):.4f}" for run in runs]
             place = ", ".join(f"{name} = {value:.3g}" for name, value in parameters.items())
-            yield [model, place, f"{known:.4f}", f"{found:.4f}", f"{found / known - 1:+.1%}"]
+            yield [model, place, f"{known:.4f}", *found]
 
-    table("Known exponents", "At default settings.", ["model", "at", "known", "found", "error"], exponents())
+    header = ["model", "at", "known", "default", "`--lyapunov-error 0.0005`"]
+    table("Known exponents", "With one standard error.", header, exponents())

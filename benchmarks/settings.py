@@ -21,6 +21,7 @@ from scan._model.load import load_model
 ROOT = Path(__file__).parents[1]
 SETTINGS: dict[str, dict[str, Any]] = {
     "default": {},
+    "`--precision 64`": {"precision": 64},
     "`--tolerance 1e-5`": {"tolerance": 1e-5},
     "`--effort quick`": {"effort": "quick"},
 }
@@ -66,22 +67,26 @@ def settings(effort: Effort) -> None:
         for workload in (WORKLOADS[model] for model in effort.models):
             side = 8 if effort.quick else workload.side
             runs = {f"commit {effort.against}": (earlier, {})} if earlier else {}
-            runs |= {name: (ROOT, o) for name, o in SETTINGS.items() if workload.step or "tolerance" not in o}
+            runs |= {
+                name: (ROOT, o) for name, o in SETTINGS.items() if workload.step or o.keys() <= {"effort"}
+            }
             # In turns, so that a change in the machine's pace meets all alike.
             turns = [
                 {name: scanned(tree, workload, side, workers=1, **o) for name, (tree, o) in runs.items()}
                 for _ in range(effort.repeats)
             ]
             seconds = {name: min(float(turn[name]["seconds"]) for turn in turns) for name in runs}
-            reference = scanned(ROOT, workload, side, effort="thorough", initial=nudged_start(workload.model))
+            reference = scanned(
+                ROOT, workload, side, effort="thorough", precision=64, initial=nudged_start(workload.model)
+            )
             for name, found in turns[0].items():
                 gain = next(iter(seconds.values())) / seconds[name]
                 timing = [f"{seconds[name]:.1f}", f"{side**2 / seconds[name]:,.0f}", f"{gain:.1f}"]
                 yield [workload.model, name, *timing, *errors(found, reference)]
 
     note = (
-        "Whole scans into a store, in CPU seconds on one core. Labels are held against `--effort thorough` "
-        "from a start that differs by 1e-9."
+        "Whole scans into a store, in CPU seconds on one core. Labels are held against `--effort thorough "
+        "--precision 64` from a start that differs by 1e-9."
     )
     header = ["model", "setting", "seconds", "points a second", "gain"]
     header += ["other label", "of which chaos", "unresolved", "exponent's error"]

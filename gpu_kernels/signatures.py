@@ -16,8 +16,11 @@ from gpu_kernels.interface import BuildFailed
 
 ENTRY_POINT = re.compile(r"^[ \t]*RS_KERNEL\s+void\s+(\w+)\s*\(([^)]*)\)", re.MULTILINE)
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
-_PARAMETER = re.compile(r"\s*(const\s+)?(?:rs::)?(int|Scalar)\b\s*(\*?)\s*(?:__restrict__\s+)?(\w+)\s*")
+_PARAMETER = re.compile(
+    r"\s*(const\s+)?(?:rs::)?(int|Scalar|OtherScalar)\b\s*(\*?)\s*(?:__restrict__\s+)?(\w+)\s*"
+)
 _INT_LIMIT = 2**31
+_OTHER_PRECISION: dict[str, np.dtype[Any]] = {"float64": np.dtype("float32"), "float32": np.dtype("float64")}
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class KernelParameter:
     """One parameter of a kernel."""
 
     name: str
-    type: str  # "int", "Scalar", "Scalar*" or "const Scalar*"
+    type: str  # "int", "Scalar", "Scalar*", "const Scalar*", or "const OtherScalar*" for the other precision
     columns_at: int | None = None  # the position of `x_count`, if an array `x` has its own number of columns
 
 
@@ -57,22 +60,23 @@ class Signature:
                     columns = count if parameter.columns_at is None else arguments[parameter.columns_at - 1]
                     if not isinstance(value, array_type):
                         raise TypeError(f"got {type(value).__module__}.{type(value).__name__}")
-                    self._check_array(value, columns, written=parameter.type == "Scalar*")
+                    self._check_array(value, columns, parameter.type)
             except TypeError as error:
                 raise TypeError(f"{self.kernel}({parameter.type} {parameter.name}): {error}") from None
             values.append(value)
         return values
 
-    def _check_array(self, array: Floats, count: int, written: bool) -> None:
+    def _check_array(self, array: Floats, count: int, declared: str) -> None:
         """Reads only the attributes that a CuPy array has too."""
-        if array.dtype != self.dtype:
-            raise TypeError(f"got {array.dtype}, not {self.dtype}")
+        dtype = _OTHER_PRECISION[self.dtype.name] if "Other" in declared else self.dtype
+        if array.dtype != dtype:
+            raise TypeError(f"got {array.dtype}, not {dtype}")
         if array.shape[-1:] != (count,):
             raise TypeError(f"got shape {array.shape} for {count} points")
         flags = array.flags
         if not flags.c_contiguous:
             raise TypeError("the array is not C-contiguous")
-        if written and not getattr(flags, "writeable", True):  # CuPy has no read-only arrays
+        if declared == "Scalar*" and not getattr(flags, "writeable", True):  # CuPy has no read-only arrays
             raise TypeError("the array is read-only")
 
 
@@ -97,7 +101,7 @@ class Signatures(dict[str, Signature]):
 
 def _parameter(kernel: str, text: str) -> KernelParameter:
     match = _PARAMETER.fullmatch(text)
-    if match is None or (match[2], match[3]) == ("int", "*"):
+    if match is None or (match[2], match[3]) in (("int", "*"), ("OtherScalar", "")):
         raise BuildFailed(f"{kernel} takes {text.strip()!r}, which is not an int, a Scalar or a Scalar*")
     const, base, pointer, name = match.groups()
     return KernelParameter(name, ("const " if const and pointer else "") + base + pointer)

@@ -42,6 +42,11 @@ def copy_columns(
     target[:rows, offset : offset + source.shape[1]] = repeated
 
 
+def convert(rows: int, source: Floats, target: Floats) -> None:
+    with np.errstate(over="ignore"):
+        target[:rows] = source
+
+
 def fill(rows: int, target: Floats, value: float) -> None:
     target[:rows] = value
 
@@ -60,6 +65,7 @@ KERNELS: dict[str, Callable[..., None]] = {
         gather,
         scatter,
         copy_columns,
+        convert,
         fill,
         summarise_blocks,
     )

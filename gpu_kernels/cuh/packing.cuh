@@ -8,6 +8,12 @@ namespace rs {
 
 constexpr int MOST_KEYS = 128;
 
+#if RS_PRECISION == 64
+using OtherScalar = float;
+#else
+using OtherScalar = double;
+#endif
+
 // NaN counts as the first key.
 RS_INLINE int key_of(Scalar value, int keys) { return value >= keys ? keys - 1 : value > 0 ? int(value) : 0; }
 
@@ -84,6 +90,14 @@ RS_KERNEL void copy_columns(int count, int rows, const Scalar* source, int sourc
       const Scalar* from = source + (long long)(row % source_rows) * count + first;
       Scalar* to = target + (long long)row * target_count + offset + first;
       for (int j = 0; j < length; ++j) to[j] = from[j];
+    }
+  }
+}
+
+RS_KERNEL void convert(int count, int rows, const OtherScalar* source, Scalar* target) {
+  RS_FOR_SPANS(first, length, count) {
+    for (long long row = 0; row < rows; ++row) {
+      for (int j = 0; j < length; ++j) target[row * count + first + j] = Scalar(source[row * count + first + j]);
     }
   }
 }

@@ -115,8 +115,8 @@ class _RefinedRuns:
             self.refinements["effort"] = {"effort": "standard", "max_time": None}
         elif settings.max_time is not None:
             self.refinements["max_time"] = {"max_time": settings.max_time * _LONGER}
-        if settings.precision != 64:
-            self.refinements["precision"] = {"precision": 64}
+        if settings.precision != 64 or settings.wait_precision:
+            self.refinements["precision"] = {"precision": 64, "wait_precision": None}
 
     def run(self, applied: Iterable[str], where: Booleans) -> Values:
         """Classify the sampled points that `where` selects, with the refinements named in `applied`."""

@@ -38,6 +38,9 @@ def _options(view: ViewSpec, more: Mapping[str, float], starts: int) -> Iterator
             yield f"--{name.replace('_', '-')}"
             if value is not True:
                 yield value_text(value)
+    settings = view.settings
+    if (settings.precision, settings.wait_precision, settings.step) == (64, None, None):
+        yield from ("--precision", "64")
     if starts > 1:
         yield from ("--starts", str(starts))
 

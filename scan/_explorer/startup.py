@@ -47,7 +47,11 @@ def prepare_startup(given: str, axes: Mapping[str, str], options: Mapping[str, A
     params, populations, starts = options["params"], options["populations"], options["starts"]
     workers = check_workers(options["workers"])
     if is_store(given):
-        has_options = (settings, starts, extras) != (Settings(settings.backend), 1, Extras())
+        has_options = (replace(settings, wait_precision=32), starts, extras) != (
+            Settings(settings.backend),
+            1,
+            Extras(),
+        )
         if axes or params or populations or has_options:
             raise InputError(
                 f"{given} is a store, which opens as it was scanned: only --backend and --workers apply. "

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from scan._classify.engine.settings import Settings
+from scan._classify.engine.settings import Settings, can_wait_in_float32
 from scan._classify.outcomes import Regime
 from scan._explorer.axis_range import MOST_POINTS, USUAL_POINTS, AxisRange, number_text
 from scan._explorer.raster import LABELS, Raster, variables_needed
@@ -93,6 +93,8 @@ class StoredScan:
         """The settings without what the scan chose for itself."""
         defaulted = self.dataset.attrs.get("defaulted", ())
         left_open: dict[str, Any] = {n: None for n in ("step", "tolerance", "max_time") if n in defaulted}
+        if not can_wait_in_float32(self.spec.binding.system, self.spec.settings) and "step" in defaulted:
+            left_open["wait_precision"] = 32 if self.spec.settings.precision == 64 else None
         return replace(self.spec.settings, longest_step=None, per_point=(), **left_open)
 
     def part(self, view: ViewSpec) -> "StoredSlice | None":

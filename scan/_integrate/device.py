@@ -77,6 +77,14 @@ class Device:
         if rows:
             self.launch("fill", count, rows, array, value)
 
+    def convert(self, source: DeviceArray, target: DeviceArray | None = None) -> DeviceArray:
+        """An array of the other precision in this one: written to the `target`, or to a new array."""
+        rows, count = source.shape
+        target = self.empty(rows, count) if target is None else target
+        if rows:
+            self.launch("convert", count, rows, source, target)
+        return target
+
     def repeat_rows(self, source: DeviceArray, target: DeviceArray, offset: int = 0) -> None:
         """Fills the target's columns from `offset` on with the source's rows, over and over."""
         (source_rows, count), (rows, target_count) = source.shape, target.shape

@@ -126,6 +126,19 @@ class ModelKernels:
         runs = device.as_records(Run, self.backend.arrays.asarray(host))
         return Batch(runs, history, slots, float(np.max(year, where=np.isfinite(year), initial=0)))
 
+    def converted(self, batch: Batch) -> Batch:
+        """A batch of the other precision, for these kernels. If it had fixed steps, control starts afresh."""
+        device, runs = self.device, self.device.records(Run, len(batch))
+        if runs.array.shape == batch.runs.array.shape:
+            device.convert(batch.runs.array, runs.array)
+        else:
+            for field in ("parameters", "state", "tangent"):
+                device.convert(batch.runs[field], runs[field])
+            device.fill(runs["control"], 0)
+            device.fill(runs["control.allowance"], np.inf)
+            device.fill(runs["control.first_steps"], self.step * _FIRST_TRIAL)
+        return replace(batch, runs=runs, history=device.convert(batch.history))
+
     def steps_in_a_tick(self, batch: Batch) -> tuple[float, float]:
         """The mean and the most among the points. Under error control, as far as the last year shows."""
         if not self.program.kind.has_seasons:

@@ -25,7 +25,7 @@ _STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY, _STEPS_IN_A_DRIVE = 8, 8, 2  # at least
 _TIME_SAMPLES = 8192  # at which a year is searched for short pulses
 _MOST_EXACT_STATES, _POWER_ITERATIONS = 64, 4  # with more states, power iteration replaces eigenvalues
 _TOLERANCE, _TICKS = 1e-6, 128
-_HEADROOM, _ROUNDING = 16, 4.0  # over the steps that a flow takes; and then up to a power of this
+_HEADROOM, _ROUNDING = 64, 4.0  # over the steps that a flow takes; and then up to a power of this
 _MOST_STEPS_IN_A_DELAY, _FARTHEST_SCALE = 2**14, 1e20
 _POINTS_AT_ONCE, _VALUES_AT_ONCE = 2**12, 2**20
 _UNLIMITED_GROWTH = 100  # steps that lengthen so much between two short runs are limited by nothing
@@ -38,6 +38,11 @@ def varies_by_point(system: System) -> bool:
     program = lower(system, controlled=True)
     forcings = _forcings(program)
     return bool(leaves([*forcings, program.year] if forcings or not system.step else [], "param"))
+
+
+def has_smooth_forcing(program: Program) -> bool:
+    """Whether the rates read the time between break points, so that a long step could pass over a pulse."""
+    return bool(_forcings(program))
 
 
 def longest_steps(system: System, backend: Backend, points: Points) -> Floats:

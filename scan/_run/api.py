@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _MOST_THREADS = 1024
 _TOLERABLE_UNRESOLVED = 0.01  # the share of points above which `run` warns
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".nc", ".nc4", ".rds", ".parquet")
-_UPGRADABLE = ("effort", "max_time", "tolerance")  # the settings that may differ from a stored scan's
+_UPGRADABLE = ("effort", "max_time", "tolerance", "lyapunov_error")  # may differ from a stored scan's
 
 
 class Request(NamedTuple):
@@ -68,7 +68,8 @@ def run(
         out: The folder or fsspec URL of a zarr store. The same call again resumes it. Without it the
             results are held in memory.
         backend: "cuda", "native", "numpy", or "auto" for the first of these that works.
-        precision: 64 or 32 bits.
+        lyapunov_error: Measure each chaotic exponent until its standard error is this small.
+        precision: 64 or 32 bits throughout. By default 64, but an ODE waits out chaos in 32.
         step: The longest step of fixed-step RK4; by default the model's, or else error control.
         tolerance: Error-controlled steps, at this relative error a step, in place of the model's step.
         effort: How long to wait and how closely to measure: "quick", "standard" (the default) or "thorough".
@@ -122,11 +123,13 @@ def read_request(
     settings = settings_from(options)
     other_points = axes or points is not None or options["params"] or options["initial"]
     other_results = extras_from(options) != Extras() or options["populations"] or options["starts"] != 1
-    fixed = replace(settings, effort=None, max_time=None, tolerance=None)
+    fixed = replace(
+        settings, effort=None, max_time=None, tolerance=None, lyapunov_error=None, wait_precision=32
+    )
     if other_points or other_results or fixed != Settings(settings.backend):
         raise InputError(
-            f"{model} is a store, which fixes the scan. Only --effort, --max-time and --tolerance can "
-            "differ, in a new --out; to change anything else, name a model instead"
+            f"{model} is a store, which fixes the scan. Only --effort, --max-time, --tolerance and "
+            "--lyapunov-error can differ, in a new --out; to change anything else, name a model instead"
         )
     return _stored_request(model, out, overwrite, settings)
 

@@ -90,7 +90,7 @@ def refuse_differences(label: str, differences: list[str]) -> None:
     if differences:
         listing = "".join(f"\n  {line}" for line in differences[:_MOST_DIFFERENCES])
         upgrade = f" To build on it: regimescan run {label} --effort ... --max-time ... --out NEW"
-        longer = any(line.startswith(("effort:", "max_time:")) for line in differences)
+        longer = any(line.startswith(("effort:", "max_time:", "lyapunov_error:")) for line in differences)
         raise InputError(
             f"{label} holds a different scan:{listing}\n"
             "Choose another --out, or add --overwrite to replace it." + (upgrade if longer else "")

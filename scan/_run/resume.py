@@ -60,6 +60,8 @@ def _kept_settings(spec: ScanSpec, stored: Mapping[str, Any]) -> dict[str, Any]:
     names = {name for name in defaulted(spec) if name in stored["defaulted"]}
     if asked.step is not None or asked.tolerance is not None:  # the user has chosen the integrator
         names -= {"step", "tolerance"}
+    if asked.wait_precision:
+        names.add("wait_precision")
     return {name: getattr(old, name) for name in (*names, "longest_step", "per_point")}
 
 

@@ -33,6 +33,7 @@ def upgraded_settings(old: ScanSpec, defaulted: Iterable[str], asked: Settings) 
     """
     stored, system = old.settings, old.binding.system
     settings = replace(stored, backend=asked.backend, effort=asked.effort or stored.effort)
+    settings = replace(settings, lyapunov_error=asked.lyapunov_error or stored.lyapunov_error)
     left_open = {name for name in ("step", "tolerance", "max_time") if name in defaulted}
     if not system.step and not system.tolerance and settings.effort != "quick":
         left_open.discard("step")  # from a release that chose one: keeping it keeps the results

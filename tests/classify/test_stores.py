@@ -66,6 +66,12 @@ def test_a_parasitoid_is_extinct_just_where_it_cannot_invade(name):
     assert 0 < (factor < 1).sum() < factor.size
 
 
+def test_outbreaks_that_are_centuries_apart_get_a_longer_run():
+    found = scan.run(MODELS / "semi-host-par.toml", {"R": [11, 15.4, 21.5]}, params={"cd": 0.019})
+    assert regimes(found) == ["chaos"] * 3
+    assert float(found["elapsed"].max()) > found.attrs["max_time"]
+
+
 def test_a_logarithm_that_is_computed_from_a_plain_state_of_a_map_is_not_lost_with_it():
     seeds = model(
         "map",

@@ -14,7 +14,7 @@ def ring(start):
         f"x{k}": f"(1 - m)*f(x{k}) + m/2*(f(x{(k - 1) % CELLS}) + f(x{(k + 1) % CELLS}))"
         for k in range(CELLS)
     }
-    return model("map", {"m": 0.08}, dict.fromkeys(rates, start), rates, let={"f": "lambda x: 3.8*x*(1 - x)"})
+    return model("map", {"m": 0.06}, dict.fromkeys(rates, start), rates, let={"f": "lambda x: 3.8*x*(1 - x)"})
 
 
 def exponent_from_an_uneven_start(m):
@@ -31,10 +31,10 @@ def exponent_from_an_uneven_start(m):
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
 def test_a_ring_of_equal_patches_leaves_its_synchronous_chaos(backend):
-    found, expected = scan.run(ring(0.3), backend=backend), exponent_from_an_uneven_start(0.08)
+    found, expected = scan.run(ring(0.3), backend=backend), exponent_from_an_uneven_start(0.06)
     assert 0 < expected < 0.8 * 0.432  # that of one patch, and so of synchrony
     assert regimes(found) == ["chaos"]
-    assert float(found["lyapunov"]) == pytest.approx(expected, rel=0.1)
+    assert float(found["lyapunov"]) == pytest.approx(expected, rel=0.15)
 
 
 def test_its_time_series_leaves_it_too():

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpu_kernels.arrays import Integers, Values
+from scan._classify.engine.closer_exponents import measure_chaos_closely
 from scan._classify.engine.ends import FinishedRuns, Probe
 from scan._classify.engine.equilibrium_roots import use_leading_root
 from scan._classify.engine.launcher import Launcher, started
@@ -28,10 +29,12 @@ class Batches:
         """Gives some of the `points` at a time, with their results."""
         launcher, delayed = self.launcher, self.launcher.system.kind.has_delays
         schedule = schedule_for(launcher.system, launcher.settings, step)
+        closer = launcher.settings.lyapunov_error
 
         def run(kernels: ModelKernels, some: Integers, size: int) -> tuple[Values, EndState | None]:
-            keeps_ends = delayed or bool(self._probes)
-            rounds = Rounds(kernels, schedule, len(some), launcher.settings.extinct_below, keeps_ends)
+            keeps_ends = delayed or bool(self._probes or closer)
+            threshold, wait_kernels = launcher.settings.extinct_below, launcher.wait_kernels(kernels)
+            rounds = Rounds(kernels, schedule, len(some), threshold, keeps_ends, wait_kernels)
             # All the batches share one tail of slow points.
             batches = (started(kernels, inputs, some[k : k + size]) for k in range(0, len(some), size))
             rounds.classify(batches, size // 2)
@@ -47,4 +50,6 @@ class Batches:
                         use_leading_root(ends)
                     for probe in self._probes:
                         values |= probe(ends)
+                    if closer:
+                        measure_chaos_closely(ends, closer)
             yield some, values

@@ -51,7 +51,7 @@ def check_against_cpu(
         limit = _CHECKED_YEARS * (
             1 if launcher.program.kind.yearly else _STEPS_FOR_A_YEAR * tick_time(launcher.system, settings)
         )
-        brief = replace(settings, max_time=min(limit, settings.max_time or limit))
+        brief = replace(settings, max_time=min(limit, settings.max_time or limit), lyapunov_error=None)
         host = open_backend("auto", ("native", "numpy")).name
         on_gpu, on_cpu = classify(brief, sample), classify(replace(brief, backend=host), sample)
         compare(on_gpu, on_cpu, host, launcher.system, sample, settings.precision)

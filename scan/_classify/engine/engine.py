@@ -13,7 +13,7 @@ from scan._classify.engine.batches import Batches
 from scan._classify.engine.crosscheck import check_against_cpu
 from scan._classify.engine.ends import Probe
 from scan._classify.engine.launcher import Launcher
-from scan._classify.engine.settings import USUAL_STEPS, Settings, schedule_for, settings_by_point
+from scan._classify.engine.settings import USUAL_STEPS, Settings, lengthened, schedule_for, settings_by_point
 from scan._classify.outcomes import Regime, Variable, join_values, result_variables
 from scan._classify.schedule import usual_schedule
 from scan._classify.stages.results import SUNK
@@ -91,7 +91,9 @@ class Engine:
             )
         zero_retries.retry_with_absorption(self.system, points, values, classify_as)
         if self.settings.extinct_below is None:  # or else a zero is the threshold's doing
-            zero_retries.retry_in_logs(self.system, points, values, classify_as)
+            longer = lengthened(self.system, self.settings)
+            classify_longer = partial(classify_as, settings=longer) if longer else None
+            zero_retries.retry_in_logs(self.system, points, values, classify_as, classify_longer)
             zero_retries.retry_without_logs(self.system, points, values, classify_as)
         if not self.system.kind.has_rates:
             retries.retry_perturbed_map(self.system, self.settings, points, values, classify_as)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import reduce
+from functools import cache, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -17,12 +17,16 @@ from scan._integrate.batch import Batch
 from scan._integrate.device import MOST_POINTS
 from scan._integrate.inputs import Inputs, prepare
 from scan._integrate.kernels import ModelKernels, Stepping
+from scan._integrate.longest_step import has_smooth_forcing
 from scan._integrate.monitor import TaskMonitor
 from scan._integrate.sizes import batch_size
 from scan._model.graph import evaluate
 from scan._model.system import Points, System
 
 Result = TypeVar("Result")
+
+_SEASONAL_WAIT_TOLERANCE, _FLOW_WAIT_TOLERANCE, _USUAL_TOLERANCE = 1e-4, 1e-5, 1e-6
+_STEPS_OVER_A_PULSE = 4  # of the model's own, which resolve its forcing
 
 
 class Launcher:
@@ -55,6 +59,31 @@ class Launcher:
                 yield ModelKernels(self.program, self.backend, self.settings.precision, stepping, monitor)
         except (BuildFailed, DeviceFailed) as error:
             raise ScanError(str(error)) from None
+
+    def wait_kernels(self, kernels: ModelKernels) -> Callable[[], ModelKernels] | None:
+        """If chaos is waited out in float32: makes the kernels for that when they are first needed."""
+        step, tolerance = kernels.step, self.settings.tolerance
+        if self.settings.wait_precision is None:
+            return None
+        if self.system.kind.has_seasons:
+            if tolerance is None:
+                step *= (
+                    _STEPS_OVER_A_PULSE
+                    if has_smooth_forcing(self.program)
+                    else self.system.kind.longest_step_ratio
+                )
+            tolerance = max(tolerance or 0, _SEASONAL_WAIT_TOLERANCE)
+        elif tolerance is not None:
+            if tolerance < _USUAL_TOLERANCE:  # as in a flow without friction, where errors add up
+                return None
+            tolerance = max(tolerance, _FLOW_WAIT_TOLERANCE)
+
+        @cache
+        def make() -> ModelKernels:
+            program = lower(self.system, controlled=tolerance is not None)
+            return ModelKernels(program, self.backend, 32, Stepping(step, tolerance), kernels.monitor)
+
+        return make
 
     def in_batches(
         self,

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers
 from scan._classify.schedule import EFFORTS, Schedule, usual_schedule
+from scan._codegen.lowering import lower
 from scan._codegen.structure.dissipation import is_conservative, may_be_conservative
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
@@ -19,7 +20,16 @@ from scan._integrate.longest_step import longest_steps, varies_by_point
 from scan._model.system import Points, System
 from scan._model.text import suggest
 
-RECORDED = ("precision", "step", "tolerance", "effort", "max_time", "extinct_below")
+RECORDED = (
+    "precision",
+    "wait_precision",
+    "step",
+    "tolerance",
+    "effort",
+    "max_time",
+    "extinct_below",
+    "lyapunov_error",
+)
 _MOST_TICKS = 2**30
 _MOST_STEP_RATIO = 64
 # By precision. Rounding makes a tighter one meaningless, and beyond the loosest an error estimate is too.
@@ -44,7 +54,11 @@ class Settings:
     extinct_below: float | None = None
     tolerance: float | None = None
     effort: str | None = None
+    lyapunov_error: float | None = None  # the standard error to which chaos is measured
     longest_step: float | None = None
+    wait_precision: int | None = (
+        32  # in which chaos is waited out; None for the run's own arithmetic and steps
+    )
     per_point: tuple[str, ...] = ()  # by their names in the record
 
     @property
@@ -60,9 +74,9 @@ class Settings:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Settings":
-        """The inverse of `record`. A store that names no effort had the standard one."""
+        """The inverse of `record`. A store that names no effort had the standard one, and no cheaper wait."""
         values: dict[str, Any] = {name: record[name] for name in RECORDED if name in record}
-        values.setdefault("effort", "standard")
+        values = {"effort": "standard", "wait_precision": None} | values
         if "tolerance" in values:
             values["longest_step"] = values.pop("step")
         return cls(**values, per_point=tuple(np.ravel(record.get("per_point", ())).tolist()))
@@ -89,9 +103,11 @@ def resolve_settings(system: System, settings: Settings, sample: Points) -> Sett
         precision=int(settings.precision),
         step=_as_float(step),
         extinct_below=_as_float(settings.extinct_below),
+        lyapunov_error=_as_float(settings.lyapunov_error),
         tolerance=_as_float(tolerance),
         effort=effort,
         longest_step=longest,
+        wait_precision=settings.wait_precision if can_wait_in_float32(system, settings) else None,
         per_point=per_point,
     )
     max_time = float(settings.max_time or _default_time(system, resolved, effort))
@@ -121,6 +137,14 @@ def settings_by_point(
         stretch = step / settings.longest_step if "max_time" in settings.per_point else 1
         chosen = {"longest_step": step, "tolerance": tolerance, "max_time": settings.max_time * stretch}
         yield np.flatnonzero(group == number), replace(settings, **chosen, per_point=())
+
+
+def can_wait_in_float32(system: System, settings: Settings) -> bool:
+    """Counters and the location of switches need every digit, and a threshold would decide in float32."""
+    if not system.kind.is_ode or settings.precision != 64 or settings.extinct_below is not None:
+        return False
+    program = lower(system, controlled=chosen_tolerance(system, settings) is not None)
+    return program.switching is None and program.active == len(program.origin)
 
 
 def _chosen_per_point(system: System, settings: Settings) -> tuple[str, ...]:
@@ -153,14 +177,21 @@ def chosen_tolerance(system: System, settings: Settings) -> float | None:
     """The tolerance of error control, or None for fixed steps. A conservative flow's may yet be tightened.
 
     A step from the user comes first, then a tolerance or the quick effort, and then the model's own step.
+    A flow is as quick at its own step, and more often right.
     """
     if not system.kind.has_rates or settings.step is not None:
         return None
     if settings.tolerance or system.tolerance:
         return settings.tolerance or system.tolerance
-    if settings.effort == "quick":
+    if settings.effort == "quick" and not (system.kind.is_flow and system.step):
         return _QUICK_TOLERANCE
     return None if system.step else _USUAL_TOLERANCE[settings.precision]
+
+
+def lengthened(system: System, settings: Settings) -> Settings | None:
+    """The settings with a thorough run's `max_time`, if theirs is shorter but at least the standard."""
+    standard, thorough = (_default_time(system, settings, effort) for effort in ("standard", "thorough"))
+    return replace(settings, max_time=thorough) if standard <= (settings.max_time or 0) < thorough else None
 
 
 def tick_time(system: System, settings: Settings) -> float:
@@ -201,7 +232,7 @@ def _check(system: System, settings: Settings) -> None:
     if settings.effort is not None and not (isinstance(settings.effort, str) and settings.effort in EFFORTS):
         hint = suggest(str(settings.effort), EFFORTS)
         raise InputError(f"effort must be quick, standard or thorough, not {settings.effort!r}{hint}")
-    for name in ("step", "tolerance", "max_time", "extinct_below", "longest_step"):
+    for name in ("step", "tolerance", "max_time", "extinct_below", "lyapunov_error", "longest_step"):
         value = getattr(settings, name)
         if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
             raise InputError(f"{name} must be a number above zero, not {value!r}")

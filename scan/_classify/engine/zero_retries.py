@@ -14,6 +14,7 @@ from scan._codegen.transforms.stores import store_loggings
 from scan._model.system import Points, System
 
 _CURED_BY_LOGS = (Reason.UNDERFLOW, Reason.ROUNDING, Reason.TOO_STIFF)
+_CURED_BY_TIME = (Reason.EXPONENT_UNCERTAIN, Reason.HETEROCLINIC, Reason.STILL_SETTLING)
 _TOO_FAST = (Reason.TOO_STIFF, Reason.STEP_TOO_LONG)
 
 
@@ -27,10 +28,13 @@ def retry_with_absorption(system: System, points: Points, values: Values, classi
             overwrite(values, chosen, again, ~has_blown_up(again) & (again["reason"] != Reason.TOO_STIFF))
 
 
-def retry_in_logs(system: System, points: Points, values: Values, classify: Classify) -> None:
+def retry_in_logs(
+    system: System, points: Points, values: Values, classify: Classify, classify_longer: Classify | None
+) -> None:
     """Runs points again with logarithms where a plain state underflowed, and may have set the label.
 
-    Stores are logged only if that is still so without them, since each costs one more state.
+    Stores are logged only if that is still so without them, since each costs one more state. Outbreaks
+    are then centuries apart, so what is left undecided goes to `classify_longer`.
     """
     for forms in (loggings, store_loggings):
         # On a confirmed stable orbit a zero attracts, so it is no accident.
@@ -45,7 +49,12 @@ def retry_in_logs(system: System, points: Points, values: Values, classify: Clas
             [chosen] = (suits & (doubtful | underflowed[:, [*form.states]].any(axis=1))).nonzero()
             if not len(chosen):
                 continue
-            again = classify(form.system, form.started(points.take(chosen)))
+            started = form.started(points.take(chosen))
+            again = classify(form.system, started)
+            [undecided] = np.isin(again["reason"], _CURED_BY_TIME).nonzero()
+            if forms is store_loggings and classify_longer and len(undecided):
+                longer = classify_longer(form.system, started.take(undecided))
+                overwrite(again, undecided, longer, longer["regime"] != Regime.DIVERGENT)
             # Logarithms can make it worse: they cannot follow a state that really does reach zero.
             worse = has_blown_up(again) | (again["regime"] == Regime.INVALID)
             worse |= np.isin(again["reason"], _TOO_FAST) & ~stuck[chosen]

@@ -51,7 +51,7 @@ def invasion_rates(engine: Engine, points: Points, name: str, monitor: TaskMonit
     resident = ~np.isin(range(len(system.states)), [*states])[:, None]
     movable = np.broadcast_to(resident, points.initial.shape)
     initial = on_level_set(system, points, points.initial * resident, movable)
-    settings = replace(engine.settings, backend=engine.backend, extinct_below=None)
+    settings = replace(engine.settings, backend=engine.backend, extinct_below=None, lyapunov_error=None)
     residents = Engine(system, settings, [_InvasionProbe(states)])
     valid = points.valid & ~(initial * ~resident).any(axis=0)  # a conserved total may need the population
     return residents.classify(Points(points.parameters, initial, valid), monitor)[_RATE]

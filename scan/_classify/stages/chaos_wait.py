@@ -17,7 +17,7 @@ from scan._classify.evidence.troughs import next_troughs
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.rules import chaos, equilibrium, extinction, heteroclinic, symmetry
 from scan._classify.rules.verdict import Verdict
-from scan._classify.stages import newton, screening
+from scan._classify.stages import newton, screening, wait_runs
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.observation import Finding, is_long_enough, record_findings, why_unresolved
 from scan._classify.stages.points import ChaosWait, PointGroup, Stage, Status
@@ -57,7 +57,8 @@ def begin_wait(context: Context, run: Run, observation: Observation) -> ChaosWai
     observation.rate_bounds = RateBounds(
         np.where(first, own.at_least, known.at_least), np.where(first, own.at_most, known.at_most)
     )
-    return ChaosWait(chaos.end_of_wait(context, now), ZERO, RecentParts(ZERO, ZERO), Extremes(ZERO, ZERO))
+    end = chaos.end_of_wait(context, now)
+    return ChaosWait(end, ZERO, RecentParts(ZERO, ZERO), Extremes(ZERO, ZERO), NEVER)
 
 
 def plan_round(context: Context, wait: ChaosWait) -> None:
@@ -153,24 +154,21 @@ def _run(
     classifier: Classifier, context: Context, points: PointGroup, length: int, with_tangent: bool
 ) -> list[PointGroup]:
     """One stretch. Gives the group of the points that are left, if there are any."""
-    rules, kernels, batch = classifier.rules, classifier.kernels, points.batch
+    rules, batch = classifier.rules, points.batch
     assert points.observation is not None and points.wait is not None
     own, search = (batch.runs, points.status), min(_SEARCH, length // 2)
-    context, until = (
-        context.after(batch.age + length, length, search),
-        _LATEST_END * context.schedule.max_time,
-    )
+    context = context.after(batch.age + length, length, search)
     rules.update(screening.weigh, context, *own)
-    if with_tangent:
-        window, measured = kernels.measure(batch, points.status["weight"], length, search, until)
+    until = _LATEST_END * context.schedule.max_time
+    window, measured = wait_runs.run_stretch(classifier, context, points, until, with_tangent)
+    if measured is not None:
         screened = rules.compute(screening.screen_measured_wait, context, *own, points.wait, window, measured)
     else:
-        window = kernels.advance(batch, points.status["weight"], length, search, until)
         screened = rules.compute(screening.screen_wait, context, *own, points.wait, window)
     classifier.results.record_failures(context, points, screened.inner("failure", Failure))
     if newton.is_usable(context.program):
         newton.confirm_orbits(classifier, context, points, screened.inner("trial", newton.Trial))
-    if with_tangent:
+    if measured is not None:
         findings = rules.compute(
             judge_chaos, context, *own, points.observation, points.wait, window, measured
         )

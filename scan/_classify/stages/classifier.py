@@ -1,5 +1,6 @@
 """What every stage works with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from scan._classify.stages.results import Results
@@ -15,6 +16,7 @@ class Classifier:
     kernels: ModelKernels
     rules: RuleKernels
     results: Results
+    wait_kernels: Callable[[], ModelKernels] | None = None  # gives those that wait out chaos in float32
 
     @property
     def device(self) -> Device:

@@ -63,6 +63,7 @@ class ChaosWait:
     first_measured: Floats  # of the stretches of this round
     parts: RecentParts  # since it has been measured again
     extremes: Extremes  # so far in this round
+    needs_float64: Booleans  # since float32 has failed it
 
 
 @dataclass

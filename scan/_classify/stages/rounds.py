@@ -12,7 +12,7 @@ from gpu_kernels.records import Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.summary import MOST_REGULAR_GROWTH, Observation
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
-from scan._classify.stages import chaos_wait, newton, observation, results, screening, shooting
+from scan._classify.stages import chaos_wait, newton, observation, results, screening, shooting, wait_runs
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.points import PointGroup, Stage, Status
 from scan._classify.stages.remaining_work import RemainingWorkEstimate
@@ -48,6 +48,7 @@ def _built_together(program: Program) -> list[list[Callable[..., Any]]]:
         [screening.start, screening.weigh, *early, results.report],
         [screening.screen_measured, observe, choose_stage, screening.renew_tangent],
         [*waiting, screening.screen_wait, screening.screen_measured_wait, chaos_wait.judge_chaos],
+        [wait_runs.choose_precision, wait_runs.check_float32, wait_runs.note_failure],
     ]
 
 
@@ -55,7 +56,13 @@ class Rounds:
     """Classifies `count` points. All meet the same windows and rules, so none depends on its neighbours."""
 
     def __init__(
-        self, kernels: ModelKernels, schedule: Schedule, count: int, threshold: float | None, ends: bool
+        self,
+        kernels: ModelKernels,
+        schedule: Schedule,
+        count: int,
+        threshold: float | None,
+        ends: bool,
+        wait_kernels: Callable[[], ModelKernels] | None = None,
     ) -> None:
         """`threshold` is that of quasi-extinction. With `ends`, the results include the end states."""
         program, self._monitor = kernels.program, kernels.monitor
@@ -65,7 +72,7 @@ class Rounds:
         )
         rules = RuleKernels(program, kernels.device, _built_together(program))
         self.results = results.Results(kernels, rules, count, ends)
-        self._classifier = Classifier(kernels, rules, self.results)
+        self._classifier = Classifier(kernels, rules, self.results, wait_kernels)
         self._context = Context(
             schedule,
             program,

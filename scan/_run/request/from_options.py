@@ -34,10 +34,9 @@ def spec_from(
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:
-    """The options that are named like a field of `Settings`."""
-    return Settings(
-        **{field.name: options[field.name] for field in fields(Settings) if field.name in options}
-    )
+    """The options that are named like a field of `Settings`. A precision or a step holds throughout."""
+    given = {f.name: options[f.name] for f in fields(Settings) if options.get(f.name) is not None}
+    return Settings(**given, wait_precision=None if given.keys() & {"precision", "step"} else 32)
 
 
 def extras_from(options: Mapping[str, Any]) -> Extras:

@@ -53,7 +53,10 @@ class TrajectoryOptions(TypedDict, total=False):
         ),
     ]
     backend: Annotated[str, Option("auto", "auto|cuda|native|numpy", "auto takes the first that works.")]
-    precision: Annotated[int, Option(64, "64|32", "Bits in a number.")]
+    precision: Annotated[
+        int | None,
+        Option(None, "64|32", "Bits in a number. Default: 64, but 32 while an ODE waits out chaos."),
+    ]
     step: Annotated[
         float | None, Option(None, "H", "Fixed RK4 steps of at most H. Default: the model's, if any.")
     ]
@@ -73,6 +76,9 @@ class ClassificationOptions(TrajectoryOptions, total=False):
     """The options that `run`, `point`, `orbit` and `explore` all have."""
 
     starts: Annotated[int, Option(1, "N", "Run each point from N starts, to find coexisting attractors.")]
+    lyapunov_error: Annotated[
+        float | None, Option(None, "X", "Measure a chaotic exponent until its standard error is X.")
+    ]
 
 
 class PointOptions(ClassificationOptions, total=False):
