@@ -10,33 +10,47 @@ if TYPE_CHECKING:
     from scan._analysis.curves.api import curves
     from scan._analysis.orbit import orbit
     from scan._analysis.trajectory import trajectory
+    from scan._classify.outcomes import Regime
+    from scan._explorer.api import explore
+    from scan._model.load import models
     from scan._model.model import Model
     from scan._plot.draw import plot
     from scan._run.api import open, run
+    from scan._run.results import export, summary
 
 __version__ = "0.4.0"
 __all__ = [
     "InputError",
     "Model",
+    "Regime",
     "ScanError",
     "audit",
     "curves",
+    "explore",
+    "export",
+    "models",
     "open",
     "orbit",
     "plot",
     "run",
+    "summary",
     "trajectory",
 ]
 
 # Imported on first use, so that the command line starts without NumPy.
 _MODULES = {
     "Model": "scan._model.model",
+    "Regime": "scan._classify.outcomes",
     "audit": "scan._analysis.audit",
     "curves": "scan._analysis.curves.api",
+    "explore": "scan._explorer.api",
+    "export": "scan._run.results",
+    "models": "scan._model.load",
     "open": "scan._run.api",
     "orbit": "scan._analysis.orbit",
     "plot": "scan._plot.draw",
     "run": "scan._run.api",
+    "summary": "scan._run.results",
     "trajectory": "scan._analysis.trajectory",
 }
 

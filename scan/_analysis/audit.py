@@ -15,7 +15,7 @@ from scan._analysis.sampling import Sample, draw_sample
 from scan._classify.attractors.starts import start_variables
 from scan._classify.engine.settings import TIGHTEST
 from scan._classify.outcomes import Reason, Regime, reported_names, result_variables
-from scan._errors import InputError
+from scan._errors import InputError, with_keywords, with_python_wording
 from scan._model.system import Points
 from scan._run import api
 from scan._run.request.checking import whole_number
@@ -30,6 +30,7 @@ _MOST_SAMPLES = 10**6
 _NOTABLE_SHIFT = 0.01
 
 
+@with_python_wording
 def audit(
     store: xr.Dataset | str | os.PathLike[str],
     *,
@@ -38,7 +39,7 @@ def audit(
     backend: str = "auto",
     workers: int | None = None,
 ) -> xr.Dataset:
-    """Recompute a sample of a scan with half the step or a tighter tolerance, more patience, and float64.
+    """Recompute a sample of a scan with half the step or a tighter tolerance, longer waits, and float64.
 
     store: a scan, or its path. It may be unfinished.
     samples, seed: the size of the sample, which favours boundaries and rare regimes, and its seed.
@@ -90,7 +91,7 @@ def audit(
     attrs = {
         "share": sample.share(changed),
         "interval": sample.interval(changed),
-        "advice": _advice(runs.refinements, causes, careful, sample, shift),
+        "advice": [*map(with_keywords, _advice(runs.refinements, causes, careful, sample, shift))],
         "careful": {name: change[name] for name, change in runs.refinements.items()},
         "mean_shift": shift,
         "computed": sample.computed,

@@ -11,6 +11,7 @@ from gpu_kernels.arrays import Values
 from scan._analysis.columns import aligned
 from scan._analysis.labels import dead_populations, label_text
 from scan._analysis.running import Runner
+from scan._analysis.stability import MOST_ROOTS, Roots, orbit_roots
 from scan._analysis.year_range import year_ranges
 from scan._classify.engine.settings import RECORDED
 from scan._classify.outcomes import Reason, Regime, reported_names
@@ -46,6 +47,8 @@ def point_record(runner: Runner, results: Values) -> Record:
     record |= labelled({name: value for name, value in values.items() if not value.ndim})
     if "spectrum" in values:
         record["spectrum"] = [*map(_json_number, values["spectrum"])]
+    if roots := orbit_roots(runner, results):
+        record[roots.name] = [{"real": root.real, "imag": root.imag} for root in roots.values.tolist()]
     if per_start:
         rows = ({name: array[k] for name, array in per_start.items()} for k in range(runner.spec.starts))
         record["starts"] = [labelled(row) for row in rows]
@@ -89,6 +92,8 @@ def point_text(runner: Runner, results: Values) -> str:
             error = row["lyapunov_error"] if name == "lyapunov" and row["period"] == 0 else 0
             uncertainty = f", standard error {error:.2g}" if error > 0 else ""
             lines.append(f"  {name:<11}{row[name]:.6g} {suffix}{uncertainty}")
+    if roots := orbit_roots(runner, results):
+        lines += _root_lines(roots, rate)
     if "spectrum" in row and not np.isnan(row["spectrum"][0]):
         known = ", ".join(f"{value:.5g}" for value in row["spectrum"] if not np.isnan(value))
         dimension = f"{row['kaplan_yorke']:.4g}".replace("nan", "needs more exponents")
@@ -103,6 +108,21 @@ def point_text(runner: Runner, results: Values) -> str:
         lines += ["", f"attractors: {row['attractors']}, from {runner.spec.starts} starts"]
         lines += _attractor_table(row, populations, reported_names(system), worded)
     return "\n".join(lines)
+
+
+def _root_lines(roots: Roots, rate: str) -> list[str]:
+    """A complex pair is written once, and for multipliers with its modulus."""
+    words = []
+    for root in roots.values.tolist():
+        if root.imag == 0:
+            words.append(f"{root.real + 0:.6g}")
+        elif root.imag > 0:
+            modulus = f" (modulus {abs(root):.6g})" if roots.name == "multipliers" else ""
+            words.append(f"{root.real:.6g} +/- {root.imag:.6g}i{modulus}")
+    if not words:
+        return [f"  {roots.name}: not found, as where an orbit rests on a switch"]
+    more = ", ..." if len(roots.values) == MOST_ROOTS else ""
+    return [f"  {roots.name} {', '.join(words)}{more}" + (f" {rate}" if roots.name == "eigenvalues" else "")]
 
 
 def _statistics_table(row: Record, names: list[str], ranges: dict[str, tuple[float, float]]) -> list[str]:

@@ -79,7 +79,11 @@ class Runner:
 
     def attrs(self, content: str) -> dict[str, Any]:
         """The attributes that record how a Dataset was made. `content` is its sort, such as "orbit"."""
-        return {
+        of_point: dict[str, Any] = {}
+        if content == "trajectory":  # from which its nullclines can be drawn
+            values = self.spec.points_at([0]).parameters[:, 0].tolist()
+            of_point = {"parameter_values": values, "sizes": dict(self.spec.binding.sizes)}
+        return of_point | {
             "content": content,
             "kind": self.system.kind.name,
             "model_name": self.spec.model.name,

@@ -15,7 +15,7 @@ import typer
 import scan
 from scan._cli import audit, curves, doctor, explore, export, info, models, orbit, plot, point, run, source
 from scan._cli.output import say
-from scan._errors import InputError, ScanError
+from scan._errors import ON_COMMAND_LINE, InputError, ScanError, with_flags
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _RARE_COLLECTIONS = 200_000  # new objects between two garbage collections
@@ -55,6 +55,7 @@ def _options(
 
 def invoke(arguments: Sequence[str]) -> int:
     """Run one command, and give its exit code."""
+    wording = ON_COMMAND_LINE.set(True)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
@@ -64,8 +65,10 @@ def invoke(arguments: Sequence[str]) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     except (ScanError, OSError, MemoryError) as error:
-        say(f"error: {str(error) or 'out of memory'}")
+        say(f"error: {with_flags(str(error)) or 'out of memory'}")
         return BAD_INPUT if isinstance(error, InputError) else FAILURE
+    finally:
+        ON_COMMAND_LINE.reset(wording)
     return 0
 
 

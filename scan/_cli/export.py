@@ -8,8 +8,6 @@ from scan._cli.options import StoreArgument, parse_number, parse_pairs
 from scan._cli.output import say
 from scan._errors import InputError
 
-_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14  # the most that a spreadsheet holds
-
 
 def command(
     store: StoreArgument,
@@ -28,25 +26,15 @@ def command(
     }
     fields = [name.strip() for text in field or () for name in text.split(",")]
 
-    from scan._run.progress import progress_bar
-    from scan._store.export.files import check_target, export, is_csv
+    from scan._run.results import write_export
+    from scan._store.export.files import check_target
     from scan._store.export.subset import Subset
     from scan._store.folder import open_folder
     from scan._store.reading import open_store
 
     check_target(out)
     subset = Subset.of(open_store(open_folder(store)), fields, choices)
-    columns = len(subset.coordinates) + subset.values_per_point
-    if is_csv(out) and (subset.points >= _SHEET_ROWS or columns > _SHEET_COLUMNS):
-        say(
-            f"note: {subset.points:,} rows of {subset.values_per_point:,} results "
-            "are more than a spreadsheet holds; --sel and --field choose a part, and a .nc is smaller"
-        )
-    notes: list[str] = []  # held back until the bar is gone
-    with progress_bar("exporting", subset.points) as bar:
-        pending = export(subset, out, bar.show, notes.append)
-    for note in notes:
-        say(f"note: {note}")
+    pending = write_export(subset, out, lambda note: say(f"note: {note}"))
     if pending:
         say(f"warning: {pending:,} of {subset.points:,} points are pending; `regimescan run {store}` resumes")
     print(out)

@@ -41,42 +41,26 @@ def command(
 
 
 def _catalogue() -> list[str]:
-    import tomllib
-    from importlib.resources import files
-
-    from scan._model.load import catalogue_names
+    from scan._model.load import catalogue_headings
 
     rows = []
-    for name in catalogue_names():  # only the headings: expanding every model would take seconds
-        file = files("scan._model") / "catalogue" / f"{name}.toml"
-        heading = tomllib.loads(file.read_text(encoding="utf-8"))
-        sentence = " ".join(heading.get("doc", "").split()).partition(". ")[0].removesuffix(".")
+    for name, heading in catalogue_headings().items():
+        sentence = heading["doc"].partition(". ")[0].removesuffix(".")
         rows.append((name, heading["kind"], textwrap.shorten(sentence, 70, placeholder=" ...")))
     return aligned(rows)
 
 
 def _details(model: "Model") -> list[str]:
+    from scan._model.display import footnotes, name_tables
+
     lines = [f"{model.name} ({model.kind})"]
     for paragraph in (model.doc, model.source and f"Source: {model.source}"):
         lines += textwrap.wrap(" ".join(paragraph.split()), _WIDTH)
-    tables = {
-        ("size", "default"): [(name, _text(s.default), s.domain, s.doc) for name, s in model.sizes.items()],
-        ("parameter", "default"): [
-            (name, _text(p.default) + (" *" if p.assumed else ""), p.domain, p.doc)
-            for name, p in model.parameters.items()
-        ],
-        ("state", "initial"): [(name, _text(s.initial), s.domain, s.doc) for name, s in model.states.items()],
-    }
-    for heading, rows in tables.items():
-        if rows:
-            lines += ["", *aligned([(*heading, "valid", "meaning"), *rows])]
-    if any(parameter.assumed for parameter in model.parameters.values()):
-        lines += ["", "* assumed: the source does not give this value"]
+    for table in name_tables(model._description):
+        lines += ["", *aligned(table)]
+    for note in footnotes(model._description):
+        lines += ["", note]
     for title, quantities in (("populations", model._system.populations), ("outputs", model._system.outputs)):
         if quantities:
             lines += ["", f"{title}: {', '.join(quantity.name for quantity in quantities)}"]
     return lines
-
-
-def _text(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:.10g}"

@@ -26,6 +26,12 @@ def command(
     ] = None,
     x: Annotated[str | None, Option("--x", metavar="NAME", help="The axis or column to draw across.")] = None,
     y: Annotated[str | None, Option("--y", metavar="NAME", help="The axis or column to draw up.")] = None,
+    col: Annotated[
+        str | None, Option("--col", metavar="NAME", help="A column of panels for each value of this axis.")
+    ] = None,
+    row: Annotated[
+        str | None, Option("--row", metavar="NAME", help="A row of panels for each value of this axis.")
+    ] = None,
     detail: Annotated[
         bool, Option("--detail/--no-detail", help="Colour a regime map by period, and by who died out.")
     ] = True,
@@ -47,7 +53,21 @@ def command(
     ds = open_store(folder)
     if out is None:
         out = f"{folder.stem}-{field if field.isidentifier() else 'field'}.png"
-    save(ds, out, field, sel=cuts, x=x, y=y, dpi=dpi, detail=detail, limits=ends, log=log, cmap=cmap)
+    save(
+        ds,
+        out,
+        field,
+        sel=cuts,
+        x=x,
+        y=y,
+        col=col,
+        row=row,
+        dpi=dpi,
+        detail=detail,
+        limits=ends,
+        log=log,
+        cmap=cmap,
+    )
     print(out)
 
 

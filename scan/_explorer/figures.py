@@ -31,7 +31,7 @@ def orbit_png(trajectory: "xr.Dataset") -> bytes:
     """A point's time series above its phase portrait, as in `point --plot`."""
     names = quantities(trajectory, "time")[: min(len(trajectory.attrs["leading"]), MOST_SERIES)]
     columns = 1 + ("season_time" in trajectory.dims)
-    heights = [_SERIES_HEIGHT * len(names) + 0.4, _PORTRAIT_HEIGHT]
+    heights = [_SERIES_HEIGHT * len(names) + 0.4, _PORTRAIT_HEIGHT + 0.6 * (len(names) == 2)]
     with _matplotlib, rc_context(_SMALL):
         figure = Figure((_WIDTH, sum(heights)), layout="constrained")
         grid = figure.add_gridspec(2, height_ratios=heights)
@@ -55,7 +55,9 @@ def attractors_png(trajectories: Sequence["xr.Dataset"]) -> bytes:
         for number, trajectory in enumerate(trajectories, 1):
             ax = figure.add_subplot(rows, 2, number, sharex=first, sharey=first)
             first = first or ax
-            draw_portrait(ax, trajectory.assign_attrs(leading=leading), None, None, Style())
+            draw_portrait(
+                ax, trajectory.assign_attrs(leading=leading), None, None, Style(legend=False), plane=False
+            )
             summary = Captions(trajectory.attrs).label(trajectory.attrs["summary"])
             set_plain_title(ax, f"{number}: {summary}")
             ax.title.set_wrap(True)

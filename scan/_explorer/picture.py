@@ -16,6 +16,7 @@ from scan._explorer.axis_range import AxisRange
 from scan._explorer.raster import LABELS, Cell, Raster
 from scan._plot import palette
 from scan._plot.categories import LabelColours
+from scan._plot.colouring import Colouring
 from scan._plot.maps import long_name, paint_field, scale_field
 from scan._plot.scales import Scale, Style
 
@@ -75,7 +76,7 @@ class Picture:
 
 def paint(raster: Raster, field: str, ranges: tuple[AxisRange, ...]) -> Picture:
     """Colours one field of the raster, as `scan.plot` would."""
-    if painting := paint_field(raster.plot_view, field, detail=True):
+    if painting := paint_field(raster.plot_view, field, True, Colouring()):
         colours, title, bar = _colours(painting), painting.title, None
     else:
         scale, painting = scale_field(raster.plot_view, field, Style())

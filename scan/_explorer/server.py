@@ -4,6 +4,7 @@ import asyncio
 import logging
 import secrets
 import socket
+import threading
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -23,13 +24,20 @@ from tornado.netutil import bind_sockets
 
 from scan._errors import InputError, ScanError
 from scan._explorer.access import LOCAL_NAMES, ForbiddenHandler, SecurityHeaders, reason_to_refuse
-from scan._explorer.page.layout import Page
+from scan._explorer.model_file import WatchedModel
+from scan._explorer.page.layout import Page, Workspace
 from scan._explorer.startup import Startup
-from scan._explorer.view import ViewSpec
 
 LOOPBACK = "127.0.0.1"
 _CHECK_MS, _FORGET_MS = 1000, 5000  # the work for a page that has been closed ends after so long
 _LARGEST_REQUEST = 2**20  # bytes
+
+
+_STOPPED = threading.local()  # `here` is set in a thread whose server has stopped
+
+
+def _is_serving(record: logging.LogRecord) -> bool:
+    return not getattr(_STOPPED, "here", False)
 
 
 class _GuardedApplication(BokehTornado):
@@ -68,15 +76,11 @@ class _GuardedApplication(BokehTornado):
 @asynccontextmanager
 async def serving(startup: Startup, port: int) -> AsyncIterator[str]:
     """Runs the server for the length of the block, and gives its address. Port 0 is any that is free."""
-    latest = startup.initial_view  # so that reloading the page loses nothing
+    workspace = Workspace(WatchedModel(startup))
     pages: WeakSet[Page] = WeakSet()
 
-    def on_view_change(view: ViewSpec) -> None:
-        nonlocal latest
-        latest = view
-
     def make_page(document: Document) -> None:
-        pages.add(Page(document, startup, latest, on_view_change))
+        pages.add(Page(document, workspace))
 
     try:
         sockets = bind_sockets(port, LOOPBACK, socket.AF_INET)
@@ -84,6 +88,9 @@ async def serving(startup: Startup, port: int) -> AsyncIterator[str]:
         kind = InputError if port else ScanError
         raise kind(f"cannot listen on port {port}: {error.strerror}. Choose another with --port") from None
     logging.getLogger("tornado.access").setLevel(logging.ERROR)
+    for name in ("tornado.application", "tornado.general", "bokeh.server.views.ws", "bokeh.util.tornado"):
+        logging.getLogger(name).addFilter(_is_serving)
+    _STOPPED.here = False
     token = secrets.token_hex(16)
     application = _GuardedApplication(make_page, token)
     http = HTTPServer(application, max_body_size=_LARGEST_REQUEST)
@@ -96,14 +103,6 @@ async def serving(startup: Startup, port: int) -> AsyncIterator[str]:
         for page in pages:
             page.close()
         server.stop(wait=False)
-
-
-def serve(startup: Startup, port: int, announce: Callable[[str], None]) -> None:
-    """Runs the server until it is interrupted. `announce` gets its address."""
-
-    async def until_interrupted() -> None:
-        async with serving(startup, port) as address:
-            announce(address)
-            await asyncio.Event().wait()
-
-    asyncio.run(until_interrupted())
+        # Requests that are still under way get cancelled, which each library would log as a failure.
+        asyncio.get_running_loop().set_exception_handler(lambda loop, context: None)
+        _STOPPED.here = True

@@ -214,13 +214,23 @@ class ExplorerSession:
     def run_command(self) -> str:
         """The command line that remakes the map; empty until it has two axes."""
         view, source = self.view, self.state.source
+        field = self.field if source is None or self.field in source.fields else "regime"
         axes = source.axis_texts if source and self.state.complete else {s.name: s.text for s in view.ranges}
-        return run_command(self.startup.model_words, view, axes, self.field) if len(axes) == 2 else ""
+        return run_command(self.startup.model_words, view, axes, field) if len(axes) == 2 else ""
 
     def point_command(self) -> str:
         """The command line that reports the inspected point; empty if there is none."""
         point, model = self.inspection, self.startup.model_words
         return point_command(model, self.view, point.coordinates, point.starts) if point else ""
+
+    def carry_on_from(self, earlier: "ExplorerSession") -> None:
+        """Takes over what the user chose in a session before a reload, or before an edit of the model."""
+        self.field, self.wants_curves = earlier.field, earlier.wants_curves
+        self.longest_period = earlier.longest_period
+        if earlier.view.model == self.view.model:
+            self.history, self._full_ranges = earlier.history.copy(), dict(earlier._full_ranges)
+        if (point := earlier.inspection) and earlier.view.names == self.view.names:
+            self.inspection = PointInspection(point.coordinates, point.starts)
 
     def close(self) -> None:
         """Cancels all work."""

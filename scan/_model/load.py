@@ -1,9 +1,11 @@
 """Finds a model in the catalogue or in a file, and decodes the file."""
 
 import os
+import tomllib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, overload
 
 from scan._errors import InputError
 from scan._model import code_pages, limits
@@ -11,12 +13,44 @@ from scan._model.model import Model
 from scan._model.text import decode_text, is_wide, quoted, suggest
 from scan._model.toml.format import without_comments
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _CATALOGUE = Path(__file__).parent / "catalogue"
 
 
 def catalogue_names() -> list[str]:
     """The names of the models that come with the package, sorted."""
     return sorted(path.stem for path in _CATALOGUE.glob("*.toml"))
+
+
+def catalogue_headings() -> dict[str, dict[str, str]]:
+    """Each catalogue model's `kind`, `doc` and `source`, by name. Expanding the models would take seconds."""
+    headings = {}
+    for name in catalogue_names():
+        file = tomllib.loads((_CATALOGUE / f"{name}.toml").read_text(encoding="utf-8"))
+        headings[name] = {key: " ".join(file.get(key, "").split()) for key in ("kind", "doc", "source")}
+    return headings
+
+
+@overload
+def models() -> "pd.DataFrame": ...
+@overload
+def models(name: str) -> Model: ...
+def models(name: str | None = None) -> "pd.DataFrame | Model":
+    """The catalogue, as a DataFrame of `kind`, `doc` and `source` that is indexed by name.
+
+    With a `name` from it, that `Model`, whose equations and parameters a notebook displays.
+    """
+    if name is not None:
+        if name not in catalogue_names():
+            raise InputError(
+                f"the catalogue has no model {quoted(name)}{suggest(str(name), catalogue_names())}"
+            )
+        return load_model(name)
+    import pandas as pd
+
+    return pd.DataFrame.from_dict(catalogue_headings(), orient="index").rename_axis("name")
 
 
 def load_model(model: str | os.PathLike[str] | Model) -> Model:

@@ -9,6 +9,7 @@ from typing import Any
 from scan._errors import InputError
 from scan._model.assembly import expand
 from scan._model.description import Parameter, Size, StateVariable
+from scan._model.display import as_html
 from scan._model.kinds import KindName
 from scan._model.python.conversion import text_of_dict, text_of_function
 from scan._model.system import System
@@ -123,6 +124,9 @@ class Model:
     def __repr__(self) -> str:
         states, parameters = ", ".join(self.states), ", ".join(self.parameters) or "none"
         return f"<Model {self.name} ({self.kind}); states: {states}; parameters: {parameters}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(self.name, self._description)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.text == other.text

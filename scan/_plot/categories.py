@@ -5,18 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
 from gpu_kernels.arrays import Booleans
 from scan._classify.outcomes import CLASS_NAMES, HETEROCLINIC, Regime
 from scan._plot import palette
+from scan._plot.colouring import Colouring
 
 ReadField = Callable[[str], NDArray[Any]]  # gives a variable of the view by its name
 
 NO_RESULT = (HETEROCLINIC, Regime.DIVERGENT, Regime.UNRESOLVED, Regime.INVALID, Regime.PENDING)
-MOST_ENTRIES = 12
+_USUAL_PERIODS, _FEWEST_LONG_PERIODS = 8, 3  # that a regime map names
 
 
 @dataclass
@@ -50,30 +49,43 @@ class LabelColours:
         for label in labels:
             self.paint((regime == label) & where, CLASS_NAMES[label], palette.REGIMES[label])
 
+    def recoloured(self, colouring: Colouring) -> "LabelColours":
+        """The same in the user's colours. Entries that then have one name become one."""
+        if not colouring.chosen:
+            return self
+        new = LabelColours.blank(self.codes.shape, self.title)
+        entries = [colouring.entry(*entry) for entry in zip(self.names, self.colours, strict=True)]
+        for entry in dict.fromkeys(entries):
+            new.paint(np.isin(self.codes, [k for k, each in enumerate(entries) if each == entry]), *entry)
+        return new
 
-def paint_regime(read: ReadField, populations: list[str], detail: bool) -> LabelColours:
+
+def paint_regime(read: ReadField, populations: list[str], detail: bool, colouring: Colouring) -> LabelColours:
     """Colour by regime; with `detail`, also by who died out and by each cycle's period."""
     regime = read("regime")
     painting = LabelColours.blank(regime.shape)
     if detail and len(populations) > 1:
-        _paint_extinctions(painting, read("extinct"), regime == Regime.EXTINCTION, populations)
-    unused_colour = palette.EXTINCTIONS[-1 if painting.names else 0]
+        _paint_extinctions(painting, read("extinct"), regime == Regime.EXTINCTION, populations, colouring)
+    unused_colour = palette.EXTINCTIONS[-1 if detail and len(populations) > 1 else 0]
     painting.paint(regime == Regime.EXTINCTION, "extinction", unused_colour)
     painting.paint_regimes(regime, (Regime.EQUILIBRIUM,))
     if detail and (regime == Regime.CYCLE).any():
-        _paint_cycles(painting, read("period"), regime == Regime.CYCLE)
+        period = np.where(regime == Regime.CYCLE, read("period"), 0)
+        for value, colour in _period_colours(period, colouring, _USUAL_PERIODS).items():
+            painting.paint(period == value, f"cycle, period {value}", colour)
+        painting.paint(regime == Regime.CYCLE, "cycle, other periods", palette.OTHER_PERIODS)
     painting.paint_regimes(regime, (Regime.CYCLE, Regime.QUASIPERIODIC, Regime.CHAOS, *NO_RESULT))
     return painting
 
 
-def paint_extinct(read: ReadField, populations: list[str]) -> LabelColours:
+def paint_extinct(read: ReadField, populations: list[str], colouring: Colouring) -> LabelColours:
     """Colour by the set of populations that die out."""
     regime, extinct = read("regime"), read("extinct")
     painting = LabelColours.blank(regime.shape, "dies out")
     settled = ~np.isin(regime, NO_RESULT)
     painting.paint(settled & (extinct == 0), "none", palette.REGIMES[Regime.EQUILIBRIUM])
     masks = _most_common(extinct[settled & (extinct > 0)], len(palette.SERIES))
-    for mask, colour in zip(masks, palette.SERIES, strict=False):
+    for mask, colour in colouring.assign(("sets", *populations), masks, palette.SERIES, len(masks)).items():
         painting.paint(extinct == mask, _population_names(mask, populations), colour)
     painting.paint(settled, "other sets", palette.OTHER_PERIODS)
     painting.paint_regimes(regime, NO_RESULT)
@@ -94,18 +106,25 @@ def paint_reason(read: ReadField, attrs: Mapping[str, Any]) -> LabelColours:
     return painting
 
 
-def paint_periods(read: ReadField, name: str) -> LabelColours | None:
-    """Colour by period or by peaks, from light to dark. Returns None if a legend cannot list them all."""
+def paint_periods(read: ReadField, name: str, colouring: Colouring) -> LabelColours:
+    """Colour by period or by peaks, as a regime map colours cycles, and the points with none by regime."""
     period = read(name)
     painting = LabelColours.blank(period.shape, name)
-    values = np.unique(period[period > 0]).tolist()
-    if len(values) > MOST_ENTRIES:
-        return None
-    for value, shade in zip(values, np.linspace(0.85, 0.05, len(values)), strict=True):
-        painting.paint(period == value, str(value), to_hex(colormaps["viridis"](shade)))
-    painting.paint_regimes(read("regime"), NO_RESULT)
-    painting.paint(period <= 0, "none", palette.NOT_APPLICABLE)
+    most = len(palette.PERIODS) + len(palette.LONG_PERIODS)
+    for value, colour in _period_colours(period, colouring, most).items():
+        painting.paint(period == value, str(value), colour)
+    painting.paint(period > 0, "others", palette.OTHER_PERIODS)
+    paint_aperiodic(painting, read("regime"), period <= 0)
     return painting
+
+
+def paint_aperiodic(painting: LabelColours, regime: NDArray[Any], where: Booleans) -> None:
+    """Say why the points in `where` have no period or no peaks."""
+    painting.paint(where & (regime == Regime.EXTINCTION), "extinction", palette.EXTINCTIONS[0])
+    painting.paint_regimes(
+        regime, (Regime.EQUILIBRIUM, Regime.QUASIPERIODIC, Regime.CHAOS, *NO_RESULT), where
+    )
+    painting.paint(where, "none", palette.EXTINCTIONS[2])
 
 
 def paint_attractors(read: ReadField) -> LabelColours:
@@ -148,29 +167,41 @@ def paint_gaps(regime: NDArray[Any], gaps: Booleans) -> LabelColours:
 
 
 def _paint_extinctions(
-    painting: LabelColours, extinct: NDArray[Any], where: Booleans, populations: list[str]
+    painting: LabelColours,
+    extinct: NDArray[Any],
+    where: Booleans,
+    populations: list[str],
+    colouring: Colouring,
 ) -> None:
-    room = len(palette.EXTINCTIONS)
-    masks = _most_common(extinct[where], room)
-    if len(np.unique(extinct[where])) > room:
-        masks = _most_common(extinct[where], room - 1)  # the last colour is for the rest
+    pool = palette.EXTINCTIONS[:-1]  # the last colour is for the rest
+    masks = _most_common(extinct[where], len(pool))
     masks.sort(key=int.bit_count)  # the more die, the darker
-    for mask, colour in zip(masks, palette.EXTINCTIONS, strict=False):
-        painting.paint(where & (extinct == mask), f"{_population_names(mask, populations)} extinct", colour)
+    masks += [mask for mask in np.unique(extinct[where]).tolist() if mask not in masks]
+    colours = colouring.assign(("extinct", *populations), masks, pool, len(pool))
+    for mask in masks:
+        name = f"{_population_names(mask, populations)} extinct"
+        if colour := colours.get(mask) or colouring.chosen.get(name):
+            painting.paint(where & (extinct == mask), name, colour)
 
 
-def _paint_cycles(painting: LabelColours, period: NDArray[Any], where: Booleans) -> None:
-    periods = _most_common(period[where & (period > 0)], len(palette.PERIODS))
-    own = dict(enumerate(palette.PERIODS, 1))
-    spare = [colour for value, colour in own.items() if value not in periods]
-    for value in periods:
-        painting.paint(where & (period == value), f"cycle, period {value}", own.get(value) or spare.pop(0))
-    painting.paint(where, "cycle, other periods", palette.OTHER_PERIODS)
+def _period_colours(period: NDArray[Any], colouring: Colouring, usual: int) -> dict[int, str]:
+    """The periods that get an entry, in order: all short ones, and the commonest others up to `usual`."""
+    found = _by_frequency(period[period > 0])
+    colours = {value: palette.PERIODS[value - 1] for value in found if value <= len(palette.PERIODS)}
+    longer = [value for value in found if value not in colours]
+    most = max(usual - len(colours), _FEWEST_LONG_PERIODS)
+    colours |= colouring.assign("periods", longer, palette.LONG_PERIODS, most)
+    asked_for = dict.fromkeys(colouring.chosen_periods.intersection(found), palette.OTHER_PERIODS)
+    return dict(sorted((asked_for | colours).items()))
+
+
+def _by_frequency(values: NDArray[Any]) -> list[int]:
+    distinct, counts = np.unique(values, return_counts=True)
+    return [int(value) for value in distinct[np.argsort(-counts, kind="stable")]]
 
 
 def _most_common(values: NDArray[Any], most: int) -> list[int]:
-    distinct, counts = np.unique(values, return_counts=True)
-    return sorted(int(value) for value in distinct[np.argsort(-counts, kind="stable")[:most]])
+    return sorted(_by_frequency(values)[:most])
 
 
 def _population_names(mask: int, populations: list[str]) -> str:

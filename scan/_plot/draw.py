@@ -2,81 +2,128 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+import math
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
-from scan._errors import InputError
+from scan._errors import ON_COMMAND_LINE, InputError, with_python_wording
 from scan._plot import dynamics
+from scan._plot.colouring import Colouring
 from scan._plot.curves import draw_curves, read_curves
-from scan._plot.maps import draw_field, draw_frame
+from scan._plot.legends import show_legends, show_shared_legend
+from scan._plot.maps import (
+    SCALE_OPTIONS,
+    Shading,
+    add_colour_bar,
+    draw_field,
+    draw_frame,
+    long_name,
+    shade_field,
+)
 from scan._plot.scales import Style
-from scan._plot.view import make_view
+from scan._plot.text import set_plain_text, set_plain_title, set_wrapped_text
+from scan._plot.view import View, make_view
 from scan._store.selection import require
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Size = tuple[float, float]  # of a figure, in inches
+NewFigure = Callable[[Size], Figure]
+
+_MOST_COLUMNS = 4  # of panels along one axis, after which they go on in a new row
+_PANEL_INCHES, _MARGIN_INCHES = 2.4, (2.4, 1.0)
 
 
+@dataclass(frozen=True)
+class Selection:
+    """The options of `scan.plot` that decide what becomes of each axis."""
+
+    sel: Mapping[str, float]
+    x: str | None = None
+    y: str | None = None
+    row: str | None = None
+    col: str | None = None
+
+    @property
+    def panels(self) -> list[str]:
+        return [name for name in (self.row, self.col) if name is not None]
+
+
+@with_python_wording
 def plot(
     ds: xr.Dataset,
-    field: str | None = "regime",
-    ax: Axes | None = None,
+    field: str | Axes | None = "regime",
+    ax: Any = None,
     *,
     sel: Mapping[str, float] | None = None,
     x: str | None = None,
     y: str | None = None,
+    col: str | None = None,
+    row: str | None = None,
     detail: bool = True,
     legend: bool = True,
     limits: tuple[float, float] | None = None,
     log: bool = False,
-    cmap: str | None = None,
+    cmap: str | Colormap | None = None,
+    colors: Mapping[Any, Any] | None = None,
     curves: pd.DataFrame | None = None,
-) -> Axes:
+) -> Any:
     """Draw what `run`, `open`, `orbit`, `trajectory` or `audit` returned, and return the Axes.
 
     field: any variable. By default a scan gives its regime map, an orbit diagram its first
         quantity, a trajectory its time series and phase portrait (only the portrait, if `ax` is
         given), and an audit its sample.
-    ax: where to draw; by default a new pyplot figure.
+    ax: where to draw; by default a new pyplot figure. It may stand in the place of `field`.
     sel: where to cut further axes, as in {"rho": 20}. The nearest scanned value is taken.
     x, y: the axes, columns or quantities to draw across and up; by default the first two.
+    col, row: further axes that get a panel for each value, with one legend or colour bar. The array of
+        Axes is then returned, and `ax` may be such an array.
     detail: whether a regime map also shows each cycle's period and which populations died.
-    legend: whether to add the legend or colour bar.
+    legend: whether to add the legend or colour bar. `ax.get_legend_handles_labels()` works either way.
     limits, log, cmap: the scale of a field of numbers.
+    colors: colours by the words of the legend, as in {"chaos": "black"}.
     curves: a table from `scan.curves`, to draw over the map. With `field=None` they are drawn alone.
 
-    A map with more points than a page can show is thinned by picking points, never by averaging them.
+    An option that has no effect on the picture gives a warning. A map with more points than a page can
+    show is thinned by picking points, never by averaging them.
     """
     if not isinstance(ds, xr.Dataset) or "regime" not in ds:
         raise InputError(
             "nothing to plot: expected a Dataset with a `regime`, as scan.run and scan.open give"
         )
+    if not isinstance(field, str | None):
+        if ax is not None or not isinstance(field, Axes | np.ndarray | list | tuple):
+            raise InputError(f"the field must be the name of a variable, not {type(field).__name__}")
+        field, ax = "regime", field
 
     def new_figure(size: Size) -> Figure:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=size, layout="constrained")
 
-    return draw(ds, field, ax, new_figure, sel or {}, x, y, Style(detail, legend, limits, log, cmap), curves)
+    style = Style(detail, legend, limits, log, cmap, colors)
+    return draw(ds, field, ax, new_figure, Selection(sel or {}, x, y, row, col), style, curves)
 
 
 def draw(
     ds: xr.Dataset,
     field: str | None,
-    ax: Axes | None,
-    new_figure: Callable[[Size], Figure],
-    sel: Mapping[str, float],
-    x: str | None,
-    y: str | None,
+    ax: Any,
+    new_figure: NewFigure,
+    selection: Selection,
     style: Style,
     curves: pd.DataFrame | None = None,
-) -> Axes:
+) -> Axes | NDArray[Any]:
     """Do the work of `plot`. If `ax` is None, `new_figure` is called for a figure of the size needed."""
     content = ds.attrs.get("content")
     if field is None and curves is None:
@@ -85,41 +132,134 @@ def draw(
     require(field, [str(name) for name in ds.data_vars], "field")
     if curves is not None and content in ("trajectory", "orbit"):
         raise InputError("curves can only be drawn over a map of two axes")
+    if selection.panels and (content in ("trajectory", "orbit") or curves is not None):
+        raise InputError(
+            "--col and --row draw panels of a scan, without curves, which belong to one plane. "
+            "Draw each panel by a call of its own: the panels of a figure share their colours"
+        )
+    if not selection.panels and not isinstance(ax, Axes | None):
+        raise InputError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}; several need --col or --row"
+        )
     if content == "trajectory":
-        return _draw_trajectory(ds, field, ax, new_figure, x, y, style)
+        return _draw_trajectory(ds, field, ax, new_figure, selection, style)
     if content == "orbit" and field == "regime":
         field = dynamics.quantities(ds, "sample")[0]
     diagram = content == "orbit" and "sample" in ds[field].dims
-    view = make_view(ds, "regime" if diagram else field, sel, x, y)
+    view = make_view(
+        ds, "regime" if diagram else field, selection.sel, selection.x, selection.y, selection.panels
+    )
+    if selection.panels:
+        return _draw_panels(view, field, ax, new_figure, selection, style)
     lines = None if curves is None else read_curves(curves, [axis.name for axis in view.axes])
     height = 3.2
     if diagram or len(view.axes) == 2:
         height = 5.7 if lines else 5  # the curves' legend goes beneath
-    ax = ax or new_figure((6 if alone else 7.2, height)).add_subplot()
+    panel: Axes = ax or new_figure((6 if alone else 7.2, height)).add_subplot()
+    colouring, has_bar = Colouring.of_figure(panel, style.colors), False
     if alone:
-        draw_frame(ax, view)
-        ax.set(xlim=view.axes[0].ends, ylim=view.axes[1].ends)
+        _warn_of_unused(style.changed, (), "curves alone")
+        draw_frame(panel, view)
+        panel.set(xlim=view.axes[0].ends, ylim=view.axes[1].ends)
     elif diagram:
-        dynamics.draw_orbit(ax, view, field, style)
+        _warn_of_unused(style.changed, ("detail", "colors", "limits", "log"), "an orbit diagram")
+        dynamics.draw_orbit(panel, view, field, style, colouring)
+        return panel
     elif content == "audit" and field in ("regime", "changed"):
-        dynamics.draw_audit(ax, view, style)
+        _warn_of_unused(style.changed, ("detail", "colors"), "an audit's sample")
+        dynamics.draw_audit(panel, view, style, colouring)
     else:
-        draw_field(ax, view, field, style)
+        shading = _shade(view, field, style, colouring)
+        drawn = draw_field(panel, view, field, style, shading)
+        if style.legend and drawn and shading and shading.scale:
+            add_colour_bar([panel], drawn, shading.scale, long_name(view, field))
+            has_bar = True
     if lines:
-        draw_curves(ax, lines, style.legend, alone)
-    return ax
+        draw_curves(panel, lines, True, alone)
+    if style.legend:
+        show_legends(panel, has_bar)
+    return panel
+
+
+def _shade(view: View, field: str, style: Style, colouring: Colouring) -> Shading | None:
+    shading = shade_field(view, field, style, colouring)
+    if shading is None:
+        _warn_of_unused(style.changed, ("limits", "log"), f"'{field}' along one axis")
+    elif shading.scale:
+        _warn_of_unused(style.changed, (*SCALE_OPTIONS, "colors"), f"'{field}'")
+    else:
+        used = ("colors", "detail") if field.endswith("regime") else ("colors",)
+        _warn_of_unused(style.changed, used, f"'{field}', which has named colours")
+    return shading
+
+
+def _warn_of_unused(given: set[str], used: Collection[str], picture: str) -> None:
+    for name in sorted(given - {"legend", *used}):
+        option = f"--{name}".replace("--detail", "--no-detail") if ON_COMMAND_LINE.get() else f"{name}="
+        warnings.warn(f"{option} has no effect on {picture}", stacklevel=2)
+
+
+def _draw_panels(
+    view: View, field: str, given: Any, new_figure: NewFigure, selection: Selection, style: Style
+) -> NDArray[Any]:
+    """Draw a panel for each value of the view's leading dimensions, all in the same colours."""
+    shape = view.panel_shape
+    count = math.prod(shape)
+    columns = shape[-1] if selection.col else 1
+    if len(shape) == 1:
+        columns = math.ceil(columns / math.ceil(columns / _MOST_COLUMNS))
+    if given is None:
+        rows = math.ceil(count / columns)
+        size = (
+            np.array([columns, rows * (1 if len(view.axes) == 2 else 0.6)]) * _PANEL_INCHES + _MARGIN_INCHES
+        )
+        figure = new_figure((size[0], size[1]))
+        panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        set_plain_text(figure.suptitle("", fontsize="medium"), view.title)
+    else:
+        panels = np.ravel(given).tolist()
+        if len(panels) != count or not all(isinstance(panel, Axes) for panel in panels):
+            raise InputError(f"ax must be an array of {count} matplotlib Axes, one for each panel")
+    shading = _shade(view, field, style, Colouring.of_figure(panels[0], style.colors))
+    for panel, place in zip(panels, np.ndindex(shape), strict=True):
+        part = view.panel(place)
+        drawn = draw_field(panel, part, field, style, shading and shading.panel(place))
+        set_plain_title(panel, part.cuts)
+    if shading is None:  # heights are compared across panels, so they need one scale
+        ends = np.array([panel.get_ylim() for panel in panels])
+        for panel in panels:
+            panel.set_ylim(ends.min(), ends.max())
+    caption = view.captions.axis(view.axes[0].name)
+    for k, panel in enumerate(panels):
+        spec = panel.get_subplotspec()
+        set_wrapped_text(panel.xaxis.label, caption, panel.bbox.width / panel.figure.dpi)
+        if spec and not spec.is_first_col():
+            panel.set_ylabel("")
+            panel.tick_params(labelleft=False, which="both")
+        if k + columns < count if given is None else spec and not spec.is_last_row():
+            panel.set_xlabel("")
+            panel.tick_params(labelbottom=False, which="both")
+    if style.legend:
+        if drawn and shading and shading.scale:
+            add_colour_bar(panels, drawn, shading.scale, long_name(view, field))
+        show_shared_legend(panels, drawn is not None)
+    return np.array(panels, object).reshape(shape)
 
 
 def _draw_trajectory(
     ds: xr.Dataset,
     field: str,
     ax: Axes | None,
-    new_figure: Callable[[Size], Figure],
-    x: str | None,
-    y: str | None,
+    new_figure: NewFigure,
+    selection: Selection,
     style: Style,
 ) -> Axes:
-    names = dynamics.quantities(ds, "time")
+    names, x, y = dynamics.quantities(ds, "time"), selection.x, selection.y
+    given = style.changed | {name for name, value in vars(selection).items() if value}
+    if field == "regime":
+        _warn_of_unused(given, ("x", "y", "log", *["limits"] * (ax is None)), "a phase portrait")
+    else:
+        _warn_of_unused(given, ("limits", "log"), "a time series")
     for name in filter(None, (x, y)):
         require(name, names, "quantity")
     if field != "regime":

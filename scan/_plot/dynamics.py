@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,12 +14,23 @@ from gpu_kernels.arrays import Floats
 from scan._plot import palette
 from scan._plot.branches import draw_branches
 from scan._plot.captions import Captions
-from scan._plot.maps import draw_field, fit_exponent_axis, legend_patches, paint_field
+from scan._plot.colouring import Colouring
+from scan._plot.legends import show_legends
+from scan._plot.maps import draw_field, fit_exponent_axis, legend_patches, shade_field
+from scan._plot.phase_plane import draw_phase_plane
+from scan._plot.planar_flow import PlanarFlow
 from scan._plot.scales import Style
 from scan._plot.text import add_legend, has_layout, label_axes, set_plain_text, set_plain_title
 from scan._plot.view import View
 
 MOST_SERIES = 4
+_RING: dict[str, Any] = {
+    "linestyle": "",
+    "marker": "o",
+    "markersize": 8,
+    "fillstyle": "none",
+    "color": "#d6008f",
+}
 
 
 def quantities(ds: xr.Dataset, dim: str) -> list[str]:
@@ -26,7 +39,7 @@ def quantities(ds: xr.Dataset, dim: str) -> list[str]:
     return list(dict.fromkeys([name for name in ds.attrs.get("leading", ()) if name in names] + names))
 
 
-def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
+def draw_orbit(ax: Axes, view: View, field: str, style: Style, colouring: Colouring) -> None:
     """Draw an orbit diagram, with the regimes as a band above it and the Lyapunov exponent beneath."""
     axis, values = view.axes[0], view.read(field)
     across = np.broadcast_to(axis.values.reshape(-1, *[1] * (values.ndim - 1)), values.shape)
@@ -41,22 +54,23 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style) -> None:
     ax.set_yscale("log" if style.log else "linear")
     names = view.data.attrs.get("branch_variables")
     branch_legend = draw_branches(ax, view.data, names, field) if names else {}
-    if style.limits:
+    if style.limits is not None:
         ax.set_ylim(style.limits)
     ax.tick_params(labelbottom=False, which="both")
     label_axes(ax, "", view.captions.samples(str(view.data[field].attrs.get("long_name", field))))
 
     band = ax.inset_axes((0, 1.015, 1, 0.04), sharex=ax)
-    draw_field(band, view, "regime", Style(style.detail, legend=False))
+    regimes = shade_field(view, "regime", style, colouring)
+    assert regimes is not None
+    draw_field(band, view, "regime", style, regimes)
     band.tick_params(bottom=False, labelbottom=False, which="both")
     label_axes(band)
     set_plain_title(band, "")
     set_plain_title(ax, view.title, pad=16)
-    painting = paint_field(view, "regime", style.detail)
-    if painting and style.legend:
-        add_legend(
-            ax, [*legend_patches(painting), *branch_legend.values()], [*painting.names, *branch_legend]
-        )
+    add_legend(ax, legend_patches(regimes.labels), regimes.labels.names)
+    add_legend(ax, [*branch_legend.values()], [*branch_legend])
+    if style.legend:
+        show_legends(ax)
 
     if not has_layout(ax):
         left, bottom, width, height = ax.get_position().bounds
@@ -83,14 +97,21 @@ def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str 
     ax.margins(x=0.02)  # or a pulse at the end of the year would hide in the frame
     if style.log:
         ax.set_yscale("log")
-    if style.limits:
+    if style.limits is not None:
         ax.set_ylim(style.limits)
     label_axes(ax, time.attrs.get("long_name", time.name), ds[field].attrs.get("long_name", field))
 
 
-def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> None:
-    """Draw a trajectory's phase portrait: the transient in grey, and the attractor in colour."""
-    names = ds.attrs["leading"]
+def draw_portrait(
+    ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style: Style, plane: bool = True
+) -> None:
+    """Draw a trajectory's phase portrait: the transient in grey, and the attractor in colour.
+
+    With `plane`, a flow of two states also gets its nullclines and equilibria.
+    """
+    names, flow = ds.attrs["leading"], PlanarFlow.of_trajectory(ds.attrs) if plane else None
+    if flow:  # even a state that stays at zero has its side of the plane
+        names = [n for n in quantities(ds, "time") if ds[n].attrs.get("long_name") in flow.names] or names
     x = x or next((name for name in names if name != y), names[0])
     y = y or next((name for name in names if name != x), x)
     yearly = Captions(ds.attrs).yearly
@@ -120,6 +141,10 @@ def draw_portrait(ax: Axes, ds: xr.Dataset, x: str | None, y: str | None, style:
         ax.set(xscale="log", yscale="log")
     later = "a year" if yearly else f"{lag:.3g}"
     label_axes(ax, x, f"{y}, {later} later" if lag else y)
+    if flow:
+        draw_phase_plane(ax, ds, flow, x, y, style.log)
+    if style.legend:
+        show_legends(ax)
 
 
 def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> Axes:
@@ -141,18 +166,15 @@ def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None
     return portrait
 
 
-def draw_audit(ax: Axes, view: View, style: Style) -> None:
+def draw_audit(ax: Axes, view: View, style: Style, colouring: Colouring) -> None:
     """Draw the audited points in their stored colours, with a ring round each that changed."""
-    draw_field(ax, view, "regime", Style(style.detail, legend=False))
+    draw_field(ax, view, "regime", style, shade_field(view, "regime", style, colouring))
     changed = view.read("changed").astype(bool)
     across = view.axes[0].values[changed]
     up = view.axes[1].values[changed] if len(view.axes) == 2 else np.zeros_like(across)
-    ring = Line2D(across, up, linestyle="", marker="o", markersize=8, fillstyle="none", color="#d6008f")
-    ax.add_line(ring)
+    ax.add_line(Line2D(across, up, **_RING))
     set_plain_title(ax, f"{view.title}: {changed.sum()} of {changed.size} audited labels change")
-    painting = paint_field(view, "regime", style.detail)
-    if painting and style.legend:
-        add_legend(ax, [*legend_patches(painting), ring], [*painting.names, "changed"])
+    add_legend(ax, [Line2D([], [], **_RING)], ["changed"])
 
 
 def _is_constant(values: Floats) -> bool:

@@ -1,10 +1,10 @@
 """The colour scale of Lyapunov exponents: white at zero, and each sign fitted by itself.
 
-Negative exponents plunge without bound near superstable orbits, and elsewhere may differ by a few percent.
-So their half of the scale is cut at their quartiles, and each piece gets an equal range of colour.
+Negative exponents span orders of magnitude, and plunge without bound near superstable orbits. So their half
+of the scale is cut near their quartiles, and each piece gets an equal range of colour. A piece spans at least
+a factor of two, or a difference of a few percent would look like a change of regime.
 """
 
-import math
 from functools import partial
 from typing import Any
 
@@ -14,8 +14,8 @@ from matplotlib.colors import FuncNorm, LinearSegmentedColormap, Normalize
 
 from gpu_kernels.arrays import Floats
 
-_QUANTILES = (0.02, 0.25, 0.5, 0.75, 0.98)  # of the negative exponents, below each tick
-_LEAST_TICK_GAP = 0.01  # of an exponent's size: ticks are no closer
+_QUANTILES = (0.02, 0.25, 0.5, 0.75)  # of the negative exponents, below each tick
+_LEAST_RATIO = 2  # of one negative tick to the next
 
 # Several hues on the negative side, which tell more levels apart than one can.
 _NEGATIVE_COLOURS = ("#081d58", "#253494", "#225ea8", "#1d91c0", "#41b6c4", "#7fcdbb", "#c7e9d4", "#f7f7f7")
@@ -50,17 +50,11 @@ def exponent_norm(finite: Floats, chaos: Floats, noise: float) -> tuple[Normaliz
 
 
 def _negative_ticks(exponents: Floats, noise: float) -> list[float]:
-    levels = [0.0]
-    for level in np.quantile(exponents, _QUANTILES)[::-1].tolist() if exponents.size else ():
-        if levels[-1] - level > max(noise, -_LEAST_TICK_GAP * level):
-            levels.append(level)
-    # Exponents that run on to zero need no tick just short of it.
-    if len(levels) > 2 and levels[1] > levels[2] / 3:
-        del levels[1]
-    gaps = -np.diff([*levels, -np.inf])
-    room = np.minimum(gaps[:-1], gaps[1:]).tolist()
-    decimals = [-math.floor(math.log10(gap / 3)) for gap in room]
-    return [round(level, digits) for level, digits in zip(levels[1:], decimals, strict=True)][::-1]
+    ticks: list[float] = []
+    for level in map(_rounded, np.quantile(exponents, _QUANTILES) if exponents.size else ()):
+        if not ticks or ticks[-1] <= min(_LEAST_RATIO * level, level - noise):
+            ticks.append(level)
+    return ticks
 
 
 def _rounded(value: Any) -> float:

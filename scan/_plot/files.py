@@ -33,6 +33,8 @@ def save(
     sel: Mapping[str, float] | None = None,
     x: str | None = None,
     y: str | None = None,
+    col: str | None = None,
+    row: str | None = None,
     middle: bool = False,
     dpi: int = 300,
     curves: pd.DataFrame | None = None,
@@ -45,7 +47,7 @@ def save(
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    from scan._plot.draw import draw
+    from scan._plot.draw import Selection, draw
     from scan._plot.scales import Style
     from scan._plot.view import middle_value
 
@@ -58,7 +60,7 @@ def save(
         figure.set_size_inches(size)
         return figure
 
-    draw(ds, field, None, sized, sel or {}, x, y, Style(**style), curves)
+    draw(ds, field, None, sized, Selection(sel or {}, x, y, row, col), Style(**style), curves)
     options: dict[str, Any] = {}
     layout = figure.get_layout_engine()
     if target.suffix.lower() == ".png" and layout:

@@ -1,7 +1,8 @@
 """One field of a scan: over a plane, along a line, or at scattered points."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -9,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
@@ -18,14 +20,34 @@ from scan._classify.outcomes import Regime, shown_class
 from scan._errors import InputError
 from scan._plot import categories, palette
 from scan._plot.categories import LabelColours
+from scan._plot.colouring import Colouring
 from scan._plot.scales import Scale, Style, is_growth_rate, make_scale, noise_level
 from scan._plot.text import add_legend, has_layout, label_axes, set_plain_title, set_wrapped_text
 from scan._plot.view import View, require_one_value
 
+SCALE_OPTIONS = {"limits", "log", "cmap"}
 _COUNT_FIELDS = ("period", "start_period", "peaks")
 _NOISE_MARGIN = 10
 _LONGEST_SHADED = 64  # longer periods are rare, and would squeeze the short ones into one shade
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#aaaaaa", "hatch": "/////"}
+
+
+class _SpacedTicks(MaxNLocator):
+    """Round ticks, no more than have room: a narrow range has long labels, and a small panel little width."""
+
+    def __init__(self) -> None:
+        super().__init__(7, steps=[1, 2, 5, 10])
+
+    def __call__(self) -> Sequence[float]:
+        assert isinstance(self.axis, Axis)
+        for count in range(7, 1, -1):
+            self.set_params(nbins=count)
+            ticks = super().__call__()
+            letters = max(len(f"{tick:.6g}") for tick in ticks)
+            # Matplotlib's room for a label is three font sizes, which holds about four digits and a gap.
+            if (len(ticks) - 2) * (letters + 1) <= 5 * self.axis.get_tick_space():
+                break
+        return ticks
 
 
 def draw_frame(ax: Axes, view: View) -> None:
@@ -34,7 +56,7 @@ def draw_frame(ax: Axes, view: View) -> None:
         ax.set_xscale("log")
         _plain_ticks(ax.xaxis, *view.axes[0].ends)
     else:
-        ax.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])  # a narrow range has long labels
+        ax.xaxis.set_major_locator(_SpacedTicks())
     if len(view.axes) == 2 and view.axes[1].log:
         ax.set_yscale("log")
         _plain_ticks(ax.yaxis, *view.axes[1].ends)
@@ -42,32 +64,63 @@ def draw_frame(ax: Axes, view: View) -> None:
     set_plain_title(ax, view.title)
 
 
-def draw_field(ax: Axes, view: View, field: str, style: Style) -> None:
-    """Draw one variable of a view, with its frame and its legend or colour bar."""
+class Shading(NamedTuple):
+    """The colours of a field: labels alone, or a scale of numbers with labels where there is no number."""
+
+    labels: LabelColours
+    scale: Scale | None = None
+
+    def panel(self, place: tuple[int, ...]) -> "Shading":
+        """The part for one panel, whose position in a view's leading dimensions is `place`."""
+        scale = self.scale and replace(self.scale, values=self.scale.values[place])
+        return Shading(replace(self.labels, codes=self.labels.codes[place]), scale)
+
+
+def shade_field(view: View, field: str, style: Style, colouring: Colouring) -> Shading | None:
+    """Return the colours of a field, or None for numbers along one axis, which are drawn as heights."""
     if len(view.axes) == 2:
         require_one_value(view.data, field)
+    as_numbers = field in _COUNT_FIELDS and style.changed & SCALE_OPTIONS
+    labels, scale = None if as_numbers else paint_field(view, field, style.detail, colouring), None
+    if labels is None and len(view.axes) == 1:
+        return None
+    if labels is None:
+        scale, labels = scale_field(view, field, style)
+        labels = labels.recoloured(colouring)
+    colouring.check_words(labels.names, _populations(view))
+    return Shading(labels, scale)
+
+
+def draw_field(
+    ax: Axes, view: View, field: str, style: Style, shading: Shading | None
+) -> ScalarMappable | None:
+    """Draw one variable, with its frame and its legend's entries. Returns what needs a colour bar."""
     draw_frame(ax, view)
-    painting = paint_field(view, field, style.detail)
-    if painting is not None:
-        _draw_painting(ax, view, painting)
-        if style.legend:
-            add_legend(ax, legend_patches(painting), painting.names, painting.title)
-    elif len(view.axes) == 1:
+    if shading is None:
         _draw_along_axis(ax, view, field, style)
-    else:
-        _draw_numbers(ax, view, field, style)
+        return None
+    labels, scale = shading
+    drawn = _draw_numbers(ax, view, scale) if scale else None
+    _draw_painting(ax, view, labels, zorder=-1 if scale else 0)
+    add_legend(ax, legend_patches(labels), labels.names, labels.title, below=scale is not None)
+    return drawn
 
 
-def paint_field(view: View, field: str, detail: bool) -> LabelColours | None:
+def paint_field(view: View, field: str, detail: bool, colouring: Colouring) -> LabelColours | None:
     """Return the colours of a field of labels, or None for a field of numbers."""
-    painting = _paint_labels(view, field, detail)
+    painting = _paint_labels(view, field, detail, colouring)
     if painting is None:
         return None
+    painting = painting.recoloured(colouring)
     title = view.captions.period() if painting.title == "period" else painting.title
     return replace(painting, title=title, names=[view.captions.label(name) for name in painting.names])
 
 
-def _paint_labels(view: View, field: str, detail: bool) -> LabelColours | None:
+def _populations(view: View) -> list[str]:
+    return str(view.data["extinct"].attrs.get("flag_meanings", "")).split() if "extinct" in view.data else []
+
+
+def _paint_labels(view: View, field: str, detail: bool, colouring: Colouring) -> LabelColours | None:
     prefix = "start_" if "start" in view.data[field].coords and field.startswith("start_") else ""
 
     def read(name: str) -> NDArray[Any]:
@@ -76,19 +129,19 @@ def _paint_labels(view: View, field: str, detail: bool) -> LabelColours | None:
         return view.read(prefix + name)
 
     known = "extinct" in view.data and "period" in view.data
-    populations = str(view.data["extinct"].attrs.get("flag_meanings", "")).split() if known else []
+    populations = _populations(view) if known else []
     match field.removeprefix(prefix):
         case "regime":
-            return categories.paint_regime(read, populations, detail and known)
+            return categories.paint_regime(read, populations, detail and known, colouring)
         case "extinct":
-            return categories.paint_extinct(read, populations)
+            return categories.paint_extinct(read, populations, colouring)
         case "reason":
             return categories.paint_reason(read, view.data[field].attrs)
         case "basin" | "attractor" as name:
             one_system = name == "basin" and set(view.dims) <= set(view.data.attrs.get("state_axes", ()))
             return categories.paint_basins(read, name, populations, known and one_system)
         case "period" | "peaks" as name if len(view.axes) == 2:
-            return categories.paint_periods(read, name)
+            return categories.paint_periods(read, name, colouring)
         case "attractors" if len(view.axes) == 2:
             return categories.paint_attractors(read)
     return None
@@ -97,11 +150,13 @@ def _paint_labels(view: View, field: str, detail: bool) -> LabelColours | None:
 def legend_patches(painting: LabelColours) -> list[Artist]:
     """Return a legend handle for each of the painting's colours."""
     return [
-        Patch(linewidth=0.4, **_HATCHED)
-        if colour == palette.CLEAR
-        else Patch(facecolor=colour, edgecolor=palette.INK, linewidth=0.4)
+        _swatch(**_HATCHED) if colour == palette.CLEAR else _swatch(facecolor=colour, edgecolor=palette.INK)
         for colour in painting.colours
     ]
+
+
+def _swatch(**look: Any) -> Artist:
+    return PathPatch(Path(np.empty((0, 2))), linewidth=0.4, **look)
 
 
 def long_name(view: View, field: str) -> str:
@@ -187,37 +242,41 @@ def _numbers(view: View, field: str) -> tuple[Floats, NDArray[Any]]:
 def scale_field(view: View, field: str, style: Style) -> tuple[Scale, LabelColours]:
     """Return the colour scale of a field of numbers, and the colours of the points without a value."""
     values, regime = _numbers(view, field)
-    if field in _COUNT_FIELDS and not style.limits:
+    if field in _COUNT_FIELDS and style.limits is None:
         longest = float(np.clip(np.nanmax(values, initial=0), 2, _LONGEST_SHADED))
         style = replace(style, limits=(1, longest), log=True, cmap=style.cmap or "viridis_r")
-    scale = make_scale(field, values, regime == Regime.CHAOS, style, noise_level(view, field, values))
-    return scale, categories.paint_gaps(regime, np.isnan(scale.values))
+    chaotic = (regime == Regime.CHAOS) | (regime == Regime.EXTINCTION)  # survivors may be chaotic too
+    scale = make_scale(field, values, chaotic, style, noise_level(view, field, values))
+    if field not in _COUNT_FIELDS:
+        return scale, categories.paint_gaps(regime, np.isnan(scale.values))
+    gaps = LabelColours.blank(regime.shape)
+    categories.paint_aperiodic(gaps, regime, np.isnan(scale.values))
+    return scale, gaps
 
 
-def _draw_numbers(ax: Axes, view: View, field: str, style: Style) -> None:
-    scale, gaps = scale_field(view, field, style)
-    drawn: ScalarMappable
-    if view.scattered:
-        across, up = (axis.values for axis in view.axes)
-        drawn = ax.scatter(
-            across, up, s=_marker_area(len(up)), c=scale.values, cmap=scale.cmap, norm=scale.norm,
-            edgecolors="#999999", linewidths=0.2 if len(up) <= 5000 else 0, rasterized=len(up) > 2000,
-        )  # fmt: skip
-    else:
-        drawn = _draw_cells(ax, view, scale.values, cmap=scale.cmap, norm=scale.norm)
-    _draw_painting(ax, view, gaps, zorder=-1)
-    if style.legend:
-        # In a grid, a layout engine would put an ordinary colour bar beyond the other panels' legends.
-        in_grid = has_layout(ax) and len(ax.figure.axes) > 1
-        place: dict[str, Any] = {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if in_grid else {"pad": 0.03}
-        bar = ax.figure.colorbar(drawn, ax=ax, extend=scale.extend, **place)
-        set_wrapped_text(bar.ax.yaxis.label, long_name(view, field), ax.bbox.height / ax.figure.dpi)
-        if scale.ticks:
-            labels = [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in scale.ticks]
-            bar.set_ticks(scale.ticks, labels=labels)
-        if scale.log:
-            _plain_ticks(bar.ax.yaxis, *drawn.get_clim())
-        add_legend(ax, legend_patches(gaps), gaps.names, below=True)
+def _draw_numbers(ax: Axes, view: View, scale: Scale) -> ScalarMappable:
+    if not view.scattered:
+        return _draw_cells(ax, view, scale.values, cmap=scale.cmap, norm=scale.norm)
+    across, up = (axis.values for axis in view.axes)
+    return ax.scatter(
+        across, up, s=_marker_area(len(up)), c=scale.values, cmap=scale.cmap, norm=scale.norm,
+        edgecolors="#999999", linewidths=0.2 if len(up) <= 5000 else 0, rasterized=len(up) > 2000,
+    )  # fmt: skip
+
+
+def add_colour_bar(panels: Sequence[Axes], drawn: ScalarMappable, scale: Scale, caption: str) -> None:
+    """Put one colour bar beside the panels."""
+    ax = panels[-1]
+    # In a grid, a layout engine would put an ordinary colour bar beyond the other panels' legends.
+    in_grid = len(panels) == 1 and has_layout(ax) and len(ax.figure.axes) > 1
+    place: dict[str, Any] = {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if in_grid else {"pad": 0.03}
+    bar = ax.figure.colorbar(drawn, ax=ax if len(panels) == 1 else panels, extend=scale.extend, **place)
+    set_wrapped_text(bar.ax.yaxis.label, caption, 0.85 * bar.ax.bbox.height / ax.figure.dpi)
+    if scale.ticks:
+        labels = [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in scale.ticks]
+        bar.set_ticks(scale.ticks, labels=labels)
+    if scale.log:
+        _plain_ticks(bar.ax.yaxis, *drawn.get_clim())
 
 
 def _draw_along_axis(ax: Axes, view: View, field: str, style: Style) -> None:
@@ -234,7 +293,7 @@ def _draw_along_axis(ax: Axes, view: View, field: str, style: Style) -> None:
     elif view.data[field].dtype.kind in "iu" and not style.log:
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     low, high = ax.get_ylim()
-    if style.limits:
+    if style.limits is not None:
         ax.set_ylim(style.limits)
     elif not style.log:
         noise = noise_level(view, field, values)
@@ -247,11 +306,10 @@ def _draw_along_axis(ax: Axes, view: View, field: str, style: Style) -> None:
     pending = (regime == Regime.PENDING).reshape(len(across), -1).all(axis=1)
     if pending.any():
         heights = np.append(pending, False).astype(float)
-        band = ax.fill_between(
+        ax.fill_between(
             edges, heights, step="post", transform=ax.get_xaxis_transform(), linewidth=0, **_HATCHED
         )
-        if style.legend:
-            add_legend(ax, [band], ["pending"])
+        add_legend(ax, [_swatch(**_HATCHED)], ["pending"])
 
 
 def fit_exponent_axis(ax: Axes, exponents: Floats, regime: NDArray[Any]) -> None:

@@ -1,6 +1,7 @@
 """Fields that hold numbers: their colour scales."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from gpu_kernels.arrays import Booleans, Floats
 from scan._errors import InputError
+from scan._plot.colouring import read_colors
 from scan._plot.exponents import COLOURS, exponent_norm
 from scan._plot.view import View
 from scan._store.selection import require
@@ -29,11 +31,25 @@ class Style:
     legend: bool = True
     limits: tuple[float, float] | None = None
     log: bool = False
-    cmap: str | None = None
+    cmap: str | Colormap | None = None
+    colors: Mapping[Any, Any] | None = None
+
+    @property
+    def changed(self) -> set[str]:
+        """The names of the options that differ from their defaults."""
+        values = ((each.name, getattr(self, each.name), each.default) for each in fields(self))
+        return {
+            name for name, value, usual in values if (value is not None if usual is None else value != usual)
+        }
 
     def __post_init__(self) -> None:
-        if self.cmap is not None:
+        read_colors(self.colors)
+        if isinstance(self.cmap, str):
             require(self.cmap, list(colormaps), "colour map")
+        elif not isinstance(self.cmap, Colormap | None):
+            raise InputError(
+                f"cmap must be a matplotlib Colormap or its name, not {type(self.cmap).__name__}"
+            )
         if self.limits is None:
             return
         if len(self.limits) != 2 or not -np.inf < self.limits[0] < self.limits[1] < np.inf:
@@ -79,7 +95,7 @@ def noise_level(view: View, field: str, values: NDArray[Any]) -> float:
 
 
 def make_scale(field: str, values: NDArray[Any], chaotic: Booleans, style: Style, noise: float = 0) -> Scale:
-    """Fit a colour scale to `values`, unless `style` sets one. `chaotic` has their shape."""
+    """Fit a colour scale to `values`, unless `style` sets one. `chaotic` marks where chaos may be."""
     values = np.array(values, np.float64)
     if style.log:
         values[values <= 0] = np.nan
@@ -87,11 +103,11 @@ def make_scale(field: str, values: NDArray[Any], chaotic: Booleans, style: Style
     signed = is_growth_rate(field) and not style.log
     norm: Normalize | None = None
     ticks: tuple[float, ...] = ()
-    if style.limits:
+    if style.limits is not None:
         low, high = style.limits
     elif signed:
         chaotic = chaotic & field.endswith("lyapunov")
-        norm, ticks = exponent_norm(finite, values[chaotic & (values > 0) & np.isfinite(values)], noise)
+        norm, ticks = exponent_norm(finite, values[chaotic & (values > noise) & np.isfinite(values)], noise)
         low, high = ticks[0], ticks[-1]
     else:
         low, high = _range(finite, noise, style.log, trim=field.removeprefix("start_") == "cycle_time")
@@ -103,7 +119,8 @@ def make_scale(field: str, values: NDArray[Any], chaotic: Booleans, style: Style
     values[values == np.inf] = 2 * high - low
     return Scale(
         norm or (LogNorm if style.log else Normalize)(low, high),
-        colormaps[style.cmap or "viridis"] if style.cmap or not signed else COLOURS,
+        # Points without a value have colours of their own, which must show through.
+        colormaps.get_cmap(style.cmap or (COLOURS if signed else "viridis")).with_extremes(bad="none"),
         values,
         extend,
         ticks,

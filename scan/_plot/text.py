@@ -3,17 +3,16 @@
 Matplotlib would read `$...$` as mathtext, or hand the whole string to LaTeX.
 """
 
+import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.transforms import ScaledTranslation
 
-_LEGEND_BELOW = "legend-below"
+_ENTRY = "regimescan_legend_entry"
 _LONGEST_TEXT = 160
 _SHORTEST_LINE = 20
 _LETTER_WIDTH = 0.5  # of the font's size, on average
@@ -21,10 +20,9 @@ _LETTER_WIDTH = 0.5  # of the font's size, on average
 
 def set_plain_text(target: Text, words: object, width: int = 70, lines: int | None = None) -> None:
     """Set a text literally, wrapped at `width` characters and cut off after `lines` lines."""
-    printable = "".join(c if c.isprintable() else " " for c in str(words)[:_LONGEST_TEXT])
     target.set_parse_math(False)
     target.set_usetex(False)
-    target.set_text(textwrap.fill(printable, width, max_lines=lines, placeholder=" ..."))
+    target.set_text(textwrap.fill(_printable(words), width, max_lines=lines, placeholder=" ..."))
 
 
 def label_axes(ax: Axes, across: object = "", up: object = "") -> None:
@@ -51,6 +49,17 @@ def has_layout(ax: Axes) -> bool:
     return figure is not None and figure.get_layout_engine() is not None
 
 
+@dataclass(frozen=True)
+class LegendEntry:
+    """One line of a legend. It stands beside the picture, or `below` it; `lines` get long handles."""
+
+    handle: Artist
+    name: str
+    title: str
+    below: bool
+    lines: bool
+
+
 def add_legend(
     ax: Axes,
     handles: Sequence[Artist],
@@ -60,38 +69,24 @@ def add_legend(
     below: bool = False,
     lines: bool = False,
 ) -> None:
-    """Put a legend beside or `below` the axes. A legend of `lines` is added to any that is there."""
-    if not handles:
-        return
-    earlier = ax.get_legend() if lines else None
-    if earlier and earlier.get_gid() == _LEGEND_BELOW:
-        handles = [*handles, *filter(None, earlier.legend_handles)]
-        names = [*names, *(text.get_text() for text in earlier.get_texts())]
-    elif earlier:
-        ax.add_artist(earlier).set_clip_on(False)  # or the layout would leave it no room
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
-    if below:
-        extra_lines = ax.get_xlabel().count("\n") * 1.2 * float(ax.xaxis.label.get_fontsize()) / 72
-        under_label = ax.transAxes + ScaledTranslation(0, -0.55 - extra_lines, ax.figure.dpi_scale_trans)
-        place = {
-            "loc": "upper center",
-            "bbox_to_anchor": (0.5, 0),
-            "bbox_transform": under_label,
-            "ncols": 3 if lines else 4,
-        }
-    if not has_layout(ax):  # make room, as a colour bar does, or the figure's edge would cut the legend off
-        left, bottom, width, height = ax.get_position().bounds
-        if below:
-            ax.set_position((left, bottom + 0.12 * height, width, 0.88 * height))
-        else:
-            ax.set_position((left, bottom, 0.78 * width, height))
-    dashed = any(isinstance(handle, Line2D) and handle.is_dashed() for handle in handles)
-    legend = ax.legend(
-        handles, ["x"] * len(names), title="x" if title else None, frameon=False, fontsize="small",
-        title_fontsize="small", alignment="left", borderaxespad=0,
-        handlelength=3 if lines else 2 if dashed else 1.3, **place,
-    )  # fmt: skip
-    legend.set_gid(_LEGEND_BELOW if below else None)
-    set_plain_text(legend.get_title(), title, 26)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        set_plain_text(text, name, 26)
+    """Add entries for `legends.show_legends` to draw. The handles must show nothing by themselves.
+
+    They become labelled artists of `ax`, so that matplotlib's own `legend` methods find them too.
+    """
+    known = {entry.name for entry in legend_entries([ax])}
+    for handle, name in zip(handles, names, strict=True):
+        if name not in known:
+            # Matplotlib skips a label that begins with an underscore.
+            handle.set_label(re.sub("^_", " _", _printable(name)).replace("$", r"\$"))
+            vars(handle)[_ENTRY] = LegendEntry(handle, name, title, below, lines)
+            ax.add_artist(handle).set_in_layout(False)
+
+
+def legend_entries(panels: Sequence[Axes]) -> list[LegendEntry]:
+    """The entries that have been added to the panels, each name once."""
+    entries = (vars(artist).get(_ENTRY) for ax in panels for artist in ax.get_children())
+    return list({entry.name: entry for entry in entries if entry}.values())
+
+
+def _printable(words: object) -> str:
+    return "".join(c if c.isprintable() else " " for c in str(words)[:_LONGEST_TEXT])

@@ -1,7 +1,8 @@
 """The part of a scan that one picture shows: sliced, ordered, and thinned to what a page can hold."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from scan._store.selection import require, select_nearest
 MOST_CELLS = 2048  # along one side of a map
 MOST_UNEVEN_CELLS = 1400  # these are drawn as a mesh, which takes far more memory than an image
 MOST_MARKERS = 200_000  # along a single axis, or in a table of points
+MOST_PANELS = 36
 _MOST_LOADED = 2**21  # coordinates; one axis may outgrow memory
 
 
@@ -53,7 +55,7 @@ class View:
     """A scan reduced to one or two axes, with few enough points to draw."""
 
     data: xr.Dataset  # still lazy: only the variables that are drawn get read
-    dims: tuple[str, ...]  # of the points that are drawn
+    dims: tuple[str, ...]  # of the points that are drawn; first any that have a panel for each value
     axes: tuple[PlotAxis, ...]  # across, then up
     scattered: bool  # the points are a table's rows, and not a grid
     fixed: dict[str, float]  # where the other axes were cut
@@ -63,14 +65,28 @@ class View:
         array = self.data[name]
         return np.moveaxis(array.values, [array.dims.index(dim) for dim in self.dims], range(len(self.dims)))
 
+    @property
+    def panel_shape(self) -> tuple[int, ...]:
+        """The lengths of the dimensions that run across panels."""
+        return () if self.scattered else tuple(self.data.sizes[dim] for dim in self.dims[: -len(self.axes)])
+
+    def panel(self, place: tuple[int, ...]) -> "View":
+        """The view of the panel at that position. Its `fixed` values are those that set it apart."""
+        cuts = dict(zip(self.dims, place, strict=False))
+        fixed = {dim: float(self.data[dim].values[k]) for dim, k in cuts.items()}
+        return replace(self, data=self.data.isel(cuts), dims=self.dims[len(place) :], fixed=fixed)
+
     @cached_property
     def captions(self) -> Captions:
         return Captions(self.data.attrs)
 
     @property
     def title(self) -> str:
-        cuts = [f"{name} = {value:.6g}" for name, value in self.fixed.items()]
-        return ", ".join(filter(None, [str(self.data.attrs.get("model_name", "")), *cuts]))
+        return ", ".join(filter(None, [str(self.data.attrs.get("model_name", "")), self.cuts]))
+
+    @property
+    def cuts(self) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in self.fixed.items())
 
 
 def require_one_value(ds: xr.Dataset, field: str) -> None:
@@ -92,12 +108,28 @@ def _plot_axis(coordinate: xr.DataArray, shown: Any = slice(None)) -> PlotAxis:
     return PlotAxis(str(coordinate.name), values[shown], log, (finite[0], finite[-1]))
 
 
-def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | None, y: str | None) -> View:
-    """Slice a scan at `sel`, put `x` across and `y` up, and thin it. No results are read."""
+def make_view(
+    ds: xr.Dataset,
+    field: str,
+    sel: Mapping[str, float],
+    x: str | None,
+    y: str | None,
+    panels: Sequence[str] = (),
+) -> View:
+    """Slice a scan at `sel`, put `x` across and `y` up, and thin it. No results are read.
+
+    `panels` names the axes that get a panel for each value.
+    """
     if "point" in ds["regime"].dims and _columns(ds):
+        if panels:
+            raise InputError("a table of points has no axes, so it cannot have --col or --row")
         return _table_view(ds, sel, x, y)
     ds, fixed = select_nearest(ds, sel)
     dims = [str(dim) for dim in ds["regime"].dims]
+    _check_panels(ds, panels, [*sel, *filter(None, (x, y))])
+    dims = [dim for dim in dims if dim not in panels]
+    if not dims and panels:
+        raise InputError("--col and --row must leave an axis to draw in each panel")
     if not dims:
         raise InputError("one point makes no map: use `regimescan point --plot`, or scan.trajectory")
     single = [dim for dim in dims if ds.sizes[dim] == 1 and dim not in (x, y)][: len(dims) - 1]
@@ -108,14 +140,31 @@ def make_view(ds: xr.Dataset, field: str, sel: Mapping[str, float], x: str | Non
         require_one_value(ds, field)
     if len(dims) > 2:
         cuts = " ".join(f"--sel {dim}={middle_value(ds, dim):.6g}" for dim in dims[2:])
-        raise InputError(f"a picture shows two axes, and this scan has {', '.join(dims)}: add {cuts} (sel=)")
+        raise InputError(
+            f"a picture shows two axes, and this scan has {', '.join(dims)}: add {cuts}, "
+            "or draw panels with --col"
+        )
     ds = ds.isel({dim: slice(None, None, max(1, ds.sizes[dim] // _MOST_LOADED)) for dim in dims})
     most = MOST_MARKERS
     if len(dims) == 2:
         most = MOST_CELLS if all(_plot_axis(ds[dim]).even for dim in dims) else MOST_UNEVEN_CELLS
+    most //= math.isqrt(math.prod(ds.sizes[dim] for dim in panels))
     shown = {dim: _thinned(_numbers(ds[dim]), most) for dim in dims}
     axes = tuple(_plot_axis(ds[dim], shown[dim]) for dim in dims)
-    return View(ds.isel(shown), tuple(dims), axes, False, fixed)
+    return View(ds.isel(shown), (*panels, *dims), axes, False, fixed)
+
+
+def _check_panels(ds: xr.Dataset, panels: Sequence[str], taken: list[str]) -> None:
+    for k, name in enumerate(panels):
+        if name in (*taken, *panels[:k]):
+            raise InputError(f"'{name}' is given twice: an axis is cut, drawn, or spread over panels")
+        require(name, [str(dim) for dim in ds["regime"].dims], "axis")
+        _numbers(ds[name][:1])
+    if not 0 < (count := math.prod(ds.sizes[name] for name in panels)) <= MOST_PANELS:
+        raise InputError(
+            f"that makes {count:,} panels, and a figure takes {MOST_PANELS} at most: give --col or --row a "
+            f"shorter axis, or in Python select some values, as in ds.isel({panels[-1]}=[0, -1])"
+        )
 
 
 def middle_value(ds: xr.Dataset, dim: str) -> float:

@@ -89,7 +89,7 @@ def refuse_differences(label: str, differences: list[str]) -> None:
     """Raise an `InputError` that lists how the store `label` differs from the request, if it does."""
     if differences:
         listing = "".join(f"\n  {line}" for line in differences[:_MOST_DIFFERENCES])
-        upgrade = f" To build on it: regimescan run {label} --effort ... --max-time ... --out NEW"
+        upgrade = f" To build on it: `regimescan run {label} --effort ... --max-time ... --out NEW`"
         longer = any(line.startswith(("effort:", "max_time:")) for line in differences)
         raise InputError(
             f"{label} holds a different scan:{listing}\n"

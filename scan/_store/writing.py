@@ -180,7 +180,7 @@ class MemoryWriter:
         if needed > psutil.virtual_memory().available / 2:
             raise InputError(
                 f"the results take {needed / 1e9:,.1f} GB, too much to hold in memory: "
-                "write them to a store with --out (out= in Python)"
+                "write them to a store with --out"
             )
         self.values = {array.name: np.zeros(array.shape, array.variable.dtype) for array in arrays}
 

@@ -79,7 +79,7 @@ def test_a_coarse_step_is_caught(tmp_path, command):
 
 def test_a_step_too_long_even_when_halved_is_not_passed():
     result = scan.audit(scan.run(HARVEST, {"r": "100:110:6"}, step=0.1))
-    assert "--step" in result.attrs["advice"][0]
+    assert "step=" in result.attrs["advice"][0]
 
 
 def test_under_error_control_the_tolerance_is_tightened_and_a_quick_scan_is_given_time():
@@ -92,7 +92,7 @@ def test_under_error_control_the_tolerance_is_tightened_and_a_quick_scan_is_give
     # The multiplier at r = 2.9999 takes longer to tell from -1 than a quick scan runs.
     result = scan.audit(scan.run("logistic", {"r": [2.5, 2.9999]}, effort="quick"))
     assert result.changed.values.tolist() == [False, True] and blamed(result) == {"effort"}
-    assert result.attrs["advice"][0].startswith("use --effort standard")
+    assert result.attrs["advice"][0].startswith('use effort="standard"')
 
 
 def test_float32_underflow_is_caught():
@@ -101,7 +101,7 @@ def test_float32_underflow_is_caught():
     result = scan.audit(scan.run(model, {"r": [1, 1.5, 2.2, 6, 6.2, 6.4]}, precision=32))
     assert result.changed.values.tolist() == [False] * 3 + [True] * 3
     assert blamed(result) == {"precision"}
-    assert result.attrs["advice"][0].startswith("use --precision 64")
+    assert result.attrs["advice"][0].startswith("use precision=64")
 
 
 def test_labels_that_no_setting_explains_are_put_down_to_the_run():

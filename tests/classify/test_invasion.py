@@ -67,5 +67,5 @@ def test_what_cannot_be_left_out_gets_a_warning_and_no_number():
     with pytest.warns(UserWarning, match="x gets no invasion rate"):
         ds = scan.run(fed, invasion=True)
     assert np.isnan(ds["invasion_x"]) and float(ds["invasion_y"]) == pytest.approx(np.log(0.5))
-    with pytest.raises(scan.InputError, match="--populations"):
+    with pytest.raises(scan.InputError, match="populations="):
         scan.run("henon", invasion=True)

@@ -229,3 +229,28 @@ def test_names_and_docs_stay_text(visit, tmp_path):
     assert shlex.split(page.text("command"))[2] == str(model)
     assert page.script("map", "return model.below[0].axis_label.type") == "PlainText"
     assert page.driver.execute_script("return window.ran") is None
+
+
+def test_a_reload_keeps_the_view_and_an_edit_of_the_model_is_taken_up(visit, tmp_path):
+    file, axes = tmp_path / "wells.toml", {"r": "0.5:2:12", "h": "-0.1:0.1:12"}
+    file.write_text(TWO_WELLS)
+    page = visit(startup_of(file, axes, backend="numpy", effort="quick"))
+    page.wait_for("status", DONE)
+    page.wait_for("equations", "next x = r*x/sqrt(1 + x*x) + h")
+    after(page, lambda: page.type("value x", "0.4"))
+    command = after(page, lambda: page.choose("field", "mean_x"))
+    page.click(1.5, 0.05)
+    page.wait_for("report", "multipliers")
+    place = page.text("place")
+    page.open(page.driver.current_url)
+    page.wait_for("status", DONE)
+    assert (page.text("command"), page.text("place")) == (command, place)
+
+    file.write_text(TWO_WELLS.replace("+ h", "+ hh"))
+    page.wait_for("message", "before that edit")
+    assert page.text("command") == page.text("point command") == ""
+    file.write_text(TWO_WELLS.replace("+ h", "- 3*h"))
+    page.wait_for("status", "edited model")
+    page.wait_for("status", DONE)
+    assert "- 3*h" in page.text("equations") and page.text("command") == command
+    assert_shows(page, remade(command, tmp_path), "mean_x")

@@ -1,5 +1,6 @@
 """The command, and who its server answers."""
 
+import contextlib
 import http.client
 import re
 import signal
@@ -8,6 +9,7 @@ import subprocess
 import sys
 from urllib.parse import urlsplit
 
+import numpy as np
 import psutil
 import pytest
 from explorer_browser import PATIENCE, until
@@ -15,6 +17,7 @@ from explorer_tools import MODEL, served, startup_of
 
 import scan
 from scan._cli.app import invoke
+from scan._explorer.model_file import carried_over
 
 UPGRADE = {
     "Connection": "Upgrade",
@@ -135,3 +138,50 @@ def test_without_the_extra_it_says_how_to_install_it(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "bokeh", None)
     assert invoke(["explore", MODEL]) == 1
     assert 'pip install ".[explore]"' in capsys.readouterr().err
+
+
+def test_ctrl_c_while_pages_load_prints_no_traceback():
+    start = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import scan.__main__ as m"
+    )
+    command = [sys.executable, "-c", f"{start}; m.main()", "explore", MODEL, "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            address = urlsplit(server.stdout.readline().strip())
+            with contextlib.ExitStack() as stack:
+                # Nothing reads the answers, and the buffers are small, so the large script stays under way.
+                for _ in range(3):
+                    client = stack.enter_context(socket.socket())
+                    client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+                    client.connect((address.hostname, address.port))
+                    request = (
+                        f"GET {address.path}static/js/bokeh.js HTTP/1.1\r\nHost: {address.netloc}\r\n\r\n"
+                    )
+                    client.sendall(request.encode())
+                client.recv(1)
+                server.send_signal(signal.SIGINT)
+                assert server.wait(20) == 130
+            assert server.stderr.read().endswith("Ctrl-C ends the explorer.\n")
+        finally:
+            server.kill()
+
+
+def test_python_starts_and_stops_an_explorer():
+    axes = {"delta": (0.1, 0.2), "theta": np.geomspace(1, 4, 3)}
+    for given in ((scan.models(MODEL), axes), (scan.run(MODEL, {"delta": [0.2, 0.3]}),)):
+        explorer = scan.explore(*given, browser=False, block=False)
+        try:
+            assert get(explorer.address)[0] == 200 and explorer.address in explorer._repr_html_()
+        finally:
+            explorer.close()
+        with pytest.raises(ConnectionError):
+            get(explorer.address)
+    with pytest.raises(scan.InputError, match="even or geometric"):
+        scan.explore(MODEL, {"delta": [0.1, 0.2, 0.7]})
+
+
+def test_an_edit_keeps_the_axes_and_values_that_still_apply():
+    view = startup_of(params={"q": 0.02, "rho": 30}).initial_view
+    renamed = scan.Model(re.sub(r"\b(theta|q)\b", r"\1_2", view.model.text))
+    new = carried_over(view, renamed)
+    assert (new.model, new.names, new.values) == (renamed, ("delta",), {"rho": 30})

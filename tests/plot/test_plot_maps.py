@@ -251,7 +251,13 @@ VISION = {
 @pytest.mark.parametrize("vision", VISION)
 def test_the_colours_of_one_map_stay_apart_for_every_kind_of_colour_vision(vision):
     solid = [colour for colour in palette.REGIMES.values() if colour != palette.CLEAR]
-    regime_map = {*solid, *palette.PERIODS, palette.OTHER_PERIODS, *palette.EXTINCTIONS}
+    regime_map = {
+        *solid,
+        *palette.PERIODS,
+        *palette.LONG_PERIODS,
+        palette.OTHER_PERIODS,
+        *palette.EXTINCTIONS,
+    }
     for colours in (
         regime_map,
         {*palette.SERIES, palette.OTHER_PERIODS, palette.REGIMES[Regime.EQUILIBRIUM]},
@@ -266,7 +272,7 @@ def test_the_colours_of_one_map_stay_apart_for_every_kind_of_colour_vision(visio
         assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(lab, 2)) > 10
 
 
-@pytest.mark.parametrize(("low", "high"), [(-0.02, -0.001), (-0.52, -0.45), (-300, -0.01)])
+@pytest.mark.parametrize(("low", "high"), [(-0.02, -0.001), (-300, -0.01)])
 def test_negative_exponents_have_colours_of_their_own_beside_strong_chaos(low, high):
     exponents = np.repeat(np.append(-np.geomspace(-low, -high, 17), [2.0] * 3)[:, None], 2, axis=1)
     regime = np.where(exponents > 0, Regime.CHAOS, Regime.CYCLE)

@@ -71,7 +71,7 @@ def test_a_long_axis_is_opened_without_being_loaded(finished, monkeypatch):
 
 
 def test_many_unresolved_points_bring_a_warning_with_advice():
-    with pytest.warns(UserWarning, match=r"(?s)unresolved.*raise --max-time"):
+    with pytest.warns(UserWarning, match=r"(?s)unresolved.*raise max_time="):
         scan.run("ricker", {"r": "2.6923:2.6925:50"}, max_time=64)  # where the doublings accumulate
 
 
@@ -90,7 +90,7 @@ def test_starts_and_basins_are_stored_and_mended(tmp_path):
 
 def test_an_axis_named_like_a_result_is_refused_and_the_advice_works(tmp_path):
     model = scan.Model.from_toml(TWO_WELLS)
-    with pytest.raises(scan.InputError, match="--set period=period_in"):
+    with pytest.raises(scan.InputError, match=r'params=\{"period": "period_in"\}'):
         scan.run(model, {"period": [0.1, 0.25]}, out=tmp_path / "s.zarr")
     assert not list(tmp_path.iterdir())
     ds = scan.run(model, {"period_in": [0.1, 0.25]}, params={"period": "period_in"})
@@ -122,8 +122,8 @@ def test_names_that_differ_in_case_survive_a_file_system_that_ignores_it(tmp_pat
         ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
         ({"out": 3}, "path or a URL"),
         ({"out": "nosuchprotocol://a/b"}, "URL"),
-        ({"axes": {"a": "0:1:100000", "b": "0:1:100000"}, "params": {"r": "a*b"}}, "--out"),
-        ({"axes": {"r": "0:1:9e9"}}, "--out"),
+        ({"axes": {"a": "0:1:100000", "b": "0:1:100000"}, "params": {"r": "a*b"}}, "with out="),
+        ({"axes": {"r": "0:1:9e9"}}, "with out="),
         ({"axes": {"a": "0:1:1e9", "b": "0:1:1e9"}, "params": {"r": "a*b"}}, "limit"),
         ({"axes": {f"a{k}": [1] for k in range(31)}}, "limit"),
     ],

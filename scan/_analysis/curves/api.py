@@ -14,7 +14,7 @@ from scan._analysis.curves.plane import ParameterPlane, ParameterRange
 from scan._analysis.curves.search import search
 from scan._analysis.curves.table import make_table
 from scan._classify.outcomes import Regime
-from scan._errors import InputError
+from scan._errors import InputError, with_keywords, with_python_wording
 from scan._plot.view import View, make_view
 from scan._run.request.checking import whole_number
 from scan._run.request.spec import ScanSpec
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 LONGEST_PERIOD = 32
 
 
+@with_python_wording
 def curves(
     ds: "xr.Dataset", *, sel: Mapping[str, float] | None = None, max_period: int = 8
 ) -> "pd.DataFrame":
@@ -45,7 +46,7 @@ def curves(
         raise InputError("expected a Dataset with a `regime`, as scan.run and scan.open give")
     table = find_curves(ds, sel or {}, max_period)
     if remarks := table.attrs["notes"] + table.attrs["abandoned"]:
-        warnings.warn("\n".join(remarks), stacklevel=2)
+        warnings.warn(with_keywords("\n".join(remarks)), stacklevel=3)
     return table
 
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bokeh.document import Document
@@ -13,6 +13,7 @@ from bokeh.models.widgets import Button, Checkbox, Select
 
 from scan._classify.schedule import EFFORTS
 from scan._errors import ScanError
+from scan._explorer.model_file import WatchedModel, carried_over
 from scan._explorer.page import markup
 from scan._explorer.page.actions import on_change
 from scan._explorer.page.axes import AxisControls
@@ -21,24 +22,54 @@ from scan._explorer.page.map_panel import MapPanel
 from scan._explorer.page.parameters import ParameterPanel
 from scan._explorer.page.point import PointPanel
 from scan._explorer.session import PERIODS, ExplorerSession
-from scan._explorer.startup import Startup
 from scan._explorer.view import ViewSpec
+from scan._model.display import equations
 
 _SIDE_WIDTH = 270
+_FILE_CHECK_MS = 1000
 _STARTING = "Starting. A model's first run builds its kernels, which takes some seconds."
+
+
+@dataclass
+class Workspace:
+    """What outlives a page: the model, and the session that was last used, so that a reload loses nothing."""
+
+    model: WatchedModel
+    latest: ExplorerSession | None = None
 
 
 class Page:
     """One browser tab: it fills Bokeh's document, and owns a session."""
 
-    def __init__(
-        self, document: Document, startup: Startup, view: ViewSpec, on_view_change: Callable[[ViewSpec], None]
-    ) -> None:
-        self._document, self._on_view_change = document, on_view_change
+    def __init__(self, document: Document, workspace: Workspace) -> None:
+        self._document, self._workspace = document, workspace
         self._refresh_due = threading.Lock()  # held while one is waiting, so that they cannot pile up
-        self._refreshing, self._input_error = False, ""
+        workspace.model.check()
+        self._build(workspace.latest)
+        document.on_session_destroyed(lambda context: self.close())
+        if workspace.model.startup.model_path:
+            document.add_periodic_callback(self._follow_model_file, _FILE_CHECK_MS)
+
+    def _follow_model_file(self) -> None:
+        model = self._workspace.model
+        model.check()
+        if model.startup is not self._session.startup:
+            self.close()
+            self._document.clear()
+            self._build(self._session)
+        elif model.error != self._file_error:
+            self._refresh()
+
+    def _build(self, earlier: ExplorerSession | None) -> None:
+        """Fills the document, with the view and the choices of an `earlier` session if there is one."""
+        document, startup = self._document, self._workspace.model.startup
+        view = carried_over(earlier.view, startup.initial_view.model) if earlier else startup.initial_view
+        self._refreshing, self._input_error, self._file_error = False, "", ""
         self._view_in_controls: ViewSpec | None = None
         session = self._session = ExplorerSession(startup, view, self._schedule_refresh)
+        if earlier:
+            session.carry_on_from(earlier)
+        self._workspace.latest = session
         self._axes = [AxisControls(session, side, self._run_action) for side in range(2)]
         self._parameters = ParameterPanel(session, self._run_action)
         self._map, self._point = MapPanel(session, self._run_action), PointPanel(session, self._run_action)
@@ -52,6 +83,7 @@ class Page:
             title, *(axis.layout for axis in self._axes), self._effort_row(), self._parameters.layout,
             markup.heading("The model"),
             markup.block("model doc", markup.MUTED, text=markup.plain(" ".join(view.model.doc.split()))),
+            markup.block("equations", markup.CODE, text=markup.plain("\n".join(equations(view.model.text)))),
             width=_SIDE_WIDTH, sizing_mode="stretch_height",
             styles={"overflow": "hidden auto", "background": "#f7f7f7", "padding": "6px 0", "flex": "none"},
         )  # fmt: skip
@@ -63,7 +95,6 @@ class Page:
         document.title = f"{view.model.name} - regimescan"
         document.add_root(whole)
         document.add_root(self._downloads.source)
-        document.on_session_destroyed(lambda context: self.close())
         self._refresh()
 
     def close(self) -> None:
@@ -91,10 +122,10 @@ class Page:
             made.on_click(lambda: self._run_action(action))
             return made
 
-        fields: Any = ["regime"]
-        self._field = Select(name="field", options=fields, value="regime", width=110)
+        fields: Any = [session.field]
+        self._field = Select(name="field", options=fields, value=session.field, width=110)
         on_change(self._field, "value", self._run_action, session.choose_field)
-        curves = Checkbox(name="curves", label="curves", align="center")
+        curves = Checkbox(name="curves", label="curves", active=session.wants_curves, align="center")
         on_change(curves, "active", self._run_action, session.toggle_curves)
         periods: Any = [(str(period), f"to period {period}") for period in PERIODS]
         period = Select(
@@ -127,7 +158,7 @@ class Page:
         except ScanError as error:
             self._input_error = str(error)
         self._view_in_controls = None
-        self._on_view_change(self._session.view)
+        self._workspace.latest = self._session
         self._refresh()
 
     def _schedule_refresh(self) -> None:
@@ -146,7 +177,8 @@ class Page:
         try:
             self._session.start_waiting_work()
             self._map.refresh()
-            self._point.refresh()
+            self._file_error = self._workspace.model.error
+            self._point.refresh(with_command=not self._file_error)
             self._refresh_controls()
             self._refresh_messages()
             self._downloads.send(self._session.download)
@@ -157,7 +189,7 @@ class Page:
         session, state = self._session, self._session.state
         if state.source and state.picture:
             self._field.update(options=state.source.fields)
-            self._field.value = session.field
+            self._field.value = session.field if session.field in state.source.fields else "regime"
         # Only after an action: a picture's arrival must not undo what is being typed.
         if self._view_in_controls is not session.view:
             self._view_in_controls = session.view
@@ -170,13 +202,13 @@ class Page:
     def _refresh_messages(self) -> None:
         session, startup = self._session, self._session.startup
         state = session.state
-        markup.write(self._message, self._input_error or state.error)
+        markup.write(self._message, self._input_error or self._file_error or state.error)
         progress = state.progress or ("Computing ..." if session.history else _STARTING)
         if state.stopped or len(state.view.ranges) < 2:
             progress = "Stopped. Any change tries again." if state.stopped else ""
         curves_note = state.curves_note if session.wants_curves else ""
         lines = [progress, session.notice, curves_note, *state.remarks, startup.note]
         if startup.model_file:
-            lines.append(f"The commands need the store's model: Save model gives {startup.model_file}.")
+            lines.append(f"The commands need the model as a file: Save model gives {startup.model_file}.")
         markup.write(self._status, "\n".join(filter(None, lines)))
-        self._command.show(session.run_command())
+        self._command.show("" if self._file_error else session.run_command())  # it would read the broken file

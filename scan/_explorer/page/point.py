@@ -35,11 +35,11 @@ class PointPanel:
             styles={"overflow": "hidden auto", "border-left": "1px solid #ddd", "flex": "none"},
         )  # fmt: skip
 
-    def refresh(self) -> None:
+    def refresh(self, with_command: bool) -> None:
         """Shows as much of the session's inspection as is ready."""
         session, point = self._session, self._session.inspection
         self._seek.visible = point is not None
-        self._command.show(session.point_command())
+        self._command.show(session.point_command() if with_command else "")
         report, _, table = (point.text if point else "").partition("\nattractors: ")
         markup.write(self._report, report.removeprefix(f"{session.view.model.name}: ").rstrip(), True)
         markup.write(self._table, table and f"attractors: {table}", True)

@@ -11,6 +11,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ParamSpec, TypedDict, TypeVar, get_args
 
+from scan._errors import with_python_wording
+
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
@@ -111,15 +113,18 @@ def takes_options(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     """Make a function with `**options: Unpack[Group]` behave as if the group's options were written out.
 
     Its signature lists them, `options` holds every one of them, and any other keyword is a `TypeError`.
+    Its errors name keywords.
     """
     signature = inspect.signature(function)
     *own, options = signature.parameters.values()
     [group] = get_args(options.annotation)
     shared = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=hint)
-        for name, (hint, option) in declarations(group).items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+        for name, (_, option) in declarations(group).items()
     ]
-    signature = signature.replace(parameters=own + shared)
+    # The annotations would bury the names in `help`, and the docstring says what each takes.
+    plain = [parameter.replace(annotation=parameter.empty) for parameter in own + shared]
+    signature = signature.replace(parameters=plain)
 
     @functools.wraps(function)
     def with_defaults(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -131,4 +136,4 @@ def takes_options(function: Callable[Arguments, Result]) -> Callable[Arguments, 
         return function(*args, **keywords)
 
     vars(with_defaults)["__signature__"] = signature
-    return with_defaults
+    return with_python_wording(with_defaults)

@@ -36,7 +36,7 @@ def test_a_slice_and_an_axis_with_the_name_of_a_column():
         {"type": HENON["a"], "shift": [0, 0.1], "c": "-0.2:0.3:6"},
         params={"a": "type", "b": "c - shift"},
     )
-    with pytest.raises(scan.InputError, match="--sel"):
+    with pytest.raises(scan.InputError, match="sel="):
         scan.curves(ds)
     table = scan.curves(ds, sel={"shift": 0.1}, max_period=1)
     assert is_first_flip(table.assign(b=table["c"] - 0.1), a="type", kind="type_")

@@ -1,0 +1,109 @@
+"""The eigenvalues of the equilibrium that one point has reached, or the multipliers of its cycle."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from gpu_kernels.arrays import Complexes, Floats, Values
+from scan._analysis.running import Runner
+from scan._classify.engine.ends import EndStateProbe
+from scan._classify.engine.launcher import Launcher
+from scan._classify.engine.settings import Settings, resolve_settings
+from scan._classify.linear.equilibria import equilibrium_roots
+from scan._classify.linear.field import field_of
+from scan._classify.outcomes import Regime
+from scan._codegen.lowering import lower
+from scan._codegen.structure.positivity import with_logs
+from scan._integrate.backends import open_backend
+from scan._integrate.inputs import Inputs, prepare
+from scan._integrate.sizes import MOST_NEWTON_STATES
+from scan._model.graph import evaluate
+from scan._model.system import System
+
+MOST_ROOTS = 8
+_TOLERANCE = 1e-10
+_STRIDES = 16  # in one loop of a flow's cycle
+_CLOSED = 1e-2  # relative: how nearly an orbit must return, and a flow's own multiplier be 1
+_RESOLVED = 1e-9  # of the largest multiplier: a smaller one is lost in the errors of integration
+
+
+@dataclass(frozen=True)
+class Roots:
+    """Those of an orbit, the least stable first. They are empty if they could not be found."""
+
+    name: Literal["eigenvalues", "multipliers"]
+    values: Complexes
+
+
+def orbit_roots(runner: Runner, results: Values) -> Roots | None:
+    """The roots of the runner's one point, or None if its attractor is of a sort that has none.
+
+    Populations that have died out take part, so one root tells whether they could come back. A flow's cycle
+    always has the multiplier 1 along itself, which is left out.
+    """
+    kind, period = runner.system.kind, int(results["period"][0])
+    system = replace(with_logs(runner.system, frozenset()), outputs=())
+    program = lower(system)
+    if not period or program.has_clock or program.active > MOST_NEWTON_STATES:
+        return None
+    point = runner.spec.points_at([0])
+    ends = runner.classify_with_end_states(point, survivors=True)
+    at_rest = not kind.yearly and ends[EndStateProbe.MOTION][0] == Regime.EQUILIBRIUM
+    if kind.has_delays and not at_rest:
+        return None
+    inputs = prepare(program, point)
+    inputs.state[: program.active, 0] = ends[EndStateProbe.STATE][0, list(program.origin[: program.active])]
+    found = np.empty(0, complex)
+    with np.errstate(all="ignore"):
+        if not np.isfinite(inputs.state).all():
+            pass
+        elif at_rest:
+            found = _eigenvalues(system, inputs, point.initial[list(program.origin[: program.active])])
+        else:
+            found = _multipliers(runner, system, inputs, period, float(results["cycle_time"][0]))
+    return Roots("eigenvalues" if at_rest else "multipliers", found[:MOST_ROOTS])
+
+
+def _eigenvalues(system: System, inputs: Inputs, initial: Floats) -> Complexes:
+    field = field_of(system)
+    state = inputs.state[: field.size]
+    scale = np.fmax(abs(state), abs(initial))
+    weight = (state != 0) / np.where(scale > 0, scale, 1)
+    [roots] = equilibrium_roots(
+        field, inputs.parameters, inputs.state, weight, np.ones(state.shape, bool), MOST_ROOTS
+    )
+    return np.asarray(roots[~np.isnan(roots)])
+
+
+def _multipliers(runner: Runner, system: System, inputs: Inputs, period: int, time: float) -> Complexes:
+    """The eigenvalues of the monodromy matrix, whose columns are tangents carried once round the orbit."""
+    kind, settings = system.kind, Settings("numpy")  # a few iterations of a map are not worth a build
+    if kind.has_rates:
+        backend = runner.engine.backend
+        backend = backend if backend != "cuda" else open_backend("auto", ("native", "numpy")).name
+        settings = Settings(backend, tolerance=_TOLERANCE, longest_step=runner.spec.settings.longest_step)
+    launcher = Launcher(system, resolve_settings(system, settings, runner.spec.sample()))
+    program, size = launcher.program, launcher.program.active
+    parameters, state = (np.repeat(array, size, axis=1) for array in (inputs.parameters, inputs.state))
+    strides = np.full(size, period * (_STRIDES if kind.is_flow else 1))
+    pace = time / strides if kind.is_flow else np.ones(size)
+    scale = np.where(state[:size] != 0, abs(state[:size]), abs(state[:size]).max() or 1)
+    with launcher.kernels(launcher.step, None) as kernels:
+        end, monodromy, _, on_the_way = kernels.shoot(
+            parameters, state, np.eye(size) * scale, 1 / scale, strides, pace, sampled=True
+        )
+    monodromy, gap = monodromy / scale, (end - state)[:size, 0]
+    for row, turn in program.angle_periods.items():
+        [whole] = np.ravel(evaluate([turn], {"param": inputs.parameters})[0])
+        gap[row] -= whole * np.rint(gap[row] / whole)
+    extent = np.fmax(abs(on_the_way[:, :size, 0]).max(axis=0), abs(runner.spec.points_at([0]).initial).min())
+    if not (np.isfinite(monodromy).all() and (abs(gap) <= _CLOSED * extent).all()):
+        return np.empty(0, complex)
+    roots = np.linalg.eigvals(monodromy).astype(complex)
+    if kind.has_rates:
+        roots[abs(roots) < _RESOLVED * abs(roots).max()] = 0
+    if kind.is_flow:
+        along = abs(roots - 1).argmin()
+        roots = np.delete(roots, along) if abs(roots[along] - 1) < _CLOSED else roots[:0]
+    return np.asarray(roots[np.lexsort((-roots.imag, -abs(roots)))])
