@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from scan._cli.options import JsonOption, ModelArgument, with_shared_flags
-from scan._cli.output import show
+from scan._cli.output import say, show
 from scan._cli.plot import DpiOption, LogOption
 from scan._run.request.options import PointOptions
 
@@ -39,6 +39,8 @@ def command(
     check_span(time, skip)
     if plot is not None:
         check_target(plot)
+    elif time or skip or x or y or log:
+        say("warning: --time, --skip, --x, --y and --log have no effect without --plot")
     runner = Runner(spec.resolved())
     results = runner.classify(spec.points_at([0]), spec.starts, spec.extras)
     if plot is not None:

@@ -15,7 +15,7 @@ from scan._plot.colouring import Colouring
 ReadField = Callable[[str], NDArray[Any]]  # gives a variable of the view by its name
 
 NO_RESULT = (HETEROCLINIC, Regime.DIVERGENT, Regime.UNRESOLVED, Regime.INVALID, Regime.PENDING)
-_USUAL_PERIODS, _FEWEST_LONG_PERIODS = 8, 3  # that a regime map names
+_USUAL_PERIODS, _FEWEST_LONG_PERIODS, _MOST_LONG_PERIODS = 8, 3, 6  # that a regime map names
 
 
 @dataclass
@@ -190,7 +190,8 @@ def _period_colours(period: NDArray[Any], colouring: Colouring, usual: int) -> d
     colours = {value: palette.PERIODS[value - 1] for value in found if value <= len(palette.PERIODS)}
     longer = [value for value in found if value not in colours]
     most = max(usual - len(colours), _FEWEST_LONG_PERIODS)
-    colours |= colouring.assign("periods", longer, palette.LONG_PERIODS, most)
+    pool = palette.LONG_PERIODS[: max(_MOST_LONG_PERIODS, usual - len(palette.PERIODS))]
+    colours |= colouring.assign("periods", longer, pool, most)
     asked_for = dict.fromkeys(colouring.chosen_periods.intersection(found), palette.OTHER_PERIODS)
     return dict(sorted((asked_for | colours).items()))
 

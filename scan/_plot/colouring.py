@@ -51,7 +51,8 @@ class Colouring:
 
         A label keeps its colour from an earlier panel. Others take free ones, until `most` have one.
         """
-        given, labels = self.given.setdefault(sort, {}), list(labels)
+        given = self.given.setdefault(sort, {})
+        labels = [label for label in labels if label not in given or given[label] in pool]
         free = [colour for colour in pool if colour not in given.values()]
         room = max(most - sum(label in given for label in labels), 0)
         given.update(zip([label for label in labels if label not in given][:room], free, strict=False))
