@@ -127,22 +127,23 @@ def show_legends(ax: Axes, has_bar: bool = False) -> None:
         if not label.get_parse_math():  # a caption of the user's own is left alone
             set_wrapped_text(label, label.get_text(), length)
     inches = ax.figure.dpi_scale_trans
+    places: list[tuple[Block, dict[str, Any]]] = []
+    if side.entries:
+        beside = ax.transAxes + ScaledTranslation(_GAP, 0, inches)
+        places.append((side, {"loc": "upper left", "bbox_to_anchor": (1, 1), "bbox_transform": beside}))
     if lower.entries:
         # One that is wider than the picture is held by its left edge. Centred, it would squeeze the picture.
         centred = lower.width <= width
         shift = 0 if centred else -min((lower.width - width) / 2 + _GAP, left - 2 * _GAP)
         drop = (_BENEATH + _LINE * ax.get_xlabel().count("\n")) * em
-        legend = lower.legend(
-            partial(Legend, ax) if side.entries else ax.legend,
-            loc="upper center" if centred else "upper left",
-            bbox_to_anchor=(0.5 * centred, 0),
-            bbox_transform=ax.transAxes + ScaledTranslation(shift, -drop, inches),
-        )
-        if side.entries:
-            ax.add_artist(legend).set_clip_on(False)  # or the layout would leave it no room
-    if side.entries:
-        beside = ax.transAxes + ScaledTranslation(_GAP, 0, inches)
-        side.legend(ax.legend, loc="upper left", bbox_to_anchor=(1, 1), bbox_transform=beside)
+        beneath = ax.transAxes + ScaledTranslation(shift, -drop, inches)
+        loc = "upper center" if centred else "upper left"
+        places.append((lower, {"loc": loc, "bbox_to_anchor": (0.5 * centred, 0), "bbox_transform": beneath}))
+    *others, (block, place) = places
+    for other, its_place in others:  # an Axes has one legend of its own
+        # Unclipped, or the layout would leave it no room.
+        ax.add_artist(other.legend(partial(Legend, ax), **its_place)).set_clip_on(False)
+    block.legend(ax.legend, **place)
     if not has_layout(ax):  # make room, as a colour bar does, or the figure's edge would cut the legend off
         box, (across, up) = ax.get_position(), _figure_inches(ax)
         narrower = min((side.width + _GAP) / across, 0.7 * box.width) if side.entries else 0

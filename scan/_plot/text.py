@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 _ENTRY = "regimescan_legend_entry"
@@ -58,6 +60,7 @@ class LegendEntry:
     title: str
     below: bool
     lines: bool
+    position: int  # among the entries of its Axes
 
 
 def add_legend(
@@ -71,21 +74,40 @@ def add_legend(
 ) -> None:
     """Add entries for `legends.show_legends` to draw. The handles must show nothing by themselves.
 
-    They become labelled artists of `ax`, so that matplotlib's own `legend` methods find them too.
+    A drawn line that looks like a handle gets its label, or else the handle is added to `ax`. So matplotlib's
+    own `legend` methods find the entries too.
     """
     known = {entry.name for entry in legend_entries([ax])}
     for handle, name in zip(handles, names, strict=True):
-        if name not in known:
-            # Matplotlib skips a label that begins with an underscore.
-            handle.set_label(re.sub("^_", " _", _printable(name)).replace("$", r"\$"))
-            vars(handle)[_ENTRY] = LegendEntry(handle, name, title, below, lines)
-            ax.add_artist(handle).set_in_layout(False)
+        if name in known:
+            continue
+        known.add(name)
+        alike = (line for line in ax.lines if _ENTRY not in vars(line) and _look(line) == _look(handle))
+        artist: Artist | None = next(alike, None)
+        if artist is None:
+            artist = ax.add_artist(handle)
+            artist.set_in_layout(False)
+        # Matplotlib skips a label that begins with an underscore.
+        artist.set_label(re.sub("^_", " _", _printable(name)).replace("$", r"\$"))
+        vars(artist)[_ENTRY] = LegendEntry(handle, name, title, below, lines, len(known))
 
 
 def legend_entries(panels: Sequence[Axes]) -> list[LegendEntry]:
     """The entries that have been added to the panels, each name once."""
-    entries = (vars(artist).get(_ENTRY) for ax in panels for artist in ax.get_children())
-    return list({entry.name: entry for entry in entries if entry}.values())
+    entries: dict[str, LegendEntry] = {}
+    for ax in panels:
+        own = (vars(artist)[_ENTRY] for artist in ax.get_children() if _ENTRY in vars(artist))
+        entries |= {entry.name: entry for entry in sorted(own, key=lambda entry: entry.position)}
+    return [*entries.values()]
+
+
+def _look(line: Artist) -> object:
+    if not isinstance(line, Line2D):
+        return None
+    # No public method tells one dash pattern from another.
+    dashes = line.get_linestyle(), vars(line).get("_unscaled_dash_pattern")
+    marker = line.get_marker(), line.get_markersize(), to_rgba(line.get_markerfacecolor())
+    return to_rgba(line.get_color()), line.get_linewidth(), dashes, marker
 
 
 def _printable(words: object) -> str:
