@@ -77,3 +77,10 @@ def test_a_cycle_of_few_steps_has_one_loop():
     # Nine steps a turn, so the error in placing a crossing nearly repeats after many loops.
     results = scan.run("gourley-liu-migration", params={"D": 0.148495, "r": 19.6304, "nodes": 8}, step=5)
     assert (regimes(results), int(results["period"])) == (["cycle"], 1)
+
+
+def test_a_double_eigenvalue_is_no_focus():
+    rates = {"x": "x*(1 - x - 2*y)", "y": "y*(1 - y - 1.5*x)"}  # at (0, 1), both eigenvalues are -1
+    found = scan.trajectory(model("flow", {}, {"x": 0.1, "y": 0.12}, rates))
+    assert float(found["lyapunov"]) == pytest.approx(-1, rel=1e-3)
+    assert np.isnan(found["cycle_time"])

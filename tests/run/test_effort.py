@@ -38,7 +38,7 @@ def computed(monkeypatch):
         ({}, {"step": 0.1}, 0.1, None),
         ({"step": 0.2}, {}, 0.2, None),
         ({"step": 0.2}, {"effort": "thorough"}, 0.2, None),
-        ({"step": 0.2}, {"effort": "quick"}, None, 5e-4),
+        ({"step": 0.2}, {"effort": "quick"}, 0.2, None),
         ({"step": 0.2}, {"tolerance": 1e-7}, None, 1e-7),
         ({"step": 0.2}, {"step": 0.1, "effort": "quick"}, 0.1, None),
         ({"tolerance": 1e-8}, {}, None, 1e-8),
@@ -120,10 +120,19 @@ def test_a_damaged_tile_of_the_source_is_not_copied(tmp_path):
 
 def test_another_integrator_keeps_nothing_and_says_so(tmp_path, capsys, computed):
     quick = tmp_path / "quick.zarr"
-    cli(capsys, "run", "lorenz", "--axis=rho=2:12:5", "--effort=quick", "--out", quick)
+    cli(
+        capsys,
+        "run",
+        "abel-pachepsky-ode",
+        "--axis=alpha=0.5:1:5",
+        "--set=mu=0.2",
+        "--effort=quick",
+        "--out",
+        quick,
+    )
     computed.clear()
     code, _, errors = cli(capsys, "run", quick, "--effort=standard", "--out", tmp_path / "a.zarr")
-    assert code == 0 and "fixed steps of 0.01" in errors and len(computed) == 5
+    assert code == 0 and "fixed steps of 0.0078125" in errors and len(computed) == 5
     assert "tolerance" not in scan.open(tmp_path / "a.zarr").attrs
     computed.clear()
     cli(capsys, "run", quick, "--effort=standard", "--tolerance=5e-4", "--out", tmp_path / "b.zarr")

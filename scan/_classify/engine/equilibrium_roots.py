@@ -7,6 +7,7 @@ from scan._classify.engine.ends import FinishedRuns
 from scan._classify.linear.equilibria import equilibrium_roots
 from scan._classify.linear.field import field_of
 from scan._classify.outcomes import Reason, Regime
+from scan._classify.rules.equilibrium import is_focus
 from scan._codegen.algebra.logarithms import ABSENT
 from scan._integrate.sizes import MOST_NEWTON_STATES
 
@@ -52,7 +53,7 @@ def use_leading_root(ends: FinishedRuns) -> None:
     found = ~np.isnan(root) & ~(repels & (values["regime"] == Regime.EXTINCTION))
     found &= has_survivors | np.isfinite(values["lyapunov"])
     values["lyapunov"][found], values["lyapunov_error"][found] = root.real[found], 0
-    cycle_time = np.where(has_survivors & (root.imag != 0), 2 * np.pi / abs(root.imag), np.nan)
+    cycle_time = np.where(has_survivors & is_focus(root.real, root.imag), 2 * np.pi / abs(root.imag), np.nan)
     values["cycle_time"][found] = cycle_time[found]
     unstable = found & repels & has_survivors
     values["regime"][unstable], values["reason"][unstable] = Regime.UNRESOLVED, Reason.STILL_SETTLING

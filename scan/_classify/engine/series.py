@@ -15,7 +15,7 @@ from scan._classify.tolerances import TOLERANCES
 from scan._codegen.algebra.logarithms import ABSENT
 from scan._codegen.structure.positivity import loggings
 from scan._codegen.transforms.absorption import absorptions
-from scan._codegen.transforms.stores import store_loggings
+from scan._codegen.transforms.accumulators import accumulator_loggings
 from scan._errors import ScanError
 from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
@@ -54,7 +54,7 @@ def time_series(engine: Engine, points: Points, skip: int, samples: int, every: 
     for form, suits in suited(absorptions(system) if failed.any() else (), points):
         if len(chosen := np.flatnonzero(suits & failed)):
             lost[:, sample_again(Engine(form.system, settings), points.take(chosen), chosen)] = False
-    for forms in (loggings, store_loggings) if settings.extinct_below is None else ():
+    for forms in (loggings, accumulator_loggings) if settings.extinct_below is None else ():
         for form, suits in suited(forms(system) if lost.any() else (), points):
             if len(chosen := np.flatnonzero(suits & lost[[*form.states]].any(axis=0))):
                 sample_again(Engine(form.system, settings), form.started(points.take(chosen)), chosen)

@@ -10,7 +10,7 @@ from scan._classify.outcomes import Reason, Regime
 from scan._classify.stages.results import SUNK
 from scan._codegen.structure.positivity import Reformulation, has_logged_classes, loggings, with_logs
 from scan._codegen.transforms.absorption import absorptions
-from scan._codegen.transforms.stores import store_loggings
+from scan._codegen.transforms.accumulators import accumulator_loggings
 from scan._model.system import Points, System
 
 _CURED_BY_LOGS = (Reason.UNDERFLOW, Reason.ROUNDING, Reason.TOO_STIFF)
@@ -33,10 +33,10 @@ def retry_in_logs(
 ) -> None:
     """Runs points again with logarithms where a plain state underflowed, and may have set the label.
 
-    Stores are logged only if that is still so without them, since each costs one more state. Outbreaks
+    Accumulators are logged only if that is still so without them, since each costs one more state. Outbreaks
     are then centuries apart, so what is left undecided goes to `classify_longer`.
     """
-    for forms in (loggings, store_loggings):
+    for forms in (loggings, accumulator_loggings):
         # On a confirmed stable orbit a zero attracts, so it is no accident.
         stable_orbit = (values["period"] > 0) & (values["lyapunov"] < 0)
         underflowed = values[SUNK] & ~stable_orbit[:, None]
@@ -52,7 +52,7 @@ def retry_in_logs(
             started = form.started(points.take(chosen))
             again = classify(form.system, started)
             [undecided] = np.isin(again["reason"], _CURED_BY_TIME).nonzero()
-            if forms is store_loggings and classify_longer and len(undecided):
+            if forms is accumulator_loggings and classify_longer and len(undecided):
                 longer = classify_longer(form.system, started.take(undecided))
                 overwrite(again, undecided, longer, longer["regime"] != Regime.DIVERGENT)
             # Logarithms can make it worse: they cannot follow a state that really does reach zero.

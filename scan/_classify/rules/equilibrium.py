@@ -13,6 +13,7 @@ _CLEAR_DECAY = -2  # less could be the tangent turning, and not shrinking
 _SAME_RATE = 0.04  # in the ghost of a fold the rate keeps changing
 _SMALL = 1e-3  # a range within which the field is as good as linear
 _TINY = 1e-5
+_LEAST_TURNING = 1e-3  # radians, while a disturbance shrinks e-fold
 _WAVERING = 2  # the path of a drift over its range; that of a torus is as many times longer as it has turns
 _SHRINKAGE = 3  # of the range from one window to the next; a power law gives 2 or less
 _NUDGE = 10  # times the distance at which Newton's method takes two points for one
@@ -44,6 +45,11 @@ def only_drifts(context: Context, now: WindowSummary, swings: Floats) -> Boolean
     slow = all_of(now.high - now.low <= allowed * np.maximum(swings, now.scale))
     onward = now.returns.step * now.length <= _WAVERING * len(now.low) * now.size
     return slow & onward & (abs(now.growth) <= allowed)
+
+
+def is_focus(rate: Floats, frequency: Floats) -> Booleans:
+    """Whether a root turns enough to tell. Rounding splits a double root into a pair that hardly does."""
+    return abs(frequency) > _LEAST_TURNING * abs(rate)
 
 
 def is_balanced(context: Context, now: WindowSummary) -> Booleans:

@@ -215,9 +215,9 @@ def describe_orbit(
     """The verdict on an orbit that has been accepted. `dominant` is the multiplier of the survivors."""
     fixed, mean = survey.least_period <= 1, survey.sum / attempt.period
     tick = attempt.on_orbit.control.step if context.program.is_variable_step_flow else 1
-    focus = np.where(
-        dominant.imaginary > 0, 2 * np.pi / np.arctan2(dominant.imaginary, dominant.real), np.nan
-    )
+    angle = np.arctan2(dominant.imaginary, dominant.real)
+    turns = (dominant.imaginary > 0) & equilibrium.is_focus(dominant.log_radius, angle)
+    focus = np.where(turns, 2 * np.pi / angle, np.nan)
     # A wrinkle adds peaks to a signal, and nothing hides one, so the fewest are the revolutions.
     counted = moving_signals(context, Extremes(survey.low, survey.high)) & (survey.peaks > 0)
     revolutions = np.where(any_of(counted), min_of(np.where(counted, survey.peaks, np.inf)), np.nan)

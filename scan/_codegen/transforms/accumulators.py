@@ -1,6 +1,6 @@
-"""Gives the range of a logarithm to a store: a state that starts a season empty, and is filled by others.
+"""Gives the range of a logarithm to an accumulator: a state that starts empty, and is filled by others.
 
-A logarithm cannot start from zero. So the store is written as a logged scale, constant between events,
+A logarithm cannot start from zero. So the accumulator is written as a logged scale, constant between events,
 times a plain factor. Each event sets the scale to the size of the inflow, and the year's end folds the
 factor into it.
 """
@@ -27,26 +27,28 @@ _LARGEST_FACTOR = 1e30  # beyond it, the inflow has outgrown the scale by more t
 
 
 @lru_cache(maxsize=64)
-def store_loggings(system: System) -> tuple[Reformulation, ...]:
-    """The ways to log a seasonal model with its stores. The second, if any, takes every fed state for one."""
+def accumulator_loggings(system: System) -> tuple[Reformulation, ...]:
+    """The ways to log a seasonal model with its accumulators. In the second, every fed state is one."""
     if not system.kind.has_seasons:
         return ()
     positive, needs = staying_positive(system)
     states = frozenset(trapped(system, positive))
     fed, logged = frozenset(with_inflow(system, states)), with_logs(system, states | logged_states(system))
     return tuple(
-        Reformulation(_with_factors(logged, sorted(stores)), states, fed - stores, positive, needs)
-        for stores in dict.fromkeys([fed & emptied_states(system), fed])
-        if stores
+        Reformulation(
+            _with_factors(logged, sorted(accumulators)), states, fed - accumulators, positive, needs
+        )
+        for accumulators in dict.fromkeys([fed & emptied_states(system), fed])
+        if accumulators
     )
 
 
-def _with_factors(system: System, stores: list[int]) -> System:
-    """The system with one more state for each logged store: its factor, which is 1 between years."""
+def _with_factors(system: System, accumulators: list[int]) -> System:
+    """The system with one more state for each logged accumulator: its factor, which is 1 between years."""
     assert system.year is not None
-    factors = {k: len(system.states) + place for place, k in enumerate(stores)}
+    factors = {k: len(system.states) + place for place, k in enumerate(accumulators)}
     products = {leaf("state", k): leaf("state", factor) * leaf("state", k) for k, factor in factors.items()}
-    inflows = {k: _inflow_size(system, k, set(stores)) for k in stores}
+    inflows = {k: _inflow_size(system, k, set(accumulators)) for k in accumulators}
     scaled = system.rewritten(lambda node, args: products.get(node) or rebuilt(node, args))
     # A factor that has lost its accuracy must not pass for a result.
     amounts = {
@@ -69,17 +71,20 @@ def _with_factors(system: System, stores: list[int]) -> System:
     populations = zip(system.populations, scaled.populations, strict=True)
     return replace(
         scaled,
-        states=(*system.states, *(State(f"factor of {system.states[k].name}", scalar=False) for k in stores)),
-        equations=(*rates, *(scaled.equations[k] / leaf("state", k) for k in stores)),
+        states=(
+            *system.states,
+            *(State(f"factor of {system.states[k].name}", scalar=False) for k in accumulators),
+        ),
+        equations=(*rates, *(scaled.equations[k] / leaf("state", k) for k in accumulators)),
         events=(*events, folded),
         triggers=tuple(Trigger(trigger.when, rescaled(trigger.values)) for trigger in scaled.triggers),
         populations=tuple(own if own.when == "sample" else new for own, new in populations),
     )
 
 
-def _inflow_size(system: System, store: int, stores: set[int]) -> Node:
-    """The store's inflow, but for factors of ordinary size. Another store counts with its own inflow."""
-    others = stores - {store}
+def _inflow_size(system: System, accumulator: int, accumulators: set[int]) -> Node:
+    """Its inflow, but for factors of ordinary size. Another accumulator counts with its own inflow."""
+    others = accumulators - {accumulator}
 
     def size(node: Node, args: list[Node]) -> Node:
         if node.op == "state" and system.states[node.index].log:
@@ -92,4 +97,4 @@ def _inflow_size(system: System, store: int, stores: set[int]) -> Node:
             return rebuilt(node, args)
         return args[0] if node.op in _KEEPING_SIZE else ZERO if node is ZERO else ONE
 
-    return rewrite(at_zero([system.equations[store]], {store}), size)[0]
+    return rewrite(at_zero([system.equations[accumulator]], {accumulator}), size)[0]

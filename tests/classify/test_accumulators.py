@@ -1,4 +1,4 @@
-"""A store is a state of a seasonal model that is filled by others, and emptied by an event."""
+"""An accumulator is a state of a seasonal model that is filled by others, and emptied by an event."""
 
 from pathlib import Path
 
