@@ -10,5 +10,7 @@ POPULATIONS = 32  # they share one bit mask
 OUTPUTS = 256
 EVENTS = 400
 QUADRATURE_NODES = 256
+KNOTS = 500  # of one `interp`, which is written out knot by knot
+PATHS = 2_048  # through the branches of a Python function
 SIZE = 10_000  # the value of a size, and the length of a range
 EXPANSION_STEPS = 250_000  # operations visited while helpers, sums and integrals are written out

@@ -10,6 +10,7 @@ import numpy as np
 from scan._errors import InputError
 from scan._model import graph, limits
 from scan._model.expressions.functions import COMPOSED, ELEMENTARY
+from scan._model.expressions.interpolation import interp
 from scan._model.expressions.syntax import Expression
 from scan._model.expressions.values import (
     Arithmetic,
@@ -26,7 +27,7 @@ from scan._model.kinds import Kind
 from scan._model.text import quoted, suggest
 
 _REDUCTIONS = {"min": "min", "max": "max", "sum": "add", "prod": "mul"}
-FUNCTIONS = (*ELEMENTARY, *COMPOSED, *_REDUCTIONS, "integral", "range")
+FUNCTIONS = (*ELEMENTARY, *COMPOSED, *_REDUCTIONS, "integral", "interp", "range")
 CONSTANTS = {"pi": graph.const(math.pi), "π": graph.const(math.pi), "True": TRUE, "False": FALSE}
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
@@ -54,6 +55,7 @@ _INSTEAD = {
     "maximum": "max(a, b)",
     "pmin": "min(a, b)",
     "pmax": "max(a, b)",
+    **dict.fromkeys(("interp1", "interp1d", "approx"), "interp(x, xs, ys)"),
     "where": "a if condition else b",
     "ifelse": "a if condition else b",
 }
@@ -316,6 +318,8 @@ class Expander:
                 wanted = {(1,): "one argument", (2,): "two arguments", (1, 2): "one or two arguments"}[counts]
                 raise InputError(f"{name} takes {wanted}, not {len(arguments)}")
             return self._arithmetic.checked(build(*map(as_number, arguments)))
+        if name == "interp":
+            return self._interp(arguments)
         if name == "range":
             bounds = [as_integer(argument, "a range") for argument in arguments]
             if not 1 <= len(bounds) <= 3 or bounds[2:] == [0]:
@@ -331,6 +335,13 @@ class Expander:
         if not terms:
             return ZERO if name == "sum" else ONE
         return reduce(partial(self._apply, _REDUCTIONS[name]), terms)
+
+    def _interp(self, arguments: Sequence[Value]) -> Node:
+        lists = [[*map(as_number, a.items)] for a in arguments[1:] if isinstance(a, ArrayValue)]
+        if len(arguments) != 3 or len(lists) != 2:
+            raise InputError("write interp(x, xs, ys), where xs and ys are lists")
+        self._count_steps(4 * len(lists[0]))
+        return self._arithmetic.checked(interp(as_number(arguments[0]), *lists))
 
     def _flattened(self, values: Sequence[Value]) -> list[Node]:
         terms, stack = [], list(reversed(values))
