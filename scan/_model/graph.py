@@ -10,6 +10,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,7 @@ def past(state: int, delay: Node) -> Node:
 
 ZERO, ONE, TIME = const(0), const(1), leaf("time")
 TRUE, FALSE = leaf("true"), leaf("false")
+_ARGUMENTS = attrgetter("args")
 
 
 def apply(op: str, *operands: Node | float) -> Node:
@@ -152,12 +154,12 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     return None
 
 
-def ordered(roots: Iterable[Node]) -> list[Node]:
+def ordered(roots: Iterable[Node], parts: Callable[[Node], Sequence[Node]] = _ARGUMENTS) -> list[Node]:
     """Every node that the roots depend on, once, in topological order: arguments come first."""
     done: dict[Node, None] = {}
     stack = list(roots)[::-1]
     while stack:
-        missing = [a for a in stack[-1].args if a not in done]
+        missing = [a for a in parts(stack[-1]) if a not in done]
         if missing:
             stack.extend(reversed(missing))
         else:

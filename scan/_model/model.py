@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from scan._errors import InputError
 from scan._model.assembly import expand
 from scan._model.description import Parameter, Size, StateVariable
@@ -54,26 +56,28 @@ class Model:
         function: Callable[..., Any],
         *,
         kind: KindName,
-        state: Mapping[str, Any],
-        parameters: Mapping[str, Any] | None = None,
+        state: Mapping[str, Any] | ArrayLike,
+        parameters: Any = None,
         **keys: Any,
     ) -> Model:
         """The model whose next values (a map) or rates (otherwise) a NumPy function returns.
 
         The function's arguments are matched by name to the states, the parameters and `t`; one with a
-        default is a parameter. It returns a value for each state, in the order of `state` or as a dict.
-        Further keywords are those of a model file, where functions may stand for expressions.
+        default is a parameter. Those left over hold the time, all states and all parameters, as in SciPy's
+        `f(t, y, params)` or `f(y, t, params)`. `parameters` is a dict, a dataclass or a namedtuple. The
+        function returns a value for each state, in the order of `state` or as a dict. Further keywords are
+        those of a model file, where functions may stand for expressions, and `populations` may be a list.
 
-        The function is called on stand-ins that record its arithmetic, so it must choose with `np.where`
-        and not with `if`. A second call checks that it draws no random numbers. The result is kept as
-        text, like that of any other model.
+        The function is called on stand-ins that record its arithmetic, once for each path through its
+        branches, and then on plain numbers to check that record. What cannot be recorded is refused with
+        its file and line. The result is kept as text, like that of any other model.
 
         >>> Model.from_function(lambda x, r=2: r*x*(1 - x), kind="map", state={"x": 0.3})
         <Model model (map); states: x; parameters: r>
         """
         name = getattr(function, "__name__", "")
         file = {"name": name if name.isidentifier() else None, "kind": kind}
-        tables = {"parameters": parameters or {}, "state": state}
+        tables = {"parameters": parameters, "state": state}
         try:
             text = text_of_function(function, file | tables | keys)
         except InputError as error:  # the traceback is kept, since it shows the function's own line

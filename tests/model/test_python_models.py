@@ -138,19 +138,9 @@ def test_written_graphs_read_back_unchanged(name):
     assert copy._system.equations == system.equations
 
 
-def _into_zeros(x):
-    rates = np.zeros(1)
-    rates[0] = x
-    return rates
-
-
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda x: x if x > 0 else 0, r"np\.where\(x > 0, a, b\)"),
-        (lambda x: max(x, 0), r"np\.maximum"),
-        (lambda x: math.exp(x), r"np\.exp"),
-        (_into_zeros, "return a list"),
         (lambda x: special.gamma(x), "no function gamma"),
         (lambda x, r: r * x, "'r' is neither a state nor a parameter"),
         (lambda x: (x, x), "returns 2 value"),
@@ -159,7 +149,7 @@ def _into_zeros(x):
         (lambda x: {"y": x}, "y: not declared"),
         (lambda x, t: x * t, 'kind = "seasonal"'),
         (lambda *x: x, "name each argument"),
-        (lambda x: x[0], "TypeError"),
+        (lambda x: x + "1", "expected a number"),
         ("x", "from_dict"),
     ],
 )
@@ -189,4 +179,5 @@ def test_the_manuals_examples():
     made = {}
     exec(code, made)
     assert made["same"] == made["model"]
+    assert Point(made["seasonal"]).equations([0.5, 1], t=0.2) == pytest.approx([0.5, 0.3])
     assert Point(made["model"]).equations() == pytest.approx([5 * math.exp(0.5), -5 * math.expm1(-0.5)])

@@ -1,1 +1,1 @@
-"""Models from Python dicts and NumPy functions, which `conversion.py` writes as model files."""
+"""Models from Python dicts and functions, which `conversion.py` writes as model files."""

@@ -1,7 +1,7 @@
 """Writes a model that is given as a dict, or as NumPy functions, as the text of a model file."""
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -9,19 +9,21 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.assembly import ExpandedModel, expand
+from scan._model.assembly import expand
 from scan._model.description import equations_section
-from scan._model.expressions.values import ArrayValue, as_number
-from scan._model.graph import TIME, Node
+from scan._model.expressions.values import ArrayValue, Value
+from scan._model.graph import Node
 from scan._model.kinds import FLOW, KINDS
-from scan._model.python.repeatability import checked_for_repeatability
-from scan._model.python.traced import Traced, node_of, traced_value
+from scan._model.population_lists import population_entries
+from scan._model.python.arguments import arguments_of, default_record
+from scan._model.python.branches import PlainNumbersNeeded
+from scan._model.python.parameters import Parameters, fields_of
+from scan._model.python.tracer import Function, Tracer
 from scan._model.python.unparse import unparse
+from scan._model.python.user_code import unpacked_names
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml.format import write_toml
-from scan._model.toml.reader import read_description
-
-Function = Callable[..., Any]
+from scan._model.toml.reader import KEYS, read_description
 
 
 def text_of_dict(file: Mapping[str, Any]) -> str:
@@ -31,23 +33,129 @@ def text_of_dict(file: Mapping[str, Any]) -> str:
 
 def text_of_function(function: Function, file: dict[str, Any]) -> str:
     """The text of the model file whose equations come from tracing `function`, and the rest from `file`."""
-    section = equations_section(KINDS.get(str(file["kind"]), FLOW))  # the reader refuses an unknown kind
     if not callable(function) or "next" in file or "rates" in file:
         raise InputError("give the equations as one function; for expressions in quotes use Model.from_dict")
-    if not isinstance(file["state"], Mapping) or not isinstance(file["parameters"], Mapping):
-        raise InputError('state and parameters are dicts, as in state={"x": 0.3}')
-    file["parameters"] = _with_defaults(function, file)
-    declarations = {key: file[key] for key in ("kind", "sizes", "parameters", "state", "let") if key in file}
-    skeleton = text_of_dict(declarations | {section: dict.fromkeys(file["state"], 0)})
-    tracer = _Tracer(expand(read_description(skeleton), {}))
-    file[section] = tracer.by_state(function)
+    for key in file.keys() - KEYS:
+        raise InputError(f"unknown key {quoted(key)}{suggest(key, KEYS)}")
+    file = file | {"state": _named_states(function, file["state"])}
+    given, record = _named_parameters(function, file["parameters"], file["state"])
+    others = [canonical(str(name)) for key in ("sizes", "state", "let") for name in file.get(key) or ()]
+    declared = {*others, *(canonical(str(name)) for name in given)}
+    if file["kind"] in ("seasonal", "delay"):
+        declared.add("t")
+    arguments = [argument for argument in arguments_of(function) if argument.name not in declared]
+    given |= {argument.name: argument.default for argument in arguments if isinstance(argument.default, Real)}
+    in_records = {
+        name: value
+        for argument in arguments
+        for name, value in (fields_of(default_record(argument)) or {}).items()
+        if isinstance(value, Real | np.ndarray)
+        and str(name).isidentifier()
+        and name not in {*declared, *given}
+    }
+    if in_records:
+        # The function may use these in ways that only plain numbers allow. They then stay as they are.
+        with suppress(InputError):
+            return _with_whole_numbers_fixed(function, file, Parameters(given | in_records, others), record)
+    return _with_whole_numbers_fixed(function, file, Parameters(given, others), record)
+
+
+def _named_states(function: Function, state: Any) -> Mapping[str, Any]:
+    """The initial values by name. A plain list of them takes the names into which the function unpacks it."""
+    if isinstance(state, Mapping):
+        return state
+    if isinstance(state, list | tuple | np.ndarray):
+        for argument in arguments_of(function)[:2]:
+            names = unpacked_names(function, argument.name)
+            if names and len(set(names)) == len(state):
+                return dict(zip(names, state, strict=True))
+    raise InputError('give each state a name, as in state={"N": 1, "P": 0.5} or state={"n": [1, 2, 3]}')
+
+
+def _named_parameters(
+    function: Function, parameters: Any, states: Collection[str]
+) -> tuple[dict[str, Any], Any]:
+    """The parameters by name, and the dataclass or other record that they came in, if they did."""
+    if parameters is None:
+        return {}, None
+    if (fields := fields_of(parameters)) is not None:
+        return fields, None if isinstance(parameters, Mapping) else parameters
+    if isinstance(parameters, list | tuple | np.ndarray):  # as SciPy's `args`
+        later = [a.name for a in arguments_of(function)[2:] if a.name not in states]
+        if len(parameters) == len(later) == 1 and fields_of(parameters[0]) is not None:
+            return _named_parameters(function, parameters[0], states)
+        for names in (*(unpacked_names(function, name) for name in later[:1]), later[: len(parameters)]):
+            if len(set(names)) == len(parameters):
+                return dict(zip(names, parameters, strict=True)), None
+    raise InputError(
+        'give each parameter a name, as in parameters={"r": 2}, or use a dataclass or a namedtuple'
+    )
+
+
+def _with_whole_numbers_fixed(
+    function: Function, file: dict[str, Any], parameters: Parameters, record: Any
+) -> str:
+    """The text of the model. A parameter that serves as a length or an index moves to [let]."""
+    free, lets = dict(parameters.declared), dict(file.get("let") or {})
+    while True:
+        try:
+            tables = {"parameters": free} | ({"let": lets} if lets else {})
+            return _traced_text(function, file | tables, parameters, record)
+        except PlainNumbersNeeded as needed:
+            for name in [name for k, name in enumerate(free) if k in needed.positions]:
+                entry = free.pop(name)
+                lets[name] = entry["default"] if isinstance(entry, Mapping) else entry
+
+
+def _traced_text(function: Function, file: dict[str, Any], parameters: Parameters, record: Any) -> str:
+    section = equations_section(KINDS.get(str(file["kind"]), FLOW))  # the reader refuses an unknown kind
+    keys = ["kind", "sizes", "parameters", "state", "let", *([] if callable(file.get("year")) else ["year"])]
+    skeleton = text_of_dict({key: file.get(key) for key in keys} | {section: dict.fromkeys(file["state"], 0)})
+    tracer = Tracer(expand(read_description(skeleton), {}), parameters, record)
+    if callable(file.get("year")):
+        file["year"] = tracer.year = tracer.value(file["year"])
+    file[section] = tracer.equations(function)
     if isinstance(file.get("events"), list | tuple):
-        file["events"] = [tracer.event(event) for event in file["events"]]
-    file = {key: tracer.single_values(value) for key, value in file.items()}
-    texts, lets = unparse(tracer.roots, tracer.expanded.system, tracer.expanded.names)
-    if lets:
-        file["let"] = {**(file.get("let") or {}), **lets}
+        file["events"] = [
+            {**event, "set": tracer.jump(event["set"])}
+            if isinstance(event, Mapping) and callable(event.get("set"))
+            else event
+            for event in file["events"]
+        ]
+    if isinstance(file.get("populations"), str | list | tuple):
+        file["populations"] = _named_populations(file["populations"], tracer.model.names)
+    file = {key: _with_functions_traced(value, tracer) for key, value in file.items()}
+    if tracer.valid:
+        stated = file.get("valid")
+        stated = [] if stated is None else stated if isinstance(stated, list) else [stated]
+        file["valid"] = [*stated, *dict.fromkeys(tracer.valid)]
+    texts, parts = unparse(tracer.roots, tracer.model.system, tracer.model.names, tracer.tables)
+    if parts:
+        file["let"] = {**(file.get("let") or {}), **parts}
     return write_toml(_as_data(file, texts, limits.NESTING))
+
+
+def _named_populations(populations: Any, names: Mapping[str, Value]) -> dict[str, str]:
+    """The table of populations for a list as `--populations` takes it. An array counts as its sum."""
+    table = {}
+    with located("populations"):
+        for name, expression in population_entries(populations):
+            if not expression and canonical(name) not in names:
+                raise InputError(f"{quoted(name)} is no state{suggest(name, names)}")
+            is_array = isinstance(names.get(canonical(name)), ArrayValue)
+            table[name] = expression or (f"sum({name})" if is_array else name)
+    return table
+
+
+def _with_functions_traced(entry: Any, tracer: Tracer, depth: int = 4) -> Any:
+    """The entry with every function in it traced: populations, outputs, `valid` and so on."""
+    if callable(entry):
+        return tracer.value(entry)
+    if depth and isinstance(entry, Mapping):
+        return {key: _with_functions_traced(value, tracer, depth - 1) for key, value in entry.items()}
+    if depth and isinstance(entry, list | tuple):
+        return [_with_functions_traced(value, tracer, depth - 1) for value in entry]
+    return entry
 
 
 def _as_data(value: Any, texts: Mapping[Node, str], depth: int) -> Any:
@@ -73,104 +181,3 @@ def _as_data(value: Any, texts: Mapping[Node, str], depth: int) -> Any:
         return value if isinstance(value, str | int) else float(value)
     advice = "; for functions use Model.from_function" if callable(value) else ""
     raise InputError(f"expected a number or an expression in quotes, not {quoted(value)}{advice}")
-
-
-def _arguments(function: Function) -> list[inspect.Parameter]:
-    try:
-        arguments = list(inspect.signature(function).parameters.values())
-    except ValueError:
-        raise InputError(f"{quoted(function)} has no named arguments; wrap it in a lambda") from None
-    if any(argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD) for argument in arguments):
-        raise InputError("name each argument of the function; *args and **kwargs cannot be matched")
-    return arguments
-
-
-def _with_defaults(function: Function, file: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters: those given, and every other argument that has a default."""
-    sections = ("sizes", "parameters", "state", "let")
-    declared = {canonical(str(name)) for section in sections for name in file.get(section) or ()}
-    defaults = {
-        argument.name: argument.default
-        for argument in _arguments(function)
-        if isinstance(argument.default, Real) and argument.name not in declared
-    }
-    return {**file["parameters"], **defaults}
-
-
-class _Tracer:
-    """Calls functions on traced values, matched by argument name, and collects the resulting graphs."""
-
-    def __init__(self, expanded: ExpandedModel) -> None:
-        self.expanded = expanded
-        self.roots: list[Node] = []
-
-    def by_state(self, function: Function) -> dict[str, Any]:
-        """Each state's graphs, from a function that returns a dict by name, or a value for each state."""
-        layouts = self.expanded.layouts
-        result = self._call(function)
-        if not isinstance(result, Mapping):
-            several = isinstance(result, list | tuple) or np.ndim(result) > 0
-            [first, *others] = layouts.values()
-            is_one_array = not others and first.shape and (not several or len(result) == first.shape[0])
-            values = list(result) if several and not is_one_array else [result]
-            if len(values) != len(layouts) or result is None:
-                got = "nothing" if result is None else f"{len(values)} value(s)"
-                raise InputError(f"the function returns {got} for the states {', '.join(layouts)}")
-            result = dict(zip(layouts, values, strict=True))
-        traced = {}
-        for name, value in result.items():
-            with located(f"the value for {name}"):
-                traced[name] = self._collected(value)
-        return traced
-
-    def event(self, event: Any) -> Any:
-        """The event, with its `set` traced if that is a function."""
-        if isinstance(event, Mapping) and callable(event.get("set")):
-            return {**event, "set": self.by_state(event["set"])}
-        return event
-
-    def single_values(self, entry: Any, depth: int = 4) -> Any:
-        """The entry with every function in it traced: populations, outputs, `valid` and so on."""
-        if callable(entry):
-            return self._collected(self._call(entry))
-        if depth and isinstance(entry, Mapping):
-            return {key: self.single_values(value, depth - 1) for key, value in entry.items()}
-        if depth and isinstance(entry, list | tuple):
-            return [self.single_values(value, depth - 1) for value in entry]
-        return entry
-
-    def _collected(self, value: Any) -> Any:
-        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-            return [self._collected(cell) for cell in value]
-        self.roots.append(as_number(node_of(value)))
-        return self.roots[-1]
-
-    def _call(self, function: Function) -> Any:
-        result = self._call_once(function)
-        return checked_for_repeatability(function, result, lambda: self._call_once(function))
-
-    def _call_once(self, function: Function) -> Any:
-        names = self.expanded.names
-        states = [canonical(name) for name in self.expanded.layouts]
-        arguments = [a for a in _arguments(function) if a.name in names or a.default is a.empty]
-        unknown = [a.name for a in arguments if a.name not in names and a.name != "t"]
-        values = {a.name: traced_value(names[a.name]) for a in arguments if a.name in names}
-        all_scalar = not any(layout.shape for layout in self.expanded.layouts.values())
-        if len(unknown) == 1 and all_scalar and not values.keys() & states:  # f(t, y, ...), as for SciPy
-            values[unknown[0]] = traced_value(ArrayValue(tuple(names[state] for state in states)))
-        elif unknown:
-            raise InputError(
-                f"the argument {unknown[0]!r} is neither a state nor a parameter with a value"
-                + suggest(unknown[0], names)
-            )
-        values.setdefault("t", Traced(TIME))
-        by_position = [values[a.name] for a in arguments if a.kind is a.POSITIONAL_ONLY]
-        by_name = {a.name: values[a.name] for a in arguments if a.kind is not a.POSITIONAL_ONLY}
-        try:
-            return function(*by_position, **by_name)
-        except InputError:
-            raise
-        except Exception as error:
-            if isinstance(error.__cause__, InputError):  # NumPy wraps what a conversion to float raises
-                raise error.__cause__ from None
-            raise InputError(f"tracing the function failed with {type(error).__name__}: {error}") from error

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from functools import partial, reduce
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -14,8 +14,10 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scan._errors import InputError
 from scan._model import graph
 from scan._model.expressions.functions import COMPOSED, ELEMENTARY
-from scan._model.expressions.values import Arithmetic, ArrayValue, Value, as_condition, as_number, as_scalar
-from scan._model.graph import ZERO, Node, apply
+from scan._model.expressions.interpolation import interp
+from scan._model.expressions.values import Arithmetic, as_condition, as_number
+from scan._model.graph import Node, apply
+from scan._model.python.branches import Untraceable, current_path
 from scan._model.text import quoted
 
 
@@ -24,6 +26,10 @@ def _extreme(op: str, a: Node, b: Node) -> Node:
     if b is no_bound:
         return a
     return b if a is no_bound else apply(op, a, b)
+
+
+def _trunc(a: Node) -> Node:
+    return apply("sign", a) * apply("floor", apply("abs", a))
 
 
 # By the names of NumPy's and SciPy's ufuncs.
@@ -37,6 +43,19 @@ _ON_NUMBERS: dict[str, Callable[..., Node]] = {
     "floor_divide": lambda a, b: apply("floor", a / b),
     "remainder": COMPOSED["mod"].build,
     "rint": COMPOSED["round"].build,
+    "trunc": _trunc,
+    "fmod": lambda a, b: a - b * _trunc(a / b),
+    "copysign": lambda a, b: apply("select", apply("lt", b, 0), -1, 1) * apply("abs", a),
+    **dict.fromkeys(("radians", "deg2rad"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / math.pi)),
+    "arccosh": lambda a: apply("log", a + apply("sqrt", (a - 1) * (a + 1))),
+    "arctanh": lambda a: (apply("log1p", a) - apply("log1p", -a)) / 2,
+    "logaddexp": lambda a, b: apply("max", a, b) + apply("log1p", apply("exp", -apply("abs", a - b))),
+    "erfc": lambda a: 1 - COMPOSED["erf"].build(a),
+    "ndtr": lambda a: (1 + COMPOSED["erf"].build(a / math.sqrt(2))) / 2,
+    "isnan": lambda a: apply("ne", a, a),
+    "isinf": lambda a: apply("and", apply("eq", a, a), apply("ne", a - a, 0)),
+    "isfinite": lambda a: apply("eq", a - a, 0),
     "negative": lambda a: -a,
     "reciprocal": lambda a: 1 / a,
     "square": lambda a: apply("pow", a, 2),
@@ -77,14 +96,31 @@ def node_of(value: object) -> Node:
     return graph.const(float(value))
 
 
-def traced_value(value: Value) -> Any:
-    """What a function receives for a named value: a `Traced`, an array of them, or a plain constant."""
-    if isinstance(value, ArrayValue):
-        return _wrapped(np.array([traced_value(item) for item in value.items], dtype=object))
-    node = as_scalar(value)
-    if node.op == "const":
-        return int(node.value) if node.value.is_integer() else node.value
-    return Traced(node)
+def is_traced(value: object) -> bool:
+    """Whether the value is a traced number, or an array or a list that holds one."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(is_traced, value.flat))
+    return any(map(is_traced, value)) if isinstance(value, list | tuple) else isinstance(value, Traced)
+
+
+def traced_array(cells: Any) -> Any:
+    """A new array of these numbers, in which traced ones may be stored."""
+    return _wrapped(np.array(cells, dtype=object))
+
+
+def cell_by_cell(build: Callable[[Node], Node], value: Any) -> Any:
+    """The traced result of a function of graphs, for a number or for each cell of an array."""
+    on_cell = np.frompyfunc(lambda cell: Traced(build(as_number(node_of(cell)))), 1, 1)
+    return _wrapped(on_cell(_plain(value)))
+
+
+def _as_floats(value: Any) -> Any:
+    """The value with plain numbers in place of traced ones, if those are all constants."""
+    if isinstance(value, Traced | TracedArray):
+        nodes = [as_number(node_of(cell)) for cell in _plain(value).flat]
+        if all(node.op == "const" for node in nodes):
+            return np.reshape([node.value for node in nodes], _plain(value).shape)[()]
+    return value
 
 
 def _wrapped(result: Any) -> Any:
@@ -134,8 +170,61 @@ def _round(value: Any, decimals: int = 0) -> Any:
     return np.rint(value * 10.0**decimals) / 10.0**decimals
 
 
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    if period is not None:
+        if is_traced([_as_floats(xp), period]):
+            raise Untraceable("np.interp needs plain numbers as its period; write np.interp(t % P, xs, ys)")
+        period = abs(period)
+        wrapped = np.asarray(xp, dtype=float) % period
+        order = np.argsort(wrapped)
+        xp = [wrapped[order[-1]] - period, *wrapped[order], wrapped[order[0]] + period]
+        x, fp = x % period, np.asarray(fp, dtype=object)[[order[-1], *order, order[0]]]
+    knots, values = ([as_number(node_of(cell)) for cell in column] for column in (xp, fp))
+
+    def at(place: Node) -> Node:
+        node = interp(place, knots, values)
+        if not any(node is part for part in (place, *knots, *values)) and node.args:
+            current_path().tables[node] = (place, knots, values)
+        return node
+
+    result = cell_by_cell(at, x)
+    if period is None and left is not None:
+        result = _where(Traced(knots[0]) > x, left, result)
+    if period is None and right is not None:
+        result = _where(Traced(knots[-1]) < x, right, result)
+    return result
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Any, *arguments: Any, **options: Any) -> Any:
+    conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
+    values = [
+        piece(x, *arguments, **options) if callable(piece) and not is_traced(piece) else piece
+        for piece in funclist
+    ]
+    default = values.pop() if len(values) > len(conditions) else 0
+    return _select(conditions[::-1], values[::-1], default)  # the last condition that holds counts
+
+
+def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    for end, value in ((1, posinf), (-1, neginf)):
+        if value is not None:
+            x = _where(np.isinf(x) & (np.sign(x) == end), value, x)
+    return _where(np.isnan(x), nan, x)
+
+
+def _array_function(function: Any, arguments: Any, options: Any) -> Any:
+    if function in _FUNCTIONS:
+        return _FUNCTIONS[function](*arguments, **options)
+    if function.__module__.startswith("numpy.linalg"):  # which takes few arrays of objects
+        arguments = [*map(_as_floats, arguments)]
+    return _wrapped(function._implementation(*(_wrapped(_plain(a)) for a in arguments), **options))
+
+
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
+    np.interp: _interp,
+    np.piecewise: _piecewise,
+    np.nan_to_num: _nan_to_num,
     np.select: _select,
     np.clip: _clip,
     np.round: _round,
@@ -145,9 +234,13 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 
 def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
     name = ufunc.__name__
-    if name != "matmul":  # which NumPy does with + and *
+    # NumPy does matmul with + and *, and np.vectorize calls a Python function.
+    if name != "matmul" and not name.endswith("(vectorized)"):
         if name not in _ON_NUMBERS and name not in _ON_TRUTHS:
-            raise InputError(f"models have no function {name}; write it with exp, log, sin, np.where ...")
+            numbers = [*map(_as_floats, inputs)]
+            if out is None and not any(isinstance(number, Traced | TracedArray) for number in numbers):
+                return getattr(ufunc, method)(*numbers, **options)
+            raise Untraceable(f"models have no function {name}; write it with exp, log, sin, np.where ...")
         ufunc = _elementwise(name, ufunc.nin)
         options.pop("dtype", None)
     if method == "reduce":
@@ -156,7 +249,12 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
             inputs, options["axis"] = (cells.ravel(),), 0
         if cells.size == 0:
             options.setdefault("initial", int(name == "multiply"))
+    mask = options.pop("where", True) if method == "__call__" else True
     result = getattr(ufunc, method)(*map(_plain, inputs), **options)
+    if mask is not True:
+        if out is None:
+            raise Untraceable(f"{name}(where=...) leaves the other cells undefined; give `out` too")
+        result = _where(mask, result, out[0])
     # `x += y` makes a new value where the target is a number, or an array that can hold only numbers.
     if out is None or not (isinstance(out[0], np.ndarray) and out[0].dtype == object):
         return _wrapped(result)
@@ -174,9 +272,7 @@ class Traced(NDArrayOperatorsMixin):
         return _ufunc(ufunc, method, *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        if function in _FUNCTIONS:
-            return _FUNCTIONS[function](*arguments, **options)
-        return _wrapped(function._implementation(*(_wrapped(_plain(a)) for a in arguments), **options))
+        return _array_function(function, arguments, options)
 
     def __getattr__(self, name: str) -> Callable[..., Traced]:
         # On np.array([x, y]), an ordinary array of objects, np.exp looks for a method `exp`.
@@ -197,20 +293,46 @@ class Traced(NDArrayOperatorsMixin):
     def __round__(self, decimals: int = 0) -> Any:
         return _round(self, decimals)
 
-    def __bool__(self) -> bool:
-        if self.node.op in ("const", "true", "false"):
-            return self.node not in (ZERO, graph.FALSE)
-        raise InputError(
-            "the function is traced once, without numbers, so Python cannot branch on a state or parameter. "
-            "Write np.where(x > 0, a, b) for `a if x > 0 else b`, np.maximum(x, 0) for max(x, 0), "
-            "and (x > 0) & (x < 1) for `0 < x < 1` or `and`"
-        )
+    def __floor__(self) -> Traced:
+        return _operate("floor", self)
 
-    def __float__(self) -> NoReturn:
-        raise InputError(
-            "the function is traced once, without numbers, so a state or parameter cannot become a float. "
-            "Write np.exp(x) for math.exp(x), and return a list instead of filling np.zeros(n)"
-        )
+    def __ceil__(self) -> Traced:
+        return _operate("ceil", self)
+
+    def __trunc__(self) -> Traced:
+        return _operate("trunc", self)
+
+    def __bool__(self) -> bool:
+        return current_path().decide(as_condition(self.node))
+
+    def __index__(self) -> int:
+        return current_path().whole_number(as_number(self.node))
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def __float__(self) -> float:
+        node = as_number(self.node)
+        if node.op != "const":
+            raise Untraceable(
+                "this needs a plain number, and gets one that depends on a state, a parameter or the time. "
+                "Write it with arithmetic, the functions of math and NumPy, and np.interp"
+            )
+        return node.value
+
+    def astype(self, dtype: Any, **options: Any) -> Traced:
+        """As for a NumPy number."""
+        return Traced(_converted(dtype, as_number(self.node)))
+
+    def item(self) -> Traced:
+        """As for a NumPy number."""
+        return self
+
+    def __deepcopy__(self, memo: object) -> Traced:
+        return self
+
+    def __format__(self, specification: str) -> str:
+        return repr(self)
 
     def __repr__(self) -> str:
         return "<traced number>"
@@ -223,9 +345,48 @@ class TracedArray(np.ndarray[Any, np.dtype[np.object_]]):
         return _ufunc(ufunc, method, *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        if function in _FUNCTIONS:
-            return _FUNCTIONS[function](*arguments, **options)
-        return _wrapped(function._implementation(*arguments, **options))
+        return _array_function(function, arguments, options)
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_decided(key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        is_one_number = isinstance(value, Traced | Real)
+        if _is_mask(key) and key.shape == self.shape and is_one_number:  # y[y < 0] = 0 needs no branches
+            key, value = ..., _where(key, value, self)
+        key = _decided(key)
+        if isinstance(value, np.ndarray) and value.size == 1:  # or the array itself would become the cell
+            value = value.item()
+        super().__setitem__(key, value)
+
+    def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:
+        """As for a NumPy array."""
+        return cell_by_cell(partial(_converted, dtype), self)
 
     def __call__(self, time: object) -> Any:
-        return _wrapped(np.frompyfunc(lambda cell: Traced(node_of(cell))(time), 1, 1)(_plain(self)))
+        return cell_by_cell(lambda node: Traced(node)(time).node, self)
+
+
+def _converted(dtype: Any, node: Node) -> Node:
+    kind = np.dtype(dtype).kind
+    return as_condition(node) if kind == "b" else _trunc(node) if kind in "iu" else node
+
+
+def _is_mask(key: Any) -> bool:
+    return (
+        isinstance(key, TracedArray)
+        and key.size > 0
+        and all(node_of(cell).op in graph.CONDITIONS for cell in key.flat)
+    )
+
+
+def _decided(key: Any) -> Any:
+    """An index with plain values in place of traced ones. Each of those is a branch."""
+    if isinstance(key, tuple):
+        return tuple(map(_decided, key))
+    if isinstance(key, TracedArray):
+        convert, dtype = (
+            (bool, bool) if _is_mask(key) else (lambda cell: Traced(node_of(cell)).__index__(), int)
+        )
+        return np.array([convert(cell) for cell in key.flat], dtype).reshape(key.shape)
+    return key

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from scan._model import graph
 from scan._model.expressions.syntax import AND, ATOM, CHOICE, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM
 from scan._model.graph import Node
+from scan._model.python.branches import Tables
 from scan._model.system import System
 
 _INFIX = {
@@ -40,16 +41,36 @@ class _Text(NamedTuple):
 
 
 def unparse(
-    roots: Sequence[Node], system: System, taken: Collection[str]
+    roots: Sequence[Node], system: System, taken: Collection[str], tables: Tables | None = None
 ) -> tuple[dict[Node, str], dict[str, str]]:
-    """The text of each root, and the lets that those use, whose names avoid `taken`."""
-    nodes = graph.ordered(roots)
-    uses = Counter(a for node in nodes for a in node.args)
+    """The text of each root, and the lets that those use, whose names avoid `taken`.
+
+    The nodes in `tables` are written as calls of `interp`.
+    """
+    tables = tables or {}
+
+    def parts(node: Node) -> Sequence[Node]:
+        return [tables[node][0], *tables[node][1], *tables[node][2]] if node in tables else node.args
+
+    def named(text: str) -> str:
+        if text not in lists:
+            lists[text] = next(free_names)
+            lets[lists[text]] = text
+        return lists[text]
+
+    nodes = graph.ordered(roots, parts)
+    uses = Counter(a for node in nodes for a in parts(node))
+    lists: dict[str, str] = {}
     free_names = (name for k in count(1) if (name := f"_{k}") not in taken)
     texts: dict[Node, _Text] = {}
     lets: dict[str, str] = {}
     for node in nodes:
-        text = _written(node, [texts[a] for a in node.args], system)
+        if node in tables:
+            x, columns = tables[node][0], tables[node][1:]
+            xs, ys = (named(f"[{', '.join(texts[cell].text for cell in cells)}]") for cells in columns)
+            text = _Text(f"interp({texts[x].text}, {xs}, {ys})")
+        else:
+            text = _written(node, [texts[a] for a in node.args], system)
         longest = _LONGEST_SHARED if uses[node] > 1 else _LONGEST_ALONE
         if node.args and uses[node] and len(text.text) > longest:
             name = next(free_names)

@@ -33,6 +33,7 @@ Table = Mapping[str, Any]
 
 _SETTINGS = ("name", "kind", "doc", "source", "year", "valid")
 _TABLES = ("sizes", "parameters", "state", "let", "next", "rates", "events", "populations", "outputs")
+KEYS = (*_SETTINGS, *_TABLES, "defaults")
 _BOUNDS = ("min", "max", "above", "below")
 
 
@@ -40,7 +41,7 @@ _BOUNDS = ("min", "max", "above", "below")
 def read_description(text: str) -> Description:
     """The checked contents of the text of a model file."""
     text, file = read_toml(text)
-    _check_keys(file, (*_SETTINGS, *_TABLES, "defaults"))
+    _check_keys(file, KEYS)
     kind = _kind(file)
     sizes = _entries(file, "sizes", _size)
     parameters = _entries(file, "parameters", _parameter)

@@ -1,13 +1,10 @@
 """Populations that a request names. They join the model's text, and so are stored with the scan."""
 
-import re
-from collections.abc import Iterator, Mapping
-from itertools import chain
-
 from scan._errors import InputError
 from scan._model.assembly import expand
 from scan._model.expressions.values import ArrayValue
 from scan._model.model import Model
+from scan._model.population_lists import population_entries
 from scan._model.text import canonical, located, quoted, suggest
 from scan._model.toml.format import read_toml, write_toml
 from scan._run.request.checking import ModelLike, make_spec
@@ -22,42 +19,13 @@ def with_populations(model: ModelLike, populations: Populations | None) -> Model
     added: dict[str, str] = {}
     with located("populations"):
         known = {canonical(name): entry.value.text for name, entry in loaded._description.populations.items()}
-        for given, expression in _entries(populations):
+        for given, expression in population_entries(populations):
             name, value = (given, expression) if expression else _by_name(loaded, given)
             if canonical(name) not in known:
                 known[canonical(name)] = added[name] = value
             elif expression and known[canonical(name)].replace(" ", "") != value.replace(" ", ""):
                 raise InputError(f"{name} is already {quoted(known[canonical(name)])}; choose another name")
     return Model(_extended(loaded.text, added), loaded._origin, loaded.name) if added else loaded
-
-
-def _entries(populations: object) -> Iterator[tuple[str, str]]:
-    """Each name, with its expression if it has one."""
-    if isinstance(populations, Mapping):
-        for name, value in populations.items():
-            if not (isinstance(name, str) and isinstance(value, str) and value.strip()):
-                raise InputError(f'{quoted(name)} needs an expression in quotes, as in {{"hosts": "S + I"}}')
-            yield name, value.strip()
-        return
-    texts = [populations] if isinstance(populations, str) else populations
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise InputError("give a list of names, or a dict from names to expressions")
-    for entry in chain.from_iterable(map(_split, texts)):
-        found = re.fullmatch(r"([^\s=+*/()\[\]-]+)\s*(?:=\s*(\S.*))?", entry, re.DOTALL)
-        if not found:
-            raise InputError(f"{quoted(entry)}: write a state's name, or NAME=EXPRESSION as in hosts=S+I")
-        yield found[1], found[2] or ""
-
-
-def _split(text: str) -> Iterator[str]:
-    """Split the text at the commas outside brackets."""
-    depth = first = 0
-    for place, character in enumerate(text):
-        depth += (character in "([") - (character in ")]")
-        if character == "," and depth == 0:
-            yield text[first:place].strip()
-            first = place + 1
-    yield text[first:].strip()
 
 
 def _by_name(model: Model, given: str) -> tuple[str, str]:

@@ -1,0 +1,232 @@
+"""Turns a function into graphs: finds the reading of its arguments that works, traces it, and checks it."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scan._errors import InputError
+from scan._model import graph
+from scan._model.assembly import ExpandedModel
+from scan._model.expressions.expander import USE_SEASONAL
+from scan._model.graph import Node
+from scan._model.python.agreement import Inputs, check_agreement
+from scan._model.python.arguments import Role, arguments_of, looks_like_time, readings, unknown_argument
+from scan._model.python.branches import (
+    Path,
+    Results,
+    Tables,
+    TooManyPaths,
+    Trace,
+    Undefined,
+    Untraceable,
+    follow_all_paths,
+    nodes_in,
+)
+from scan._model.python.calling import Caller, ConstantHistory, as_results, by_state
+from scan._model.python.parameters import Parameters
+from scan._model.python.repeatability import is_repeatable, warn_of_frozen_draws
+from scan._model.python.stand_ins import stand_ins_for
+from scan._model.python.traced import Traced
+from scan._model.python.user_code import (
+    Variable,
+    is_deliberate,
+    location,
+    own_frames,
+    unpacked_names,
+    variables_read,
+)
+from scan._model.text import canonical
+
+Function = Callable[..., Any]
+Reader = Callable[[Any], Results]  # of what a function returns
+
+
+class Tracer:
+    """Traces the functions of one model, and collects their graphs in `roots`."""
+
+    def __init__(self, model: ExpandedModel, parameters: Parameters, record: Any) -> None:
+        self.model, self.year = model, model.system.year or graph.ONE
+        self.roots: list[Node] = []
+        self.valid: list[Node] = []
+        self.tables: Tables = {}
+        self._parameters, self._record = parameters, record
+
+    def equations(self, function: Function) -> Results:
+        """Each state's graphs, from the function that gives the rates or the next values."""
+        return self._traced(function, partial(by_state, self.model.layouts), is_main=True)
+
+    def jump(self, function: Function) -> Results:
+        """The graphs that an event sets, by state."""
+        return self._traced(function, partial(by_state, self.model.layouts))
+
+    def value(self, function: Function) -> Results:
+        """The graph of a population, an output, a condition or the like."""
+        return self._traced(function, as_results)
+
+    def _traced(self, function: Function, read: Reader, is_main: bool = False) -> Results:
+        try:
+            caller, trace = self._best_reading(function, read, is_main)
+            if trace.is_repeatable:
+                self._check(caller, read, trace)
+        except InputError as error:
+            cause = error.__cause__ or error
+            raise InputError(f"{location(function, cause)}: {error}") from cause
+        if not trace.is_repeatable:
+            warn_of_frozen_draws(function)
+        for doubt in self._doubts(caller, trace):
+            warnings.warn(f"{location(function)}: {doubt}", stacklevel=1)
+        self.roots += [*nodes_in(trace.results), *trace.valid]
+        self.valid += trace.valid
+        self.tables |= trace.tables
+        return trace.results
+
+    def _best_reading(self, function: Function, read: Reader, is_main: bool) -> tuple[Caller, Trace]:
+        """The one reading of the arguments under which the function works, and its trace."""
+        system = self.model.system
+        parameters = [canonical(str(name)) for name in self._parameters.values]
+        names, states = [*self.model.names, *parameters], [*map(canonical, self.model.layouts)]
+        variables = variables_read(function, self._parameters.values, self._record)
+        working: list[tuple[Caller, Trace]] = []
+        errors: list[InputError] = []
+        for reading in readings(function, names, states, parameters):
+            renamed = [name for name in reading if name in names]
+            is_rival = is_main and len(states) > 1 and all(reading[name] is Role.STATES for name in renamed)
+            if working and renamed and not is_rival:  # matching by name comes first
+                continue
+            caller = Caller(function, reading, self.model, self._parameters, self._record)
+            try:
+                trace = _trace(caller, read, variables)
+                guessed = [name for name, role in reading.items() if role is Role.TIME and name != "t"]
+                has_time = system.kind.has_seasons or system.kind.has_delays
+                if not has_time and graph.leaves(nodes_in(trace.results), "time"):
+                    raise _no_time(system.kind.name, guessed, names)
+                working.append((caller, trace))
+            except InputError as error:
+                errors.append(_blaming_argument(error, caller, names))
+        if not working:
+            raise max(errors, key=_progress)
+        (caller, trace), *others = working
+        for other, different in others:
+            if trace.is_repeatable and different.results != trace.results:
+                name = next(n for n in other.reading if other.reading[n] is not caller.reading.get(n))
+                first = caller.reading[name].value if name in caller.reading else f"the state {name}"
+                raise InputError(
+                    f"the argument {name!r} could be {first} or {other.reading[name].value}. "
+                    "Call the time `t`, a vector of all states `state`, and all parameters `params`"
+                )
+        return caller, trace
+
+    def _check(self, caller: Caller, read: Reader, trace: Trace) -> None:
+        has_delays = self.model.system.kind.has_delays
+
+        def call(point: Inputs) -> Results:
+            plain = ConstantHistory if has_delays else np.float64
+
+            def number(node: Node) -> Any:
+                return plain(graph.evaluate([node], point)[0] if node.args else point[node.op][node.index])
+
+            return read(caller(number))
+
+        # Only a trace can take the past of a sum, so such a delay equation has no values to compare.
+        if not check_agreement(trace, self.model, self.year, call) and not has_delays:
+            warnings.warn(
+                f"{location(caller.function)}: the function fails on plain numbers, so the model could not "
+                "be checked against it",
+                stacklevel=1,
+            )
+
+    def _doubts(self, caller: Caller, trace: Trace) -> Iterator[str]:
+        """Signs that an argument holds something else than its author meant."""
+        states = [*map(canonical, self.model.layouts)]
+        first = [argument.name for argument in arguments_of(caller.function)[:1]]
+        for name, role in caller.reading.items():
+            order = unpacked_names(caller.function, name)
+            if role is Role.STATES and order != states and sorted(order) == sorted(states):
+                yield (
+                    f"the function unpacks {', '.join(order)}, but it is given {', '.join(states)}, so the "
+                    "results bear the wrong names. Put `state` in the function's order"
+                )
+            is_odd = role is Role.TIME and name not in first and not looks_like_time(name)
+            if is_odd and graph.leaves(nodes_in(trace.results), "time"):
+                yield (
+                    f"the argument {name!r} is taken for the time. If it is a parameter, give it a value; "
+                    "if not, call it `t`"
+                )
+
+
+def _trace(caller: Caller, read: Reader, variables: list[Variable]) -> Trace:
+    """The trace of all paths. Arrays get stand-ins only where that is needed, as few libraries take those."""
+    try:
+        return _trace_with(caller, read, variables, arrays=False)
+    except TooManyPaths:
+        raise
+    except InputError as first:
+        try:
+            return _trace_with(caller, read, variables, arrays=True)
+        except InputError as second:
+            is_plain_error = not isinstance(first, Untraceable) and not isinstance(second, Untraceable)
+            furthest = max(first, second, key=_line) if is_plain_error else second
+    raise furthest
+
+
+def _trace_with(caller: Caller, read: Reader, variables: list[Variable], arrays: bool) -> Trace:
+    trace = Trace()
+
+    def call_once(path: Path) -> Results:
+        try:
+            with stand_ins_for(variables, arrays):
+                result = path.run(lambda: caller(Traced))
+        except Exception as error:
+            raise _explained(path.obstacle or error, path) from error
+        return read(result)
+
+    def call(path: Path) -> Results:
+        result = call_once(path)
+        if not trace.paths:
+            trace.is_repeatable = is_repeatable(caller.function, result, lambda: call_once(Path([], {})))
+        return result
+
+    follow_all_paths(call, trace)
+    return trace
+
+
+def _explained(error: Exception, path: Path) -> Exception:
+    """The error to report for one that the function raised."""
+    if error is path.obstacle:
+        return error
+    for ours in (error, error.__cause__):  # NumPy wraps what a conversion to float raises
+        if isinstance(ours, InputError):
+            return (TooManyPaths if isinstance(ours, TooManyPaths) else Untraceable)(str(ours))
+    is_past_end = path.has_index and isinstance(error, IndexError)
+    is_undefined = is_past_end or isinstance(error, UnboundLocalError) or is_deliberate(error)
+    kind = Undefined if is_undefined else InputError
+    return kind(f"tracing the function failed with {type(error).__name__}: {error}")
+
+
+def _line(error: InputError) -> float:
+    """The line of the outermost function that a failed call had reached, or infinity if it returned."""
+    frames = own_frames(error.__cause__) if error.__cause__ else []
+    return frames[0].tb_lineno if frames else np.inf
+
+
+def _progress(error: InputError) -> tuple[bool, float]:
+    """Ranks the errors of several readings, of which the right one tends to get furthest."""
+    return isinstance(error, Untraceable), _line(error)
+
+
+def _no_time(kind: str, guessed: list[str], names: list[str]) -> InputError:
+    advice = f"a {kind} has no time t; {USE_SEASONAL}"
+    if guessed:
+        return InputError(f"{unknown_argument(guessed[0], names)}. If it is the time: {advice}")
+    return InputError(f"the function reads the time, but {advice}")
+
+
+def _blaming_argument(error: InputError, caller: Caller, names: list[str]) -> InputError:
+    """The error, or that of an unknown argument if all parameters were used as one number."""
+    bundles = [name for name, role in caller.reading.items() if role is Role.PARAMETERS]
+    if bundles and ("Bundle" in str(error) or "expected a number, not {" in str(error)):
+        return unknown_argument(bundles[0], names)
+    return error
