@@ -116,6 +116,9 @@ SIGNATURES = {
     "dict in args": (by_key, (VALUES,)),
     "Series": (by_key, pd.Series(VALUES)),
     "get": (lambda t, y, p: predation(t, y, *(p.get(name, 7) for name in "rKahem")), VALUES),
+    "loop over keys": (lambda t, y, p: predation(t, y, **{name: p[name] for name in p}), VALUES),
+    "array": (lambda t, y, p: predation(t, y, *(2 * p / 2)), VALUES),
+    "among other settings": (by_key, VALUES | {"run": "trial 2", "file": "out/a.csv", "seed": None}),
     "spread dict": (lambda t, y, p: predation(t, y, **p), VALUES),
     "dict values": (lambda t, y, p: predation(t, y, *p.values()), VALUES),
     "default dict": (lambda t, y, params=VALUES: by_key(t, y, params), VALUES),
@@ -181,6 +184,8 @@ def test_states_and_parameters_named_like_their_vectors():
         lambda t, y: t - y,
         lambda t, y: [t - y],
         lambda y, s: s - y,
+        lambda y, t=0: t - y,
+        lambda y, time=0: time - y,
         lambda s, u: np.array(s - u),
     ],
 )
@@ -217,6 +222,13 @@ def test_arrays_and_nested_tables_of_parameters():
     assert_same(
         made(nested, parameters=given), lambda t, y: [3 * exp(y[0]), -4 * y[1]], prey_r=3, predator_m=4
     )
+
+
+def test_a_parameter_may_follow_another():
+    model = made(
+        lambda t, y, p: p["b"] * p["c"] * y, parameters={"a": {"default": 1}, "b": "2*a", "c": "sqrt(4)"}
+    )
+    assert_same(model, lambda t, y: 12 * y, a=3)
 
 
 def test_what_a_dataclass_derives_follows_its_fields():
@@ -347,6 +359,7 @@ BODIES = {
     "if on a parameter": switch,
     "where": lambda t, y, r=1.0: np.where(t % 1 < 0.5, r, 0) * y,
     "any and all": lambda t, y, r=1.0: 0 * y if np.any(y < 0) else y if all(y > r) or (y > 2).all() else -y,
+    "isclose and divmod": lambda t, y, r=1.0: y * (0 if np.isclose(r, 2) else divmod(t, 0.3)[1]) + y / np.inf,
     "sorted": lambda t, y, r=1.0: sorted(r * y),
     "math": lambda t, y, r=1.0: [1 - math.exp(-r * y[0]), math.pow(2, y[1]) * math.log(3 + y[0], 10)],
     "more math": lambda t, y, r=1.0: [math.floor(y[0]) + math.fabs(y[1]), math.hypot(r, *y) + math.erf(t)],
@@ -391,6 +404,7 @@ FORCINGS = {
     "interp with a period": lambda t: np.interp(3 * t, MONTHS[:-1] + 0.3, CELSIUS[:-1], period=1),
     "interp of a Series": lambda t: np.interp(t, pd.Series(MONTHS), pd.Series(CELSIUS)),
     "interp1d": interpolate.interp1d(MONTHS, CELSIUS),
+    "interp1d made inside": lambda t: interpolate.interp1d(MONTHS, CELSIUS)(t),
     "interp1d beyond": table(fill_value=(1, 2)),
     "interp1d extrapolating": table(fill_value="extrapolate"),
     **{f"interp1d {kind}": table(kind=kind) for kind in ("cubic", "previous", "next", "nearest", "zero")},
@@ -598,6 +612,7 @@ def test_mistakes(function, keys, message):
     ("function", "keys", "message"),
     [
         (predation, {"state": {"P": 1, "N": 1}, "parameters": VALUES}, "unpacks N, P, but it is given P, N"),
+        (lambda y, t=0: np.cos(t) * y, {}, "t is a parameter that stays at 0"),
         (lambda y, r: r * y, {"kind": "seasonal"}, "'r' is taken for the time"),
         (lambda t, y: np.random.normal(1, 0.3) * y, {}, "draws random numbers"),
         (lambda t, y: [y[0].exp(), y[1]], {}, "could not be checked"),

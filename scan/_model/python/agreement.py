@@ -53,8 +53,8 @@ def check_agreement(
                 if differs and np.isfinite(expected):
                     raise InputError(
                         f"at {_described(point, model.system)} the function gives {expected:.10g}, but its "
-                        f"trace gives {found[row]:.10g}. It may test the type of a value, catch errors, add "
-                        "conditions, use a negative index, or keep values between calls"
+                        f"trace gives {found[row]:.10g}. It may test a type, catch errors, round to "
+                        "float32, add conditions, use a negative index, or keep values between calls"
                     )
     return is_compared
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Collection
 from enum import Enum
 from itertools import permutations
+from numbers import Real
 from typing import Any
 
 from scan._errors import InputError
@@ -27,7 +28,7 @@ _USUAL_NAMES = {
     Role.STATES: {"y", "u", "state", "states", "y0", "variables", "vars"},
     Role.PARAMETERS: {"params", "parameters", "param", "pars", "par", "parms", "args"},
 }
-_MAY_BE_PARAMETERS = {"p", "P", "theta", *_USUAL_NAMES[Role.PARAMETERS]}
+MAY_BE_PARAMETERS = {"p", "P", "theta", *_USUAL_NAMES[Role.PARAMETERS]}
 _TIME_LIKE = re.compile(
     r"^_*(t|tt|tau|ts|s|x|now)(_.*|\d*)$|time|day|doy|date|week|month|season|year|hour", re.I
 )
@@ -45,7 +46,7 @@ def arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
 def default_record(argument: inspect.Parameter) -> Any:
     """The dict, dataclass or other record that is the argument's default, or None."""
     default = argument.default
-    may_be = is_record(default) or (argument.name in _MAY_BE_PARAMETERS and default is not argument.empty)
+    may_be = is_record(default) or (argument.name in MAY_BE_PARAMETERS and default is not argument.empty)
     return default if may_be and fields_of(default) else None
 
 
@@ -74,6 +75,8 @@ def readings(
     if not arguments and any(a.kind is a.VAR_POSITIONAL for a in everything):
         raise InputError("name each argument of the function that holds the time or a state")
     fixed = {a.name: Role.TIME for a in arguments if a.name == "t" and "t" not in names}
+    if not fixed and "time" not in names:  # it has a default, as in f(y, time=0)
+        fixed = {a.name: Role.TIME for a in arguments if a.name == "time" and isinstance(a.default, Real)}
     unknown = [a.name for a in arguments if a.name not in (*names, *fixed) and a.default is a.empty]
     named_states = [a.name for a in arguments if a.name in states]
     roles = [
@@ -81,14 +84,14 @@ def readings(
     ]
     if not any(a.name in parameters for a in arguments):
         for a in arguments:  # such as params=None
-            is_named_so = a.name in _MAY_BE_PARAMETERS and a.name not in names
+            is_named_so = a.name in MAY_BE_PARAMETERS and a.name not in names
             if parameters and is_named_so and a.default is not a.empty and default_record(a) is None:
                 fixed[a.name] = Role.PARAMETERS
     order = [a.name for a in arguments]
     found = []
     # An argument may also bear the name of a part of what it holds, as in f(t, y, p) for the states x and y.
     for vector in [None, *named_states]:
-        for bundle in [None, *(name for name in order if name in _MAY_BE_PARAMETERS and name in names)]:
+        for bundle in [None, *(name for name in order if name in MAY_BE_PARAMETERS and name in names)]:
             renamed = {
                 name: role for name, role in ((vector, Role.STATES), (bundle, Role.PARAMETERS)) if name
             }

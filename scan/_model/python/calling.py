@@ -23,7 +23,10 @@ from scan._model.text import canonical, located
 
 
 class Caller:
-    """Calls one function, under one reading of its arguments. `record` is what the parameters came in."""
+    """Calls one function, under one reading of its arguments.
+
+    An argument for all parameters gets a copy of the `record` that they came in, or else their `form`.
+    """
 
     def __init__(
         self,
@@ -32,9 +35,11 @@ class Caller:
         model: ExpandedModel,
         parameters: Parameters,
         record: Any,
+        form: Callable[[dict[str, Any]], Any] = Bundle,
     ) -> None:
         self.function, self.reading = function, reading
         self._model, self._parameters, self._record = model, parameters, record
+        self._form = form
         self._arguments = arguments_of(function)
         self._unpacked = {name: unpacked_names(function, name) for name in (a.name for a in self._arguments)}
 
@@ -126,7 +131,7 @@ class Caller:
         if isinstance(kind, type) and (dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")):
             return kind(**{name: given[name] for name in inspect.signature(kind).parameters if name in given})
         is_unpacked = len(self._unpacked[argument.name]) == len(rest)
-        return Bundle(self._in_order(argument.name, rest if is_unpacked else given))
+        return self._form(self._in_order(argument.name, rest if is_unpacked else given))
 
 
 class ConstantHistory(np.float64):

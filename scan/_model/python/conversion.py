@@ -42,7 +42,8 @@ def text_of_function(function: Function, file: dict[str, Any]) -> str:
     others = [canonical(str(name)) for key in ("sizes", "state", "let") for name in file.get(key) or ()]
     declared = {*others, *(canonical(str(name)) for name in given)}
     if file["kind"] in ("seasonal", "delay"):
-        declared.add("t")
+        order = [argument.name for argument in arguments_of(function)]
+        declared.add("time" if "t" not in order and "time" in order[:2] else "t")
     arguments = [argument for argument in arguments_of(function) if argument.name not in declared]
     given |= {argument.name: argument.default for argument in arguments if isinstance(argument.default, Real)}
     in_records = {

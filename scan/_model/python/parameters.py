@@ -4,13 +4,14 @@ import copy
 import dataclasses
 import inspect
 import math
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from scan._errors import InputError
+from scan._model.expressions.syntax import parse
 from scan._model.python.traced import is_traced, traced_array
 from scan._model.text import canonical, suggest
 
@@ -18,7 +19,6 @@ LookUp = Callable[[str], Any]  # the value of a parameter, traced or plain, by i
 
 _MOST_CELLS = 100  # a larger array is data, and stays as it is
 _TABLE_KEYS = frozenset({"default", "min", "max", "above", "below", "assumed", "doc"})
-_WORD = re.compile(r"[^\W\d][\w ]*")
 
 
 def fields_of(record: Any) -> dict[str, Any] | None:
@@ -83,6 +83,8 @@ class Bundle(dict[str, Any]):
     def __missing__(self, key: Any) -> Any:
         if isinstance(key, str):
             raise LookupError(f"{key!r} is not among the parameters{suggest(key, dict.keys(self))}")
+        if is_traced(key):
+            raise TypeError("the parameters are indexed by a name or a plain number")
         values = list(dict.values(self))[key]
         return as_array(values) if isinstance(key, slice) and all(np.ndim(v) == 0 for v in values) else values
 
@@ -109,7 +111,7 @@ class Parameters:
 
     def __init__(self, values: dict[str, Any], other_names: Collection[str]) -> None:
         self.values = values
-        self._names = {canonical(str(name)) for name in (*values, *other_names, "pi")}
+        self._names = {canonical(str(name)) for name in (*values, *other_names, "pi", "π")}
         self.declared: dict[str, Any] = {}
         self._filled(values, "", self._declare)
 
@@ -142,8 +144,7 @@ class Parameters:
         if is_record(value):
             return with_fields(value, self._filled(fields_of(value) or {}, f"{name}_", number))
         if isinstance(value, str):
-            is_word = _WORD.fullmatch(value) and canonical(value.strip()) not in self._names
-            return value if is_word or is_part else number(name, value)
+            return number(name, value) if not is_part and self._is_expression(value) else value
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if isinstance(value, Real):
@@ -152,6 +153,13 @@ class Parameters:
             cells = [self._value(f"{name}_{k}", cell, number) for k, cell in enumerate(value)]
             return as_array(cells) if isinstance(value, np.ndarray) else type(value)(cells)
         return value
+
+    def _is_expression(self, text: str) -> bool:
+        try:
+            names = parse(text).free_names()
+        except InputError:
+            return False
+        return not names or "(" in text or not names.isdisjoint(self._names)
 
 
 def _is_small_array(value: Any) -> bool:

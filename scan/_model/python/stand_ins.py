@@ -9,14 +9,14 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial, reduce
-from types import CellType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from scan._model.python.branches import is_tracing
 from scan._model.python.interpolants import traced_interpolant
-from scan._model.python.traced import Traced, TracedArray, is_traced, node_of, traced_array
+from scan._model.python.traced import Traced, TracedArray, as_floats, is_traced, node_of, traced_array
 from scan._model.python.user_code import Variable
 
 _LARGEST_ARRAY = 10_000  # larger ones are data, and are not written to
@@ -56,6 +56,8 @@ def _stand_in(value: Any, arrays: bool) -> Any:
         return _Overloaded(
             value, lambda *arguments: np.frompyfunc(value.pyfunc, len(arguments), 1)(*arguments)
         )
+    if isinstance(value, type | FunctionType) and str(value.__module__).startswith("scipy.interpolate"):
+        return lambda *arguments, **options: _stand_in(value(*map(as_floats, arguments), **options), arrays)
     library = type(value).__module__.partition(".")[0]
     if library == "numba":
         return getattr(value, "py_func", value)

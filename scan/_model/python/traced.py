@@ -39,7 +39,7 @@ _ON_NUMBERS: dict[str, Callable[..., Node]] = {
     "add": lambda a, b: a + b,
     "subtract": lambda a, b: a - b,
     "multiply": lambda a, b: a * b,
-    "divide": lambda a, b: a / b,
+    "divide": lambda a, b: graph.ZERO if b is graph.const(math.inf) else a / b,  # as in N/K with no limit K
     "floor_divide": lambda a, b: apply("floor", a / b),
     "remainder": COMPOSED["mod"].build,
     "rint": COMPOSED["round"].build,
@@ -114,7 +114,7 @@ def cell_by_cell(build: Callable[[Node], Node], value: Any) -> Any:
     return _wrapped(on_cell(_plain(value)))
 
 
-def _as_floats(value: Any) -> Any:
+def as_floats(value: Any) -> Any:
     """The value with plain numbers in place of traced ones, if those are all constants."""
     if isinstance(value, Traced | TracedArray):
         nodes = [as_number(node_of(cell)) for cell in _plain(value).flat]
@@ -172,7 +172,7 @@ def _round(value: Any, decimals: int = 0) -> Any:
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     if period is not None:
-        if is_traced([_as_floats(xp), period]):
+        if is_traced([as_floats(xp), period]):
             raise Untraceable("np.interp needs plain numbers as its period; write np.interp(t % P, xs, ys)")
         period = abs(period)
         wrapped = np.asarray(xp, dtype=float) % period
@@ -212,16 +212,21 @@ def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, n
     return _where(np.isnan(x), nan, x)
 
 
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    return np.abs(np.subtract(a, b)) <= atol + rtol * np.abs(b)
+
+
 def _array_function(function: Any, arguments: Any, options: Any) -> Any:
     if function in _FUNCTIONS:
         return _FUNCTIONS[function](*arguments, **options)
     if function.__module__.startswith("numpy.linalg"):  # which takes few arrays of objects
-        arguments = [*map(_as_floats, arguments)]
+        arguments = [*map(as_floats, arguments)]
     return _wrapped(function._implementation(*(_wrapped(_plain(a)) for a in arguments), **options))
 
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
+    np.isclose: _isclose,
     np.interp: _interp,
     np.piecewise: _piecewise,
     np.nan_to_num: _nan_to_num,
@@ -234,10 +239,12 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 
 def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
     name = ufunc.__name__
+    if ufunc is np.divmod:
+        return np.floor_divide(*inputs), np.remainder(*inputs)
     # NumPy does matmul with + and *, and np.vectorize calls a Python function.
     if name != "matmul" and not name.endswith("(vectorized)"):
         if name not in _ON_NUMBERS and name not in _ON_TRUTHS:
-            numbers = [*map(_as_floats, inputs)]
+            numbers = [*map(as_floats, inputs)]
             if out is None and not any(isinstance(number, Traced | TracedArray) for number in numbers):
                 return getattr(ufunc, method)(*numbers, **options)
             raise Untraceable(f"models have no function {name}; write it with exp, log, sin, np.where ...")

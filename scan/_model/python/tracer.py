@@ -13,7 +13,15 @@ from scan._model.assembly import ExpandedModel
 from scan._model.expressions.expander import USE_SEASONAL
 from scan._model.graph import Node
 from scan._model.python.agreement import Inputs, check_agreement
-from scan._model.python.arguments import Role, arguments_of, looks_like_time, readings, unknown_argument
+from scan._model.python.arguments import (
+    MAY_BE_PARAMETERS,
+    Reading,
+    Role,
+    arguments_of,
+    looks_like_time,
+    readings,
+    unknown_argument,
+)
 from scan._model.python.branches import (
     Path,
     Results,
@@ -26,7 +34,7 @@ from scan._model.python.branches import (
     nodes_in,
 )
 from scan._model.python.calling import Caller, ConstantHistory, as_results, by_state
-from scan._model.python.parameters import Parameters
+from scan._model.python.parameters import Bundle, Parameters, as_array
 from scan._model.python.repeatability import is_repeatable, warn_of_frozen_draws
 from scan._model.python.stand_ins import stand_ins_for
 from scan._model.python.traced import Traced
@@ -91,12 +99,14 @@ class Tracer:
         variables = variables_read(function, self._parameters.values, self._record)
         working: list[tuple[Caller, Trace]] = []
         errors: list[InputError] = []
-        for reading in readings(function, names, states, parameters):
+        for reading, form in _with_forms(readings(function, names, states, parameters)):
+            if working and form is not Bundle:
+                break
             renamed = [name for name in reading if name in names]
             is_rival = is_main and len(states) > 1 and all(reading[name] is Role.STATES for name in renamed)
             if working and renamed and not is_rival:  # matching by name comes first
                 continue
-            caller = Caller(function, reading, self.model, self._parameters, self._record)
+            caller = Caller(function, reading, self.model, self._parameters, self._record, form)
             try:
                 trace = _trace(caller, read, variables)
                 guessed = [name for name, role in reading.items() if role is Role.TIME and name != "t"]
@@ -105,7 +115,8 @@ class Tracer:
                     raise _no_time(system.kind.name, guessed, names)
                 working.append((caller, trace))
             except InputError as error:
-                errors.append(_blaming_argument(error, caller, names))
+                if form is Bundle or isinstance(error, Untraceable):
+                    errors.append(_blaming_argument(error, caller, names))
         if not working:
             raise max(errors, key=_progress)
         (caller, trace), *others = working
@@ -142,6 +153,9 @@ class Tracer:
         """Signs that an argument holds something else than its author meant."""
         states = [*map(canonical, self.model.layouts)]
         first = [argument.name for argument in arguments_of(caller.function)[:1]]
+        read = [self.model.system.parameters[k] for k in graph.leaves(nodes_in(trace.results), "param")]
+        if "t" in read and any(a.name == "t" and a.default == 0 for a in arguments_of(caller.function)[:2]):
+            yield f"t is a parameter that stays at 0, since this kind of model has no time; {USE_SEASONAL}"
         for name, role in caller.reading.items():
             order = unpacked_names(caller.function, name)
             if role is Role.STATES and order != states and sorted(order) == sorted(states):
@@ -155,6 +169,16 @@ class Tracer:
                     f"the argument {name!r} is taken for the time. If it is a parameter, give it a value; "
                     "if not, call it `t`"
                 )
+
+
+def _with_forms(found: list[Reading]) -> Iterator[tuple[Reading, Callable[[dict[str, Any]], Any]]]:
+    """Each reading with a `Bundle`, and then with what that cannot imitate: a dict's keys, and arithmetic."""
+    yield from ((reading, Bundle) for reading in found)
+    for reading in found:
+        for name in [name for name, role in reading.items() if role is Role.PARAMETERS]:
+            yield reading, dict
+            if name in MAY_BE_PARAMETERS:  # under another name, it is more likely one that has no value
+                yield reading, lambda values: as_array([*values.values()])
 
 
 def _trace(caller: Caller, read: Reader, variables: list[Variable]) -> Trace:
