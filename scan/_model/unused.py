@@ -12,7 +12,7 @@ from scan._model.system import System
 
 _CURE = (
     "Look for a number or another name in its place in the equations, or a setting that overrides what it "
-    "feeds. A Python function must take each parameter as an argument, and not from a dict or a global"
+    "feeds. A Python function must take a parameter, or a dict of them, as an argument and not as a global"
 )
 
 

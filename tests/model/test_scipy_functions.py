@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import inspect
 import math
+import numbers
 import re
 import types
 from math import exp, pi, sin
@@ -360,6 +361,7 @@ BODIES = {
     "where": lambda t, y, r=1.0: np.where(t % 1 < 0.5, r, 0) * y,
     "any and all": lambda t, y, r=1.0: 0 * y if np.any(y < 0) else y if all(y > r) or (y > 2).all() else -y,
     "isclose and divmod": lambda t, y, r=1.0: y * (0 if np.isclose(r, 2) else divmod(t, 0.3)[1]) + y / np.inf,
+    "sums of conditions": lambda t, y, r=1.0: ((t > 0.2) + (t > 0.4) - (t > 0.7)) * y,
     "sorted": lambda t, y, r=1.0: sorted(r * y),
     "math": lambda t, y, r=1.0: [1 - math.exp(-r * y[0]), math.pow(2, y[1]) * math.log(3 + y[0], 10)],
     "more math": lambda t, y, r=1.0: [math.floor(y[0]) + math.fabs(y[1]), math.hypot(r, *y) + math.erf(t)],
@@ -512,7 +514,7 @@ def catches(t, y, threshold=1e5):
         catches,
         lambda t, y: [(y[0] > 2) + (y[1] > 2), y[1]],  # NumPy adds truth values as `or`
         lambda t, y: CELSIUS[int(12 * t) - 1] * y,
-        lambda t, y: y * (1 + 1e-6 * (type(t) is np.float64)),
+        lambda t, y: y * (1 + 1e-6 * isinstance(t, numbers.Real)),
     ],
 )
 def test_a_trace_that_differs_from_the_function_is_refused(function):

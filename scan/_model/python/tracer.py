@@ -133,16 +133,24 @@ class Tracer:
     def _check(self, caller: Caller, read: Reader, trace: Trace) -> None:
         has_delays = self.model.system.kind.has_delays
 
-        def call(point: Inputs) -> Results:
-            plain = ConstantHistory if has_delays else np.float64
-
+        def call(plain: Callable[[Any], Any], point: Inputs) -> Results:
             def number(node: Node) -> Any:
-                return plain(graph.evaluate([node], point)[0] if node.args else point[node.op][node.index])
+                value = graph.evaluate([node], point)[0] if node.args else point[node.op][node.index]
+                return ConstantHistory(value) if has_delays and node.op == "state" else plain(value)
 
             return read(caller(number))
 
-        # Only a trace can take the past of a sum, so such a delay equation has no values to compare.
-        if not check_agreement(trace, self.model, self.year, call) and not has_delays:
+        # The truth values of NumPy and of Python differ under + - and ~, and the author may mean either.
+        differences = []
+        for plain in (np.float64, float):
+            try:
+                if check_agreement(trace, self.model, self.year, partial(call, plain)):
+                    return
+            except InputError as difference:
+                differences.append(difference)
+        if differences:
+            raise differences[0]
+        if not has_delays:  # only a trace can take the past of a sum
             warnings.warn(
                 f"{location(caller.function)}: the function fails on plain numbers, so the model could not "
                 "be checked against it",
