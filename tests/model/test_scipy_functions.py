@@ -441,10 +441,10 @@ def test_a_year_of_days():
     daily = np.sin(np.arange(366) / 58.0)
 
     def function(t, y):
-        return [np.interp(t, np.arange(366), daily) * y[0], (1 + np.sin(2 * np.pi * t / 365)) * y[1]]
+        return [np.interp(t % 365, np.arange(366), daily) * y[0], (1 + np.sin(2 * np.pi * t / 365)) * y[1]]
 
     model = made(function, "seasonal", year=365)
-    assert model.text.count("interp(") == 1
+    assert model.text.count("interp(t, ") == 1
     assert_same(model, function, times=(0, 365))
 
 

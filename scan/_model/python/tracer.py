@@ -32,6 +32,7 @@ from scan._model.python.branches import (
     Untraceable,
     follow_all_paths,
     nodes_in,
+    paired,
 )
 from scan._model.python.calling import Caller, ConstantHistory, as_results, by_state
 from scan._model.python.parameters import Bundle, Parameters, as_array
@@ -86,6 +87,8 @@ class Tracer:
             warn_of_frozen_draws(function)
         for doubt in self._doubts(caller, trace):
             warnings.warn(f"{location(function)}: {doubt}", stacklevel=1)
+        if is_main and self.model.system.kind.has_seasons:
+            _drop_whole_years(trace, self.year)
         self.roots += [*nodes_in(trace.results), *trace.valid]
         self.valid += trace.valid
         self.tables |= trace.tables
@@ -177,6 +180,20 @@ class Tracer:
                     f"the argument {name!r} is taken for the time. If it is a parameter, give it a value; "
                     "if not, call it `t`"
                 )
+
+
+def _drop_whole_years(trace: Trace, year: Node) -> None:
+    """Writes t % year as t, since fixed break points build faster than repeating ones."""
+    old = [*nodes_in(trace.results), *trace.tables]
+    old += [part for x, knots, values in trace.tables.values() for part in (x, *knots, *values)]
+    whole_years = graph.apply("floor", graph.TIME / year)
+    new = dict(zip(old, graph.substitute(old, {whole_years: graph.ZERO}), strict=True))
+    trace.results = paired(lambda node, _: new[node], trace.results, trace.results)
+    trace.tables = {
+        new[node]: (new[x], [new[k] for k in knots], [new[v] for v in values])
+        for node, (x, knots, values) in trace.tables.items()
+        if new[node].args and all(new[node] is not new[part] for part in (x, *knots, *values))
+    }
 
 
 def _with_forms(found: list[Reading]) -> Iterator[tuple[Reading, Callable[[dict[str, Any]], Any]]]:
