@@ -598,7 +598,6 @@ def test_refusals_name_the_file_and_line(function, culprit):
         (lambda t, y: y, {"state": [1, 2]}, "give each state a name"),
         (by_key, {"parameters": (1, 2)}, "give each parameter a name"),
         (by_position, {"parameters": dict.fromkeys("Krahez", 1)}, "unpacks r, K, a, h, e, m, but"),
-        (lambda t, N: N * np.array([1, 2]), {}, "could be the state N or all states"),
         (lambda a, b: a - b, {"kind": "seasonal", "state": {"x": 1}}, "could be"),
         (lambda t, y: y, {"populations": ["n"]}, "did you mean 'N'"),
         (lambda t, y: [v if v > 1 else 0 for v in y], {"state": {"n": [1] * 12}}, "more than 2,048 paths"),
@@ -623,3 +622,9 @@ def test_mistakes(function, keys, message):
 def test_warnings(function, keys, message):
     with pytest.warns(UserWarning, match=message):
         made(function, **keys)
+
+
+def test_an_argument_that_could_be_all_states_is_the_state_of_its_name():
+    with pytest.warns(UserWarning, match="could be the state N or all states"):
+        model = Model.from_function(lambda N: N * np.array([1, 2]), kind="flow", state={"N": 3, "P": 5})
+    assert Point(model).equations() == pytest.approx([3, 6])

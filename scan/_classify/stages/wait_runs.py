@@ -24,6 +24,8 @@ from scan._integrate.kernels import ModelKernels
 
 Seen = tuple[RecordArray[Window], RecordArray[Measurement] | None]
 
+_CHEAP_SHARE = 0.25  # of the longest run; loose steps can jolt an orbit between weak and strong chaos
+
 
 @dataclass
 class Choice:
@@ -42,9 +44,10 @@ class Steps:
 def choose_precision(
     context: Context, run: Run, status: Status, observation: Observation, wait: ChaosWait
 ) -> Choice:
-    """A point that float32 has failed once stays in float64."""
+    """A point that float32 has failed once stays in float64. So does one that is still undecided late."""
     can_start = single_precision.can_start(context, run, status.trends, observation.latest)
-    return Choice(can_start & ~wait.needs_float64)
+    in_time = context.age <= _CHEAP_SHARE * context.schedule.longest
+    return Choice(can_start & ~wait.needs_float64 & in_time)
 
 
 def check_float32(context: Context, run: Run, status: Status, window: Window, steps: Steps) -> Choice:

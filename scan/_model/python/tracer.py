@@ -127,10 +127,11 @@ class Tracer:
             if trace.is_repeatable and different.results != trace.results:
                 name = next(n for n in other.reading if other.reading[n] is not caller.reading.get(n))
                 first = caller.reading[name].value if name in caller.reading else f"the state {name}"
-                raise InputError(
-                    f"the argument {name!r} could be {first} or {other.reading[name].value}. "
-                    "Call the time `t`, a vector of all states `state`, and all parameters `params`"
-                )
+                doubt = f"the argument {name!r} could be {first} or {other.reading[name].value}"
+                cure = "Call the time `t`, a vector of all states `state`, and all parameters `params`"
+                if name in caller.reading:
+                    raise InputError(f"{doubt}. {cure}")
+                warnings.warn(f"{location(function)}: {doubt}, and is taken as {first}. {cure}", stacklevel=1)
         return caller, trace
 
     def _check(self, caller: Caller, read: Reader, trace: Trace) -> None:
