@@ -22,7 +22,7 @@ def test_help_shows_and_explains_every_option():
     parameters = inspect.signature(scan.run).parameters
     assert {name: parameters[name].default for name in DEFAULTS} == DEFAULTS
     text = pydoc.render_doc(scan.run)
-    assert "precision=64" in text and "**" not in text
+    assert "precision=None" in text and "**" not in text
     assert len(str(inspect.signature(scan.run))) < 500  # a few lines
     assert [name for name in parameters if f" {name}: " not in scan.run.__doc__] == []
 
