@@ -87,7 +87,7 @@ def test_under_error_control_the_tolerance_is_tightened_and_a_quick_scan_is_give
         kind="flow", parameters={"r": 1}, state={"x": 0.3}, rates={"x": "r*x*(1 - x)"}
     )
     result = scan.audit(scan.run(model, {"r": [1, 2]}))
-    assert set(result.attrs["careful"]) == {"tolerance", "max_time"}
+    assert set(result.attrs["careful"]) == {"tolerance", "max_time", "precision"}
     assert (result.attrs["careful"]["tolerance"], result.attrs["share"]) == (5e-8, 0)
     # The multiplier at r = 2.9999 takes longer to tell from -1 than a quick scan runs.
     result = scan.audit(scan.run("logistic", {"r": [2.5, 2.9999]}, effort="quick"))
