@@ -52,6 +52,35 @@ def test_the_exposed_invade_with_the_infectious_and_the_total_stays():
     assert ds["invasion_I"].values == pytest.approx([max(np.roots([1, 3, 2 - 2 * b])) for b in (0.1, 3)])
 
 
+@pytest.mark.filterwarnings("ignore:.*unresolved")
+def test_a_total_that_is_a_sum_of_stages():
+    """The rates are Floquet exponents from SciPy."""
+    force = "beta*(1 + 0.3*cos(2*pi*t))*I/(S + E + I + R)"
+    rates = {
+        "S": f"0.02*(E + I + R) - {force}*S",
+        "E": f"{force}*S - 35.862*E",
+        "I": "35.842*E - 100.02*I",
+        "R": "100*I - 0.02*R",
+    }
+    seir = model("seasonal", {"beta": 1}, {"S": 5e6, "E": 2500, "I": 1000, "R": 0}, rates, {"I": "I"})
+    ds = scan.run(seir, {"beta": [50, 110, 1200]}, invasion=True, max_time=256)
+    assert ds["invasion_I"].values == pytest.approx([-14.94755, 2.31687, 140.76563], abs=2e-3)
+
+
+def test_hosts_and_vectors_that_each_have_a_total():
+    """The infected vectors come first, and invade with the infected hosts."""
+    bites, bitten = "b*V*S/(S + I)", "2*U*I/(S + I)"
+    rates = {
+        "V": f"{bitten} - V",
+        "U": f"(U + V)*(2 - U - V) - U - {bitten}",
+        "S": f"I - {bites}",
+        "I": f"{bites} - I",
+    }
+    malaria = model("flow", {"b": 1}, {"V": 0.1, "U": 0.9, "S": 0.8, "I": 0.2}, rates, {"I": "I"})
+    ds = scan.run(malaria, {"b": [0.125, 2]}, invasion=True)
+    assert ds["invasion_I"].values == pytest.approx([-0.5, 1], abs=1e-5)
+
+
 def test_a_flows_cycle_gives_the_mean_rate():
     rates = {"x": "x*(1 - x^2 - y^2) - y", "y": "x + y*(1 - x^2 - y^2)", "n": "n*(x^2 - d - n)"}
     ds = scan.run(

@@ -12,9 +12,9 @@ from scan._classify.engine.engine import Engine
 from scan._classify.exponents.lyapunov import lyapunov_exponents
 from scan._classify.outcomes import Variable
 from scan._codegen.lowering import lower
-from scan._codegen.structure.positivity import trapped
+from scan._codegen.structure.positivity import at_zero, trapped
 from scan._integrate.monitor import TaskMonitor
-from scan._model.graph import leaves
+from scan._model.graph import ONE, ZERO, Node, leaves, ordered, rebuilt
 from scan._model.system import Points, System
 
 _RATE = "invasion rate"
@@ -27,13 +27,7 @@ def invaders(system: System) -> dict[str, frozenset[int] | str]:
     stages = set(range(len(system.states))).difference(*own.values())
     found: dict[str, frozenset[int] | str] = {}
     for (name, states), population in zip(own.items(), lower(system).populations, strict=True):
-        # It may come back through others that are no population, as the infectious do through the exposed.
-        absent = states if trapped(system, states) == states else trapped(system, states | stages)
-        if absent >= states:
-            for stage in sorted(absent - states):  # keeps only the stages that must be absent too
-                fewer = trapped(system, absent - {stage})
-                if stage in absent and fewer >= states:
-                    absent = fewer
+        absent = states if trapped(system, states) == states else _with_stages(system, states, stages)
         if not population.removable:
             found[name] = "it is no sum of states, so there is no one way to leave it out"
         elif not absent >= states:
@@ -41,6 +35,25 @@ def invaders(system: System) -> dict[str, frozenset[int] | str]:
         else:
             found[name] = frozenset(absent)
     return found
+
+
+def _with_stages(system: System, states: set[int], stages: set[int]) -> set[int]:
+    """The states of a population, with the fewest `stages` that keep it at zero; or less than it, if none do.
+
+    It may come back through stages, as the infectious do through the exposed."""
+    # Without any stage, a share such as I/N is 0/0. So its total counts as 1 until the residents are known.
+    divisors = [node.args[1] for node in ordered(system.equations) if node.op == "div"]
+    totals = {d for d, left in zip(divisors, at_zero(divisors, states | stages), strict=True) if left is ZERO}
+
+    def without_totals(node: Node, args: list[Node]) -> Node:
+        return rebuilt(node, [args[0], ONE] if node.op == "div" and node.args[1] in totals else args)
+
+    undivided, in_totals = system.rewritten(without_totals), leaves([*totals], "state")
+    absent = trapped(undivided, states | stages)
+    for stage in sorted(absent - states, key=lambda stage: (stage not in in_totals, stage)):
+        if stage in absent and (fewer := trapped(undivided, absent - {stage})) >= states:
+            absent = fewer
+    return trapped(system, absent)
 
 
 def invasion_rates(engine: Engine, points: Points, name: str, monitor: TaskMonitor | None) -> Floats:
