@@ -287,6 +287,31 @@ def bazykin(table: Any) -> Iterator[tuple[str, float]]:
             table[table["type"] == "fold"], lambda x, mu: mu - b * (d - c * x) ** 2 / (4 * a * d * x)
         ),
     )
+
+    def split(alpha: float, mu: float) -> float:
+        """Between the saddle's two separatrices, where they cross the prey's isocline beyond the focus."""
+
+        def rates(_: float, u: Floats) -> Floats:
+            fed, y = 1 / (np.exp(-u[0]) + alpha), np.exp(u[1])
+            return np.array([a - b * y * fed * np.exp(-u[0]), d * fed - c - mu * y])
+
+        prey = np.roots([mu * a / b * alpha**2, 2 * mu * a / b * alpha + c * alpha - d, mu * a / b + c]).max()
+        saddle = np.log([prey, a / b * (1 + alpha * prey)])
+        roots, vectors = np.linalg.eig(jacobian(partial(rates, 0), saddle))
+
+        def isocline(t: float, u: Floats) -> float:
+            return float(rates(t, u)[0]) if u[0] < saddle[0] - 1e-3 else float(side)
+
+        crossings = []
+        for rate, vector in zip(roots, vectors.T, strict=True):
+            side, start = -np.sign(rate), saddle - 1e-6 * vector * np.sign(vector[0])
+            isocline.terminal = True  # type: ignore[attr-defined]
+            run = solve_ivp(rates, (0, 1e3 / rate), start, "DOP853", events=isocline, rtol=1e-11, atol=1e-12)
+            crossings.append(run.y[0, -1] * np.sign(rate))
+        return float(sum(crossings))
+
+    loop = table[(table["type"] == "homoclinic") & table["alpha"].between(0.04, 0.165)]
+    yield "homoclinic", BAZYKIN.from_zero(some(loop, "homoclinic"), split)
     yield "Bogdanov-Takens", special(BAZYKIN, table, "bogdanov-takens", (1 / 6, 1 / 15))
 
 

@@ -71,7 +71,7 @@ def command(
 
 def _summary(table: "pd.DataFrame") -> list[str]:
     rows = [["curve", "type", "orbit", "criticality", "special points"]]
-    number, kind, period, orbit, _, _, criticality, special = table.columns
+    number, kind, period, orbit, _, _, criticality, special, _ = table.columns
     for name, points in table.groupby(number):
         first = points.iloc[0]
         words = f"cycle, period {first[period]}" if first[orbit] == "cycle" else first[orbit]

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
+from matplotlib.patheffects import Normal, TickedStroke, withStroke
 from numpy.typing import NDArray
 
-from gpu_kernels.arrays import Floats
+from gpu_kernels.arrays import Booleans, Floats
 from scan._classify.outcomes import free_name
 from scan._errors import InputError
 from scan._plot.text import add_legend, set_plain_text
@@ -27,6 +27,7 @@ LINES: dict[str, tuple[str, Any]] = {
     "hopf": ("Hopf", (0, (6, 1.6, 1, 1.6))),
     "neimark-sacker": ("Neimark-Sacker", (0, (6, 1.6, 1, 1.6, 1, 1.6))),
     "flip": ("flip", (0, (4, 2))),
+    "homoclinic": ("homoclinic loop", (0, (11, 2.2))),
 }
 # By special point: its tag, and what the legend says of it. A resonance is tagged with its ratio.
 TAGS = {
@@ -35,9 +36,29 @@ TAGS = {
     "bautin": ("GH", "Bautin"),
     "chenciner": ("CH", "Chenciner"),
     "generalised-flip": ("GF", "generalised flip"),
+    "zero-hopf": ("ZH", "zero-Hopf"),
+    "double-hopf": ("HH", "double Hopf"),
+    "fold-flip": ("FF", "fold-flip"),
+    "fold-branch": ("FB", "fold-branch"),
+    "hopf-branch": ("HB", "Hopf-branch"),
 }
+# By special point: the shape of its marker, and its colour. Small circles are left for the user's own marks.
+_MARKERS = {
+    "cusp": ("^", "white"),
+    "bogdanov-takens": ("s", "black"),
+    "bautin": ("D", "white"),
+    "chenciner": ("D", "black"),
+    "generalised-flip": ("d", "white"),
+    "zero-hopf": ("*", "white"),
+    "double-hopf": ("*", "black"),
+    "fold-flip": ("X", "white"),
+    "fold-branch": ("v", "black"),
+    "hopf-branch": ("P", "white"),
+}
+_RESONANCE = ("s", "white")
 WIDTHS = {"equilibrium": 1.4, "cycle": 0.75}
-_DOT: dict[str, Any] = {"linestyle": "", "marker": "s", "color": "black", "markerfacecolor": "white"}
+_FAINT, _FAINT_WIDTH = 0.4, 0.6  # the opacity and the relative width of a stretch that bounds no attractor
+_TICKS = [TickedStroke(spacing=5, angle=90, length=0.8)]  # beside a subcritical stretch
 _TAG_SIZE = np.array([0.055, 0.04])  # as fractions of the axes' width and height
 
 
@@ -50,6 +71,22 @@ class DrawnCurve:
     period: int
     places: Floats  # (points, 2); a row of NaN is a gap
     special: NDArray[Any]  # (points,): the name of a special point, or ""
+    stable: Booleans  # (points,): where it bounds an attractor
+    subcritical: Booleans  # (points,)
+
+    def stretches(self, stable: bool) -> list[Floats]:
+        """Return the places of each stretch that bounds an attractor, or of each that does not."""
+        return self._stretches((self.stable[:-1] & self.stable[1:]) == stable)
+
+    def subcritical_stretches(self) -> list[Floats]:
+        """Return the same for the stretches at which an attractor gives way with a jump."""
+        subcritical = self.subcritical[:-1] | self.subcritical[1:]
+        return self._stretches(subcritical & self.stable[:-1] & self.stable[1:])
+
+    def _stretches(self, steps: Booleans) -> list[Floats]:
+        steps = steps & np.isfinite(self.places[:-1] + self.places[1:]).all(axis=1)
+        edges = np.flatnonzero(np.diff(steps, prepend=False, append=False)).reshape(-1, 2)
+        return [self.places[first : last + 1] for first, last in edges]
 
 
 def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[DrawnCurve]:
@@ -76,7 +113,13 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[DrawnCurve]:
         # Rows that were filtered out leave a gap in the line.
         gaps: Any = np.flatnonzero(np.diff(rows.index) != 1) + 1 if rows.index.dtype.kind == "i" else []
         places, special = np.insert(places, gaps, np.nan, 0), np.insert(special, gaps, "")
-        curves.append(DrawnCurve(bifurcation, orbit, int(period), places, special))
+        # A table from an earlier version, or one cut down by its user, may lack these two columns.
+        stable = np.broadcast_to(np.asarray(rows.get(free_name("stable", axes), True), bool), len(rows))
+        sub = np.broadcast_to(
+            np.asarray(rows.get(free_name("criticality", axes), ""), str) == "sub", len(rows)
+        )
+        stable, sub = np.insert(stable, gaps, True), np.insert(sub, gaps, False)
+        curves.append(DrawnCurve(bifurcation, orbit, int(period), places, special, stable, sub))
     return curves
 
 
@@ -84,10 +127,18 @@ def draw_curves(ax: Axes, curves: Sequence[DrawnCurve], legend: bool, alone: boo
     """Draw the curves and tag their special points. `alone` means that no field lies beneath."""
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for curve in curves:
-        width = WIDTHS[curve.orbit]
-        if not alone:  # a white rim keeps the line visible on any colour
-            ax.plot(*curve.places.T, color="white", linewidth=width + 0.9, alpha=0.75, zorder=2)
-        ax.plot(*curve.places.T, color="black", linewidth=width, linestyle=LINES[curve.type][1], zorder=2.1)
+        width, dashes = _width(curve.orbit, curve.type), LINES[curve.type][1]
+        for bold in curve.stretches(stable=True):
+            if not alone:  # a white rim keeps the line visible on any colour
+                ax.plot(*bold.T, color="white", linewidth=width + 0.9, alpha=0.75, zorder=2)
+            ax.plot(*bold.T, color="black", linewidth=width, linestyle=dashes, zorder=2.1, gid="stable")
+        for faint in curve.stretches(stable=False):
+            style: dict[str, Any] = {"linewidth": _FAINT_WIDTH * width, "alpha": _FAINT, "zorder": 1.9}
+            if not alone:
+                ax.plot(*faint.T, color="white", **style)
+            ax.plot(*faint.T, color="black", linestyle=dashes, gid="unstable", **style)
+        for sub in curve.subcritical_stretches():
+            ax.plot(*sub.T, color="black", linewidth=0.6, path_effects=_TICKS, zorder=2.1, gid="subcritical")
     ax.set(**limits)
     tagged = _mark_special_points(ax, curves)
     if alone:
@@ -96,16 +147,40 @@ def draw_curves(ax: Axes, curves: Sequence[DrawnCurve], legend: bool, alone: boo
         _add_curve_legend(ax, curves)
 
 
+def _width(orbit: str, bifurcation: str) -> float:
+    """A homoclinic loop belongs to an equilibrium as much as to a cycle."""
+    return WIDTHS["equilibrium" if bifurcation == "homoclinic" else orbit]
+
+
+def _marker(name: str, size: float = 5.5) -> dict[str, Any]:
+    shape, colour = _MARKERS.get(name, _RESONANCE)
+    size *= {"*": 1.7, "s": 0.8, "D": 0.85}.get(shape, 1.1)  # so that all look equally large
+    return {
+        "linestyle": "",
+        "marker": shape,
+        "color": "black",
+        "markerfacecolor": colour,
+        "markersize": size,
+        "markeredgewidth": 0.8,
+    }
+
+
 def special_points(curves: Sequence[DrawnCurve]) -> Iterator[tuple[str, Floats, DrawnCurve]]:
     """Yield the name, place and curve of each special point, those of the simplest orbits first.
 
-    For a period above 1, resonances other than 1:1 and 1:2 are left out, since no curves meet there.
+    For a period above 1, resonances other than 1:1 and 1:2 are left out, since no curves meet there. So
+    are the points of cycles that bound no attractor.
     """
     for curve in sorted(curves, key=lambda curve: (curve.orbit != "equilibrium", curve.period)):
-        for name, place in zip(curve.special, curve.places, strict=True):
+        for name, place, stable in zip(curve.special, curve.places, curve.stable, strict=True):
             weak = name.startswith("resonance") and name[-2:] not in (":1", ":2")
-            if name and not (weak and curve.period > 1):
+            if name and not (weak and curve.period > 1) and (stable or curve.orbit == "equilibrium"):
                 yield name, place, curve
+
+
+def line_name(bifurcation: str, orbit: str) -> str:
+    """Return what a legend calls that type of curve."""
+    return LINES[bifurcation][0] + (" of a cycle" if orbit == "cycle" and bifurcation != "homoclinic" else "")
 
 
 def tag_of(special: str) -> str:
@@ -121,15 +196,19 @@ def crowds(at: Floats, taken: Sequence[Floats]) -> bool:
 def _mark_special_points(ax: Axes, curves: Sequence[DrawnCurve]) -> list[Floats]:
     taken: list[Floats] = []
     for name, place, curve in special_points(curves):
-        size = 4.5 if curve.orbit == "equilibrium" else 3
-        ax.plot(*place, markersize=size, markeredgewidth=0.8, zorder=3, scalex=False, scaley=False, **_DOT)
+        marker = _marker(name) if curve.orbit == "equilibrium" else _marker(name, 3.8)
+        ax.plot(
+            *place, zorder=3 if curve.orbit == "equilibrium" else 2.9, scalex=False, scaley=False, **marker
+        )
         _tag(ax, tag_of(name), place, taken)
     return taken
 
 
 def _number_cycles(ax: Axes, curves: Sequence[DrawnCurve], taken: list[Floats]) -> None:
     """With no colours to tell the period, it is written beside each curve that has room."""
-    for curve in sorted((c for c in curves if c.orbit == "cycle"), key=lambda curve: curve.period):
+    for curve in sorted(
+        (c for c in curves if c.orbit == "cycle" and c.type != "homoclinic"), key=lambda curve: curve.period
+    ):
         places = curve.places[np.isfinite(curve.places[:, 0])]
         along = np.linalg.norm(np.diff(_axes_fractions(ax, places), axis=0), axis=1).cumsum()
         if not len(along):
@@ -168,13 +247,24 @@ def _tag(ax: Axes, words: str, place: Floats, taken: list[Floats], offset: tuple
 def _add_curve_legend(ax: Axes, curves: Sequence[DrawnCurve]) -> None:
     """Put the legend beneath the picture, since the field's own legend or colour bar is beside it."""
     handles, names = [], []
-    for orbit, width in WIDTHS.items():
-        for bifurcation, (words, dashes) in LINES.items():
+    for orbit in WIDTHS:
+        for bifurcation, (_, dashes) in LINES.items():
             if any((curve.type, curve.orbit) == (bifurcation, orbit) for curve in curves):
-                handles.append(Line2D([], [], color="black", linewidth=width, linestyle=dashes))
-                names.append(f"{words} of a cycle" if orbit == "cycle" else words)
+                handles.append(
+                    Line2D([], [], color="black", linewidth=_width(orbit, bifurcation), linestyle=dashes)
+                )
+                names.append(line_name(bifurcation, orbit))
+    if any(curve.subcritical_stretches() for curve in curves):
+        ticked = [Normal(), *_TICKS]
+        handles.append(Line2D([], [], color="black", linewidth=0.6, path_effects=ticked))
+        names.append("ticks: subcritical")
+    if any(curve.stretches(stable=False) for curve in curves):
+        handles.append(
+            Line2D([], [], color="black", linewidth=_FAINT_WIDTH * WIDTHS["equilibrium"], alpha=_FAINT)
+        )
+        names.append("faint: bounds no attractor")
     special = dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves))
     for name in special:
-        handles.append(Line2D([], [], markersize=4.5, markeredgewidth=0.8, **_DOT))
+        handles.append(Line2D([], [], **_marker(name)))
         names.append(": ".join(TAGS[name]) if name else "1:q: resonance")
     add_legend(ax, handles, names, below=True, lines=True)

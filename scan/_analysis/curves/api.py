@@ -35,7 +35,8 @@ def curves(
     max_period: the longest cycles to follow, in years, or in loops of a flow.
 
     The table has one row a point, in order along each curve. Its columns are `curve`, `type`, `period`,
-    `orbit`, the two axes, `criticality` and `special`. `scan.plot(ds, curves=table)` draws it.
+    `orbit`, the two axes, `criticality`, `special`, and `stable`, which is true where the curve bounds an
+    attractor. `scan.plot(ds, curves=table)` draws it.
     In its `attrs`, `explained` is the share of the scan's `boundary_pixels` that lie beside a curve;
     `abandoned` and `notes` say what could not be done, and are also given as a warning.
     """

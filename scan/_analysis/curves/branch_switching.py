@@ -9,7 +9,7 @@ from gpu_kernels.arrays import Booleans, Complexes, Floats, Integers
 from scan._analysis.curves.context import ContinuationContext
 from scan._analysis.curves.continuation import Arc, CurvePoints, Stop, correct, is_admissible
 from scan._analysis.curves.defining_systems import null_vectors
-from scan._analysis.curves.detection import Bifurcations, is_otherwise_stable
+from scan._analysis.curves.detection import Bifurcations, crosses, is_otherwise_stable, with_multiplicity
 from scan._analysis.curves.orbits import STATE_WEIGHT, TIME, CurveType, Orbits, by_node, dot, transform, unit
 from scan._analysis.curves.problems import Problem
 from scan._analysis.curves.shooting import condense
@@ -32,7 +32,7 @@ def switch_branches(
         yield problem, _switch_at_flip(problem, flips)
     hopf = bifurcations[curve_type == CurveType.TORUS]
     if len(hopf) and context.shooting and not problem.has_multipliers:
-        yield context.shooting, _switch_at_hopf(problem, context.shooting, hopf)
+        yield context.shooting, switch_at_hopf(problem, context.shooting, hopf.points, hopf.parameter)
     crossings = bifurcations[np.repeat(np.flatnonzero(curve_type == CurveType.BRANCH), 2)]
     if len(crossings):
         yield problem, _switch_at_branch_point(problem, crossings)
@@ -53,8 +53,11 @@ def parent_bifurcations(
         for parent, guesses, chosen in guessed:
             if chosen.any():
                 normal = parent.parameter_axes[1 - last.orbits.curve_type[chosen]]
-                points, found = correct(parent, guesses[chosen], normal, STATE_WEIGHT)
-                yield parent, points[found]
+                points, found = correct(
+                    parent, with_multiplicity(parent, guesses[chosen]), normal, STATE_WEIGHT
+                )
+                if found.any():
+                    yield parent, points[found][crosses(parent, points[found])]
 
 
 def tongue_edges(problem: Problem, resonances: CurvePoints, order: Integers) -> CurvePoints:
@@ -163,7 +166,7 @@ def _subharmonics(
     offset = (mode[rows, node] * (root**lap)[..., None]).real * used
     guesses.nodes[...] = orbits.nodes[rows, node] * used + size[:, None, None] * offset
     guesses.z[TIME] += problem.free_period * STATE_WEIGHT * np.log(order)
-    guesses.root[:] = np.nan
+    guesses.root[:], guesses.multiplicity[:] = np.nan, 1
     return guesses, _as_direction(offset)
 
 
@@ -174,25 +177,41 @@ def _as_direction(nodes: Floats | Booleans) -> Floats:
 
 def _onto_branch(problem: Problem, guesses: Orbits, normal: Floats, parameter: Integers) -> CurvePoints:
     guesses.curve_type, guesses.root = parameter, np.full(len(parameter), np.nan, complex)
+    guesses.multiplicity = np.ones_like(parameter)
     points, found = correct(problem, guesses, normal, 2 * STATE_WEIGHT)
     return points[found & points.orbits.in_plane & is_admissible(problem, points.orbits)]
 
 
 def _switch_at_flip(problem: Problem, flips: Bifurcations) -> CurvePoints:
-    size, order = np.full(len(flips), problem.tolerances.switching), np.full(len(flips), 2)
-    mode = _critical_mode(problem, flips.points)
-    guesses, normal = _subharmonics(problem, flips.points.orbits, mode, size, order)
+    guesses, normal = doubled_cycles(problem, flips.points, np.full(len(flips), problem.tolerances.switching))
     return _onto_branch(problem, guesses, normal, flips.parameter)
 
 
-def _switch_at_hopf(equilibria: Problem, shooting: Problem, hopf: Bifurcations) -> CurvePoints:
-    centres, count = hopf.points.orbits, shooting.most_nodes
+def small_cycles(
+    equilibria: Problem, shooting: Problem, hopf: CurvePoints, size: Floats
+) -> tuple[Orbits, Floats]:
+    """Guesses at the cycles of that `size` round Hopf points, and the normal that keeps them so large."""
+    centres, count = hopf.orbits[:], shooting.most_nodes
     phases = np.exp(2j * np.pi * np.arange(count) / count)
-    ellipse = (_critical_mode(equilibria, hopf.points) * phases[:, None]).real
-    nodes = centres.nodes + shooting.tolerances.switching * ellipse
+    ellipse = (_critical_mode(equilibria, hopf) * phases[:, None]).real
+    nodes = centres.nodes + size[:, None, None] * ellipse
     time = STATE_WEIGHT * np.log(2 * np.pi / centres.root.imag)
     z = np.column_stack([nodes.reshape(len(centres), -1), time, centres.position])
-    return _onto_branch(shooting, replace(centres, z=z), _as_direction(ellipse), hopf.parameter)
+    centres.root[:], centres.multiplicity[:] = np.nan, 1
+    return replace(centres, z=z), _as_direction(ellipse)
+
+
+def doubled_cycles(problem: Problem, flips: CurvePoints, size: Floats) -> tuple[Orbits, Floats]:
+    """The same for the cycles of twice the period beside flips."""
+    return _subharmonics(problem, flips.orbits, _critical_mode(problem, flips), size, np.full(len(flips), 2))
+
+
+def switch_at_hopf(
+    equilibria: Problem, shooting: Problem, hopf: CurvePoints, parameter: Integers
+) -> CurvePoints:
+    """Starting points on the branches of cycles that are born at Hopf points, each along a `parameter`."""
+    size = np.full(len(hopf), shooting.tolerances.switching)
+    return _onto_branch(shooting, *small_cycles(equilibria, shooting, hopf, size), parameter)
 
 
 def _switch_at_branch_point(problem: Problem, crossings: Bifurcations) -> CurvePoints:

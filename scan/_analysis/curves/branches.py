@@ -17,7 +17,7 @@ from scan._analysis.curves.problems import Problem
 from scan._analysis.curves.starting_points import well_separated
 from scan._classify.exponents.invasion import invaders
 
-_MOST_STEPS, _MOST_BRANCHES, _ROUNDS = 400, 80, 12
+_MOST_STEPS, _MOST_BRANCHES, _ROUNDS = 600, 80, 12
 _SEPARATION = 0.4  # of the starting points of one period that are continued together
 _CHORD, _SAME_BRANCH = 2e-4, 2e-3
 _FLOW_WEIGHT = 0.02  # of the mean of a flow's nodes, which depends on where they fall

@@ -9,10 +9,17 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_kernels.arrays import Booleans, Floats, Integers
+from gpu_kernels.arrays import Booleans, Complexes, Floats, Integers
 from scan._analysis.curves.continuation import CurvePoints, Stop, points_between, stack_points
 from scan._analysis.curves.curve import Curve, sharp_turns
-from scan._analysis.curves.defining_systems import eigenvector_product, null_vectors
+from scan._analysis.curves.detection import (
+    as_branch_points,
+    count_unstable,
+    critical_multiplicity,
+    further_roots,
+    is_neutral,
+)
+from scan._analysis.curves.ends import settle_ends
 from scan._analysis.curves.normal_form import cubic_coefficient
 from scan._analysis.curves.orbits import POSITION, CurveType, dot, norm, unit
 from scan._analysis.curves.problems import Problem
@@ -20,7 +27,17 @@ from scan._analysis.curves.problems import Problem
 _ITERATIONS = 10
 _THROUGH_ZERO = 0.02  # of a test function's values on either side; more is a jump or a pole
 _STRONG = 4  # resonances up to this order are marked at any longest period
-_NEARLY_REAL = 0.03  # of its highest frequency, at which a pair of roots has met on the real axis
+# By the type of a curve, and the type of bifurcation that a further root undergoes on it.
+_MEETINGS = {
+    (CurveType.FOLD, CurveType.TORUS): "zero-hopf",
+    (CurveType.TORUS, CurveType.FOLD): "zero-hopf",
+    (CurveType.TORUS, CurveType.TORUS): "double-hopf",
+    (CurveType.FOLD, CurveType.FLIP): "fold-flip",
+    (CurveType.FLIP, CurveType.FOLD): "fold-flip",
+    (CurveType.FOLD, CurveType.BRANCH): "fold-branch",
+    (CurveType.TORUS, CurveType.BRANCH): "hopf-branch",
+    (CurveType.BRANCH, CurveType.TORUS): "hopf-branch",
+}
 
 # Takes points, and for each the row at which its step of the curve begins.
 TestFunction = Callable[[CurvePoints, Integers], Floats]
@@ -28,37 +45,66 @@ TestFunction = Callable[[CurvePoints, Integers], Floats]
 
 @dataclass
 class AnnotatedCurve:
-    """A curve with its special points inserted, and two texts for each point, which may be empty."""
+    """A curve with its special points inserted. The texts for each point may be empty."""
 
     curve: Curve
     criticality: NDArray[np.object_]
     special: NDArray[np.object_]
+    stable: Booleans  # in all but the critical directions
+
+    def reversed(self) -> "AnnotatedCurve":
+        curve = replace(self.curve, points=self.curve.points.reversed(), stops=self.curve.stops[::-1])
+        return AnnotatedCurve(curve, self.criticality[::-1], self.special[::-1], self.stable[::-1])
 
 
 def annotate(curves: Sequence[Curve], max_period: int) -> list[AnnotatedCurve]:
-    """Finds the criticality and the points of codimension two along the curves of one problem."""
+    """Finds the stability, the criticality and the points of codimension two along curves of one problem."""
     problem = curves[0].problem
+    curves, end_names = settle_ends(curves)
     points, owner = stack_points([curve.points for curve in curves])
+    roots = points.properties.roots(problem)
+    multiplicity = critical_multiplicity(problem, points.orbits, roots)
+    further = further_roots(problem, points.orbits, roots, multiplicity)
+    unstable = count_unstable(problem, roots, further)
+    clear = ~is_neutral(problem, roots, further[:, 0])
+    for k in range(
+        len(curves)
+    ):  # a root too slow to tell, as on a tiny cycle, is like that of its neighbours
+        rows = np.flatnonzero(owner == k)
+        if len(sure := rows[clear[rows]]):
+            unstable[rows] = unstable[sure[np.searchsorted(sure, rows).clip(max=len(sure) - 1)]]
     cubic, certain = np.full(len(points), np.nan), np.zeros(len(points), bool)
-    rows = np.flatnonzero(points.orbits.curve_type >= CurveType.FLIP)
+    # The normal form is that of a simple root.
+    rows = np.flatnonzero((points.orbits.curve_type >= CurveType.FLIP) & (multiplicity <= 1))
     if len(rows) and not problem.free_period:
         cubic[rows], certain[rows] = cubic_coefficient(problem, points[rows])
     criticality = np.where(certain, np.where(cubic < 0, "super", "sub"), "").tolist()
 
-    batches, indices, special = [points], [np.arange(len(points), dtype=float)], [""] * len(points)
-    for name, test, steps in _tests(curves, points, owner, cubic, certain, max_period):
-        at, zeros = _zeros(problem, points, steps, test)
-        batches.append(zeros)
-        indices.append(at)
-        special += [name] * len(at)
-        criticality += [""] * len(at)
-    index, points = np.concatenate(indices), CurvePoints.concatenate(batches)
-    order, texts = np.argsort(index, kind="stable"), np.array([criticality, special], object)
-    annotated = []
+    moves = abs(np.diff(points.orbits.position, axis=0)).max(axis=1) > problem.tolerances.same_curve
+    steps = np.flatnonzero((owner[1:] == owner[:-1]) & moves)
+    multiplicity = np.minimum(multiplicity[:-1], multiplicity[1:])
+    found = list(_double_roots(problem, points, steps[multiplicity[steps] <= 1]))
+    steps_left = np.setdiff1d(steps, np.concatenate([at for _, at, _ in found]).astype(int))
+    found += _meetings(problem, points, steps_left, multiplicity, further, unstable)
+    for name, test, rows in _tests(curves, points, owner, steps, cubic, certain, max_period):
+        found.append((name, *_zeros(problem, points, rows, test)))
+
+    special = [""] * len(points) + [name for name, at, _ in found for _ in at]
+    texts = np.array([criticality + [""] * (len(special) - len(points)), special], object)
+    index = np.concatenate([np.arange(len(points)), *(at for _, at, _ in found)])
+    points = CurvePoints.concatenate([points, *(zeros for _, _, zeros in found)])
+    # A special point belongs to the stable stretch that it ends.
+    stable = (unstable[np.floor(index).astype(int)] == 0) | (unstable[np.ceil(index).astype(int)] == 0)
+    order, annotated = np.argsort(index, kind="stable"), []
     for k, curve in enumerate(curves):
         own = order[owner[index[order].astype(int)] == k]
-        annotated.append(AnnotatedCurve(replace(curve, points=points[own]), texts[0, own], texts[1, own]))
-        _name_ends(annotated[-1])
+        part = AnnotatedCurve(replace(curve, points=points[own]), texts[0, own], texts[1, own], stable[own])
+        for row, inner, stop, name in zip((0, -1), (1, -2), curve.stops, end_names[k], strict=True):
+            if stop > Stop.CLOSED:  # at such an end a further root may be critical, and its sign only error
+                part.stable[row] = part.stable[inner]
+            if name:
+                part.special[row], part.criticality[row] = name, ""
+        annotated.append(part)
     return annotated
 
 
@@ -78,18 +124,14 @@ def _tests(
     curves: Sequence[Curve],
     points: CurvePoints,
     owner: Integers,
+    steps: Integers,
     cubic: Floats,
     certain: Booleans,
     max_period: int,
 ) -> Iterator[tuple[str, TestFunction, Integers]]:
     """Each bifurcation's name, its test function, and the rows that begin the steps where it may lie."""
     problem, curve_type = curves[0].problem, points.orbits.curve_type
-    moves = abs(np.diff(points.orbits.position, axis=0)).max(axis=1) > problem.tolerances.same_curve
-    steps = np.flatnonzero((owner[1:] == owner[:-1]) & moves)
-    folds, flips, tori = (
-        steps[curve_type[steps] == t] for t in (CurveType.FOLD, CurveType.FLIP, CurveType.TORUS)
-    )
-
+    flips, tori = (steps[curve_type[steps] == t] for t in (CurveType.FLIP, CurveType.TORUS))
     firsts = np.searchsorted(owner, range(len(curves)))
     turns = np.concatenate([first + sharp_turns(curve) for first, curve in zip(firsts, curves, strict=True)])
     yield (
@@ -97,9 +139,6 @@ def _tests(
         partial(_cusp_test, unit(points.tangent[POSITION])),
         turns[curve_type[turns] == CurveType.FOLD],
     )
-    double_root = partial(_double_root_test, problem)
-    yield "resonance 1:1" if problem.has_multipliers else "bogdanov-takens", double_root, folds
-    yield "resonance 1:2", double_root, flips
     for rotation in resonances(max_period):
         if problem.has_multipliers and rotation.numerator == 1:
             yield f"resonance 1:{rotation.denominator}", partial(_resonance_test, rotation), tori
@@ -109,6 +148,66 @@ def _tests(
     degenerate_torus = "chenciner" if problem.has_multipliers else "bautin"
     for name, rows in (("generalised-flip", flips), (degenerate_torus, tori)):
         yield name, lambda some, _: cubic_coefficient(problem, some)[0], rows[changes_sign[rows]]
+
+
+def _double_roots(
+    problem: Problem, points: CurvePoints, steps: Integers
+) -> Iterator[tuple[str, Floats, CurvePoints]]:
+    """The name, the fractional rows and the points at which a real critical root meets a second one.
+
+    A root that breaks a symmetry has an eigenvector of its own, and makes no such point."""
+
+    def second_singular_value(some: CurvePoints) -> Floats:
+        matrix = some.properties.linear_system(problem).matrix(problem.critical_root(some.orbits).real)
+        return np.asarray(np.linalg.svd(matrix, compute_uv=False)[:, -2:][:, 0])
+
+    on_fold = "resonance 1:1" if problem.has_multipliers else "bogdanov-takens"
+    for name, curve_type in ((on_fold, CurveType.FOLD), ("resonance 1:2", CurveType.FLIP)):
+        rows = steps[points.orbits.curve_type[steps] == curve_type]
+        at, zeros = _zeros(problem, points, rows, partial(_double_root_test, problem))
+        if len(at):
+            beside = np.maximum(*(second_singular_value(points[at.astype(int) + k]) for k in (0, 1)))
+            one_vector = second_singular_value(zeros) > _THROUGH_ZERO * beside
+            at, zeros = at[one_vector], zeros[one_vector]
+        yield name, at, zeros
+
+
+def _meetings(
+    problem: Problem,
+    points: CurvePoints,
+    steps: Integers,
+    multiplicity: Integers,
+    further: Complexes,
+    unstable: Integers,
+) -> Iterator[tuple[str, Floats, CurvePoints]]:
+    """The same where one of the `further` roots crosses, of which so many are `unstable` at each point."""
+    rank = np.minimum(unstable[:-1], unstable[1:])
+
+    def crossing_root(some: CurvePoints, rows: Integers) -> Complexes:
+        roots = further_roots(problem, some.orbits, some.properties.roots(problem), multiplicity[rows])
+        return roots[np.arange(len(rows)), rank[rows]]
+
+    def bifurcation_of(root: Complexes) -> Integers:
+        is_complex = abs(root.imag) > problem.tolerances.same_root * (problem.has_multipliers or abs(root))
+        is_negative = problem.has_multipliers & (root.real < 0)
+        return np.select([is_complex, is_negative], [CurveType.TORUS, CurveType.FLIP], CurveType.BRANCH)
+
+    rows = steps[(unstable[steps] != unstable[steps + 1]) & (multiplicity[steps] > 0)]
+    growing = further[rows + (unstable[rows] == rank[rows]), rank[rows]]
+    own, other = points.orbits.curve_type[rows], bifurcation_of(growing)
+    # Two invasions at once, for example, have no name, and need not be located.
+    rows = rows[(own != other) & (own != CurveType.BRANCH) | (other == CurveType.TORUS)]
+    at, zeros = _zeros(problem, points, rows, lambda some, rows: problem.growth(crossing_root(some, rows)))
+    if not len(at):
+        return
+    own, other = zeros.orbits.curve_type, bifurcation_of(crossing_root(zeros, at.astype(int)))
+    real = np.flatnonzero((other == CurveType.BRANCH) & (own != CurveType.FOLD))
+    if len(real):
+        _, branching = as_branch_points(problem, zeros.orbits[real], problem.tolerances.switching / 10)
+        other[real[~branching]] = CurveType.FOLD
+    for (curve_type, further_type), name in _MEETINGS.items():
+        chosen = (own == curve_type) & (other == further_type)
+        yield name, at[chosen], zeros[chosen]
 
 
 def _zeros(
@@ -160,20 +259,3 @@ def _double_root_test(problem: Problem, points: CurvePoints, rows: Integers) -> 
         return np.asarray(np.linalg.det(matrix))
 
     return np.asarray((determinant(root + h) - determinant(root - h)) / h)
-
-
-def _name_ends(annotated: AnnotatedCurve) -> None:
-    """Marks the ends at which a critical pair meets on the real axis, and its two eigenvectors become one."""
-    curve = annotated.curve
-    problem, roots = curve.problem, curve.points.orbits.root
-    if curve.type != CurveType.TORUS:
-        return
-    for row, stop in zip((0, -1), curve.stops, strict=True):
-        if stop != Stop.REAL_PAIR or not roots[row].imag < _NEARLY_REAL * roots.imag.max():
-            continue
-        linear, root = curve.points.properties[[row]].linear_system(problem), roots[[row]]
-        left, right, _ = null_vectors(linear, root)
-        if abs(eigenvector_product(linear, root, left, right)[0]) < 10 * _NEARLY_REAL:
-            resonance = "resonance 1:2" if root[0].real < 0 else "resonance 1:1"
-            annotated.special[row] = resonance if problem.has_multipliers else "bogdanov-takens"
-            annotated.criticality[row] = ""

@@ -37,6 +37,8 @@ _ROUNDING = 1e-11  # a transformed state that was zero and moves less stays zero
 _STATIONARY = 3e-8  # the fraction of a step that moves in the plane, when a state escapes
 _LONGEST_PERIOD = STATE_WEIGHT * np.log(100)  # over the first
 _MOST_AMPLIFICATION = 1e6  # beyond it, the integrator's error decides the multipliers of a flow's cycle
+_AT_SADDLE = 1e-2  # a cycle's least speed over its greatest
+_AT_LOOP = 2e-5  # the move in the plane, while that speed falls by one e-fold
 _THIN_CYCLE = 0.2 * STATE_WEIGHT  # a resonance tongue is so thin near its tip that rounding hides its edges
 _THIN_STEP = 0.02  # a step over the size of such a cycle, at which its edge is given up
 
@@ -50,11 +52,12 @@ class Stop(IntEnum):
     DOMAIN = 3  # it leaves the model's, or a population turns negative
     COLLAPSE = 4  # onto an orbit of a shorter period
     REAL_PAIR = 5  # the critical pair meets on the real axis
-    ESCAPE = 6  # a state goes to zero or to infinity, while the parameters come to rest
+    ESCAPE = 6  # a state or the period goes to zero or to infinity, while the parameters come to rest
     RETRACE = 7  # it turns, and runs back over itself
-    LONG_PERIOD = 8  # the period grows without bound
-    NO_CONVERGENCE = 9
-    STEP_LIMIT = 10
+    BRANCH_POINT = 8  # its orbit merges with one of another branch
+    LONG_PERIOD = 9  # the period grows without bound
+    NO_CONVERGENCE = 10
+    STEP_LIMIT = 11
 
 
 @dataclass
@@ -157,6 +160,9 @@ def _newton_iteration(
     z = trial.z + step.correction * np.minimum(1, longest / norm(step.correction))[:, None]
     nodes = by_node(z, problem.size)
     nodes[(trial.scale[:, None] > 0) & (abs(nodes) < _ROUNDING)] = 0
+    # Least squares would let in a trace of a population that is absent.
+    trace = problem.positive & (trial.scale > 0) & (abs(nodes).max(axis=1) < problem.tolerances.newton)
+    nodes *= ~trace[:, None]
     root = np.where(trial.curve_type == CurveType.TORUS, step.root, trial.root)
     return CurvePoints(replace(trial, z=z, root=root), step.tangent, step.properties), step
 
@@ -270,6 +276,14 @@ class _PredictorCorrector:
         self.jump[which[jumped | (self.step_size[which] > 4 * _JUMP)]] = _NO_JUMP
         self.accepted[which] += 1
         stationary = norm(chord[POSITION]) < _STATIONARY * length
+        if self.problem.free_period:  # a canard too grows while the parameters rest, but comes to an end
+            shift = norm(by_node(chord, self.problem.size).sum(axis=1)) / np.sqrt(self.problem.most_nodes)
+            stationary &= shift > 0.99 * length
+            # Only at a saddle does the least speed fall much faster than the period grows.
+            speed, slowing = points.properties.least_speed, chord[TIME] / STATE_WEIGHT
+            fall = np.log(last.properties.least_speed / speed)
+            at_saddle = (speed < _AT_SADDLE) & (fall > 3 * slowing) & (slowing > 0)
+            stationary |= at_saddle & (norm(chord[POSITION]) < _AT_LOOP * fall)
         self.stationary_steps[which] = np.where(stationary, self.stationary_steps[which] + 1, 0)
         self.last[which] = points
         too_long = points.orbits.z[TIME] > self.starts.orbits.z[which][TIME] + _LONGEST_PERIOD
@@ -314,7 +328,8 @@ class _PredictorCorrector:
         step, diverged = self.step_size[which], obstacle == Stop.NO_CONVERGENCE
         self.curvature[which] *= (step > _JUMP)[:, None]
         collapsed = (obstacle == Stop.COLLAPSE) & (amplitude < 2 * tolerances.smallest_cycle)
-        thin = diverged & (amplitude < _THIN_CYCLE) & (curve_type <= CurveType.FOLD)
+        thin = diverged & (amplitude < _THIN_CYCLE)
+        thin &= (curve_type <= CurveType.FOLD) | (amplitude < _THIN_CYCLE / 2)
         collapsed |= thin & (curve_type == CurveType.FOLD) & (step < _THIN_STEP * amplitude)
         stuck = (step < tolerances.shortest_step) | collapsed
         room = np.minimum(last.orbits.position - self.low[which], self.high[which] - last.orbits.position)

@@ -26,7 +26,7 @@ _SUBDIVISION = np.arange(8) / 8
 _SHORTEST = 100  # a curve, in the distances at which two are one
 
 
-@dataclass
+@dataclass(eq=False)
 class Curve:
     """A bifurcation curve or a branch: its points in order, and why it stops at the first and the last."""
 
@@ -74,9 +74,10 @@ class Curve:
             (orbits.period == self.period) | problem.free_period
         )
         if same.any():
-            same[same] = (
-                distance_to_polyline(orbits.position[same], self._polyline) < problem.tolerances.same_curve
-            )
+            # A multiple root is found less exactly.
+            multiple = np.maximum(orbits.multiplicity[same], self.points.orbits.multiplicity[0]) > 1
+            tolerance = problem.tolerances.same_curve * np.where(multiple, _SHORTEST, 1)
+            same[same] = distance_to_polyline(orbits.position[same], self._polyline) < tolerance
         return same
 
 
@@ -135,11 +136,20 @@ def refine(curves: Sequence[Curve], part: Coordinates, tolerance: float) -> list
 def sharp_turns(curve: Curve) -> Integers:
     """The points after which the curve turns back in the plane, with a long way on both sides.
 
-    Error alone makes short reversals, where a cycle is small."""
-    turns, steps = _reversals(curve.points), curve.step_lengths
+    Error alone makes short reversals where a cycle is small, and the two arms of those are one line."""
+    turns, steps, tolerance = (
+        _reversals(curve.points),
+        curve.step_lengths,
+        curve.problem.tolerances.same_curve,
+    )
     arms = np.diff(np.r_[0, steps.cumsum()[turns], steps.sum()])
-    is_long: Booleans = arms > _SHORTEST * curve.problem.tolerances.same_curve
-    return turns[is_long[:-1] & is_long[1:]]
+    is_sharp: Booleans = np.minimum(arms[:-1], arms[1:]) > _SHORTEST * tolerance
+    bounds = [0, *(turns + 1), len(curve.points)]
+    for k in np.flatnonzero(is_sharp):
+        sides = curve.points[bounds[k] : bounds[k + 1] + 1], curve.points[bounds[k + 1] - 1 : bounds[k + 2]]
+        short, long = sides if arms[k] < arms[k + 1] else sides[::-1]
+        is_sharp[k] = distance_to_polyline(short.orbits.position, _fine_polyline(long)).max() > tolerance
+    return turns[is_sharp]
 
 
 def _reversals(points: CurvePoints) -> Integers:
@@ -189,7 +199,18 @@ def _without_retracing(curve: Curve) -> Curve:
     arms = [points[first:last] for first, last in pairwise([0, *turns, len(points)])]
     for turn, (before, after) in zip(turns, pairwise(arms), strict=True):
         if lies_on(before, after):
-            return _without_retracing(Curve(curve.problem, points[turn:], (Stop.RETRACE, curve.stops[1])))
+            kept = CurvePoints.concatenate([_turning_point(curve, turn), points[turn:]])
+            return _without_retracing(Curve(curve.problem, kept, (Stop.RETRACE, curve.stops[1])))
         if lies_on(after, before):
-            return _without_retracing(Curve(curve.problem, points[:turn], (curve.stops[0], Stop.RETRACE)))
+            kept = CurvePoints.concatenate([points[:turn], _turning_point(curve, turn)])
+            return _without_retracing(Curve(curve.problem, kept, (curve.stops[0], Stop.RETRACE)))
     return curve
+
+
+def _turning_point(curve: Curve, turn: int) -> CurvePoints:
+    """The point, if it can be found, at which the curve comes to rest in the plane just before row `turn`."""
+    first, second = curve.points[[turn - 1]], curve.points[[turn]]
+    speeds = norm(first.tangent[POSITION]), norm(second.tangent[POSITION])
+    point, found = points_between(curve.problem, first, second, speeds[0] / sum(speeds))
+    point.tangent[POSITION] = 0  # so that it is no further reversal
+    return point[found]

@@ -3,7 +3,7 @@
 A bifurcation adds one condition on the critical root, as in a minimally augmented system. At a branch point
 that is not enough, since two branches cross there: the derivatives by the parameters must also lie in the
 range of the Jacobian. Those equations outnumber their unknowns but are consistent, so all are solved by least
-squares.
+squares. At a multiple root that holds for every null vector, which keeps a symmetric orbit symmetric.
 """
 
 from contextlib import suppress
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_kernels.arrays import Booleans, Complexes, Floats
+from gpu_kernels.arrays import Booleans, Complexes, Floats, Integers
 from scan._analysis.curves.orbits import POSITION, STATE, TIME, CurveType, Orbits, norm, unit
 from scan._analysis.curves.problems import Problem
 from scan._analysis.curves.shooting import (
@@ -58,10 +58,11 @@ def newton_step(problem: Problem, orbits: Orbits, normal: Floats) -> NewtonStep:
     """The step from each orbit towards its curve, at right angles to the (orbits, unknowns) `normal`."""
     condensed, curve_type = condense(problem, orbits), orbits.curve_type
     conditions, growth, root = _conditions(problem, orbits, condensed, normal)
-    branching = np.zeros((len(orbits), 2, problem.size + 4))
-    rows = np.flatnonzero(curve_type == CurveType.BRANCH)
-    if len(rows):
-        branching[rows] = _branch_point_conditions(problem, orbits[rows], condensed[rows])
+    nullity = np.where(curve_type == CurveType.BRANCH, orbits.multiplicity, 0)
+    branching = np.zeros((len(orbits), 2 * nullity.max(initial=1), problem.size + 4))
+    for count in set(nullity.tolist()) - {0}:
+        rows = np.flatnonzero(nullity == count)
+        branching[rows, : 2 * count] = _branch_point_conditions(problem, orbits[rows], condensed[rows], count)
 
     # Each condensed unknown is measured by how far it moves the whole orbit.
     lengths = np.linalg.norm(condensed.expansion, axis=1, keepdims=True)
@@ -124,7 +125,7 @@ def _conditions(
 def _pseudo_inverse(matrices: Floats, square: Booleans) -> Floats:
     """The `square` ones have no conditions for a branch point, and elimination is several times as fast."""
     count, rows, columns = matrices.shape
-    filled = np.r_[: rows - 5, rows - 3 : rows]  # those two conditions precede the last three
+    filled = np.r_[: columns - 3, rows - 3 : rows]  # those conditions precede the last three
     inverse, solved = np.zeros((count, columns, rows)), np.zeros(count, bool)
     with suppress(np.linalg.LinAlgError):
         found = np.zeros((square.sum(), columns, rows))
@@ -149,10 +150,21 @@ def _complex_root(problem: Problem, guess: Complexes, properties: OrbitPropertie
     return np.where(root.imag > _REAL * abs(root), root, np.nan)
 
 
+def _paired_null_vectors(
+    linear: LinearSystem, root: Complexes, multiplicity: Integers
+) -> tuple[Complexes, Complexes]:
+    """A left and a right null vector, chosen so that even at a multiple root their product is not small."""
+    lefts, _, rights = np.linalg.svd(finite_or_zero(linear.matrix(root)))
+    lefts, right = lefts.conj().swapaxes(1, 2), rights[:, -1].conj()
+    products = (lefts @ linear.matrix_slope(root) @ right[..., None])[..., 0]
+    weights = products.conj() * (np.arange(linear.size, 0, -1) <= multiplicity[:, None])
+    return (weights[:, None] @ lefts)[:, 0], right
+
+
 def _growth_gradient(problem: Problem, orbits: Orbits, condensed: CondensedSystem, root: Complexes) -> Floats:
     """The gradient of a complex root's growth, by all unknowns."""
     linear = condensed.properties.linear_system(problem)
-    left, right, _ = null_vectors(linear, root)
+    left, right = _paired_null_vectors(linear, root, orbits.multiplicity)
     inputs = linear.mode_inputs(root, right)
     slopes = jacobian_gradient(problem, orbits, condensed, left, inputs)
     by_input = (left[:, None] @ linear.jacobian)[:, 0] * inputs
@@ -161,18 +173,22 @@ def _growth_gradient(problem: Problem, orbits: Orbits, condensed: CondensedSyste
     return (slopes / root[:, None] if problem.has_multipliers else slopes).real
 
 
-def _branch_point_conditions(problem: Problem, orbits: Orbits, condensed: CondensedSystem) -> Floats:
-    """An equation for each parameter: the part of its effect that no move of the orbit can cancel is zero."""
+def _branch_point_conditions(
+    problem: Problem, orbits: Orbits, condensed: CondensedSystem, nullity: int
+) -> Floats:
+    """Each parameter has no effect along any left null vector, which no move of the orbit could cancel."""
     slopes = finite_or_zero(condensed.residual[..., :-1])
     h, count = 10 * problem.tolerances.difference, len(orbits)
     left, sizes, right = np.linalg.svd(slopes[..., :-2], full_matrices=False)
     effects = left.swapaxes(1, 2) @ slopes[POSITION]
-    moves = -(effects[:, :-1] / sizes[:, :-1, None]).swapaxes(1, 2) @ right[:, :-1]
+    moves = -(effects[:, :-nullity] / sizes[:, :-nullity, None]).swapaxes(1, 2) @ right[:, :-nullity]
     # Second derivatives are symmetric, so the gradient is the change of all slopes along each such move.
     moves = np.concatenate([moves, np.tile(np.eye(2), (count, 1, 1))], axis=2)
     moves = moves @ condensed.expansion[..., :-1].swapaxes(1, 2)
     beside = orbits[np.repeat(np.arange(count), 4)]
     beside.z += h * unit(np.concatenate([moves, -moves], axis=1)).reshape(beside.z.shape)
     around = condense(problem, beside).residual[..., :-1].reshape(count, 4, *slopes.shape[1:])
-    gradients = (left[:, None, None, :, -1] @ central_differences(around, slopes, h))[:, :, 0]
-    return np.dstack([gradients * norm(moves)[..., None], effects[:, -1]])
+    gradients = left[:, None, :, -nullity:].swapaxes(2, 3) @ central_differences(around, slopes, h)
+    constants = effects[:, -nullity:].swapaxes(1, 2)[..., None]
+    equations = np.concatenate([gradients * norm(moves)[..., None, None], constants], axis=3)
+    return equations.reshape(count, 2 * nullity, -1)

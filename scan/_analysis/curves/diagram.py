@@ -22,7 +22,7 @@ from scan._run.request.spec import ScanSpec
 
 _MAX_PERIOD = 8
 _STARTS = 64  # points of the axis, evenly spread, from which branches are sought
-_SAMPLES = 48  # between two nodes of a flow's cycle
+_SAMPLES = 576  # of a flow's cycle
 
 Columns = dict[Any, NDArray[Any]]  # by name; that of a quantity of the model is in a tuple
 
@@ -101,7 +101,7 @@ def _quantities(context: ContinuationContext, curve: Curve) -> Mapping[str, Floa
     inputs = problem.inputs(nodes, np.repeat(orbits.position, count, axis=0))
     states = inputs.state[:, None]
     if isinstance(problem, ShootingProblem):  # a year's outputs are known at its end
-        samples = _SAMPLES if problem.free_period else 1
+        samples = _SAMPLES // count if problem.free_period else 1
         interval = np.repeat(orbits.cycle_time, count) / (count * samples)
         states = problem.sample(inputs, samples, interval).swapaxes(0, 1)
     values = reported_values(problem.program, inputs.parameters, states)

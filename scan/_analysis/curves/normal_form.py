@@ -15,6 +15,8 @@ from scan._analysis.curves.shooting import OrbitProperties, condense, finite_or_
 
 _AGREEMENT = 0.25  # of the estimates from two sizes of difference
 _WIDER = 100  # the factor on a state's scale, for a second try at the origin
+_FINER = 8  # the divisor of the differences, for a second try where higher terms are strong
+_SINGULAR = 1e-14
 _SPURIOUS = 10  # the cubic term that the states' transformation adds, over the critical root's growth
 
 
@@ -25,6 +27,10 @@ def cubic_coefficient(problem: Problem, points: CurvePoints) -> tuple[Floats, Bo
         orbits = _from_widest_node(problem, orbits)
         properties = condense(problem, orbits).properties
     value, certain = _extrapolate(problem, orbits, properties)
+    rows = np.flatnonzero(~certain)
+    if len(rows):
+        again, sure = _extrapolate(problem, orbits[rows], properties[rows], _FINER)
+        value[rows[sure]], certain[rows[sure]] = again[sure], True
     # At the origin a state's size is only that of its start, where the model may be all but linear.
     at_origin = (abs(orbits.states) < 1e-6 * orbits.scale[:, None]).all(axis=(1, 2))
     rows = np.flatnonzero(at_origin & ~certain)
@@ -36,12 +42,15 @@ def cubic_coefficient(problem: Problem, points: CurvePoints) -> tuple[Floats, Bo
     return value, certain
 
 
-def _extrapolate(problem: Problem, orbits: Orbits, properties: OrbitProperties) -> tuple[Floats, Booleans]:
+def _extrapolate(
+    problem: Problem, orbits: Orbits, properties: OrbitProperties, divisor: int = 1
+) -> tuple[Floats, Booleans]:
     """Richardson extrapolation from two sizes of difference, and where they agree above the noise."""
-    near, far = (_estimate(problem, orbits, properties, k * problem.tolerances.normal_form) for k in (1, 2))
+    h = problem.tolerances.normal_form / divisor
+    near, far = (_estimate(problem, orbits, properties, k * h) for k in (1, 2))
     frequency = 1 if problem.has_multipliers else abs(orbits.root)
     spurious = _SPURIOUS * abs(problem.growth(problem.critical_root(orbits)))
-    noise = (problem.tolerances.cubic * frequency + spurious) / STATE_WEIGHT**2
+    noise = (problem.tolerances.cubic * frequency * divisor**2 + spurious) / STATE_WEIGHT**2
     return (4 * near - far) / 3, (abs(near - far) < _AGREEMENT * abs(near)) & (abs(near) > noise)
 
 
@@ -74,7 +83,10 @@ def _estimate(problem: Problem, orbits: Orbits, properties: OrbitProperties, h: 
         return real + imaginary, real - imaginary, (a + minus_a + b + minus_b - 4 * middle) / h**2
 
     def response(rate: Complexes, force: Complexes) -> Complexes:
-        inverse = np.linalg.pinv(finite_or_zero(linear.matrix(rate)))
+        matrix = finite_or_zero(linear.matrix(rate))
+        inverse = np.linalg.pinv(matrix)
+        # Where a further root is critical the coefficient has a pole, which a pseudo-inverse would hide.
+        inverse[np.linalg.cond(matrix) * _SINGULAR > 1] = np.nan
         return linear.mode_inputs(rate, (inverse @ force[..., None])[..., 0])
 
     harmonic_force, steady_force, third = derivatives(mode)

@@ -70,6 +70,7 @@ class Orbits(ArrayRecord):
     period: Integers  # in years, or loops; 1 for an equilibrium
     curve_type: Integers
     root: Complexes  # for a TORUS, an estimate of the critical root; NaN if there is none
+    multiplicity: Integers  # of the critical root, which exceeds 1 where patches or species are alike
 
     @property
     def position(self) -> Floats:

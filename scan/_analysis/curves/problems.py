@@ -30,13 +30,15 @@ from scan._integrate.inputs import Inputs, prepare
 from scan._integrate.monitor import TaskMonitor
 from scan._model.graph import evaluate
 
-_FLOW_NODES = 12  # of a flow's cycle, so that a half and a third of it are among them
+# A flow's cycle has a multiple of 12 nodes, so that a half and a third of it are among them. Many keep a
+# canard's segments nearly linear, and cost little while the unknowns are few.
+_FLOW_NODES, _FEW_UNKNOWNS = (48, 24, 12), 150
 _MOST_STEPS = 2**14  # in a season, or between two samples: a wild guess must not hold up the rest
 _THREADED_FROM = 64  # runs, from which differential equations are worth several threads
 
 
 class CorrectorTolerances(NamedTuple):
-    """All but the last two are lengths in the space of `Orbits.z`."""
+    """All but the last three are lengths in the space of `Orbits.z`."""
 
     difference: float  # the step of finite differences
     newton: float  # a correction after which Newton's method has converged
@@ -48,14 +50,15 @@ class CorrectorTolerances(NamedTuple):
     switching: float  # the distance from a bifurcation at which a new branch is sought
     growth: float  # the error in the logarithm of a multiplier, or in a root over the largest
     cubic: float  # the error in the cubic term of a normal form, for states in e-folds
+    same_root: float  # the relative distance within which two roots are one multiple root
 
 
 # For maps and equilibria; and for whatever has been through an integrator.
 _EXACT = CorrectorTolerances(
-    2e-7, 3e-8, 1e-8, 1e-5, 5e-7, 2e-4, 1e-4, switching=1e-3, growth=1e-10, cubic=1e-7
+    2e-7, 3e-8, 1e-8, 1e-5, 5e-7, 2e-4, 1e-4, switching=1e-3, growth=1e-10, cubic=1e-7, same_root=1e-6
 )
 _INTEGRATED = CorrectorTolerances(
-    2e-5, 1e-6, 2e-6, 5e-5, 1e-5, 3e-3, 1e-3, switching=4e-3, growth=2e-6, cubic=1e-4
+    2e-5, 1e-6, 2e-6, 5e-5, 1e-5, 3e-3, 1e-3, switching=4e-3, growth=2e-6, cubic=1e-4, same_root=5e-5
 )
 
 
@@ -124,7 +127,8 @@ class Problem(ABC):
         by_node(z, self.size)[...] = np.where(used, transform(states, scale[:, None]), 0)
         z[TIME], z[POSITION] = STATE_WEIGHT * np.log(time), position
         curve_type = np.full(count, CurveType.ALONG_FIRST)
-        return Orbits(z, scale, period.astype(int), curve_type, np.full(count, np.nan, complex))
+        root, multiplicity = np.full(count, np.nan, complex), np.ones(count, int)
+        return Orbits(z, scale, period.astype(int), curve_type, root, multiplicity)
 
     def orbits_through(self, state: Floats, position: Floats, period: Integers, time: Floats) -> Orbits:
         """The orbits whose first nodes are those (orbits, states)."""
@@ -202,7 +206,8 @@ class ShootingProblem(Problem):
         super().__init__(plane, launcher.program, positive, typical)
         self._launcher, self._pool, self.input_states = launcher, pool, np.arange(self.size)
         self.free_period = self.program.kind.is_flow
-        self.most_nodes = _FLOW_NODES if self.free_period else max_period
+        affordable = next((n for n in _FLOW_NODES if n * self.size <= _FEW_UNKNOWNS), _FLOW_NODES[-1])
+        self.most_nodes = affordable if self.free_period else max_period
         self.tolerances = _INTEGRATED if self.program.kind.has_rates else _EXACT
 
     def orbits_through(self, state: Floats, position: Floats, period: Integers, time: Floats) -> Orbits:

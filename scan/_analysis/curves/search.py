@@ -8,48 +8,103 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats
 from scan._analysis.curves.branch_switching import tongue_edges
-from scan._analysis.curves.codimension_two import resonances, resonant_points
+from scan._analysis.curves.codimension_two import AnnotatedCurve, annotate, resonances, resonant_points
+from scan._analysis.curves.codimension_two_switching import curves_born_at
 from scan._analysis.curves.context import ContinuationContext
-from scan._analysis.curves.continuation import CurvePoints
+from scan._analysis.curves.continuation import CurvePoints, Stop
 from scan._analysis.curves.curve import Curve, bifurcation_curves
+from scan._analysis.curves.detection import count_unstable
+from scan._analysis.curves.homoclinic_curves import HomoclinicCurve, homoclinic_curves
+from scan._analysis.curves.homoclinic_loops import LoopSolver
 from scan._analysis.curves.lattice import SearchLattice
-from scan._analysis.curves.orbits import CurveType
+from scan._analysis.curves.orbits import TIME, CurveType
+from scan._analysis.curves.problems import Problem
 from scan._analysis.curves.starting_points import StartingPoints, well_separated
 
 # Between the starting points of one type that are continued together, round by round.
 _SEPARATIONS = (0.6, 0.3, 0.15, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)
+_GENERATIONS = 4  # of curves that begin at the special points of others
 
 
 @dataclass
 class SearchResult:
     """The curves that were found, and the signs that others are missing."""
 
-    curves: list[Curve]
+    curves: list[AnnotatedCurve]
+    homoclinic: list[HomoclinicCurve]
+    stubs: list[Curve]  # that are no more than a point
     nonsmooth: list[Floats]  # positions where an attractor ends in no smooth bifurcation
+    lost: list[Floats]  # positions beyond which a flow's stable cycle could not be followed
     unused: int  # starting points that were never continued
 
 
 def search(context: ContinuationContext, lattice: SearchLattice) -> SearchResult:
     """The bifurcation curves that can be reached from the attractors on the lattice, each once."""
     starts = StartingPoints(context, lattice)
-    result = SearchResult([], starts.nonsmooth, 0)
-    for problem in context.problems:
-        if not starts.found[problem]:
-            continue
-        waiting = CurvePoints.concatenate(starts.found[problem])
-        curves: list[Curve] = []
-        for separation in _SEPARATIONS:
-            if not len(waiting):
-                break
-            chosen = well_separated(waiting, separation)
-            new = _add_distinct(curves, bifurcation_curves(problem, waiting[chosen]), waiting[chosen])
-            tongues = [
-                _not_on(edges, curves) for curve in new for edges in _tongues(curve, context.max_period)
-            ]
-            waiting = CurvePoints.concatenate([_not_on(waiting[~chosen], new), *tongues])
-        result.curves += curves
-        result.unused += len(waiting)
-    return result
+    waiting, unused = starts.found, 0
+    curves: dict[Problem, list[Curve]] = {problem: [] for problem in context.problems}
+    annotated: dict[Curve, AnnotatedCurve] = {}
+    for _ in range(_GENERATIONS):
+        for problem, known in curves.items():
+            if parts := waiting.pop(problem, []):
+                unused += _continue_all(context, problem, CurvePoints.concatenate(parts), known)
+            if new := [curve for curve in known if curve not in annotated and _is_genuine(curve, known)]:
+                marked = annotate(new, context.max_period)
+                annotated |= zip(new, marked, strict=True)
+                starts.follow_hopf_cycles(marked)
+                for child, points in curves_born_at(context, marked):
+                    waiting[child].append(points)
+    for problem, parts in waiting.items():
+        unused += sum(len(_not_on(points, curves[problem])) for points in parts)
+    found = [curve for known in curves.values() for curve in known]
+    whole, stubs = [annotated[c] for c in found if c in annotated], [c for c in found if c.is_a_point]
+    lost = [
+        cycle.orbits.position[0]
+        for cycle in starts.last_cycles
+        if context.shooting
+        and not count_unstable(context.shooting, cycle.properties.roots(context.shooting))[0]
+    ]
+    loops = _homoclinic_curves(context, starts.last_cycles, whole)
+    return SearchResult(whole, loops, stubs, starts.nonsmooth, lost, unused)
+
+
+def _is_genuine(curve: Curve, curves: list[Curve]) -> bool:
+    """Whether it is more than a point, and no curve of pitchforks, which solve a fold's equations."""
+    if curve.is_a_point or curve.type != CurveType.FOLD:
+        return not curve.is_a_point
+    points = curve.points.interior(5)
+    points.orbits.curve_type[:] = CurveType.BRANCH
+    return bool(len(_not_on(points, curves)))
+
+
+def _homoclinic_curves(
+    context: ContinuationContext, last_cycles: list[CurvePoints], parts: list[AnnotatedCurve]
+) -> list[HomoclinicCurve]:
+    """From the cycles that grow ever slower, at the ends of branches and of curves."""
+    cycles = list(last_cycles)
+    for curve in (part.curve for part in parts if part.curve.problem.free_period):
+        ends = curve.points.reversed()[-1:], curve.points[-1:]
+        cycles += [end for end, stop in zip(ends, curve.stops, strict=True) if stop >= Stop.ESCAPE]
+    if not (cycles and context.equilibria and context.shooting):
+        return []
+    points = CurvePoints.concatenate(cycles)
+    solver = LoopSolver(context.equilibria, context.shooting)
+    return homoclinic_curves(solver, points[points.tangent[TIME] > 0], parts)
+
+
+def _continue_all(
+    context: ContinuationContext, problem: Problem, waiting: CurvePoints, curves: list[Curve]
+) -> int:
+    """Adds the curves through the `waiting` points to `curves`, and returns how many were left over."""
+    waiting = _not_on(waiting, curves)
+    for separation in _SEPARATIONS:
+        if not len(waiting):
+            break
+        chosen = well_separated(waiting, separation)
+        new = _add_distinct(curves, bifurcation_curves(problem, waiting[chosen]), waiting[chosen])
+        tongues = [_not_on(edges, curves) for curve in new for edges in _tongues(curve, context.max_period)]
+        waiting = CurvePoints.concatenate([_not_on(waiting[~chosen], new), *tongues])
+    return len(waiting)
 
 
 def _not_on(points: CurvePoints, curves: list[Curve]) -> CurvePoints:

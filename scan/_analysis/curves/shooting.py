@@ -1,20 +1,33 @@
 """The linearised equations of multiple shooting, condensed onto an orbit's first node.
 
 The condensed unknowns are that node, the period and the position. A last column holds the constant terms.
-An equilibrium is treated as an orbit with one node.
+An equilibrium is treated as an orbit with one node. Where a flow's cycle magnifies errors too much for that,
+as a canard does, the condensed unknowns are coordinates in an orthonormal basis.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Complexes, Floats, Integers
-from scan._analysis.curves.orbits import STATE, ArrayRecord, Orbits, dot, transform, untransform
+from scan._analysis.curves.orbits import (
+    STATE,
+    ArrayRecord,
+    CurveType,
+    Orbits,
+    dot,
+    norm,
+    transform,
+    untransform,
+)
 from scan._analysis.curves.problems import NodeInputs, NodeOutputs, Problem
 from scan._classify.linear.characteristic import LinearSystem, Numbers, leading_roots
 
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
-_DELAY_ROOTS = 4  # that are computed, of a delay equation's infinitely many
+_MOST_CONDENSED = 1e4  # the magnification of errors up to which nodes are simply eliminated
+_SHEARING = 100  # the magnification from which a cycle's own direction is projected out at every node
+_DELAY_ROOTS = 6  # that are computed, of a delay equation's infinitely many
 
 
 @dataclass
@@ -23,7 +36,8 @@ class OrbitProperties(ArrayRecord):
 
     jacobian: Floats  # the monodromy matrix, or the Jacobian of the rates
     delays: Floats
-    amplification: Floats  # the most that one period magnifies a perturbation, and so an error
+    amplification: Floats  # the most that a perturbation, and so an error, grows from one node to the next
+    least_speed: Floats  # at the nodes of a flow's cycle, over the greatest
     gap: Floats  # (orbits, nodes, states), from the nearest orbit of a shorter period; NaN if there is none
     divisor: Integers  # of the period, for that orbit
 
@@ -50,6 +64,7 @@ class CondensedSystem(ArrayRecord):
     residual: Floats  # (orbits, states, condensed + 1): after a whole period, to first order
     expansion: Floats  # (orbits, unknowns, condensed + 1): from the condensed unknowns to a change of `z`
     blocks: Floats  # (orbits, nodes, states, states): the Jacobian from each node to the next
+    projected: Booleans  # (orbits, nodes): the blocks whose part along a flow's cycle has been removed
     velocity: Floats  # (orbits, nodes, states): the direction of a flow's cycle
     delay_slopes: Floats  # (orbits, inputs, 2): the derivatives of the delays by the position
 
@@ -107,15 +122,50 @@ def condense(problem: Problem, orbits: Orbits) -> CondensedSystem:
 
     velocity = np.zeros((*used.shape, size))
     velocity[owner, following] = outputs.velocity[:, 0]
-    jacobian = whole[..., :size] if problem.has_multipliers else slopes
-    if problem.free_period:  # projects out the trivial multiplier
-        along = velocity[:, 0, :, None] / dot(velocity[:, 0], velocity[:, 0])[:, None, None]
-        jacobian = jacobian - along * (velocity[:, :1] @ jacobian)
-    delays, amplification = outputs.delays[node == 0], abs(whole[..., :size]).max(axis=(1, 2))
-    properties = OrbitProperties(jacobian.copy(), delays[:, 0], amplification, *_least_gap(problem, orbits))
-    delay_slopes = central_differences(delays[:, inputs:], delays[:, 0], h).swapaxes(1, 2)
     residual = whole - problem.has_multipliers * np.eye(size, size + 4)
-    return CondensedSystem(properties, residual, expansion, segments[..., :size], velocity, delay_slopes)
+    jacobian, blocks = whole[..., :size] if problem.has_multipliers else slopes, segments[..., :size]
+    projected = np.zeros_like(used)
+    if problem.free_period:
+        # The trivial multiplier is projected out at the last node; or at each, if shear would hide others.
+        magnification = np.maximum(abs(to_node).max(axis=(1, 2, 3)), abs(whole).max(axis=(1, 2)))
+        projected[:, -1], projected[magnification > _SHEARING] = True, True
+        transverse = outputs.transverse_derivative[:, :inputs].swapaxes(1, 2).reshape(blocks.shape)
+        blocks = np.where(projected[..., None, None], transverse, blocks)
+        jacobian = reduce(lambda product, block: block @ product, blocks.swapaxes(0, 1))
+        rows = np.isfinite(magnification) & (magnification > _MOST_CONDENSED)
+        rows &= orbits.curve_type != CurveType.BRANCH  # whose conditions need the parameters as unknowns
+        if rows.any():
+            residual[rows], expansion[rows] = _condense_orthogonally(segments[rows])
+    delays, speeds = outputs.delays[node == 0], norm(velocity)
+    amplification, least_speed = (
+        abs(segments[..., :size]).max(axis=(1, 2, 3)),
+        speeds.min(axis=1) / speeds.max(axis=1),
+    )
+    properties = OrbitProperties(
+        jacobian.copy(), delays[:, 0], amplification, least_speed, *_least_gap(problem, orbits)
+    )
+    delay_slopes = central_differences(delays[:, inputs:], delays[:, 0], h).swapaxes(1, 2)
+    return CondensedSystem(properties, residual, expansion, blocks, projected, velocity, delay_slopes)
+
+
+def _condense_orthogonally(segments: Floats) -> tuple[Floats, Floats]:
+    """The residual and the expansion, from each of the (orbits, nodes) segments' linearised equations."""
+    count, nodes, size = segments.shape[:3]
+    equations = np.zeros((count, nodes, size, nodes * size + 4))
+    equations[..., -4:] = segments[..., size:]
+    for k in range(nodes):
+        following = (k + 1) % nodes
+        equations[:, k, :, k * size : (k + 1) * size] = segments[:, k, :, :size]
+        equations[:, k, :, following * size : (following + 1) * size] = -np.eye(size)
+    equations /= norm(equations[..., :-1])[..., None]
+    inner, last = equations[:, :-1].reshape(count, -1, nodes * size + 4), equations[:, -1]
+    basis, triangle = np.linalg.qr(inner[..., :-1].swapaxes(1, 2), "complete")
+    rank = inner.shape[1]
+    particular = basis[..., :rank] @ np.linalg.solve(triangle[:, :rank].swapaxes(1, 2), -inner[..., -1:])
+    expansion = np.concatenate([basis[..., rank:], particular], axis=2)
+    residual = last[..., :-1] @ expansion
+    residual[..., -1] += last[..., -1]
+    return residual, expansion
 
 
 def jacobian_gradient(
@@ -125,6 +175,8 @@ def jacobian_gradient(
     size, h = problem.size, problem.tolerances.difference
     used: Booleans = problem.used_nodes(orbits.period)
     owner, node = used.nonzero()
+    # A move that is magnified on the way must start smaller.
+    shrink = (condensed.properties.amplification / 3).clip(1, 1e3 if problem.free_period else 1)[owner, None]
     varied = [k for k in range(size + 3) if k != size or problem.free_period]
     moves = h * np.concatenate([np.eye(size + 3)[varied], -np.eye(size + 3)[varied]])
     adjoints = [left]
@@ -133,16 +185,18 @@ def jacobian_gradient(
     weights, vectors = np.stack(adjoints[::-1], axis=1)[used], condensed.propagate(right)[used]
     parts = [vectors.real, vectors.imag] if np.iscomplexobj(vectors) else [vectors.real]
     directions = np.repeat(np.stack(parts, axis=1), len(moves), axis=1)
-    outputs = _evaluate_nodes(problem, orbits, np.tile(moves, (len(parts), 1)), directions)
-    if problem.free_period:
-        last_nodes = slice(problem.most_nodes - 1, None, problem.most_nodes)
-        outputs.derivative[last_nodes] = outputs.transverse_derivative[last_nodes]
-    beside = dot(outputs.derivative, weights[:, None])
+    outputs = _evaluate_nodes(
+        problem, orbits, np.tile(moves, (len(parts), 1)) / shrink[..., None], directions
+    )
+    derivative = np.where(
+        condensed.projected[used][:, None, None], outputs.transverse_derivative, outputs.derivative
+    )
+    beside = dot(derivative, weights[:, None])
     if len(parts) > 1:
         beside = beside[:, : len(moves)] + 1j * beside[:, len(moves) :]
     middle = (left[:, None] @ condensed.properties.jacobian @ right[..., None])[owner, 0, 0]
     by_node = np.zeros((*used.shape, size + 3), right.dtype)
-    by_node[owner[:, None], node[:, None], varied] = central_differences(beside, middle, h)
+    by_node[owner[:, None], node[:, None], varied] = central_differences(beside, middle, h) * shrink
     return np.concatenate([by_node[STATE].reshape(len(used), -1), by_node[..., size:].sum(axis=1)], axis=1)
 
 

@@ -1,20 +1,22 @@
 """Starting points for bifurcation curves: a scan's attractors are continued until they lose stability."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats, Integers
-from scan._analysis.curves.branch_switching import parent_bifurcations, switch_branches
+from scan._analysis.curves.branch_switching import parent_bifurcations, switch_at_hopf, switch_branches
+from scan._analysis.curves.codimension_two import AnnotatedCurve
 from scan._analysis.curves.context import ContinuationContext
 from scan._analysis.curves.continuation import Arc, CurvePoints, Stop, continue_from, correct, stack_points
 from scan._analysis.curves.detection import count_unstable, locate
 from scan._analysis.curves.lattice import SearchLattice
-from scan._analysis.curves.orbits import STATE_WEIGHT, TIME, norm
+from scan._analysis.curves.orbits import POSITION, STATE_WEIGHT, TIME, CurveType, norm
 from scan._analysis.curves.problems import Problem
 
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_CYCLE_STEPS = 40, 160  # a flow's cycle may have to grow through a canard
+_FROM_BOGDANOV_TAKENS = (0.3, 0.6)  # shares of a Hopf curve's highest frequency, at which cycles are followed
 _GENERATIONS = 5  # of orbits that branch off, in bands that may be thinner than a pixel
 _SWITCHING_DISTANCE = 0.15  # between the bifurcations of one type at which branches are switched
 _SIMILAR_STATE, _SIMILAR_GROWTH = 0.4 * STATE_WEIGHT, 1.7
@@ -22,11 +24,12 @@ _SIMILAR_STATE, _SIMILAR_GROWTH = 0.4 * STATE_WEIGHT, 1.7
 
 class StartingPoints:
     """`found` has the bifurcation points of each problem. `nonsmooth` has the positions where an attractor
-    ends in no smooth bifurcation."""
+    ends in no smooth bifurcation. `last_cycles` has a flow's cycles beyond which a branch went no further."""
 
     def __init__(self, context: ContinuationContext, lattice: SearchLattice) -> None:
         self.found: dict[Problem, list[CurvePoints]] = defaultdict(list)
         self.nonsmooth: list[Floats] = []
+        self.last_cycles: list[CurvePoints] = []
         self._context = context
         branches = [
             (problem, _towards_neighbours(problem, points, sites, lattice))
@@ -42,6 +45,22 @@ class StartingPoints:
                 if parts:
                     branches += self._search(problem, CurvePoints.concatenate(parts), reach)
 
+    def follow_hopf_cycles(self, parts: Sequence[AnnotatedCurve]) -> None:
+        """Follows across the plane the cycles that a scan may not show: the unstable ones that are born on
+        Hopf curves, and those in the thin wedge at a Bogdanov-Takens point."""
+        equilibria, shooting = self._context.equilibria, self._context.shooting
+        hopf = [
+            part for part in parts if part.curve.problem is equilibria and part.curve.type == CurveType.TORUS
+        ]
+        chosen = [part.curve.points[_rows_with_hidden_cycles(part)] for part in hopf]
+        if equilibria and shooting and any(map(len, chosen)):
+            points = CurvePoints.concatenate(chosen)
+            starts = switch_at_hopf(
+                equilibria, shooting, points, abs(points.tangent[POSITION]).argmin(axis=1)
+            )
+            if len(starts):
+                list(self._search(shooting, starts, np.ones(2)))
+
     def _search(
         self, problem: Problem, starts: CurvePoints, reach: Floats
     ) -> Iterator[tuple[Problem, CurvePoints]]:
@@ -55,6 +74,8 @@ class StartingPoints:
         self.nonsmooth += [
             arc.points.orbits.position[-1] for arc in stable if arc.stop == Stop.NO_CONVERGENCE
         ]
+        if problem.free_period:
+            self.last_cycles += [arc.points[-1:] for arc in arcs if arc.stop >= Stop.ESCAPE]
         for parent, found in parent_bifurcations(self._context, problem, stable):
             self.found[parent].append(found)
         if len(rows):
@@ -62,6 +83,10 @@ class StartingPoints:
             bifurcations = bifurcations[smooth]
             self.nonsmooth += list(points.orbits.position[rows[~smooth]])
             self.found[problem].append(bifurcations.points)
+            # The multiplier of a population that is vanishing may seem to cross, by error alone.
+            missed = [arcs[k] for k in owner[rows[~smooth]] if arcs[k].stop == Stop.ESCAPE]
+            for parent, found in parent_bifurcations(self._context, problem, missed):
+                self.found[parent].append(found)
             chosen = well_separated(bifurcations.points, _SWITCHING_DISTANCE)
             yield from switch_branches(self._context, problem, bifurcations[chosen])
 
@@ -79,6 +104,26 @@ def well_separated(points: CurvePoints, distance: float) -> Booleans:
     return chosen
 
 
+def _rows_with_hidden_cycles(part: AnnotatedCurve) -> Integers:
+    """Three points of each subcritical stretch of a Hopf curve, and two before each Bogdanov-Takens point."""
+    edges = np.flatnonzero(np.diff((part.criticality == "sub") & part.stable, prepend=False, append=False))
+    along, rows = np.r_[0, part.curve.step_lengths.cumsum()], []
+    for first, last in edges.reshape(-1, 2):
+        rows += [
+            *np.searchsorted(
+                along, along[first] + np.array([0.15, 0.5, 0.85]) * (along[last - 1] - along[first])
+            )
+        ]
+    frequency = part.curve.points.orbits.root.imag
+    for end, inwards in ((0, np.arange(len(along))), (-1, np.arange(len(along))[::-1])):
+        if part.special[end] == "bogdanov-takens":
+            rows += [
+                inwards[(frequency[inwards] >= share * frequency.max()).argmax()]
+                for share in _FROM_BOGDANOV_TAKENS
+            ]
+    return np.unique(rows).astype(int)
+
+
 def _continue_nearby(problem: Problem, starts: CurvePoints, reach: Floats) -> list[Arc]:
     """Each branch, until its parameter has changed by its `reach`."""
     position, varies = starts.orbits.position, np.eye(2, dtype=bool)[starts.orbits.curve_type]
@@ -86,7 +131,8 @@ def _continue_nearby(problem: Problem, starts: CurvePoints, reach: Floats) -> li
     high = np.where(varies, np.minimum(position + reach, 1), np.inf)
     small = problem.tolerances.switching
     first_step = np.where(starts.properties.amplitude < 2 * small, small, 0.04)
-    return continue_from(problem, starts, low, high, _MOST_STEPS, first_step)
+    most_steps = _MOST_CYCLE_STEPS if problem.free_period else _MOST_STEPS
+    return continue_from(problem, starts, low, high, most_steps, first_step)
 
 
 def _towards_neighbours(

@@ -1,24 +1,25 @@
 """The curves as a table, and the report that goes with it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scan._analysis.curves.codimension_two import AnnotatedCurve, annotate
+from gpu_kernels.arrays import Floats
+from scan._analysis.curves.codimension_two import AnnotatedCurve
 from scan._analysis.curves.context import ContinuationContext
 from scan._analysis.curves.continuation import Stop
-from scan._analysis.curves.curve import Curve
-from scan._analysis.curves.detection import is_otherwise_stable
+from scan._analysis.curves.curve import Curve, distance_to_polyline
+from scan._analysis.curves.homoclinic_curves import HomoclinicCurve
 from scan._analysis.curves.lattice import LabelGrid
-from scan._analysis.curves.orbits import TIME, CurveType
+from scan._analysis.curves.orbits import TIME, CurveType, norm
 from scan._analysis.curves.search import SearchResult
 from scan._classify.outcomes import free_name
 
-_COLUMNS = ("curve", "type", "period", "orbit", "criticality", "special")
+_COLUMNS = ("curve", "type", "period", "orbit", "criticality", "special", "stable")
 _ORDER = (CurveType.BRANCH, CurveType.FOLD, CurveType.TORUS, CurveType.FLIP)
+_BESIDE = 1e-3  # the distance in the plane within which a place is on a curve, or at a special point
 _SLOWING = 0.1  # a rise of the unknown `TIME` along a curve that suggests a homoclinic loop
 
 
@@ -33,50 +34,102 @@ def make_table(
     context: ContinuationContext, result: SearchResult, labels: LabelGrid, notes: list[str]
 ) -> pd.DataFrame:
     """The table that `scan.curves` returns, with its `attrs`."""
-    parts: list[AnnotatedCurve] = []
-    for problem in context.problems:
-        curves = [_left_to_right(c) for c in result.curves if c.problem is problem and not c.is_a_point]
-        curves.sort(key=lambda curve: (curve.period, _ORDER.index(curve.type), *curve.positions[0].round(6)))
-        parts += annotate(curves, context.max_period) if curves else []
+    parts = sorted(
+        map(_left_to_right, result.curves),
+        key=lambda part: (
+            part.curve.problem.free_period,
+            part.curve.period,
+            _ORDER.index(part.curve.type),
+            *part.curve.positions[0].round(6),
+        ),
+    )
+    loops = sorted(map(_loop_left_to_right, result.homoclinic), key=lambda loop: tuple(loop.positions[0]))
     axes = [each.name for each in context.plane.ranges]
     names = {column: free_name(column, axes) for column in _COLUMNS}
-    frames = [pd.DataFrame(_columns(context, number, part, names)) for number, part in enumerate(parts, 1)]
-    blank = {names["curve"]: int, names["type"]: str, names["period"]: int, names["orbit"]: str}
-    blank |= dict.fromkeys(axes, float) | {names["criticality"]: str, names["special"]: str}
-    empty = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in blank.items()})
-    table = pd.concat(frames, ignore_index=True) if frames else empty
-
-    curves = [part.curve for part in parts]
-    visible = [
-        np.where(is_otherwise_stable(c.problem, c.points)[:, None], c.positions, np.nan) for c in curves
+    lines = [part.curve.positions for part in parts] + [loop.positions for loop in loops]
+    described = [*map(_columns, parts), *map(_loop_columns, loops)]
+    frames = [
+        pd.DataFrame(
+            {names[k]: v for k, v in ({"curve": number} | columns).items()}
+            | context.plane.columns(line.clip(0, 1))
+        )
+        for number, (line, columns) in enumerate(zip(lines, described, strict=True), 1)
     ]
+    blank = {names["curve"]: int, names["type"]: str, names["period"]: int, names["orbit"]: str}
+    blank |= dict.fromkeys(axes, float) | {
+        names["criticality"]: str,
+        names["special"]: str,
+        names["stable"]: bool,
+    }
+    empty = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in blank.items()})
+    table = pd.concat(frames, ignore_index=True)[list(blank)] if frames else empty
+
+    visible = [np.where(c["stable"][:, None], line, np.nan) for line, c in zip(lines, described, strict=True)]
     boundary, explained = int(labels.boundary.sum()), int((labels.boundary & labels.beside(visible)).sum())
     table.attrs = {
         "axes": axes,
         "boundary_pixels": boundary,
         "explained": explained / boundary if boundary else float("nan"),
-        "abandoned": [
-            f"curve {number} was abandoned at {where}"
-            for number, curve in enumerate(curves, 1)
-            for where in abandoned_ends(context, curve)
-        ],
-        "notes": notes + _notes(context, result),
+        "abandoned": list(_abandoned(context, parts, loops)),
+        "notes": notes + _notes(context, result, lines),
     }
     return table
 
 
+def _abandoned(
+    context: ContinuationContext, parts: list[AnnotatedCurve], loops: list[HomoclinicCurve]
+) -> Iterator[str]:
+    """A line for each end that is no true end, as a special point or a homoclinic curve is."""
+    special = np.concatenate(
+        [np.empty((0, 2)), *(part.curve.positions[part.special != ""] for part in parts)]
+    )
+    for number, part in enumerate(parts, 1):
+        curve = part.curve
+        for row in _abandoned_rows(context, curve):
+            on_loop = _is_slowing(curve, row) and _is_beside(
+                curve.positions[row], [loop.positions for loop in loops]
+            )
+            at_birth = (
+                curve.orbit_name == "cycle" and (norm(special - curve.positions[row]) < _BESIDE / 10).any()
+            )
+            if not (on_loop or at_birth):
+                yield f"curve {number} was abandoned at {_describe_end(context, curve, row)}"
+    for number, loop in enumerate(loops, len(parts) + 1):
+        for position, stop in zip(loop.positions[[0, -1]], loop.stops, strict=True):
+            others = [other.positions for other in loops if other is not loop]
+            if stop >= Stop.LONG_PERIOD and not _is_beside(position, others):
+                cause = (
+                    "it took too many steps"
+                    if stop == Stop.STEP_LIMIT
+                    else "Newton's method fails there, as where the loop meets a second saddle"
+                )
+                yield f"curve {number} was abandoned at {context.plane.describe(position)}: {cause}"
+
+
+def _is_beside(position: Floats, lines: list[Floats]) -> bool:
+    return any(distance_to_polyline(position[None], line)[0] < _BESIDE for line in lines)
+
+
 def abandoned_ends(context: ContinuationContext, curve: Curve) -> Iterator[str]:
     """Where and why, for each end at which continuation gave up."""
+    return (_describe_end(context, curve, row) for row in _abandoned_rows(context, curve))
+
+
+def _abandoned_rows(context: ContinuationContext, curve: Curve) -> Iterator[int]:
     for row, stop in zip((0, -1), curve.stops, strict=True):
         if stop >= Stop.LONG_PERIOD or (stop == Stop.RETRACE and context.is_nonsmooth):
-            yield _describe_end(context, curve, row)
+            yield row
+
+
+def _is_slowing(curve: Curve, row: int) -> bool:
+    time = curve.points.orbits.z[TIME]
+    return curve.problem.free_period and bool(time[row] == time.max() > time.min() + _SLOWING)
 
 
 def _describe_end(context: ContinuationContext, curve: Curve, row: int) -> str:
     """`row` is 0 or -1."""
-    stop, time = curve.stops[row], curve.points.orbits.z[TIME]
-    slowing = curve.problem.free_period and time[row] == time.max() > time.min() + _SLOWING
-    if stop == Stop.LONG_PERIOD or slowing:
+    stop = curve.stops[row]
+    if stop == Stop.LONG_PERIOD or _is_slowing(curve, row):
         cause = "the cycle grows ever slower, as near a homoclinic loop"
     elif stop == Stop.STEP_LIMIT:
         cause = "it took too many steps"
@@ -89,30 +142,48 @@ def _describe_end(context: ContinuationContext, curve: Curve, row: int) -> str:
     return f"{context.plane.describe(curve.positions[row])}: {cause}"
 
 
-def _left_to_right(curve: Curve) -> Curve:
-    if tuple(curve.positions[0].round(6)) <= tuple(curve.positions[-1].round(6)):
-        return curve
-    return replace(curve, points=curve.points.reversed(), stops=curve.stops[::-1])
+def _left_to_right(part: AnnotatedCurve) -> AnnotatedCurve:
+    first, last = part.curve.positions[[0, -1]].round(6)
+    return part if tuple(first) <= tuple(last) else part.reversed()
 
 
-def _columns(
-    context: ContinuationContext, number: int, part: AnnotatedCurve, names: dict[str, str]
-) -> dict[str, Any]:
+def _loop_left_to_right(loop: HomoclinicCurve) -> HomoclinicCurve:
+    first, last = loop.positions[[0, -1]].round(6)
+    turned = HomoclinicCurve(loop.positions[::-1], loop.stable[::-1], loop.stops[::-1])
+    return loop if tuple(first) <= tuple(last) else turned
+
+
+def _columns(part: AnnotatedCurve) -> dict[str, Any]:
     curve = part.curve
     return {
-        names["curve"]: number,
-        names["type"]: type_name(curve.type, curve.problem.has_multipliers),
-        names["period"]: curve.period,
-        names["orbit"]: curve.orbit_name,
-        **context.plane.columns(curve.positions.clip(0, 1)),
-        names["criticality"]: part.criticality,
-        names["special"]: part.special,
+        "type": type_name(curve.type, curve.problem.has_multipliers),
+        "period": curve.period,
+        "orbit": curve.orbit_name,
+        "criticality": part.criticality,
+        "special": part.special,
+        "stable": part.stable,
     }
 
 
-def _notes(context: ContinuationContext, result: SearchResult) -> list[str]:
+def _loop_columns(loop: HomoclinicCurve) -> dict[str, Any]:
+    special = np.full(len(loop.positions), "", object)
+    special[[0, -1]] = ["bogdanov-takens" if stop == Stop.REAL_PAIR else "" for stop in loop.stops]
+    return {
+        "type": "homoclinic",
+        "period": 1,
+        "orbit": "cycle",
+        "criticality": "",
+        "special": special,
+        "stable": loop.stable,
+    }
+
+
+def _notes(context: ContinuationContext, result: SearchResult, lines: list[Floats]) -> list[str]:
+    """What may be missing, apart from the curves that run along those `lines`."""
     notes = []
-    stubs = [curve for curve in result.curves if curve.is_a_point and max(curve.stops) >= Stop.LONG_PERIOD]
+    stubs = [
+        c for c in result.stubs if max(c.stops) >= Stop.LONG_PERIOD and not _is_beside(c.positions[0], lines)
+    ]
     if stubs:
         where = _describe_end(context, stubs[0], 0)
         notes.append(f"{len(stubs)} bifurcation points could not be continued, as at {where}")
@@ -121,6 +192,13 @@ def _notes(context: ContinuationContext, result: SearchResult) -> list[str]:
             f"the model is not smooth, and at {len(result.nonsmooth)} places an attractor ends in no smooth "
             f"bifurcation, as at {context.plane.describe(result.nonsmooth[0])}. "
             "A collision with a switch gets no curve"
+        )
+    lost = [position for position in result.lost if not _is_beside(position, lines)]
+    if lost and not (result.nonsmooth and context.is_nonsmooth):
+        notes.append(
+            f"at {len(lost)} places a stable cycle could not be followed further, as at "
+            f"{context.plane.describe(lost[0])}. A curve may be missing there: a heteroclinic loop and the "
+            "fold of a very steep canard get none"
         )
     if result.unused:
         notes.append(f"{result.unused} bifurcation points were not followed, so curves may be missing")

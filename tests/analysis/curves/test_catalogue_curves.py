@@ -81,13 +81,16 @@ def test_donohues_specialist():
     )
 
 
-def test_bazykin_has_no_curve_for_its_homoclinic_loop():
+def test_bazykins_homoclinic_curve_runs_from_the_bogdanov_takens_point_to_the_edge():
     table = curves_of(references.BAZYKIN, 32, max_period=8)
-    assert kinds(table) == ["fold", "hopf"]
-    assert max(dict(references.bazykin(table)).values()) < 1e-6
-    assert (table["special"] == "bogdanov-takens").sum() == 2  # once on each
+    assert kinds(table) == ["fold", "homoclinic", "hopf"]
+    errors = dict(references.bazykin(table))
+    assert errors.pop("homoclinic") < 1e-5 and max(errors.values()) < 1e-6
+    assert (table["special"] == "bogdanov-takens").sum() == 3  # once on each
     assert set(table[table["type"] == "hopf"]["criticality"][:-1]) == {"super"}
-    assert 0.5 < table.attrs["explained"] < 0.95
+    loop = table[table["type"] == "homoclinic"]
+    assert loop["mu"].iloc[[0, -1]].tolist() == pytest.approx([0.005, 1 / 15]) and loop["stable"].all()
+    assert table.attrs["explained"] > 0.99
 
 
 def test_gourley_and_liu():

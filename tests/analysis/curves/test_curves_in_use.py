@@ -22,7 +22,7 @@ def test_the_command_writes_the_table_and_the_picture(tmp_path, capsys, monkeypa
     assert invoke(["curves", "h.zarr", "--plot", "h.pdf", "--field", "none", "--max-period", "1"]) == 0
     assert "1 curve; " in capsys.readouterr().out and (tmp_path / "h.pdf").stat().st_size > 3000
     table = pd.read_csv("h-curves.csv")
-    assert list(table) == ["curve", "type", "period", "orbit", "a", "b", "criticality", "special"]
+    assert list(table) == ["curve", "type", "period", "orbit", "a", "b", "criticality", "special", "stable"]
     assert is_first_flip(table)
     assert len(scan.plot(scan.open("h.zarr"), None, curves=table).lines) == 1
     for bad in (["--out", "h.txt"], ["--plot", "h.png", "--field", "nothing"], ["--max-period", "0"]):
@@ -102,9 +102,8 @@ def test_each_type_has_its_line_and_its_entry_in_the_legend(schouten):
         words = {text.get_text() for text in ax.get_legend().get_texts()}
         assert {"branch point", "Neimark-Sacker", "fold of a cycle", "flip of a cycle"} <= words
         assert "1:4" in {text.get_text() for text in ax.texts}
-        black = [line for line in ax.lines if line.get_color() == "black" and len(line.get_xdata()) > 1]
-        assert len(black) == table["curve"].nunique()
-        assert len({str(line._unscaled_dash_pattern) for line in black}) == table["type"].nunique()
+        drawn = [line for line in ax.lines if line.get_gid() in ("stable", "unstable")]
+        assert len({str(line._unscaled_dash_pattern) for line in drawn}) == table["type"].nunique()
         assert bool(ax.images) == (field is not None)
     turned = scan.plot(ds, None, x="theta", curves=table[table["curve"] == 1])
     assert turned.lines[0].get_xdata() == pytest.approx(table[table["curve"] == 1]["theta"].values)

@@ -2,29 +2,11 @@
 
 import numpy as np
 import pytest
+from small_models import curves_of, only, polar
 
 import scan
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
-
-
-def curves_of(kind, state, equations, axes, max_period=8, scan_with=None, **tables):
-    key = "next" if kind == "map" else "rates"
-    model = scan.Model.from_dict(
-        kind=kind, parameters=dict.fromkeys(axes, 1), state=state, **{key: equations}, **tables
-    )
-    return scan.curves(scan.run(model, axes, **(scan_with or {})), max_period=max_period)
-
-
-def only(table, kind, period=1):
-    rows = table[(table["type"] == kind) & (table["period"] == period)]
-    assert rows["curve"].nunique() == 1
-    return rows
-
-
-def polar(growth):
-    radial = growth.replace("s", "(x^2 + y^2)")
-    return {"x": f"({radial})*x - y", "y": f"x + ({radial})*y"}
 
 
 def test_henons_cascade_is_found_in_bands_thinner_than_a_pixel():
