@@ -55,12 +55,12 @@ subroutine stpnt(ndim, u, par, t)
 end
 """ + "".join(f"subroutine {name}\nend\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
 _BAZYKIN_SCRIPT = """
-rest = run(e="model", NDIM=2, IPS=1, IRS=0, ILP=0, ICP=[1], NTST=200, NCOL=4, ISP=2, ISW=1, NMX=2000,
+rest = run(e="model", NDIM=2, IPS=1, IRS=0, ILP=0, ICP=[1], NTST=120, NCOL=4, ISP=2, ISW=1, NMX=2000,
            NPR=5000, DS=0.001, DSMIN=1e-7, DSMAX=0.01, EPSL=1e-9, EPSU=1e-9, EPSS=1e-7, JAC=0, STOP=["HB1"])
-cycle = run(rest("HB1"), IPS=2, ICP=[1, 11], ISP=0, DS=0.01, DSMAX=1, STOP=[], UZSTOP={11: 400})
+cycle = run(rest("HB1"), IPS=2, ICP=[1, 11], ISP=0, DS=0.01, DSMAX=5, STOP=[], UZSTOP={11: 200})
 with open("points.txt", "w") as file:
     for step in (0.01, -0.01):
-        branch = run(cycle("UZ1"), ICP=[1, 2], DS=step, DSMAX=0.03, UZSTOP={1: [0.05, 0.164]})[0]
+        branch = run(cycle("UZ1"), ICP=[1, 2], DS=step, DSMAX=0.2, NMX=300, UZSTOP={1: [0.05, 0.164]})[0]
         file.writelines("%r %r\\n" % (float(a), float(c)) for a, c in zip(branch["PAR(1)"], branch["PAR(2)"]))
 """
 

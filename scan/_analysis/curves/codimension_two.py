@@ -86,8 +86,8 @@ def annotate(curves: Sequence[Curve], max_period: int) -> list[AnnotatedCurve]:
     found = list(_double_roots(problem, points, steps[multiplicity[steps] <= 1]))
     steps_left = np.setdiff1d(steps, np.concatenate([at for _, at, _ in found]).astype(int))
     found += _meetings(problem, points, steps_left, multiplicity, further, unstable)
-    for name, test, rows in _tests(curves, points, owner, steps, cubic, certain, max_period):
-        found.append((name, *_zeros(problem, points, rows, test)))
+    for name, test, candidates in _tests(curves, points, owner, steps, cubic, certain, max_period):
+        found.append((name, *_zeros(problem, points, candidates, test)))
 
     special = [""] * len(points) + [name for name, at, _ in found for _ in at]
     texts = np.array([criticality + [""] * (len(special) - len(points)), special], object)

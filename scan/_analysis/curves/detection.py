@@ -40,7 +40,7 @@ def is_otherwise_stable(problem: Problem, points: CurvePoints) -> Booleans:
 
 def is_neutral(problem: Problem, roots: Complexes, root: Complexes) -> Booleans:
     """Where `root`, one of each orbit's (orbits, roots), neither grows nor decays by more than its error."""
-    return abs(problem.growth(root)) <= problem.tolerances.growth * _root_scale(problem, roots)
+    return np.asarray(abs(problem.growth(root)) <= problem.tolerances.growth * _root_scale(problem, roots))
 
 
 def critical_multiplicity(problem: Problem, orbits: Orbits, roots: Complexes) -> Integers:

@@ -116,7 +116,7 @@ class _Follower:
             if found:
                 chord = found[0].position - position
                 ahead = found[1] * np.sign(found[1][-2:] @ chord)
-                turn = max(norm(ahead[-2:] - heading), 2 * norm(chord / norm(chord) - heading))
+                turn = float(max(norm(ahead[-2:] - heading), 2 * norm(chord / norm(chord) - heading)))
             if not (found and turn < 3 * _TURN and (abs(found[0].position - 0.5) < 0.5 + 1e-9).all()):
                 step *= 0.4
                 continue

@@ -23,7 +23,7 @@ from scan._analysis.curves.starting_points import StartingPoints, well_separated
 
 # Between the starting points of one type that are continued together, round by round.
 _SEPARATIONS = (0.6, 0.3, 0.15, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)
-_GENERATIONS = 4  # of curves that begin at the special points of others
+_GENERATIONS = 3  # of curves: those from the scan, and then those from the special points of the last
 
 
 @dataclass
@@ -44,18 +44,17 @@ def search(context: ContinuationContext, lattice: SearchLattice) -> SearchResult
     waiting, unused = starts.found, 0
     curves: dict[Problem, list[Curve]] = {problem: [] for problem in context.problems}
     annotated: dict[Curve, AnnotatedCurve] = {}
-    for _ in range(_GENERATIONS):
+    for generations_left in reversed(range(_GENERATIONS)):
         for problem, known in curves.items():
             if parts := waiting.pop(problem, []):
                 unused += _continue_all(context, problem, CurvePoints.concatenate(parts), known)
             if new := [curve for curve in known if curve not in annotated and _is_genuine(curve, known)]:
                 marked = annotate(new, context.max_period)
                 annotated |= zip(new, marked, strict=True)
-                starts.follow_hopf_cycles(marked)
-                for child, points in curves_born_at(context, marked):
-                    waiting[child].append(points)
-    for problem, parts in waiting.items():
-        unused += sum(len(_not_on(points, curves[problem])) for points in parts)
+                if generations_left or problem is context.equilibria:  # whose cycles are still to come
+                    starts.follow_hopf_cycles(marked)
+                    for child, points in curves_born_at(context, marked):
+                        waiting[child].append(points)
     found = [curve for known in curves.values() for curve in known]
     whole, stubs = [annotated[c] for c in found if c in annotated], [c for c in found if c.is_a_point]
     lost = [

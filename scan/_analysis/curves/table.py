@@ -20,6 +20,7 @@ from scan._classify.outcomes import free_name
 _COLUMNS = ("curve", "type", "period", "orbit", "criticality", "special", "stable")
 _ORDER = (CurveType.BRANCH, CurveType.FOLD, CurveType.TORUS, CurveType.FLIP)
 _BESIDE = 1e-3  # the distance in the plane within which a place is on a curve, or at a special point
+_BEFORE_LOOP = 0.02  # a very large cycle may be given up so far short of its homoclinic curve
 _SLOWING = 0.1  # a rise of the unknown `TIME` along a curve that suggests a homoclinic loop
 
 
@@ -106,8 +107,8 @@ def _abandoned(
                 yield f"curve {number} was abandoned at {context.plane.describe(position)}: {cause}"
 
 
-def _is_beside(position: Floats, lines: list[Floats]) -> bool:
-    return any(distance_to_polyline(position[None], line)[0] < _BESIDE for line in lines)
+def _is_beside(position: Floats, lines: list[Floats], distance: float = _BESIDE) -> bool:
+    return any(distance_to_polyline(position[None], line)[0] < distance for line in lines)
 
 
 def abandoned_ends(context: ContinuationContext, curve: Curve) -> Iterator[str]:
@@ -193,7 +194,8 @@ def _notes(context: ContinuationContext, result: SearchResult, lines: list[Float
             f"bifurcation, as at {context.plane.describe(result.nonsmooth[0])}. "
             "A collision with a switch gets no curve"
         )
-    lost = [position for position in result.lost if not _is_beside(position, lines)]
+    loops = [loop.positions for loop in result.homoclinic]
+    lost = [at for at in result.lost if not (_is_beside(at, lines) or _is_beside(at, loops, _BEFORE_LOOP))]
     if lost and not (result.nonsmooth and context.is_nonsmooth):
         notes.append(
             f"at {len(lost)} places a stable cycle could not be followed further, as at "

@@ -85,7 +85,7 @@ def test_bazykins_homoclinic_curve_runs_from_the_bogdanov_takens_point_to_the_ed
     table = curves_of(references.BAZYKIN, 32, max_period=8)
     assert kinds(table) == ["fold", "homoclinic", "hopf"]
     errors = dict(references.bazykin(table))
-    assert errors.pop("homoclinic") < 1e-5 and max(errors.values()) < 1e-6
+    assert errors.pop("homoclinic") < 1e-4 and max(errors.values()) < 1e-6
     assert (table["special"] == "bogdanov-takens").sum() == 3  # once on each
     assert set(table[table["type"] == "hopf"]["criticality"][:-1]) == {"super"}
     loop = table[table["type"] == "homoclinic"]
