@@ -35,7 +35,9 @@ def is_otherwise_stable(problem: Problem, points: CurvePoints) -> Booleans:
     """At which bifurcation points no root but the critical ones grows, so that an attractor changes."""
     roots = points.properties.roots(problem)
     multiplicity = critical_multiplicity(problem, points.orbits, roots)
-    return count_unstable(problem, roots, further_roots(problem, points.orbits, roots, multiplicity)) == 0
+    return np.asarray(
+        count_unstable(problem, roots, further_roots(problem, points.orbits, roots, multiplicity)) == 0
+    )
 
 
 def is_neutral(problem: Problem, roots: Complexes, root: Complexes) -> Booleans:
