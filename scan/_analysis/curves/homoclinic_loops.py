@@ -105,10 +105,12 @@ class LoopSolver:
         return loop if distances.min() < _FAR * distances.max() else None
 
     def is_heteroclinic(self, loop: Loop) -> bool:
-        """Whether it passes through a second equilibrium, so that it is only the limit of loops."""
+        """Whether it passes through a second saddle, so that it is only the limit of loops."""
         far = loop.nodes[norm(loop.offsets) > _FAR * loop.size]
         reach = 5 * _CUT_OFF * min(loop.size, STATE_WEIGHT)
-        return bool(self._equilibria_near(loop.saddle, far, reach)[1].any())
+        points, found = self._equilibria_near(loop.saddle, far, reach)
+        growth = points.properties.roots(self.equilibria).real
+        return bool((found & (growth > 0).any(axis=1) & (growth < 0).any(axis=1)).any())
 
     def _equilibria_near(
         self, like: Orbits, nodes: Floats, reach: float = 0.5
