@@ -86,3 +86,16 @@ def test_a_logarithm_that_is_computed_from_a_plain_state_of_a_map_is_not_lost_wi
 def test_the_time_series_comes_back_too():
     series = scan.trajectory(two_stages(1), time=4000)
     assert float(series["P"][len(series["P"]) // 2 :].max()) > 1
+
+
+def test_an_epidemic_with_its_total_as_a_divisor_comes_through_its_first_trough():
+    rates = {
+        "S": "mu*N - mu*S - f*S",
+        "E": "f*S - (mu + 35.842)*E",
+        "I": "35.842*E - (mu + 100)*I",
+        "R": "100*I - mu*R",
+    }
+    let = {"N": "S + E + I + R", "f": "110*(1 + 0.3*cos(2*pi*t))*I/N"}
+    state = {"S": 4e5, "E": 2500, "I": 1000, "R": 4596500}
+    found = scan.run(model("seasonal", {"mu": 0.02}, state, rates, let=let, populations={"I": "I"}))
+    assert regimes(found) == ["equilibrium"]  # the annual cycle, as in shares; it invades at 2.3 a year

@@ -12,9 +12,9 @@ from scan._classify.engine.engine import Engine
 from scan._classify.exponents.lyapunov import lyapunov_exponents
 from scan._classify.outcomes import Variable
 from scan._codegen.lowering import lower
-from scan._codegen.structure.positivity import at_zero, trapped
+from scan._codegen.structure.positivity import trapped, without_totals
 from scan._integrate.monitor import TaskMonitor
-from scan._model.graph import ONE, ZERO, Node, leaves, ordered, rebuilt
+from scan._model.graph import leaves
 from scan._model.system import Points, System
 
 _RATE = "invasion rate"
@@ -42,13 +42,7 @@ def _with_stages(system: System, states: set[int], stages: set[int]) -> set[int]
 
     It may come back through stages, as the infectious do through the exposed."""
     # Without any stage, a share such as I/N is 0/0. So its total counts as 1 until the residents are known.
-    divisors = [node.args[1] for node in ordered(system.equations) if node.op == "div"]
-    totals = {d for d, left in zip(divisors, at_zero(divisors, states | stages), strict=True) if left is ZERO}
-
-    def without_totals(node: Node, args: list[Node]) -> Node:
-        return rebuilt(node, [args[0], ONE] if node.op == "div" and node.args[1] in totals else args)
-
-    undivided, in_totals = system.rewritten(without_totals), leaves([*totals], "state")
+    undivided, in_totals = without_totals(system, states | stages)
     absent = trapped(undivided, states | stages)
     for stage in sorted(absent - states, key=lambda stage: (stage not in in_totals, stage)):
         if stage in absent and (fewer := trapped(undivided, absent - {stage})) >= states:

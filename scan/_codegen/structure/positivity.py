@@ -53,7 +53,7 @@ def loggings(system: System) -> tuple[Reformulation, ...]:
     logged, fed = logged_states(system), with_inflow(system, positive)
     found: dict[frozenset[int], Reformulation] = {}
     for candidates in (positive - (fed & emptied_states(system)), positive - fed):
-        if states := frozenset(trapped(system, candidates) - logged):
+        if states := frozenset(sinking_together(system, candidates) - logged):
             form = Reformulation(with_logs(system, states | logged), states, states & fed, positive, needs)
             found.setdefault(states, form)
     return tuple(found.values())
@@ -77,7 +77,7 @@ def with_inflow(system: System, states: Iterable[int]) -> set[int]:
 def logged_behind_plain(system: System) -> set[int]:
     """The logged states that are lost for good if plain states underflow, as a stage of their life may."""
     logged = logged_states(system)
-    plain = trapped(system, positive_states(system)) - logged if logged else ()
+    plain = sinking_together(system, positive_states(system)) - logged if logged else ()
     values = [(k, value) for k in logged for value in _updates(system, k)[system.kind.has_rates :]]
     without = at_zero([value for _, value in values], plain)
     return {k for (k, value), left in zip(values, without, strict=True) if left is ZERO and value is not ZERO}
@@ -129,6 +129,23 @@ def trapped(system: System, candidates: Iterable[int]) -> set[int]:
         if not escaping:
             return kept
         kept -= escaping
+
+
+def sinking_together(system: System, candidates: Iterable[int]) -> set[int]:
+    """The same, where a share such as I/N counts as bounded, though it is 0/0 if all states are zero."""
+    candidates = set(candidates)
+    return trapped(without_totals(system, candidates)[0], candidates)
+
+
+def without_totals(system: System, states: Collection[int]) -> tuple[System, set[int]]:
+    """The system with 1 for each divisor that is zero where these states are, and the states in those."""
+    divisors = [node.args[1] for node in ordered(system.equations) if node.op == "div"]
+    totals = {d for d, left in zip(divisors, at_zero(divisors, states), strict=True) if left is ZERO}
+
+    def undivided(node: Node, args: list[Node]) -> Node:
+        return args[0] if node.op == "div" and node.args[1] in totals else rebuilt(node, args)
+
+    return system.rewritten(undivided), leaves(totals, "state")
 
 
 @lru_cache(maxsize=64)

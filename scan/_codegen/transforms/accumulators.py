@@ -14,8 +14,8 @@ from scan._codegen.structure.positivity import (
     at_zero,
     emptied_states,
     logged_states,
+    sinking_together,
     staying_positive,
-    trapped,
     with_inflow,
     with_logs,
 )
@@ -32,7 +32,7 @@ def accumulator_loggings(system: System) -> tuple[Reformulation, ...]:
     if not system.kind.has_seasons:
         return ()
     positive, needs = staying_positive(system)
-    states = frozenset(trapped(system, positive))
+    states = frozenset(sinking_together(system, positive))
     fed, logged = frozenset(with_inflow(system, states)), with_logs(system, states | logged_states(system))
     return tuple(
         Reformulation(

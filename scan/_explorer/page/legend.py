@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from scan._explorer.page.markup import plain
 from scan._explorer.picture import ColourBar, Legend
 from scan._plot import palette
-from scan._plot.curves import LINES, TAGS, WIDTHS, DrawnCurve, special_points
+from scan._plot.curves import LINES, TAGS, WIDTHS, DrawnCurve, line_name, special_points
 
 _HATCHED = "repeating-linear-gradient(135deg, #fff 0 3px, #aaa 3px 4px)"
 _PIXELS_A_POINT = 4 / 3
@@ -35,7 +35,9 @@ def legend_html(legend: Legend, curves: Sequence[DrawnCurve]) -> str:
     for orbit, kind in sorted({(curve.orbit, curve.type) for curve in curves}, reverse=True):
         stroke = f'stroke="black" stroke-width="{line_width(orbit)}" stroke-dasharray="{dashes(kind)}"'
         mark = f'<svg width="30" height="10" style="flex: none"><path d="M0 5H30" {stroke}/></svg>'
-        parts.append(_entry(mark, LINES[kind][0] + (" of a cycle" if orbit == "cycle" else "")))
+        parts.append(_entry(mark, line_name(kind, orbit)))
+    if any(curve.stretches(stable=False) for curve in curves):
+        parts.append(_entry("", "faint: bounds no attractor"))
     for name in dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves)):
         parts.append(_entry("\N{WHITE SQUARE}", ": ".join(TAGS[name]) if name else "1:q: resonance"))
     return "".join(parts)

@@ -33,6 +33,8 @@ _HINT = "Scroll to zoom, drag to pan, and click a point to see its orbit."
 _STALE = 0.2  # the opacity of a picture that answers an earlier question
 _LINE = 60  # letters along an axis
 _NO_IMAGE: dict[str, Any] = {"image": [], "x": [], "y": [], "dw": [], "dh": []}
+_LINE_COLUMNS = ("xs", "ys", "width", "alpha", "rim")
+_FAINT, _RIM = 0.35, 0.7  # opacities: of a stretch that bounds no attractor, and of the rim of one that does
 
 
 class MapPanel:
@@ -103,12 +105,16 @@ class MapPanel:
             BoxAnnotation(level="underlay", fill_color=None, hatch_alpha=1, line_color=None, **hatching)
         )
         self._image = plot.image_rgba(source=ColumnDataSource(_NO_IMAGE, name="pixels"), level="glyph")
-        self._lines = {kind: ColumnDataSource({"xs": [], "ys": [], "width": []}, name=kind) for kind in LINES}
+        self._lines = {kind: ColumnDataSource({c: [] for c in _LINE_COLUMNS}, name=kind) for kind in LINES}
         for source in self._lines.values():
-            plot.multi_line(source=source, line_color="white", line_alpha=0.7, line_width=3)
+            plot.multi_line(source=source, line_color="white", line_alpha="rim", line_width=3)
         for kind, source in self._lines.items():
             plot.multi_line(
-                source=source, line_color="black", line_width="width", line_dash=dashes(kind) or "solid"
+                source=source,
+                line_color="black",
+                line_alpha="alpha",
+                line_width="width",
+                line_dash=dashes(kind) or "solid",
             )
         self._special = ColumnDataSource({"x": [], "y": []})
         plot.scatter(source=self._special, marker="square", size=6, line_color="black", fill_color="white")
@@ -135,9 +141,14 @@ class MapPanel:
 
     def _draw_curves(self, curves: Sequence[DrawnCurve], ranges: Sequence[AxisRange]) -> None:
         for kind, source in self._lines.items():
-            own = [curve for curve in curves if curve.type == kind]
-            xs, ys = ([curve.places[:, side].copy() for curve in own] for side in range(2))
-            source.data = {"xs": xs, "ys": ys, "width": [line_width(curve.orbit) for curve in own]}
+            rows = [
+                (*places.T.copy(), line_width(curve.orbit), 1 if stable else _FAINT, _RIM * stable)
+                for curve in curves
+                if curve.type == kind
+                for stable in (True, False)
+                for places in curve.stretches(stable)
+            ]
+            source.data = {name: [row[k] for row in rows] for k, name in enumerate(_LINE_COLUMNS)}
         dots: dict[str, Any] = {"x": [], "y": []}
         tags: dict[str, Any] = {"x": [], "y": [], "text": []}
         taken: list[Any] = []
