@@ -25,8 +25,7 @@ _STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY, _STEPS_IN_A_DRIVE = 8, 8, 2  # at least
 _TIME_SAMPLES = 8192  # at which a year is searched for short pulses
 _MOST_EXACT_STATES, _POWER_ITERATIONS = 64, 4  # with more states, power iteration replaces eigenvalues
 _TOLERANCE, _TICKS = 1e-6, 128
-_HEADROOM, _ROUNDING = 64, 4.0  # over the steps that a flow takes; and then up to a power of this
-_SWITCHING_HEADROOM = 16  # less, since a long step may pass a switch unseen
+_HEADROOM, _ROUNDING = 16, 4.0  # over the steps that a flow takes; and then up to a power of this
 _MOST_STEPS_IN_A_DELAY, _FARTHEST_SCALE = 2**14, 1e20
 _POINTS_AT_ONCE, _VALUES_AT_ONCE = 2**12, 2**20
 _UNLIMITED_GROWTH = 100  # steps that lengthen so much between two short runs are limited by nothing
@@ -92,8 +91,7 @@ def _continuous_steps(program: Program, backend: Backend, inputs: Inputs) -> Flo
     for first_step in np.unique(guess).tolist():
         [some] = (guess == first_step).nonzero()
         usual[some] = _usual_steps(program, backend, inputs.take(some), first_step)
-    headroom = _SWITCHING_HEADROOM if program.switching else _HEADROOM
-    rounded = _ROUNDING ** np.ceil(np.log(headroom * usual) / np.log(_ROUNDING) - 1e-9)
+    rounded = _ROUNDING ** np.ceil(np.log(_HEADROOM * usual) / np.log(_ROUNDING) - 1e-9)
     return np.asarray(np.minimum(rounded, 2 ** np.floor(np.log2(by_drives))))
 
 

@@ -72,7 +72,7 @@ def test_neutral_directions_change_no_label(state, equations):
 
 
 def test_a_point_on_a_boundary_is_unresolved_and_says_why():
-    with pytest.warns(UserWarning, match="max-time"):
+    with pytest.warns(UserWarning, match="max_time="):
         results = scan.run("ricker", {"r": [2]}, max_time=5000)
     assert (regimes(results), reasons(results)) == (["unresolved"], ["still_settling"])
     assert float(results["elapsed"][0]) == 5000

@@ -31,7 +31,7 @@ RECORDED = (
     "lyapunov_error",
 )
 _MOST_TICKS = 2**30
-_MOST_STEP_RATIO = 64
+_MOST_STEP_RATIO, _LATER_STEPS = 64, 4
 # By precision. Rounding makes a tighter one meaningless, and beyond the loosest an error estimate is too.
 _USUAL_TOLERANCE, TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
 _CONSERVATIVE_TOLERANCE = {64: 1e-8, 32: 1e-6}
@@ -209,7 +209,7 @@ def schedule_for(system: System, settings: Settings, step: float) -> Schedule:
     settings = replace(settings, step=step) if settings.step else settings
     max_time = settings.max_time or _default_time(system, settings, effort)
     length_ratio = max(1, max_time / _default_time(system, settings, "standard"))
-    ticks = max_time / tick_time(system, settings)
+    ticks = max_time / _time_for_a_tick(system, settings)
     if not (system.kind.yearly or settings.step):
         # Each point has its own step. One that is short must not buy a run without end.
         ticks = max(usual.longest, ticks)
@@ -262,8 +262,14 @@ def _schedule_name(system: System, settings: Settings) -> str:
 def _default_time(system: System, settings: Settings, effort: str) -> float:
     name = _schedule_name(system, settings)
     asked, standard = usual_schedule(name, effort).longest, usual_schedule(name, "standard").longest
-    usual = system.max_time or standard * tick_time(system, settings) * _step_ratio(system, settings)
+    usual = system.max_time or standard * _time_for_a_tick(system, settings) * _step_ratio(system, settings)
     return usual * asked / standard
+
+
+def _time_for_a_tick(system: System, settings: Settings) -> float:
+    """The share of `max_time` for one tick. A flow's first steps may be far shorter than its later ones."""
+    from_first_steps = system.kind.is_flow and settings.tolerance and not system.step
+    return tick_time(system, settings) * (_LATER_STEPS if from_first_steps else 1)
 
 
 def _step_ratio(system: System, settings: Settings) -> float:
