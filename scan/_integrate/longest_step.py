@@ -91,7 +91,8 @@ def _continuous_steps(program: Program, backend: Backend, inputs: Inputs) -> Flo
     for first_step in np.unique(guess).tolist():
         [some] = (guess == first_step).nonzero()
         usual[some] = _usual_steps(program, backend, inputs.take(some), first_step)
-    rounded = _ROUNDING ** np.ceil(np.log(_HEADROOM * usual) / np.log(_ROUNDING) - 1e-9)
+    headroom = _HEADROOM / _ROUNDING if program.switching else _HEADROOM  # long steps blur switches
+    rounded = _ROUNDING ** np.ceil(np.log(headroom * usual) / np.log(_ROUNDING) - 1e-9)
     return np.asarray(np.minimum(rounded, 2 ** np.floor(np.log2(by_drives))))
 
 
