@@ -95,10 +95,15 @@ def test_a_collapse_during_the_wait_is_not_overlooked():
 
 
 def test_a_finished_task_leaves_no_arrays_to_the_garbage_collector():
+    def alive():
+        return [found for found in gc.get_objects() if isinstance(found, Results)]
+
     gc.collect()
     gc.disable()
     try:
+        # Other tests of this process may still hold theirs, as in the traceback of an exception.
+        earlier = alive()
         scan.run("ricker", {"r": "2:4:600"})
-        assert [found for found in gc.get_objects() if isinstance(found, Results)] == []
+        assert [found for found in alive() if not any(found is other for other in earlier)] == []
     finally:
         gc.enable()
