@@ -16,6 +16,22 @@ def exprel(x: Floats) -> Floats:
     return np.where(x == 0, 1, np.where(x == np.inf, x, ratio))
 
 
+def entry(table: Floats, position: Floats) -> Floats:
+    """The table's number at a whole `position`. One beyond the ends reads the nearer end."""
+    place = np.fmin(np.fmax(position, 0), len(table) - 1).astype(np.intp)
+    return np.where(np.isnan(position), position, table[place])
+
+
+def rank(knots: Floats, x: Floats) -> Floats:
+    """How many of the rising `knots` are at most x."""
+    return np.where(np.isnan(x), x, np.searchsorted(knots, x, "right").astype(knots.dtype))
+
+
+def interp(table: Floats, x: Floats) -> Floats:
+    """np.interp, for a table that holds the knots and then their values."""
+    return np.where(np.isnan(x), x, np.asarray(np.interp(x, *table.reshape(2, -1)), table.dtype))
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -48,6 +64,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "or": np.logical_or,
     "not": np.logical_not,
     "select": np.where,
+    # These take a table of numbers before their argument.
+    "entry": entry,
+    "rank": rank,
+    "interp": interp,
     # Only the printer of C++ brings in these two.
     "fma": lambda a, b, c: a * b + c,
     "rough_exp": np.exp,

@@ -20,7 +20,7 @@ class Sizes:
     """The counts of one model, by which records are shaped."""
 
     parameters: int
-    states: int  # the active ones, then counters and yearly outputs
+    states: int  # the active ones, then counters, yearly outputs and range checks
     active: int  # the states that make up the attractor, and have tangents
     observables: int
     signals: int  # the observables whose peaks count revolutions
@@ -33,6 +33,9 @@ class Sizes:
     has_delays: bool
     has_variable_steps: bool  # each point takes its own steps
     has_event_location: bool  # steps end on switches
+    tracks_discontinuities: bool  # a delay equation's steps end on those of its past
+    lags: int  # the past values that are read
+    remembered: int  # the states that have a history
 
     @property
     def levels(self) -> int:
@@ -43,6 +46,11 @@ class Sizes:
     def continuous(self) -> bool:
         """Whether the attractor is that of continuous time, and not of a yearly map."""
         return not self.yearly
+
+    @property
+    def cuts_steps(self) -> bool:
+        """Whether a step may end early, on a switch, an event or a discontinuity of the past."""
+        return self.has_event_location or self.tracks_discontinuities
 
     @property
     def is_variable_step_flow(self) -> bool:

@@ -74,6 +74,13 @@ class StepConstants(NamedTuple):
     zeno_ratio: float = 1e-6  # events pile up once the time between two is this share of the longest so far
     most_cascades: float = 16  # of events that set each other off at one moment
 
+    # Where a delay equation tracks its discontinuities, a step is taken in pieces that end on them.
+    kink_cuts: float = 2  # only so many pieces end on a kink; all end on a jump
+    most_pieces: float = 64  # and four more for each lag
+    shortest_trial: float = 1 / 16  # of the step; a shorter piece is read off the cubic of one so long
+    same_time: float = 2**-36  # of the longest delay and a tick: times that differ by less count as one
+    most_secants: float = 12  # in locating the time at which a lag reaches a discontinuity
+
 
 class PeakSearch(NamedTuple):
     """The constants of the search for an extreme within a step. yearly_extremes.cuh has them in capitals."""
@@ -84,10 +91,11 @@ class PeakSearch(NamedTuple):
 
 
 class Trouble(IntEnum):
-    """Why a run with switches could not go on. Zero is none."""
+    """Why a run whose steps are cut short could not go on. Zero is none."""
 
     NO_SLIDING = 1
     PILE_UP = 2
+    CROWDED = 3  # more discontinuities than the step or the history has room for
 
 
 def tableau_for(controlled: bool) -> Tableau:
@@ -109,6 +117,7 @@ def step_constants(precision: int, controlled: bool = True) -> StepConstants:
         resting_rate=1e-4,
         stall_share=2**-12,
         zeno_ratio=1e-4,
+        same_time=2**-20,
     )
 
 

@@ -15,6 +15,11 @@ FLOW_INTERVAL, DELAY_INTERVAL = 4, 16  # the steps after which several tangents 
 SAME_PHASE = 1e-4  # of a turn
 VANISHED = -800  # a logarithm whose exponential is zero
 
+# The ticks of a `Ring` are counted round a circle, which float32 holds exactly. An unused segment has tick 0,
+# and so lies far in the past.
+TICK_CIRCLE, FIRST_TICK = 2**22, 2**21
+SMOOTH = 3  # a discontinuity of this order or a higher one costs RK4 no accuracy
+
 
 def _has_variable_seasons(sizes: Sizes) -> bool:
     return sizes.has_variable_steps and sizes.yearly
@@ -39,7 +44,7 @@ class Control:
     span: Floats = rows(when="is_variable_step_flow")  # and the time that it has taken
     # The sum of the errors of a delay equation's steps in this window, in tolerances.
     defect: Floats = rows(when=lambda sizes: sizes.has_variable_steps and sizes.has_delays)
-    trouble: Floats = rows(when="has_event_location")  # why the run ended
+    trouble: Floats = rows(when="cuts_steps")  # why the run ended
     since: Floats = rows("triggers")  # the time since each event on a state fired
     longest_wait: Floats = rows("triggers")  # and the longest such time
 
@@ -52,6 +57,40 @@ class Run:
     state: Floats = rows("states")
     tangent: Floats = rows("active")
     control: Control = rows()
+
+
+@dataclass
+class Segment:
+    """One step in the past of a delay equation whose discontinuities are tracked."""
+
+    tick: Floats  # in which it starts
+    start: Floats  # the time within that tick
+    order: Floats  # of the lowest derivative that may jump there; at most `SMOOTH`
+    shift: Floats  # of that time along the tangent
+    # For each state and then its tangent: a cubic in the time since the start, the constant first.
+    cubics: Floats = rows("remembered", 2, 4)
+
+
+@dataclass
+class Ring:
+    """The first rows of such an equation's history. Its segments follow."""
+
+    span: Floats  # the longest delay
+    capacity: Floats  # the slots that this point uses
+    open: Floats  # the slot of the next segment, which has only its first four rows
+    tick: Floats
+    cursors: Floats = rows("lags")  # the slot from which each lag reads
+    conditions: Floats = rows("triggers")  # whether that of each event holds
+    segments: Floats = rows(0)
+
+
+def segments_in(history: Floats, sizes: Sizes) -> Segment:
+    """Views into a history on the host, whose last two dimensions are the slots and the points."""
+    fields, first = layout(Segment, sizes), layout(Ring, sizes).size
+    by_slot = history[first:].reshape(-1, fields.size, history.shape[1])
+    tick, start, order, shift = (by_slot[:, row] for row in range(4))
+    cubics = by_slot[:, 4:].reshape(len(by_slot), sizes.remembered, 2, 4, history.shape[1])
+    return Segment(tick, start, order, shift, cubics.transpose(1, 2, 3, 0, 4))
 
 
 @dataclass
@@ -213,7 +252,11 @@ def declarations(sizes: Sizes) -> list[str]:
         f"constexpr int FLOW_INTERVAL = {FLOW_INTERVAL}, DELAY_INTERVAL = {DELAY_INTERVAL};",
         f"constexpr Scalar VANISHED = {VANISHED}, SAME_PHASE = {SAME_PHASE};",
     ]
-    for record in (*_OF_WINDOWS, *_OF_ORBITS):
+    if sizes.tracks_discontinuities:
+        lines.append(
+            f"constexpr Scalar TICK_CIRCLE = {TICK_CIRCLE}, FIRST_TICK = {FIRST_TICK}, SMOOTH = {SMOOTH};"
+        )
+    for record in (*_OF_WINDOWS, *_OF_ORBITS, *([Segment, Ring] if sizes.tracks_discontinuities else [])):
         fields = ", ".join(f"{name} = {span.start}" for name, span in layout(record, sizes).rows.items())
         lines.append(f"namespace rows::{record.__name__.lower()} {{ constexpr int {fields}; }}")
     return lines

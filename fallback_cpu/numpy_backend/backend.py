@@ -37,7 +37,7 @@ class NumpyModule(_NothingToBuild):
     def __init__(self, source: str, precision: int) -> None:
         # The source is printed from a graph of numbers and positions: it holds no text of the model's.
         names: dict[str, Any] = {f"op_{name}": function for name, function in OPERATIONS.items()}
-        names |= {"Scalar": np.dtype(f"float{precision}").type, "Sizes": Sizes}
+        names |= {"Scalar": np.dtype(f"float{precision}").type, "Sizes": Sizes, "array": np.array}
         exec(compile(source, "<regimescan model>", "exec"), names)
         self.model: type[Model] = names["Model"]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fallback_cpu.numpy_backend.pieces import PieceIntegrator
 from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at
 from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
 from fallback_cpu.numpy_backend.stepper import Stepper
@@ -68,7 +69,7 @@ class VariableStepCrossings(FixedStepCrossings):
     """Records the crossings, each located on the interpolant of its own step."""
 
     def record(self, tick: int, stepper: Stepper, state: Floats, observed: Floats, weight: Floats) -> None:
-        assert isinstance(stepper, VariableStepFlowStepper)
+        assert isinstance(stepper, VariableStepFlowStepper | PieceIntegrator)
         rows, height = self.rows, self._height(observed)
         self._count_turns(height)
         [crossed] = np.nonzero((rows.heights[0] < 0) & (height >= 0))

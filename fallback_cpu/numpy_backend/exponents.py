@@ -8,11 +8,10 @@ from fallback_cpu.numpy_backend.kinds import stepper_for
 from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.propagate import stride
 from fallback_cpu.numpy_backend.runge_kutta import column_sum, smallest
-from fallback_cpu.numpy_backend.step_delay import DelayStepper
 from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction
 from fallback_cpu.numpy_backend.window import birkhoff_weight
-from gpu_kernels.arrays import Booleans, Floats, Integers
+from gpu_kernels.arrays import Booleans, Floats
 from gpu_kernels.layout import layout
 from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL, Stretching
 
@@ -22,29 +21,18 @@ class _TangentBasis:
 
     def __init__(self, steppers: list[Stepper], tangents: Floats, given: Floats) -> None:
         self.tangents, self.given = tangents.reshape(len(steppers), *given.shape), given
-        self.rings = [stepper for stepper in steppers if isinstance(stepper, DelayStepper)]
-        self.smallest = smallest(given.dtype)
-        if self.rings:
-            self.delay_nodes: Integers = 1 - self.rings[0].stencils[0][0].min(axis=0, initial=0)
+        self.steppers, self.smallest = steppers, smallest(given.dtype)
 
     def weigh(self, x: Floats) -> None:
         self.weight = np.where(self.given < 0, 1 / (abs(x[: len(self.given)]) + self.smallest), self.given)
 
     def product(self, j: int, k: int) -> Floats:
         total = column_sum((self.tangents[j] * self.weight) * (self.tangents[k] * self.weight))
-        if not self.rings:
-            return total
-        ring, back = self.rings[0], np.arange(self.delay_nodes.max())
-        weight, slots = self.weight[ring.remembered], (ring.newest - back) % len(ring.nodes)
-        a, b = (self.rings[which].nodes[slots, :, 2] * weight for which in (j, k))
-        terms = np.where((back[:, None, None] < self.delay_nodes) & (weight > 0), a * b, 0)
-        return total + column_sum(terms.reshape(-1, len(total))) / self.delay_nodes.astype(total.dtype)
+        return total + self.steppers[j].history_product(self.steppers[k], self.weight)
 
     def combine(self, k: int, own: Floats | float, j: int, other: Floats | float) -> None:
         self.tangents[k] = np.where(self.weight > 0, own * self.tangents[k] + other * self.tangents[j], 0)
-        if self.rings:
-            to, source = (self.rings[which].nodes[:, :, 2:] for which in (k, j))
-            to[...] = np.where(self.weight[self.rings[0].remembered, None] > 0, own * to + other * source, 0)
+        self.steppers[k].combine_history(own, self.steppers[j], other, self.weight)
 
     def orthonormalise(self, k: int, chosen: Booleans | bool) -> tuple[Floats, Floats]:
         removed = np.zeros_like(self.weight[0])
@@ -76,9 +64,8 @@ def exponents(model: type[Model], *arguments: Any) -> None:
         steppers *= vectors
     basis, fields = _TangentBasis(steppers, tangents, given), layout(Stretching, model.sizes)
     progress, growths = fields.view(stretching), stretching[fields.size :]
-    duration = np.full_like(
-        progress.goal, 1 if model.sizes.yearly else step * (DELAY_INTERVAL if slots else 1)
-    )
+    ticks = DELAY_INTERVAL if slots and not model.sizes.yearly else 1  # in an interval
+    duration = np.full_like(progress.goal, 1 if model.sizes.yearly else step * ticks)
     basis.weigh(x)
     for interval in range(first, last):
         running = (progress.clock < progress.goal) & np.isfinite(x[: model.sizes.active]).all(axis=0)
@@ -97,10 +84,10 @@ def exponents(model: type[Model], *arguments: Any) -> None:
             if model.sizes.has_variable_steps:
                 end[0, ~running] = np.nan
             if slots:
-                stepper.resume(age + interval * DELAY_INTERVAL, end, v)
+                stepper.resume(age + interval * ticks, end, v)
             elif own_step is not None:
                 own_step[:] = first_step
-            for _ in range(DELAY_INTERVAL if slots else 1):
+            for _ in range(ticks):
                 stride(stepper, duration, most, end, v, basis.weight)
             if own_step is not None:
                 own_step[:] = following = np.minimum(following, own_step)

@@ -24,6 +24,7 @@ class Model(Protocol):
     ramped: bool  # a delay equation whose switches have become ramps
     angles: int
     events: int
+    switches: int  # in the conditions of a delay equation's events
     block: int  # the ticks between two renormalisations of the tangent
     logged: tuple[bool, ...]  # by row
     angular: tuple[bool, ...]  # by row

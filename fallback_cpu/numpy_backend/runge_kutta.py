@@ -53,9 +53,14 @@ def step(tableau: Tableau, rates: Rates, h: Time, start: Floats, k: Floats) -> F
     return start + h * _combined(tableau.weights, k)
 
 
-def cubic_at(c: Sequence[Floats], s: Floats | float) -> Floats:
+def cubic_at(c: Sequence[Floats] | Floats, s: Floats | float) -> Floats:
     """The value at `s` of the cubic whose coefficients are `c`, the constant first."""
     return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]
+
+
+def cubic_slope(c: Floats, s: Floats) -> Floats:
+    slope: Floats = (3 * c[3] * s + 2 * c[2]) * s + c[1]
+    return slope
 
 
 def hermite(start: Floats, end: Floats, first: Floats, last: Floats) -> list[Floats]:

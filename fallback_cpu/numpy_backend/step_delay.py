@@ -3,7 +3,7 @@
 import numpy as np
 
 from fallback_cpu.numpy_backend.model import Model
-from fallback_cpu.numpy_backend.runge_kutta import ErrorScales, column_sum
+from fallback_cpu.numpy_backend.runge_kutta import ErrorScales, Time, column_sum
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction, rk4
 from gpu_kernels.arrays import Booleans, Floats, Integers
 
@@ -69,6 +69,19 @@ class DelayStepper(Stepper):
         )
         self.nodes[:, :, 3] = np.where(lost, 0, self.nodes[:, :, 3] * factor[self.remembered])
 
+    def history_product(self, other: Stepper, weight: Floats) -> Floats:
+        assert isinstance(other, DelayStepper)
+        nodes = 1 - self.stencils[0][0].min(axis=0, initial=0)
+        back, weight = np.arange(nodes.max()), weight[self.remembered]
+        a, b = (each.nodes[(self.newest - back) % len(self.nodes), :, 2] * weight for each in (self, other))
+        terms = np.where((back[:, None, None] < nodes) & (weight > 0), a * b, 0)
+        return np.asarray(column_sum(terms.reshape(-1, len(nodes))) / nodes.astype(a.dtype))
+
+    def combine_history(self, own: Time, source: Stepper, other: Time, weight: Floats) -> None:
+        assert isinstance(source, DelayStepper)
+        to, given = self.nodes[:, :, 2:], source.nodes[:, :, 2:]
+        to[...] = np.where(weight[self.remembered, None] > 0, own * to + other * given, 0)
+
     def history_signature(self, weight: Floats) -> Floats | float:
         lags = len(self.sources)
         scale = weight[self.remembered][self.sources[:, 0]] * generic_direction(lags, self.model.sizes.active)
@@ -102,13 +115,25 @@ class ControlledDelayStepper(DelayStepper):
 
     def _defect(self, z: Floats, rate: Floats, weight: Floats) -> Floats:
         (before, first), (_, middle) = self.earlier
-        scales, rows, active = self.scales, self.rows, self.model.sizes.active
         miss = z - before - self.step / 3 * (first + 4 * middle + rate)
-        most = scales.constants.most_relative_defect
-        own = scales.relative_error(miss, before, z)[:active] / self.tolerance
-        overall = abs(miss[:active]) * weight / self.tolerance
-        worst: Floats = np.fmax.reduce(np.minimum(own, np.fmax(most, overall)), initial=0)
-        if len(z) > rows and not self.model.ramped:
-            share = scales.of_tangent(miss[rows:], abs(z[rows:]) + abs(before[rows:]), weight)
-            worst = np.fmax(worst, np.minimum(share / self.tolerance, most))
-        return worst
+        return defect_in_tolerances(self, self.scales, miss, before, z, weight, weight)
+
+
+def defect_in_tolerances(
+    stepper: Stepper,
+    scales: ErrorScales,
+    miss: Floats,
+    before: Floats,
+    after: Floats,
+    per_size: Floats,
+    weight: Floats,
+) -> Floats:
+    """The size of a stacked residual. A relative error counts only up to a limit: a state may leave zero."""
+    rows, active, most = stepper.rows, len(weight), scales.constants.most_relative_defect
+    own = scales.relative_error(miss, before, after)[:active] / stepper.tolerance
+    overall = abs(miss[:active]) * per_size / stepper.tolerance
+    worst: Floats = np.fmax.reduce(np.minimum(own, np.fmax(most, overall)), initial=0)
+    if len(after) > rows and not stepper.model.ramped:
+        share = scales.of_tangent(miss[rows:], abs(after[rows:]) + abs(before[rows:]), weight)
+        worst = np.fmax(worst, np.minimum(share / stepper.tolerance, most))
+    return worst

@@ -9,7 +9,7 @@ from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.runge_kutta import Time
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, copied, rk4, stacked, unstack
 from fallback_cpu.numpy_backend.yearly_extremes import YearlyExtremes
-from gpu_kernels.arrays import Floats
+from gpu_kernels.arrays import Booleans, Floats
 
 _BREAK_MARGINS = {4: 2.0**-20, 8: 2.0**-40}  # by bytes: times within this share of the year count as one
 
@@ -36,8 +36,7 @@ class SeasonalStepper(Stepper):
     def season(
         self, place: int, start: Floats, end: Floats, x: Floats, v: Floats | None, weight: Floats | None
     ) -> None:
-        # Slightly less, so that rounding never adds a step to a season that the step divides.
-        steps = np.ceil((end - start) * ((1 - 1e-6) / self.step))
+        steps = self.steps_between(start, end)
         h, fewest = (end - start) / steps, steps.min()
         if self.extremes:
             self.extremes.resume(start, x)
@@ -64,16 +63,24 @@ class SeasonalStepper(Stepper):
                 if not (start < end).any():
                     break
             for event in np.unique(which[which < self.model.events]):
-                y, w = x.copy(), copied(v)
-                self.call(f"event_{event}", x, v, y, w)
-                if self.model.sizes.has_variable_steps:
-                    y[0, np.isnan(x[0])] = np.nan
-                unstack(stacked(y, w), x, v, which == event)
+                self.event(event, end, which == event, x, v)
                 if self.on_step:
                     self.on_step(end, x)
+        self.after_last_season(x, v)
         if self.extremes:
             self.extremes.end_year(x)
-        self.end_year(x, v)
+        self.finish(x, v)
+
+    def steps_between(self, start: Floats, end: Floats) -> Floats:
+        # Slightly less, so that rounding never adds a step to a season that the step divides.
+        return np.asarray(np.ceil((end - start) * ((1 - 1e-6) / self.step)))
+
+    def event(self, which: int, time: Floats, due: Booleans, x: Floats, v: Floats | None) -> None:
+        y, w = x.copy(), copied(v)
+        self.call(f"event_{which}", x, v, y, w)
+        if self.model.sizes.has_variable_steps:
+            y[0, np.isnan(x[0])] = np.nan
+        unstack(stacked(y, w), x, v, due)
 
     def next_stop(self, start: Floats, end: Floats) -> Floats:
         """The first repeating break point between two times, or else `end`."""
@@ -86,8 +93,8 @@ class SeasonalStepper(Stepper):
     def begin_season(self, place: int, x: Floats) -> None:
         """Comes once for each break point of the schedule, however many repeating ones follow it."""
 
-    def end_year(self, x: Floats, v: Floats | None) -> None:
-        self.finish(x, v)
+    def after_last_season(self, x: Floats, v: Floats | None) -> None:
+        """Comes after the events at the end of the year."""
 
 
 class VariableStepSeasonalStepper(SeasonalStepper):
@@ -126,13 +133,12 @@ class VariableStepSeasonalStepper(SeasonalStepper):
             self.integrator.resume(self.ends[-1], x)
         super().tick(x, v, weight)
 
-    def end_year(self, x: Floats, v: Floats | None) -> None:
+    def after_last_season(self, x: Floats, v: Floats | None) -> None:
         if self.integrator.locates:
             self.model.enter_season(self.ends[-1])
             z = stacked(x, v)
             self.integrator.begin(self.ends[-1], z)
             unstack(z, x, v)
-        self.finish(x, v)
 
     def repeatable_tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         if self.adapting:

@@ -60,7 +60,7 @@ class Stepper:
         self.model = model = model_class(parameters, parameters.dtype.type(setup.step))
         self.step, self.tolerance, self.rows = setup.step, setup.tolerance, len(model.logged)
         self.control = layout(Control, model.sizes).view(setup.control)
-        count = model.sizes.seasons + len(model.lag_sources)
+        count = model.sizes.seasons + (0 if model.sizes.tracks_discontinuities else model.sizes.lags)
         self.times = np.empty((count, parameters.shape[1]), parameters.dtype)
         model.schedule(self.times)
         if model.sizes.has_event_location:
@@ -102,6 +102,17 @@ class Stepper:
 
     def rescale_history(self, factor: Floats, lost: Booleans, fresh: Floats) -> None:
         """Scales the tangent's history, or where it is `lost` makes it the constant `fresh`."""
+
+    def history_size(self, weight: Floats) -> Floats | float:
+        """The history's part in the size of the tangent."""
+        return 0
+
+    def history_product(self, other: "Stepper", weight: Floats) -> Floats | float:
+        """Its part in the product with the tangent of a stepper that has a copy of the history."""
+        return 0
+
+    def combine_history(self, own: Time, source: "Stepper", other: Time, weight: Floats) -> None:
+        """The tangent's history becomes `own` times itself plus `other` times that of the `source`."""
 
     def history_signature(self, weight: Floats) -> Floats | float:
         """The history's part in the number that tells two crossings of a section apart."""

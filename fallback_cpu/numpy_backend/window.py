@@ -9,6 +9,7 @@ from fallback_cpu.numpy_backend.kinds import stepper_for
 from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at, smallest
 from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
+from fallback_cpu.numpy_backend.step_tracked import TrackedDelayStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction
 from gpu_kernels.arrays import Floats
 from gpu_kernels.layout import layout
@@ -96,11 +97,11 @@ class AttractorObserver(TransientObserver):
         self.turns = layout(Peaks, model.sizes).view(turns)
         self.smallest = smallest(self.weight.dtype)
         self.signals = list(model.signals)
-        self.has_delays = model.sizes.has_delays
+        self.has_even_history = model.sizes.has_delays and not model.sizes.tracks_discontinuities
+        self.counts_tangent_peaks = model.sizes.has_delays and not self.yearly
         self.probe = self.weight * generic_direction(len(self.weight)).astype(self.weight.dtype)
-        kind = (
-            VariableStepCrossings if isinstance(self.stepper, VariableStepFlowStepper) else FixedStepCrossings
-        )
+        has_cubics = isinstance(self.stepper, VariableStepFlowStepper | TrackedDelayStepper)
+        kind = VariableStepCrossings if has_cubics else FixedStepCrossings
         self.crossings = kind(
             layout(Section, model.sizes).view(section),
             layout(Crossings, model.sizes).view(crossings),
@@ -111,7 +112,8 @@ class AttractorObserver(TransientObserver):
             growth[:] = self.sums[:] = turns[:] = 0
             crossings[: layout(Crossings, model.sizes).rows["gaps"].start] = 0
             self.crossings.rows.direction[:], self.crossings.rows.furthest[:] = 1, -np.inf
-            self._renormalise(self._size())
+            size = self._size()  # zero starts the tangent anew, whatever its history
+            self._renormalise(np.where(size > 0, size + self.stepper.history_size(self.weight), size))
 
     def _size(self) -> Floats:
         return column_sum(np.abs(self.tangent) * self.weight)
@@ -124,17 +126,22 @@ class AttractorObserver(TransientObserver):
             fresh = np.where(self.weight > 0, generic_direction(len(factor)) / len(factor) / self.weight, 0)
             np.copyto(self.tangent, fresh, where=lost)
         self.stepper.rescale_history(factor, lost, self.tangent)
-        if self.has_delays:
+        if self.counts_tangent_peaks:
             self.turns.signal /= size
 
     def record(self, tick: int, state: Floats, observed: Floats) -> None:
         super().record(tick, state, observed)
-        if self.has_delays:
+        if self.has_even_history:
             self.block_size += self._size()
         if self.detailed and not self.yearly:
             self.crossings.record(tick, self.stepper, state, observed, self.weight)
-            if self.has_delays:
+            if self.counts_tangent_peaks:
                 self.tangent_signal.append(column_sum(self.probe * self.tangent))
+
+    def record_jump(self, state: Floats, observed: Floats) -> None:
+        super().record_jump(state, observed)
+        if self.detailed:
+            self.crossings.record(0, self.stepper, state, observed, self.weight)
 
     def _count_peaks(self, start: int, signals: Floats) -> None:
         turns = self.turns
@@ -157,11 +164,12 @@ class AttractorObserver(TransientObserver):
 
     def end_block(self, start: int, observed: Floats) -> None:
         super().end_block(start, observed)
-        if self.detailed and (self.yearly or self.has_delays):
+        if self.detailed and (self.yearly or self.counts_tangent_peaks):
             signals = observed[:, self.signals] if self.yearly else np.array(self.tangent_signal)[:, None]
             self._count_peaks(start, signals)
             self.tangent_signal.clear()
-        size = self.block_size / len(observed) if self.has_delays else self._size()
+        size = self.block_size / len(observed) if self.has_even_history else self._size()
+        size = size + self.stepper.history_size(self.weight)
         self.block_size[:] = 0
         self._renormalise(size)
         gain = np.log(np.where(np.isnan(size), 1, np.clip(size, self.smallest, 1 / self.smallest)))
@@ -198,11 +206,6 @@ class VariableStepObserver(AttractorObserver):
         self.sums += weight * (inner[0] + 4 * inner[1] + observed)
         self.growth.taper_total += 6 * weight
 
-    def record_jump(self, state: Floats, observed: Floats) -> None:
-        super().record_jump(state, observed)
-        if self.detailed:
-            self.crossings.record(0, self.stepper, state, observed, self.weight)
-
     def _average(self, start: int, observed: Floats, gain: Floats, part: int) -> None:
         span = self.stepper.block_span
         weight = self._taper(start + len(observed) / 2, self.stepper.span + span / 2)
@@ -216,6 +219,14 @@ def _run(observer: TransientObserver, x: Floats, v: Floats | None) -> None:
     model = stepper.model
     observed = np.empty((model.block, model.sizes.observables, x.shape[1]), x.dtype)
     alive = np.isfinite(x[: model.sizes.active]).all(axis=0)
+
+    def record_jump(_: object = None) -> None:
+        after = np.empty_like(observed[0])
+        model.observe(x, after)
+        observer.record_jump(x, after)
+
+    if isinstance(stepper, TrackedDelayStepper):
+        stepper.watch = record_jump
     for start in range(window.first, window.last, model.block):
         if not alive.any():
             break
@@ -227,9 +238,7 @@ def _run(observer: TransientObserver, x: Floats, v: Floats | None) -> None:
             observer.record(tick, x, observed[tick - start])
             if isinstance(stepper, VariableStepFlowStepper) and stepper.integrator.locates:
                 stepper.jump(x, v)
-                after = np.empty_like(observed[0])
-                model.observe(x, after)
-                observer.record_jump(x, after)
+                record_jump()
         observer.end_block(start, observed[: end - start])
         alive &= np.isfinite(x[: model.sizes.active]).all(axis=0)
     x[0, ~alive] = np.nan

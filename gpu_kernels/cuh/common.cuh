@@ -8,6 +8,12 @@
 #define RS_TICK RS_OUTLINE
 #endif
 
+#if RS_CUDA
+#define RS_OUTLINE_ON_CPU RS_INLINE
+#else
+#define RS_OUTLINE_ON_CPU RS_OUTLINE
+#endif
+
 // Left to its own judgement, g++ makes a call of a lambda in a long kernel, which is then ten times slower.
 #if RS_CUDA
 #define RS_LAMBDA
@@ -39,6 +45,7 @@
 namespace rs {
 
 constexpr bool YEARLY = RS_MAP || RS_SEASONAL, HAS_DELAYS = RS_DELAY;
+constexpr bool EVEN_HISTORY = RS_DELAY && !RS_TRACKING;  // its nodes are a step apart
 constexpr bool VARIABLE_STEPS = RS_VARIABLE_STEPS, VARIABLE_STEP_FLOW = RS_VARIABLE_STEP_FLOW;
 constexpr bool EVENT_LOCATION = RS_EVENT_LOCATION;
 constexpr int STACKED = STATES + ACTIVE;  // the rows of a state, then those of its tangent
@@ -122,6 +129,10 @@ RS_INLINE Real weighted_norm(const Real* v, const Real* weight) {
 
 RS_INLINE Real cubic_at(const Real* c, const Real& s) { return fma(fma(fma(c[3], s, c[2]), s, c[1]), s, c[0]); }
 
+RS_INLINE Real cubic_slope(const Real* c, const Real& s) {
+  return fma(fma(c[3] * Scalar(3), s, c[2] + c[2]), s, c[1]);
+}
+
 // The cubic Hermite interpolant, in powers of the share of a step, from the values and the slopes at its ends.
 RS_INLINE void hermite(const Real& start, const Real& end, const Real& first, const Real& last, Real* c) {
   const Real rise = end - start;
@@ -142,7 +153,7 @@ struct NoYearlyExtremes {
   RS_INLINE void record(const Model&, const Mask&, const Real&, const Real&, const Real*) {}
 };
 
-// The base of every stepper. The two functions of the history do nothing but in a delay equation.
+// The base of every stepper. The functions of the history do nothing but in a delay equation.
 struct StepperBase {
   Model model;
 
@@ -178,6 +189,7 @@ struct StepperBase {
   RS_INLINE void resume(int, const Real*, const Real*) {}
   RS_INLINE void close() {}
   RS_INLINE void rescale_history(const Real*, const Mask&, const Real*) {}
+  RS_INLINE Real history_size(const Real*) const { return Real(Scalar(0)); }
   RS_INLINE Real history_signature(const Real*) const { return Real(Scalar(0)); }
 };
 

@@ -64,7 +64,7 @@ RS_INLINE Real signature_of(const Real* x, const Real* weight, Real sum) {
   return sum;
 }
 
-#if RS_VARIABLE_STEP_FLOW
+#if RS_VARIABLE_STEP_FLOW || RS_TRACKING
 
 // Records the crossings, each located on the interpolant of its own step.
 struct Crossings {

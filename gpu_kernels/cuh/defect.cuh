@@ -1,4 +1,5 @@
-// Estimates the error of a delay equation's fixed steps by their defect: the residual of Simpson's rule over two.
+// Estimates the error of a delay equation's fixed steps by their defect. That is the residual of Simpson's rule
+// over two steps; or where steps are taken in pieces, the residual of each one's cubic in the equations.
 namespace rs {
 
 #if RS_VARIABLE_STEPS
@@ -27,7 +28,7 @@ struct Defect {
 
   template <bool TANGENT>
   RS_INLINE void record(const Real* x, const Real* v, const Real* dx, const Real* dv, const Real* weight) {
-    Real z[STACKED], rate[STACKED], miss[STACKED], worst = Scalar(0);
+    Real z[STACKED], rate[STACKED], miss[STACKED];
     copy_state<TANGENT>(x, v, z, z + STATES);
     copy_state<TANGENT>(dx, dv, rate, rate + STATES);
     scales.record(x);
@@ -37,23 +38,46 @@ struct Defect {
         const Real rates = fma(Real(Scalar(4)), earlier_rates[1][i], earlier_rates[0][i] + rate[i]);
         miss[i] = fma(rates, Real(-third), z[i] - earlier[0][i]);
       }
-      RS_EACH(i, ACTIVE) {
-        const Real own = relative_error(i, miss[i], Real(earlier[0][i]), z[i], scales.least[i]) * per_tolerance;
-        const Real overall = abs(miss[i]) * weight[i] * per_tolerance;
-        worst = keep_max(worst, keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall)));
-      }
-      if constexpr (TANGENT && !RAMPED) {  // on a ramp the tangent is as rough at any step
-        Real size[ACTIVE];  // it passes through zero, but not at both ends of two steps
-        RS_EACH(i, ACTIVE) size[i] = abs(v[i]) + abs(earlier[0][STATES + i]);
-        const Real share = tangent_error(miss + STATES, size, weight) * per_tolerance;
-        worst = keep_max(worst, keep_min(share, Real(MOST_RELATIVE_DEFECT)));
-      }
-      total += worst;
+      total += in_tolerances<TANGENT>(miss, earlier[0], z, weight, weight);
     }
     RS_EACH(i, ROWS) {
       earlier[0][i] = earlier[1][i], earlier_rates[0][i] = earlier_rates[1][i];
       earlier[1][i] = z[i], earlier_rates[1][i] = rate[i];
     }
+  }
+
+  // The `rate` is that at a time `elapsed` into a piece, which counts for its `share` of the tick.
+  template <bool TANGENT>
+  RS_INLINE void record_piece(const Mask& lanes, const Real (*cubics)[4], const Real& elapsed, const Real* rate,
+                              const Real& length, const Real& share, const Real* weight) {
+    Real before[STACKED], after[STACKED], miss[STACKED], per_size[ACTIVE];
+    RS_EACH(i, TANGENT ? STACKED : STATES) {
+      before[i] = cubics[i][0], after[i] = cubic_at(cubics[i], length);
+      miss[i] = (cubic_slope(cubics[i], elapsed) - rate[i]) * length;
+    }
+    scales.record(before);
+    // A yearly sample may be far smaller than the state is in its season.
+    RS_EACH(i, ACTIVE) per_size[i] = Model::logged(i) ? weight[i] : keep_min(weight[i], Scalar(1) / scales.peak(i));
+    total = select(lanes, fma(in_tolerances<TANGENT>(miss, before, after, per_size, weight), share, total), total);
+  }
+
+  // A state that leaves zero has a large relative error at any step, so that counts only up to a limit.
+  template <bool TANGENT, class Kept>
+  RS_INLINE Real in_tolerances(const Real* miss, const Kept* before, const Real* after, const Real* per_size,
+                               const Real* weight) const {
+    Real worst = Scalar(0);
+    RS_EACH(i, ACTIVE) {
+      const Real own = relative_error(i, miss[i], Real(before[i]), after[i], scales.least[i]) * per_tolerance;
+      const Real overall = abs(miss[i]) * per_size[i] * per_tolerance;
+      worst = keep_max(worst, keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall)));
+    }
+    if constexpr (TANGENT && !RAMPED) {  // on a ramp the tangent is as rough at any step
+      Real size[ACTIVE];  // it passes through zero, but not at both ends
+      RS_EACH(i, ACTIVE) size[i] = abs(after[STATES + i]) + abs(before[STATES + i]);
+      const Real share = tangent_error(miss + STATES, size, weight) * per_tolerance;
+      worst = keep_max(worst, keep_min(share, Real(MOST_RELATIVE_DEFECT)));
+    }
+    return worst;
   }
 };
 

@@ -2,6 +2,8 @@
 // interval is run once for each. In a delay equation each also has its own copy of the history.
 namespace rs {
 
+constexpr int TICKS_IN_AN_INTERVAL = HAS_DELAYS && !YEARLY ? DELAY_INTERVAL : 1;
+
 // The tangents, in global memory. A state of weight zero is left out; one of negative weight is measured
 // against its own size.
 struct TangentBasis {
@@ -10,7 +12,6 @@ struct TangentBasis {
   Scalar *tangents, *history;
   long long ring_size;  // of one copy of the history
   Real given[ACTIVE], weight[ACTIVE];
-  Real delay_nodes;  // the nodes within the longest delay
 
   RS_INLINE void weigh(const Real* x) {
     RS_EACH(i, ACTIVE) weight[i] = select(given[i] < Scalar(0), Scalar(1) / (abs(x[i]) + SMALLEST), given[i]);
@@ -22,17 +23,7 @@ struct TangentBasis {
     Real sum = Scalar(0);
     RS_EACH(i, ACTIVE) sum = fma(at(j, i) * weight[i], at(k, i) * weight[i], sum);
 #if RS_DELAY
-    Real past = Scalar(0);
-    for (int back = 0, slot = stepper.head; any(Scalar(back) < delay_nodes); ++back) {
-      RS_EACH(r, REMEMBERED) {
-        const Real w = weight[Model::remembered(r)];
-        const int row = slot * NODE + 4 * r + 2;
-        const Real a = points.load(history + j * ring_size, row), b = points.load(history + k * ring_size, row);
-        past = select(both(Scalar(back) < delay_nodes, w > Scalar(0)), fma(a * w, b * w, past), past);
-      }
-      slot = (slot ? slot : stepper.ring.slots) - 1;
-    }
-    sum += past / delay_nodes;
+    sum += stepper.history_product(history + j * ring_size, history + k * ring_size, weight);
 #endif
     return sum;
   }
@@ -40,17 +31,14 @@ struct TangentBasis {
   // Tangent k becomes `own` times itself plus `other` times tangent j.
   RS_INLINE void combine(int k, const Real& own, int j, const Real& other) const {
     const auto mixed = [&](int i, const Real& a, const Real& b) RS_LAMBDA {
-      return select(weight[i] > Scalar(0), fma(other, b, own * a), Real(Scalar(0)));
+      return select(i < 0 ? Mask(true) : weight[i] > Scalar(0), fma(other, b, own * a), Real(Scalar(0)));
     };
     RS_EACH(i, ACTIVE) points.store(tangents, k * ACTIVE + i, mixed(i, at(k, i), at(j, i)));
 #if RS_DELAY
     Scalar *to = history + k * ring_size, *from = history + j * ring_size;
-    for (int slot = 0; slot < stepper.ring.slots; ++slot) {
-      RS_EACH(r, REMEMBERED) RS_EACH(part, 2) {
-        const int row = slot * NODE + 4 * r + 2 + part;
-        points.store(to, row, mixed(Model::remembered(r), points.load(to, row), points.load(from, row)));
-      }
-    }
+    stepper.each_history_row([&](int row, int i) RS_LAMBDA {
+      points.store(to, row, mixed(i, points.load(to, row), points.load(from, row)));
+    });
 #endif
   }
 
@@ -89,20 +77,17 @@ RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Sca
                          int last) {
   RS_FOR_POINTS(points, count) {
     Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
-    TangentBasis basis{points, stepper, tangents, history, (long long)slots * 4 * REMEMBERED * count};
+    TangentBasis basis{points, stepper, tangents, history};
     const auto add_to = [&](int row, const Mask& chosen, const Real& more) RS_LAMBDA {
       const Real before = points.load(stretching, row);
       points.store(stretching, row, select(chosen, before + more, before));
     };
-    Real x[STATES], duration = YEARLY ? Scalar(1) : step * Scalar(HAS_DELAYS ? DELAY_INTERVAL : 1);
+    Real x[STATES], duration = YEARLY ? Scalar(1) : step * Scalar(TICKS_IN_AN_INTERVAL);
     load_rows<STATES>(points, state, 0, x);
     load_rows<ACTIVE>(points, weight_rows, 0, basis.given);
     basis.weigh(x);
 #if RS_DELAY
-    basis.delay_nodes = Scalar(1);
-    for (int k = 0; k < LAGS; ++k) {
-      basis.delay_nodes = keep_max(basis.delay_nodes, Scalar(1) - stepper.stencils[0][k].left);
-    }
+    basis.ring_size = stepper.history_rows() * count;
 #endif
     const Real goal = points.load(stretching, rows::stretching::goal);
     for (int interval = first; interval < last; ++interval) {
@@ -123,11 +108,11 @@ RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Sca
         if constexpr (VARIABLE_STEPS) end[0] = select(running, end[0], not_a_number());
 #if RS_DELAY
         stepper.ring.nodes = history + k * basis.ring_size;
-        stepper.resume<true>(age + interval * DELAY_INTERVAL, end, v);
+        stepper.resume<true>(age + interval * TICKS_IN_AN_INTERVAL, end, v);
 #elif RS_VARIABLE_STEP_FLOW
         stepper.integrator.control.step = first_step;
 #endif
-        for (int i = 0; i < (HAS_DELAYS ? DELAY_INTERVAL : 1); ++i) {
+        for (int i = 0; i < TICKS_IN_AN_INTERVAL; ++i) {
           stride(stepper, duration, most, end, v, basis.weight);
         }
 #if RS_VARIABLE_STEP_FLOW

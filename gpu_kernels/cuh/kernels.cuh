@@ -14,6 +14,8 @@
 #endif
 #if RS_MAP
 #include "step_map.cuh"
+#elif RS_TRACKING
+#include "step_tracked.cuh"
 #elif RS_SEASONAL
 #include "step_seasonal.cuh"
 #elif RS_DELAY

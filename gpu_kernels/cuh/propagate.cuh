@@ -17,7 +17,7 @@ RS_TICK void stride(Stepper& stepper, const Real& duration, Scalar most, Real* x
   rk4<true>(rates, StepSize(stepper.model, duration), x, v);
   stepper.finish<true>(x, v);
 #else
-#if RS_SEASONAL && RS_VARIABLE_STEPS
+#if RS_SEASONAL && RS_VARIABLE_STEPS && !RS_DELAY
   stepper.seasons.most = most;
 #endif
   stepper.tick<true>(x, v, weight);

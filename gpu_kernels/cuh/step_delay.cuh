@@ -162,6 +162,32 @@ struct Stepper : StepperBase {
     }
   }
 
+  RS_INLINE long long history_rows() const { return (long long)ring.slots * NODE; }
+
+  // The mean product of the tangents in two copies of the history, over the longest delay.
+  RS_INLINE Real history_product(const Scalar* first, const Scalar* second, const Real* weight) const {
+    Real nodes = Scalar(1), sum = Scalar(0);
+    for (int k = 0; k < LAGS; ++k) nodes = keep_max(nodes, Scalar(1) - stencils[0][k].left);
+    for (int back = 0, slot = head; any(Scalar(back) < nodes); ++back) {
+      RS_EACH(r, REMEMBERED) {
+        const Real w = weight[Model::remembered(r)];
+        const int row = slot * NODE + 4 * r + 2;
+        const Real a = points.load(first, row), b = points.load(second, row);
+        sum = select(both(Scalar(back) < nodes, w > Scalar(0)), fma(a * w, b * w, sum), sum);
+      }
+      slot = (slot ? slot : ring.slots) - 1;
+    }
+    return sum / nodes;
+  }
+
+  // Calls `visit(row, state)` for each row of the tangent's history.
+  template <class Visit>
+  RS_INLINE void each_history_row(const Visit& visit) const {
+    for (int slot = 0; slot < ring.slots; ++slot) {
+      RS_EACH(r, REMEMBERED) RS_EACH(part, 2) visit(slot * NODE + 4 * r + 2 + part, Model::remembered(r));
+    }
+  }
+
   // The past belongs to the state, so it must tell two crossings of a section apart too.
   RS_INLINE Real history_signature(const Real* weight) const {
     Real sum = Scalar(0);

@@ -91,12 +91,15 @@ struct AttractorObserver : TransientObserver {
       }
     }
     stepper.rescale_history(factor, lost, v);
-    if constexpr (HAS_DELAYS) peaks[0].rescale(shrink);
+    if constexpr (HAS_DELAYS && !YEARLY) peaks[0].rescale(shrink);
   }
 
   RS_INLINE void begin(Stepper& stepper, const Real* weight, Real* v) {
     load_rows<ACTIVE>(points, tangent_rows, 0, v);
-    if (window.first == 0) renormalise(weighted_norm(v, weight), stepper, weight, v);
+    if (window.first > 0) return;
+    const Real size = weighted_norm(v, weight);  // zero starts the tangent anew, whatever its history
+    renormalise(RS_TRACKING ? select(size > Scalar(0), size + stepper.history_size(weight), size) : size, stepper,
+                weight, v);
   }
 
   RS_INLINE void begin_block(const Stepper& stepper, const Real* x) {
@@ -109,7 +112,7 @@ struct AttractorObserver : TransientObserver {
                         const Real* weight) {
     TransientObserver::record(tick, stepper, x, v, observed, weight);
     averages.record(window, tick, stepper, x, observed, extremes);
-    if constexpr (HAS_DELAYS) block_size += weighted_norm(v, weight);
+    if constexpr (EVEN_HISTORY) block_size += weighted_norm(v, weight);
     if (!window.detailed) return;
     if constexpr (YEARLY) {
       RS_EACH(k, PEAK_SIGNALS) peaks[k].record(tick, observed[Model::signal(k)]);
@@ -120,16 +123,17 @@ struct AttractorObserver : TransientObserver {
     }
   }
 
-#if RS_VARIABLE_STEP_FLOW
   RS_INLINE void record_jump(const Stepper& stepper, const Real* x, const Real* observed, const Real* weight) {
     extremes.record(observed);
+#if RS_VARIABLE_STEP_FLOW
     RS_EACH(i, OBSERVABLES) averages.last[i] = observed[i];
+#endif
     if (window.detailed) crossings.record(points, crossings_rows, 0, stepper, x, observed, weight);
   }
-#endif
 
   RS_INLINE void end_block(int start, int end, Stepper& stepper, const Real* weight, Real* v) {
-    const Real size = HAS_DELAYS ? block_size * (Scalar(1) / Scalar(end - start)) : weighted_norm(v, weight);
+    Real size = EVEN_HISTORY ? block_size * (Scalar(1) / Scalar(end - start)) : weighted_norm(v, weight);
+    if constexpr (RS_TRACKING) size += stepper.history_size(weight);
     renormalise(size, stepper, weight, v);
     // A tangent that is NaN has met a point without a derivative, and counts for nothing.
     const Real bounded = keep_min(Real(1 / SMALLEST), keep_max(Real(SMALLEST), size));
@@ -171,7 +175,15 @@ RS_INLINE void run_window(const Points& points, const WindowSlice& window, Stepp
     stepper.template resume<Observer::TANGENT>(window.age + start, x, v);
     observer.begin_block(stepper, x);
     for (int tick = start; tick < end; ++tick) {
+#if RS_TRACKING && !RS_SEASONAL
+      stepper.template tick<Observer::TANGENT>(x, v, weight, [&]() RS_LAMBDA {
+        Real observed[OBSERVABLES];
+        stepper.model.observe(x, observed);
+        observer.record_jump(stepper, x, observed, weight);
+      });
+#else
       stepper.template tick<Observer::TANGENT>(x, v, weight);
+#endif
       if (window.skips(tick)) continue;
       Real observed[OBSERVABLES];
       stepper.model.observe(x, observed);

@@ -43,6 +43,8 @@ class Reason(IntEnum):
     HETEROCLINIC = 8
     NO_SLIDING = 9
     EVENTS_PILE_UP = 10
+    INDEX_OUT_OF_RANGE = 11
+    DELAY_OUT_OF_RANGE = 12
 
     @property
     def advice(self) -> str:
@@ -68,6 +70,9 @@ _ADVICE = {
     "smooth one of them, say with tanh",
     Reason.EVENTS_PILE_UP: "an event fires ever sooner, without end: "
     "let it move the state clear of its own condition",
+    Reason.INDEX_OUT_OF_RANGE: "an index left its list: lengthen that, or bound the index with min and max",
+    Reason.DELAY_OUT_OF_RANGE: "a delay left the range from 0 to max_delay: "
+    "raise max_delay in the model, or bound the delay with min and max",
 }
 
 

@@ -1,26 +1,30 @@
 """Lowers a model's `System` to the `Program` that the kernels run."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 from scan._codegen.algebra.cancellation import without_cancellation
-from scan._codegen.algebra.logarithms import ABSENT, LogSpace
-from scan._codegen.algebra.optimise import Variabilities, Variability, cheapened
+from scan._codegen.algebra.logarithms import ABSENT
+from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.algebra.tangent import gradient
 from scan._codegen.program import Population, Program
+from scan._codegen.rows import Rows
 from scan._codegen.structure.angles import as_observed, as_reported, with_angles
 from scan._codegen.structure.conservation import Total, conserved_totals, delayed_totals
-from scan._codegen.structure.counters import counters
 from scan._codegen.structure.drives import drive_frequencies, drive_phases
-from scan._codegen.structure.positivity import logged_behind_plain
+from scan._codegen.structure.positivity import emptied_states, logged_behind_plain
 from scan._codegen.structure.simplices import Simplex, simplices
 from scan._codegen.transforms.absorption import held_at_zero
 from scan._codegen.transforms.break_points import split_at_breaks
 from scan._codegen.transforms.level_sets import projected
 from scan._codegen.transforms.ramps import with_ramps
+from scan._codegen.transforms.range_checks import RangeCheck, failure, needed_checks
 from scan._codegen.transforms.sliding import switching, with_fallback
-from scan._codegen.transforms.switches import Switch, SwitchLocker
-from scan._codegen.transforms.updates import stored, with_tangent
+from scan._codegen.transforms.switches import SwitchLocker
+from scan._codegen.transforms.tracking import needs_tracking, switching_functions, tracking
+from scan._codegen.transforms.updates import with_tangent
 from scan._codegen.transforms.yearly_extremes import extremes
 from scan._model.graph import (
     ONE,
@@ -31,57 +35,11 @@ from scan._model.graph import (
     leaf,
     leaves,
     ordered,
-    rebuilt,
-    rewrite,
     substitute,
 )
-from scan._model.system import Event, System
+from scan._model.system import Event, Output, System
 
 _MOST_SIGNALS = 4
-
-
-class _Rows:
-    """Where each state is stored, and how. Those beyond the system's own are yearly outputs."""
-
-    def __init__(self, system: System, rates: Sequence[Node]) -> None:
-        passive, self.has_clock = counters(system)
-        self.origin = sorted(range(len(system.states)), key=passive.__contains__)
-        self.active = len(self.origin) - len(passive)
-        outputs = range(len(self.origin), len(rates))
-        self.of = {state: row for row, state in enumerate([*self.origin, *outputs])}
-        self.log = [system.states[state].log for state in self.origin] + [False] * len(outputs)
-        self.pasts = [node for node in ordered(rates) if node.op == "past"]
-        self.logged = {leaf("state", row) for row, is_log in enumerate(self.log) if is_log}
-        self.logged |= {
-            leaf("lagged", k) for k, node in enumerate(self.pasts) if self.log[self.of[node.index]]
-        }
-
-    def placed(self, nodes: Sequence[Node]) -> list[Node]:
-        """The same graphs, with leaves that name rows and lags in place of states."""
-
-        def rule(node: Node, args: list[Node]) -> Node:
-            if node.op == "past":
-                return leaf("lagged", self.pasts.index(node))
-            return leaf("state", self.of[node.index]) if node.op == "state" else rebuilt(node, args)
-
-        return rewrite(nodes, rule)
-
-    def plain(self, nodes: Sequence[Node]) -> list[Node]:
-        """The same values, from stored states."""
-        placed = self.placed(nodes)
-        space = LogSpace(placed, self.logged)
-        return cheapened([space.plain(node) for node in placed])
-
-    def stored(self, values: dict[int, Node], are_rates: bool = False) -> dict[int, Node]:
-        """New values or rates by state, as the stored values or their rates by row."""
-        rows = (self.of[state] for state in values)
-        return stored(dict(zip(rows, self.placed([*values.values()]), strict=True)), self.logged, are_rates)
-
-    def switch(self, switch: Switch) -> Switch:
-        """The same switch, from stored states."""
-        [placed] = self.placed([switch.function])
-        space = LogSpace([placed], self.logged)
-        return switch._replace(function=space.plain(placed) if switch.is_floor else space.same_sign(placed))
 
 
 def lower(system: System, threshold: bool = False, controlled: bool = False) -> Program:
@@ -97,17 +55,35 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     # The equations, smooth within each step, and the rows that hold their states.
     conserved, sums_held = ((), ()) if threshold else (conserved_totals(system), simplices(system))
     system, turns = with_angles(without_cancellation(system))
-    rates, events, quantities = _with_yearly_outputs(system)
+    hidden = _hidden_by_events(system)
+    rates, events, quantities = _with_yearly_outputs(
+        replace(system, outputs=(*system.outputs, *hidden.values()))
+    )
+    stand_ins = {leaf("state", k): leaf("state", k) + quantities.pop(mean.name) for k, mean in hidden.items()}
     breaks, repeats = [event.at for event in events], None
     if system.kind.has_seasons:
         rates, switches, repeats = split_at_breaks(rates, system.year or ZERO)
         breaks += [time for time in switches if time not in breaks]
-    elif system.kind.has_delays:
-        rates = with_ramps(rates)
     locker = SwitchLocker()
     rates, conditions = _locked(system, rates, locker)
-    rows = _Rows(system, rates)
+    histories = {
+        k: system.states[k].history or leaf("state", k) for k in sorted(leaves(system.graphs, "past"))
+    }
+
+    # A further row for each range check, to which every failure adds.
+    needed = needed_checks([*system.graphs, *histories.values()], system.max_delay)
+    checks = {check: len(rates) + k for k, check in enumerate(needed)}
+    failures = {row: failure(check, [*rates, *conditions], system.max_delay) for check, row in checks.items()}
+    rates = with_ramps(rates) if system.kind.has_delays else rates
+    rates += [
+        fails if system.kind.has_rates else leaf("state", row) + fails for row, fails in failures.items()
+    ]
+    jumps = [*(event.values for event in events), *(trigger.values for trigger in system.triggers)]
+    jumps = [_checked(jump, checks, system) for jump in jumps]
+    rows = Rows(system, rates, [*conditions, *(value for jump in jumps for value in jump.values())])
     active, remembered = rows.active, sorted({rows.of[node.index] for node in rows.pasts})
+    jumps = [rows.stored(jump) for jump in jumps]
+    triggers = list(zip(rows.plain(conditions), jumps[len(events) :], strict=True))
 
     # What the kernels observe.
     angles = {
@@ -121,17 +97,22 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         as_observed(leaf("state", row), turns[row]) if row in turns else leaf("state", row)
         for row in range(active)
     ]
+    for state, stand_in in zip(hidden, rows.plain([*stand_ins.values()]), strict=True):
+        own[rows.of[state]] = stand_in
+    sizes = [named[population.name] for population in system.populations]
+    if hidden:
+        sizes = rows.plain(substitute([population.value for population in system.populations], stand_ins))
     phases = rows.plain(drive_phases(system)) if system.kind.yearly else []
     phases = [phase for phase in dict.fromkeys(phases) if phase not in own]
-    observables = list(dict.fromkeys([*own, *phases, *named.values()]))
+    observables = list(dict.fromkeys([*own, *phases, *named.values(), *sizes]))
     sums = rows.placed([population.value for population in system.populations])
     populations = [
         Population(
-            observables.index(named[population.name]),
+            observables.index(size),
             gradient(named[population.name], sorted(leaves([total], "state"))),
             _is_sum_of_states(total),
         )
-        for population, total in zip(system.populations, sums, strict=True)
+        for population, size, total in zip(system.populations, sizes, sums, strict=True)
     ]
 
     # The correction after every tick, and the field.
@@ -143,25 +124,30 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     totals += tuple({rows.of[k]: ONE for k in simplex.states} for simplex in sums_held)
     extras = [leaf("param", len(system.parameters) + k) for k in range(threshold + len(totals))]
     if threshold:
-        corrected = _without_quasi_extinct(populations, observables, rows.log, *extras)
+        removed = populations if system.kind.can_remove else []
+        corrected = _without_quasi_extinct(removed, observables, rows.log, *extras)
     else:
         corrected = _on_level_set(totals, extras, sums_held, rows.log)
     held = held_at_zero([rows.of[k] for k, state in enumerate(system.states) if state.absorbed])
     if held:
         after_holding = substitute([*corrected.values()], {leaf("state", row): held[row] for row in held})
         corrected = held | dict(zip(corrected, after_holding, strict=True))
+    if checks:
+        sampled = _checked({}, checks, system, [*quantities.values()])
+        corrected |= _ending_at_failure(rows.stored(sampled), corrected)
     stored_rates = rows.stored(dict(enumerate(rates)), system.kind.has_rates)
     field = with_tangent(dict(sorted(stored_rates.items())), active)
 
-    # What only some models need: event location, and yearly extremes.
-    located = None
-    if locker.switches or conditions:
+    # What only some models need: event location, the tracking of discontinuities, and yearly extremes.
+    located = tracked = None
+    delays = rows.plain([node.args[0] for node in rows.pasts])
+    if needs_tracking(system):
+        before_start = {row: failure(check, histories.values(), None) for check, row in checks.items()}
+        switches = rows.plain(switching_functions(conditions))
+        tracked = tracking(delays, triggers, switches, rows.stored(histories | before_start), len(rates))
+    elif locker.switches or conditions:
         observed = dict(zip(named.values(), rows.plain(locker.locked(reported)), strict=True))
         found = [rows.switch(switch) for switch in locker.switches]
-        triggers = [
-            (when, rows.stored(t.values))
-            for when, t in zip(rows.plain(conditions), system.triggers, strict=True)
-        ]
         located = switching(
             found, field, triggers, [observed.get(node, node) for node in observables], system.year or ZERO
         )
@@ -185,13 +171,15 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         frequencies=() if system.kind.yearly else tuple(drive_frequencies(system)),
         delayed_totals=tuple(frozenset(rows.of[k] for k in total) for total in delayed_totals(system)),
         field=field,
-        events=tuple(with_tangent(rows.stored(event.values), active) for event in events),
+        events=tuple(with_tangent(jump, active) for jump in jumps[: len(events)]),
         cull=with_tangent(corrected, active),
         year=system.year or ZERO,
         breaks=tuple(breaks),
         repeats=repeats,
         remembered=tuple(remembered),
-        lags=tuple((remembered.index(rows.of[node.index]), node.args[0]) for node in rows.pasts),
+        lags=tuple(zip((remembered.index(rows.of[node.index]) for node in rows.pasts), delays, strict=True)),
+        max_delay=system.max_delay,
+        range_checks=checks,
         observables=tuple(observables),
         reported={name: observables.index(node) for name, node in named.items()},
         populations=tuple(populations),
@@ -201,6 +189,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         absorbed=frozenset(held),
         behind_plain=frozenset(() if threshold else (rows.of[k] for k in logged_behind_plain(system))),
         switching=located,
+        tracking=tracked,
         extremes=extremes(lowest, unintegrated, field, located) if extreme_outputs else None,
     )
 
@@ -211,11 +200,41 @@ def _locked(system: System, rates: list[Node], locker: SwitchLocker) -> tuple[li
     A test of states that only events change is no switch.
     """
     if not system.kind.is_ode:
-        return rates, []
+        return rates, [trigger.when for trigger in system.triggers]
     states = [leaf("state", k) for k in range(len(rates))]
     moving = [state for state, rate in zip(states, rates, strict=True) if rate is not ZERO]
     conditions = locker.locked([trigger.when for trigger in system.triggers], [*states, TIME])
     return locker.locked(rates, [*moving, TIME]), conditions
+
+
+def _hidden_by_events(system: System) -> dict[int, Output]:
+    """The yearly mean of each state that may be zero at every sample, and yet live on through its past.
+
+    The classifier sees such a state with that mean added.
+    """
+    states = emptied_states(system) & leaves(system.graphs, "past") if system.kind.has_seasons else set()
+    return {
+        k: Output(f"mean of {system.states[k].name}", leaf("state", k), "average")
+        for k in sorted(states)
+        if not system.states[k].log
+    }
+
+
+def _checked(
+    values: dict[int, Node], checks: dict[RangeCheck, int], system: System, others: Sequence[Node] = ()
+) -> dict[int, Node]:
+    """New values by state, and for the row of each check one that adds its failures there or in `others`."""
+    roots = [*values.values(), *others]
+    return values | {
+        row: leaf("state", row) + failure(check, roots, system.max_delay) for check, row in checks.items()
+    }
+
+
+def _ending_at_failure(checked: dict[int, Node], corrected: dict[int, Node]) -> dict[int, Node]:
+    """The rows of the range checks, and a first row that is NaN once one has failed, which ends the run."""
+    failures = sum((apply("abs", value) for value in checked.values()), ZERO)
+    first = corrected.get(0, leaf("state", 0))
+    return checked | {0: apply("select", apply("lt", 0, failures), math.nan, first)}
 
 
 def _with_yearly_outputs(system: System) -> tuple[list[Node], list[Event], dict[str, Node]]:

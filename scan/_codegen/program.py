@@ -1,16 +1,19 @@
 """What the kernels run: a system as graphs over stored states."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
+from gpu_kernels.arrays import Floats
 from gpu_kernels.layout import Sizes
 from scan._codegen.algebra.logarithms import ABSENT
 from scan._codegen.structure.angles import only_periodic
 from scan._codegen.structure.conservation import Total
 from scan._codegen.transforms.break_points import Repeats
+from scan._codegen.transforms.range_checks import RangeCheck
 from scan._codegen.transforms.sliding import Switching
+from scan._codegen.transforms.tracking import Tracking
 from scan._codegen.transforms.updates import Update
 from scan._codegen.transforms.yearly_extremes import YearlyExtremes
 from scan._model.graph import (
@@ -22,6 +25,7 @@ from scan._model.graph import (
     leaf,
     leaves,
     substitute,
+    varies,
 )
 from scan._model.kinds import Kind
 
@@ -37,7 +41,7 @@ class Population:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Graphs over stored states. Their rows: the active states, then counters, then yearly outputs.
+    """Graphs over stored states. Their rows: the active states, counters, yearly outputs and range checks.
 
     Leaves: param, state, tangent, lagged, lagged_tangent, time, season, level and step.
     """
@@ -46,7 +50,7 @@ class Program:
     parameters: int  # the model's; then a quasi-extinction threshold, or the value of each conserved total
     defaults: tuple[float, ...]  # of the model's own parameters: a guide to what is worth making fast
     controlled: bool  # whether steps are under error control
-    origin: tuple[int, ...]  # the system's state that each row holds; yearly outputs have none
+    origin: tuple[int, ...]  # the system's state that each row holds; the last rows have none
     log: tuple[bool, ...]  # for every row
     active: int  # the rows that make up the attractor, and have tangents
     has_clock: bool  # a clock forces the active rows, so no orbit can be confirmed by Newton's method
@@ -61,6 +65,8 @@ class Program:
     repeats: Repeats | None  # further break points, which the kernels find one by one
     remembered: tuple[int, ...]  # the rows that have a history
     lags: tuple[tuple[int, Node], ...]  # a position in `remembered`, and a delay
+    max_delay: Node | None  # the bound on those that vary
+    range_checks: dict[RangeCheck, int]  # the row of each, which is not zero once it has failed
     observables: tuple[Node, ...]  # the active rows come first
     reported: dict[str, int]  # a position in `observables`
     populations: tuple[Population, ...]
@@ -70,6 +76,7 @@ class Program:
     absorbed: frozenset[int]  # the rows that are held at zero once they get there
     behind_plain: frozenset[int]  # the logged rows that an underflow of plain ones would set to zero
     switching: Switching | None  # if there are switches or events on a state to locate
+    tracking: Tracking | None  # in its place, if a delay equation has discontinuities to track
     extremes: YearlyExtremes | None  # if outputs take the highest or lowest value within the year
 
     @property
@@ -94,15 +101,20 @@ class Program:
         return self.controlled or self.switching is not None
 
     @property
+    def triggers(self) -> tuple[Update, ...]:
+        """The events on a state."""
+        located = self.switching or self.tracking
+        return located.triggers if located else ()
+
+    @property
     def jumps(self) -> bool:
         """Whether it has events on a state."""
-        return bool(self.switching and self.switching.triggers)
+        return bool(self.triggers)
 
     @property
     def emptied(self) -> set[int]:
         """The rows that truly reach zero: by an event on a state, or in a finite time."""
-        triggers = self.switching.triggers if self.switching else ()
-        values = (pair for trigger in triggers for pair in trigger.values.items())
+        values = (pair for trigger in self.triggers for pair in trigger.values.items())
         zeroed = {row for row, value in values if value is const(ABSENT if self.log[row] else 0)}
         return zeroed | self.absorbed
 
@@ -132,11 +144,14 @@ class Program:
             populations=len(self.populations),
             reported=len(self.reported),
             seasons=len(self.breaks) + 1,
-            triggers=len(self.switching.triggers) if self.switching else 0,
+            triggers=len(self.triggers),
             yearly=self.kind.yearly,
             has_delays=self.kind.has_delays,
             has_variable_steps=self.has_variable_steps,
             has_event_location=self.switching is not None,
+            tracks_discontinuities=self.tracking is not None,
+            lags=len(self.lags),
+            remembered=len(self.remembered),
         )
 
     @property
@@ -144,15 +159,27 @@ class Program:
         """Every graph that the kernels evaluate."""
         updates = [self.field, *self.events, self.cull, self.angle_wrapping]
         updates += [*self.switching.functions.values(), *self.switching.triggers] if self.switching else []
+        updates += [u for some in self.tracking.functions.values() for u in some] if self.tracking else []
         updates += [self.extremes.quantities] if self.extremes else []
         nodes = [node for u in updates for node in (*u.values.values(), *u.changes.values())]
         nodes += [self.repeats.following] if self.repeats else []
-        return [*nodes, *self.observed, self.year, *self.breaks, *(delay for _, delay in self.lags)]
+        return [*nodes, *self.observed, self.year, *self.breaks, *self.scheduled_delays]
 
     @cached_property
     def delays(self) -> list[Node]:
-        """The delay of each lag, without the half step by which a ramp reads earlier and later."""
-        return substitute([delay for _, delay in self.lags], {leaf("step"): ZERO})
+        """Each fixed delay, without the half step that a ramp adds or takes off; and the bound on others."""
+        fixed = [delay for _, delay in self.lags if not varies(delay)]
+        return substitute([*fixed, *filter(None, [self.max_delay])], {leaf("step"): ZERO})
+
+    @property
+    def scheduled_delays(self) -> list[Node]:
+        """The delays that a kernel reads once. One that tracks discontinuities reads them anew."""
+        return [] if self.tracking else [delay for _, delay in self.lags]
+
+    def longest_delays(self, parameters: Floats) -> Floats:
+        """The longest delay at each point."""
+        delays = evaluate(self.delays, {"param": parameters})
+        return reduce(np.maximum, delays, np.zeros(parameters.shape[1:]))
 
     @cached_property
     def ramped(self) -> bool:

@@ -1,7 +1,6 @@
 """The integrating kernels of one model, as methods on batches of points."""
 
 import copy
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -33,6 +32,7 @@ from scan._codegen.program import Program
 from scan._integrate.backends import load
 from scan._integrate.batch import Batch
 from scan._integrate.device import Device, RecordArray
+from scan._integrate.histories import start_history
 from scan._integrate.monitor import TaskMonitor
 from scan._integrate.slices import Work, run_in_slices
 from scan._model.graph import evaluate
@@ -40,6 +40,7 @@ from scan._model.graph import evaluate
 NEWTON_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
 _FIRST_TRIAL = 1 / 16  # of the longest step
 _LOCATING = 20  # evaluations of the field that a step with switches adds, on average
+_TRACKED_LAG = 1000  # instructions in a step, to read one past value from segments
 _STEPS_IN_A_STRIDE = 64  # a guess, for the first slice
 _FIRST_INTERVALS, _MOST_INTERVALS = 1024, 2**21
 _NO_END = 1e30  # a time that float32 can hold
@@ -103,12 +104,12 @@ class ModelKernels:
     def start(
         self, parameters: Floats, state: Floats, span: float = 0, tangent: Floats | None = None
     ) -> Batch:
-        """A batch from host arrays. A delay equation remembers `span`, at first as its constant start."""
+        """A batch from host arrays. A delay equation remembers `span`, at first as its history."""
         program, device, count = self.program, self.device, state.shape[1]
         rows = layout(Run, program.sizes)
         host = np.zeros((rows.size, count), device.dtype)
         run = rows.view(host)
-        run.parameters[:], run.state[:] = parameters, state
+        run.parameters[:] = parameters
         if tangent is not None:
             run.tangent[:] = tangent
         run.control.allowance[:] = np.inf
@@ -116,12 +117,9 @@ class ModelKernels:
             _FIRST_TRIAL if program.controlled else 1
         )
 
-        slots = 4 + math.ceil(span / self.step) if program.kind.has_delays else 0
-        history = device.empty(slots * len(program.remembered) * 4, count)
-        if history.shape[0]:
-            slot = np.zeros((len(program.remembered), 4, count))
-            slot[:, 0] = state[[*program.remembered]]
-            device.repeat_rows(device.upload(slot.reshape(-1, count)), history)
+        start = state.copy() if program.range_checks else state
+        history, slots = start_history(program, device, parameters, start, span, self.step)
+        run.state[:] = start
         [year] = evaluate([program.year], {"param": parameters})
         runs = device.as_records(Run, self.backend.arrays.asarray(host))
         return Batch(runs, history, slots, float(np.max(year, where=np.isfinite(year), initial=0)))
@@ -300,8 +298,9 @@ class ModelKernels:
         stretching = device.upload(seen)
         arrays = [runs["parameters"], runs["state"], batch.history, runs["control"], device.upload(weight)]
         arrays += [device.upload(tangents.reshape(-1, len(batch))), stretching]
+        interval = 1 if self.program.kind.yearly else DELAY_INTERVAL
         ticks = vectors * (
-            DELAY_INTERVAL if batch.slots else FLOW_INTERVAL if self.program.is_variable_step_flow else 1
+            interval if batch.slots else FLOW_INTERVAL if self.program.is_variable_step_flow else 1
         )
         numbers = vectors, finest, self.step, self.tolerance, _MOST_STEPS, batch.slots
         intervals = _FIRST_INTERVALS
@@ -312,7 +311,7 @@ class ModelKernels:
             work = self._work("exponents", batch, arrays, [*numbers, batch.age], ticks)
             run_in_slices(self._module, device, work, 0, intervals)
             seen = device.download(stretching)
-            batch.age += intervals * DELAY_INTERVAL * bool(batch.slots)
+            batch.age += intervals * interval * bool(batch.slots)
             intervals *= 2
         times, growths = rows.view(seen), seen[rows.size :]
         span = np.where(times.clock >= times.goal, times.tapered_span, np.nan)
@@ -357,4 +356,5 @@ def step_cost(program: Program) -> int:
     if not program.kind.has_rates:
         return field + 10
     stages = 9 if program.controlled and program.kind.is_ode else 4  # six, and half as much in sums
-    return (stages + _LOCATING * bool(program.switching)) * field + 60 * len(program.lags)
+    lag = _TRACKED_LAG if program.tracking else 60
+    return (stages + _LOCATING * bool(program.switching)) * field + lag * len(program.lags)

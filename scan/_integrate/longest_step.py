@@ -22,6 +22,7 @@ from scan._model.graph import Node, evaluate, leaves, ordered
 from scan._model.system import Points, System
 
 _STEPS_IN_A_YEAR, _STEPS_IN_A_DELAY, _STEPS_IN_A_DRIVE = 8, 8, 2  # at least
+_STEPS_IN_A_YEAR_WITH_DELAYS = 64  # where each halving of the step is another run
 _TIME_SAMPLES = 8192  # at which a year is searched for short pulses
 _MOST_EXACT_STATES, _POWER_ITERATIONS = 64, 4  # with more states, power iteration replaces eigenvalues
 _TOLERANCE, _TICKS = 1e-6, 128
@@ -67,9 +68,8 @@ def _seasonal_steps(program: Program, parameters: Floats, stated: float | None) 
     def limit(parameters: Floats) -> Floats:
         years = np.broadcast_to(evaluate([program.year], {"param": parameters})[0], parameters.shape[1:])
         pulses = (_shortest_pulses(forcing, program.year, parameters) / 2 for forcing in _forcings(program))
-        return reduce(
-            np.minimum, pulses, np.full(years.shape, stated) if stated else years / _STEPS_IN_A_YEAR
-        )
+        fewest = _STEPS_IN_A_YEAR_WITH_DELAYS if program.kind.has_delays else _STEPS_IN_A_YEAR
+        return reduce(np.minimum, pulses, np.full(years.shape, stated) if stated else years / fewest)
 
     [usual] = limit(np.array(program.defaults).reshape(-1, 1))
     usual = usual if 0 < usual < math.inf else 1.0
@@ -77,8 +77,7 @@ def _seasonal_steps(program: Program, parameters: Floats, stated: float | None) 
 
 
 def _continuous_steps(program: Program, backend: Backend, inputs: Inputs) -> Floats:
-    delays = evaluate(program.delays, {"param": inputs.parameters})
-    span = reduce(np.maximum, delays, np.zeros(len(inputs.runnable)))
+    span = program.longest_delays(inputs.parameters)
     times = np.array([1 / _fastest_rates(program, inputs), span / _STEPS_IN_A_DELAY])
     guess = np.where(times > 0, times, np.inf).min(axis=0)
     guess = np.where(guess < np.inf, guess, 1).clip(1 / _FARTHEST_SCALE, _FARTHEST_SCALE)
@@ -122,8 +121,8 @@ def _forcings(program: Program) -> list[Node]:
     gauges = program.switching.gauges.values.values() if program.switching else ()
     variability, found = Variabilities(), []
     # A pulse may be a function of t % P, whose floor reads the season.
-    others = {"state", "level"} if program.repeats else {"state", "season", "level"}
-    for node in ordered([*program.field.values.values(), *gauges]):
+    others = {"state", "lagged", "level", "step"} | (set() if program.repeats else {"season"})
+    for node in ordered([*program.field.values.values(), *gauges, *(delay for _, delay in program.lags)]):
         reads[node] = frozenset().union(*(reads[a] for a in node.args)) if node.args else frozenset([node.op])
         moves = [variability[a] == Variability.PER_STAGE for a in node.args]
         scales = sum(moves) == 1 and (

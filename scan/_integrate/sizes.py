@@ -3,6 +3,7 @@
 from gpu_kernels.layout import layout
 from gpu_kernels.records import Crossings, Run
 from scan._codegen.program import Program
+from scan._integrate.histories import history_rows
 from scan._integrate.kernels import ModelKernels, step_cost
 
 MOST_NEWTON_STATES = 64  # beyond this, a Jacobian for every point is too large
@@ -20,7 +21,7 @@ def point_work(program: Program, steps_in_a_tick: float, patience: float) -> flo
 def point_bytes(kernels: ModelKernels, span: float) -> float:
     """About the most that one point takes, packed copies included. `span` is the longest delay."""
     program = kernels.program
-    history = 4 * len(program.remembered) * (span / kernels.step + 5)
+    history = history_rows(program, span, kernels.step)
     rows = _COPIES * (layout(Run, program.sizes).size + history) + _FIXED_ROWS
     rows += _ROWS_A_LEVEL * program.sizes.levels + _ROWS_AN_OBSERVABLE * len(program.observables)
     if not program.kind.has_delays and program.active <= MOST_NEWTON_STATES:

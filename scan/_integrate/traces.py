@@ -25,14 +25,14 @@ def sampled_states(
 
 
 def states_within_years(
-    program: Program, stepping: Stepping, parameters: Floats, state: Floats, years: int
+    program: Program, stepping: Stepping, parameters: Floats, state: Floats, history: Floats, years: int
 ) -> tuple[Floats, Floats]:
     """The times in years and the (rows, times) states of one point, after every step and event."""
     times, states = [0.0], [state[:, 0].copy()]
     with np.errstate(all="ignore"):
         kernels = ModelKernels(program, NumpyBackend(), 64, stepping)
         control = kernels.device.download(kernels.start(parameters, state).runs["control"])
-        setup = Setup(parameters, None, control, kernels.step, kernels.tolerance, 0)
+        setup = Setup(parameters, history, control, kernels.step, kernels.tolerance, 0)
         stepper = stepper_for(NumpyModule(print_python(program), 64).model, setup)
         assert isinstance(stepper, SeasonalStepper)
 

@@ -14,10 +14,11 @@ import numpy as np
 from scan._errors import InputError
 from scan._model import graph, limits
 from scan._model.description import Bounded, Description, Quantity, StateVariable, equations_section
-from scan._model.expressions.expander import FUNCTIONS, USE_SEASONAL, Expander
+from scan._model.expressions.expander import FUNCTIONS, USE_SEASONAL, Expander, ReadsThePast
 from scan._model.expressions.syntax import Expression, parse_value
 from scan._model.expressions.values import ArrayValue, Value, as_condition, as_integer, as_number
 from scan._model.graph import FALSE, TRUE, Node
+from scan._model.kinds import SEASONAL_DELAY, Kind
 from scan._model.system import Event, Output, State, System, Trigger
 from scan._model.text import canonical, located
 
@@ -56,7 +57,10 @@ def expand(description: Description, sizes: Mapping[str, int]) -> ExpandedModel:
 
 @lru_cache(maxsize=128)
 def _expand(description: Description, sizes: tuple[int, ...]) -> ExpandedModel:
-    return _Assembler(description, sizes).build()
+    try:
+        return _Assembler(description, sizes, description.kind).build()
+    except ReadsThePast:
+        return _Assembler(description, sizes, SEASONAL_DELAY).build()
 
 
 def in_dependency_order(needs: Mapping[T, Iterable[T]], labels: Mapping[T, str]) -> list[T]:
@@ -107,10 +111,10 @@ def _nested(cells: Sequence[Node], shape: tuple[int, ...]) -> Value:
 class _Assembler:
     """Expands the entries of a description one by one, and refuses those that read what they may not."""
 
-    def __init__(self, description: Description, sizes: tuple[int, ...]) -> None:
-        self.description = description
+    def __init__(self, description: Description, sizes: tuple[int, ...], kind: Kind) -> None:
+        self.description, self.kind = description, kind
         self.names: dict[str, Value] = {}
-        self.expander = Expander(description.kind, self.names)
+        self.expander = Expander(kind, self.names, self._year if kind.has_seasons else None)
         self.layouts: dict[str, StateLayout] = {}
         self.states: list[State] = []
         for (name, size), value in zip(description.sizes.items(), sizes, strict=True):
@@ -168,7 +172,12 @@ class _Assembler:
             needs[name].append(previous)  # states keep the order of the file
         with located("[let]"):
             order = in_dependency_order(needs, {name: name for name in needs})
-        for name in order:
+        # The year comes first, since a let that is read in the past may need it.
+        year = self.description.year if self.kind.has_delays else None
+        early = {spelling[free] for free in year.free_names() & spelling.keys()} if year else set()
+        for name in reversed(order):
+            early.update(needs[name] if name in early else ())
+        for name in sorted(order, key=lambda name: name not in early):
             with located(f"[let] {name}" if name in lets else f"[state] {name}"):
                 value = self.expander.value(lets[name]) if name in lets else self._declare(name, uses[name])
                 self.names[canonical(name)] = value
@@ -189,10 +198,7 @@ class _Assembler:
     def _system(self) -> System:
         model = self.description
         equations = self._assigned(model.equations, f"[{equations_section(model.kind)}]")
-        with located("year"):
-            year = self._parameter_expression(model.year, "the year") if model.year else None
-            if year and year.op == "const" and year.value <= 0:
-                raise InputError("must be above 0")
+        year = self._year() if model.year else None
         events, triggers = [], []
         for position, event in enumerate(model.events, 1):
             with located(f"event {position}"):
@@ -202,14 +208,12 @@ class _Assembler:
                 else:
                     events.append(Event(self._time_of_year(event.moment, year), values))
         for name, state in model.states.items():
-            if state.wrap is None:
-                continue
             with located(f"[state] {name}"):
-                turn = self._wrap_period(parse_value(state.wrap))
-            for cell in self.layouts[name].cells:
-                self.states[cell] = replace(self.states[cell], wrap=turn)
+                turn = None if state.wrap is None else self._wrap_period(parse_value(state.wrap))
+                for cell, history in zip(self.layouts[name].cells, self._histories(name), strict=True):
+                    self.states[cell] = replace(self.states[cell], wrap=turn, history=history)
         reported = {canonical(s.name): graph.leaf("state", k) for k, s in enumerate(self.states) if s.scalar}
-        return System(
+        system = System(
             kind=model.kind,
             parameters=tuple(model.parameters),
             states=tuple(self.states),
@@ -223,6 +227,43 @@ class _Assembler:
             tolerance=self._default("tolerance"),
             max_time=self._default("max_time"),
         )
+        return self._with_delays(system) if self.kind.has_delays else system
+
+    def _year(self) -> Node:
+        assert self.description.year is not None
+        with located("year"):
+            year = self._parameter_expression(self.description.year, "the year")
+            if year.op == "const" and year.value <= 0:
+                raise InputError("must be above 0")
+        return year
+
+    def _with_delays(self, system: System) -> System:
+        """The system with the kind that its past states give it, and with the bound on delays that vary."""
+        delays = [node.args[0] for node in graph.ordered(system.graphs) if node.op == "past"]
+        if not self.expander.reads(delays, "state", "time", "past"):
+            return replace(system, kind=self.kind) if delays else system
+        if self.description.max_delay is None:
+            raise InputError(
+                "max_delay is missing: a delay depends on t or on a state, so say above all tables how long "
+                "it can get, as in max_delay = 60"
+            )
+        with located("max_delay"):
+            bound = self._parameter_expression(self.description.max_delay, "it")
+            if bound.op == "const" and bound.value <= 0:
+                raise InputError(f"must be above 0, not {bound.value:g}")
+        return replace(system, kind=self.kind, max_delay=bound)
+
+    def _histories(self, name: str) -> Sequence[Node | None]:
+        """The history of each cell of a state, if one is given."""
+        state, layout = self.description.states[name], self.layouts[name]
+        if state.history is None:
+            return [None] * len(layout.cells)
+        with located("history"):
+            cells = self.expander.cells(parse_value(state.history), layout.shape)
+            self._forbid(cells, "it", "past")
+            if state.log and any(cell.op == "const" and cell.value < 0 for cell in cells):
+                raise InputError("a state with log = true cannot have been below 0")
+        return cells
 
     def _assigned(self, values: Mapping[str, Expression], section: str) -> dict[int, Node]:
         """The graph of each value that equations or an event assign, by the position of the state."""
@@ -230,10 +271,16 @@ class _Assembler:
         for name, value in values.items():
             with located(f"{section} {name}"):
                 cells = self.expander.cells(value, self.layouts[name].shape)
-                if self.description.kind.has_delays and self.expander.reads(cells, "time"):
-                    raise InputError(f"t may appear only in past states such as A(t - tau); {USE_SEASONAL}")
+                self._check_time(cells)
                 nodes.update(zip(self.layouts[name].cells, cells, strict=True))
         return nodes
+
+    def _check_time(self, nodes: Sequence[Node]) -> None:
+        if not self.kind.has_seasons and self.expander.reads(nodes, "time"):
+            raise InputError(
+                f"t may appear only as in the past state A(t - tau); {USE_SEASONAL}. "
+                "A seasonal model may read past states too"
+            )
 
     def _quantities(
         self, entries: Mapping[str, Quantity], section: str, year: Node | None, reported: dict[str, Node]
@@ -262,7 +309,8 @@ class _Assembler:
     def _condition(self, value: Expression) -> Node:
         with located("when"):
             condition = as_condition(self.expander.value(value))
-            if not self.expander.reads([condition], "state", "time"):
+            self._check_time([condition])
+            if not self.expander.reads([condition], "state", "time", "past"):
                 raise InputError("it depends on no state, so it can never turn true")
             nodes = graph.ordered([condition])
             if not any(node.op in ("lt", "le", "sign", "floor") for node in nodes):

@@ -15,7 +15,7 @@ from scan._model.expressions.expander import Expander
 from scan._model.expressions.syntax import Expression, checked_name, parse_value
 from scan._model.expressions.values import Value, as_integer, as_number
 from scan._model.graph import Node
-from scan._model.kinds import MAP
+from scan._model.kinds import MAP, SEASONAL_DELAY
 from scan._model.model import Model
 from scan._model.start_ranges import StartRanges
 from scan._model.system import Points, System
@@ -138,7 +138,8 @@ class Binding:
         """The graph of each parameter and initial state, over "column" leaves and one another."""
         inputs = dict(self._expanded.inputs)
         names: dict[str, Value] = dict(self._expanded.names)
-        expander = Expander(self.system.kind, names)
+        kind = self.system.kind
+        expander = Expander(SEASONAL_DELAY if kind.has_seasons else kind, names)  # so that a past is named
         used = {name for value in values.values() for name in value.free_names()}
         for name in (*self.varied, *self._given):
             if canonical(name) not in self._declared and canonical(name) not in used:

@@ -56,6 +56,7 @@ class StateVariable(Bounded):
     log: bool = False
     range: tuple[float | str, float | str] | Literal["fixed"] | None = None
     wrap: float | str | None = None
+    history: float | str | None = None  # before the start; by default the initial value
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ class Description:
     doc: str
     source: str
     year: Expression | None
+    max_delay: Expression | None
     valid: tuple[Expression, ...]
     sizes: Mapping[str, Size]
     parameters: Mapping[str, Parameter]

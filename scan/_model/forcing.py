@@ -65,6 +65,10 @@ class _Forcing:
         self.year = self._values([year])[0]
         self.event_dates = self._values([event.at for event in system.events])
         comparisons = [node.args for node in self.aperiodic if node.op in COMPARISONS]
+        for node in self.aperiodic:
+            if node.op == "interp" and node.table:  # the last knots may rightly lie beyond the year
+                knots = node.table.numbers.reshape(2, -1)[0]
+                comparisons.append((node.args[0], const(knots[3 * (len(knots) - 1) // 4])))
         self.dates = self._values([*self._zeros(comparisons)])
         shifts = [node for node in self.aperiodic if node.op in ("add", "sub") and TIME in node.args]
         origins = [*self._zeros([(node, ZERO) for node in shifts])]  # such as the middle of a bell curve

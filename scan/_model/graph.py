@@ -6,29 +6,48 @@ parameters and states by position: no name that a user chose is ever part of a g
 
 from __future__ import annotations
 
+import hashlib
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fallback_cpu.operations import OPERATIONS
+from gpu_kernels.arrays import Floats
 
 # These give truth values, which only CONDITIONS and the first argument of "select" accept.
 COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
 CONDITIONS = COMPARISONS | {"and", "or", "not", "true", "false"}
 
 
+@dataclass(frozen=True)
+class Table:
+    """Numbers that a node looks up. Their `name` in printed code is made from the numbers alone."""
+
+    name: str
+    numbers: Floats = field(compare=False)
+
+    @classmethod
+    def of(cls, numbers: ArrayLike) -> Table:
+        array = np.array(numbers, np.float64).ravel()
+        return cls(f"table_{hashlib.sha256(array.tobytes()).hexdigest()[:24]}", array)
+
+
 class Node:
     """One operation on its `args`, or a leaf. Build nodes with this module's functions or with + - * /."""
 
-    __slots__ = ("__weakref__", "args", "op", "value")
+    __slots__ = ("__weakref__", "args", "op", "table", "value")
     op: str
     args: tuple[Node, ...]
     value: float  # a constant's value, or a leaf's position
+    table: Table | None  # that an "entry", a "rank" or an "interp" reads
 
     @property
     def index(self) -> int:
@@ -67,13 +86,13 @@ _interned: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValu
 _interning = threading.Lock()
 
 
-def _intern(op: str, args: tuple[Node, ...] = (), value: float = 0.0) -> Node:
-    key = (op, value.hex(), *map(id, args))
+def _intern(op: str, args: tuple[Node, ...] = (), value: float = 0.0, table: Table | None = None) -> Node:
+    key = (op, value.hex(), table, *map(id, args))
     with _interning:
         node = _interned.get(key)
         if node is None:
             node = _interned[key] = Node()
-            node.op, node.args, node.value = op, args, value
+            node.op, node.args, node.value, node.table = op, args, value, table
     return node
 
 
@@ -88,23 +107,46 @@ def leaf(op: str, index: int = 0) -> Node:
 
 
 def past(state: int, delay: Node) -> Node:
-    """The node of a state's value `delay` ago. The delay may depend on parameters alone."""
+    """The node of a state's value `delay` ago."""
     return _intern("past", (delay,), float(state))
 
 
 ZERO, ONE, TIME = const(0), const(1), leaf("time")
 TRUE, FALSE = leaf("true"), leaf("false")
+# The index where it has left its list. It is a NaN that the code generator can tell from any other.
+OUTSIDE = _intern("const", value=math.nan, table=Table.of([]))
 _ARGUMENTS = attrgetter("args")
+
+
+def look_up(op: str, table: Table, argument: Node) -> Node:
+    """The node of one of the `OPERATIONS` that read a table."""
+    if _is_literal(argument):
+        return const(float(OPERATIONS[op](table.numbers, _literal(argument))))
+    return _intern(op, (argument,), table=table)
+
+
+def tables_in(roots: Iterable[Node]) -> list[Table]:
+    """The tables that the roots read, each once."""
+    return [*dict.fromkeys(node.table for node in ordered(roots) if node.table and node.args)]
+
+
+def operate(node: Node, *values: Any) -> Any:
+    """The node's operation on NumPy values for its arguments."""
+    return OPERATIONS[node.op](*([node.table.numbers] if node.table else []), *values)
 
 
 def apply(op: str, *operands: Node | float) -> Node:
     """The node of one of the `OPERATIONS`, with constants folded and the likes of x + 0 simplified."""
     args = tuple(a if isinstance(a, Node) else const(a) for a in operands)
-    if all(a.op in ("const", "true", "false") for a in args):
+    if all(map(_is_literal, args)):
         with np.errstate(all="ignore"):
             value = OPERATIONS[op](*map(_literal, args))
         return (TRUE if value else FALSE) if op in CONDITIONS else const(value)
     return _shortcut(op, args) or _intern(op, args)
+
+
+def _is_literal(node: Node) -> bool:
+    return node.op in ("const", "true", "false") and node is not OUTSIDE
 
 
 def _literal(node: Node) -> Any:
@@ -172,6 +214,11 @@ def leaves(roots: Iterable[Node], *ops: str) -> set[int]:
     return {node.index for node in ordered(roots) if node.op in ops}
 
 
+def varies(node: Node) -> bool:
+    """Whether a node depends on more than parameters: on a state, present or past, or on the time."""
+    return any(part.op in ("state", "past", "lagged", "time", "season") for part in ordered([node]))
+
+
 def divisor_of(node: Node) -> Node | None:
     """The b of a node that is the remainder a - b*floor(a/b), and otherwise None."""
     if node.op != "sub":
@@ -188,6 +235,8 @@ def rebuilt(node: Node, args: Sequence[Node]) -> Node:
     """The node's operation applied to other arguments. A leaf is returned as it is."""
     if not args:
         return node
+    if node.table:
+        return look_up(node.op, node.table, args[0])
     return past(node.index, args[0]) if node.op == "past" else apply(node.op, *args)
 
 
@@ -216,7 +265,7 @@ def evaluate(roots: Sequence[Node], inputs: Mapping[str, Any]) -> list[Any]:
             elif not node.args:
                 values[node] = inputs[node.op][node.index]
             else:
-                values[node] = OPERATIONS[node.op](*[values[a] for a in node.args])
+                values[node] = operate(node, *[values[a] for a in node.args])
                 for a in finished:
                     del values[a]
     return [values[root] for root in roots]

@@ -1,9 +1,9 @@
-"""The four kinds of model, and all that differs between them.
+"""The kinds of model, and all that differs between them.
 
 Other code asks a kind for the property that it depends on, and does not test which kind it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 KindName = Literal["map", "seasonal", "flow", "delay"]
@@ -30,6 +30,11 @@ class Kind:
         return self.has_seasons or not self.has_rates
 
     @property
+    def has_time(self) -> bool:
+        """Whether `t` is the time in its expressions. A model of such a kind may read past states."""
+        return self.has_seasons or self.has_delays
+
+    @property
     def is_ode(self) -> bool:
         """Whether it is integrated by a one-step method, whose steps can vary and can end on a switch."""
         return self.has_rates and not self.has_delays
@@ -38,6 +43,11 @@ class Kind:
     def is_flow(self) -> bool:
         """Whether it is an autonomous ODE, whose cycles have periods of their own."""
         return self.is_ode and not self.has_seasons
+
+    @property
+    def can_remove(self) -> bool:
+        """Whether a population that is set to zero after each tick is gone. A year lets its past return."""
+        return not (self.has_seasons and self.has_delays)
 
     @property
     def time_unit(self) -> str:
@@ -50,3 +60,5 @@ SEASONAL = Kind("seasonal", True, True, False, block_ticks=1, typical_ticks=2000
 FLOW = Kind("flow", True, False, False, block_ticks=32, typical_ticks=100_000, longest_step_ratio=64)
 DELAY = Kind("delay", True, False, True, block_ticks=64, typical_ticks=100_000, longest_step_ratio=4)
 KINDS: dict[str, Kind] = {kind.name: kind for kind in (MAP, SEASONAL, FLOW, DELAY)}
+# What a seasonal model turns out to be if it reads a past state.
+SEASONAL_DELAY = replace(SEASONAL, has_delays=True, longest_step_ratio=DELAY.longest_step_ratio)

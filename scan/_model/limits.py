@@ -1,6 +1,6 @@
 """The limits on the size of a model. Each lies far above real use, and is checked before the work."""
 
-FILE_BYTES = 1_000_000
+FILE_BYTES = 5_000_000  # with the numbers of any data files
 NAME_LENGTH = 64
 NAMES = 5_000  # in one table
 TOKENS = 4_000  # in one expression
@@ -10,7 +10,8 @@ POPULATIONS = 32  # they share one bit mask
 OUTPUTS = 256
 EVENTS = 400
 QUADRATURE_NODES = 256
-KNOTS = 500  # of one `interp`, which is written out knot by knot
+ROWS = 100_000  # in a list of plain numbers
+KNOTS = 500  # in a list that holds expressions, which is looked up by choosing among them all
 PATHS = 2_048  # through the branches of a Python function
 SIZE = 10_000  # the value of a size, and the length of a range
 EXPANSION_STEPS = 250_000  # operations visited while helpers, sums and integrals are written out

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, overload
 
 from scan._errors import InputError
 from scan._model import code_pages, limits
+from scan._model.data_files.lists import with_data
 from scan._model.model import Model
-from scan._model.text import decode_text, is_wide, quoted, suggest
+from scan._model.text import decode_text, is_wide, located, quoted, suggest
 from scan._model.toml.format import without_comments
 
 if TYPE_CHECKING:
@@ -64,7 +65,13 @@ def load_model(model: str | os.PathLike[str] | Model) -> Model:
     origin = os.fspath(model)
     if "\n" in origin:
         raise InputError("this looks like the text of a model: pass scan.Model.from_toml(text)")
-    return read_model_file(origin, Model, without_comments)
+    return read_model_file(origin, _with_data_files, without_comments)
+
+
+def _with_data_files(text: str, origin: str, default_name: str) -> Model:
+    with located(origin):
+        text = with_data(text, Path(os.path.expanduser(origin)).parent)
+    return Model(text, origin, default_name)
 
 
 def read_model_file(

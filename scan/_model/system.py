@@ -24,6 +24,7 @@ class State:
     scalar: bool = True  # only scalar states are reported
     wrap: Node | None = None  # the full turn of a declared angle; of parameters alone
     absorbed: bool = False  # held at zero once it gets there
+    history: Node | None = None  # of parameters, initial states and the time; by default the initial value
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Output:
 class System:
     """A model's equations, events and outputs, as graphs over the leaves "param" and "state".
 
-    A seasonal model may also read the leaf "time", and a delay equation may hold "past" nodes.
+    A seasonal model may also read the leaf "time", and one with delays holds "past" nodes.
     """
 
     kind: Kind
@@ -78,6 +79,13 @@ class System:
     max_time: float | None = None
     defaults: tuple[float, ...] = ()  # of the parameters
     triggers: tuple[Trigger, ...] = ()
+    max_delay: Node | None = None  # the bound on delays that vary; of parameters alone
+
+    @property
+    def graphs(self) -> list[Node]:
+        """Every graph that may read a state."""
+        roots = [*self.equations, *(output.value for output in (*self.populations, *self.outputs))]
+        return [*roots, *(t.when for t in self.triggers), *(v for jump in self.jumps for v in jump.values())]
 
     @property
     def jumps(self) -> list[dict[int, Node]]:
@@ -86,9 +94,7 @@ class System:
 
     def rewritten(self, rule: Callable[[Node, list[Node]], Node]) -> "System":
         """A copy, with `graph.rewrite` applied to every graph that may read a state."""
-        roots = [*self.equations, *(output.value for output in (*self.populations, *self.outputs))]
-        roots += [*(t.when for t in self.triggers), *(v for jump in self.jumps for v in jump.values())]
-        new = dict(zip(roots, rewrite(roots, rule), strict=True))
+        new = dict(zip(self.graphs, rewrite(self.graphs, rule), strict=True))
 
         def renewed(values: dict[int, Node]) -> dict[int, Node]:
             return {state: new[value] for state, value in values.items()}

@@ -71,9 +71,8 @@ def _contents(model: ExpandedModel) -> tuple[object, ...]:
 
 def _graphs(system: System) -> list[Node]:
     """Every graph on which a result may depend."""
-    quantities = (*system.populations, *system.outputs)
-    nodes = [*system.equations, system.year, *(state.wrap for state in system.states)]
-    nodes += [*(event.at for event in system.events), *(trigger.when for trigger in system.triggers)]
-    nodes += [value for jump in system.jumps for value in jump.values()]
-    nodes += [node for quantity in quantities for node in (quantity.value, quantity.day)]
+    remembered = graph.leaves(system.graphs, "past")
+    nodes = [*system.graphs, system.year, system.max_delay, *(state.wrap for state in system.states)]
+    nodes += [*(event.at for event in system.events), *(output.day for output in system.outputs)]
+    nodes += [system.states[k].history for k in sorted(remembered)]
     return [node for node in nodes if node is not None]

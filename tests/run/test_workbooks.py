@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import scan
-from scan._run.request import workbook
+from scan._model.data_files import workbook
 from scan._run.request.table import read_points
 
 

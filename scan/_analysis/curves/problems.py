@@ -185,7 +185,9 @@ class EquilibriumProblem(Problem):
         rates, derivative = np.moveaxis(found, 1, -1) / slope[..., :size]
         # The slope of the transformation varies with the state too.
         derivative -= rates * (x * nodes.vectors / (STATE_WEIGHT**2 * slope))[..., :size]
-        delays = np.moveaxis(self._field.delays(parameters), 0, -1)
+        delays = np.moveaxis(
+            self._field.delays(parameters, np.concatenate([inputs[:size], state[size:]])), 0, -1
+        )
         return NodeOutputs(rates, derivative, delays, np.zeros_like(rates))
 
 

@@ -46,7 +46,7 @@ class Batches:
             if states is not None:
                 with np.errstate(all="ignore"):
                     ends = FinishedRuns(launcher, step, monitor, inputs.take(some), values, states)
-                    if delayed:
+                    if delayed and not launcher.system.kind.yearly:
                         use_leading_root(ends)
                     for probe in self._probes:
                         values |= probe(ends)

@@ -45,7 +45,7 @@ def _measured(kernels: ModelKernels, ends: FinishedRuns, error: float) -> Floats
     start = ends.inputs.state if delayed else ends.end_state.state
     batch, weight = kernels.start(ends.inputs.parameters, start, ends.inputs.span), abs(ends.end_state.weight)
     if delayed:
-        kernels.advance(batch, None, round(ends.values["elapsed"][0] / kernels.step))
+        kernels.advance(batch, None, round(ends.values["elapsed"][0] / kernels.span_time))
     kernels.measure(batch, device.upload(weight), _SETTLING)
     grown, time, found_error = np.zeros((3, len(ends)))
     left, length = np.arange(len(ends)), _FIRST_STRETCH

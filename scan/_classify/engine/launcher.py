@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, reduce
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -20,7 +20,6 @@ from scan._integrate.kernels import ModelKernels, Stepping
 from scan._integrate.longest_step import has_smooth_forcing
 from scan._integrate.monitor import TaskMonitor
 from scan._integrate.sizes import batch_size
-from scan._model.graph import evaluate
 from scan._model.system import Points, System
 
 Result = TypeVar("Result")
@@ -47,8 +46,7 @@ class Launcher:
 
     def delays(self, inputs: Inputs) -> Floats:
         """The longest delay of each point."""
-        delays = evaluate(self.program.delays, {"param": inputs.parameters})
-        return reduce(np.maximum, delays, np.zeros(len(inputs.runnable)))
+        return self.program.longest_delays(inputs.parameters)
 
     @contextmanager
     def kernels(self, step: float, monitor: TaskMonitor | None = None) -> Iterator[ModelKernels]:

@@ -13,6 +13,7 @@ from scan._classify.outcomes import Reason, Regime
 from scan._codegen.structure.counters import counters
 from scan._integrate.inputs import MOST_STEPS, Inputs
 from scan._integrate.monitor import TaskMonitor
+from scan._model.graph import evaluate
 from scan._model.system import Points, System
 
 Classify = Callable[[System, Points], Values]
@@ -84,7 +85,8 @@ def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: Tas
     """Halves the step of each point of a delay equation until it meets the tolerance. Returns the steps."""
     launcher = batches.launcher
     steps = np.full(len(inputs.runnable), launcher.step)
-    delays = launcher.delays(inputs)
+    [year] = evaluate([launcher.program.year], {"param": inputs.parameters})
+    delays = np.maximum(launcher.delays(inputs), year)
     for halvings in range(1, _MOST_HALVINGS + 1):
         step = launcher.step / 2**halvings
         history_fits = delays <= MOST_STEPS * step
@@ -95,7 +97,7 @@ def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: Tas
                 array[chosen] = part[name]
     # A blow-up in finite time fails at every step too. Unlike an instability, it does not come at once.
     inaccurate = values["reason"] == Reason.STEP_TOO_LONG
-    lasted = values["elapsed"] > _INSTABILITY_STEPS * steps
+    lasted = values["elapsed"] * np.where(year, year, 1) > _INSTABILITY_STEPS * steps
     escaped = inaccurate & lasted & (values["regime"] == Regime.DIVERGENT)
     values["regime"][inaccurate], values["reason"][inaccurate] = Regime.UNRESOLVED, Reason.TOO_STIFF
     values["regime"][escaped], values["reason"][escaped] = Regime.DIVERGENT, Reason.NONE

@@ -21,6 +21,7 @@ from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
 from scan._integrate.kernels import ModelKernels
 from scan._integrate.traces import reported_values, sampled_states, states_within_years
+from scan._model.graph import evaluate
 from scan._model.system import Points
 
 Series = tuple[Floats, Values]  # times, and each reported quantity
@@ -80,10 +81,18 @@ def within_year(engine: Engine, point: Points, skip: int, years: int) -> Series:
     inputs, program = launcher.inputs(point), launcher.program
     if not inputs.runnable[0]:
         raise ScanError("this point lies outside the model's domain")
-    start = _record_states(launcher, inputs, 1, lambda kernels, batch: sampled_states(kernels, batch, skip))
+    step = drawn_step = stepping.step
     if stepping.tolerance:
-        stepping = replace(stepping, step=min(stepping.step, inputs.span / _STEPS_IN_A_DRAWN_YEAR))
-    times, states = states_within_years(program, stepping, inputs.parameters, start[:, 0], years)
+        [year] = np.ravel(evaluate([program.year], {"param": inputs.parameters})[0])
+        drawn_step = min(step, year / _STEPS_IN_A_DRAWN_YEAR)
+        if program.kind.has_delays:  # its history has room for steps of one length only
+            step = drawn_step = min(drawn_step, engine.classify_as_written(point, None)[POINT_STEP][0])
+    with launcher.kernels(step) as kernels:
+        batch = started(kernels, inputs, np.arange(1))
+        start = sampled_states(kernels, batch, skip)[:, 0].astype(float)
+        history = kernels.device.download(batch.history).astype(float)
+    stepping = replace(stepping, step=drawn_step)
+    times, states = states_within_years(program, stepping, inputs.parameters, start, history, years)
     return skip + times, reported_values(program, inputs.parameters, states, yearly=False)
 
 
@@ -93,11 +102,14 @@ def _sample_as_written(
     """The quantities with no second attempt. Then, as (states, points): which were lost, and their ends."""
     launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
     inputs, point_steps = launcher.inputs(points), None
+    yearly = engine.system.kind.yearly
     if engine.system.kind.has_delays and engine.settings.tolerance:
-        point_steps = np.minimum(engine.classify_as_written(points, None)[POINT_STEP], tick)
+        point_steps = np.minimum(
+            engine.classify_as_written(points, None)[POINT_STEP], np.inf if yearly else tick
+        )
 
     def record(kernels: ModelKernels, batch: Batch) -> Floats:
-        per_tick = 1 if point_steps is None else round(tick / kernels.step)
+        per_tick = 1 if point_steps is None or yearly else round(tick / kernels.step)
         return sampled_states(kernels, batch, skip * per_tick, samples, every * per_tick, tick)
 
     states = _record_states(launcher, inputs, samples, record, point_steps)

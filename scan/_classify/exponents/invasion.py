@@ -59,9 +59,18 @@ def invasion_rates(engine: Engine, points: Points, name: str, monitor: TaskMonit
     movable = np.broadcast_to(resident, points.initial.shape)
     initial = on_level_set(system, points, points.initial * resident, movable)
     settings = replace(engine.settings, backend=engine.backend, extinct_below=None, lyapunov_error=None)
-    residents = Engine(system, settings, [_InvasionProbe(states)])
+    residents = Engine(_without_history(system, states), settings, [_InvasionProbe(states)])
     valid = points.valid & ~(initial * ~resident).any(axis=0)  # a conserved total may need the population
     return residents.classify(Points(points.parameters, initial, valid), monitor)[_RATE]
+
+
+@lru_cache(maxsize=64)
+def _without_history(system: System, absent: frozenset[int]) -> System:
+    """The system in which the `absent` states have always had their initial values."""
+    if not any(system.states[k].history for k in absent):
+        return system
+    states = (replace(s, history=None) if k in absent else s for k, s in enumerate(system.states))
+    return replace(system, states=tuple(states))
 
 
 class _InvasionProbe:

@@ -17,6 +17,7 @@ from scan._classify.engine.settings import USUAL_STEPS
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.structure.positivity import with_logs
 from scan._integrate.batch import Batch
+from scan._integrate.histories import copies_with_tangents
 from scan._integrate.inputs import Inputs
 from scan._integrate.kernels import ModelKernels
 from scan._integrate.matrices import eigenvalues
@@ -172,7 +173,7 @@ def _from_tangents(launcher: Launcher, ends: FinishedRuns, weight: Floats, count
         batch = kernels.start(inputs.parameters[:, points], inputs.state[:, points], inputs.span)
         tangents = np.where(weights != 0, directions / abs(weights), 0).astype(kernels.device.dtype)
         if delayed:
-            _restore_histories(kernels, batch, round(elapsed[points[0]] / kernels.step), tangents)
+            _restore_histories(kernels, batch, round(elapsed[points[0]] / kernels.span_time), tangents)
         found, lost = kernels.exponents(batch, tangents, weights, goal[points], finest)
         return np.where(lost > _MOST_LOST_SHARE, -np.inf, found).T
 
@@ -185,10 +186,6 @@ def _from_tangents(launcher: Launcher, ends: FinishedRuns, weight: Floats, count
 def _restore_histories(kernels: ModelKernels, batch: Batch, ticks: int, tangents: Floats) -> None:
     """Runs the transient again, since no history was kept; then makes a copy of it for each tangent."""
     kernels.trace(batch, 1, ticks)
-    remembered, count = list(kernels.program.remembered), len(tangents)
-    rings = np.tile(kernels.device.download(batch.history), (count, 1))
-    rings = rings.reshape(count, batch.slots, len(remembered), 4, len(batch))
-    steps_back = (batch.age - 1 - np.arange(batch.slots)) % batch.slots
-    waves = np.cos(np.sqrt(np.arange(count))[:, None] * steps_back)  # independent histories
-    rings[..., 2, :], rings[..., 3, :] = waves[..., None, None] * tangents[:, None, remembered], 0
-    batch.history = kernels.device.upload(rings.reshape(-1, len(batch)))
+    history = kernels.device.download(batch.history)
+    copies = copies_with_tangents(kernels.program, history, batch.age, kernels.step, tangents)
+    batch.history = kernels.device.upload(copies)

@@ -27,7 +27,13 @@ class VectorField:
         rates = [equations[state] for state in program.origin[:size]]
         pasts = [node for node in ordered(rates) if node.op == "past"]
         self.input_states = np.array([*range(size), *(program.origin.index(node.index) for node in pasts)])
-        self._delays = [ZERO] * size + [node.args[0] for node in pasts]
+
+        def at_rest(node: Node, args: list[Node]) -> Node:
+            is_state = node.op in ("state", "past")
+            return leaf("state", program.origin.index(node.index)) if is_state else rebuilt(node, args)
+
+        # In the linearisation at an equilibrium, a delay that depends on a state is a constant.
+        self._delays = [ZERO] * size + rewrite([node.args[0] for node in pasts], at_rest)
 
         def to_input(node: Node, args: list[Node]) -> Node:
             if node.op == "past":
@@ -49,9 +55,9 @@ class VectorField:
         seed = {leaf("input", k): leaf("tangent", k) for k in range(len(self.input_states))}
         self._expressions = [*rates, *tangents(rates, lambda node: seed.get(node, ZERO))]
 
-    def delays(self, parameters: Floats) -> Floats:
-        """(inputs, points): the delay of each input, which is zero for a present state."""
-        return _stacked(evaluate(self._delays, {"param": parameters}), parameters.shape[1:])
+    def delays(self, parameters: Floats, state: Floats) -> Floats:
+        """(inputs, points): the delay of each input at rest in the `state`. It is zero for a present one."""
+        return _stacked(evaluate(self._delays, {"param": parameters, "state": state}), parameters.shape[1:])
 
     def rates(
         self, parameters: Floats, state: Floats, inputs: Floats, tangent: Floats, damping: Floats | float
@@ -70,7 +76,7 @@ class VectorField:
         """The (points, states) rates when the state has always been `state`, and the linearisation there."""
         identity = np.eye(len(self.input_states))[:, :, None]
         rates, slopes = self.rates(parameters, state, state[self.input_states, None], identity, damping)
-        linear = LinearSystem(slopes.transpose(2, 0, 1), self.delays(parameters).T, self.input_states)
+        linear = LinearSystem(slopes.transpose(2, 0, 1), self.delays(parameters, state).T, self.input_states)
         return rates[:, 0].T, linear
 
 

@@ -14,13 +14,22 @@ from scan._classify.evidence.trends import FALLING, Trends
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.rules.verdict import Verdict
 from scan._codegen.rules.vocabulary import NEVER, ZERO, any_of, constant, evaluated, joined, max_of
+from scan._codegen.transforms.range_checks import RangeCheck
 from scan._model.graph import leaf, substitute
 
-_TROUBLES = {Trouble.NO_SLIDING: Reason.NO_SLIDING, Trouble.PILE_UP: Reason.EVENTS_PILE_UP}
+_TROUBLES = {
+    Trouble.NO_SLIDING: Reason.NO_SLIDING,
+    Trouble.PILE_UP: Reason.EVENTS_PILE_UP,
+    Trouble.CROWDED: Reason.STEP_TOO_LONG,
+}
+_FAILED_CHECKS = {RangeCheck.INDEX: Reason.INDEX_OUT_OF_RANGE, RangeCheck.DELAY: Reason.DELAY_OUT_OF_RANGE}
 _FEWEST_STEPS_IN_A_LOOP = 5
 _LARGEST_YEARLY_ERROR = 0.05
 _LARGEST_PULL = 0.01  # on an equilibrium, in one step
-_FIRST_JUDGED = 512  # a shorter window of a delay equation is mostly its rough start
+_FIRST_JUDGED_STEPS, _FIRST_JUDGED_YEARS = (
+    512,
+    32,
+)  # a shorter window is mostly a delay equation's rough start
 _GROSS_DEFECT = 1e3  # in tolerances
 NEUTRAL = 1e-7  # a log growth in a tick that rounding can hide
 _BALANCED = 1e-3  # a rate, over what it would be a whole scale away from the equilibrium
@@ -31,16 +40,19 @@ _SHRINKING, _POWER_LAW = 0.95, 1.5  # the range, and a fall, over those of the w
 
 
 def step_failure(context: Context, run: Run) -> Floats:
-    """The reason why the steps could not follow the window, or `Reason.NONE`."""
+    """The reason why the run could not go on through the window, or `Reason.NONE`."""
     program, control = context.program, run.control
     reason: Floats = ZERO
-    if program.has_variable_steps and program.kind.has_seasons:
+    if program.has_variable_steps and program.kind.has_seasons and program.kind.is_ode:
         reason = np.where(control.tried == np.inf, Reason.TOO_STIFF, reason)
-    elif program.has_variable_steps and program.kind.has_delays:
+    for check, row in program.range_checks.items():
+        reason = np.where(abs(run.state[row]) > 0, _FAILED_CHECKS[check], reason)
+    if program.has_variable_steps and program.kind.has_delays:
         at_first = 1 if program.delayed_totals else _GROSS_DEFECT  # such a total never forgets a rough start
-        allowed = np.where(context.length >= _FIRST_JUDGED, 1, at_first) * context.length
+        first_judged = _FIRST_JUDGED_YEARS if program.kind.yearly else _FIRST_JUDGED_STEPS
+        allowed = np.where(context.length >= first_judged, 1, at_first) * context.length
         reason = np.where(control.defect > allowed, Reason.STEP_TOO_LONG, reason)
-    for trouble, why in _TROUBLES.items() if program.switching else ():
+    for trouble, why in _TROUBLES.items() if program.sizes.cuts_steps else ():
         reason = np.where(control.trouble == trouble, why, reason)
     return reason
 

@@ -29,6 +29,7 @@ from scan._classify.stages.loop_search import LoopSearch, request_search, run_se
 from scan._classify.stages.points import PointGroup, Status
 from scan._codegen.rules.vocabulary import ALWAYS, NEVER, ZERO, all_of, any_of, evaluated, max_of
 from scan._integrate.device import RecordArray
+from scan._model.graph import const
 
 _HARDLY_BEGUN = 1 / 16  # of `max_time`, when the steps allowed for it are used up
 _LAST_WINDOW = 2 / 3  # of `max_time`, where ticks are uneven: what is left would make too short a window
@@ -181,8 +182,9 @@ def is_long_enough(context: Context, run: Run, now: WindowSummary) -> Booleans:
     program, schedule = context.program, context.schedule
     enough: Booleans = ALWAYS
     if program.kind.has_delays:
-        delay = max_of(evaluated([program.year, *program.delays], run.parameters))
-        enough = now.span * context.step >= _DELAYS_IN_A_WINDOW * delay
+        times = evaluated([program.year, const(0), *program.delays], run.parameters)
+        tick = times[0] if program.kind.yearly else context.step
+        enough = now.span * tick >= _DELAYS_IN_A_WINDOW * max_of(times[1:])
     if program.has_clock:
         enough = enough & (context.age >= np.minimum(schedule.patience, schedule.longest))
     return enough

@@ -68,14 +68,12 @@ class EndState:
 
 def with_dips(context: Context, dipped: Booleans, low: Floats) -> Booleans:
     """Also marks the populations that have fallen below the threshold, and that the kernels cannot remove."""
-    populations = context.program.populations
-    if all(population.removable for population in populations):
+    program = context.program
+    kept = [not (population.removable and program.kind.can_remove) for population in program.populations]
+    if not any(kept):
         return dipped
-    least, kept = (
-        low[context.roles.population_observables],
-        constant([not p.removable for p in populations], np.bool_),
-    )
-    return dipped | (kept & (least >= 0) & (least < context.threshold))
+    least = low[context.roles.population_observables]
+    return dipped | (constant(kept, np.bool_) & (least >= 0) & (least < context.threshold))
 
 
 def report(context: Context, run: Run, status: Status, verdict: Verdict) -> Result:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from scan._codegen.algebra.optimise import cheapened
+from scan._model.expressions.interpolation import LinearPieces
 from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, leaf, ordered
 
 _FEW_STATES = 16  # these are taken one by one, which also keeps a NaN within its own branch
@@ -103,6 +104,9 @@ def _slope(y: Node, x: Node) -> Node:
             return 1 - y * y
         case "atan":
             return 1 / (1 + x * x)
-        case "sign" | "floor":
+        case "interp":
+            pieces = LinearPieces(y)
+            return pieces.slope(pieces.piece_at(x))
+        case "sign" | "floor" | "entry" | "rank":
             return ZERO
     raise ValueError(f"no derivative for {y.op}")

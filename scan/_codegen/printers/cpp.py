@@ -27,10 +27,10 @@ from scan._codegen.printers.vectors import steps_serially
 from scan._codegen.program import Program
 from scan._codegen.transforms.break_points import Repeats
 from scan._codegen.transforms.sliding import Switching
+from scan._codegen.transforms.tracking import Tracking
 from scan._codegen.transforms.updates import Update
 from scan._codegen.transforms.yearly_extremes import YearlyExtremes
-from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute
-from scan._model.kinds import KINDS
+from scan._model.graph import CONDITIONS, FALSE, TRUE, Node, apply, leaf, substitute, tables_in
 
 _RENAMED = {"and": "both", "or": "either", "not": "!", "neg": "-"}
 _TRUTHS = {TRUE: "Scalar(1)", FALSE: "Scalar(0)"}
@@ -59,8 +59,9 @@ def print_cpp(program: Program) -> str:
     per_point = Names({node: kept[node] for node in hoisting.per_point}, tapes)
     schedule = {"year": program.year}
     schedule |= {f"breaks[{k}]": time for k, time in enumerate(program.breaks)}
-    schedule |= {f"delays[{k}]": delay for k, (_, delay) in enumerate(program.lags)}
-    switching = program.switching
+    schedule |= {f"delays[{k}]": delay for k, delay in enumerate(program.scheduled_delays)}
+    switching, tracking, kind = program.switching, program.tracking, program.kind
+    moment = f", {_MOMENT}" if tracking else ""
     small = cost(program) <= _LARGEST_INLINED_COST and not switching
     light = cost(program) <= _LARGEST_LIGHT_COST and not switching
     factor_out = light and program.kind.is_ode
@@ -107,18 +108,24 @@ def print_cpp(program: Program) -> str:
         ),
         *_field(program, variants, kept, factor_out),
         *_variant_tests(program, variants, kept),
-        *_updates("event", ", int which", program.events, kept),
+        *_updates("event", f"{moment}, int which", program.events, kept),
         *_updates("correct", "", [program.cull], kept),
         *_function(
             "wrap_angles(const Real* x, Real* y) const", _body(_targets(program.angle_wrapping, False), kept)
         ),
         *(_switches(switching, kept) if switching else ()),
-        *(_extremes(program.extremes, kept) if program.extremes else ()),
+        *(_tracking(tracking, kept) if tracking else ()),
+        *(_extremes(program.extremes, moment or ", const Real& time", kept) if program.extremes else ()),
     ]
     lines = [
         '#include "lanes.cuh"',
         *(['#include "tape.cuh"'] if tapes else ()),
-        *(f"#define RS_{name.upper()} {int(kind is program.kind)}" for name, kind in KINDS.items()),
+        *_data_tables(program.roots),
+        f"#define RS_MAP {int(not kind.has_rates)}",
+        f"#define RS_SEASONAL {int(kind.has_seasons)}",
+        f"#define RS_FLOW {int(kind.is_flow)}",
+        f"#define RS_DELAY {int(kind.has_delays)}",
+        f"#define RS_TRACKING {int(tracking is not None)}",
         f"#define RS_VARIABLE_STEPS {int(program.has_variable_steps)}",
         f"#define RS_EVENT_LOCATION {int(switching is not None)}",
         f"#define RS_YEARLY_EXTREMES {int(program.extremes is not None)}",
@@ -129,7 +136,7 @@ def print_cpp(program: Program) -> str:
         "namespace rs {",
         *(f"constexpr int {name} = {size};" for name, size in sizes.items()),
         *records.declarations(program.sizes),
-        *(methods.declarations(program.controlled) if program.has_variable_steps else ()),
+        *(methods.declarations(program.controlled) if program.has_variable_steps or tracking else ()),
         *(methods.constants(*map(methods.peak_search, (64, 32))) if program.extremes else ()),
         *(tapes.tables if tapes else ()),
         "struct Model {",
@@ -150,6 +157,7 @@ def print_graphs(functions: Mapping[str, Sequence[Node]]) -> list[str]:
         inputs = "const Real* p, const Real* x, const Real* v, const Real& step"
         lines += _function(f"{name}({inputs}, Real* y)", body)
     includes = ['#include "tape.cuh"'] if tapes.tables else []
+    includes += _data_tables(graph for graphs in functions.values() for graph in graphs)
     return [*includes, "namespace rs {", *tapes.tables, *lines, "}"]
 
 
@@ -163,6 +171,20 @@ def print_number(value: float) -> str:
     if abs(value) > _LARGEST_FLOAT32:
         return f"Real(RS_PRECISION == 32 ? {infinite} : Scalar({value!r}))"
     return f"Real(Scalar({value!r}))"
+
+
+def _data_tables(roots: Iterable[Node]) -> list[str]:
+    """Declares the tables of numbers that the roots read."""
+
+    def number(value: float) -> str:
+        # A bare number builds fastest, but one beyond the range of float32 needs its conversion spelt out.
+        return repr(value) if abs(value) < _LARGEST_FLOAT32 else f"Scalar({value!r})"
+
+    lines = [
+        f"RS_TABLE Scalar {table.name}[] = {{{','.join(map(number, table.numbers.tolist()))}}};"
+        for table in tables_in(roots)
+    ]
+    return ['#include "tables.cuh"', "namespace rs {", *lines, "}"] if lines else []
 
 
 def _members(kept: Names) -> list[str]:
@@ -233,12 +255,20 @@ def _switches(switching: Switching, kept: Names) -> list[str]:
     ]
 
 
-def _extremes(extremes: YearlyExtremes, kept: Names) -> list[str]:
+def _tracking(tracking: Tracking, kept: Names) -> list[str]:
+    switches, triggers = len(tracking.switching_functions.values), len(tracking.triggers)
+    lines = [f"static constexpr int SWITCHES = {switches}, TRIGGERS = {triggers};"]
+    for name, updates in tracking.functions.items():
+        lines += _updates(name, f", {_MOMENT}, int which", updates, kept)
+    return lines
+
+
+def _extremes(extremes: YearlyExtremes, moment: str, kept: Names) -> list[str]:
     return [
         f"static constexpr int YEARLY_EXTREMES = {len(extremes.rows)};",
         *_table("extreme_row", [row for row, _ in extremes.rows]),
         *_table("is_lowest", [lowest for _, lowest in extremes.rows]),
-        *_updates("extreme_quantities", ", const Real& time", [extremes.quantities], kept),
+        *_updates("extreme_quantities", moment, [extremes.quantities], kept),
     ]
 
 
@@ -326,6 +356,8 @@ def _statements(targets: Targets, known: Names) -> list[str]:
 def _form(node: Node, args: list[str]) -> str:
     if node.op in INFIX:
         return f" {INFIX[node.op]} ".join(args)
+    if node.table:
+        args = [node.table.name, str(len(node.table.numbers)), *args]
     return f"{_RENAMED.get(node.op, node.op)}({', '.join(args)})"
 
 

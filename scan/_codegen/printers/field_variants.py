@@ -31,7 +31,7 @@ class FieldVariant:
 
 def find_variants(program: Program, hoisting: Hoisting) -> list[FieldVariant]:
     """The variants that save enough work. The one to try first comes last."""
-    if not program.kind.has_seasons or program.switching or not hoisting.per_season:
+    if not program.kind.has_seasons or program.tracking or program.switching or not hoisting.per_season:
         return []
     roots = [*program.field.values.values(), *program.field.changes.values()]
     whole = work(roots, hoisting.names)

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from scan._codegen.printers.statements import INDEXED, INFIX, Hoisting, statements
 from scan._codegen.program import Program
 from scan._codegen.transforms.updates import Update
-from scan._model.graph import Node, ordered
+from scan._model.graph import Node, ordered, tables_in
 
 _IN_PLACE = ("add", "sub", "mul", "div")  # on a temporary that nothing reads later
+_MOMENT = ", time, past, past_v"
 
 
 def print_python(program: Program) -> str:
-    """Source that expects `Scalar`, a NumPy type, `Sizes`, and `op_NAME` for each operation.
+    """Source that expects `Scalar`, a NumPy type, NumPy's `array`, `Sizes`, and `op_NAME` for each operation.
 
     fallback_cpu/numpy_backend/model.py describes the class.
     """
@@ -27,6 +28,7 @@ def print_python(program: Program) -> str:
         "controlled": program.controlled,
         "has_correction": bool(program.cull.values),
         "is_floor": program.switching.counts if program.switching else (),
+        "switches": len(program.tracking.switching_functions.values) if program.tracking else 0,
         "extremes": program.extremes.rows if program.extremes else (),
         "angles": len(program.angle_periods),
         "events": len(program.events),
@@ -38,8 +40,9 @@ def print_python(program: Program) -> str:
         "ramped": program.ramped,
         "lag_sources": tuple(source for source, _ in program.lags),
     }
-    times = [program.year, *program.breaks, *(delay for _, delay in program.lags)]
+    times = [program.year, *program.breaks, *program.scheduled_delays]
     lines = [f"{name} = Scalar(float('{node.value!r}'))" for node, name in constants.items()]
+    lines += [f"{t.name} = array({t.numbers.tolist()}, Scalar)" for t in tables_in(program.roots)]
     lines += ["class Model:", *(f"    {name} = {value!r}" for name, value in facts.items())]
     lines += _method("__init__(self, p, step)", {name: node for node, name in per_point.items()}, constants)
     per_season = {kept[node]: node for node in hoisting.per_season}
@@ -49,15 +52,19 @@ def print_python(program: Program) -> str:
         lines += _method("next_break(self, y)", {"y[0]": program.repeats.following}, known)
     observed = {f"observed[{k}]": node for k, node in enumerate(program.observed)}
     lines += _method("observe(self, x, observed)", observed, known)
-    lines += _update("field", ", time, past, past_v", program.field, known)
+    lines += _update("field", _MOMENT, program.field, known)
     for which, event in enumerate(program.events):
-        lines += _update(f"event_{which}", "", event, known)
+        lines += _update(f"event_{which}", _MOMENT if program.tracking else "", event, known)
     lines += _update("correct", "", program.cull, known)
     lines += _method(
         "wrap_angles(self, x, y)", {f"y[{k}]": n for k, n in program.angle_wrapping.values.items()}, known
     )
     if program.extremes:
-        lines += _update("extreme_quantities", ", time", program.extremes.quantities, known)
+        moment = _MOMENT if program.tracking else ", time"
+        lines += _update("extreme_quantities", moment, program.extremes.quantities, known)
+    for name, updates in program.tracking.functions.items() if program.tracking else ():
+        for which, update in enumerate(updates):
+            lines += _update(f"{name}_{which}", _MOMENT, update, known)
     if switching := program.switching:
         triggers = {f"trigger_{which}": trigger for which, trigger in enumerate(switching.triggers)}
         for name, update in (switching.functions | triggers).items():
@@ -89,7 +96,7 @@ def _method(signature: str, targets: Mapping[str, Node], known: Mapping[Node, st
 
     spare: list[str] = []  # reusing a name frees its array while that is still in the cache
     for position, node in enumerate(steps):
-        args = [text(a) for a in node.args]
+        args = [*([node.table.name] if node.table else []), *map(text, node.args)]
         value = f" {INFIX[node.op]} ".join(args) if node.op in INFIX else f"op_{node.op}({', '.join(args)})"
         done = [a for a in dict.fromkeys(node.args) if last_reader[a] is node and a.args]
         done = [a for a in done if a not in known and a not in results]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.structure.counters import counters
-from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, const, leaf, ordered, rebuilt, rewrite
+from scan._model.graph import CONDITIONS, ONE, TIME, ZERO, Node, apply, const, leaf, ordered, rebuilt, rewrite
 from scan._model.system import System
 
 Total = dict[int, Node]  # the weight of each state in it; of parameters alone
@@ -64,13 +64,27 @@ def delayed_totals(system: System) -> tuple[frozenset[int], ...]:
     if not 0 < len(states) <= MOST_STATES:
         return ()
     changes = changes_of(system, states)
-    at_once = rewrite(changes, lambda n, args: leaf("state", n.index) if n.op == "past" else rebuilt(n, args))
+    at_once = _without_delays(changes, system.year)
     without_delays, with_delays = (
         [frozenset(states[k] for k in np.flatnonzero(law)) for law in _laws(some, seed=1)]
         for some in (at_once, changes)
     )
     further = [members for members in without_delays if members not in with_delays]
     return tuple(further[: len(without_delays) - len(with_delays)])
+
+
+def _without_delays(roots: Sequence[Node], year: Node | None) -> list[Node]:
+    """The roots with the present in place of the past: of a state, and of the time of year."""
+    earlier = {TIME - node.args[0] for node in ordered(roots) if node.op == "past"}
+    whole_years = year and apply("floor", TIME / year)
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if node.op == "past":
+            return leaf("state", node.index)
+        present = TIME if node in earlier else rebuilt(node, args)
+        return ZERO if present is whole_years else present
+
+    return rewrite(roots, rule)
 
 
 def attractor_states(system: System) -> list[int]:

@@ -24,7 +24,7 @@ def counters(system: System) -> tuple[set[int], bool]:
             updates[state].append(value)
     read = _states_read([node for nodes in updates for node in nodes])
     reads = [reduce(or_, map(read.__getitem__, nodes)) & ~(1 << state) for state, nodes in enumerate(updates)]
-    needed = leaves([p.value for p in system.populations], "state") | leaves(system.equations, "past")
+    needed = leaves([p.value for p in system.populations], "state") | leaves(system.graphs, "past")
     for trigger in system.triggers:
         tested = leaves([trigger.when], "state")
         needed |= tested & trigger.values.keys()

@@ -196,6 +196,9 @@ def _sign(node: Node, args: list[Signed]) -> Signed:
     even_power = node.op == "pow" and node.args[1].op == "const" and node.args[1].value % 2 == 0
     if node.op in _NEVER_NEGATIVE or squared or even_power:
         return 1, {}
+    if node.table:  # the values of an "interp" follow its knots
+        values = node.table.numbers.reshape(2, -1)[1] if node.op == "interp" else node.table.numbers
+        return (1, {}) if values.min() >= 0 else (-1, {}) if values.max() <= 0 else None
     if node.op == "max" and (floors := [signed for signed in args if signed and signed[0] >= 0]):
         return 1, floors[0][1]
     needed = args[1:] if node.op == "select" else args[:1] if node.op == "pow" else args

@@ -29,7 +29,7 @@ _LARGEST_FACTOR = 1e30  # beyond it, the inflow has outgrown the scale by more t
 @lru_cache(maxsize=64)
 def accumulator_loggings(system: System) -> tuple[Reformulation, ...]:
     """The ways to log a seasonal model with its accumulators. In the second, every fed state is one."""
-    if not system.kind.has_seasons:
+    if not system.kind.has_seasons or system.kind.has_delays:  # a past would need the scale of its time
         return ()
     positive, needs = staying_positive(system)
     states = frozenset(sinking_together(system, positive))

@@ -4,6 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from scan._model.expressions.interpolation import LinearPieces
 from scan._model.graph import (
     COMPARISONS,
     ONE,
@@ -26,7 +29,7 @@ Line = tuple[Node, Node]  # slope and offset, which are constant within a season
 
 
 class Repeats(NamedTuple):
-    """The break points from floors, remainders and sines of the time. Parameters may set their number."""
+    """The break points from floors, sines and tables of the time. Parameters may set their number."""
 
     following: Node  # the first one from the time SEASON on, or else the end of the year
     jumps: Node  # about how many a year has; of parameters alone
@@ -75,7 +78,7 @@ class _BreakFinder:
         if node is TIME:
             return
         self.locked[node] = rebuilt(node, [self.locked[a] for a in node.args])
-        if node.op == "state" or not self._of_state.isdisjoint(node.args):
+        if node.op in ("state", "past") or not self._of_state.isdisjoint(node.args):
             self._of_state.add(node)
             return
         is_steady = self._steady.issuperset(node.args)
@@ -89,6 +92,8 @@ class _BreakFinder:
                 is_steady = not leaves([self.locked[node]], "unlocked")
             elif node.op in ("min", "max", "abs"):
                 self._add_breaks(node)
+            elif node.op == "interp" and not is_steady:
+                self._add_knots(node)
             elif not is_steady and (sinusoid := self._sinusoid(node.op, node.args)):
                 self._sinusoids[node] = sinusoid
         if is_steady:
@@ -115,6 +120,22 @@ class _BreakFinder:
                 self._add_whole_values((slope * SEASON + (offset - root)) / math.tau, slope / math.tau)
             return True
         return gaps is not None
+
+    def _add_knots(self, node: Node) -> None:
+        """Adds the time of the next knot of an "interp", which then follows one line for the whole season."""
+        lines, pieces, argument = self._lines[node.args[0]], LinearPieces(node), self.locked[node.args[0]]
+        if lines is None or leaves([argument], "unlocked"):
+            return
+        [in_season] = substitute([argument], {TIME: SEASON})
+        piece, count = pieces.piece_at(in_season), len(pieces.knots)
+        for slope, offset in lines:
+            if slope is not ZERO:
+                knot = pieces.start(apply("select", apply("lt", 0, slope), piece + 1, piece))
+                # Beyond the last knot this time is past, and a past one is no break point.
+                self.breaks[(knot - offset) / slope] = None
+                self.paces[slope * (count / (float(np.ptp(pieces.knots)) or math.inf))] = None
+        self.locked[node] = pieces.line(piece, argument)
+        self._lines[node] = [(pieces.slope(piece) * slope, pieces.line(piece, at)) for slope, at in lines]
 
     def _add_whole_values(self, value: Node, slope: Node) -> None:
         """Adds the time at which a line, with this value at SEASON, is next whole. It is never earlier."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from scan._codegen.algebra.tangent import tangents
 from scan._codegen.transforms.switches import SwitchLocker, chosen_levels
-from scan._model.graph import ZERO, Node, apply, leaf, ordered, past, substitute
+from scan._model.graph import TIME, ZERO, Node, apply, leaf, ordered, past, substitute
 
 STEP = leaf("step")
 
@@ -17,7 +17,7 @@ def with_ramps(rates: Sequence[Node]) -> list[Node]:
     """The rates with a linear ramp in place of each jump."""
     locker, nodes = SwitchLocker(), ordered(rates)
     moving = [n for n in nodes if n.op in ("state", "past") and rates[n.index] is not ZERO]
-    locked = locker.locked(rates, moving)
+    locked = locker.locked(rates, [*moving, TIME])
     result = list(rates)
     for k, switch in enumerate(locker.switches):
         [function] = substitute([switch.function], _levels(locker))
@@ -44,7 +44,7 @@ def _change_in_a_step(function: Node, rates: Sequence[Node]) -> Node:
     stand_ins = {
         node: leaf("lagged", k) for k, node in enumerate(n for n in ordered([function]) if n.op == "past")
     }
-    seeds = {leaf("state", row): STEP * rate for row, rate in enumerate(rates)}
+    seeds = {leaf("state", row): STEP * rate for row, rate in enumerate(rates)} | {TIME: STEP}
     for node, stand_in in stand_ins.items():
         [delay] = node.args
         later = past(node.index, apply("max", delay - STEP / 2, 0))

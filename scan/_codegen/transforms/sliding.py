@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scan._codegen.algebra.tangent import tangents
 from scan._codegen.transforms.switches import Switch, chosen_levels, size_of
-from scan._codegen.transforms.updates import Update, with_tangent
+from scan._codegen.transforms.updates import Update, with_extended_tangent, with_tangent
 from scan._model.graph import ONE, TIME, ZERO, Node, apply, leaf, leaves, ordered, substitute
 
 _PARTIAL = ("sqrt", "pow", "log", "log1p", "log10")  # a branch with one may be no number beyond its switch
@@ -66,10 +66,9 @@ def switching(
         node if a is b else apply("select", sliding, a + last_share * (b - a), node)
         for node, a, b in zip(observables, *(substitute(observables, s) for s in (below, above)), strict=True)
     ]
-    extended = [leaf("tangent", row) for row in range(rows + 1)]
 
     def update(values: dict[int, Node], more: Sequence[Node] = ()) -> Update:
-        changes = dict(zip(values, _changes([*values.values()], extended), strict=True))
+        changes = with_extended_tangent(values, rows).changes
         return Update(values | dict(enumerate(more, len(values))), changes)
 
     functions = [switch.function for switch in switches]

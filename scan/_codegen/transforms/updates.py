@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from scan._codegen.algebra.logarithms import LogSpace
 from scan._codegen.algebra.optimise import cheapened, factored
 from scan._codegen.algebra.tangent import tangents
-from scan._model.graph import ZERO, Node, leaf
+from scan._model.graph import TIME, ZERO, Node, leaf
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,18 @@ def stored(values: dict[int, Node], logged: set[Node], are_rates: bool) -> dict[
 def with_tangent(values: dict[int, Node], active: int) -> Update:
     """The values by row, with the directional derivatives of those among the first `active` rows."""
 
-    def seed(node: Node) -> Node:
-        if node.op == "lagged":
-            return leaf("lagged_tangent", node.index)
-        return leaf("tangent", node.index) if node.op == "state" and node.index < active else ZERO
-
     rows = [row for row in values if row < active]
-    return Update(values, dict(zip(rows, tangents([values[row] for row in rows], seed), strict=True)))
+    changes = tangents([values[row] for row in rows], lambda node: _seed(node, active))
+    return Update(values, dict(zip(rows, changes, strict=True)))
+
+
+def with_extended_tangent(values: dict[int, Node], rows: int) -> Update:
+    """The values with their derivatives along a direction that moves all `rows`, and in one more the time."""
+    changes = tangents([*values.values()], lambda n: leaf("tangent", rows) if n is TIME else _seed(n, rows))
+    return Update(values, dict(zip(values, changes, strict=True)))
+
+
+def _seed(node: Node, moving_rows: int) -> Node:
+    if node.op == "lagged":
+        return leaf("lagged_tangent", node.index)
+    return leaf("tangent", node.index) if node.op == "state" and node.index < moving_rows else ZERO

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial, reduce
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from scan._errors import InputError
 from scan._model import graph, limits
 from scan._model.expressions.functions import COMPOSED, ELEMENTARY
-from scan._model.expressions.interpolation import interp
-from scan._model.expressions.syntax import Expression
+from scan._model.expressions.interpolation import indexed, interp
+from scan._model.expressions.syntax import Expression, Numbers
 from scan._model.expressions.values import (
     Arithmetic,
     ArrayValue,
@@ -59,17 +59,23 @@ _INSTEAD = {
     "where": "a if condition else b",
     "ifelse": "a if condition else b",
 }
+_CELLS_IN_A_STEP = 64  # of a list that is only copied
 _LEAVES = frozenset({"state", "time", "past"})
 USE_SEASONAL = 'for forcing that repeats, use kind = "seasonal" with its period as `year`, such as year = 365'
 
 Scope = Mapping[str, Value]
 
 
+class ReadsThePast(Exception):
+    """A seasonal model reads a past state, so it is to be expanded again as one with delays."""
+
+
 class Expander:
     """Evaluates expressions to graphs, looking names up in `names`. All its work counts against one limit."""
 
-    def __init__(self, kind: Kind, names: dict[str, Value]) -> None:
-        self.names = names
+    def __init__(self, kind: Kind, names: dict[str, Value], year: Callable[[], Node] | None = None) -> None:
+        """`year` gives the length of a seasonal model's, should an expression of t be read in the past."""
+        self.names, self._year = names, year
         self._kind = kind
         self._arithmetic = Arithmetic(delays=kind.has_delays)
         self._apply = self._arithmetic.apply
@@ -148,6 +154,8 @@ class Expander:
                 return self._visit_subscript(tree, scope)
             case ast.List():
                 return ArrayValue(tuple(self._visit(item, scope) for item in tree.elts))
+            case Numbers():
+                return ArrayValue(tuple(map(graph.const, tree.values)))
             case ast.GeneratorExp() | ast.ListComp():
                 scopes = self._loop_scopes(tree.generators, scope)
                 return ArrayValue(tuple(self._visit(tree.elt, inner) for inner in scopes))
@@ -158,7 +166,7 @@ class Expander:
         if value is not None:
             return value
         if name == "t":
-            if self._kind.has_seasons or self._kind.has_delays:
+            if self._kind.has_time:
                 return TIME
             raise InputError(
                 f'a {self._kind.name} has no time t; {USE_SEASONAL}, and for past states "delay"'
@@ -245,9 +253,13 @@ class Expander:
                 )
                 if not (0 <= low <= count and 0 <= high <= count and stride > 0):
                     raise InputError(f"a slice of {name} must run upwards within 0:{count}")
-                self._count_steps(count // 8)
+                self._count_steps(count // _CELLS_IN_A_STEP)
                 return ArrayValue(value.items[low:high:stride])
-            position = as_integer(self._visit(index, scope), "an index")
+            place = as_number(self._visit(index, scope))
+            if place.op != "const":
+                value = self._at_varying_index(value.items, place, name)
+                continue
+            position = as_integer(place, "an index")
             if not 0 <= position < count:
                 raise InputError(
                     f"index {position:g} of {name} is outside 0 to {count - 1}; "
@@ -255,6 +267,18 @@ class Expander:
                 )
             value = value.items[position]
         return value
+
+    def _at_varying_index(self, items: Sequence[Value], index: Node, name: str) -> Value:
+        """The item at an index that depends on t, a state or a parameter. Items may be lists themselves."""
+        if not items:
+            raise InputError(f"{name} is empty")
+        rows = [item.items for item in items if isinstance(item, ArrayValue)]
+        if not rows:
+            self._count_steps(len(items) // _CELLS_IN_A_STEP)
+            return indexed([*map(as_number, items)], index)
+        if len(rows) < len(items) or len({*map(len, rows)}) > 1:
+            raise InputError(f"the rows of {name} must have one length, since the index varies")
+        return ArrayValue(tuple(self._at_varying_index(c, index, name) for c in zip(*rows, strict=True)))
 
     def _visit_call(self, tree: ast.Call, scope: Scope) -> Value:
         """The value of f(...), where f is a built-in function, a helper, or a state read in the past."""
@@ -274,18 +298,24 @@ class Expander:
             raise InputError(f"{name or 'a helper'} takes its arguments by position, not by name")
         arguments = [self._visit(argument, scope) for argument in tree.args]
         is_past_value = own and len(arguments) == 1 and self._arithmetic.is_time(arguments[0])
-        if built_in and not is_past_value:
+        if built_in and (self._kind.has_seasons or not is_past_value):
             return self._built_in(name, arguments)
         target = self._visit(tree.func, scope)
         if isinstance(target, Helper):
             return self._call(target, arguments, name)
         if self._kind.has_delays and len(arguments) == 1:
             return self._past_value(target, as_number(arguments[0]), name)
+        if self._kind.has_seasons and len(arguments) == 1 and self._reads_time(arguments[0]):
+            raise ReadsThePast
         if isinstance(target, ArrayValue):
             raise InputError(f"{quoted(name)} is an array: write {name}[i]")
         if isinstance(target, Node) and target.op == "state" and name:
-            raise InputError(f'{name}(...) is a past state only if kind = "delay"; for a product write *')
+            when = "as A(t - delay)" if self._kind.has_seasons else 'only if kind = "delay" or "seasonal"'
+            raise InputError(f"{name}(...) is a past state {when}; for a product write *")
         raise _not_a_function(name)
+
+    def _reads_time(self, value: Value) -> bool:
+        return isinstance(value, Node) and self.reads([value], "time")
 
     def _call(self, helper: Helper, arguments: Sequence[Value], name: str = "") -> Value:
         if len(arguments) != len(helper.arguments):
@@ -303,9 +333,10 @@ class Expander:
             return ArrayValue(tuple(self._past_value(item, time, name) for item in value.items))
         nodes = graph.ordered([as_scalar(value), time])
         self._count_steps(len(nodes))
-        if not graph.leaves([as_scalar(value)], "state", "past"):
+        if not self.reads([as_scalar(value)], "state", "past", "time"):
             raise _not_a_function(name)
-        return self._arithmetic.past_value(as_scalar(value), time)
+        year = self._year() if self._year and self._reads_time(value) else None
+        return self._arithmetic.past_value(as_scalar(value), time, year)
 
     def _built_in(self, name: str, arguments: Sequence[Value]) -> Value:
         if name in ELEMENTARY:
@@ -340,7 +371,7 @@ class Expander:
         lists = [[*map(as_number, a.items)] for a in arguments[1:] if isinstance(a, ArrayValue)]
         if len(arguments) != 3 or len(lists) != 2:
             raise InputError("write interp(x, xs, ys), where xs and ys are lists")
-        self._count_steps(4 * len(lists[0]))
+        self._count_steps(len(lists[0]) // _CELLS_IN_A_STEP)
         return self._arithmetic.checked(interp(as_number(arguments[0]), *lists))
 
     def _flattened(self, values: Sequence[Value]) -> list[Node]:

@@ -1,20 +1,31 @@
-"""Functions that are given in pieces between knots, such as `interp`, written with the graph's operations."""
+"""Functions that are given by lists: `interp`, other piecewise polynomials, and a list at a varying index.
+
+A list of plain numbers becomes a `Table`, so its length adds nothing to the code. One that holds expressions
+is written out as a tree of choices.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import pairwise
 
+import numpy as np
+
+from gpu_kernels.arrays import Floats
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.graph import FALSE, TRUE, Node, apply, leaves
+from scan._model.graph import FALSE, OUTSIDE, TRUE, Node, Table, apply, leaves, look_up
+
+_MOST_WRITTEN_OUT = 32  # pieces of numbers. In a table, steps end on every knot, even one that is no jump
 
 
 def interp(x: Node, knots: Sequence[Node], values: Sequence[Node]) -> Node:
     """As np.interp: linear between the knots and constant beyond them. NaN where they are out of order."""
     if len(knots) != len(values) or not knots:
         raise InputError(f"interp needs one value for each knot, but gets {len(values)} for {len(knots)}")
-    check_knot_count(len(knots))
+    xs, ys = _numbers(knots), _numbers(values)
+    if xs is not None and ys is not None and (np.diff(xs) > 0).all():
+        return look_up("interp", Table.of([xs, ys]), x)
     rising = [apply("le", a, b) for a, b in pairwise(knots)]
     if FALSE in rising:
         k = rising.index(FALSE)
@@ -35,10 +46,40 @@ def interp(x: Node, knots: Sequence[Node], values: Sequence[Node]) -> Node:
     return apply("select", in_order, apply("select", before, values[0], onwards), math.nan)
 
 
-def check_knot_count(count: int) -> None:
-    """Refuses a table that is too long to be written out."""
-    if count > limits.KNOTS:
-        raise InputError(f"a table may have at most {limits.KNOTS} knots, not {count:,}; thin it out")
+class LinearPieces:
+    """The pieces of an "interp" node. Piece k follows the first k knots, so the outer two are level."""
+
+    def __init__(self, node: Node) -> None:
+        assert node.table is not None
+        self.knots, values = node.table.numbers.reshape(2, -1)
+        self._starts = Table.of([self.knots[0], *self.knots])
+        self._values = Table.of([values[0], *values])
+        self._slopes = Table.of([0, *(np.diff(values) / np.diff(self.knots)), 0])
+
+    def piece_at(self, x: Node) -> Node:
+        return look_up("rank", Table.of(self.knots), x)
+
+    def start(self, piece: Node) -> Node:
+        """The knot at which a piece begins. For the first, it is the one at which it ends."""
+        return look_up("entry", self._starts, piece)
+
+    def slope(self, piece: Node) -> Node:
+        return look_up("entry", self._slopes, piece)
+
+    def line(self, piece: Node, x: Node) -> Node:
+        """The value at x of the straight line that a piece follows."""
+        return look_up("entry", self._values, piece) + self.slope(piece) * (x - self.start(piece))
+
+
+def indexed(cells: Sequence[Node], index: Node) -> Node:
+    """The cell at the floor of `index`, or NaN beyond the ends."""
+    whole = index if index.op == "floor" else apply("floor", index)
+    has_left = apply("or", apply("lt", whole, 0), apply("le", len(cells), whole))
+    position = apply("select", has_left, OUTSIDE, whole)
+    if (numbers := _numbers(cells)) is not None:
+        return look_up("entry", Table.of(numbers), position)
+    [cell] = _chosen([[cell] for cell in cells], lambda k: apply("le", k, whole))
+    return apply("select", has_left, OUTSIDE, cell)
 
 
 def polynomial_pieces(
@@ -48,17 +89,39 @@ def polynomial_pieces(
 
     Steps need not end on those starts that are among the `kinks`.
     """
+    rows = [[start, *piece] for start, piece in zip(starts, pieces, strict=True)]
+    numbers = _numbers([cell for row in rows for cell in row])
+    if numbers is None or len(rows) <= _MOST_WRITTEN_OUT:
+        start, *coefficients = _chosen(rows, lambda k: _has_reached(x, starts[k], kinks))
+    else:
+        columns = numbers.reshape(len(rows), -1).T
+        piece = apply("floor", look_up("interp", Table.of([columns[0], range(len(rows))]), x))
+        start, *coefficients = (look_up("entry", Table.of(column), piece) for column in columns)
+    return reduce(lambda total, coefficient: total * (x - start) + coefficient, coefficients)
 
-    def chosen(low: int, high: int) -> list[Node]:
+
+def _chosen(rows: Sequence[Sequence[Node]], has_reached: Callable[[int], Node]) -> Sequence[Node]:
+    """The last row whose number has been reached, by a binary tree of choices."""
+    if len(rows) > limits.KNOTS:
+        raise InputError(
+            f"a list of expressions may have at most {limits.KNOTS} entries here, not {len(rows):,}. "
+            "Keep plain numbers in the list, and compute with the value that is looked up"
+        )
+
+    def among(low: int, high: int) -> Sequence[Node]:
         if high - low == 1:
-            return [starts[low], *pieces[low]]
+            return rows[low]
         middle = (low + high) // 2
-        is_later = _has_reached(x, starts[middle], kinks)
-        pairs = zip(chosen(middle, high), chosen(low, middle), strict=True)
+        is_later, pairs = has_reached(middle), zip(among(middle, high), among(low, middle), strict=True)
         return [apply("select", is_later, *pair) for pair in pairs]
 
-    start, *coefficients = chosen(0, len(starts))
-    return reduce(lambda total, coefficient: total * (x - start) + coefficient, coefficients)
+    return among(0, len(rows))
+
+
+def _numbers(cells: Sequence[Node]) -> Floats | None:
+    """The values of the cells, if they are all finite constants."""
+    numbers = np.array([cell.value if cell.op == "const" else math.nan for cell in cells])
+    return numbers if np.isfinite(numbers).all() else None
 
 
 def _has_reached(x: Node, knot: Node, kinks: set[Node]) -> Node:

@@ -42,6 +42,14 @@ _INSTEAD = {
 }
 
 
+class Numbers(ast.expr):
+    """A list of plain numbers. It may be far too long for Python's parser."""
+
+    def __init__(self, values: tuple[float, ...]) -> None:
+        super().__init__()
+        self.values = values
+
+
 @dataclass(frozen=True)
 class Expression:
     """An expression's text and its checked tree, whose names are canonical and whose numbers are floats."""
@@ -85,7 +93,12 @@ def checked_name(name: object) -> str:
 
 def parse_value(value: object) -> Expression:
     """The expression that a value in a model file gives: a number, a text, or a list of those."""
-    return parse(str(number_or_text(value)))
+    text = str(number_or_text(value))
+    if not isinstance(value, list) or not all(isinstance(item, int | float) for item in value):
+        return parse(text)
+    if len(value) > limits.ROWS:
+        raise InputError(f"a list may have at most {limits.ROWS:,} numbers, not {len(value):,}")
+    return Expression(text, Numbers(tuple(map(float, value))))
 
 
 def number_or_text(value: object) -> float | str:

@@ -107,20 +107,24 @@ class Arithmetic:
         """Whether the value is linear in t, in a model with delays."""
         return value in self._linear
 
-    def past_value(self, value: Node, time: Node) -> Node:
-        """An expression of states as it was at `time`, which must be t less a delay."""
+    def past_value(self, value: Node, time: Node, year: Node | None = None) -> Node:
+        """An expression as it was at `time`, which is t less a delay. One that reads t needs the `year`."""
         slope, rest = self._split(time)
-        if slope != 1:
-            raise InputError("a past state is written A(t - delay), with t itself in the brackets")
-        if graph.leaves([rest], "state", "past", "time"):
-            raise InputError("a delay may depend on parameters, but not on states or on t")
-        delay = -rest
+        if not graph.leaves([time], "time"):
+            raise InputError(
+                "a past state is written A(t - delay), with t itself in the brackets; for a product write *"
+            )
+        delay = -rest if slope == 1 else TIME - time
         if delay.op == "const" and delay.value < 0:
             raise InputError(f"t + {-delay.value:g} lies in the future")
 
         def shift(node: Node, args: list[Node]) -> Node:
             if node.op == "past":
                 return graph.past(node.index, args[0] + delay)
+            if node is TIME:
+                if year is None:
+                    raise InputError("here only states have a past; write the rest with t - delay for t")
+                return (TIME - delay) - year * graph.apply("floor", (TIME - delay) / year)
             return graph.past(node.index, delay) if node.op == "state" else graph.rebuilt(node, args)
 
         return value if delay is ZERO else graph.rewrite([value], shift)[0]

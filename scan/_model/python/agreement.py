@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fallback_cpu.operations import OPERATIONS
 from gpu_kernels.arrays import Floats
 from scan._errors import InputError
 from scan._model import graph
@@ -144,7 +143,7 @@ def _with_rounding_errors(roots: Sequence[Node], points: Inputs) -> tuple[Floats
         if not node.args:
             [value] = graph.evaluate([node], points) if node.op != "const" else [node.value]
         else:
-            value = OPERATIONS[node.op](*(values[a] for a in node.args))
+            value = graph.operate(node, *(values[a] for a in node.args))
         operands = node.args[1:] if node.op == "select" else node.args
         if node.op in ("const", "floor", "sign") or (operands and whole.issuperset(operands)):
             whole.add(node)

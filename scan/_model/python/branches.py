@@ -17,7 +17,6 @@ from scan._model import graph, limits
 from scan._model.graph import COMPARISONS, FALSE, TRUE, Node, apply
 
 Results = Any  # a node, or a list or a dict of results
-Tables = dict[Node, tuple[Node, list[Node], list[Node]]]  # the arguments of each result of `interp`
 
 _MOST_DECISIONS = 2 * limits.KNOTS  # on one path
 _DEEPEST_JOIN = 100
@@ -47,8 +46,7 @@ class PlainNumbersNeeded(Exception):
 class Path:
     """One call of the function. Its first questions get the `answers`, and all further ones get yes."""
 
-    def __init__(self, answers: list[bool], tables: Tables, is_last: bool = False) -> None:
-        self.tables = tables
+    def __init__(self, answers: list[bool], is_last: bool = False) -> None:
         self.conditions: list[Node] = []
         self.has_index = False  # whether a list was indexed by a traced number
         self.ends_in_index = False
@@ -159,7 +157,6 @@ class Trace:
     paths: list[Node] = field(default_factory=list)  # the condition for each
     undefined: Node = FALSE  # the condition under which the function has no value
     valid: list[Node] = field(default_factory=list)  # conditions on parameters, without which it has none
-    tables: Tables = field(default_factory=dict)
 
 
 @dataclass
@@ -182,7 +179,7 @@ def follow_all_paths(call: Callable[[Path], Results], trace: Trace) -> None:
     forks: list[_Fork] = []
     while True:
         answers = [not fork.is_half_done for fork in forks]
-        path = Path(answers, trace.tables, len(trace.paths) >= limits.PATHS)
+        path = Path(answers, len(trace.paths) >= limits.PATHS)
         try:
             result = call(path)
         except Undefined as error:
@@ -235,7 +232,7 @@ def paired(function: Callable[[Node, Node], Any], a: Results, b: Results) -> Any
 def _joined(fork: _Fork, if_false: Results | Undefined, trace: Trace) -> Results | Undefined:
     if_true, condition = fork.if_true, fork.condition
     if not isinstance(if_true, Undefined) and not isinstance(if_false, Undefined):
-        return paired(partial(_choice, condition, _DEEPEST_JOIN, {}, trace.tables), if_true, if_false)
+        return paired(partial(_choice, condition, _DEEPEST_JOIN, {}), if_true, if_false)
     if isinstance(if_true, Undefined):
         if_true, condition = if_false, apply("not", condition)
     if isinstance(if_true, Undefined):
@@ -246,15 +243,13 @@ def _joined(fork: _Fork, if_false: Results | Undefined, trace: Trace) -> Results
     return paired(lambda node, _: apply("select", condition, node, _NAN), if_true, if_true)
 
 
-def _choice(
-    condition: Node, depth: int, known: dict[tuple[Node, Node], Node], tables: Tables, a: Node, b: Node
-) -> Node:
+def _choice(condition: Node, depth: int, known: dict[tuple[Node, Node], Node], a: Node, b: Node) -> Node:
     """`a if condition else b`, with the choice moved inwards past what the two have in common."""
     if a is b:
         return a
     if (a, b) not in known:
-        inner = partial(_choice, condition, depth - 1, known, tables)
-        is_alike = depth > 0 and a.op == b.op and a not in tables and b not in tables
+        inner = partial(_choice, condition, depth - 1, known)
+        is_alike = depth > 0 and a.op == b.op
         differences = sum(x is not y for x, y in zip(a.args, b.args, strict=True)) if is_alike else 0
         if condition.op in ("lt", "le") and {a, b} == set(condition.args):  # a kink, which needs no switch
             known[a, b] = apply("min" if a is condition.args[0] else "max", a, b)

@@ -105,9 +105,8 @@ class Caller:
     def _array(self, cells: list[Any], number: Callable[[Node], Any]) -> Any:
         if is_traced(number(TIME)):
             return traced_array(cells)
-        return (
-            as_array(cells).view(ConstantHistories) if self._model.system.kind.has_delays else as_array(cells)
-        )
+        has_past = any(isinstance(cell, ConstantHistory) for cell in np.array(cells, object).flat)
+        return as_array(cells).view(ConstantHistories) if has_past else as_array(cells)
 
     def _in_order(self, argument: str, values: dict[str, Any]) -> dict[str, Any]:
         """The values in the order of `r, K = argument`, if those are their names."""

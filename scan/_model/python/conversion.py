@@ -111,7 +111,12 @@ def _with_whole_numbers_fixed(
 def _traced_text(function: Function, file: dict[str, Any], parameters: Parameters, record: Any) -> str:
     section = equations_section(KINDS.get(str(file["kind"]), FLOW))  # the reader refuses an unknown kind
     keys = ["kind", "sizes", "parameters", "state", "let", *([] if callable(file.get("year")) else ["year"])]
-    skeleton = text_of_dict({key: file.get(key) for key in keys} | {section: dict.fromkeys(file["state"], 0)})
+    states = {
+        name: {**entry, "history": None} if isinstance(entry, Mapping) else entry
+        for name, entry in file["state"].items()
+    }
+    outline = {key: file.get(key) for key in keys} | {"state": states, section: dict.fromkeys(states, 0)}
+    skeleton = text_of_dict(outline)
     tracer = Tracer(expand(read_description(skeleton), {}), parameters, record)
     if callable(file.get("year")):
         file["year"] = tracer.year = tracer.value(file["year"])
@@ -130,7 +135,7 @@ def _traced_text(function: Function, file: dict[str, Any], parameters: Parameter
         stated = file.get("valid")
         stated = [] if stated is None else stated if isinstance(stated, list) else [stated]
         file["valid"] = [*stated, *dict.fromkeys(tracer.valid)]
-    texts, parts = unparse(tracer.roots, tracer.model.system, tracer.model.names, tracer.tables)
+    texts, parts = unparse(tracer.roots, tracer.model.system, tracer.model.names)
     if parts:
         file["let"] = {**(file.get("let") or {}), **parts}
     return write_toml(_as_data(file, texts, limits.NESTING))

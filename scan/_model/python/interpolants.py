@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scan._model.expressions.interpolation import check_knot_count, polynomial_pieces
+from scan._model.expressions.interpolation import polynomial_pieces
 from scan._model.graph import Node, const, leaves
 from scan._model.python.branches import Untraceable
 from scan._model.python.traced import cell_by_cell
@@ -32,7 +32,6 @@ def _polynomials(spline: Any, x: Any) -> Any:
     if spline.c.ndim != 2 or spline.x[0] > spline.x[-1]:
         raise Untraceable("an interpolant needs rising knots, and one value at each")
     spans = np.flatnonzero(np.diff(spline.x))
-    check_knot_count(len(spans) + 1)
     starts, pieces = [*map(const, spline.x[spans])], [[*map(const, spline.c[:, k])] for k in spans]
     low, high = spline.x[[0, -1]]
 

@@ -180,14 +180,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
         xp = [wrapped[order[-1]] - period, *wrapped[order], wrapped[order[0]] + period]
         x, fp = x % period, np.asarray(fp, dtype=object)[[order[-1], *order, order[0]]]
     knots, values = ([as_number(node_of(cell)) for cell in column] for column in (xp, fp))
-
-    def at(place: Node) -> Node:
-        node = interp(place, knots, values)
-        if not any(node is part for part in (place, *knots, *values)) and node.args:
-            current_path().tables[node] = (place, knots, values)
-        return node
-
-    result = cell_by_cell(at, x)
+    result = cell_by_cell(lambda place: interp(place, knots, values), x)
     if period is None and left is not None:
         result = _where(Traced(knots[0]) > x, left, result)
     if period is None and right is not None:
@@ -292,7 +285,8 @@ class Traced(NDArrayOperatorsMixin):
         arithmetic = Arithmetic(delays=True)
 
         def replayed(node: Node, args: list[Node]) -> Node:  # so that `arithmetic` sees how t enters
-            return arithmetic.apply(node.op, *args) if args and node.op != "past" else node
+            is_arithmetic = args and node.op != "past" and not node.table
+            return arithmetic.apply(node.op, *args) if is_arithmetic else node
 
         [when] = graph.rewrite([as_number(node_of(time))], replayed)
         return Traced(arithmetic.past_value(self.node, when))
@@ -355,6 +349,10 @@ class TracedArray(np.ndarray[Any, np.dtype[np.object_]]):
         return _array_function(function, arguments, options)
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Traced) and self.ndim == 1 and _is_moving_index(key.node):
+            numbers = as_floats(self)
+            if not isinstance(numbers, TracedArray) and np.isfinite(numbers).all():  # so it needs no branches
+                return Traced(graph.look_up("entry", graph.Table.of(numbers), key.node))
         return super().__getitem__(_decided(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -377,6 +375,12 @@ class TracedArray(np.ndarray[Any, np.dtype[np.object_]]):
 def _converted(dtype: Any, node: Node) -> Node:
     kind = np.dtype(dtype).kind
     return as_condition(node) if kind == "b" else _trunc(node) if kind in "iu" else node
+
+
+def _is_moving_index(node: Node) -> bool:
+    """Whether a node is a whole number, as `int` makes one, that follows the time or a state."""
+    is_whole = node.op == "floor" or (node.op == "mul" and [a.op for a in node.args] == ["sign", "floor"])
+    return is_whole and bool(graph.leaves([node], "state", "past", "time"))
 
 
 def _is_mask(key: Any) -> bool:

@@ -25,7 +25,6 @@ from scan._model.python.arguments import (
 from scan._model.python.branches import (
     Path,
     Results,
-    Tables,
     TooManyPaths,
     Trace,
     Undefined,
@@ -60,7 +59,6 @@ class Tracer:
         self.model, self.year = model, model.system.year or graph.ONE
         self.roots: list[Node] = []
         self.valid: list[Node] = []
-        self.tables: Tables = {}
         self._parameters, self._record = parameters, record
 
     def equations(self, function: Function) -> Results:
@@ -91,7 +89,6 @@ class Tracer:
             _drop_whole_years(trace, self.year)
         self.roots += [*nodes_in(trace.results), *trace.valid]
         self.valid += trace.valid
-        self.tables |= trace.tables
         return trace.results
 
     def _best_reading(self, function: Function, read: Reader, is_main: bool) -> tuple[Caller, Trace]:
@@ -113,7 +110,7 @@ class Tracer:
             try:
                 trace = _trace(caller, read, variables)
                 guessed = [name for name, role in reading.items() if role is Role.TIME and name != "t"]
-                has_time = system.kind.has_seasons or system.kind.has_delays
+                has_time = system.kind.has_time
                 if not has_time and graph.leaves(nodes_in(trace.results), "time"):
                     raise _no_time(system.kind.name, guessed, names)
                 working.append((caller, trace))
@@ -135,7 +132,7 @@ class Tracer:
         return caller, trace
 
     def _check(self, caller: Caller, read: Reader, trace: Trace) -> None:
-        has_delays = self.model.system.kind.has_delays
+        has_delays = bool(graph.leaves([*nodes_in(trace.results), *trace.paths], "past"))
 
         def call(plain: Callable[[Any], Any], point: Inputs) -> Results:
             def number(node: Node) -> Any:
@@ -185,16 +182,9 @@ class Tracer:
 
 def _drop_whole_years(trace: Trace, year: Node) -> None:
     """Writes t % year as t, since fixed break points build faster than repeating ones."""
-    old = [*nodes_in(trace.results), *trace.tables]
-    old += [part for x, knots, values in trace.tables.values() for part in (x, *knots, *values)]
-    whole_years = graph.apply("floor", graph.TIME / year)
+    old, whole_years = [*nodes_in(trace.results)], graph.apply("floor", graph.TIME / year)
     new = dict(zip(old, graph.substitute(old, {whole_years: graph.ZERO}), strict=True))
     trace.results = paired(lambda node, _: new[node], trace.results, trace.results)
-    trace.tables = {
-        new[node]: (new[x], [new[k] for k in knots], [new[v] for v in values])
-        for node, (x, knots, values) in trace.tables.items()
-        if new[node].args and all(new[node] is not new[part] for part in (x, *knots, *values))
-    }
 
 
 def _with_forms(found: list[Reading]) -> Iterator[tuple[Reading, Callable[[dict[str, Any]], Any]]]:
@@ -236,7 +226,7 @@ def _trace_with(caller: Caller, read: Reader, variables: list[Variable], arrays:
     def call(path: Path) -> Results:
         result = call_once(path)
         if not trace.paths:
-            trace.is_repeatable = is_repeatable(caller.function, result, lambda: call_once(Path([], {})))
+            trace.is_repeatable = is_repeatable(caller.function, result, lambda: call_once(Path([])))
         return result
 
     follow_all_paths(call, trace)

@@ -1,4 +1,4 @@
-"""Writes graphs as the text of expressions, which are read back as the very same graphs."""
+"""Writes graphs as the text of expressions, which are read back as the same functions."""
 
 import math
 from collections import Counter
@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from itertools import count
 from typing import NamedTuple
 
+from gpu_kernels.arrays import Floats
 from scan._model import graph
 from scan._model.expressions.syntax import AND, ATOM, CHOICE, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM
 from scan._model.graph import Node
-from scan._model.python.branches import Tables
 from scan._model.system import System
 
 _INFIX = {
@@ -41,34 +41,29 @@ class _Text(NamedTuple):
 
 
 def unparse(
-    roots: Sequence[Node], system: System, taken: Collection[str], tables: Tables | None = None
-) -> tuple[dict[Node, str], dict[str, str]]:
-    """The text of each root, and the lets that those use, whose names avoid `taken`.
+    roots: Sequence[Node], system: System, taken: Collection[str]
+) -> tuple[dict[Node, str], dict[str, str | list[float]]]:
+    """The text of each root, and the lets that those use, whose names avoid `taken`."""
 
-    The nodes in `tables` are written as calls of `interp`.
-    """
-    tables = tables or {}
+    def named(numbers: Floats) -> str:
+        key = numbers.tobytes()
+        if key not in lists:
+            lists[key] = next(free_names)
+            lets[lists[key]] = numbers.tolist()
+        return lists[key]
 
-    def parts(node: Node) -> Sequence[Node]:
-        return [tables[node][0], *tables[node][1], *tables[node][2]] if node in tables else node.args
-
-    def named(text: str) -> str:
-        if text not in lists:
-            lists[text] = next(free_names)
-            lets[lists[text]] = text
-        return lists[text]
-
-    nodes = graph.ordered(roots, parts)
-    uses = Counter(a for node in nodes for a in parts(node))
-    lists: dict[str, str] = {}
+    nodes = graph.ordered(roots)
+    uses = Counter(a for node in nodes for a in node.args)
+    lists: dict[bytes, str] = {}
     free_names = (name for k in count(1) if (name := f"_{k}") not in taken)
     texts: dict[Node, _Text] = {}
-    lets: dict[str, str] = {}
+    lets: dict[str, str | list[float]] = {}
     for node in nodes:
-        if node in tables:
-            x, columns = tables[node][0], tables[node][1:]
-            xs, ys = (named(f"[{', '.join(texts[cell].text for cell in cells)}]") for cells in columns)
-            text = _Text(f"interp({texts[x].text}, {xs}, {ys})")
+        if node.table and node.op == "interp":
+            xs, ys = map(named, node.table.numbers.reshape(2, -1))
+            text = _Text(f"interp({texts[node.args[0]].text}, {xs}, {ys})")
+        elif node.table and node.op == "entry":
+            text = _Text(f"{named(node.table.numbers)}[{texts[node.args[0]].text}]")
         else:
             text = _written(node, [texts[a] for a in node.args], system)
         longest = _LONGEST_SHARED if uses[node] > 1 else _LONGEST_ALONE

@@ -31,7 +31,7 @@ from scan._model.toml.format import read_toml
 T = TypeVar("T")
 Table = Mapping[str, Any]
 
-_SETTINGS = ("name", "kind", "doc", "source", "year", "valid")
+_SETTINGS = ("name", "kind", "doc", "source", "year", "max_delay", "valid")
 _TABLES = ("sizes", "parameters", "state", "let", "next", "rates", "events", "populations", "outputs")
 KEYS = (*_SETTINGS, *_TABLES, "defaults")
 _BOUNDS = ("min", "max", "above", "below")
@@ -45,8 +45,8 @@ def read_description(text: str) -> Description:
     kind = _kind(file)
     sizes = _entries(file, "sizes", _size)
     parameters = _entries(file, "parameters", _parameter)
-    states = _entries(file, "state", _state)
-    lets = _entries(file, "let", parse_value)
+    states = _entries(file, "state", lambda entry: _state(entry, kind))
+    lets = _entries(file, "let", _let)
     if not states:
         raise InputError("[state] is missing or empty: give each state and its initial value")
     _check_distinct({"sizes": sizes, "parameters": parameters, "state": states, "let": lets}, kind)
@@ -63,6 +63,8 @@ def read_description(text: str) -> Description:
         valid = tuple(map(parse_value, conditions if isinstance(conditions, list) else [conditions]))
     with located("year"):
         year = parse_value(file.get("year", 1)) if kind.has_seasons else None
+    with located("max_delay"):
+        max_delay = parse_value(file["max_delay"]) if "max_delay" in file else None
     name = _text(file, "name")
     if len(name) > 100 or not name.isprintable():
         raise InputError("name: give one line of at most 100 characters")
@@ -73,6 +75,7 @@ def read_description(text: str) -> Description:
         doc=_text(file, "doc"),
         source=_text(file, "source"),
         year=year,
+        max_delay=max_delay,
         valid=valid,
         sizes=sizes,
         parameters=parameters,
@@ -114,8 +117,10 @@ def _kind(file: Table) -> Kind:
         raise InputError(f"kind: unknown kind {quoted(file['kind'])}{suggest(str(file['kind']), KINDS)}")
     if "year" in file and not kind.has_seasons:
         raise InputError('year: only for kind = "seasonal"')
-    if "events" in file and not kind.is_ode:
-        raise InputError('events: only for kind = "seasonal" or "flow"')
+    if "max_delay" in file and not kind.has_time:
+        raise InputError('max_delay: only for kind = "delay" or "seasonal"')
+    if "events" in file and not kind.has_rates:
+        raise InputError('events: only for kind = "seasonal", "flow" or "delay"')
     return kind
 
 
@@ -142,7 +147,7 @@ def _check_distinct(sections: Mapping[str, Collection[str]], kind: Kind) -> None
     declared_in: dict[str, str] = {}
     for section, names in sections.items():
         for name in names:
-            if canonical(name) == "t" and (kind.has_seasons or kind.has_delays):
+            if canonical(name) == "t" and kind.has_time:
                 raise InputError(f"[{section}] t: t is the time; choose another name")
             if declared_in.setdefault(canonical(name), section) != section:
                 raise InputError(f"[{section}] {name}: already declared in [{declared_in[canonical(name)]}]")
@@ -182,8 +187,10 @@ def _parameter(entry: object) -> Parameter:
     return Parameter(default=default, assumed=_flag(table, "assumed"), **_domain(table))
 
 
-def _state(entry: object) -> StateVariable:
-    table = _fields(entry, "initial", "size", "log", "range", "wrap", "min", "max")
+def _state(entry: object, kind: Kind) -> StateVariable:
+    table = _fields(entry, "initial", "size", "log", "range", "wrap", "history", "min", "max")
+    if "history" in table and not kind.has_time:
+        raise InputError('a history is only for kind = "delay" or "seasonal"')
     initial = table["initial"]
     size = table.get("size", len(initial) if isinstance(initial, list) else [])
     if isinstance(size, list) and len(size) > 3:
@@ -203,8 +210,18 @@ def _state(entry: object) -> StateVariable:
         log=_flag(table, "log"),
         range=span,
         wrap=number_or_text(table["wrap"]) if "wrap" in table else None,
+        history=number_or_text(table["history"]) if "history" in table else None,
         **_domain(table),
     )
+
+
+def _let(entry: object) -> Expression:
+    if isinstance(entry, dict) and "file" in entry:
+        raise InputError(
+            "only a model that is loaded from a file may read others, from its own folder. "
+            "Give the numbers as a list, or in Python as an array"
+        )
+    return parse_value(entry)
 
 
 def _population(entry: object) -> Quantity:
@@ -266,7 +283,7 @@ def _events(file: Table, kind: Kind, states: Collection[str]) -> tuple[EventDecl
             _check_keys(table, ("at", "when", "set", "doc"))
             key = "when" if "when" in table else "at"
             if "at" in table and not kind.has_seasons:
-                raise InputError('`at` is only for kind = "seasonal"; in a flow, write when = "x >= 1"')
+                raise InputError('`at` is only for kind = "seasonal"; here, write when = "x >= 1"')
             if "at" in table and "when" in table:
                 raise InputError("give `at` or `when`, not both")
             if key not in table and kind.has_seasons:

@@ -1,4 +1,4 @@
-"""Rows of a table of points that sum up the others, such as a spreadsheet's "Total"."""
+"""Rows of a table that sum up the others, such as a spreadsheet's "Total"."""
 
 import re
 import warnings
@@ -44,9 +44,13 @@ def summary_labels(column: Any) -> Iterator[tuple[int, str]]:
 
 
 def warn_of_summaries(
-    origin: str, columns: Mapping[str, Floats], labels: Mapping[int, str], rows: Sequence[int]
+    origin: str,
+    columns: Mapping[str, Floats],
+    labels: Mapping[int, str],
+    rows: Sequence[int],
+    are_points: bool,
 ) -> None:
-    """Warns of the rows that are no points. `labels` are by position, and `rows` number the positions."""
+    """Warns of the rows that are no data. `labels` are by position, and `rows` number the positions."""
     below = len(rows)  # a statistic counts only at the foot of the table
     while below - 1 in labels:
         below -= 1
@@ -60,9 +64,10 @@ def warn_of_summaries(
     if found:
         named = [f"row {rows[position]} ({found[position]})" for position in sorted(found)[:_MOST_NAMED]]
         more = f" and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
-        what = "look like summaries, but are scanned as points; delete them"
+        many, one = ("scanned as points", "scanned as a point") if are_points else ("read as data",) * 2
+        what = f"look like summaries, but are {many}; delete them"
         if len(found) == 1:
-            what = "looks like a summary, but is scanned as a point; delete it"
+            what = f"looks like a summary, but is {one}; delete it"
         warnings.warn(f"{origin}: {', '.join(named)}{more} {what} from the table", stacklevel=1)
 
 

@@ -1,0 +1,96 @@
+// A delay equation whose discontinuities are tracked. One tick is one step, or in a seasonal model one year.
+#include "pieces.cuh"
+#if RS_SEASONAL
+#include "calendar.cuh"
+#endif
+
+namespace rs {
+
+#if RS_SEASONAL
+
+struct Stepper : PieceIntegrator {
+  Calendar calendar;
+
+  RS_INLINE Stepper(const Points& points, const Setup& setup) : PieceIntegrator(points, setup), calendar(model) {
+    ring.tick_length = calendar.year();
+  }
+
+  template <bool TANGENT>
+  RS_TICK void tick(Real* x, Real* v, const Real* weight) {
+    Real start = Scalar(0);
+    if (any(ring.tick == FIRST_TICK)) settle_at<TANGENT>(start, x, v);
+#if RS_YEARLY_EXTREMES
+    extremes.begin_year();
+#endif
+    for (int place = 0; place <= BREAKS; ++place) {
+      const Real end = calendar.end_of(place);
+      while (any(start < end)) {
+        const Real stop = calendar.next_stop(model, start, end);
+        season<TANGENT>(start, stop, x, v, weight);
+        start = stop;
+      }
+      RS_ROLLED for (int j = 0; j < EVENTS; ++j) {
+        if (const Mask due = calendar.is_due(j, place); any(due)) event<TANGENT>(j, end, due, x, v);
+      }
+    }
+    if constexpr (EVENTS > 0 && TRIGGERS > 0) settle_at<TANGENT>(start, x, v);  // one may have set another off
+#if RS_YEARLY_EXTREMES
+    extremes.end_year(x);
+#endif
+    finish<TANGENT>(x, v);
+    ring.end_tick();
+  }
+
+  template <bool TANGENT>
+  RS_INLINE void settle_at(const Real& time, Real* x, Real* v) {
+    model.enter_season(time);
+    settle<TANGENT>(time, true, x, v, false);
+  }
+
+  // Steps of one length. The rates may jump as a season begins.
+  template <bool TANGENT>
+  RS_INLINE void season(const Real& start, const Real& end, Real* x, Real* v, const Real* weight) {
+    const Mask lanes = both(start < end, x[0] == x[0]);
+    model.enter_season((start + end) * Scalar(0.5));
+    ring.mark(lanes, Scalar(1), Scalar(0));
+    settle<TANGENT>(start, lanes, x, v, false);
+    // Slightly less, so that rounding never adds a step to a season that the step divides.
+    const Real steps = -floor((start - end) * (Scalar(1 - 1e-6) / step)), h = (end - start) / steps;
+    for (int i = 0; any(both(lanes, Scalar(i) < steps)); ++i) {
+      const Real stop = select(Scalar(i + 1) < steps, fma(Real(Scalar(i + 1)), h, start), end);
+      take_step<TANGENT>(fma(Real(Scalar(i)), h, start), stop, both(lanes, Scalar(i) < steps), x, v, weight,
+                         Unwatched{});
+    }
+  }
+
+  template <bool TANGENT>
+  RS_INLINE void event(int which, const Real& time, const Mask& due, Real* x, Real* v) {
+    Real direction[EXTENDED], y[STATES], w[ACTIVE];
+    extend<TANGENT>(v, direction);
+    model.enter_season(time);
+    past.lanes = both(due, x[0] == x[0]), past.lock = LOCK_AT_JUMPS;
+    past.read<TANGENT>(model, time, x, direction);
+    copy_state<TANGENT>(x, v, y, w);
+    model.event<TANGENT>(x, v, y, w, time, past.values, past.changes, which);
+    copy_state_where<TANGENT>(past.lanes, y, w, x, v);
+    ring.mark(past.lanes, Scalar(0), Scalar(0));
+  }
+};
+
+#else
+
+struct Stepper : PieceIntegrator {
+  RS_INLINE Stepper(const Points& points, const Setup& setup) : PieceIntegrator(points, setup) {}
+
+  template <bool TANGENT, class Watch = Unwatched>
+  RS_INLINE void tick(Real* x, Real* v, const Real* weight, const Watch& watch = {}) {
+    if (any(ring.tick == FIRST_TICK)) settle<TANGENT>(Scalar(0), true, x, v, false);
+    take_step<TANGENT>(Scalar(0), step, true, x, v, weight, watch);
+    finish<TANGENT>(x, v);
+    ring.end_tick();
+  }
+};
+
+#endif
+
+}  // namespace rs

@@ -1,0 +1,1 @@
+"""Columns of numbers from CSV and .xlsx files: a model's data, or the points of a scan."""
