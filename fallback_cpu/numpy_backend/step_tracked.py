@@ -29,6 +29,7 @@ class SeasonalDelayStepper(PieceIntegrator, SeasonalStepper):
         self.watch = lambda time: self.on_step(time, x) if self.on_step else None
         if (self.ring.head.tick == FIRST_TICK).any():
             self._settle_at(np.zeros_like(x[0]), x, v)
+        self.control.tried[..., ~np.isnan(x[0])] = 0
         super().tick(x, v, weight)
         self.ring.end_tick()
 
@@ -48,7 +49,9 @@ class SeasonalDelayStepper(PieceIntegrator, SeasonalStepper):
         h = (end - start) / steps
         for i in range(int(steps[lanes].max())):
             stop = np.where(i + 1 < steps, start + (i + 1) * h, end)
-            self.take_step(start + i * h, stop, lanes & (i < steps), x, v, weight)
+            going = lanes & (i < steps) & ~np.isnan(x[0])
+            self.take_step(start + i * h, stop, going, x, v, weight)
+            self.control.tried += going if self.model.controlled else 0
 
     def event(self, which: int, time: Floats, due: Booleans, x: Floats, v: Floats | None) -> None:
         past, y, w = self.past, x.copy(), copied(v)

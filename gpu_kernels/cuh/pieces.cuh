@@ -52,6 +52,12 @@ struct PieceIntegrator : StepperBase, TangentSegments {
     defect.resume();
   }
 
+  // Returns whether it is the first of the run.
+  RS_INLINE bool begin_tick() {
+    past.forget();
+    return any(ring.tick == FIRST_TICK);
+  }
+
   RS_INLINE void give_up(const Mask& lanes, Scalar why, Real* x) {
     trouble = select(both(lanes, trouble == Scalar(0)), Real(why), trouble);
     x[0] = select(lanes, Real(not_a_number()), x[0]);

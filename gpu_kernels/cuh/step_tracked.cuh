@@ -10,6 +10,7 @@ namespace rs {
 
 struct Stepper : PieceIntegrator {
   Calendar calendar;
+  Real tried;  // the steps of this year; a run that has ended keeps its last count
 
   RS_INLINE Stepper(const Points& points, const Setup& setup) : PieceIntegrator(points, setup), calendar(model) {
     ring.tick_length = calendar.year();
@@ -18,7 +19,9 @@ struct Stepper : PieceIntegrator {
   template <bool TANGENT>
   RS_TICK void tick(Real* x, Real* v, const Real* weight) {
     Real start = Scalar(0);
-    if (any(ring.tick == FIRST_TICK)) settle_at<TANGENT>(start, x, v);
+    const Mask is_alive = x[0] == x[0];
+    tried = Scalar(0);
+    if (begin_tick()) settle_at<TANGENT>(start, x, v);
 #if RS_YEARLY_EXTREMES
     extremes.begin_year();
 #endif
@@ -39,6 +42,7 @@ struct Stepper : PieceIntegrator {
 #endif
     finish<TANGENT>(x, v);
     ring.end_tick();
+    if constexpr (VARIABLE_STEPS) ring.points.scatter(control_rows, Scalar(rows::control::tried), tried, is_alive);
   }
 
   template <bool TANGENT>
@@ -56,10 +60,11 @@ struct Stepper : PieceIntegrator {
     settle<TANGENT>(start, lanes, x, v, false);
     // Slightly less, so that rounding never adds a step to a season that the step divides.
     const Real steps = -floor((start - end) * (Scalar(1 - 1e-6) / step)), h = (end - start) / steps;
-    for (int i = 0; any(both(lanes, Scalar(i) < steps)); ++i) {
+    Mask going = lanes;
+    for (int i = 0; any(going = both(going, both(Scalar(i) < steps, x[0] == x[0]))); ++i) {
       const Real stop = select(Scalar(i + 1) < steps, fma(Real(Scalar(i + 1)), h, start), end);
-      take_step<TANGENT>(fma(Real(Scalar(i)), h, start), stop, both(lanes, Scalar(i) < steps), x, v, weight,
-                         Unwatched{});
+      take_step<TANGENT>(fma(Real(Scalar(i)), h, start), stop, going, x, v, weight, Unwatched{});
+      tried = select(going, tried + Scalar(1), tried);
     }
   }
 
@@ -84,7 +89,7 @@ struct Stepper : PieceIntegrator {
 
   template <bool TANGENT, class Watch = Unwatched>
   RS_INLINE void tick(Real* x, Real* v, const Real* weight, const Watch& watch = {}) {
-    if (any(ring.tick == FIRST_TICK)) settle<TANGENT>(Scalar(0), true, x, v, false);
+    if (begin_tick()) settle<TANGENT>(Scalar(0), true, x, v, false);
     take_step<TANGENT>(Scalar(0), step, true, x, v, weight, watch);
     finish<TANGENT>(x, v);
     ring.end_tick();

@@ -12,13 +12,13 @@ from scan._codegen.algebra.tangent import gradient
 from scan._codegen.program import Population, Program
 from scan._codegen.rows import Rows
 from scan._codegen.structure.angles import as_observed, as_reported, with_angles
-from scan._codegen.structure.conservation import Total, conserved_totals, delayed_totals
+from scan._codegen.structure.conservation import Total, conserved_totals, delayed_totals, seasonal_totals
 from scan._codegen.structure.drives import drive_frequencies, drive_phases
 from scan._codegen.structure.positivity import emptied_states, logged_behind_plain
 from scan._codegen.structure.simplices import Simplex, simplices
 from scan._codegen.transforms.absorption import held_at_zero
 from scan._codegen.transforms.break_points import split_at_breaks
-from scan._codegen.transforms.level_sets import projected
+from scan._codegen.transforms.level_sets import projected, restored
 from scan._codegen.transforms.ramps import with_ramps
 from scan._codegen.transforms.range_checks import RangeCheck, failure, needed_checks
 from scan._codegen.transforms.sliding import switching, with_fallback
@@ -128,6 +128,10 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         corrected = _without_quasi_extinct(removed, observables, rows.log, *extras)
     else:
         corrected = _on_level_set(totals, extras, sums_held, rows.log)
+    returning = [rows.of[k] for k in seasonal_totals(system)]
+    for row in returning:
+        extras.append(leaf("param", len(system.parameters) + len(extras)))
+        corrected[row] = restored(row, extras[-1], rows.log[row])
     held = held_at_zero([rows.of[k] for k, state in enumerate(system.states) if state.absorbed])
     if held:
         after_holding = substitute([*corrected.values()], {leaf("state", row): held[row] for row in held})
@@ -155,6 +159,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     extreme_outputs = [(quantities[o.name].index, o) for o in system.outputs if o.is_extreme]
     lowest = {row: output.when == "lowest" for row, output in extreme_outputs}
     unintegrated = {row: rows.plain([o.value])[0] for row, o in extreme_outputs if _is_sum_of_states(o.value)}
+    drifting = [total for total in delayed_totals(system) if total.isdisjoint(seasonal_totals(system))]
     signals = (
         range(active) if active <= _MOST_SIGNALS else [*(p.observable for p in populations), *range(active)]
     )
@@ -169,7 +174,8 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         has_clock=rows.has_clock,
         phases=len(phases),
         frequencies=() if system.kind.yearly else tuple(drive_frequencies(system)),
-        delayed_totals=tuple(frozenset(rows.of[k] for k in total) for total in delayed_totals(system)),
+        delayed_totals=tuple(frozenset(rows.of[k] for k in total) for total in drifting),
+        seasonal_totals=tuple(returning),
         field=field,
         events=tuple(with_tangent(jump, active) for jump in jumps[: len(events)]),
         cull=with_tangent(corrected, active),

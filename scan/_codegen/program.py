@@ -47,7 +47,7 @@ class Program:
     """
 
     kind: Kind
-    parameters: int  # the model's; then a quasi-extinction threshold, or the value of each conserved total
+    parameters: int  # the model's; then a quasi-extinction threshold, and the start of each total
     defaults: tuple[float, ...]  # of the model's own parameters: a guide to what is worth making fast
     controlled: bool  # whether steps are under error control
     origin: tuple[int, ...]  # the system's state that each row holds; the last rows have none
@@ -57,6 +57,7 @@ class Program:
     phases: int  # of the clocks' periodic drives; in a yearly model, the observables after the active rows
     frequencies: tuple[Node, ...]  # of those drives in continuous time; of parameters alone
     delayed_totals: tuple[frozenset[int], ...]  # rows that keep an integral of the past, and so every error
+    seasonal_totals: tuple[int, ...]  # other such rows, which are put back to their start after each year
     field: Update  # the next state of a map, else the rates
     events: tuple[Update, ...]
     cull: Update  # after every tick: removes the quasi-extinct and the absorbed, or holds conserved totals

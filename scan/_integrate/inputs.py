@@ -17,7 +17,7 @@ MOST_STEPS = 10**6  # in one year, or in one delay
 class Inputs(NamedTuple):
     """Points as a program's kernels take them."""
 
-    parameters: Floats  # (parameters, points): the model's, any extinction threshold, and conserved totals
+    parameters: Floats  # (parameters, points): the model's, any extinction threshold, and totals
     state: Floats  # (rows, points), in the program's order, and as logarithms where it says so
     runnable: Booleans  # (points,)
     span: float  # the longest year or delay among the runnable points
@@ -55,6 +55,9 @@ def prepare(program: Program, points: Points, threshold: float | None = None) ->
             weights = evaluate([*total.values()], {"param": parameters})
             terms = [w * points.initial[program.origin[row]] for row, w in zip(total, weights, strict=True)]
             parameters = np.vstack([parameters, sum(terms)])
+
+        if program.seasonal_totals:
+            parameters = np.vstack([parameters, state[[*program.seasonal_totals]]])
 
         events = program.breaks[: len(program.events)]
         year, *times = evaluate([program.year, *events, *program.delays], {"param": parameters})

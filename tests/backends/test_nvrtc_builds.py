@@ -61,6 +61,16 @@ def test_switches_events_and_angles_build_without_stray_float64(model, precision
 
 
 @pytest.mark.parametrize(
+    ("model", "precision", "controlled"), [("seasonal-maturation", 32, False), ("delayed-harvest", 64, True)]
+)
+def test_tables_and_tracked_delays_build_without_stray_float64(model, precision, controlled):
+    system = load_model(Path(__file__).parents[1] / "data" / "models" / f"{model}.toml")._system
+    build = built(kernel_source(system, "cuda", precision, controlled), 80)
+    assert {"advance", "measure", "exponents"} <= set(build.kernels)
+    assert bool(build.float64_instructions) == (precision == 64)
+
+
+@pytest.mark.parametrize(
     ("rate", "precision", "controlled"),
     [("sin(t) - x", 32, False), ("sin(t) - (x > 0)", 32, True)],
 )

@@ -48,7 +48,7 @@ def check(case, backend, **options):
 
 
 def test_no_case_is_missing():
-    assert (len(CASES), sum(map(len, CASES.values()))) == (37, 224)
+    assert (len(CASES), sum(map(len, CASES.values()))) == (39, 234)
 
 
 @pytest.mark.parametrize("name", CASES)

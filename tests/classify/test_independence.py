@@ -41,6 +41,12 @@ SWITCHING = {
         ("rossler", {"a": (-0.1, 0.42)}, "native", {"effort": "quick"}),
         ("rossler", {"a": (-0.1, 0.3)}, "numpy", {"effort": "quick", "max_time": 250}),
         ("mackey-glass", {"tau": (1, 20)}, "native", {"effort": "quick"}),
+        (
+            "insect-phenology",
+            {"degree_days": (200, 2000), "eggs": (0, 0.5)},
+            "native",
+            {"max_time": 256, "step": 8},
+        ),
         ("spring", {"drive": (0, 3), "push": (-1, 3)}, "native", {"max_time": 3000}),
         ("grazing", {"r": (0.5, 5), "ET": (0.05, 1.2)}, "native", {"max_time": 1024}),
     ],

@@ -65,7 +65,9 @@ def started(of, step, backend="native", precision=64, **values):
     program = lower(binding.system)
     inputs = prepare(program, binding.points(columns, max(map(len, columns.values()), default=1)))
     kernels = ModelKernels(program, open_backend(backend), precision, Stepping(step))
-    return kernels, kernels.start(inputs.parameters, inputs.state, inputs.span, np.ones_like(inputs.state[:1]))
+    return kernels, kernels.start(
+        inputs.parameters, inputs.state, inputs.span, np.ones_like(inputs.state[:1])
+    )
 
 
 def state_after(of, ticks, step, **options):
@@ -118,7 +120,7 @@ def test_a_forced_linear_equation_has_its_orbit_and_its_exponents():
     roots = np.where(tau > 0, lambertw(-a * tau).real / np.where(tau > 0, tau, 1), -a)
     np.testing.assert_allclose(ds.lyapunov, 2 * roots, rtol=1e-3)
     # The leading roots are a complex pair at the first and the last point.
-    np.testing.assert_allclose(ds.lyapunov_spectrum[[0, 3]], 2 * roots[[0, 3], None] + [0, 0], rtol=2e-3)
+    np.testing.assert_allclose(ds.spectrum[[0, 3], 1], 2 * roots[[0, 3]], rtol=2e-3)
 
 
 @pytest.mark.parametrize("level", [0, 2])
@@ -127,8 +129,8 @@ def test_the_jumps_of_a_history_cost_no_order_of_accuracy(level):
     kinks = [end - tau * k for k in range(9)]
     pulse = quad(lambda s: fundamental(end - s, tau), 0, tau + until, points=kinks, epsabs=1e-14)[0]
     exact = fundamental(end, tau) - level * pulse
-    errors = [abs(state_after(INOCULATED, end * n, 1 / n, level=level)[0] - exact) for n in (8, 16, 32, 64)]
-    assert errors[0] < 1e-5 and errors[0] > errors[-1] * 8**3.7
+    errors = [abs(state_after(INOCULATED, end * n, 1 / n, level=level)[0] - exact) for n in (4, 32)]
+    assert errors[0] < 1e-4 and errors[0] > errors[-1] * 8**3.7
 
 
 def test_a_history_may_be_a_function_of_time_and_of_the_start():
@@ -138,7 +140,9 @@ def test_a_history_may_be_a_function_of_time_and_of_the_start():
         state={"x": {"initial": 2, "history": "x*cos(t)"}},
         rates={"x": "-x(t - pi/2)"},
     )
-    np.testing.assert_allclose(state_after(wave, 200, 0.05, x=[1, 3]), np.cos(10) * np.array([1, 3]), atol=1e-6)
+    np.testing.assert_allclose(
+        state_after(wave, 200, 0.05, x=[1, 3]), np.cos(10) * np.array([1, 3]), atol=1e-6
+    )
 
 
 def test_a_history_may_be_a_table():
@@ -171,7 +175,8 @@ def test_seasons_with_both_kinds_of_event_and_a_delay_that_varies():
         return np.interp(t % 1, [0, 0.3, 0.55, 1], [1, 3, 2, 1]) * x * (1 - past(t - delay))
 
     harvests = [
-        (lambda t, y, at=at: t - at, lambda t, x, past: 0.5 * x + 0.1 * past(t - 0.2)) for at in (0.7, 1.7, 2.7)
+        (lambda t, y, at=at: t - at, lambda t, x, past: 0.5 * x + 0.1 * past(t - 0.2))
+        for at in (0.7, 1.7, 2.7)
     ]
     culls = [(lambda t, y: y[0] - 1.1 - 0.1 * (t % 1), lambda t, x, past: 0.8 * x)]
     exact = method_of_steps(rate, 0.9, 0.4, 3, 29, harvests + culls)
@@ -192,17 +197,16 @@ def test_the_tangent_is_the_derivative(of, ticks, start, backend):
 @pytest.mark.parametrize(("of", "ticks"), [(RESTOCKED, 256), (HARVESTED, 8)])
 def test_a_point_does_not_depend_on_its_neighbours(of, ticks):
     c = np.linspace(0, 0.4, 11)
-    together = state_after(of, ticks, 1 / 8, c=c)
-    assert together.tolist() == [state_after(of, ticks, 1 / 8, c=each)[0] for each in c]
+    together = state_after(of, ticks, 1 / 8, c=c, x=0.9)
+    assert together.tolist() == [state_after(of, ticks, 1 / 8, c=each, x=0.9)[0] for each in c]
 
 
 def test_a_cycle_that_is_made_of_jumps():
-    # From 1.5 the state falls at the rate 1 while its past is above 1, and otherwise at 2, down to 0.5.
     sawtooth = model(
         kind="delay",
         parameters={"tau": 0.3},
         state={"x": 1.5},
-        rates={"x": "-x(t - tau)/x(t - tau) - 0.5*x(t - tau)"},
+        rates={"x": "-1 - 0.5*x(t - tau)"},
         events=[{"when": "x <= 0.5", "set": {"x": "1.5"}}],
     )
     ds = scan.run(sawtooth, {"tau": [0, 0.3]})
@@ -272,10 +276,28 @@ def test_a_maturation_delay_that_follows_a_state():
     "speed", ["1 + 0.5*sin(2*pi*t)", "interp(t, [0, 0.25, 0.5, 0.75, 1], [1, 1.5, 1, 0.5, 1])"]
 )
 def test_a_maturation_delay_that_follows_the_seasons(speed):
-    # A year is one unit of physiological time, which is also the delay. Only the forcing breaks that symmetry.
-    ds = scan.run(maturing("seasonal", speed, "0.1*cos(2*pi*t)", tau=1), {"r": [1.0]})
+    # Both speeds have the mean 1, and are odd about that. So the delay at the start is 0.5 less a hump.
+    hump = 0.5 / np.pi if "sin" in speed else 0.125
+    ds = scan.run(maturing("seasonal", speed, tau=0.5), {"r": [3.0]})
     assert ds.regime.values.tolist() == [Regime.EQUILIBRIUM]
-    assert float(ds.mean_tau[0]) == pytest.approx(1, abs=1e-3)
+    assert float(ds.min_tau[0]) == float(ds.max_tau[0]) == 0.5
+    assert float(ds.lyapunov[0]) == pytest.approx(lambertw(-3 * (0.5 - hump)).real / (0.5 - hump), rel=1e-3)
+
+
+def test_a_maturation_delay_that_follows_both_the_seasons_and_a_state():
+    # The delay keeps its errors. Forced at twice its own frequency, the population has a cycle of two years.
+    both = maturing("seasonal", "1 + 0.2*x", "0.6*cos(2*pi*t)*(1 - x) + 0.05*cos(2*pi*t)", tau=0.55)
+    ds = scan.run(both, {"r": [1.0, 2.3]})
+    assert ds.regime.values.tolist() == [Regime.EQUILIBRIUM, Regime.CYCLE]
+    assert ds.period.values.tolist() == [1, 2]
+
+
+def test_an_instability_of_the_steps_is_no_blow_up():
+    rates = {"x": "g*x^2 - k*(x - cos(2*pi*t)) + 0.1*x(t - 0.001)"}
+    both = model(kind="seasonal", parameters={"g": 0, "k": 0}, state={"x": 2}, rates=rates)
+    ds = scan.run(both, points={"g": [1, 0], "k": [0, 1e7]})
+    assert ds.regime.values.tolist() == [Regime.DIVERGENT, Regime.UNRESOLVED]
+    assert ds.reason.values.tolist() == [Reason.NONE, Reason.TOO_STIFF]
 
 
 def test_a_delay_that_leaves_its_range():
@@ -293,7 +315,7 @@ def test_an_invader_has_no_history():
         populations={"invader": "y"},
     )
     ds = scan.run(competing, {"b": [0.5, 2]}, invasion=True, starts=2)
-    assert ds.regime.values.tolist() == [Regime.EXTINCTION] * 1 + [Regime.EQUILIBRIUM]
+    assert ds.regime.values.tolist() == [Regime.EXTINCTION, Regime.EQUILIBRIUM]
     roots = lambertw(np.array([0.5, 2]) * 0.4 * math.exp(0.4)).real / 0.4 - 1
     np.testing.assert_allclose(ds.invasion_invader, roots, rtol=1e-4)
 

@@ -41,6 +41,16 @@ PLANES = {
     "controlled flow": ("rossler", {"a": "-0.2:0.2:10", "c": "2:4:10"}, {"max_time": 600, "tolerance": 1e-7}),
     "controlled delay": ("mackey-glass", {"tau": "1:12:100"}, {"max_time": 1500, "tolerance": 1e-5}),
     "events": (MODELS / "threshold-spray.toml", {"ET": "0.3:0.95:4", "p": "0.2:0.8:3"}, {"tolerance": 1e-7}),
+    "seasonal delay": (
+        MODELS / "seasonal-maturation.toml",
+        {"b": "0.5:12:9"},
+        {"max_time": 256, "step": 0.25},
+    ),
+    "delay with events": (
+        MODELS / "delayed-harvest.toml",
+        {"threshold": "0.5:2:7"},
+        {"max_time": 200, "tolerance": 1e-4},
+    ),
 }
 
 

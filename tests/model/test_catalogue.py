@@ -27,6 +27,7 @@ def at(name, **settings):
 def equilibria(*kinds):
     cases = [c for c in CASES if c["regime"] == "equilibrium" and "pde" not in c["model"]]
     chosen = [case for case in cases if load_model(case["model"]).kind in kinds]
+    chosen = [case for case in chosen if case["model"] != "insect-phenology"]  # its state includes its past
     return pytest.mark.parametrize("case", chosen, ids=lambda case: case["model"])
 
 
@@ -47,7 +48,7 @@ def test_entries_are_documented_and_start_in_range(name):
 
 
 def test_every_case_is_valid():
-    assert len(CASES) == 224
+    assert len(CASES) == 234
     assert all(at(case["model"], **case["params"], **case.get("initial", {})).valid for case in CASES)
 
 

@@ -15,7 +15,13 @@ LISTS = f"[let]\nxs = {XS}\nys = {YS}"
 
 @pytest.mark.parametrize(
     ("xs", "ys"),
-    [(XS, YS), ([0.5], [3]), ([0, 0.5, 0.5, 1], [0, 1, 5, 2]), (np.linspace(0, 1, limits.KNOTS) ** 2, None)],
+    [
+        (XS, YS),
+        ([0.5], [3]),
+        ([0, 0.5, 0.5, 1], [0, 1, 5, 2]),
+        (np.linspace(0, 1, limits.ROWS // 10) ** 2, None),
+        (np.arange(2048).repeat(2) / 2048, None),
+    ],
 )
 @pytest.mark.parametrize("x", ["x", "t"])
 def test_the_values_are_numpys(xs, ys, x):
@@ -45,7 +51,8 @@ def test_the_name_stays_free():
 def test_knots_in_time_are_break_points_and_those_in_a_state_are_no_switches():
     system = model("interp(t, xs, ys)*interp(x, xs, ys)", "seasonal", tables=LISTS)._system
     rates, breaks, repeats = split_at_breaks(system.equations, system.year)
-    assert (sorted(node.value for node in breaks), repeats) == (XS, None)
+    following = graph.evaluate([repeats.following], {"season": [np.array([0, *XS]) + 1e-9]})
+    assert (breaks, following[0].tolist()) == ([], [*XS, 1])
     locker = SwitchLocker()
     locker.locked(rates, [graph.TIME, graph.leaf("state", 0)])
     assert locker.switches == []
@@ -70,7 +77,7 @@ def test_knots_in_time_cost_no_accuracy(time):
         ("interp(x, 0, 1)", "are lists"),
         ("interp(x, [0, 1], [1, 2, 3])", "gets 3 for 2"),
         ("interp(x, [0, 2, 1], [1, 2, 3])", "must rise, but 1 follows 2"),
-        ("interp(x, range(501), range(501))", "at most 500 knots"),
+        ("interp(x, range(502), [a*k for k in range(502)])", "at most 500 entries"),
     ],
 )
 def test_mistakes(text, message):

@@ -134,6 +134,7 @@ def test_written_graphs_read_back_unchanged(name):
         parameters=dict.fromkeys(system.parameters, 1),
         state={name: [1] * size if size else 1 for name, size in sizes.items()},
         let=lets,
+        max_delay=1 if system.max_delay else None,
     )  # fmt: skip
     assert copy._system.equations == system.equations
 

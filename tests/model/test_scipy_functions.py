@@ -628,3 +628,28 @@ def test_an_argument_that_could_be_all_states_is_the_state_of_its_name():
     with pytest.warns(UserWarning, match="could be the state N or all states"):
         model = Model.from_function(lambda N: N * np.array([1, 2]), kind="flow", state={"N": 3, "P": 5})
     assert Point(model).equations() == pytest.approx([3, 6])
+
+
+def test_long_tables_stay_tables():
+    days = np.linspace(0, 1, 3001)
+    warmth = np.cos(7 * days)
+    spline = interpolate.CubicSpline(days, warmth)
+
+    def growth(t, y):
+        return [np.interp(t, days, warmth) + spline(t) + warmth[int(3000 * t)] - y[0]]
+
+    system = Model.from_function(growth, kind="seasonal", state={"x": 0})._system
+    assert len(graph.ordered(system.equations)) < 200
+    [found] = graph.evaluate(system.equations, {"state": [0.0], "time": [0.3001]})
+    assert found == pytest.approx(growth(0.3001, [0])[0], rel=1e-12)
+
+
+def test_a_seasonal_function_may_read_the_past_and_have_a_history():
+    def growth(t, N, tau=0.5):
+        return N(t - tau - 0.1 * np.sin(2 * np.pi * t))
+
+    model = Model.from_function(
+        growth, kind="seasonal", max_delay=1, state={"N": {"initial": 1, "history": lambda t, tau: tau + t}}
+    )
+    assert model._system.kind.has_delays
+    assert model.states["N"].history == "tau + t"

@@ -10,6 +10,7 @@ from gpu_kernels.arrays import Booleans, Floats, Integers, Values
 from scan._classify.engine.batches import Batches
 from scan._classify.engine.settings import TIGHTEST, Settings
 from scan._classify.outcomes import Reason, Regime
+from scan._classify.rules.artefacts import INSTABILITY_STEPS
 from scan._codegen.structure.counters import counters
 from scan._integrate.inputs import MOST_STEPS, Inputs
 from scan._integrate.monitor import TaskMonitor
@@ -21,7 +22,7 @@ Classify = Callable[[System, Points], Values]
 _PERTURBATION = {64: 1.3e-13, 32: 1.3e-6}  # relative, by precision; it fills the last few digits
 _TIGHTENING = 100
 _MOST_HALVINGS = 12
-_INSTABILITY_STEPS = 256  # within which an instability that is there from the start overflows
+_MOST_STEPS_IN_A_YEAR = 2**16
 
 
 def has_blown_up(values: Values) -> Booleans:
@@ -86,18 +87,18 @@ def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: Tas
     launcher = batches.launcher
     steps = np.full(len(inputs.runnable), launcher.step)
     [year] = evaluate([launcher.program.year], {"param": inputs.parameters})
-    delays = np.maximum(launcher.delays(inputs), year)
+    delays = launcher.delays(inputs)
     for halvings in range(1, _MOST_HALVINGS + 1):
         step = launcher.step / 2**halvings
-        history_fits = delays <= MOST_STEPS * step
-        [inaccurate] = ((values["reason"] == Reason.STEP_TOO_LONG) & history_fits).nonzero()
-        steps[inaccurate], span = step, float(delays[inaccurate].max(initial=0))
+        is_affordable = (delays <= MOST_STEPS * step) & (year <= _MOST_STEPS_IN_A_YEAR * step)
+        [inaccurate] = ((values["reason"] == Reason.STEP_TOO_LONG) & is_affordable).nonzero()
+        steps[inaccurate], span = step, float(np.maximum(delays, year)[inaccurate].max(initial=0))
         for chosen, part in batches.classify(inputs._replace(span=span), inaccurate, step, monitor):
             for name, array in values.items():
                 array[chosen] = part[name]
     # A blow-up in finite time fails at every step too. Unlike an instability, it does not come at once.
     inaccurate = values["reason"] == Reason.STEP_TOO_LONG
-    lasted = values["elapsed"] * np.where(year, year, 1) > _INSTABILITY_STEPS * steps
+    lasted = (values["elapsed"] > INSTABILITY_STEPS * steps) | launcher.system.kind.yearly  # as screened
     escaped = inaccurate & lasted & (values["regime"] == Regime.DIVERGENT)
     values["regime"][inaccurate], values["reason"][inaccurate] = Regime.UNRESOLVED, Reason.TOO_STIFF
     values["regime"][escaped], values["reason"][escaped] = Regime.DIVERGENT, Reason.NONE

@@ -26,11 +26,10 @@ _FAILED_CHECKS = {RangeCheck.INDEX: Reason.INDEX_OUT_OF_RANGE, RangeCheck.DELAY:
 _FEWEST_STEPS_IN_A_LOOP = 5
 _LARGEST_YEARLY_ERROR = 0.05
 _LARGEST_PULL = 0.01  # on an equilibrium, in one step
-_FIRST_JUDGED_STEPS, _FIRST_JUDGED_YEARS = (
-    512,
-    32,
-)  # a shorter window is mostly a delay equation's rough start
+_FIRST_JUDGED = 512  # a shorter window of a delay equation is mostly its rough start
 _GROSS_DEFECT = 1e3  # in tolerances
+_SHARE_FOR_YEARS = 1 / 32  # of the tolerance, where a delayed total adds up the errors of a thousand years
+INSTABILITY_STEPS = 256  # within which an instability that is there from the start overflows
 NEUTRAL = 1e-7  # a log growth in a tick that rounding can hide
 _BALANCED = 1e-3  # a rate, over what it would be a whole scale away from the equilibrium
 _FEW_LOOPS = 64
@@ -49,8 +48,11 @@ def step_failure(context: Context, run: Run) -> Floats:
         reason = np.where(abs(run.state[row]) > 0, _FAILED_CHECKS[check], reason)
     if program.has_variable_steps and program.kind.has_delays:
         at_first = 1 if program.delayed_totals else _GROSS_DEFECT  # such a total never forgets a rough start
-        first_judged = _FIRST_JUDGED_YEARS if program.kind.yearly else _FIRST_JUDGED_STEPS
-        allowed = np.where(context.length >= first_judged, 1, at_first) * context.length
+        is_judged = NEVER | (context.length >= _FIRST_JUDGED)
+        if program.kind.yearly:  # the few steps of an instability are a small share of a year
+            is_judged = np.isnan(run.state[0]) | (context.age > context.length)
+        allowed = np.where(is_judged, 1, at_first) * context.length
+        allowed = allowed * (_SHARE_FOR_YEARS if program.delayed_totals and program.kind.yearly else 1)
         reason = np.where(control.defect > allowed, Reason.STEP_TOO_LONG, reason)
     for trouble, why in _TROUBLES.items() if program.sizes.cuts_steps else ():
         reason = np.where(control.trouble == trouble, why, reason)

@@ -9,7 +9,7 @@ from gpu_kernels.records import KEPT, Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.loops import Loops
 from scan._classify.evidence.summary import WindowSummary, within
-from scan._classify.rules.equilibrium import NO_GROWTH
+from scan._classify.rules.equilibrium import DRIFT_GROWTH, NO_GROWTH
 from scan._codegen.rules.vocabulary import evaluated, max_of
 
 _FEWEST_PERIODS = 8
@@ -19,6 +19,7 @@ _DECISIVE = 1e-3
 _CLEAR, _SAME_GAP = 0.2, 0.03
 # A rough repeat is noise, as at a kink, if so many loops repeat no better than before, at the same size.
 _NOISY_LOOPS, _SAME_ERROR, _SAME_SIZE = 48, 0.4, 0.01
+_YEARLY_DRIFT = 1e-5
 _LOCKED = -1  # a log growth over a window
 _ROUGH_PHASE = 0.01  # of a loop, over all the crossings that are kept
 
@@ -33,6 +34,14 @@ def repeats(context: Context, now: WindowSummary, before: WindowSummary) -> Bool
     exact: Booleans = (now.returns.best <= most) & (before.returns.best <= most)
     same: Booleans = (now.returns.period == before.returns.period) & (now.returns.period > 1)
     return exact & same & (now.size > tolerances.moving) & (now.growth < NO_GROWTH)
+
+
+def repeats_but_for_drift(context: Context, now: WindowSummary, before: WindowSummary) -> Booleans:
+    """The errors in a delayed total move each return on, but by far less than a torus would."""
+    period, gap = now.returns.period, np.maximum(now.returns.best, before.returns.best)
+    near: Booleans = (gap <= _YEARLY_DRIFT * period) & (gap * period <= _DECISIVE * now.size)
+    same = (period == before.returns.period) & (period > 1) & within(now.size, before.size, _SAME_SIZE)
+    return near & same & (now.size > context.tolerances.moving) & (now.growth < DRIFT_GROWTH)
 
 
 def closes(context: Context, now: WindowSummary, before: WindowSummary, final: Booleans) -> Booleans:

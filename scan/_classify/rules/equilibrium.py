@@ -9,6 +9,7 @@ from scan._classify.evidence.summary import WindowSummary
 from scan._codegen.rules.vocabulary import all_of, constant, joined
 
 NO_GROWTH = 0.01  # of the tangent's logarithm, over a window
+DRIFT_GROWTH = 1  # what the errors in a delayed total may add to that
 _CLEAR_DECAY = -2  # less could be the tangent turning, and not shrinking
 _SAME_RATE = 0.04  # in the ghost of a fold the rate keeps changing
 _SMALL = 1e-3  # a range within which the field is as good as linear
@@ -26,7 +27,16 @@ def converges(context: Context, now: WindowSummary, before: WindowSummary) -> Bo
     if context.program.delayed_totals:  # the tangent keeps their neutral direction, and shows no rate
         settled = settled | ((abs(now.growth) < NO_GROWTH) & (now.size <= _TINY))
     shrinking = (now.size <= _SMALL) & (now.size <= before.size / _SHRINKAGE)
-    return settled & (shrinking | (now.size <= context.tolerances.still))
+    # Without Newton's method, a sample near zero is never still for its own size.
+    is_yearly_delay = context.program.kind.yearly and context.program.kind.has_delays
+    return settled & (shrinking | (now.size <= (_TINY if is_yearly_delay else context.tolerances.still)))
+
+
+def follows_its_total(now: WindowSummary, before: WindowSummary) -> Booleans:
+    """Each year moves it on the same way, as the errors in a delayed total do, and hardly any distance."""
+    onward = now.returns.step * now.length <= _WAVERING * len(now.low) * now.size
+    is_steady = now.size * before.length >= before.size * now.length / _WAVERING
+    return onward & is_steady & (now.size <= _SMALL) & (abs(now.growth) < DRIFT_GROWTH)
 
 
 def stays(context: Context, now: WindowSummary, before: WindowSummary) -> Booleans:

@@ -71,13 +71,19 @@ def name_motion(
     if program.kind.yearly:
         periodic = cycle.repeats(context, now, before)
         torus = torus & quasiperiodic.fills_curve(now)
-        if not program.has_clock:
+        if program.has_clock:
+            torus = torus & ~quasiperiodic.is_closing_in(now, before)
+        else:
             torus = torus & ~quasiperiodic.spirals(context, now, before)
     else:
         periodic = cycle.closes(context, now, before, final)
         torus = torus & quasiperiodic.never_closes(now, before, final)
 
     rest = equilibrium.converges(context, now, before) | equilibrium.stays(context, now, before)
+    if program.kind.yearly and program.delayed_totals:
+        waited = quasiperiodic.can_tell_neutral(context)
+        rest = rest | (equilibrium.follows_its_total(now, before) & waited)
+        periodic = periodic | (cycle.repeats_but_for_drift(context, now, before) & waited)
     if program.kind.yearly and context.has_uneven_error:
         swings = np.minimum(-run.control.lowest, run.control.highest)[: context.active]
         drifts = equilibrium.only_drifts(context, now, swings)

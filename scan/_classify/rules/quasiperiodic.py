@@ -18,15 +18,23 @@ _SAME_SIZE, _SAME_RATE = 0.02, 0.1
 _LEAST_SHRINKAGE = 1e-4  # less may be where the samples happened to fall
 _SAME_ENDS = 0.1  # of a state's range
 _NO_RANGE = 1e-5  # of a state's scale
+_SOON = 512  # ticks; an irrational drive seldom comes back to its phase within them
+_CONVERGED = -80  # a log growth in a window, after half of which no start is remembered
 _FILLED = 0.1  # n points on a curve come no closer than about 1/n of its size; those of a cycle do
 _SAME_ERROR, _SAME_ERROR_AT_LAST = 0.2, 0.5  # on the way to a cycle, the crossings repeat ever better
 _DAMPING_OF_STEPS = 1e-6  # a year: RK4 itself makes a slow spiral of a conservative system's torus
 
 
+def can_tell_neutral(context: Context) -> bool:
+    """Whether the run is old enough for a weak contraction to have shown."""
+    schedule = context.schedule
+    return context.age >= _FIRST_VERDICT * schedule.judged_from * schedule.length_ratio
+
+
 def is_neutral(context: Context, now: WindowSummary, before: WindowSummary, final: Booleans) -> Booleans:
     """The tangent neither grows nor shrinks. After the patience it may be sheared, and at last bounded."""
     schedule, slack = context.schedule, context.tolerances.drift * now.length
-    waited = context.age >= _FIRST_VERDICT * schedule.judged_from * schedule.length_ratio
+    waited = can_tell_neutral(context)
     neutral = (abs(now.growth) <= _NEUTRAL + slack) & (abs(before.growth) <= _NEUTRAL_BEFORE + slack) & waited
     most = np.clip(_SHEAR_RISE * before.growth, _SHEAR_NOISE, _MOST_SHEAR)
     sheared: Booleans = (now.growth <= most) & (before.growth <= 1) & (context.age >= schedule.patience)
@@ -37,6 +45,15 @@ def is_neutral(context: Context, now: WindowSummary, before: WindowSummary, fina
 def follows_clocks(now: WindowSummary, before: WindowSummary) -> Booleans:
     """A clock has no tangent, so on a torus that it drives, the one that there is may shrink."""
     return (now.growth < 0) & (before.growth < 0)
+
+
+def is_closing_in(now: WindowSummary, before: WindowSummary) -> Booleans:
+    """Whether the clocks soon come back to their phase while the tangent shrinks, as it does near a doubling.
+
+    The motion is then on its way to a cycle, unless it has shrunk so far that any approach is over.
+    """
+    returns = np.minimum(now.returns.period, before.returns.period) <= _SOON
+    return returns & (now.growth < -_SHEAR_NOISE) & (now.growth > _CONVERGED)
 
 
 def spirals(context: Context, now: WindowSummary, before: WindowSummary) -> Booleans:

@@ -174,6 +174,8 @@ def _may_judge(context: Context) -> Booleans:
     young = (context.age - context.length <= schedule.judged_from) & (
         schedule.tangent_from < schedule.judged_from
     )
+    if context.program.kind.has_delays:  # Newton's method gives it no early verdict
+        young = context.program.kind.yearly and context.age < schedule.judged_from
     return ~(NEVER | young | context.is_first_observation | context.is_coarse)
 
 

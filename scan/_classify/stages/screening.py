@@ -141,6 +141,9 @@ def _find_failure(context: Context, run: Run, status: Status, window: Window) ->
     reason = np.where(of_steps != Reason.NONE, of_steps, np.where(lost, Reason.UNDERFLOW, Reason.NONE))
     # A delay equation that was rough may have blown up all the same, which a shorter step will show.
     diverged = (reason == Reason.NONE) | (blown & ~collapsed & (reason == Reason.STEP_TOO_LONG))
+    if context.program.kind.yearly and context.program.kind.has_delays and context.program.controlled:
+        at_once = (context.age == context.length) & (run.control.tried <= artefacts.INSTABILITY_STEPS)
+        diverged = diverged & ~(at_once & (reason == Reason.STEP_TOO_LONG))
     regime = np.where(diverged, Regime.DIVERGENT, Regime.UNRESOLVED)
     return Failure(blown | (reason != Reason.NONE), regime, reason)
 

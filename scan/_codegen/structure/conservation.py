@@ -15,7 +15,20 @@ from numpy.typing import NDArray
 
 from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.structure.counters import counters
-from scan._model.graph import CONDITIONS, ONE, TIME, ZERO, Node, apply, const, leaf, ordered, rebuilt, rewrite
+from scan._model.graph import (
+    CONDITIONS,
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    const,
+    leaf,
+    leaves,
+    ordered,
+    rebuilt,
+    rewrite,
+)
 from scan._model.system import System
 
 Total = dict[int, Node]  # the weight of each state in it; of parameters alone
@@ -71,6 +84,19 @@ def delayed_totals(system: System) -> tuple[frozenset[int], ...]:
     )
     further = [members for members in without_delays if members not in with_delays]
     return tuple(further[: len(without_delays) - len(with_delays)])
+
+
+def seasonal_totals(system: System) -> list[int]:
+    """The states that are delayed totals by themselves, and that only the seasons and each other move.
+
+    A temperature-driven delay is one, and so is survival through it. Each year brings them back.
+    """
+    totals = delayed_totals(system) if system.kind.has_seasons else ()
+    found = {k for total in totals if len(total) == 1 for k in total}
+    found -= {k for jump in system.jumps for k in jump}
+    while driven := {k for k in found if leaves([system.equations[k]], "state", "past") - found}:
+        found -= driven
+    return sorted(found)
 
 
 def _without_delays(roots: Sequence[Node], year: Node | None) -> list[Node]:

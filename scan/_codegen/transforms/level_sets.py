@@ -6,6 +6,17 @@ from scan._codegen.structure.conservation import Total
 from scan._model.graph import ONE, ZERO, Node, apply, leaf
 
 _INDEPENDENT = 1e-6  # of a total's own size: what is left of it beside the others must be more than rounding
+_LARGEST_YEARLY_ERROR = 1e-3  # relative
+
+
+def restored(row: int, start: Node, is_log: bool) -> Node:
+    """The stored value of a state that each year should bring back to its `start`, without the year's error.
+
+    One that ends far from there is left as it is, since its equation may keep no integral after all.
+    """
+    state = leaf("state", row)
+    allowed = _LARGEST_YEARLY_ERROR * (1 if is_log else apply("abs", start))
+    return apply("select", apply("le", apply("abs", state - start), allowed), start, state)
 
 
 def projected(totals: Sequence[Total], targets: Sequence[Node], log: Sequence[bool]) -> dict[int, Node]:

@@ -63,7 +63,9 @@ def unparse(
             xs, ys = map(named, node.table.numbers.reshape(2, -1))
             text = _Text(f"interp({texts[node.args[0]].text}, {xs}, {ys})")
         elif node.table and node.op == "entry":
-            text = _Text(f"{named(node.table.numbers)}[{texts[node.args[0]].text}]")
+            [index] = node.args
+            is_checked = index.op == "select" and index.args[1] is graph.OUTSIDE  # as it will be again
+            text = _Text(f"{named(node.table.numbers)}[{texts[index.args[2] if is_checked else index].text}]")
         else:
             text = _written(node, [texts[a] for a in node.args], system)
         longest = _LONGEST_SHARED if uses[node] > 1 else _LONGEST_ALONE

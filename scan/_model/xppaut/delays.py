@@ -30,8 +30,15 @@ def find_delays(ode: OdeFile) -> None:
     for history in ode.histories.values():
         with at_line(history.line):
             history.term = ode.at_time(history.term, TIME)  # its time is not that of the equations
-    if delayed and not ode.options.has_delay:
+    if delayed and not ode.options.max_delay:
         ode.remarks.warn(delayed[0].line, "the delay is kept; without @ delay=..., XPPAUT takes it to be 0")
+
+
+def has_varying_delay(ode: OdeFile) -> bool:
+    """Whether the dynamics have a delay that depends on a variable or on t."""
+    varying = ode.varying()
+    parts = (part for formula in ode.with_dependencies(ode.dynamics()) for part in formula.term.walk())
+    return any(part.is_builtin("delay") and part.args[1].uses(varying) for part in parts)
 
 
 def translate_delays(ode: OdeFile) -> None:
@@ -58,8 +65,10 @@ class _DelayRewriter:
         if not part.is_builtin("delay"):
             return part
         ode, (subject, lag) = self.ode, part.args
-        if lag.uses(self.varying):
-            raise InputError("a delay that depends on a variable or on t is not supported")
+        if lag.uses(self.varying) and ode.options.is_map:
+            raise InputError("in a map, a delay that depends on a variable or on t is not supported")
+        if lag.uses(self.varying) and not ode.options.max_delay:
+            raise InputError("this delay varies, so say how long it can get, as in @ delay=10")
         is_state = subject.op == "name" and ode.definitions[subject.text].role == "state"
         if ode.options.is_map:
             if not is_state:
@@ -90,8 +99,22 @@ class _DelayRewriter:
         history, start = self._history(state, TIME), self.ode.initial_values[state.text].term
         return history == start or (history.value is not None and history.value == start.value)
 
-    def _past(self, state: Term, lag: Term, line: int) -> Term:
+    def _is_in_model_file(self, state: Term, line: int) -> bool:
+        """Whether the model file gives the state its history. Otherwise each past value must test a clock."""
+        ode = self.ode
         if self._has_constant_history(state):
+            return True
+        if state.text not in ode.histories:
+            ode.remarks.note(line, "as in XPPAUT, a variable without x(0)=... is 0 before the start")
+        if ode.tracked:
+            time = (
+                TIME if ode.year else add(TIME, number(ode.options.start_time))
+            )  # a year already starts there
+            ode.definitions[state.text].history = self._history(state, time)
+        return ode.tracked
+
+    def _past(self, state: Term, lag: Term, line: int) -> Term:
+        if self._is_in_model_file(state, line):
             return Term("apply", (state, subtract(TIME, lag)))
         return Term("call", (lag,), self._past_function(state, line).text)
 
@@ -101,12 +124,10 @@ class _DelayRewriter:
         if (state,) not in self._made:
             lag = local("lag" if "lag" not in ode.used_names else ode.fresh_name("lag"))
             past = Term("apply", (state, subtract(TIME, lag)))
-            if not self._has_constant_history(state):
+            if not self._is_in_model_file(state, line):
                 then = subtract(add_clock(ode, line), lag)
                 begun = Term(">=", (add_clock(ode, line), add(lag, number(ode.options.start_time))))
                 past = Term("if", (begun, past, self._history(state, then)))
-                if state.text not in ode.histories:
-                    ode.remarks.note(line, "as in XPPAUT, a variable without x(0)=... is 0 before the start")
             self._made[(state,)] = ode.define_function(f"{state.text}_past", past, line, lag.text)
         return self._made[(state,)]
 

@@ -31,8 +31,6 @@ def translate_globals(ode: OdeFile) -> None:
                 _set_initial_values(ode, global_)
             elif ode.options.is_map:
                 raise InputError("a global in a map is not supported; write the change as if()then()else()")
-            elif ode.delayed:
-                raise InputError("a global in a delay equation is not supported")
     timers = {id(global_): _timer(ode, global_) for global_ in ode.globals}
     parameters = _make_states_of_parameters(ode)
     # XPPAUT fires all that share a condition, even if the first one undoes it.

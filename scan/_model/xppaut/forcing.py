@@ -41,7 +41,7 @@ def translate_time(ode: OdeFile, obstacle: str = "") -> None:
         drop_aux(ode, ode.depending_on([builtin_tag("t")]), "it uses t, and the equations do not")
         drop_unused(ode)
         return
-    can_be_seasonal = not ode.options.is_map and not ode.delayed
+    can_be_seasonal = not ode.options.is_map and (ode.tracked or not ode.delayed)
     periods, found, line = PeriodFinder(ode), set[Monomial](), forced[0].line
     try:
         for formula in ode.dynamics():

@@ -41,6 +41,8 @@ class Definition(Formula):
     doc: str = ""
     fields: dict[str, float | str] = field(default_factory=dict)  # further ones for [state]
     cells: Formula | None = None  # how many, if the state is an array whose equation has an index
+    history: Term | None = None  # of a state, for [state]
+    numbers: list[float] = field(default_factory=list)  # in place of the term, for a column of a table
 
 
 @dataclass
@@ -86,6 +88,9 @@ class OdeFile:
     year: Formula | None = None  # the period of the forcing, if the model is seasonal
     clock: str = ""  # the state that holds the time, if one does
     delayed: bool = False  # the dynamics use delay( )
+    # A delay varies, or there is a global beside it. Other delay equations are written with a clock for their
+    # history and their forcing, since stored scans hold that text.
+    tracked: bool = False
     used_names: set[str] = field(default_factory=set)  # every name, in lower case
     _written_out: int = 0
     _work: int = 0

@@ -31,7 +31,7 @@ class Options:
     euler_line: int = 0  # the line that asks for Euler's method, or 0
     start_time: float = 0
     negative_dt_line: int = 0  # the line that sets a negative dt, or 0
-    has_delay: bool = False
+    max_delay: float = 0
     torus_period: float = 2 * math.pi
     folded: dict[str, int] = field(default_factory=dict)  # each state that is an angle -> its line
 
@@ -73,7 +73,7 @@ class Options:
         elif key.startswith("dt"):
             self.negative_dt_line = line if value.startswith("-") else 0
         elif key.startswith("delay"):
-            self.has_delay = _number(key, value) > 0
+            self.max_delay = max(_number(key, value), 0)
         else:
             self.torus_period = _number(key, value)
 

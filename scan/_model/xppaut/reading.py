@@ -1,6 +1,7 @@
 """Reads a file into an `OdeFile`. All names are declared first, so that formulas may come in any order."""
 
 import re
+from pathlib import Path
 
 from scan._errors import InputError
 from scan._model import limits
@@ -19,7 +20,7 @@ from scan._model.xppaut.statements import (
     read_statement,
     split_outside_brackets,
 )
-from scan._model.xppaut.tables import Table, define_special, tabulate
+from scan._model.xppaut.tables import Table, define_special, read_table, tabulate
 from scan._model.xppaut.terms import ZERO
 
 _ROLES: dict[str, Role] = {
@@ -29,6 +30,7 @@ _ROLES: dict[str, Role] = {
     "fixed": "fixed",
     "function": "function",
     "table": "function",
+    "table file": "function",
     "special": "function",
     "rate": "state",
     "next": "state",
@@ -36,8 +38,8 @@ _ROLES: dict[str, Role] = {
 _WITHOUT_EFFECT = ("out_put", "no_interp")  # in a global: they steer what XPPAUT prints, and its stepping
 
 
-def read_ode(text: str, remarks: Remarks) -> OdeFile:
-    """The declarations in the text, with arrays written out and formulas parsed."""
+def read_ode(text: str, remarks: Remarks, folder: Path | None = None) -> OdeFile:
+    """The declarations in the text, with arrays written out and formulas parsed. Tables lie in `folder`."""
     ode, whole = OdeFile(remarks), lines.statements(text, remarks)
     for line in whole:
         with at_line(line.number):
@@ -52,7 +54,7 @@ def read_ode(text: str, remarks: Remarks) -> OdeFile:
                 statements += read_statement(line, remarks)
             if len(statements) > 4 * limits.NAMES:
                 raise InputError(f"a file may have at most {4 * limits.NAMES:,} declarations")
-    _Reader(ode, statements).read()
+    _Reader(ode, statements, folder).read()
     for name, parameter in ode.with_role("parameter").items():
         if name.lower() in arrays.used:
             parameter.role = "number"
@@ -63,8 +65,8 @@ def read_ode(text: str, remarks: Remarks) -> OdeFile:
 class _Reader:
     """Fills an `OdeFile` from statements in two passes: it declares the names, and then defines them."""
 
-    def __init__(self, ode: OdeFile, statements: list[Statement]) -> None:
-        self.ode, self.statements = ode, statements
+    def __init__(self, ode: OdeFile, statements: list[Statement], folder: Path | None) -> None:
+        self.ode, self.statements, self.folder = ode, statements, folder
         self.symbols: dict[str, Symbol] = {}
         self.tables: dict[str, Table] = {}
         self.parser = Parser(self.symbols, ode.remarks)
@@ -135,6 +137,8 @@ class _Reader:
             definition.term = self.parser.parse(statement.formula, line, arguments)
             if statement.kind == "table":
                 self.tables[name_key(statement.name)] = tabulate(ode, name, statement.detail)
+            elif statement.kind == "table file":
+                self.tables[name_key(statement.name)] = read_table(ode, name, statement.detail, self.folder)
             elif definition.role == "parameter" and definition.term.value is None:
                 definition.role = "derived"
         elif statement.kind == "aux":
@@ -197,4 +201,4 @@ def _comes_last(statement: Statement) -> bool:
 def _arguments(statement: Statement) -> list[str]:
     if statement.kind == "function":
         return [name.strip() for name in statement.detail.split(",")]
-    return ["t"] if statement.kind in ("table", "special") else []
+    return ["t"] if statement.kind in ("table", "table file", "special") else []

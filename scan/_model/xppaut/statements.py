@@ -51,7 +51,7 @@ class Statement(NamedTuple):
     line: Line
     name: str
     formula: str
-    detail: str = ""  # a function's arguments, a table's grid, or a global's assignments
+    detail: str = ""  # a function's arguments, a table's grid or file, or a global's assignments
 
 
 def check_supported(line: Line) -> None:
@@ -174,7 +174,10 @@ def _global(text: str, line: Line) -> Statement:
 
 def _table(text: str, line: Line) -> Statement:
     if "%" not in text:
-        raise InputError("this table reads another file; write a function in its place")
+        name, _, file = text.partition(" ")
+        if not re.fullmatch(NAME, name) or not file.strip():
+            raise InputError("write table NAME FILE, or table NAME % POINTS LOW HIGH FORMULA")
+        return Statement("table file", line, name, "0", file.strip())
     found = re.fullmatch(rf"({NAME}) ++% ++([0-9]{{1,9}}(?: ++[-+]?{NUMBER}){{2}}) ++(.+)", text)
     if not found:
         raise InputError("write table NAME % POINTS LOW HIGH FORMULA")

@@ -1,13 +1,18 @@
-"""Translates tables that are made from a formula, and the weighted sums (`special`) that use them."""
+"""Translates tables, from a formula or a file, and the weighted sums (`special`) that use them."""
 
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from scan._errors import InputError
 from scan._model import limits
-from scan._model.text import quoted
+from scan._model.data_files.lists import path_within
+from scan._model.data_files.table_file import read_bytes
+from scan._model.text import decode_text, quoted
 from scan._model.xppaut.ode_file import OdeFile
 from scan._model.xppaut.statements import NAME
 from scan._model.xppaut.terms import ONE, ZERO, Term, add, builtin, divide, local, multiply, number, subtract
@@ -47,6 +52,37 @@ def tabulate(ode: OdeFile, name: str, grid: str) -> Table:
     below = builtin("flr", builtin("min", builtin("max", position, ZERO), number(points - 2)))
     function.term = Term("call", (position, below), between.text)
     return table
+
+
+def read_table(ode: OdeFile, name: str, file: str, folder: Path | None) -> Table:
+    """The same for a file, which holds the number of points, the two ends, and then a value on each line."""
+    if folder is None:
+        raise InputError("this table reads another file, which only a model that is loaded from a file may")
+    path = path_within(folder, file)
+    lines = [line.split() for line in decode_text(read_bytes(str(path)), str(path)).splitlines()]
+    try:
+        count, low, high, *values = (float(words[0]) for words in lines if words)
+    except ValueError:
+        raise InputError(
+            f"{quoted(file)} must hold a count, two ends and the values, one on each line"
+        ) from None
+    if count != len(values) or not 2 <= count <= limits.ROWS:
+        raise InputError(
+            f"{quoted(file)} announces {count:g} values and has {len(values):,}; 2 to {limits.ROWS:,} will do"
+        )
+    if not (low < high and np.isfinite([low, high, *values]).all()):
+        raise InputError(f"{quoted(file)} needs finite numbers, and its lower end first")
+    function, spacing = ode.definitions[name], (high - low) / (count - 1)
+    x, columns = local(function.arguments[0]), []
+    for part, numbers in (("knots", np.linspace(low, high, len(values)).tolist()), ("values", values)):
+        columns.append(ode.define_function(f"{name}_{part}", ZERO, function.line))
+        ode.definitions[columns[-1].text].numbers = numbers
+    beyond = (
+        multiply(number(rise / spacing), builtin(side, subtract(x, number(end)), ZERO))
+        for rise, side, end in ((values[1] - values[0], "min", low), (values[-1] - values[-2], "max", high))
+    )
+    function.term = add(builtin("interp", x, *columns), *beyond)
+    return Table(name, len(values), low, spacing)
 
 
 def define_special(

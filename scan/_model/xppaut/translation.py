@@ -2,13 +2,14 @@
 
 import re
 import warnings
+from pathlib import Path
 
 from scan._errors import InputError
 from scan._model.model import Model
 from scan._model.text import located
 from scan._model.xppaut import checks, sums
 from scan._model.xppaut.default_point import DefaultPoint
-from scan._model.xppaut.delays import find_delays, translate_delays
+from scan._model.xppaut.delays import find_delays, has_varying_delay, translate_delays
 from scan._model.xppaut.events import translate_globals
 from scan._model.xppaut.forcing import translate_time
 from scan._model.xppaut.lines import heading
@@ -19,13 +20,18 @@ from scan._model.xppaut.terms import Term, builtin, number
 from scan._model.xppaut.writing import model_text
 
 
-def translated_model(text: str, origin: str = "model", default_name: str = "model") -> Model:
-    """The model in the text of an `.ode` file. Warns where it may differ from what XPPAUT runs."""
+def translated_model(
+    text: str, origin: str = "model", default_name: str = "model", folder: Path | None = None
+) -> Model:
+    """The model in the text of an `.ode` file, whose tables may be files in the `folder`.
+
+    Warns where it may differ from what XPPAUT runs.
+    """
     # A period is found symbolically. If its value proves useless, a second pass makes time a state.
     for obstacle in ("", "the period of the forcing is not a positive number"):
         with located(origin):
             try:
-                ode = _translated(text, obstacle)
+                ode = _translated(text, obstacle, folder)
             except RecursionError:
                 raise InputError("its definitions are nested too deeply") from None
         model = _checked(ode, text, origin, default_name)
@@ -37,8 +43,8 @@ def translated_model(text: str, origin: str = "model", default_name: str = "mode
     return model
 
 
-def _translated(text: str, obstacle: str) -> OdeFile:
-    ode = read_ode(text, Remarks())
+def _translated(text: str, obstacle: str, folder: Path | None) -> OdeFile:
+    ode = read_ode(text, Remarks(), folder)
     checks.check_method(ode)
     sums.resolve_shifts(ode)
     checks.check_functions(ode)
@@ -50,6 +56,7 @@ def _translated(text: str, obstacle: str) -> OdeFile:
     checks.drop_unused(ode)
     sums.check_nested_sums(ode)
     translate_globals(ode)
+    ode.tracked = ode.delayed and not ode.options.is_map and (bool(ode.events) or has_varying_delay(ode))
     translate_time(ode, obstacle)
     translate_delays(ode)
     sums.fix_counts(ode)

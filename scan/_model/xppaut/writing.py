@@ -31,9 +31,7 @@ def model_text(ode: OdeFile, doc: str) -> str:
 def _kind(ode: OdeFile) -> Kind:
     if ode.options.is_map:
         return MAP
-    if ode.delayed:
-        return DELAY
-    return SEASONAL if ode.year else FLOW
+    return SEASONAL if ode.year else DELAY if ode.delayed else FLOW
 
 
 def _printable(text: str) -> str:
@@ -59,6 +57,7 @@ class _Writer:
             "doc": _short(doc),
             "source": XPPAUT_SOURCE,
             "year": ode.year and value(ode.year.term),
+            "max_delay": ode.tracked and ode.options.max_delay,
             "sizes": {name: _entry("default", value(d.term), d) for name, d in ode.with_role("size").items()},
             "parameters": {
                 name: _entry("default", value(d.term), d)
@@ -89,7 +88,9 @@ class _Writer:
             return f"lambda {index}: {printer.text(term)}"
         return self.printer.text(term)
 
-    def _let(self, definition: Definition) -> float | str:
+    def _let(self, definition: Definition) -> float | str | list[float]:
+        if definition.numbers:
+            return definition.numbers
         if definition.arguments:
             return f"lambda {', '.join(definition.arguments)}: {self.printer.text(definition.term)}"
         return self._value(definition.term)
@@ -97,7 +98,8 @@ class _Writer:
     def _state(self, name: str, state: Definition) -> Any:
         size = {"size": self._value(state.cells.term)} if state.cells else {}
         initial = self._value(self.ode.initial_values[name].term)
-        return _entry("initial", initial, state, **size, **state.fields)
+        history = {"history": self._value(state.history)} if state.history else {}
+        return _entry("initial", initial, state, **size, **history, **state.fields)
 
 
 def _entry(key: str, value: float | str, definition: Definition, **fields: float | str) -> Any:

@@ -1,7 +1,8 @@
 """The model that a request names, in whichever language its file is written."""
 
 import os
-from pathlib import PurePath
+from functools import partial
+from pathlib import Path, PurePath
 
 from scan._model.load import load_model, read_model_file
 from scan._model.model import Model
@@ -15,7 +16,8 @@ def find_model(model: str | os.PathLike[str] | Model) -> Model:
     from scan._model.xppaut.lines import without_comments
     from scan._model.xppaut.translation import translated_model
 
-    return read_model_file(os.fspath(model), translated_model, without_comments)
+    read = partial(translated_model, folder=Path(model).expanduser().parent)
+    return read_model_file(os.fspath(model), read, without_comments)
 
 
 def _is_ode(path: str) -> bool:

@@ -101,7 +101,7 @@ def test_a_foreign_comment_after_an_equation_only_warns():
 def test_mistakes_and_warnings_name_the_file(capsys):
     Path("noisy.ode").write_text("x'=w\nwiener w\n")
     Path("half.ode").write_text("x'=a\npar a=1/2\n")
-    Path("big.ode").write_text("#" * 1_000_001)
+    Path("big.ode").write_text("#" * 5_000_001)
     assert [invoke(["models", name]) for name in ("noisy.ode", "rickr.ode", "big.ode", "half.ode")] == [
         2,
         2,
@@ -112,7 +112,7 @@ def test_mistakes_and_warnings_name_the_file(capsys):
     for words in (
         "noisy.ode: line 2: wiener",
         "'ricker.ode'?",
-        "1,000,000 bytes",
+        "5,000,000 bytes",
         "warning: half.ode: line 2",
     ):
         assert words in said

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from ode_tools import at_start, course, equations, quiet, translate, year
 
+from scan import InputError
+from scan._run.request.models import find_model
+
 TURN = 2 * math.pi
 
 
@@ -140,6 +143,35 @@ def test_the_history_is_xppauts(start, expected, has_clock):
     model = translate(f"x'=f(1) ;; f(t)=delay(x,t) ;; {start} ;; @ delay=2")[0]
     assert (model.kind, "clock" in model.states) == ("delay", has_clock)
     assert course(model, 150, step=0.01)["x"][-1] == pytest.approx(expected, abs=2e-4)
+
+
+def test_a_delay_that_depends_on_a_variable_reads_the_history():
+    # The delay is 1 + (t - 2), so that it always reads the time 1, where the history is 4.
+    model = translate("x'=delay(x,lag) ;; lag'=1 ;; x(0)=3+t ;; init x=7,lag=1 ;; @ delay=3,t0=2")[0]
+    assert (model.kind, list(model.states)) == ("delay", ["x", "lag"])
+    assert course(model, 15, step=0.1)["x"][-1] == pytest.approx(7 + 1.5 * 4)
+
+
+def test_a_delay_that_follows_the_seasons():
+    # The past is 2 + t, and is read at t - 3 - sin(2*pi*t), whose mean over the year is -2.5.
+    model = translate("x'=delay(x,3+sin(2*pi*t)) ;; x(0)=2+t ;; init x=1 ;; @ delay=4")[0]
+    assert (model.kind, list(model.states)) == ("seasonal", ["x"])
+    assert course(model, 1, step=0.05)["x"][-1] == pytest.approx(0.5)
+
+
+def test_a_global_in_a_delay_equation():
+    model = translate("x'=1 ;; y'=delay(x,0.25) ;; global 1 x-1 {x=0} ;; @ delay=1")[0]
+    assert course(model, 5, step=0.35)["y"][-1] == pytest.approx(0.5 + 0.125)
+
+
+def test_a_table_in_a_file(tmp_path):
+    (tmp_path / "w.tab").write_text("3\n0\n2\n1\n3\n4\n")
+    (tmp_path / "m.ode").write_text("table w w.tab\npar a=0\nx'=w(a)\n")
+    model = find_model(tmp_path / "m.ode")
+    assert [equations(model, a=a)[0] for a in (-1, 0.5, 1.5, 3)] == [-1, 2, 3.5, 5]
+    (tmp_path / "w.tab").write_text("4\n0\n2\n1\n3\n4\n")
+    with pytest.raises(InputError, match=r"line 1: 'w\.tab' announces 4 values and has 3"):
+        find_model(tmp_path / "m.ode")
 
 
 def test_a_shifted_delay():
