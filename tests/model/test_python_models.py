@@ -175,7 +175,7 @@ def test_dicts():
 def test_the_manuals_examples():
     manual = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
     files = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
-    assert [Model.from_toml(text).kind for text in files] == ["seasonal", "flow", "delay", "map"]
+    assert [Model.from_toml(text).kind for text in files] == ["seasonal", "flow", "delay", "seasonal", "map"]
     [code] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     made = {}
     exec(code, made)

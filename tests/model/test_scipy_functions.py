@@ -633,10 +633,11 @@ def test_an_argument_that_could_be_all_states_is_the_state_of_its_name():
 def test_long_tables_stay_tables():
     days = np.linspace(0, 1, 3001)
     warmth = np.cos(7 * days)
-    spline = interpolate.CubicSpline(days, warmth)
+    spline, listed = interpolate.CubicSpline(days, warmth), warmth.tolist()
 
     def growth(t, y):
-        return [np.interp(t, days, warmth) + spline(t) + warmth[int(3000 * t)] - y[0]]
+        daily = warmth[int(3000 * t)] * listed[int(2000 * t)]
+        return [np.interp(t, days, warmth) + spline(t) + daily - y[0]]
 
     system = Model.from_function(growth, kind="seasonal", state={"x": 0})._system
     assert len(graph.ordered(system.equations)) < 200

@@ -9,17 +9,18 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial, reduce
+from numbers import Real
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from scan._model import limits
 from scan._model.python.branches import is_tracing
 from scan._model.python.interpolants import traced_interpolant
 from scan._model.python.traced import Traced, TracedArray, as_floats, is_traced, node_of, traced_array
 from scan._model.python.user_code import Variable
 
-_LARGEST_ARRAY = 10_000  # larger ones are data, and are not written to
 _replacing = threading.RLock()
 
 
@@ -46,6 +47,8 @@ def _stand_in(value: Any, arrays: bool) -> Any:
         return _Module(value, arrays) if is_numerical else value
     if type(value) is np.ndarray:
         return _writable(value) if arrays else value
+    if arrays and type(value) is list and value and all(isinstance(item, Real) for item in value):
+        return _Numbers(value)
     if id(value) in _ON_TRACED:
         return _Overloaded(value, _ON_TRACED[id(value)])
     if arrays and any(value is maker for maker in _ARRAY_MAKERS):
@@ -76,6 +79,13 @@ class _Module:
 
     def __getattr__(self, name: str) -> Any:
         return _stand_in(getattr(self._module, name), self._arrays)
+
+
+class _Numbers(list[Any]):
+    """A list of numbers that a traced number may index."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return traced_array(self)[key] if isinstance(key, Traced) else super().__getitem__(key)
 
 
 class _Overloaded:
@@ -110,7 +120,7 @@ class _Normal(_Overloaded):
 
 
 def _writable(array: Any) -> Any:
-    return traced_array(array) if array.dtype.kind == "f" and array.size <= _LARGEST_ARRAY else array
+    return traced_array(array) if array.dtype.kind == "f" and array.size <= limits.ROWS else array
 
 
 def _made_array(maker: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -199,6 +200,12 @@ def _with_forms(found: list[Reading]) -> Iterator[tuple[Reading, Callable[[dict[
 
 def _trace(caller: Caller, read: Reader, variables: list[Variable]) -> Trace:
     """The trace of all paths. Arrays get stand-ins only where that is needed, as few libraries take those."""
+    first_path = Path([])
+    with suppress(Exception), stand_ins_for(variables, arrays=False):
+        first_path.run(lambda: caller(Traced))
+    if first_path.has_index:  # a stand-in is read as a table, and needs no path for each cell
+        with suppress(InputError):
+            return _trace_with(caller, read, variables, arrays=True)
     try:
         return _trace_with(caller, read, variables, arrays=False)
     except TooManyPaths:
