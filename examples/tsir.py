@@ -5,9 +5,9 @@ from common import Example
 
 import scan
 
-example = Example(__doc__, size=320)
+example = Example(__doc__, size=256)
 ax = example.panels(height=4.8)
 
-axes = {"births": np.linspace(0.004, 0.04, example.size), "amplitude": np.linspace(0.01, 1, example.size)}
+axes = {"births": np.linspace(0.004, 0.04, example.size), "amplitude": np.linspace(0.01, 0.9, example.size)}
 scan.plot(example.run("tsir", axes, params={"alpha": 0.99}), ax=ax)
 example.save()

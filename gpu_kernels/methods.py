@@ -76,7 +76,7 @@ class StepConstants(NamedTuple):
 
     # Where a delay equation tracks its discontinuities, a step is taken in pieces that end on them.
     kink_cuts: float = 2  # only so many pieces end on a kink; all end on a jump
-    most_pieces: float = 64  # and four more for each lag
+    most_pieces: float = 256  # and four more for each lag
     shortest_trial: float = 1 / 16  # of the step; a shorter piece is read off the cubic of one so long
     same_time: float = 2**-36  # of the longest delay and a tick: times that differ by less count as one
     most_secants: float = 12  # in locating the time at which a lag reaches a discontinuity

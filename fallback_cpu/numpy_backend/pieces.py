@@ -71,11 +71,12 @@ class PieceIntegrator(Stepper):
     ) -> None:
         """One step from `time` to `end`, at the points that are `going`."""
         past, constants, piece = self.past, self.constants, 0
+        most = np.full_like(time, np.inf)
         while (going := going & ~np.isnan(x[0])).any():
             past.lanes, past.lock = going, LOCK_AT_KINKS if piece < constants.kink_cuts else LOCK_AT_JUMPS
             left = end - time
             self._fit_cubics(time, np.fmax(left, self.step * constants.shortest_trial), stacked(x, v))
-            self.length = np.where(going, self._until_discontinuity(time, left), 0)
+            self.length = np.where(going, self._until_discontinuity(time, np.minimum(left, most)), 0)
             has_event = self._cut_at_event(time)
             self.check_piece(time, weight)
             self.visit(time, self.length)  # leaves the cursors there, whatever others have had visited
@@ -94,6 +95,9 @@ class PieceIntegrator(Stepper):
             self.cubics[0, : self.rows] = x
             self.watch(time)
             going, piece = going & is_cut, piece + 1
+            # A condition that its event leaves true, as at an impact, must be seen to turn false.
+            holds = has_event & self.ring.head.conditions.any(axis=0)
+            most[:] = np.where(holds, self.step * constants.zeno_ratio / 8, np.inf)
 
     def _give_up(self, lanes: Booleans, why: Trouble, x: Floats) -> None:
         self.control.trouble[lanes & (self.control.trouble == 0)] = why

@@ -94,11 +94,12 @@ struct PieceIntegrator : StepperBase, TangentSegments {
   template <bool TANGENT, class Watch>
   RS_INLINE void take_step(Real time, const Real& end, Mask going, Real* x, Real* v, const Real* weight,
                            const Watch& watch) {
+    Real most = infinity();
     for (int piece = 0; any(going = both(going, x[0] == x[0])); ++piece) {
       past.lanes = going, past.lock = piece < KINK_CUTS ? LOCK_AT_KINKS : LOCK_AT_JUMPS;
       const Real left = end - time;
       fit_cubics<TANGENT>(time, keep_max(left, Real(step * SHORTEST_TRIAL)), x, v);
-      length = select(going, until_discontinuity(time, left), Real(Scalar(0)));
+      length = select(going, until_discontinuity(time, keep_min(left, most)), Real(Scalar(0)));
       const Mask has_event = cut_at_event(time), is_cut = length < left;
       check_piece<TANGENT>(time, weight);
       Real y[STATES];
@@ -119,6 +120,10 @@ struct PieceIntegrator : StepperBase, TangentSegments {
       RS_EACH(i, STATES) cubics[i][0] = x[i];
       watch();
       going = both(going, is_cut);
+      // A condition that its event leaves true, as at an impact, must be seen to turn false before the next.
+      Mask holds = false;
+      RS_EACH(e, TRIGGERS) holds = either(holds, ring.conditions[e] > Scalar(0));
+      most = select(both(has_event, holds), Real(step * (ZENO_RATIO / 8)), Real(infinity()));
     }
   }
 

@@ -85,4 +85,4 @@ def test_a_slow_approach_to_the_cycle_of_a_clock_is_no_torus():
     # These births lie just either side of a doubling of the annual cycle.
     ds = scan.run("tsir", {"births": np.linspace(0.0078, 0.008, 24)}, params={"amplitude": 0.48})
     assert {26, 52} <= set(ds.period.values.tolist())
-    assert (ds.regime == Regime.QUASIPERIODIC).sum() <= 2
+    assert not (ds.regime == Regime.QUASIPERIODIC).any()

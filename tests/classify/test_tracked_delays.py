@@ -300,6 +300,16 @@ def test_an_instability_of_the_steps_is_no_blow_up():
     assert ds.reason.values.tolist() == [Reason.NONE, Reason.TOO_STIFF]
 
 
+def test_bounces_that_pile_up():
+    ball = model(
+        kind="delay",
+        state={"x": 1, "v": 0},
+        rates={"x": "v", "v": "-1 - 0.01*v(t - 0.3)"},
+        events=[{"when": "x <= 0", "set": {"v": "-0.7*v"}}],
+    )
+    assert int(scan.run(ball).reason) == Reason.EVENTS_PILE_UP
+
+
 def test_a_delay_that_leaves_its_range():
     ds = scan.run(RESTOCKED, {"c": [0.1, 1.5, -1]})
     assert ds.regime.values.tolist() == [Regime.CYCLE, Regime.UNRESOLVED, Regime.UNRESOLVED]

@@ -19,6 +19,7 @@ _LEAST_SHRINKAGE = 1e-4  # less may be where the samples happened to fall
 _SAME_ENDS = 0.1  # of a state's range
 _NO_RANGE = 1e-5  # of a state's scale
 _SOON = 512  # ticks; an irrational drive seldom comes back to its phase within them
+_NEARLY_CLOSED = 0.01  # n points on a curve leave gaps of about 1/n of its size
 _CONVERGED = -80  # a log growth in a window, after half of which no start is remembered
 _FILLED = 0.1  # n points on a curve come no closer than about 1/n of its size; those of a cycle do
 _SAME_ERROR, _SAME_ERROR_AT_LAST = 0.2, 0.5  # on the way to a cycle, the crossings repeat ever better
@@ -48,12 +49,14 @@ def follows_clocks(now: WindowSummary, before: WindowSummary) -> Booleans:
 
 
 def is_closing_in(now: WindowSummary, before: WindowSummary) -> Booleans:
-    """Whether the clocks soon come back to their phase while the tangent shrinks, as it does near a doubling.
+    """Whether the clocks soon come back to their phase, while the tangent shrinks or the state returns too.
 
-    The motion is then on its way to a cycle, unless it has shrunk so far that any approach is over.
+    The motion is then on its way to a cycle, as near a doubling; unless all approach must be over.
     """
     returns = np.minimum(now.returns.period, before.returns.period) <= _SOON
-    return returns & (now.growth < -_SHEAR_NOISE) & (now.growth > _CONVERGED)
+    same_period = now.returns.period == before.returns.period
+    nearly_closes = same_period & (now.returns.best * now.returns.period <= _NEARLY_CLOSED * now.size)
+    return returns & (nearly_closes | (now.growth < -_SHEAR_NOISE)) & (now.growth > _CONVERGED)
 
 
 def spirals(context: Context, now: WindowSummary, before: WindowSummary) -> Booleans:
