@@ -60,7 +60,7 @@ class Program:
     seasonal_totals: tuple[int, ...]  # other such rows, which are put back to their start after each year
     field: Update  # the next state of a map, else the rates
     events: tuple[Update, ...]
-    cull: Update  # after every tick: removes the quasi-extinct and the absorbed, or holds conserved totals
+    correction: Update  # after every tick
     year: Node
     breaks: tuple[Node, ...]  # the events' times come first
     repeats: Repeats | None  # further break points, which the kernels find one by one
@@ -158,7 +158,7 @@ class Program:
     @property
     def roots(self) -> list[Node]:
         """Every graph that the kernels evaluate."""
-        updates = [self.field, *self.events, self.cull, self.angle_wrapping]
+        updates = [self.field, *self.events, self.correction, self.angle_wrapping]
         updates += [*self.switching.functions.values(), *self.switching.triggers] if self.switching else []
         updates += [u for some in self.tracking.functions.values() for u in some] if self.tracking else []
         updates += [self.extremes.quantities] if self.extremes else []

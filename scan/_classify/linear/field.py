@@ -48,8 +48,8 @@ class VectorField:
 
         rates = rewrite(rates, to_input)
         # Damping towards the level set of the conserved totals takes away their neutral directions.
-        on_level_set = rewrite([*program.cull.values.values()], row_to_input)
-        for row, held in zip(program.cull.values, on_level_set, strict=True):
+        on_level_set = rewrite([*program.correction.values.values()], row_to_input)
+        for row, held in zip(program.correction.values, on_level_set, strict=True):
             if row < size:
                 rates[row] += leaf("damping") * (held - leaf("input", row))
         seed = {leaf("input", k): leaf("tangent", k) for k in range(len(self.input_states))}

@@ -40,7 +40,8 @@ def repeats_but_for_drift(context: Context, now: WindowSummary, before: WindowSu
     """The errors in a delayed total move each return on, but by far less than a torus would."""
     period, gap = now.returns.period, np.maximum(now.returns.best, before.returns.best)
     near: Booleans = (gap <= _YEARLY_DRIFT * period) & (gap * period <= _DECISIVE * now.size)
-    same = (period == before.returns.period) & (period > 1) & within(now.size, before.size, _SAME_SIZE)
+    same: Booleans = (period == before.returns.period) & (period > 1)
+    same = same & within(now.size, before.size, _SAME_SIZE)
     return near & same & (now.size > context.tolerances.moving) & (now.growth < DRIFT_GROWTH)
 
 

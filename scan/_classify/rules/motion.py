@@ -81,9 +81,9 @@ def name_motion(
 
     rest = equilibrium.converges(context, now, before) | equilibrium.stays(context, now, before)
     if program.kind.yearly and program.delayed_totals:
-        waited = quasiperiodic.can_tell_neutral(context)
-        rest = rest | (equilibrium.follows_its_total(now, before) & waited)
-        periodic = periodic | (cycle.repeats_but_for_drift(context, now, before) & waited)
+        is_old = quasiperiodic.can_tell_neutral(context)
+        rest = rest | (equilibrium.follows_its_total(now, before) & is_old)
+        periodic = periodic | (cycle.repeats_but_for_drift(context, now, before) & is_old)
     if program.kind.yearly and context.has_uneven_error:
         swings = np.minimum(-run.control.lowest, run.control.highest)[: context.active]
         drifts = equilibrium.only_drifts(context, now, swings)

@@ -53,9 +53,11 @@ def is_closing_in(now: WindowSummary, before: WindowSummary) -> Booleans:
 
     The motion is then on its way to a cycle, as near a doubling; unless all approach must be over.
     """
-    returns = np.minimum(now.returns.period, before.returns.period) <= _SOON
+    returns: Booleans = np.minimum(now.returns.period, before.returns.period) <= _SOON
     same_period = now.returns.period == before.returns.period
-    nearly_closes = same_period & (now.returns.best * now.returns.period <= _NEARLY_CLOSED * now.size)
+    nearly_closes: Booleans = same_period & (
+        now.returns.best * now.returns.period <= _NEARLY_CLOSED * now.size
+    )
     return returns & (nearly_closes | (now.growth < -_SHEAR_NOISE)) & (now.growth > _CONVERGED)
 
 

@@ -82,7 +82,7 @@ def print_cpp(program: Program) -> str:
         "SERIAL_WITH_TANGENT": f"RS_FEW_REGISTERS && {int(steps_serially(program, tangent=True))}",
         "SERIAL_WITHOUT_TANGENT": f"RS_FEW_REGISTERS && {int(steps_serially(program, tangent=False))}",
         "VARIANTS": len(variants),
-        "HAS_CORRECTION": int(bool(program.cull.values)),
+        "HAS_CORRECTION": int(bool(program.correction.values)),
         "ANGLES": len(program.angle_periods),
     }
     members = [
@@ -109,7 +109,7 @@ def print_cpp(program: Program) -> str:
         *_field(program, variants, kept, factor_out),
         *_variant_tests(program, variants, kept),
         *_updates("event", f"{moment}, int which", program.events, kept),
-        *_updates("correct", "", [program.cull], kept),
+        *_updates("correct", "", [program.correction], kept),
         *_function(
             "wrap_angles(const Real* x, Real* y) const", _body(_targets(program.angle_wrapping, False), kept)
         ),

@@ -26,7 +26,7 @@ def print_python(program: Program) -> str:
         "has_seasons": program.kind.has_seasons,
         "has_repeating_breaks": program.repeats is not None,
         "controlled": program.controlled,
-        "has_correction": bool(program.cull.values),
+        "has_correction": bool(program.correction.values),
         "is_floor": program.switching.counts if program.switching else (),
         "switches": len(program.tracking.switching_functions.values) if program.tracking else 0,
         "extremes": program.extremes.rows if program.extremes else (),
@@ -55,7 +55,7 @@ def print_python(program: Program) -> str:
     lines += _update("field", _MOMENT, program.field, known)
     for which, event in enumerate(program.events):
         lines += _update(f"event_{which}", _MOMENT if program.tracking else "", event, known)
-    lines += _update("correct", "", program.cull, known)
+    lines += _update("correct", "", program.correction, known)
     lines += _method(
         "wrap_angles(self, x, y)", {f"y[{k}]": n for k, n in program.angle_wrapping.values.items()}, known
     )

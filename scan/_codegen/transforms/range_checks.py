@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from enum import Enum, auto
 from functools import partial, reduce
 
-from scan._model.graph import FALSE, OUTSIDE, TRUE, ZERO, Node, apply, ordered, rebuilt, varies
+from scan._model.graph import FALSE, OUTSIDE, TRUE, ZERO, Node, apply, leaf, ordered, rebuilt, varies
 
 _ROUNDING = 1e-6  # of `max_delay`
 
@@ -27,6 +27,14 @@ def failure(check: RangeCheck, roots: Iterable[Node], max_delay: Node | None) ->
     roots = list(roots)
     fails = _on_taken_branches(roots, lambda node: _fails_at(check, node, max_delay))
     return apply("select", _any(fails[root] for root in roots), 1, 0)
+
+
+def with_failures(
+    roots: Iterable[Node], checks: dict[RangeCheck, int], max_delay: Node | None
+) -> dict[int, Node]:
+    """New values for the rows of the `checks`, to which their failures in the roots are added."""
+    roots = list(roots)
+    return {row: leaf("state", row) + failure(check, roots, max_delay) for check, row in checks.items()}
 
 
 def unchecked(node: Node, args: Sequence[Node]) -> Node:
