@@ -35,6 +35,9 @@
 // RS_VARIABLE_STEPS means that each point has its own steps: under error control, or to end on switches.
 // In a flow, ticks then differ in length.
 #define RS_VARIABLE_STEP_FLOW (RS_FLOW && RS_VARIABLE_STEPS)
+// Error control, with nothing to do between two break points of the schedule but to step.
+#define RS_PLAIN_CONTROLLED_SEASONS \
+  (RS_SEASONAL && RS_VARIABLE_STEPS && !RS_EVENT_LOCATION && !RS_YEARLY_EXTREMES && !RS_REPEATING_BREAKS)
 
 namespace rs {
 

@@ -22,13 +22,18 @@ struct ErrorScales {
   RS_INLINE Real peak(int i) const { return keep_max(-lowest[i], highest[i]); }
 
   // A counter or a yearly output may start from zero at any time, and is measured against its peak.
+  RS_INLINE Real least_scale(int i) const {
+    const Mask changes_sign = both(lowest[i] < -SMALLEST, highest[i] > SMALLEST);
+    const Real share = i < ACTIVE ? select(changes_sign, Real(SIGN_CHANGE_SHARE), Real(Scalar(0))) : Real(Scalar(1));
+    return fma(share, peak(i), Real(SMALLEST));
+  }
+
   RS_INLINE void refresh() {
-    RS_EACH(i, STATES) {
-      const Mask changes_sign = both(lowest[i] < -SMALLEST, highest[i] > SMALLEST);
-      const Real share =
-          i < ACTIVE ? select(changes_sign, Real(SIGN_CHANGE_SHARE), Real(Scalar(0))) : Real(Scalar(1));
-      least[i] = fma(share, peak(i), Real(SMALLEST));
-    }
+    RS_EACH(i, STATES) least[i] = least_scale(i);
+  }
+
+  RS_INLINE void refresh(const Mask& lanes) {
+    RS_EACH(i, STATES) least[i] = select(lanes, least_scale(i), least[i]);
   }
 };
 

@@ -16,6 +16,9 @@
 #include "step_map.cuh"
 #elif RS_SEASONAL
 #include "step_seasonal.cuh"
+#if RS_PLAIN_CONTROLLED_SEASONS
+#include "years_ahead.cuh"
+#endif
 #elif RS_DELAY
 #include "step_delay.cuh"
 #elif RS_VARIABLE_STEPS

@@ -54,11 +54,11 @@ struct Seasons {
     points.store(control_rows, rows::control::tried, tried);
   }
 
-  RS_INLINE void begin(int place, const Real* x) {
+  RS_INLINE void begin(int place, const Real* x, const Mask& lanes = true) {
     if (adapting) integrator.control.scales.record(x);
     if (place > 0) return;
-    tried = select(x[0] == x[0], Real(Scalar(0)), tried);  // a lane that gave up must still show it
-    if (adapting) integrator.control.scales.refresh();
+    tried = select(both(lanes, x[0] == x[0]), Real(Scalar(0)), tried);  // a lane that gave up must still show it
+    if (adapting) integrator.control.scales.refresh(lanes);
   }
 
   // A season begins with the step that would have suited it the year before.

@@ -24,6 +24,16 @@ struct Stepper : StepperBase {
 
   RS_INLINE void close() { seasons.close(); }
 
+  template <bool TANGENT>
+  RS_INLINE void apply_event(int which, const Mask& due, Real* x, Real* v) const {
+    Real y[STATES], w[ACTIVE];
+    copy_state<TANGENT>(x, v, y, w);
+    model.event<TANGENT>(x, v, y, w, which);
+    // Error control marks a lane that is lost in its first row, which an event must not wipe.
+    if constexpr (VARIABLE_STEPS) y[0] = select(x[0] == x[0], y[0], x[0]);
+    copy_state_where<TANGENT>(due, y, w, x, v);
+  }
+
   // A variant of the field leaves out what is switched off in all lanes, and gives the same bits as the whole.
   template <bool TANGENT, int VARIANT = RS_CUDA ? 0 : VARIANTS>
   RS_INLINE void season(int place, const Real& start, const Real& end, Real* x, Real* v, const Real* weight,
@@ -78,13 +88,7 @@ struct Stepper : StepperBase {
 #endif
       RS_EACH(j, EVENTS) {
         const Mask due = rank[j] == Scalar(place);
-        if (!any(due)) continue;
-        Real y[STATES], w[ACTIVE];
-        copy_state<TANGENT>(x, v, y, w);
-        model.event<TANGENT>(x, v, y, w, j);
-        // Error control marks a lane that is lost in its first row, which an event must not wipe.
-        if constexpr (VARIABLE_STEPS) y[0] = select(x[0] == x[0], y[0], x[0]);
-        copy_state_where<TANGENT>(due, y, w, x, v);
+        if (any(due)) apply_event<TANGENT>(j, due, x, v);
       }
       start = end;
     }

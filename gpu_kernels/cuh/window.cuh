@@ -44,7 +44,8 @@ struct TransientObserver {
   RS_INLINE void record_jump(const Stepper&, const Real*, const Real* observed, const Real*) {
     extremes.record(observed);
   }
-  RS_INLINE void end_block(int, int, Stepper&, const Real*, Real*) {}
+  RS_INLINE Real renormalise_after(int, Stepper&, const Real*, Real*) { return Scalar(0); }
+  RS_INLINE void end_block(int, int, const Stepper&, const Real&) {}
   RS_INLINE void end(const Real*) {}
 };
 
@@ -128,9 +129,14 @@ struct AttractorObserver : TransientObserver {
   }
 #endif
 
-  RS_INLINE void end_block(int start, int end, Stepper& stepper, const Real* weight, Real* v) {
-    const Real size = HAS_DELAYS ? block_size * (Scalar(1) / Scalar(end - start)) : weighted_norm(v, weight);
+  // Returns the size that the tangent had reached in a block of so many ticks.
+  RS_INLINE Real renormalise_after(int ticks, Stepper& stepper, const Real* weight, Real* v) {
+    const Real size = HAS_DELAYS ? block_size * (Scalar(1) / Scalar(ticks)) : weighted_norm(v, weight);
     renormalise(size, stepper, weight, v);
+    return size;
+  }
+
+  RS_INLINE void end_block(int start, int end, const Stepper& stepper, const Real& size) {
     // A tangent that is NaN has met a point without a derivative, and counts for nothing.
     const Real bounded = keep_min(Real(1 / SMALLEST), keep_max(Real(SMALLEST), size));
     const Real gain = log(select(size == size, bounded, Real(Scalar(1))));
@@ -155,15 +161,10 @@ RS_INLINE Mask is_finite(const Real* x) {
   return probe == probe;
 }
 
-// Runs the ticks of one launch. A point that stops being finite ends with NaN in its first row.
+// Runs the ticks of one launch in all lanes at once. Returns the lanes that have stayed finite.
 template <class Observer>
-RS_INLINE void run_window(const Points& points, const WindowSlice& window, Stepper& stepper, Scalar* state,
-                          const Scalar* weight_rows, Observer& observer) {
-  Real x[STATES], v[ACTIVE], weight[ACTIVE];
-  load_rows<STATES>(points, state, 0, x);
-  load_rows<ACTIVE>(points, weight_rows, 0, weight);
-  observer.transfer(Loader{points, window.first == 0});
-  observer.begin(stepper, weight, v);
+RS_INLINE Mask run_blocks(const WindowSlice& window, Stepper& stepper, Real* x, Real* v, const Real* weight,
+                          Observer& observer) {
   Mask alive = is_finite(x);
   for (int start = window.first; start < window.last && any(alive); start += BLOCK) {
     const int end = start + BLOCK < window.last ? start + BLOCK : window.last;
@@ -182,9 +183,58 @@ RS_INLINE void run_window(const Points& points, const WindowSlice& window, Stepp
       observer.record_jump(stepper, x, observed, weight);
 #endif
     }
-    observer.end_block(start, end, stepper, weight, v);
+    observer.end_block(start, end, stepper, observer.renormalise_after(end - start, stepper, weight, v));
     alive = both(alive, is_finite(x));
   }
+  return alive;
+}
+
+#if RS_PLAIN_CONTROLLED_SEASONS
+// The same with each lane at its own pace, for some years at a time.
+template <class Observer>
+RS_INLINE Mask run_ahead(const WindowSlice& window, Stepper& stepper, Real* x, Real* v, const Real* weight,
+                         Observer& observer) {
+  static_assert(BLOCK == 1, "the tangent is renormalised every year");
+  const auto renormalise = [&](Real* w) RS_LAMBDA { return observer.renormalise_after(1, stepper, weight, w); };
+  Mask alive = is_finite(x);
+  for (int start = window.first; start < window.last && any(alive); start += YEARS_AHEAD) {
+    const int end = start + YEARS_AHEAD < window.last ? start + YEARS_AHEAD : window.last;
+    YearEnds ends;
+    run_years<Observer::TANGENT>(stepper, end - start, x, v, weight, ends, renormalise);
+    for (int tick = start; tick < end && any(alive); ++tick) {
+      Real observed[OBSERVABLES];
+      RS_EACH(i, STATES) x[i] = ends.get(tick - start, i);
+      stepper.model.observe(x, observed);
+      observer.begin_block(stepper, x);
+      observer.record(tick, stepper, x, nullptr, observed, weight);
+      observer.end_block(tick, tick + 1, stepper, ends.get(tick - start, STATES));
+      alive = both(alive, is_finite(x));
+    }
+  }
+  return alive;
+}
+#endif
+
+template <class Observer>
+RS_INLINE Mask run_ticks(const WindowSlice& window, Stepper& stepper, Real* x, Real* v, const Real* weight,
+                         Observer& observer) {
+#if RS_PLAIN_CONTROLLED_SEASONS
+  if constexpr (RUNS_AHEAD) return run_ahead(window, stepper, x, v, weight, observer);
+  else
+#endif
+    return run_blocks(window, stepper, x, v, weight, observer);
+}
+
+// Runs the ticks of one launch. A point that stops being finite ends with NaN in its first row.
+template <class Observer>
+RS_INLINE void run_window(const Points& points, const WindowSlice& window, Stepper& stepper, Scalar* state,
+                          const Scalar* weight_rows, Observer& observer) {
+  Real x[STATES], v[ACTIVE], weight[ACTIVE];
+  load_rows<STATES>(points, state, 0, x);
+  load_rows<ACTIVE>(points, weight_rows, 0, weight);
+  observer.transfer(Loader{points, window.first == 0});
+  observer.begin(stepper, weight, v);
+  const Mask alive = run_ticks(window, stepper, x, v, weight, observer);
   x[0] = select(alive, x[0], Real(not_a_number()));
   store_rows<STATES>(points, state, 0, x);
   observer.end(v);

@@ -112,6 +112,20 @@ RS_INLINE Real tan(Real x) { return sin(x) / cos(x); }
 
 #endif
 
+// Lines of numbers that each lane fills at its own pace, and that all then read together.
+template <int LINES, int ROWS>
+class LaneTable {
+    Real cells[LINES][ROWS];
+
+public:
+    // Lanes that are not chosen may hold any line.
+    RS_INLINE void put(Real line, const Real* values, Mask chosen) {
+        if (!chosen) return;
+        RS_UNROLL for (int i = 0; i < ROWS; ++i) cells[int(line)][i] = values[i];
+    }
+    RS_INLINE Real get(int line, int row) const { return cells[line][row]; }
+};
+
 // This thread's column in arrays shaped (rows, count), so that a warp's accesses coalesce.
 class Points {
     long long count, point;

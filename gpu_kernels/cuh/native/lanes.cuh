@@ -4,6 +4,7 @@
 #include "exponentials.cuh"
 #include "trigonometry.cuh"
 #include "points.cuh"
+#include "lane_table.cuh"
 
 #define RS_OUTLINE __attribute__((noinline))
 

@@ -35,7 +35,9 @@ def vectors_in_flight(program: Program, few_registers: bool = False) -> dict[str
     # More lanes would push their histories out of the cache, or wait while one locates a switch.
     if program.kind.has_delays or is_taped(program) or program.switching:
         return {"measure": 1}
-    if program.controlled:  # a pair's stages fill the registers, and a season's lanes wait for each other
+    if program.controlled and program.kind.has_seasons:  # a pair's stages soon fill the registers
+        return {"advance": min(_filling(program, False), 3), "measure": min(_filling(program, True), 3)}
+    if program.controlled:
         return {"advance": min(_filling(program, tangent=False), 2), "measure": 1}
     advance, measure = (
         _SERIAL_VECTORS if few_registers and steps_serially(program, tangent) else _filling(program, tangent)
