@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers
 from gpu_kernels.interface import BuildFailed, DeviceFailed
-from scan._classify.engine.settings import Settings
+from scan._classify.engine.settings import USUAL_TOLERANCE, Settings
 from scan._codegen.lowering import lower
 from scan._errors import ScanError
 from scan._integrate.backends import open_backend
@@ -25,7 +25,7 @@ from scan._model.system import Points, System
 
 Result = TypeVar("Result")
 
-_SEASONAL_WAIT_TOLERANCE, _FLOW_WAIT_TOLERANCE, _USUAL_TOLERANCE = 1e-4, 1e-5, 1e-6
+_SEASONAL_WAIT_TOLERANCE = 1e-4
 _STEPS_OVER_A_PULSE = 4  # of the model's own, which resolve its forcing
 
 
@@ -74,9 +74,9 @@ class Launcher:
                 )
             tolerance = max(tolerance or 0, _SEASONAL_WAIT_TOLERANCE)
         elif tolerance is not None:
-            if tolerance < _USUAL_TOLERANCE:  # as in a flow without friction, where errors add up
+            if tolerance < USUAL_TOLERANCE[64]:  # as in a flow without friction, where errors add up
                 return None
-            tolerance = max(tolerance, _FLOW_WAIT_TOLERANCE)
+            tolerance = max(tolerance, USUAL_TOLERANCE[32])
 
         @cache
         def make() -> ModelKernels:

@@ -23,11 +23,6 @@ _MOST_HALVINGS = 12
 _INSTABILITY_STEPS = 256  # within which an instability that is there from the start overflows
 
 
-def has_blown_up(values: Values) -> Booleans:
-    """The points that have escaped, or stopped being numbers."""
-    return np.asarray(values["regime"] == Regime.DIVERGENT)
-
-
 def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> None:
     """Marks as unresolved the divergent points that stay bounded at a shorter step.
 
@@ -35,9 +30,9 @@ def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: Ta
     """
     requested, models_own = batches.launcher.step, batches.launcher.system.step
     for step in (requested / 2, min(requested / 8, (models_own or np.inf) / 2)):
-        [divergent] = has_blown_up(values).nonzero()
+        [divergent] = (values["regime"] == Regime.DIVERGENT).nonzero()
         for chosen, part in batches.classify(inputs, divergent, step, monitor):
-            cured = chosen[~has_blown_up(part)]
+            cured = chosen[part["regime"] != Regime.DIVERGENT]
             values["regime"][cured], values["reason"][cured] = Regime.UNRESOLVED, Reason.STEP_TOO_LONG
 
 
@@ -45,7 +40,7 @@ def retry_at_tighter_tolerance(
     settings: Settings, points: Points, values: Values, classify: Callable[[Points, Settings], Values]
 ) -> None:
     """Runs divergent points again, since a rare step may pass the error test wrongly and cross a pole."""
-    [divergent] = has_blown_up(values).nonzero()
+    [divergent] = (values["regime"] == Regime.DIVERGENT).nonzero()
     assert settings.tolerance is not None
     tighter = max(settings.tolerance / _TIGHTENING, TIGHTEST[settings.precision])
     if len(divergent) and tighter < settings.tolerance:

@@ -33,7 +33,7 @@ RECORDED = (
 _MOST_TICKS = 2**30
 _MOST_STEP_RATIO, _LATER_STEPS = 64, 4
 # By precision. Rounding makes a tighter one meaningless, and beyond the loosest an error estimate is too.
-_USUAL_TOLERANCE, TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
+USUAL_TOLERANCE, TIGHTEST, _LOOSEST = {64: 1e-6, 32: 1e-5}, {64: 1e-13, 32: 1e-7}, 1e-2
 _CONSERVATIVE_TOLERANCE = {64: 1e-8, 32: 1e-6}
 _QUICK_TOLERANCE = 5e-4
 USUAL_STEPS = 4  # that error control typically takes in the time of its longest step
@@ -128,7 +128,7 @@ def settings_by_point(
     if "tolerance" in settings.per_point:
         tolerances = _own_tolerances(system, settings, points)
         if settings.tolerance not in (
-            _USUAL_TOLERANCE[settings.precision],
+            USUAL_TOLERANCE[settings.precision],
             _CONSERVATIVE_TOLERANCE[settings.precision],
         ):
             tolerances = np.minimum(tolerances, settings.tolerance)  # an audit has tightened it
@@ -160,7 +160,7 @@ def _chosen_per_point(system: System, settings: Settings) -> tuple[str, ...]:
 
 
 def _own_tolerances(system: System, settings: Settings, points: Points) -> Floats:
-    tight, usual = _CONSERVATIVE_TOLERANCE[settings.precision], _USUAL_TOLERANCE[settings.precision]
+    tight, usual = _CONSERVATIVE_TOLERANCE[settings.precision], USUAL_TOLERANCE[settings.precision]
     return np.where(is_conservative(system, points.parameters), tight, usual)
 
 
@@ -185,7 +185,7 @@ def chosen_tolerance(system: System, settings: Settings) -> float | None:
         return settings.tolerance or system.tolerance
     if settings.effort == "quick" and not (system.kind.is_flow and system.step):
         return _QUICK_TOLERANCE
-    return None if system.step else _USUAL_TOLERANCE[settings.precision]
+    return None if system.step else USUAL_TOLERANCE[settings.precision]
 
 
 def lengthened(system: System, settings: Settings) -> Settings | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Values
-from scan._classify.engine.retries import Classify, has_blown_up, overwrite
+from scan._classify.engine.retries import Classify, overwrite
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.stages.results import SUNK
 from scan._codegen.structure.positivity import Reformulation, has_logged_classes, loggings, with_logs
@@ -20,12 +20,13 @@ _TOO_FAST = (Reason.TOO_STIFF, Reason.STEP_TOO_LONG)
 
 def retry_with_absorption(system: System, points: Points, values: Values, classify: Classify) -> None:
     """Runs failed points again where a state may have reached zero in a finite time, and gone past it."""
-    failed = has_blown_up(values) | np.isin(values["reason"], _CURED_BY_LOGS)
+    failed = (values["regime"] == Regime.DIVERGENT) | np.isin(values["reason"], _CURED_BY_LOGS)
     for form, suits in suited(absorptions(system) if failed.any() else (), points):
         [chosen] = (suits & failed).nonzero()
         if len(chosen):
             again = classify(form.system, points.take(chosen))
-            overwrite(values, chosen, again, ~has_blown_up(again) & (again["reason"] != Reason.TOO_STIFF))
+            cured = (again["regime"] != Regime.DIVERGENT) & (again["reason"] != Reason.TOO_STIFF)
+            overwrite(values, chosen, again, cured)
 
 
 def retry_in_logs(
@@ -42,7 +43,7 @@ def retry_in_logs(
         underflowed = values[SUNK] & ~stable_orbit[:, None]
         stuck = np.isin(values["reason"], _CURED_BY_LOGS)
         # Steps can carry a tiny state through zero, and from there to infinity.
-        doubtful = stuck | (has_blown_up(values) & system.kind.has_rates)
+        doubtful = stuck | ((values["regime"] == Regime.DIVERGENT) & system.kind.has_rates)
         if not (doubtful.any() or underflowed.any()):
             return
         for form, suits in suited(forms(system), points):
@@ -56,7 +57,7 @@ def retry_in_logs(
                 longer = classify_longer(form.system, started.take(undecided))
                 overwrite(again, undecided, longer, longer["regime"] != Regime.DIVERGENT)
             # Logarithms can make it worse: they cannot follow a state that really does reach zero.
-            worse = has_blown_up(again) | (again["regime"] == Regime.INVALID)
+            worse = np.isin(again["regime"], (Regime.DIVERGENT, Regime.INVALID))
             worse |= np.isin(again["reason"], _TOO_FAST) & ~stuck[chosen]
             torus = values["regime"][chosen] == Regime.QUASIPERIODIC  # of a lone year class
             worse |= torus & (again["regime"] == Regime.UNRESOLVED)
