@@ -152,6 +152,7 @@ class CudaBackend:
         batch_points=2**30,
         delay_batch_points=2**30,
         tail_points=4096,
+        stacked_rows=12,  # more would spill under error control
         launch_seconds=1.0,
         block_work=1e11,
     )

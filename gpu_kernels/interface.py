@@ -65,6 +65,7 @@ class Limits:
     stepped_batch_points: int = 2**30  # the same for any differential equations
     launch_seconds: float = float("inf")  # the most for one launch at those speeds, if a watchdog may wait
     tail_points: int = 0  # so few leave most of a device idle
+    stacked_rows: int = 48  # of a state and the tangents that are carried together with it
     few_registers: bool = False  # sixteen for vectors, as with AVX2
     block_work: float = float("inf")  # in the shortest possible launch, where a watchdog may be waiting
 

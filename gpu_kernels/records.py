@@ -168,10 +168,10 @@ class Progress:
     residual: Floats
     start: Floats = rows("active")
     state: Floats = rows("states")
-    tangent: Floats = rows("active")
     signal: Floats = rows("signals")
     change: Floats = rows("signals")
     first_change: Floats = rows("signals")
+    tangents: Floats = rows(0)  # as many follow as are carried together
 
 
 @dataclass

@@ -165,10 +165,10 @@ class EventLocator(EmbeddedPair):
 
 
 def integrator_for(
-    model: Model, field: Field, control: Control, longest: float, tolerance: float
+    model: Model, field: Field, control: Control, longest: float, tolerance: float, copies: int
 ) -> EmbeddedPair:
     """The integrator of variable steps for a model: one that locates switches if it has any."""
     scales = ErrorScales(model, control)
     if not model.sizes.has_event_location:
-        return EmbeddedPair(field, scales, longest, tolerance)
+        return EmbeddedPair(field, scales, longest, tolerance, copies, model.tangents)
     return EventLocator(model, scales, longest, tolerance)

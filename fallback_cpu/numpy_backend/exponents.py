@@ -65,46 +65,53 @@ class _TangentBasis:
 
 
 def exponents(model: type[Model], *arguments: Any) -> None:
-    """Runs the tangents over some intervals, and adds up their growth after each orthonormalisation."""
+    """Runs the tangents over some intervals, and adds up their growth after each orthonormalisation.
+
+    Tangents that are carried together run side by side, each with a copy of the points.
+    """
     parameters, x, history, control, given, tangents, stretching, vectors, finest = arguments[:9]
     step, tolerance, most, slots, age, first, last = arguments[9:]
+    together, count = model.tangents, x.shape[1]
+    parameters, controls = np.tile(parameters, together), np.tile(control, together)
     steppers = [
-        stepper_for(model, Setup(parameters, ring, control, step, tolerance, slots))
+        stepper_for(model, Setup(parameters, ring, controls, step, tolerance, slots, together))
         for ring in np.split(history, vectors if slots else 1)
     ]
     if not slots:  # without a history, all tangents share one stepper
         steppers *= vectors
     basis, fields = _TangentBasis(steppers, tangents, given), layout(Stretching, model.sizes)
     progress, growths = fields.view(stretching), stretching[fields.size :]
-    duration = np.full_like(
-        progress.goal, 1 if model.sizes.yearly else step * (DELAY_INTERVAL if slots else 1)
-    )
+    length_of_interval = 1 if model.sizes.yearly else step * (DELAY_INTERVAL if slots else 1)
+    durations = np.full(together * count, length_of_interval, x.dtype)
     basis.weigh(x)
     for interval in range(first, last):
         running = (progress.clock < progress.goal) & np.isfinite(x[: model.sizes.active]).all(axis=0)
         if not running.any():
             break
-        steppers[0].wrap_angles(x)
+        start = steppers[0].wrap_angles(np.tile(x, together))
         own_step = steppers[0].control.step if isinstance(steppers[0], VariableStepFlowStepper) else None
         if own_step is not None:
-            first_step, following, duration = (
+            first_step, following, durations = (
                 own_step.copy(),
-                np.full_like(duration, step),
+                np.full_like(durations, step),
                 own_step * FLOW_INTERVAL,
             )
-        for stepper, v in zip(steppers[::-1], basis.tangents[::-1], strict=True):
-            end = x.copy()
+        for k in reversed(range(0, vectors, together)):
+            stepper, carried, end = steppers[k], basis.tangents[k : k + together], start.copy()
+            v = np.hstack([*carried, *[np.zeros_like(carried[0])] * (together - len(carried))])
             if model.sizes.has_variable_steps:
-                end[0, ~running] = np.nan
+                end[0, np.tile(~running, together)] = np.nan
             if slots:
                 stepper.resume(age + interval * DELAY_INTERVAL, end, v)
             elif own_step is not None:
                 own_step[:] = first_step
             for _ in range(DELAY_INTERVAL if slots else 1):
-                stride(stepper, duration, most, end, v, basis.weight)
+                stride(stepper, durations, most, end, v, np.tile(basis.weight, together))
             if own_step is not None:
                 own_step[:] = following = np.minimum(following, own_step)
-        np.copyto(x, end, where=running)
+            carried[:] = np.hsplit(v, together)[: len(carried)]
+        duration = durations[:count]
+        np.copyto(x, end[:, :count], where=running)
         basis.weigh(x)
         share = np.minimum(1, (progress.clock + duration / 2) / progress.goal)
         taper = birkhoff_weight(share)
@@ -119,3 +126,4 @@ def exponents(model: type[Model], *arguments: Any) -> None:
                 basis.renew(k, lost)
         progress.tapered_span += np.where(running, taper * duration, 0)
         progress.clock += np.where(running, duration, 0)
+    control[:] = controls[:, :count]

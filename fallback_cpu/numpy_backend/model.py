@@ -17,6 +17,7 @@ class Model(Protocol):
     """
 
     sizes: Sizes
+    tangents: int  # that are carried together, and so share their steps
     has_seasons: bool
     has_repeating_breaks: bool  # break points that `next_break` finds, beside those of `schedule`
     has_correction: bool  # every tick ends by removing the quasi-extinct, or by holding conserved totals

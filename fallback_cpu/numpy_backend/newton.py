@@ -68,7 +68,7 @@ def refine(model: type[Model], *arguments: Any) -> None:
 
     def stepper_at(points: Integers | Booleans, copies: int) -> Stepper:
         values, controls = (np.tile(array[:, points], copies) for array in (parameters, control))
-        return stepper_for(model, Setup(values, None, controls, stepping[0], stepping[1], 0))
+        return stepper_for(model, Setup(values, None, controls, stepping[0], stepping[1], 0, copies))
 
     matrices, found = layout(Jacobians, model.sizes).view(jacobians), layout(Survey, model.sizes).view(survey)
     size, count = scale.shape
@@ -93,7 +93,10 @@ def refine(model: type[Model], *arguments: Any) -> None:
         moving = residual > rounding
         if iteration == 0:
             moving &= ~((residual > tolerance) & _is_surely_unstable(jacobian, x, logged))
-        state[:size, busy] = np.where(gone | ~moving, x, np.where(logged, in_logs, x + move * scale[:, busy]))
+        moved = x + move * scale[:, busy]
+        if model.controlled and model.tangents > 1:  # error control does not feel an exact zero
+            moved = np.where(moved == 0, x * rounding, moved)
+        state[:size, busy] = np.where(gone | ~moving, x, np.where(logged, in_logs, moved))
         converged[busy] = (residual <= rounding) | (moving & (reach <= tolerance))
         going = moving & (reach > tolerance) & (reach < np.fmin(4, 1.5 * last_size))
         busy, last_size = busy[going], reach[going]

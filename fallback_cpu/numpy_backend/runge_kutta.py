@@ -105,7 +105,17 @@ class EmbeddedPair:
     locates = False
     step: Floats  # the next to try
 
-    def __init__(self, field: Field, scales: ErrorScales, longest: float, tolerance: float) -> None:
+    def __init__(
+        self,
+        field: Field,
+        scales: ErrorScales,
+        longest: float,
+        tolerance: float,
+        copies: int = 1,
+        together: int = 1,
+    ) -> None:
+        """The points come in `copies`, each with a tangent. So many of them take their steps `together`."""
+        self.copies, self.together = copies, together
         self.field, self.scales, self.constants = field, scales, scales.constants
         self.longest, self.tolerance, self.tableau = longest, tolerance, tableau_for(tolerance > 0)
         self.on_step: Callable[..., None] | None = None  # sees the time and state after every step
@@ -148,7 +158,7 @@ class EmbeddedPair:
         shares = scales.relative_error(error, z, y)
         worst = np.fmax.reduce(shares)
         if len(z) > rows and weight is not None:
-            worst = np.fmax(worst, scales.of_tangent(error[rows:], y[rows:], weight))
+            worst = np.fmax(worst, self._worst_together(scales.of_tangent(error[rows:], y[rows:], weight)))
         tiny_step = self.step < self.longest * self.constants.tiny_step
         if tiny_step.any():
             peak = np.fmax(scales.peak, abs(z[:rows]))
@@ -157,6 +167,12 @@ class EmbeddedPair:
             )
             worst = np.where(tiny_step, np.fmax.reduce(lenient[:active]), worst)
         return np.where(np.isfinite(shares[:active]).all(axis=0), worst / self.tolerance, np.nan)
+
+    def _worst_together(self, errors: Floats) -> Floats:
+        if self.together == 1:
+            return errors
+        worst = np.fmax.reduceat(errors.reshape(self.copies, -1), np.arange(0, self.copies, self.together))
+        return worst.repeat(self.together, axis=0)[: self.copies].ravel()
 
     def integrate_interval(
         self,

@@ -26,7 +26,9 @@ class VariableStepFlowStepper(FlowStepper):
 
     def __init__(self, model_class: type[Model], setup: Setup) -> None:
         super().__init__(model_class, setup)
-        self.integrator = integrator_for(self.model, self.rates, self.control, setup.step, setup.tolerance)
+        self.integrator = integrator_for(
+            self.model, self.rates, self.control, setup.step, setup.tolerance, setup.copies
+        )
         self.integrator.step = self.control.step
 
     def resume(self, tick: int, x: Floats, v: Floats | None) -> None:

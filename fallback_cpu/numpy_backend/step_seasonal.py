@@ -95,7 +95,9 @@ class VariableStepSeasonalStepper(SeasonalStepper):
 
     def __init__(self, model_class: type[Model], setup: Setup) -> None:
         super().__init__(model_class, setup)
-        self.integrator = integrator_for(self.model, self.rates_at, self.control, setup.step, setup.tolerance)
+        self.integrator = integrator_for(
+            self.model, self.rates_at, self.control, setup.step, setup.tolerance, setup.copies
+        )
         self.adapting = True  # otherwise a year depends on its start alone
         self.most: Floats | float = self.integrator.constants.most_steps
         if self.extremes:

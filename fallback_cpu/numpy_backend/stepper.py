@@ -21,6 +21,7 @@ class Setup(NamedTuple):
     step: float
     tolerance: float
     slots: int
+    copies: int = 1  # of all the points, one after another, which differ only in their tangents
 
 
 def generic_direction(size: int, first: int = 0) -> Floats:

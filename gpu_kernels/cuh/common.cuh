@@ -19,6 +19,8 @@
 // The same without the rows that stay zero in a variant of the field. The tangent's rows may follow the state's.
 #define RS_EACH_NOT_IDLE(i, size, variant) \
   RS_EACH(i, size) if (!variant || !Model::idle(variant * STATES + i % STATES))
+// The first row of each tangent. The model is called once for each, and the compiler merges what the calls share.
+#define RS_EACH_TANGENT(k) RS_UNROLL for (int k = 0; k < (TANGENT ? TANGENT_ROWS : 1); k += ACTIVE)
 #define RS_RARELY(condition) __builtin_expect(condition, 0)
 
 #if RS_CUDA
@@ -44,7 +46,9 @@ namespace rs {
 constexpr bool YEARLY = RS_MAP || RS_SEASONAL, HAS_DELAYS = RS_DELAY;
 constexpr bool VARIABLE_STEPS = RS_VARIABLE_STEPS, VARIABLE_STEP_FLOW = RS_VARIABLE_STEP_FLOW;
 constexpr bool EVENT_LOCATION = RS_EVENT_LOCATION;
-constexpr int STACKED = STATES + ACTIVE;  // the rows of a state, then those of its tangent
+// A build may carry several tangents with one state. It then has only the kernels that need them.
+constexpr int TANGENTS = RS_TANGENTS, TANGENT_ROWS = TANGENTS * ACTIVE;
+constexpr int STACKED = STATES + TANGENT_ROWS;  // the rows of a state, then those of its tangents
 constexpr bool FLOAT32 = RS_PRECISION == 32;
 constexpr Scalar SMALLEST = FLOAT32 ? Scalar(1e-37) : Scalar(1e-300);
 
@@ -104,7 +108,7 @@ template <bool TANGENT>
 RS_INLINE void copy_state(const Real* x, const Real* v, Real* y, Real* w) {
   RS_EACH(i, STATES) y[i] = x[i];
   if constexpr (TANGENT) {
-    RS_EACH(i, ACTIVE) w[i] = v[i];
+    RS_EACH(i, TANGENT_ROWS) w[i] = v[i];
   }
 }
 
@@ -112,8 +116,17 @@ template <bool TANGENT>
 RS_INLINE void copy_state_where(const Mask& chosen, const Real* x, const Real* v, Real* y, Real* w) {
   RS_EACH(i, STATES) y[i] = select(chosen, x[i], y[i]);
   if constexpr (TANGENT) {
-    RS_EACH(i, ACTIVE) w[i] = select(chosen, v[i], w[i]);
+    RS_EACH(i, TANGENT_ROWS) w[i] = select(chosen, v[i], w[i]);
   }
+}
+
+// The number by which the model knows a stacked row.
+RS_INLINE int model_row(int i) { return i < STATES ? i : STATES + (i - STATES) % ACTIVE; }
+
+RS_INLINE Mask is_finite(const Real* x) {
+  Real probe = x[0] - x[0];
+  RS_EACH(i, ACTIVE - 1) probe = fma(x[i + 1], Real(Scalar(0)), probe);
+  return probe == probe;
 }
 
 // The weighted 1-norm of a tangent.
@@ -162,9 +175,9 @@ struct StepperBase {
   template <bool TANGENT>
   RS_INLINE void finish(Real* x, Real* v) const {
     if constexpr (HAS_CORRECTION) {
-      Real y[STATES], w[ACTIVE];
+      Real y[STATES], w[TANGENT_ROWS];
       copy_state<TANGENT>(x, v, y, w);
-      model.correct<TANGENT>(y, w, x, v);
+      RS_EACH_TANGENT(k) model.correct<TANGENT>(y, w + k, x, v + k);
     }
   }
 

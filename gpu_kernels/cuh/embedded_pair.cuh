@@ -33,6 +33,7 @@ struct EmbeddedPair {
                          const Mask& cut_short, Real* x, Real* v, const Real* weight) {
     constexpr int ROWS = TANGENT ? STACKED : STATES, VARIANT = Rates::VARIANT;
     const auto row = [&](int i) RS_LAMBDA -> Real& { return i < STATES ? x[i] : v[i - STATES]; };
+    const auto step_for = [&](int i) RS_LAMBDA { return rates.model.with_factor(model_row(i), h); };
     Real y[STACKED], error[STACKED], k[STAGES][STACKED];
     // The stages' rates by one row of the tableau.
     const auto combined = [&](int i, int line, int count) RS_LAMBDA {
@@ -47,14 +48,14 @@ struct EmbeddedPair {
       Real now;
       RS_UNROLL for (int line = 1; line < STAGES; ++line) {  // so that the weights are constants in any case
         if (line != stage) continue;
-        RS_EACH_NOT_IDLE(i, ROWS, VARIANT) y[i] = fma(rates.model.with_factor(i, h), combined(i, line, line), row(i));
+        RS_EACH_NOT_IDLE(i, ROWS, VARIANT) y[i] = fma(step_for(i), combined(i, line, line), row(i));
         now = fma(h, Real(tableau_time(line)), time);
       }
       rates.template at<TANGENT>(now, y, y + STATES, k[stage], k[stage] + STATES);
     }
     RS_EACH_NOT_IDLE(i, ROWS, VARIANT) {
-      y[i] = fma(rates.model.with_factor(i, h), combined(i, STAGES, STAGES), row(i));
-      error[i] = rates.model.with_factor(i, h) * combined(i, STAGES + 1, STAGES);
+      y[i] = fma(step_for(i), combined(i, STAGES, STAGES), row(i));
+      error[i] = step_for(i) * combined(i, STAGES + 1, STAGES);
     }
 
     const Real error_norm = control.error_norm<TANGENT, VARIANT>(x, y, error, weight);

@@ -69,7 +69,9 @@ struct StepController {
       worst = keep_max(worst, share);
       if (i < ACTIVE) all += share;
     }
-    if constexpr (TANGENT) worst = keep_max(worst, tangent_error(error + STATES, after + STATES, weight));
+    if constexpr (TANGENT) {
+      RS_EACH_TANGENT(k) worst = keep_max(worst, tangent_error(error + STATES + k, after + STATES + k, weight));
+    }
     const Mask tiny_step = step < longest * TINY_STEP;  // errors are then relative to the states' peaks
     if (RS_RARELY(any(tiny_step))) {
       Real lenient = Scalar(0);

@@ -1,5 +1,5 @@
-// Several Lyapunov exponents, by repeated Gram-Schmidt orthonormalisation. A stepper has one tangent, so each
-// interval is run once for each. In a delay equation each also has its own copy of the history.
+// Several Lyapunov exponents, by repeated Gram-Schmidt orthonormalisation. Each interval is run once for
+// as many tangents as the build carries. In a delay equation that is one, which has its own copy of the history.
 namespace rs {
 
 // The tangents, in global memory. A state of weight zero is left out; one of negative weight is measured
@@ -116,10 +116,10 @@ RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Sca
       duration = first_step * Scalar(FLOW_INTERVAL);
 #endif
       Real end[STATES];
-      RS_ROLLED for (int k = vectors - 1; k >= 0; --k) {
-        Real v[ACTIVE];
+      RS_ROLLED for (int k = (vectors - 1) / TANGENTS * TANGENTS; k >= 0; k -= TANGENTS) {
+        Real v[TANGENT_ROWS];
         RS_EACH(i, STATES) end[i] = x[i];
-        load_rows<ACTIVE>(points, tangents, k * ACTIVE, v);
+        RS_EACH(i, TANGENT_ROWS) v[i] = k + i / ACTIVE < vectors ? basis.at(k, i) : Real(Scalar(0));
         if constexpr (VARIABLE_STEPS) end[0] = select(running, end[0], not_a_number());
 #if RS_DELAY
         stepper.ring.nodes = history + k * basis.ring_size;
@@ -133,7 +133,9 @@ RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Sca
 #if RS_VARIABLE_STEP_FLOW
         stepper.integrator.control.step = next = keep_min(next, stepper.integrator.control.step);
 #endif
-        store_rows<ACTIVE>(points, tangents, k * ACTIVE, v);
+        RS_EACH(j, TANGENTS) {
+          if (k + j < vectors) store_rows<ACTIVE>(points, tangents, (k + j) * ACTIVE, v + j * ACTIVE);
+        }
       }
       RS_EACH(i, STATES) x[i] = select(running, end[i], x[i]);
       basis.weigh(x);

@@ -16,7 +16,7 @@
 #include "step_map.cuh"
 #elif RS_SEASONAL
 #include "step_seasonal.cuh"
-#if RS_PLAIN_CONTROLLED_SEASONS
+#if RS_PLAIN_CONTROLLED_SEASONS && RS_TANGENTS == 1
 #include "years_ahead.cuh"
 #endif
 #elif RS_DELAY
@@ -27,19 +27,22 @@
 #include "step_flow.cuh"
 #endif
 #include "window_records.cuh"
+#if RS_TANGENTS == 1
 #include "crossings.cuh"
 #include "averages.cuh"
 #include "window.cuh"
 #include "trace.cuh"
+#endif
 #include "propagate.cuh"
 #include "exponents.cuh"
-#if !RS_DELAY
+#if !RS_DELAY && (RS_TANGENTS == 1 || RS_SEASONAL)
 #include "newton.cuh"
 #include "eigenvalue.cuh"
 #endif
 
 namespace rs {
 
+#if RS_TANGENTS == 1
 // Ticks `first` to `last` of a window of `length`, which began at tick `age` of the run.
 // It keeps extremes and near-returns: all that a transient needs. A flow with variable steps stops at `until`.
 RS_KERNEL void advance(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
@@ -68,8 +71,9 @@ RS_KERNEL void measure(int count, const Scalar* parameters, Scalar* state, Scala
     run_window(points, window, stepper, state, weight, observer);
   }
 }
+#endif
 
-#if !RS_DELAY
+#if !RS_DELAY && (RS_TANGENTS == 1 || RS_SEASONAL)
 // Moves `state` onto the nearby orbit of the given period, and surveys that orbit: the ticks `first` to
 // `last` of that work, counting the `longest` period for each pass over an orbit.
 RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, Scalar* control, const Scalar* period,
@@ -82,7 +86,9 @@ RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, Scalar
     refine_orbit(shooting, state, scale, jacobians, work, survey, closeness, rounding);
   }
 }
+#endif
 
+#if !RS_DELAY && RS_TANGENTS == 1
 // The eigenvalue of largest modulus, without the rows and columns of the states that are `left_out`.
 RS_KERNEL void dominant_eigenvalue(int count, const Scalar* matrix, const Scalar* left_out, Scalar* work,
                                    Scalar* result) {

@@ -5,7 +5,8 @@
 namespace rs {
 
 constexpr int CELLS = ACTIVE * ACTIVE;
-constexpr int SURVEY = MOST_ITERATIONS * ACTIVE;  // the last pass; before it, one for each column of each iteration
+constexpr int PASSES = (ACTIVE + TANGENTS - 1) / TANGENTS;  // in an iteration; each tangent gives a column
+constexpr int SURVEY = MOST_ITERATIONS * PASSES;            // the last pass
 
 // Integrates once around a trial orbit for each pass of the shooting method, within this launch's ticks.
 struct Shooting {
@@ -22,22 +23,25 @@ struct Shooting {
   RS_INLINE int to(int pass) const { return last - pass * pass_ticks < longest ? last - pass * pass_ticks : longest; }
   RS_INLINE bool ends(int pass) const { return last >= (pass + 1) * pass_ticks; }
 
+  template <bool TANGENT>
   RS_INLINE void step(Real* x, Real* v) {
-#if RS_VARIABLE_STEPS
+#if RS_VARIABLE_STEP_FLOW
     stepper.repeatable_tick(x, v, weight);
+#elif RS_VARIABLE_STEPS
+    stepper.template repeatable_tick<TANGENT>(x, v, weight);
 #else
-    stepper.template tick<true>(x, v, weight);
+    stepper.template tick<TANGENT>(x, v, weight);
 #endif
   }
 
-  // The survey comes through here too, so that the build holds one more copy of the tick and not two.
+  template <bool TANGENT>
   RS_TICK void tick(int index, Real* x, Real* v) {
-    if (RS_CUDA) return step(x, v);  // a thread's loop ends with its own period
-    Real y[STATES], w[ACTIVE];
-    copy_state<true>(x, v, y, w);
+    if (RS_CUDA) return step<TANGENT>(x, v);  // a thread's loop ends with its own period
+    Real y[STATES], w[TANGENT_ROWS];
+    copy_state<TANGENT>(x, v, y, w);
     if constexpr (VARIABLE_STEPS) y[0] = select(Scalar(index) < period, y[0], not_a_number());  // takes no steps
-    step(y, w);
-    copy_state_where<true>(Scalar(index) < period, y, w, x, v);
+    step<TANGENT>(y, w);
+    copy_state_where<TANGENT>(Scalar(index) < period, y, w, x, v);
   }
 };
 
@@ -80,20 +84,22 @@ RS_INLINE Real largest_or_nan(const Real& size, int i, const Stored* x, const Re
 RS_INLINE bool linearise(Shooting& shooting, int iteration, const Stored* x, const Stored* scale, const Mask& busy,
                          Scalar* jacobian, int first_row, Scalar* work) {
   const Points& points = shooting.points;
-  for (int j = shooting.from(iteration * ACTIVE) / shooting.pass_ticks; j < ACTIVE; ++j) {
-    const int pass = iteration * ACTIVE + j;
-    Real y[STATES], v[ACTIVE];
+  for (int part = shooting.from(iteration * PASSES) / shooting.pass_ticks; part < PASSES; ++part) {
+    const int pass = iteration * PASSES + part, first_column = part * TANGENTS;
+    Real y[STATES], v[TANGENT_ROWS];
     RS_EACH(i, STATES) y[i] = x[i];
     if constexpr (VARIABLE_STEPS) y[0] = select(busy, y[0], not_a_number());
-    RS_EACH(i, ACTIVE) v[i] = i == j ? Real(scale[i]) : Real(Scalar(0));
+    RS_EACH(k, TANGENTS) {
+      RS_EACH(i, ACTIVE) v[k * ACTIVE + i] = i == first_column + k ? Real(scale[i]) : Real(Scalar(0));
+    }
     if (shooting.from(pass)) {
       load_rows<STATES>(points, shooting.progress, rows::progress::state, y);
-      load_rows<ACTIVE>(points, shooting.progress, rows::progress::tangent, v);
+      load_rows<TANGENT_ROWS>(points, shooting.progress, rows::progress::tangents, v);
     }
-    for (int index = shooting.from(pass); index < shooting.to(pass); ++index) shooting.tick(index, y, v);
+    for (int index = shooting.from(pass); index < shooting.to(pass); ++index) shooting.tick<true>(index, y, v);
     if (!shooting.ends(pass)) {
       store_rows<STATES>(points, shooting.progress, rows::progress::state, y);
-      store_rows<ACTIVE>(points, shooting.progress, rows::progress::tangent, v);
+      store_rows<TANGENT_ROWS>(points, shooting.progress, rows::progress::tangents, v);
       return false;
     }
     Real back[STATES], residual = Scalar(0);
@@ -101,16 +107,19 @@ RS_INLINE bool linearise(Shooting& shooting, int iteration, const Stored* x, con
     shooting.stepper.wrap_angles(back);
     RS_EACH(i, ACTIVE) {
       const Real factor = Model::logged(i) ? exp(y[i] - x[i]) : Scalar(1) / scale[i];
-      const Real entry = v[i] * factor;
-      const int cell = first_row + i * ACTIVE + j;
-      points.store(jacobian, cell, select(busy, entry, points.load(jacobian, cell)));
-      points.store(work, i * (ACTIVE + 1) + j, i == j ? entry - Scalar(1) : entry);
-      if (j > 0) continue;
+      RS_EACH(k, TANGENTS) {
+        const int j = first_column + k, cell = first_row + i * ACTIVE + j;
+        if (j >= ACTIVE) continue;
+        const Real entry = v[k * ACTIVE + i] * factor;
+        points.store(jacobian, cell, select(busy, entry, points.load(jacobian, cell)));
+        points.store(work, i * (ACTIVE + 1) + j, i == j ? entry - Scalar(1) : entry);
+      }
+      if (part > 0) continue;
       const Real gap = Model::logged(i) ? Scalar(1) - factor : back[i] * factor;
       points.store(work, i * (ACTIVE + 1) + ACTIVE, gap);
       residual = largest_or_nan(residual, i, x, gap);
     }
-    if (j == 0) points.store(shooting.progress, rows::progress::residual, residual);
+    if (part == 0) points.store(shooting.progress, rows::progress::residual, residual);
   }
   return true;
 }
@@ -158,7 +167,7 @@ RS_INLINE void survey_orbit(Shooting& shooting, const Stored* start, const Store
   if (shooting.from(SURVEY)) transfer(Loader{shooting.points, false});
   for (int index = shooting.from(SURVEY); index < shooting.to(SURVEY); ++index) {
     const Mask running = Scalar(index) < shooting.period;
-    shooting.tick(index, x, v);
+    shooting.tick<TANGENTS == 1>(index, x, v);  // one needless tangent costs less than building another tick
     shooting.stepper.model.observe(x, observed);
     RS_EACH(i, OBSERVABLES) {
       low[i] = keep_min(low[i], observed[i]), high[i] = keep_max(high[i], observed[i]);
@@ -202,7 +211,7 @@ RS_INLINE void refine_orbit(Shooting& shooting, Scalar* state, const Scalar* sca
   } else {
     store_rows<ACTIVE>(points, shooting.progress, rows::progress::start, x);
   }
-  const int first_iteration = shooting.first / (ACTIVE * shooting.pass_ticks);
+  const int first_iteration = shooting.first / (PASSES * shooting.pass_ticks);
   for (int iteration = first_iteration; iteration < MOST_ITERATIONS && any(busy); ++iteration) {
     shooting.longest = int(largest(select(busy, shooting.period, zero)));
     if (!linearise(shooting, iteration, x, scale, busy, jacobians, rows::jacobians::last, work)) break;
@@ -226,6 +235,9 @@ RS_INLINE void refine_orbit(Shooting& shooting, Scalar* state, const Scalar* sca
         moved = select(x[i] <= VANISHED, x[i], stay);
       } else {
         moved = fma(move, scale[i], x[i]);
+        // A state that shares its steps with its tangent comes within rounding of a root at zero. Error control
+        // does not feel an exact zero, so the last bit would decide the next steps.
+        if constexpr (VARIABLE_STEPS && TANGENTS > 1) moved = select(moved == zero, x[i] * rounding, moved);
       }
       x[i] = select(busy, moved, x[i]);
     }

@@ -34,7 +34,7 @@ RS_INLINE void velocity(const Stepper& stepper, const Real* x, Real* rate) {
   RS_EACH(i, ACTIVE) rate[i] = RS_FLOW ? rate[i] * stepper.model.with_factor(i, Scalar(1)) : Real(Scalar(0));
 }
 
-#if !RS_DELAY
+#if !RS_DELAY && RS_TANGENTS == 1
 // Strides `first` to `last` of those that each point has in its `plan`. If `sampled`, the state after each is
 // appended to `samples`. A flow leaves its rates at the end in `rates`.
 RS_KERNEL void propagate(int count, const Scalar* parameters, Scalar* state, Scalar* tangent, Scalar* control,

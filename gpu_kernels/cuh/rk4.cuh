@@ -18,7 +18,7 @@ enum StageLength { HALF, WHOLE, SIXTH };
 
 // Those three lengths, also multiplied by the constant factor that the field leaves out of a row's rate.
 struct StepSize {
-  static constexpr int ROWS = RS_RATE_FACTORS ? STACKED : 1;
+  static constexpr int ROWS = RS_RATE_FACTORS ? STATES + ACTIVE : 1;
   Real plain[3], factored[3][ROWS];
 
   RS_INLINE StepSize(const Model& model, const Real& h) : plain{h * Scalar(0.5), h, h * Scalar(1.0 / 6)} {
@@ -28,7 +28,8 @@ struct StepSize {
   }
 
   template <class Vectors>
-  RS_INLINE Real of(StageLength length, int row, const Vectors& vectors) const {
+  RS_INLINE Real of(StageLength length, int stacked_row, const Vectors& vectors) const {
+    const int row = model_row(stacked_row);
     if (RS_RATE_FACTORS && Model::has_factor(row)) return vectors.of(factored[length][row]);
     return vectors.of(length == HALF ? plain[HALF] : length == WHOLE ? plain[WHOLE] : plain[SIXTH]);
   }
@@ -75,7 +76,7 @@ struct AutonomousRates {
 
   template <bool TANGENT, class Vectors>
   RS_INLINE void at(int, const Vectors& vectors, const Real* y, const Real* w, Real* dy, Real* dw) const {
-    model_for(model, vectors).template field<TANGENT>(y, w, dy, dw, y[0], nullptr, nullptr);
+    RS_EACH_TANGENT(k) model_for(model, vectors).template field<TANGENT>(y, w + k, dy, dw + k, y[0], nullptr, nullptr);
   }
 
   template <bool TANGENT>

@@ -21,12 +21,14 @@ struct SeasonalRates {
   template <bool TANGENT, class Vectors>
   RS_INLINE void at(int stage, const Vectors& vectors, const Real* y, const Real* w, Real* dy, Real* dw) const {
     const Real time = vectors.of(stage == 0 ? start : stage == 3 ? end : middle);
-    model_for(model, vectors).template field<TANGENT, VARIANT>(y, w, dy, dw, time, nullptr, nullptr);
+    RS_EACH_TANGENT(k) {
+      model_for(model, vectors).template field<TANGENT, VARIANT>(y, w + k, dy, dw + k, time, nullptr, nullptr);
+    }
   }
 
   template <bool TANGENT>
   RS_INLINE void at(const Real& time, const Real* y, const Real* w, Real* dy, Real* dw) const {
-    model.field<TANGENT, VARIANT>(y, w, dy, dw, time, nullptr, nullptr);
+    RS_EACH_TANGENT(k) model.field<TANGENT, VARIANT>(y, w + k, dy, dw + k, time, nullptr, nullptr);
   }
 };
 

@@ -6,9 +6,9 @@ struct Stepper : StepperBase {
 
   template <bool TANGENT>
   RS_TICK void tick(Real* x, Real* v, const Real*) {
-    Real y[STATES], w[ACTIVE];
+    Real y[STATES], w[TANGENT_ROWS];
     const Real unused = Scalar(0);
-    model.field<TANGENT>(x, v, y, w, unused, nullptr, nullptr);
+    RS_EACH_TANGENT(k) model.field<TANGENT>(x, v + k, y, w + k, unused, nullptr, nullptr);
     copy_state<TANGENT>(y, w, x, v);
     finish<TANGENT>(x, v);
   }

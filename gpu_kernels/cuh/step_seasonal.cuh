@@ -26,16 +26,17 @@ struct Stepper : StepperBase {
 
   template <bool TANGENT>
   RS_INLINE void apply_event(int which, const Mask& due, Real* x, Real* v) const {
-    Real y[STATES], w[ACTIVE];
+    Real y[STATES], w[TANGENT_ROWS];
     copy_state<TANGENT>(x, v, y, w);
-    model.event<TANGENT>(x, v, y, w, which);
+    RS_EACH_TANGENT(k) model.event<TANGENT>(x, v + k, y, w + k, which);
     // Error control marks a lane that is lost in its first row, which an event must not wipe.
     if constexpr (VARIABLE_STEPS) y[0] = select(x[0] == x[0], y[0], x[0]);
     copy_state_where<TANGENT>(due, y, w, x, v);
   }
 
   // A variant of the field leaves out what is switched off in all lanes, and gives the same bits as the whole.
-  template <bool TANGENT, int VARIANT = RS_CUDA ? 0 : VARIANTS>
+  // With several tangents, each further copy of the step would take too long to build.
+  template <bool TANGENT, int VARIANT = (RS_CUDA || TANGENTS > 1) ? 0 : VARIANTS>
   RS_INLINE void season(int place, const Real& start, const Real& end, Real* x, Real* v, const Real* weight,
                         Tracker& tracker) {
     if constexpr (VARIANT > 0) {
@@ -60,7 +61,7 @@ struct Stepper : StepperBase {
 
   template <bool TANGENT>
   RS_TICK void tick(Real* state, Real* tangent, const Real* weight) {
-    Real x[STATES], v[ACTIVE];
+    Real x[STATES], v[TANGENT_ROWS];
     copy_state<TANGENT>(state, tangent, x, v);
     Real start = Scalar(0);
     Tracker tracker;
@@ -102,9 +103,10 @@ struct Stepper : StepperBase {
   }
 
 #if RS_VARIABLE_STEPS
+  template <bool TANGENT>
   RS_INLINE void repeatable_tick(Real* x, Real* v, const Real* weight) {
     seasons.stop_adapting();
-    tick<true>(x, v, weight);
+    tick<TANGENT>(x, v, weight);
   }
 #endif
 };

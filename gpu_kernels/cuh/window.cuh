@@ -155,12 +155,6 @@ struct AttractorObserver : TransientObserver {
   RS_INLINE void end(const Real* v) { store_rows<ACTIVE>(points, tangent_rows, 0, v); }
 };
 
-RS_INLINE Mask is_finite(const Real* x) {
-  Real probe = x[0] - x[0];
-  RS_EACH(i, ACTIVE - 1) probe = fma(x[i + 1], Real(Scalar(0)), probe);
-  return probe == probe;
-}
-
 // Runs the ticks of one launch in all lanes at once. Returns the lanes that have stayed finite.
 template <class Observer>
 RS_INLINE Mask run_blocks(const WindowSlice& window, Stepper& stepper, Real* x, Real* v, const Real* weight,

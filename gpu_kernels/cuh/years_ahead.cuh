@@ -5,8 +5,11 @@ namespace rs {
 
 constexpr int YEAR_END = STATES + 1;  // the state, and the size of the tangent
 constexpr int YEARS_AHEAD = (RS_CUDA ? 128 : 256) / YEAR_END;
-// Between two looks for lanes that have ended a season. A look costs all lanes about a third of a step.
-constexpr int STEPS_BETWEEN_LOOKS = 2;
+// A look for lanes that have ended a season costs all of them part of a step. It comes once the mean wait
+// is so many steps.
+constexpr float LONGEST_WAIT = 0.5f;
+// A variant of the field needs all lanes in one season, and is worth waiting for this share of the steps.
+constexpr float WAIT_FOR_VARIANT = 0.3f;
 // Where seasons are many, a look is dear, and they are too short for lanes to drift far apart.
 constexpr bool RUNS_AHEAD = YEARS_AHEAD >= 4 && BREAKS <= 12;
 
@@ -53,6 +56,22 @@ struct Calendar {
     stepper.model.enter_season((season.start + season.end) * Scalar(0.5));
   }
 
+  // Steps until the lanes that have ended their seasons have waited long enough to be worth a look.
+  template <bool TANGENT, int VARIANT = RS_CUDA ? 0 : VARIANTS>
+  RS_INLINE void step_until_a_look(const Mask& running, Real* x, Real* v, const Real* weight) {
+    if constexpr (VARIANT > 0) {
+      if (!stepper.model.variant_applies<TANGENT, VARIANT>(x, v)) {
+        return step_until_a_look<TANGENT, VARIANT - 1>(running, x, v, weight);
+      }
+    }
+    const SeasonalRates<VARIANT> rates{stepper.model};
+    for (float waited = 0; waited < LONGEST_WAIT && any(season.going); waited -= VARIANT ? WAIT_FOR_VARIANT : 0) {
+      seasons.integrator.begin<TANGENT>(rates, season.time, x, v, true);
+      season.attempt<TANGENT>(seasons.integrator, rates, true, x, v, weight, NoYearlyExtremes{});
+      waited += share_of_lanes(both(running, !season.going));
+    }
+  }
+
   // Events at one time come in their order, as they do with the empty seasons of `Stepper::tick` between them.
   template <bool TANGENT>
   RS_INLINE void leave_season(const Mask& lanes, Real* x, Real* v) {
@@ -71,18 +90,13 @@ struct Calendar {
 template <bool TANGENT, class Renormalise>
 RS_INLINE void run_years(Stepper& stepper, int years, Real* x, Real* v, const Real* weight, YearEnds& ends,
                          const Renormalise& renormalise) {
-  Integrator& integrator = stepper.seasons.integrator;
-  const SeasonalRates<0> rates{stepper.model};
   Calendar calendar(stepper);
   Interval& season = calendar.season;
   stepper.wrap_angles(x);
   stepper.seasons.begin(0, x);
   for (Mask running = true, between = true, new_year = true; any(running);) {
     calendar.enter_season(between, new_year, x);
-    RS_ROLLED for (int i = 0; i < STEPS_BETWEEN_LOOKS && any(season.going); ++i) {
-      integrator.begin<TANGENT>(rates, season.time, x, v, true);
-      season.attempt<TANGENT>(integrator, rates, true, x, v, weight, NoYearlyExtremes{});
-    }
+    calendar.step_until_a_look<TANGENT>(running, x, v, weight);
     between = both(running, !season.going);
     new_year = both(between, !(season.end < stepper.breaks[BREAKS]));
     calendar.leave_season<TANGENT>(between, x, v);

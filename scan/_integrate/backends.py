@@ -61,15 +61,15 @@ def _warn_once(message: str) -> None:
     warnings.warn(message, stacklevel=1)
 
 
-def load(program: Program, backend: Backend, precision: int) -> Module:
-    """The program's integrating kernels, built once in a process."""
-    built = built_for(program, backend, precision)
+def load(program: Program, backend: Backend, precision: int, tangents: int = 1) -> Module:
+    """The program's integrating kernels, built once in a process. They carry so many `tangents` together."""
+    built, name = built_for(program, backend, precision), f"model with {tangents} tangents"
     with _loading:
-        if "model" not in built:
-            source = print_cpp(program) if backend.compiles else print_python(program)
-            vectors = vectors_in_flight(program, backend.limits.few_registers)
-            built["model"] = backend.load(source, precision, vectors)
-        module: Module = built["model"]
+        if name not in built:
+            source = (print_cpp if backend.compiles else print_python)(program, tangents)
+            vectors = vectors_in_flight(program, backend.limits.few_registers, tangents)
+            built[name] = backend.load(source, precision, vectors)
+        module: Module = built[name]
     return module
 
 
@@ -96,6 +96,8 @@ def _builds_of(program: Program | None) -> dict[tuple[object, ...], dict[str, An
     return {}
 
 
-def kernel_source(system: System, target: str, precision: int, controlled: bool = False) -> str:
+def kernel_source(
+    system: System, target: str, precision: int, controlled: bool = False, tangents: int = 1
+) -> str:
     program = lower(system, controlled=controlled)
-    return assemble(print_cpp(program), target, precision, vectors_in_flight(program)["measure"])
+    return assemble(print_cpp(program, tangents), target, precision, vectors_in_flight(program)["measure"])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers
-from gpu_kernels.interface import Argument, Backend, DeviceArray
+from gpu_kernels.interface import Argument, Backend, DeviceArray, Module
 from gpu_kernels.layout import layout
 from gpu_kernels.methods import StepConstants
 from gpu_kernels.records import (
@@ -35,6 +35,7 @@ from scan._integrate.batch import Batch
 from scan._integrate.device import Device, RecordArray
 from scan._integrate.monitor import TaskMonitor
 from scan._integrate.slices import Work, run_in_slices
+from scan._integrate.tangents import tangents_together
 from scan._model.graph import evaluate
 
 NEWTON_PASSES = 6  # over the orbit, for each column of the Jacobian, in a typical refinement
@@ -84,6 +85,8 @@ class ModelKernels:
         self.step, self.tolerance = stepping.step, stepping.tolerance or 0.0
         self.device = Device(backend, precision, program.sizes, self.monitor)
         self._module = load(program, backend, precision)
+        # The columns of a Jacobian in one pass of Newton's method. Only years of steps repay another build.
+        self._columns = self._together(program.active) if program.kind.has_seasons else 1
 
     def but(self, *, step: float | None = None, tolerance: float | None = None) -> "ModelKernels":
         """The same kernels at another step or tolerance."""
@@ -93,6 +96,9 @@ class ModelKernels:
 
     def build_ahead(self, kernels: Sequence[str], count: int) -> None:
         """Begins to build the named kernels on another core."""
+        if self._columns > 1 and "refine" in kernels:
+            self._carrying(self._columns).build_ahead(["refine"], count)
+            kernels = [kernel for kernel in kernels if kernel != "refine"]
         self._module.build_ahead(kernels, count)
 
     @property
@@ -217,15 +223,17 @@ class ModelKernels:
         arrays += [
             device.empty(size * (size + 1), count),
             survey.array,
-            device.records(Progress, count).array,
+            device.empty(layout(Progress, device.sizes).size + self._columns * size, count),
         ]
         longest = int(device.greatest_and_sum(period)[0]) if self.program.kind.yearly else 1
-        ticks = (MOST_ITERATIONS * size + 1) * longest
-        most = self.backend.limits.newton_alone / (self.steps_in_a_tick(batch)[1] * step_cost(self.program))
-        part = ticks if most >= NEWTON_PASSES * size * longest else max(1, int(most))
+        passes, module = math.ceil(size / self._columns), self._carrying(self._columns)
+        ticks = (MOST_ITERATIONS * passes + 1) * longest
+        tick_cost = self.steps_in_a_tick(batch)[1] * step_cost(self.program) * self._columns
+        most = self.backend.limits.newton_alone / tick_cost
+        part = ticks if most >= NEWTON_PASSES * passes * longest else max(1, int(most))
         for first in range(0, ticks, part):
             numbers = self.step, self.tolerance, closeness, rounding, longest, first, min(first + part, ticks)
-            self._launch("refine", count, *arrays, *numbers)
+            self._launch("refine", count, *arrays, *numbers, module=module)
         return survey, jacobians
 
     def dominant_eigenvalue(self, matrix: DeviceArray, left_out: DeviceArray) -> RecordArray[Eigenvalue]:
@@ -304,13 +312,13 @@ class ModelKernels:
             DELAY_INTERVAL if batch.slots else FLOW_INTERVAL if self.program.is_variable_step_flow else 1
         )
         numbers = vectors, finest, self.step, self.tolerance, _MOST_STEPS, batch.slots
-        intervals = _FIRST_INTERVALS
+        intervals, module = _FIRST_INTERVALS, self._carrying(self._together(vectors))
         while intervals <= _MOST_INTERVALS:
             finite = np.isfinite(device.download(runs["state"][: self.program.active])).all(axis=0)
             if not (finite & (rows.view(seen).clock < rows.view(seen).goal)).any():
                 break
             work = self._work("exponents", batch, arrays, [*numbers, batch.age], ticks)
-            run_in_slices(self._module, device, work, 0, intervals)
+            run_in_slices(module, device, work, 0, intervals)
             seen = device.download(stretching)
             batch.age += intervals * DELAY_INTERVAL * bool(batch.slots)
             intervals *= 2
@@ -345,9 +353,15 @@ class ModelKernels:
         )
         return Work(kernel, arrays, numbers, ticks, steps, step_cost(program), allowance)
 
-    def _launch(self, kernel: str, count: int, *arguments: Argument) -> None:
+    def _together(self, tangents: int) -> int:
+        return tangents_together(self.program, tangents, self.backend.limits)
+
+    def _carrying(self, tangents: int) -> Module:
+        return load(self.program, self.backend, self.device.precision, tangents)
+
+    def _launch(self, kernel: str, count: int, *arguments: Argument, module: Module | None = None) -> None:
         self.monitor.check()
-        self.monitor.spend(self._module.launch(kernel, count, *arguments))
+        self.monitor.spend((module or self._module).launch(kernel, count, *arguments))
 
 
 @lru_cache(maxsize=64)

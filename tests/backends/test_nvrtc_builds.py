@@ -8,11 +8,14 @@ from lane_probes import SOURCE
 
 import scan
 from fallback_cpu.native import NativeBackend
+from gpu_kernels.cuda import CudaBackend
 from gpu_kernels.interface import BackendUnavailable, BuildFailed
 from gpu_kernels.nvrtc import ARCHITECTURES, compile_for
 from gpu_kernels.source import PACKING, assemble
 from scan import Model
+from scan._codegen.lowering import lower
 from scan._integrate.backends import kernel_source
+from scan._integrate.tangents import tangents_together
 from scan._model.load import load_model
 
 # Every kind, architecture and precision.
@@ -45,6 +48,25 @@ def test_small_models_build_without_spills_or_stray_float64(model, architecture,
 @pytest.mark.parametrize("model", ["abel-pachepsky-ode", "lorenz", "mackey-glass"])
 def test_error_control_builds_without_spills_or_stray_float64(model, precision):
     build = built(kernel_source(load_model(model)._system, "cuda", precision, controlled=True), 80)
+    assert {name: usage for name, usage in build.kernels.items() if usage.spilled_bytes} == {}
+    assert bool(build.float64_instructions) == (precision == 64)
+
+
+@pytest.mark.parametrize(
+    ("model", "precision", "controlled"),
+    [
+        ("abel-pachepsky-ode", 64, True),
+        ("abel-pachepsky-ode", 32, False),
+        ("lorenz", 64, True),
+        ("schouten-discrete-death", 64, False),
+    ],
+)
+def test_tangents_together_build_without_spills_or_stray_float64(model, precision, controlled):
+    system = load_model(model)._system
+    program = lower(system, controlled=controlled)
+    tangents = tangents_together(program, program.active, CudaBackend.limits)
+    build = built(kernel_source(system, "cuda", precision, controlled, tangents), 80)
+    assert tangents == program.active and "exponents" in build.kernels
     assert {name: usage for name, usage in build.kernels.items() if usage.spilled_bytes} == {}
     assert bool(build.float64_instructions) == (precision == 64)
 

@@ -2,7 +2,8 @@
 //
 // A kernel that keeps to these names runs on both. Real holds one number for each point in flight and
 // Mask one truth value; Scalar is a number that all points share. A point's result must not depend on
-// the other lanes, so any(), all() and largest() may only skip work that would change nothing.
+// the other lanes, so any(), all(), largest() and share_of_lanes() may only skip or put off work,
+// where that changes nothing.
 //
 // NVRTC has no standard headers, and an unconverted literal such as 0.1 would bring in float64.
 #pragma once
@@ -43,6 +44,8 @@ RS_INLINE Mask both(Mask m, Mask n) { return m && n; }
 RS_INLINE Mask either(Mask m, Mask n) { return m || n; }
 RS_INLINE bool any(Mask m) { return m; }
 RS_INLINE bool all(Mask m) { return m; }
+// Of the lanes that move in step. A thread cannot see its warp, so there it is a guess.
+RS_INLINE float share_of_lanes(Mask) { return 0.25f; }
 RS_INLINE Real select(Mask m, Real a, Real b) { return m ? a : b; }
 RS_INLINE Real fma(Real a, Real b, Real c) { return RS_MATH(fma)(a, b, c); }
 

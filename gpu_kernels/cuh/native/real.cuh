@@ -95,6 +95,12 @@ RS_INLINE bool all(const Mask& m) {
     return detail::lane_bits(every) == (1u << detail::WIDTH) - 1;
 }
 
+RS_INLINE float share_of_lanes(const Mask& m) {
+    int count = 0;
+    RS_LIST(void(count += __builtin_popcount(detail::lane_bits(m.part[k]))));
+    return count * (1.0f / detail::LANES);
+}
+
 RS_INLINE Real select(const Mask& m, const Real& a, const Real& b) {
     return RS_PARTS(detail::blend(m.part[k], a.part[k], b.part[k]));
 }

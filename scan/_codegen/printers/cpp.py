@@ -49,7 +49,7 @@ class Names(dict[Node, str]):
         self.tapes = tapes
 
 
-def print_cpp(program: Program) -> str:
+def print_cpp(program: Program, tangents: int = 1) -> str:
     """The C++ source of a model's kernels: its flags, its sizes, its `Model`, and the headers to include."""
     hoisting = Hoisting(program)
     hoisting.add_opposites()
@@ -123,6 +123,7 @@ def print_cpp(program: Program) -> str:
         f"#define RS_EVENT_LOCATION {int(switching is not None)}",
         f"#define RS_YEARLY_EXTREMES {int(program.extremes is not None)}",
         f"#define RS_REPEATING_BREAKS {int(program.repeats is not None)}",
+        f"#define RS_TANGENTS {tangents}",
         f"#define RS_SMALL_FIELD {int(small)}",
         f"#define RS_REGISTER_PRESSURE {int(not light)}",
         f"#define RS_RATE_FACTORS {int(factor_out)}",

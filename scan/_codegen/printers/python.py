@@ -10,7 +10,7 @@ from scan._model.graph import Node, ordered
 _IN_PLACE = ("add", "sub", "mul", "div")  # on a temporary that nothing reads later
 
 
-def print_python(program: Program) -> str:
+def print_python(program: Program, tangents: int = 1) -> str:
     """Source that expects `Scalar`, a NumPy type, `Sizes`, and `op_NAME` for each operation.
 
     fallback_cpu/numpy_backend/model.py describes the class.
@@ -22,6 +22,7 @@ def print_python(program: Program) -> str:
     known = constants | kept
     facts = {
         "sizes": program.sizes,
+        "tangents": tangents,
         "has_seasons": program.kind.has_seasons,
         "has_repeating_breaks": program.repeats is not None,
         "controlled": program.controlled,

@@ -26,18 +26,20 @@ _COSTS = {
 }
 _INSTRUCTIONS_A_CYCLE = 2
 _MARGIN = 1.2  # the chains never interleave perfectly
-_MOST_ROWS_IN_FLIGHT = 24
+_MOST_ROWS_IN_FLIGHT, _FEW_ROWS = 24, 3
 _SERIAL_VECTORS, _FEWEST_SERIAL_ROWS = 3, 5
 
 
-def vectors_in_flight(program: Program, few_registers: bool = False) -> dict[str, int]:
+def vectors_in_flight(program: Program, few_registers: bool = False, tangents: int = 1) -> dict[str, int]:
     """The number of vectors by kernel. A kernel that is not named keeps one."""
+    if tangents > 1:  # these fill the waits themselves
+        return {"refine": 1}
     # More lanes would push their histories out of the cache, or wait while one locates a switch.
     if program.kind.has_delays or is_taped(program) or program.switching:
         return {"measure": 1}
-    if program.controlled and program.kind.has_seasons:  # a pair's stages soon fill the registers
-        return {"advance": min(_filling(program, False), 3), "measure": min(_filling(program, True), 3)}
-    if program.controlled:
+    if program.controlled:  # a pair's stages fill the registers, unless the rows are few
+        if program.kind.has_seasons and program.rows <= _FEW_ROWS:
+            return {"advance": min(_filling(program, False), 3), "measure": min(_filling(program, True), 3)}
         return {"advance": min(_filling(program, tangent=False), 2), "measure": 1}
     advance, measure = (
         _SERIAL_VECTORS if few_registers and steps_serially(program, tangent) else _filling(program, tangent)
