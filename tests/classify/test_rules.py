@@ -1,6 +1,7 @@
 """Each rule by itself, on evidence made by hand."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -175,6 +176,18 @@ def test_a_later_stretch_can_end_a_trend_or_show_one():
     assert extinction.is_unsettled(sinking) and not extinction.is_unsettled(level)
     assert not extinction.is_unsettled_since(sinking, sinking.level)
     assert extinction.is_unsettled_since(level, level.level - 5)
+
+
+@pytest.mark.parametrize(
+    ("best", "yearly_growth", "tried"),
+    [(1e-3, 0, True), (1e-3, 0.3, False), (1e-7, 0.3, True), (1e-2, 0, False)],
+)
+def test_a_return_within_a_loose_tolerance_is_tried_unless_the_tangent_repels(best, yearly_growth, tried):
+    context = context_of("seasonal", tolerance=5e-4).after(512, 256, 64)
+    tapered = one(256 * yearly_growth / context.growth_factor)
+    growth = SimpleNamespace(tapered=tapered, parts=np.full((8, 1), 32 * yearly_growth))
+    returns = Returns(one(0.5), one(best), one(10), None)
+    assert orbit.nearly_periodic(context, None, returns, SimpleNamespace(growth=growth)) == tried
 
 
 def test_a_run_is_near_an_orbit_only_if_the_map_contracts_all_the_way():

@@ -7,6 +7,7 @@ import numpy as np
 from gpu_kernels.arrays import Booleans, Floats
 from gpu_kernels.records import PARTS, Jacobians, Measurement, Returns, Run, Survey
 from scan._classify.evidence.context import Context
+from scan._classify.evidence.summary import tapered_growth
 from scan._classify.evidence.trends import Trends, rounding_error
 from scan._codegen.rules.vocabulary import any_of, counting, joined, max_of, total
 
@@ -14,6 +15,7 @@ _NEAR = 0.05  # the relative distance within which a run may be said to approach
 _NO_ROOM = 1e-4
 _NO_ACCIDENT = 1e-5  # a return so close that chaos seldom makes one in a short search
 _CONTRACTING = -0.1  # a log growth over a window that no torus shows
+_REPELLING = 1.0  # a log growth over one period
 _MARGIN_USED = 0.5  # of the margin of stability, by the change in the Jacobian
 _FAR_BELOW = 7  # e-folds below the run, at which a population on the orbit may be zero or not
 
@@ -23,24 +25,35 @@ def nearly_fixed(returns: Returns) -> Booleans:
     return returns.step < 2 * _NEAR
 
 
-def nearly_periodic(context: Context, returns: Returns, growth: Floats | None) -> Booleans:
-    """A near-return after several ticks, while the tangent shrinks. Without a tangent, `growth` is None."""
+def nearly_periodic(context: Context, run: Run, returns: Returns, measured: Measurement | None) -> Booleans:
+    """A near-return after several ticks, while any tangent shrinks."""
     near, tolerances = (returns.period > 1) & (returns.best < _NEAR), context.tolerances
-    if growth is None:
+    if measured is None:
         return near
-    contracting = growth < _CONTRACTING - tolerances.drift * context.length
-    return near & (contracting | (returns.best <= tolerances.still))  # neutral orbits are met exactly
+    contracting = tapered_growth(context, run, measured) < _CONTRACTING - tolerances.drift * context.length
+    # Neutral orbits are met exactly. Under a loose tolerance chaos returns as closely, but its tangent grows.
+    repelled = _searched_growth(context, measured) * returns.period > _REPELLING * context.search
+    exact = (returns.best <= tolerances.still) & (_is_no_accident(context, returns) | ~repelled)
+    return near & (contracting | exact)
 
 
 def has_left_chaos(context: Context, returns: Returns, measured: Measurement | None) -> Booleans:
     """Chaos returns closely all the time. But not exactly, and not while the tangent shrinks."""
-    exact = returns.best <= max(_NO_ACCIDENT, context.tolerances.newton)
+    exact = _is_no_accident(context, returns)
     if measured is None:
         return exact
-    searched = (PARTS - counting(1, PARTS)) * context.length < PARTS * context.search
-    latest = total(np.where(searched, measured.growth.parts, 0))
-    shrinks = latest < _CONTRACTING - context.tolerances.drift * context.search
+    shrinks = _searched_growth(context, measured) < _CONTRACTING - context.tolerances.drift * context.search
     return exact | ((returns.best < _NEAR) & shrinks)
+
+
+def _is_no_accident(context: Context, returns: Returns) -> Booleans:
+    return returns.best <= max(_NO_ACCIDENT, context.tolerances.newton)
+
+
+def _searched_growth(context: Context, measured: Measurement) -> Floats:
+    """The tangent's log growth in the parts of the window in which returns were sought."""
+    searched = (PARTS - counting(1, PARTS)) * context.length < PARTS * context.search
+    return total(np.where(searched, measured.growth.parts, 0))
 
 
 def has_stopped_growing(measured: Measurement) -> Booleans:

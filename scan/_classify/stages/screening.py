@@ -9,7 +9,7 @@ from gpu_kernels.records import Measurement, Run, Section, Window
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.loops import choose_section
 from scan._classify.evidence.scales import weights
-from scan._classify.evidence.summary import Observation, tapered_growth, tapered_means
+from scan._classify.evidence.summary import Observation, tapered_means
 from scan._classify.evidence.trends import first_trends, next_trends
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.rules import artefacts, divergence, heteroclinic, orbit
@@ -99,11 +99,8 @@ def _screen_followed(
         )
     status.finish(failure.failed)
     if context.program.kind.yearly:
-        growth = None if measured is None else tapered_growth(context, run, measured)
-        fixed, periodic = (
-            orbit.nearly_fixed(window.returns),
-            orbit.nearly_periodic(context, window.returns, growth),
-        )
+        fixed = orbit.nearly_fixed(window.returns)
+        periodic = orbit.nearly_periodic(context, run, window.returns, measured)
         return Screening(failure, choose_trial(context, run, status, window, fixed, periodic))
     _note_loops(context, status, window, measured)
     return Screening(failure, choose_trial(context, run, status, window, ALWAYS))
