@@ -54,6 +54,17 @@ def test_a_point_beyond_its_range_goes_on_in_float64_and_the_others_are_as_alone
     assert float(found["lyapunov"][1]) == float(scan.run(lorenz())["lyapunov"])
 
 
+@pytest.mark.parametrize(("depth", "carried"), [(300, True), (600, False)])
+def test_a_seasonal_model_goes_on_in_float64_only_from_a_very_deep_trough(depth, carried):
+    """The logarithm of N follows a logistic map's chaos down to about `depth`."""
+    events = [{"at": 1, "set": {"x": "3.9*x*(1 - x)"}}]
+    state, rates = {"x": 0.3, "N": {"initial": 1, "log": True}}, {"x": "0", "N": "-5*N*(log(N) + depth*x)"}
+    deep = model("seasonal", {"depth": depth}, state, rates, events=events, defaults={"step": 0.05})
+    found, exact = scan.run(deep), scan.run(deep, precision=64)
+    assert regimes(found) == ["chaos"]
+    assert (float(found["lyapunov"]) != float(exact["lyapunov"])) == carried
+
+
 def test_no_extinction_is_decided_in_float32(ticks):
     fading = lorenz({"N": 1.0}, {"N": "N*(x/10 - 0.3)"}, populations={"N": "N"})
     found = scan.run(fading)

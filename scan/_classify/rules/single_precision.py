@@ -16,6 +16,7 @@ from scan._model.graph import TIME, ZERO, Node, leaf, substitute
 
 _RANGE = 1e25  # of a plain state, and its inverse; this leaves room for what happens between samples
 _DEEPEST_LOG = 200  # a logarithm of this size is still good to 1e-5
+_DEEPEST_SEASONAL_LOG = 500  # and this to 2e-5, well within the error of a seasonal model's loose steps
 _SLOW = 1e-2  # a state with a smaller relative range may move by less than a rounding error in a step
 _LEAST_FRICTION = 1e-2  # the shrinking of volumes in a year, which must outweigh the error of the steps
 _MOST_DIFFERENTIATED = 10  # states
@@ -36,7 +37,8 @@ def has_carried(context: Context, trends: Trends, seen: Extremes) -> Booleans:
     low, high, active = seen.low[: context.active], seen.high[: context.active], context.active
     size = np.maximum(high, -low)
     clear_of_zero = np.where(trends.one_signed, np.maximum(low, -high), size) > 1 / _RANGE
-    within = np.where(context.roles.logged, size < _DEEPEST_LOG, (size < _RANGE) & clear_of_zero)
+    deepest = _DEEPEST_SEASONAL_LOG if context.program.kind.has_seasons else _DEEPEST_LOG
+    within = np.where(context.roles.logged, size < deepest, (size < _RANGE) & clear_of_zero)
     return all_of(within | trends.absent[:active])
 
 
