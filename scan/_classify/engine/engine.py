@@ -31,6 +31,11 @@ def cores() -> int:
     return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
+# A seasonal model that waits under loose error control costs so much less than its fixed steps suggest.
+# Its last few points cost no less, so a task must hold that many more.
+_GAIN_OF_A_LOOSE_WAIT = 4
+
+
 class Engine:
     """Classifies points of one system on one backend. Several threads may use it at once."""
 
@@ -52,8 +57,11 @@ class Engine:
 
     def batch_points(self, sample: Points) -> int:
         """How many points like these are worth one call of `classify`."""
-        limits = self.launcher.backend.limits
-        return int(np.clip(limits.task_work / self.instructions_per_point(sample), *limits.task_points))
+        limits, settings = self.launcher.backend.limits, self.settings
+        points = limits.task_work / self.instructions_per_point(sample)
+        if self.system.kind.has_seasons and settings.step and settings.wait_precision:
+            points *= _GAIN_OF_A_LOOSE_WAIT
+        return int(np.clip(points, *limits.task_points))
 
     def instructions_per_point(self, sample: Points) -> float:
         """A guess at the instructions for one point like these."""
