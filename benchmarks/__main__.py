@@ -37,7 +37,7 @@ def main() -> None:
     parser.add_argument("--model", action="append", choices=WORKLOADS, help="only this workload; repeatable")
     parser.add_argument("--repeats", type=int, default=3, help="take the best of so many runs")
     parser.add_argument(
-        "--against", metavar="COMMIT", help="in `settings`, also run this commit at its defaults"
+        "--against", metavar="COMMIT", help="in `settings`, also run this commit, by default and quick"
     )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
@@ -50,7 +50,7 @@ def main() -> None:
     )
 
     versions = [f"Python {platform.python_version()}"]
-    for package in ("regimescan", "numpy", "scipy", "numba", "jax", "pynamicalsys"):
+    for package in ("regimescan", "numpy", "scipy", "numba", "jax", "pynamicalsys", "heyoka"):
         with suppress(importlib.metadata.PackageNotFoundError):
             versions.append(f"{package} {importlib.metadata.version(package)}")
     print(f"{NativeBackend().describe()}, {cores()} cores. {', '.join(versions)}.", flush=True)

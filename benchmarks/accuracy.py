@@ -63,7 +63,7 @@ def labels(effort: Effort) -> None:
             found = arrays(effort=name)
             chaos = (found["regime"] == Regime.CHAOS) & (reference["regime"] == Regime.CHAOS)
             beyond = abs(found["lyapunov"] - reference["lyapunov"]) > 3 * found["lyapunov_error"]
-            yield [name, *errors(found, reference), f"{100 * beyond[chaos].mean():.1f} %"]
+            yield [name, *errors(found, reference)[:-1], f"{100 * beyond[chaos].mean():.1f} %"]
 
     note = "The Schouten plane again, against 64 times the standard wait from a start that differs by 1e-9."
     header = [

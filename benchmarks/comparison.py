@@ -21,6 +21,8 @@ class Contestant(NamedTuple):
     maker: str  # module.function, under benchmarks
     least_points: int  # for each thread
     parallel: bool = True
+    runs_maps: bool = True
+    can_keep_to_avx2: bool = True
 
 
 OURS = "regimescan"
@@ -30,7 +32,10 @@ CONTESTANTS = {
     "Numba, in SIMD blocks": Contestant("numba", "peers.numba_loops.in_blocks", 64),
     "JAX": Contestant("jax", "peers.array_loops.jitted", 1024),
     "pynamicalsys": Contestant("pynamicalsys", "peers.libraries.pynamicalsys", 8, parallel=False),
-    "SciPy solve_ivp": Contestant("numba", "peers.libraries.solve_ivp", 8, parallel=False),
+    "SciPy solve_ivp": Contestant("numba", "peers.libraries.solve_ivp", 8, parallel=False, runs_maps=False),
+    "heyoka": Contestant(
+        "heyoka", "peers.taylor.in_batches", 256, parallel=False, runs_maps=False, can_keep_to_avx2=False
+    ),
 }
 AVX2_ONLY = {
     "REGIMESCAN_SIMD": "avx2",
@@ -97,7 +102,9 @@ def _same_work(effort: Effort, environment: Mapping[str, str], title: str) -> di
         for model, found in timings.items():
             workload = WORKLOADS[model]
             for name, contestant in CONTESTANTS.items():
-                if "solve_ivp" in name and workload.step is None:
+                if workload.step is None and not contestant.runs_maps:
+                    continue
+                if environment is AVX2_ONLY and not contestant.can_keep_to_avx2:
                     continue
                 if importlib.util.find_spec(contestant.package) is None:
                     yield [model, name, "not installed: it needs the bench extra", "", "", ""]
@@ -121,7 +128,8 @@ def _same_work(effort: Effort, environment: Mapping[str, str], title: str) -> di
     note = (
         f"State and one tangent for a fixed length, in float64, on {cores()} cores. "
         "A step is an iteration or an RK4 step. "
-        "pynamicalsys and SciPy run on one core and are credited with perfect scaling."
+        "pynamicalsys, SciPy and heyoka run on one core and are credited with perfect scaling. "
+        "The last two choose their own steps, and their time is divided by the number of ours."
     )
     header = ["model", "tool", "ns a step", "cold start, s", "times our time", "exponents that agree"]
     table(title, note, header, rows())

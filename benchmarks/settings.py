@@ -47,13 +47,19 @@ def scanned(tree: Path, workload: Workload, side: int, **options: Any) -> dict[s
 
 
 def errors(found: Mapping[str, Any], reference: Mapping[str, Any]) -> list[str]:
-    """Labels that differ, those of them that say chaos, the unresolved, and the exponent's error in chaos."""
+    """Labels that differ, those of them that say chaos, and the unresolved.
+
+    Then the exponent's error in chaos, and the shift of its mean.
+    """
     unresolved, chaos = found["regime"] == Regime.UNRESOLVED, found["regime"] == Regime.CHAOS
     differs = (found["regime"] != reference["regime"]) | (found["period"] != reference["period"])
     differs &= ~unresolved & (reference["regime"] != Regime.UNRESOLVED)
-    miss = abs(found["lyapunov"] - reference["lyapunov"])[chaos & (reference["regime"] == Regime.CHAOS)]
+    both = chaos & (reference["regime"] == Regime.CHAOS)
+    ours, theirs = found["lyapunov"][both], reference["lyapunov"][both]
     shares = [f"{100 * marks.mean():.2f} %" for marks in (differs, differs & chaos, unresolved)]
-    return [*shares, f"{miss.mean():.3f}" if len(miss) else ""]
+    if not both.any():
+        return [*shares, "", ""]
+    return [*shares, f"{abs(ours - theirs).mean():.3f}", f"{100 * (ours.mean() / theirs.mean() - 1):+.2f} %"]
 
 
 def nudged_start(model: str) -> dict[str, float]:
@@ -66,7 +72,8 @@ def settings(effort: Effort) -> None:
     def rows(earlier: Path | None) -> Iterator[list[str]]:
         for workload in (WORKLOADS[model] for model in effort.models):
             side = 8 if effort.quick else workload.side
-            runs = {f"commit {effort.against}": (earlier, {})} if earlier else {}
+            old, old_quick = f"commit {effort.against}", f"commit {effort.against}, `--effort quick`"
+            runs = {old: (earlier, {}), old_quick: (earlier, {"effort": "quick"})} if earlier else {}
             runs |= {
                 name: (ROOT, o) for name, o in SETTINGS.items() if workload.step or o.keys() <= {"effort"}
             }
@@ -80,7 +87,8 @@ def settings(effort: Effort) -> None:
                 ROOT, workload, side, effort="thorough", precision=64, initial=nudged_start(workload.model)
             )
             for name, found in turns[0].items():
-                gain = next(iter(seconds.values())) / seconds[name]
+                quick = "effort" in runs[name][1]
+                gain = seconds[(old_quick if quick else old) if earlier else "default"] / seconds[name]
                 timing = [f"{seconds[name]:.1f}", f"{side**2 / seconds[name]:,.0f}", f"{gain:.1f}"]
                 yield [workload.model, name, *timing, *errors(found, reference)]
 
@@ -88,8 +96,10 @@ def settings(effort: Effort) -> None:
         "Whole scans into a store, in CPU seconds on one core. Labels are held against `--effort thorough "
         "--precision 64` from a start that differs by 1e-9."
     )
+    if effort.against:
+        note += f" Gains are over commit {effort.against}: those of `--effort quick` over its quick scan."
     header = ["model", "setting", "seconds", "points a second", "gain"]
-    header += ["other label", "of which chaos", "unresolved", "exponent's error"]
+    header += ["other label", "of which chaos", "unresolved", "exponent's error", "shift of its mean"]
     with tempfile.TemporaryDirectory(prefix="regimescan-bench-") as folder:
         if effort.against:
             archive = subprocess.run(
