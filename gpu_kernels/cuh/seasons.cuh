@@ -21,12 +21,14 @@ struct SeasonalRates {
   template <bool TANGENT, class Vectors>
   RS_INLINE void at(int stage, const Vectors& vectors, const Real* y, const Real* w, Real* dy, Real* dw) const {
     const Real time = vectors.of(stage == 0 ? start : stage == 3 ? end : middle);
-    model_for(model, vectors).template field<TANGENT, VARIANT>(y, w, dy, dw, time, nullptr, nullptr);
+    RS_EACH_TANGENT(k) {
+      model_for(model, vectors).template field<TANGENT, VARIANT>(y, w + k, dy, dw + k, time, nullptr, nullptr);
+    }
   }
 
   template <bool TANGENT>
   RS_INLINE void at(const Real& time, const Real* y, const Real* w, Real* dy, Real* dw) const {
-    model.field<TANGENT, VARIANT>(y, w, dy, dw, time, nullptr, nullptr);
+    RS_EACH_TANGENT(k) model.field<TANGENT, VARIANT>(y, w + k, dy, dw + k, time, nullptr, nullptr);
   }
 };
 
@@ -54,11 +56,11 @@ struct Seasons {
     points.store(control_rows, rows::control::tried, tried);
   }
 
-  RS_INLINE void begin(int place, const Real* x) {
+  RS_INLINE void begin(int place, const Real* x, const Mask& lanes = true) {
     if (adapting) integrator.control.scales.record(x);
     if (place > 0) return;
-    tried = select(x[0] == x[0], Real(Scalar(0)), tried);  // a lane that gave up must still show it
-    if (adapting) integrator.control.scales.refresh();
+    tried = select(both(lanes, x[0] == x[0]), Real(Scalar(0)), tried);  // a lane that gave up must still show it
+    if (adapting) integrator.control.scales.refresh(lanes);
   }
 
   // A season begins with the step that would have suited it the year before.

@@ -1,7 +1,7 @@
 // A delay equation whose discontinuities are tracked. One tick is one step, or in a seasonal model one year.
 #include "pieces.cuh"
 #if RS_SEASONAL
-#include "calendar.cuh"
+#include "break_points.cuh"
 #endif
 
 namespace rs {
@@ -9,11 +9,11 @@ namespace rs {
 #if RS_SEASONAL
 
 struct Stepper : PieceIntegrator {
-  Calendar calendar;
+  BreakPoints break_points;
   Real tried;  // the steps of this year; a run that has ended keeps its last count
 
-  RS_INLINE Stepper(const Points& points, const Setup& setup) : PieceIntegrator(points, setup), calendar(model) {
-    ring.tick_length = calendar.year();
+  RS_INLINE Stepper(const Points& points, const Setup& setup) : PieceIntegrator(points, setup), break_points(model) {
+    ring.tick_length = break_points.year();
   }
 
   template <bool TANGENT>
@@ -26,14 +26,14 @@ struct Stepper : PieceIntegrator {
     extremes.begin_year();
 #endif
     for (int place = 0; place <= BREAKS; ++place) {
-      const Real end = calendar.end_of(place);
+      const Real end = break_points.end_of(place);
       while (any(start < end)) {
-        const Real stop = calendar.next_stop(model, start, end);
+        const Real stop = break_points.next_stop(model, start, end);
         season<TANGENT>(start, stop, x, v, weight);
         start = stop;
       }
       RS_ROLLED for (int j = 0; j < EVENTS; ++j) {
-        if (const Mask due = calendar.is_due(j, place); any(due)) event<TANGENT>(j, end, due, x, v);
+        if (const Mask due = break_points.is_due(j, place); any(due)) event<TANGENT>(j, end, due, x, v);
       }
     }
     if constexpr (EVENTS > 0 && TRIGGERS > 0) settle_at<TANGENT>(start, x, v);  // one may have set another off

@@ -2,7 +2,8 @@
 //
 // A kernel that keeps to these names runs on both. Real holds one number for each point in flight and
 // Mask one truth value; Scalar is a number that all points share. A point's result must not depend on
-// the other lanes, so any(), all() and largest() may only skip work that would change nothing.
+// the other lanes, so any(), all(), largest() and share_of_lanes() may only skip or put off work,
+// where that changes nothing.
 //
 // NVRTC has no standard headers, and an unconverted literal such as 0.1 would bring in float64.
 #pragma once
@@ -43,6 +44,8 @@ RS_INLINE Mask both(Mask m, Mask n) { return m && n; }
 RS_INLINE Mask either(Mask m, Mask n) { return m || n; }
 RS_INLINE bool any(Mask m) { return m; }
 RS_INLINE bool all(Mask m) { return m; }
+// Of the lanes that move in step. A thread cannot see its warp, so there it is a guess.
+RS_INLINE float share_of_lanes(Mask) { return 0.25f; }
 RS_INLINE Real select(Mask m, Real a, Real b) { return m ? a : b; }
 RS_INLINE Real fma(Real a, Real b, Real c) { return RS_MATH(fma)(a, b, c); }
 
@@ -111,6 +114,20 @@ RS_INLINE Real cos(Real x) { return Angle(x).cosine; }
 RS_INLINE Real tan(Real x) { return sin(x) / cos(x); }
 
 #endif
+
+// Lines of numbers that each lane fills at its own pace, and that all then read together.
+template <int LINES, int ROWS>
+class LaneTable {
+    Real cells[LINES][ROWS];
+
+public:
+    // Lanes that are not chosen may hold any line.
+    RS_INLINE void put(Real line, const Real* values, Mask chosen) {
+        if (!chosen) return;
+        RS_UNROLL for (int i = 0; i < ROWS; ++i) cells[int(line)][i] = values[i];
+    }
+    RS_INLINE Real get(int line, int row) const { return cells[line][row]; }
+};
 
 // This thread's column in arrays shaped (rows, count), so that a warp's accesses coalesce.
 class Points {

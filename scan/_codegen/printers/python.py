@@ -11,7 +11,7 @@ _IN_PLACE = ("add", "sub", "mul", "div")  # on a temporary that nothing reads la
 _MOMENT = ", time, past, past_v"
 
 
-def print_python(program: Program) -> str:
+def print_python(program: Program, tangents: int = 1) -> str:
     """Source that expects `Scalar`, a NumPy type, NumPy's `array`, `Sizes`, and `op_NAME` for each operation.
 
     fallback_cpu/numpy_backend/model.py describes the class.
@@ -23,6 +23,7 @@ def print_python(program: Program) -> str:
     known = constants | kept
     facts = {
         "sizes": program.sizes,
+        "tangents": tangents,
         "has_seasons": program.kind.has_seasons,
         "has_repeating_breaks": program.repeats is not None,
         "controlled": program.controlled,

@@ -1,11 +1,11 @@
 // The break points of a seasonal model's year, whose order differs from point to point.
 namespace rs {
 
-struct Calendar {
+struct BreakPoints {
   Real breaks[BREAKS + 1];  // the events' come first, and the last is the end of the year
   Real rank[BREAKS + 1];    // each one's place in the year
 
-  RS_INLINE explicit Calendar(const Model& model) {
+  RS_INLINE explicit BreakPoints(const Model& model) {
     model.schedule(breaks[BREAKS], breaks, nullptr);
     RS_EACH(j, BREAKS) breaks[j] = keep_min(year(), keep_max(Real(Scalar(0)), breaks[j]));
     RS_EACH(j, BREAKS + 1) {
