@@ -45,7 +45,7 @@
 #define RS_VARIABLE_STEP_FLOW (RS_FLOW && RS_VARIABLE_STEPS)
 // Error control, with nothing to do between two break points of the schedule but to step.
 #define RS_PLAIN_CONTROLLED_SEASONS \
-  (RS_SEASONAL && RS_VARIABLE_STEPS && !RS_EVENT_LOCATION && !RS_YEARLY_EXTREMES && !RS_REPEATING_BREAKS)
+  (RS_SEASONAL && !RS_DELAY && RS_VARIABLE_STEPS && !RS_EVENT_LOCATION && !RS_YEARLY_EXTREMES && !RS_REPEATING_BREAKS)
 
 namespace rs {
 
