@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -56,7 +56,9 @@ _MARKERS = {
     "hopf-branch": ("P", "white"),
 }
 _RESONANCE = ("s", "white")
-WIDTHS = {"equilibrium": 1.4, "cycle": 0.75}
+_WIDTHS, _MARKER_SIZES = {"equilibrium": 1.4, "cycle": 0.75}, {"equilibrium": 5.5, "cycle": 3.8}  # in points
+_SIZE_FACTORS = {"*": 1.7, "s": 0.8, "D": 0.85}  # by shape, so that all markers look equally large
+FAINT_WORDS = "faint: bounds no attractor"
 _FAINT, _FAINT_WIDTH = 0.4, 0.6  # the opacity and the relative width of a stretch that bounds no attractor
 _TICKS = [TickedStroke(spacing=5, angle=90, length=0.8)]  # beside a subcritical stretch
 _TAG_SIZE = np.array([0.055, 0.04])  # as fractions of the axes' width and height
@@ -89,10 +91,13 @@ class DrawnCurve:
         return [self.places[first : last + 1] for first, last in edges]
 
 
-def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[DrawnCurve]:
+def read_curves(
+    table: pd.DataFrame, axes: Sequence[str], panel: Mapping[str, float] | None = None
+) -> list[DrawnCurve]:
     """Return the curves in a table from `scan.curves`, which may have been filtered or saved.
 
-    `axes` names the columns to draw across and up.
+    `axes` names the columns to draw across and up. `panel` has the values of the further axes that set one
+    panel apart, and chooses the rows with those values.
     """
     names = {column: free_name(column, axes) for column in ("curve", "type", "orbit", "period", "special")}
     if not hasattr(table, "groupby") or not hasattr(table, "columns"):
@@ -101,10 +106,17 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[DrawnCurve]:
         raise InputError("curves can only be drawn over a map of two axes")
     if missing := [name for name in (*axes, *names.values()) if name not in table.columns]:
         raise InputError(f"the curves have no column '{missing[0]}', so they are not of this plane")
+    for name, value in (panel or {}).items():
+        if name not in table.columns:
+            raise InputError(
+                f"each panel has curves of its own, so their table needs a column '{name}', as from "
+                f'pd.concat(scan.curves(ds, sel={{"{name}": v}}).assign({name}=v) for v in ds.{name}.values)'
+            )
+        table = table[np.isclose(table[name].to_numpy(float), value, rtol=1e-9, atol=0)]
     curves = []
     for _, rows in table.groupby(names["curve"], sort=False):
         bifurcation, orbit, period = (rows[names[column]].iloc[0] for column in ("type", "orbit", "period"))
-        if bifurcation not in LINES or orbit not in WIDTHS:
+        if bifurcation not in LINES or orbit not in _WIDTHS:
             raise InputError(
                 f"the curves have an unknown type or orbit: {str(bifurcation)[:40]}, {str(orbit)[:40]}"
             )
@@ -113,7 +125,7 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[DrawnCurve]:
         # Rows that were filtered out leave a gap in the line.
         gaps: Any = np.flatnonzero(np.diff(rows.index) != 1) + 1 if rows.index.dtype.kind == "i" else []
         places, special = np.insert(places, gaps, np.nan, 0), np.insert(special, gaps, "")
-        # A table from an earlier version, or one cut down by its user, may lack these two columns.
+        # A table that was saved or cut down may lack these two columns.
         stable = np.broadcast_to(np.asarray(rows.get(free_name("stable", axes), True), bool), len(rows))
         sub = np.broadcast_to(
             np.asarray(rows.get(free_name("criticality", axes), ""), str) == "sub", len(rows)
@@ -123,11 +135,11 @@ def read_curves(table: pd.DataFrame, axes: Sequence[str]) -> list[DrawnCurve]:
     return curves
 
 
-def draw_curves(ax: Axes, curves: Sequence[DrawnCurve], legend: bool, alone: bool) -> None:
+def draw_curves(ax: Axes, curves: Sequence[DrawnCurve], alone: bool) -> None:
     """Draw the curves and tag their special points. `alone` means that no field lies beneath."""
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for curve in curves:
-        width, dashes = _width(curve.orbit, curve.type), LINES[curve.type][1]
+        width, dashes = line_width(curve.orbit, curve.type), LINES[curve.type][1]
         for bold in curve.stretches(stable=True):
             if not alone:  # a white rim keeps the line visible on any colour
                 ax.plot(*bold.T, color="white", linewidth=width + 0.9, alpha=0.75, zorder=2)
@@ -143,18 +155,19 @@ def draw_curves(ax: Axes, curves: Sequence[DrawnCurve], legend: bool, alone: boo
     tagged = _mark_special_points(ax, curves)
     if alone:
         _number_cycles(ax, curves, tagged)
-    if legend and curves:
+    if curves:
         _add_curve_legend(ax, curves)
 
 
-def _width(orbit: str, bifurcation: str) -> float:
-    """A homoclinic loop belongs to an equilibrium as much as to a cycle."""
-    return WIDTHS["equilibrium" if bifurcation == "homoclinic" else orbit]
+def line_width(orbit: str, bifurcation: str) -> float:
+    """Return a curve's width in points. A homoclinic loop belongs to an equilibrium as much as to a cycle."""
+    return _WIDTHS["equilibrium" if bifurcation == "homoclinic" else orbit]
 
 
-def _marker(name: str, size: float = 5.5) -> dict[str, Any]:
+def marker_style(name: str, orbit: str = "equilibrium") -> dict[str, Any]:
+    """Return the keywords of a matplotlib line that marks that special point of that orbit."""
     shape, colour = _MARKERS.get(name, _RESONANCE)
-    size *= {"*": 1.7, "s": 0.8, "D": 0.85}.get(shape, 1.1)  # so that all look equally large
+    size = _MARKER_SIZES[orbit] * _SIZE_FACTORS.get(shape, 1.1)
     return {
         "linestyle": "",
         "marker": shape,
@@ -178,9 +191,21 @@ def special_points(curves: Sequence[DrawnCurve]) -> Iterator[tuple[str, Floats, 
                 yield name, place, curve
 
 
-def line_name(bifurcation: str, orbit: str) -> str:
-    """Return what a legend calls that type of curve."""
-    return LINES[bifurcation][0] + (" of a cycle" if orbit == "cycle" and bifurcation != "homoclinic" else "")
+def line_names(curves: Sequence[DrawnCurve]) -> dict[tuple[str, str], str]:
+    """Return what a legend calls each sort of curve among these, by its orbit and its type."""
+    present = {(curve.orbit, curve.type) for curve in curves}
+    return {
+        (orbit, bifurcation): words + " of a cycle" * (orbit == "cycle" and bifurcation != "homoclinic")
+        for orbit in _WIDTHS
+        for bifurcation, (words, _) in LINES.items()
+        if (orbit, bifurcation) in present
+    }
+
+
+def marker_names(curves: Sequence[DrawnCurve]) -> dict[str, str]:
+    """Return the same for their special points. All resonances share one entry."""
+    names = (name if name in TAGS else "resonance" for name, _, _ in special_points(curves))
+    return {name: ": ".join(TAGS.get(name, ("1:q", name))) for name in names}
 
 
 def tag_of(special: str) -> str:
@@ -196,10 +221,8 @@ def crowds(at: Floats, taken: Sequence[Floats]) -> bool:
 def _mark_special_points(ax: Axes, curves: Sequence[DrawnCurve]) -> list[Floats]:
     taken: list[Floats] = []
     for name, place, curve in special_points(curves):
-        marker = _marker(name) if curve.orbit == "equilibrium" else _marker(name, 3.8)
-        ax.plot(
-            *place, zorder=3 if curve.orbit == "equilibrium" else 2.9, scalex=False, scaley=False, **marker
-        )
+        zorder = 3 if curve.orbit == "equilibrium" else 2.9
+        ax.plot(*place, zorder=zorder, scalex=False, scaley=False, **marker_style(name, curve.orbit))
         _tag(ax, tag_of(name), place, taken)
     return taken
 
@@ -247,24 +270,20 @@ def _tag(ax: Axes, words: str, place: Floats, taken: list[Floats], offset: tuple
 def _add_curve_legend(ax: Axes, curves: Sequence[DrawnCurve]) -> None:
     """Put the legend beneath the picture, since the field's own legend or colour bar is beside it."""
     handles, names = [], []
-    for orbit in WIDTHS:
-        for bifurcation, (_, dashes) in LINES.items():
-            if any((curve.type, curve.orbit) == (bifurcation, orbit) for curve in curves):
-                handles.append(
-                    Line2D([], [], color="black", linewidth=_width(orbit, bifurcation), linestyle=dashes)
-                )
-                names.append(line_name(bifurcation, orbit))
+    for (orbit, bifurcation), words in line_names(curves).items():
+        width, dashes = line_width(orbit, bifurcation), LINES[bifurcation][1]
+        handles.append(Line2D([], [], color="black", linewidth=width, linestyle=dashes))
+        names.append(words)
     if any(curve.subcritical_stretches() for curve in curves):
         ticked = [Normal(), *_TICKS]
         handles.append(Line2D([], [], color="black", linewidth=0.6, path_effects=ticked))
         names.append("ticks: subcritical")
     if any(curve.stretches(stable=False) for curve in curves):
         handles.append(
-            Line2D([], [], color="black", linewidth=_FAINT_WIDTH * WIDTHS["equilibrium"], alpha=_FAINT)
+            Line2D([], [], color="black", linewidth=_FAINT_WIDTH * _WIDTHS["equilibrium"], alpha=_FAINT)
         )
-        names.append("faint: bounds no attractor")
-    special = dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves))
-    for name in special:
-        handles.append(Line2D([], [], **_marker(name)))
-        names.append(": ".join(TAGS[name]) if name else "1:q: resonance")
+        names.append(FAINT_WORDS)
+    for name, words in marker_names(curves).items():
+        handles.append(Line2D([], [], **marker_style(name)))
+        names.append(words)
     add_legend(ax, handles, names, below=True, lines=True)

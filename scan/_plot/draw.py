@@ -93,6 +93,7 @@ def plot(
     limits, log, cmap: the scale of a field of numbers.
     colors: colours by the words of the legend, as in {"chaos": "black"}.
     curves: a table from `scan.curves`, to draw over the map. With `field=None` they are drawn alone.
+        With `col` or `row`, the table needs a column for each of those axes, which says whose a row is.
 
     An option that has no effect on the picture gives a warning. A map with more points than a page can
     show is thinned by picking points, never by averaging them.
@@ -132,10 +133,9 @@ def draw(
     require(field, [str(name) for name in ds.data_vars], "field")
     if curves is not None and content in ("trajectory", "orbit"):
         raise InputError("curves can only be drawn over a map of two axes")
-    if selection.panels and (content in ("trajectory", "orbit") or curves is not None):
+    if selection.panels and content in ("trajectory", "orbit"):
         raise InputError(
-            "--col and --row draw panels of a scan, without curves, which belong to one plane. "
-            "Draw each panel by a call of its own: the panels of a figure share their colours"
+            "--col and --row draw panels of a scan. Draw a trajectory or an orbit diagram on its own"
         )
     if not selection.panels and not isinstance(ax, Axes | None):
         raise InputError(
@@ -150,7 +150,7 @@ def draw(
         ds, "regime" if diagram else field, selection.sel, selection.x, selection.y, selection.panels
     )
     if selection.panels:
-        return _draw_panels(view, field, ax, new_figure, selection, style)
+        return _draw_panels(view, None if alone else field, ax, new_figure, selection, style, curves)
     lines = None if curves is None else read_curves(curves, [axis.name for axis in view.axes])
     height = 3.2
     if diagram or len(view.axes) == 2:
@@ -159,8 +159,7 @@ def draw(
     colouring, has_bar = Colouring.of_figure(panel, style.colors), False
     if alone:
         _warn_of_unused(style.changed, (), "curves alone")
-        draw_frame(panel, view)
-        panel.set(xlim=view.axes[0].ends, ylim=view.axes[1].ends)
+        _draw_empty_plane(panel, view)
     elif diagram:
         _warn_of_unused(style.changed, ("detail", "colors", "limits", "log"), "an orbit diagram")
         dynamics.draw_orbit(panel, view, field, style, colouring)
@@ -175,10 +174,15 @@ def draw(
             add_colour_bar([panel], drawn, shading.scale, long_name(view, field))
             has_bar = True
     if lines:
-        draw_curves(panel, lines, True, alone)
+        draw_curves(panel, lines, alone)
     if style.legend:
         show_legends(panel, has_bar)
     return panel
+
+
+def _draw_empty_plane(ax: Axes, view: View) -> None:
+    draw_frame(ax, view)
+    ax.set(xlim=view.axes[0].ends, ylim=view.axes[1].ends)
 
 
 def _shade(view: View, field: str, style: Style, colouring: Colouring) -> Shading | None:
@@ -200,11 +204,21 @@ def _warn_of_unused(given: set[str], used: Collection[str], picture: str) -> Non
 
 
 def _draw_panels(
-    view: View, field: str, given: Any, new_figure: NewFigure, selection: Selection, style: Style
+    view: View,
+    field: str | None,
+    given: Any,
+    new_figure: NewFigure,
+    selection: Selection,
+    style: Style,
+    curves: pd.DataFrame | None,
 ) -> NDArray[Any]:
     """Draw a panel for each value of the view's leading dimensions, all in the same colours."""
     shape = view.panel_shape
-    count = math.prod(shape)
+    count, names = math.prod(shape), [axis.name for axis in view.axes]
+    parts = {place: view.panel(place) for place in np.ndindex(shape)}
+    lines = {k: [] if curves is None else read_curves(curves, names, part.fixed) for k, part in parts.items()}
+    if curves is not None and len(curves) and not any(lines.values()):
+        raise InputError(f"no row of the curves has the values of a panel, such as {parts.popitem()[1].cuts}")
     columns = shape[-1] if selection.col else 1
     if len(shape) == 1:
         columns = math.ceil(columns / math.ceil(columns / _MOST_COLUMNS))
@@ -220,10 +234,18 @@ def _draw_panels(
         panels = np.ravel(given).tolist()
         if len(panels) != count or not all(isinstance(panel, Axes) for panel in panels):
             raise InputError(f"ax must be an array of {count} matplotlib Axes, one for each panel")
-    shading = _shade(view, field, style, Colouring.of_figure(panels[0], style.colors))
-    for panel, place in zip(panels, np.ndindex(shape), strict=True):
-        part = view.panel(place)
-        drawn = draw_field(panel, part, field, style, shading and shading.panel(place))
+    shading = drawn = None
+    if field is None:
+        _warn_of_unused(style.changed, (), "curves alone")
+    else:
+        shading = _shade(view, field, style, Colouring.of_figure(panels[0], style.colors))
+    for panel, (place, part) in zip(panels, parts.items(), strict=True):
+        if field is None:
+            _draw_empty_plane(panel, part)
+        else:
+            drawn = draw_field(panel, part, field, style, shading and shading.panel(place))
+        if lines[place]:
+            draw_curves(panel, lines[place], field is None)
         set_plain_title(panel, part.cuts)
     if shading is None:  # heights are compared across panels, so they need one scale
         ends = np.array([panel.get_ylim() for panel in panels])
@@ -240,7 +262,7 @@ def _draw_panels(
             panel.set_xlabel("")
             panel.tick_params(labelbottom=False, which="both")
     if style.legend:
-        if drawn and shading and shading.scale:
+        if field and drawn and shading and shading.scale:
             add_colour_bar(panels, drawn, shading.scale, long_name(view, field))
         show_shared_legend(panels, drawn is not None)
     return np.array(panels, object).reshape(shape)

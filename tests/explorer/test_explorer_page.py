@@ -160,6 +160,8 @@ def test_axes_are_chosen_in_the_page_and_attractors_and_curves_come_on_request(v
     xs, ys = page.script("fold", "return ['xs', 'ys'].map((k) => model.data[k].flatMap((a) => [...a]))")
     r, h = np.array(xs, float), np.array(ys, float)
     assert len(r) > 10 and np.allclose(abs(h), np.maximum(r ** (2 / 3) - 1, 0) ** 1.5, atol=1e-6)
+    assert page.script("special points", "return [...model.data.marker]") == ["triangle"]  # of the cusp
+    assert len(page.element("legend", "polygon").get_attribute("points").split()) == 3
     page.press("curves")
     until(lambda: page.script("fold", "return model.data.xs.length") == 0)
 

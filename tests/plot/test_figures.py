@@ -89,6 +89,23 @@ def test_a_period_has_one_colour_in_all_panels(together):
         assert {(int(t.get_text().split()[-1]), to_hex(p.get_facecolor())) for t, p in listed} == pairs
 
 
+@pytest.mark.parametrize("field", ["regime", "mean_x", None])
+def test_each_panel_has_its_own_curves_and_one_legend_names_them_all(field):
+    ds = made_up(SQUARE | {"c": [0.1, 0.2, 0.3]}, 2, mean_x=np.arange(12.0).reshape(2, 2, 3))
+    sorts = ((0.1, "fold"), (0.3, "flip"))
+    rows = [(1, sort, "equilibrium", 1, "", a, 2 * c, c) for c, sort in sorts for a in (0.0, 1.0)]
+    curves = pd.DataFrame(rows, columns=["curve", "type", "orbit", "period", "special", "a", "b", "c"])
+    figure, axes = panels(1, 3)
+    scan.plot(ds, field, axes, col="c", curves=curves)
+    heights = [[line.get_ydata()[0] for line in ax.lines if line.get_gid() == "stable"] for ax in axes]
+    assert heights == [[0.2], [], [0.6]]
+    [legend] = figure.findobj(Legend)
+    assert {"fold", "flip"} <= {text.get_text() for text in legend.get_texts()}
+    for table, message in ((curves.drop(columns="c"), "needs a column 'c'"), (curves.assign(c=7), "no row")):
+        with pytest.raises(scan.InputError, match=message):
+            scan.plot(ds, field, axes, col="c", curves=table)
+
+
 def test_rows_and_columns_share_one_colour_bar(tmp_path, command, monkeypatch):
     sizes = np.arange(24.0).reshape(2, 2, 3, 2)
     ds = made_up(SQUARE | {"c": [1.0, 2, 3], "d": [5.0, 6]}, 2, mean_x=sizes)

@@ -2,24 +2,29 @@
 
 from collections.abc import Sequence
 
+from matplotlib.markers import MarkerStyle
+
 from scan._explorer.page.markup import plain
 from scan._explorer.picture import ColourBar, Legend
 from scan._plot import palette
-from scan._plot.curves import LINES, TAGS, WIDTHS, DrawnCurve, line_name, special_points
+from scan._plot.curves import (
+    FAINT_WORDS,
+    LINES,
+    DrawnCurve,
+    line_names,
+    line_width,
+    marker_names,
+    marker_style,
+)
 
 _HATCHED = "repeating-linear-gradient(135deg, #fff 0 3px, #aaa 3px 4px)"
-_PIXELS_A_POINT = 4 / 3
+PIXELS_A_POINT = 4 / 3
 
 
 def dashes(kind: str) -> str:
     """The dash pattern of a type of curve, in pixels; empty if it is solid."""
     style = LINES[kind][1]
     return "" if isinstance(style, str) else " ".join(str(round(2 * length)) for length in style[1])
-
-
-def line_width(orbit: str) -> float:
-    """The width in pixels of a curve of equilibria, or of cycles."""
-    return WIDTHS[orbit] * _PIXELS_A_POINT
 
 
 def legend_html(legend: Legend, curves: Sequence[DrawnCurve]) -> str:
@@ -32,15 +37,25 @@ def legend_html(legend: Legend, curves: Sequence[DrawnCurve]) -> str:
         parts.append(_entry(f'<span class="swatch" style="{box}"></span>', words))
     if curves:
         parts.append('<div style="height: 8px"></div>')
-    for orbit, kind in sorted({(curve.orbit, curve.type) for curve in curves}, reverse=True):
-        stroke = f'stroke="black" stroke-width="{line_width(orbit)}" stroke-dasharray="{dashes(kind)}"'
+    for (orbit, kind), words in line_names(curves).items():
+        width = line_width(orbit, kind) * PIXELS_A_POINT
+        stroke = f'stroke="black" stroke-width="{width}" stroke-dasharray="{dashes(kind)}"'
         mark = f'<svg width="30" height="10" style="flex: none"><path d="M0 5H30" {stroke}/></svg>'
-        parts.append(_entry(mark, line_name(kind, orbit)))
+        parts.append(_entry(mark, words))
     if any(curve.stretches(stable=False) for curve in curves):
-        parts.append(_entry("", "faint: bounds no attractor"))
-    for name in dict.fromkeys(name if name in TAGS else "" for name, _, _ in special_points(curves)):
-        parts.append(_entry("\N{WHITE SQUARE}", ": ".join(TAGS[name]) if name else "1:q: resonance"))
+        parts.append(_entry("", FAINT_WORDS))
+    parts += [_entry(_marker(name), words) for name, words in marker_names(curves).items()]
     return "".join(parts)
+
+
+def _marker(special: str) -> str:
+    """A special point's marker as SVG, from the outline that matplotlib draws."""
+    style = marker_style(special)
+    shape = MarkerStyle(style["marker"])
+    corners = shape.get_transform().transform(shape.get_path().vertices)[:-1] * [1, -1]
+    points = " ".join(f"{x:.1f},{y:.1f}" for x, y in corners * style["markersize"] * PIXELS_A_POINT)
+    polygon = f'<polygon points="{points}" stroke="black" fill="{style["markerfacecolor"]}"/>'
+    return f'<svg width="30" height="12" viewBox="-15 -7 30 12" style="flex: none">{polygon}</svg>'
 
 
 def _entry(mark: str, words: str) -> str:

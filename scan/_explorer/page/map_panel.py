@@ -22,18 +22,33 @@ from bokeh.plotting import figure
 from scan._explorer.axis_range import AxisRange
 from scan._explorer.page import markup
 from scan._explorer.page.actions import RunAction
-from scan._explorer.page.legend import dashes, legend_html, line_width
+from scan._explorer.page.legend import PIXELS_A_POINT, dashes, legend_html
 from scan._explorer.picture import Picture
 from scan._explorer.session import ExplorerSession
 from scan._explorer.view import ViewSpec
 from scan._plot.captions import Captions
-from scan._plot.curves import LINES, DrawnCurve, crowds, read_curves, special_points, tag_of
+from scan._plot.curves import (
+    LINES,
+    DrawnCurve,
+    crowds,
+    line_width,
+    marker_style,
+    read_curves,
+    special_points,
+    tag_of,
+)
 
 _HINT = "Scroll to zoom, drag to pan, and click a point to see its orbit."
 _STALE = 0.2  # the opacity of a picture that answers an earlier question
 _LINE = 60  # letters along an axis
 _NO_IMAGE: dict[str, Any] = {"image": [], "x": [], "y": [], "dw": [], "dh": []}
 _LINE_COLUMNS = ("xs", "ys", "width", "alpha", "rim")
+_MARKER_COLUMNS = ("x", "y", "size", "fill", "marker", "angle")
+# By matplotlib's marker: Bokeh's, and the angle by which that is turned.
+_MARKERS = {
+    "^": ("triangle", 0), "v": ("inverted_triangle", 0), "s": ("square", 0), "D": ("square", 45),
+    "d": ("diamond", 0), "*": ("star", 0), "P": ("plus", 0), "X": ("plus", 45),
+}  # fmt: skip
 _FAINT, _RIM = 0.35, 0.7  # opacities: of a stretch that bounds no attractor, and of the rim of one that does
 
 
@@ -116,8 +131,9 @@ class MapPanel:
                 line_width="width",
                 line_dash=dashes(kind) or "solid",
             )
-        self._special = ColumnDataSource({"x": [], "y": []})
-        plot.scatter(source=self._special, marker="square", size=6, line_color="black", fill_color="white")
+        self._special = ColumnDataSource({c: [] for c in _MARKER_COLUMNS}, name="special points")
+        looks = {"marker": "marker", "size": "size", "fill_color": "fill", "angle": "angle"}
+        plot.scatter(source=self._special, line_color="black", angle_units="deg", **looks)
         self._tags = ColumnDataSource({"x": [], "y": [], "text": []}, name="tags")
         backing: dict[str, Any] = {"background_fill_color": "white", "background_fill_alpha": 0.8}
         plot.text(
@@ -142,25 +158,30 @@ class MapPanel:
     def _draw_curves(self, curves: Sequence[DrawnCurve], ranges: Sequence[AxisRange]) -> None:
         for kind, source in self._lines.items():
             rows = [
-                (*places.T.copy(), line_width(curve.orbit), 1 if stable else _FAINT, _RIM * stable)
+                (
+                    *places.T.copy(),
+                    line_width(curve.orbit, kind) * PIXELS_A_POINT,
+                    1 if stable else _FAINT,
+                    _RIM * stable,
+                )
                 for curve in curves
                 if curve.type == kind
                 for stable in (True, False)
                 for places in curve.stretches(stable)
             ]
-            source.data = {name: [row[k] for row in rows] for k, name in enumerate(_LINE_COLUMNS)}
-        dots: dict[str, Any] = {"x": [], "y": []}
-        tags: dict[str, Any] = {"x": [], "y": [], "text": []}
+            source.data = _by_column(_LINE_COLUMNS, rows)
+        markers, tags = [], []
         taken: list[Any] = []
-        for name, place, _ in special_points(curves):
-            for column_name, value in zip("xy", place.tolist(), strict=True):
-                dots[column_name].append(value)
+        for name, place, curve in special_points(curves):
+            style = marker_style(name, curve.orbit)
+            size = style["markersize"] * PIXELS_A_POINT
+            markers.append((*place.tolist(), size, style["markerfacecolor"], *_MARKERS[style["marker"]]))
             at = np.array([_fraction(axis, value) for axis, value in zip(ranges, place, strict=True)])
             if not crowds(at, taken):
                 taken.append(at)
-                for column_name, entry in zip(tags, (*place.tolist(), tag_of(name)), strict=True):
-                    tags[column_name].append(entry)
-        self._special.data, self._tags.data = dots, tags
+                tags.append((*place.tolist(), tag_of(name)))
+        self._special.data = _by_column(_MARKER_COLUMNS, markers[::-1])  # so that the simplest are on top
+        self._tags.data = _by_column(("x", "y", "text"), tags)
 
     def _on_zoom(self, event: Any) -> None:
         def zoom() -> None:
@@ -185,6 +206,10 @@ class MapPanel:
         picture = self._session.state.picture
         cell = picture.raster.cell_at(*self._pointer) if picture and self._pointer else None
         markup.write(self.readout, picture.describe_cell(cell) if picture and cell else _HINT)
+
+
+def _by_column(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, Any]:
+    return {name: [row[k] for row in rows] for k, name in enumerate(names)}
 
 
 def _fraction(axis: AxisRange, value: float) -> float:
