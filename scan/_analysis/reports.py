@@ -26,7 +26,7 @@ _MOST_MEANS = 6
 
 def point_record(runner: Runner, results: Values) -> Record:
     """A classified point as strict JSON: a number that is not finite becomes null."""
-    system, settings, point = runner.system, runner.spec.settings, runner.spec.points_at([0])
+    system, settings, point = runner.system, runner.spec.settings, runner.point
     populations = [population.name for population in system.populations]
     values = {name: array[0] for name, array in results.items()}
 
@@ -49,6 +49,8 @@ def point_record(runner: Runner, results: Values) -> Record:
         record["spectrum"] = [*map(_json_number, values["spectrum"])]
     if roots := orbit_roots(runner, results):
         record[roots.name] = [{"real": root.real, "imag": root.imag} for root in roots.values.tolist()]
+        if roots.missing:
+            record[f"{roots.name}_note"] = roots.missing
     if per_start:
         rows = ({name: array[k] for name, array in per_start.items()} for k in range(runner.spec.starts))
         record["starts"] = [labelled(row) for row in rows]
@@ -120,7 +122,7 @@ def _root_lines(roots: Roots, rate: str) -> list[str]:
             modulus = f" (modulus {abs(root):.6g})" if roots.name == "multipliers" else ""
             words.append(f"{root.real:.6g} +/- {root.imag:.6g}i{modulus}")
     if not words:
-        return [f"  {roots.name}: not found, as where an orbit rests on a switch"]
+        return [f"  {roots.name}: {roots.missing}"]
     more = ", ..." if len(roots.values) == MOST_ROOTS else ""
     return [f"  {roots.name} {', '.join(words)}{more}" + (f" {rate}" if roots.name == "eigenvalues" else "")]
 

@@ -5,18 +5,19 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpu_kernels.arrays import Integers, Values
 from scan._classify.engine.choice import engine_for
-from scan._classify.engine.ends import EndStateProbe
+from scan._classify.engine.ends import EndStateProbe, FinishedRuns
 from scan._classify.engine.settings import tick_time
 from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import join_values, reported_names, result_variables
 from scan._integrate.monitor import TaskMonitor
-from scan._model.system import Points
+from scan._model.system import Points, System
 from scan._run.request.checking import whole_number
 from scan._run.request.spec import ScanSpec
 
@@ -26,6 +27,7 @@ Result = TypeVar("Result")
 _MOST_WORKERS = 4096
 _FEWEST_TICKS = 256  # before a recording
 FEWEST_IN_A_BATCH = 64  # fewer would leave SIMD lanes idle
+STATE, MOTION, SURVIVING_STATE = EndStateProbe.STATE, EndStateProbe.MOTION, "surviving state"
 
 
 def check_workers(workers: int | None) -> int | None:
@@ -44,6 +46,17 @@ def thread_pool(threads: int, cancel: threading.Event) -> Iterator[ThreadPoolExe
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class _BothEndStates:
+    """Gives each run's final `STATE` and `MOTION`, and the `SURVIVING_STATE`, whose dying part is zero."""
+
+    def __init__(self, system: System) -> None:
+        self._all, self._survivors = EndStateProbe(system), EndStateProbe(system, survivors=True)
+        self.variables = self._all.variables | {SURVIVING_STATE: self._all.variables[STATE]}
+
+    def __call__(self, ends: FinishedRuns) -> Values:
+        return self._all(ends) | {SURVIVING_STATE: self._survivors(ends)[STATE]}
 
 
 class Runner:
@@ -67,10 +80,25 @@ class Runner:
             lambda batch, monitor: classify(self.engine, self.spec.binding, batch, starts, monitor), points
         )
 
-    def classify_with_end_states(self, points: Points, survivors: bool = False) -> Values:
-        """The usual results of these points, and those of an `EndStateProbe`."""
-        engine = self.engine.with_probe(EndStateProbe(self.system, survivors))
-        return self._in_batches(engine.classify, points)
+    def classify_with_end_states(self, points: Points) -> Values:
+        """The usual results of these points, with their final `STATE`, `SURVIVING_STATE` and `MOTION`."""
+        return self._in_batches(self.engine.with_probe(_BothEndStates(self.system)).classify, points)
+
+    @cached_property
+    def point(self) -> Points:
+        """The only point, where a single one is looked at."""
+        return self.spec.points_at([0])
+
+    @cached_property
+    def point_ends(self) -> Values:
+        """Its results with its end states. Its label, its roots and its pictures share this one run."""
+        return self.classify_with_end_states(self.point)
+
+    def classify_point(self) -> Values:
+        """All the results that are asked for of the only point."""
+        if self.spec.starts > 1 or self.spec.extras != Extras():
+            return self.classify(self.point, self.spec.starts, self.spec.extras)
+        return {k: v for k, v in self.point_ends.items() if k not in (STATE, SURVIVING_STATE, MOTION)}
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
         """Call `work` on each task, on all threads, and return the results in order."""
@@ -81,7 +109,7 @@ class Runner:
         """The attributes that record how a Dataset was made. `content` is its sort, such as "orbit"."""
         of_point: dict[str, Any] = {}
         if content == "trajectory":  # from which its nullclines can be drawn
-            values = self.spec.points_at([0]).parameters[:, 0].tolist()
+            values = self.point.parameters[:, 0].tolist()
             of_point = {"parameter_values": values, "sizes": dict(self.spec.binding.sizes)}
         return of_point | {
             "content": content,
@@ -114,7 +142,10 @@ class Runner:
         skips, initial = self._settling_ticks(results), points.initial.copy()
         chosen = np.flatnonzero(results["period"] > 0)
         if len(chosen) and not self.system.kind.has_delays:
-            state = self.classify_with_end_states(points.take(chosen))[EndStateProbe.STATE]
+            is_only = points is self.point
+            state = (self.point_ends if is_only else self.classify_with_end_states(points.take(chosen)))[
+                STATE
+            ]
             known = np.isfinite(state).all(axis=1)
             initial[:, chosen[known]] = state[known].T
             # What is dying beside a cycle must still get there.

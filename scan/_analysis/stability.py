@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 
 from gpu_kernels.arrays import Complexes, Floats, Values
-from scan._analysis.running import Runner
-from scan._classify.engine.ends import EndStateProbe
+from scan._analysis.running import MOTION, SURVIVING_STATE, Runner
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import Settings, resolve_settings
 from scan._classify.linear.equilibria import equilibrium_roots
@@ -27,13 +26,16 @@ _STRIDES = 16  # in one loop of a flow's cycle
 _CLOSED = 1e-2  # relative: how nearly an orbit must return, and a flow's own multiplier be 1
 _RESOLVED = 1e-9  # of the largest multiplier: a smaller one is lost in the errors of integration
 
+RootName = Literal["eigenvalues", "multipliers"]
+
 
 @dataclass(frozen=True)
 class Roots:
-    """Those of an orbit, the least stable first. They are empty if they could not be found."""
+    """Those of an orbit, the least stable first. If there are none, `missing` says why."""
 
-    name: Literal["eigenvalues", "multipliers"]
+    name: RootName
     values: Complexes
+    missing: str = ""
 
 
 def orbit_roots(runner: Runner, results: Values) -> Roots | None:
@@ -45,24 +47,29 @@ def orbit_roots(runner: Runner, results: Values) -> Roots | None:
     kind, period = runner.system.kind, int(results["period"][0])
     system = replace(with_logs(runner.system, frozenset()), outputs=())
     program = lower(system)
-    if not period or program.has_clock or program.active > MOST_NEWTON_STATES:
+    if not period:
         return None
-    point = runner.spec.points_at([0])
-    ends = runner.classify_with_end_states(point, survivors=True)
-    at_rest = not kind.yearly and ends[EndStateProbe.MOTION][0] == Regime.EQUILIBRIUM
+    point, ends, found = runner.point, runner.point_ends, np.empty(0, complex)
+    at_rest = not kind.yearly and ends[MOTION][0] == Regime.EQUILIBRIUM
+    name: RootName = "eigenvalues" if at_rest else "multipliers"
+    if program.has_clock:
+        return Roots(name, found, "not computed for a model that is driven by a clock")
+    if program.active > MOST_NEWTON_STATES:
+        return Roots(name, found, f"not computed for more than {MOST_NEWTON_STATES} states")
     if kind.has_delays and not at_rest:
-        return None
-    inputs = prepare(program, point)
-    inputs.state[: program.active, 0] = ends[EndStateProbe.STATE][0, list(program.origin[: program.active])]
-    found = np.empty(0, complex)
+        return Roots(name, found, "not computed for a periodic orbit with delays")
+    inputs, origin = prepare(program, point), list(program.origin[: program.active])
+    inputs.state[: program.active, 0] = ends[SURVIVING_STATE][0, origin]
     with np.errstate(all="ignore"):
         if not np.isfinite(inputs.state).all():
             pass
         elif at_rest:
-            found = _eigenvalues(system, inputs, point.initial[list(program.origin[: program.active])])
+            found = _eigenvalues(system, inputs, point.initial[origin])
         else:
             found = _multipliers(runner, system, inputs, period, float(results["cycle_time"][0]))
-    return Roots("eigenvalues" if at_rest else "multipliers", found[:MOST_ROOTS])
+    return Roots(
+        name, found[:MOST_ROOTS], "" if len(found) else "not found, as where an orbit rests on a switch"
+    )
 
 
 def _eigenvalues(system: System, inputs: Inputs, initial: Floats) -> Complexes:
@@ -97,7 +104,7 @@ def _multipliers(runner: Runner, system: System, inputs: Inputs, period: int, ti
     for row, turn in program.angle_periods.items():
         [whole] = np.ravel(evaluate([turn], {"param": inputs.parameters})[0])
         gap[row] -= whole * np.rint(gap[row] / whole)
-    extent = np.fmax(abs(on_the_way[:, :size, 0]).max(axis=0), abs(runner.spec.points_at([0]).initial).min())
+    extent = np.fmax(abs(on_the_way[:, :size, 0]).max(axis=0), abs(runner.point.initial).min())
     if not (np.isfinite(monodromy).all() and (abs(gap) <= _CLOSED * extent).all()):
         return np.empty(0, complex)
     roots = np.linalg.eigvals(monodromy).astype(complex)

@@ -42,7 +42,7 @@ def trajectory(
     spec = spec_from(model, None, options)
     check_span(time, skip)
     runner = Runner(spec.resolved())
-    return trajectory_dataset(runner, runner.classify(spec.points_at([0])), time, skip)
+    return trajectory_dataset(runner, runner.classify_point(), time, skip)
 
 
 def check_span(time: float | None, skip: float) -> None:
@@ -57,7 +57,7 @@ def trajectory_dataset(runner: Runner, results: Values, time: float | None, skip
     """The Dataset of `scan.trajectory`, for the runner's one point, which was classified as `results`."""
     import xarray as xr  # takes a second, which `point` without a plot is spared
 
-    system, engine, point = runner.system, runner.engine, runner.spec.points_at([0])
+    system, engine, point = runner.system, runner.engine, runner.point
     regime, period = Regime(results["regime"][0]), int(results["period"][0])
     derived = [
         f"{prefix}_{name}" for prefix in ("settled", "season") for name in ("time", *reported_names(system))

@@ -56,7 +56,7 @@ def year_ranges(runner: Runner, results: Values) -> dict[str, tuple[float, float
 
 def _recordings(runner: Runner, results: Values, quantities: dict[str, Node]) -> Iterator[Values]:
     """Yearly series with "low X" and "high X" for each quantity X, after longer and longer waits."""
-    system, point = runner.system, runner.spec.points_at([0])
+    system, point = runner.system, runner.point
     lows = [Output(f"low {name}", value, "lowest") for name, value in quantities.items()]
     highs = [Output(f"high {name}", value, "highest") for name, value in quantities.items()]
     watched = replace(system, outputs=(*system.outputs, *lows, *highs))

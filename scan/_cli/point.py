@@ -42,7 +42,7 @@ def command(
     elif time or skip or x or y or log:
         say("warning: --time, --skip, --x, --y and --log have no effect without --plot")
     runner = Runner(spec.resolved())
-    results = runner.classify(spec.points_at([0]), spec.starts, spec.extras)
+    results = runner.classify_point()
     if plot is not None:
         save(trajectory_dataset(runner, results, time, skip), plot, x=x, y=y, dpi=dpi, log=log)
     show([json.dumps(point_record(runner, results), indent=2) if as_json else point_text(runner, results)])

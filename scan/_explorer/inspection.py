@@ -41,7 +41,7 @@ class PointInspection:
         """Yields after each part. `plane` has the map's resolved settings, so that the labels agree."""
         axes = tuple(Axis(a.name, np.array([v])) for a, v in zip(plane.axes, self.coordinates, strict=True))
         runner = Runner(replace(plane, axes=axes, starts=self.starts), cancel=cancel)
-        results = runner.classify(runner.spec.points_at([0]), self.starts, plane.extras)
+        results = runner.classify_point()
         self.text = point_text(runner, results)
         yield
         if results["regime"][0] != Regime.INVALID:
@@ -63,4 +63,4 @@ def _from_start(runner: Runner, results: Values, start: int, cancel: Event) -> "
     values |= {state.name: float(results[f"start_initial_{state.name}"][0, start]) for state in system.states}
     sizes = {canonical(name): size for name, size in spec.binding.sizes.items()}
     alone = Runner(ScanSpec(spec.model, (), values | sizes, spec.settings), cancel=cancel)
-    return trajectory_dataset(alone, alone.classify(alone.spec.points_at([0])), None, 0)
+    return trajectory_dataset(alone, alone.classify_point(), None, 0)

@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import scan
+from scan._classify.engine.engine import Engine
 from scan._plot.planar_flow import PlanarFlow
 
 # Rosenzweig and MacArthur's model. It coexists at x = 2/3, and has a Hopf point at K = 7/3.
@@ -17,6 +18,7 @@ rates = { x = "x*(1 - x/K) - x*y/(1 + x)", y = "y*(2*x/(1 + x) - 0.8)" }
 populations = { prey = "x", predator = "y" }
 defaults = { step = 0.05 }
 """
+DELAYED = "mackey-glass --set tau=8"
 
 
 @pytest.fixture
@@ -38,6 +40,19 @@ def test_multipliers_of_the_logistic_map(roots, command):
     assert roots("logistic --set r=3.3", "multipliers") == pytest.approx([4 + 2 * 3.3 - 3.3**2])
     assert "multipliers -0.29\n" in command("point logistic --set r=3.3")[1]
     assert "multipliers" not in command("point logistic --set r=4")[1]
+
+
+def test_a_cycle_with_delays_says_that_it_has_no_multipliers(command):
+    assert "multipliers: not computed for a periodic orbit with delays" in command(f"point {DELAYED}")[1]
+    record = json.loads(command(f"point {DELAYED} --json")[1])
+    assert record["multipliers"] == [] and "delays" in record["multipliers_note"]
+
+
+def test_the_label_the_roots_and_the_picture_come_from_one_run(command, monkeypatch, tmp_path):
+    runs, classify = [], Engine.classify
+    monkeypatch.setattr(Engine, "classify", lambda *arguments: runs.append(1) or classify(*arguments))
+    assert "multipliers" in command(f"point logistic --set r=3.3 --dpi 20 --plot {tmp_path}/p.png")[1]
+    assert len(runs) == 1
 
 
 def test_eigenvalues_include_that_of_an_extinct_predator(roots):

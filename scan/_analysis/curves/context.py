@@ -13,9 +13,8 @@ from gpu_kernels.arrays import Booleans, Floats, Integers
 from scan._analysis.curves.continuation import CurvePoints, correct
 from scan._analysis.curves.plane import ParameterPlane
 from scan._analysis.curves.problems import EquilibriumProblem, Problem, ShootingProblem
-from scan._analysis.running import Runner, thread_pool
+from scan._analysis.running import MOTION, SURVIVING_STATE, Runner, thread_pool
 from scan._classify.attractors.starts import join_points, start_points
-from scan._classify.engine.ends import EndStateProbe
 from scan._classify.engine.engine import cores
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import Settings, resolve_settings
@@ -103,9 +102,9 @@ class ContinuationContext:
             return []
         runs = join_points(points.take(chosen) for points, chosen in zip(starts, wanted.T, strict=True))
         on_cpu = self._spec.with_settings(replace(self._spec.settings, backend=self._backend))
-        values = Runner(on_cpu, cancel=self._cancel).classify_with_end_states(runs, survivors=True)
-        end_state, period = values[EndStateProbe.STATE], values["period"]
-        at_equilibrium = values[EndStateProbe.MOTION] == Regime.EQUILIBRIUM
+        values = Runner(on_cpu, cancel=self._cancel).classify_with_end_states(runs)
+        end_state, period = values[SURVIVING_STATE], values["period"]
+        at_equilibrium = values[MOTION] == Regime.EQUILIBRIUM
         found = (period > 0) & (period <= self.max_period) & np.isfinite(end_state).all(axis=1)
         state = end_state[:, self._program.origin[: self._program.active]]
         self._set_up_problems(state[found], runs)
