@@ -6,8 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpu_kernels.arrays import Booleans, Floats, Integers
 from scan._analysis.curves.continuation import CurvePoints, correct
@@ -123,7 +125,7 @@ class ContinuationContext:
         """From the (attractors, states) that runs from those points have reached."""
         program, kind = self._program, self.system.kind
         origin = list(program.origin[: program.active])
-        positive = np.isin(origin, [*positive_states(self.system)]) & (state >= 0).all(axis=0)
+        positive = np.isin(origin, [*self._positive_states()]) & (state >= 0).all(axis=0)
         typical = np.ones(program.active)
         for row, (found, initial) in enumerate(zip(abs(state.T), abs(points.initial[origin]), strict=True)):
             largest = max(found.max(initial=0), initial.max())
@@ -144,6 +146,14 @@ class ContinuationContext:
         for problem in self.problems:
             problem.monitor = TaskMonitor(cancel=self._cancel)
 
+    def _positive_states(self) -> frozenset[int]:
+        """Those that cannot turn negative anywhere in the plane, where a parameter may change its sign."""
+        points = self.plane.points(np.array([*product((0.0, 0.5, 1.0), repeat=2)]))
+        systems = (
+            replace(self.system, defaults=tuple(p)) for p in points.parameters.T[points.valid].tolist()
+        )
+        return positive_states(self.system).intersection(*map(positive_states, systems))
+
     def _shooting_problem(self, system: System, positive: Booleans, typical: Floats) -> ShootingProblem:
         settings = Settings(self._backend)
         if system.kind.has_rates:
@@ -158,5 +168,6 @@ def open_context(
 ) -> Iterator[ContinuationContext]:
     """A context with its pool of threads. Its work ends with `Cancelled` soon after `cancel` is set."""
     cancel = cancel or threading.Event()
-    with thread_pool(cores(), cancel) as pool, np.errstate(all="ignore"):
+    # The matrices are small, and on a busy machine BLAS's threads wait far longer than they work.
+    with thread_pool(cores(), cancel) as pool, threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         yield ContinuationContext(spec, plane, max_period, pool, cancel)
