@@ -67,16 +67,15 @@ def annotate(curves: Sequence[Curve], max_period: int) -> list[AnnotatedCurve]:
     further = further_roots(problem, points.orbits, roots, multiplicity)
     unstable = count_unstable(problem, roots, further)
     clear = ~is_neutral(problem, roots, further[:, 0])
-    for k in range(
-        len(curves)
-    ):  # a root too slow to tell, as on a tiny cycle, is like that of its neighbours
+    # A root that is too slow to tell, as on a tiny cycle, is taken to be like that of its neighbours.
+    for k in range(len(curves)):
         rows = np.flatnonzero(owner == k)
         if len(sure := rows[clear[rows]]):
             unstable[rows] = unstable[sure[np.searchsorted(sure, rows).clip(max=len(sure) - 1)]]
     cubic, certain = np.full(len(points), np.nan), np.zeros(len(points), bool)
     # The normal form is that of a simple root.
     rows = np.flatnonzero((points.orbits.curve_type >= CurveType.FLIP) & (multiplicity <= 1))
-    if len(rows) and not problem.free_period:
+    if len(rows):
         cubic[rows], certain[rows] = cubic_coefficient(problem, points[rows])
     criticality = np.where(certain, np.where(cubic < 0, "super", "sub"), "").tolist()
 

@@ -13,12 +13,14 @@ from scan._analysis.curves.curve import distance_to_polyline
 from scan._analysis.curves.homoclinic_loops import Loop, LoopSolver
 from scan._analysis.curves.orbits import POSITION, STATE_WEIGHT, norm
 
-_MOST_STEPS, _MOST_FAILURES = 250, 8  # each way; and of the cycles that give no loop
+_MOST_STEPS = 250  # each way
+_MOST_FAILURES = 8  # of the cycles that give no loop
 _FIRST_STEP, _WIDEST_STEP, _SHORTEST_STEP = 0.004, 0.05, 2e-5
 _TURN = 0.08  # radians, that a step aims at; three times as many are rejected
 _MOST_MOVE = 0.4  # the `Loop.extent` of one step
 _CHORD = 2e-5  # how far a straight line between two points of a result may stray from its curve
-_SAME_CURVE, _TRIED = 1e-4, 0.03
+_SAME_CURVE = 1e-4  # the distance in the plane within which two curves are one
+_TRIED = 0.03  # the distance from a cycle that gave no loop, within which no other is tried
 _AT_FOLD = 0.05  # the saddle's slowest root, over its next or over its own largest along the curve
 _AT_END, _NEAR_END = 2e-3, 0.02  # from a point at which the curve ends: to stop there, and to count as there
 
@@ -34,8 +36,10 @@ class HomoclinicCurve:
 
 def homoclinic_curves(
     solver: LoopSolver, cycles: CurvePoints, known: Sequence[AnnotatedCurve]
-) -> list[HomoclinicCurve]:
-    """The curves of the loops to which those cycles are near, each once. They may end on `known` curves."""
+) -> tuple[list[HomoclinicCurve], list[Floats]]:
+    """The curves of the loops to which those cycles are near, each once. They may end on `known` curves.
+
+    Also gives the positions of the cycles that are near a saddle, and yet led to no curve."""
     of_equilibria = [part for part in known if part.curve.problem is solver.equilibria]
     points = [part.curve.positions[part.special == "bogdanov-takens"] for part in of_equilibria]
     follower = _Follower(solver, np.concatenate([np.empty((0, 2)), *points]))
@@ -53,13 +57,15 @@ def homoclinic_curves(
         if (guess := solver.from_cycle(cycles.orbits[[row]])) is None:
             continue
         start = follower.first_loop(guess)
-        if start is None:
-            failed.append(position)
-        elif not is_known(start[0].position, _SAME_CURVE) and (curve := follower.both_ways(*start)):
+        if start and is_known(start[0].position, _SAME_CURVE):
+            continue
+        if start and (curve := follower.both_ways(*start)):
             curves.append(curve)
+        else:
+            failed.append(position)
         if len(failed) == _MOST_FAILURES:
             break
-    return curves
+    return curves, failed
 
 
 @dataclass

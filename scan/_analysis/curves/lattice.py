@@ -11,6 +11,7 @@ from scan._classify.outcomes import Regime
 
 _LINES = 33  # of the lattice, at most
 _MOST_EXTRAS = 1500
+_PAST_SITE = 1.1  # spacings of the lattice, in which a search gets beyond the next site
 
 
 @dataclass(frozen=True)
@@ -75,17 +76,25 @@ class SearchLattice:
         self._shape = len(columns), len(rows)
         self.spacing = np.array([np.diff(x[columns]).max(), np.diff(y[rows]).max()])
         self.positions, self.wanted = np.column_stack([x[across], y[up]]), periodic[across, up]
+        self._undecided = (labels.regime[across, up] == Regime.UNRESOLVED).any(axis=1)
 
-    def neighbours(self, site: int) -> Iterator[tuple[int, int, int]]:
-        """Each parameter and sign in which the plane goes on, with the next site of the grid, or -1."""
+    def neighbours(self, site: int) -> Iterator[tuple[int, int, int, float]]:
+        """Each parameter and sign in which the plane goes on; the next site of the grid, or -1; and how far
+        to search that way. A bifurcation may lie on a site, or anywhere among unresolved ones."""
         on_grid = site < self._shape[0] * self._shape[1]
         indices, strides = divmod(site, self._shape[1]), (self._shape[1], 1)
         for parameter in (0, 1):
             for sign in (1, -1):
                 if not on_grid:
-                    yield parameter, sign, -1
-                elif 0 <= indices[parameter] + sign < self._shape[parameter]:
-                    yield parameter, sign, site + sign * strides[parameter]
+                    yield parameter, sign, -1, self.spacing[parameter]
+                elif (
+                    room := self._shape[parameter] - 1 - indices[parameter]
+                    if sign > 0
+                    else indices[parameter]
+                ):
+                    ahead = site + sign * strides[parameter] * np.arange(1, room + 1)
+                    passed = np.logical_and.accumulate(self._undecided[ahead]).sum()
+                    yield parameter, sign, int(ahead[0]), (passed + _PAST_SITE) * self.spacing[parameter]
 
 
 def _extra_pixels(

@@ -70,7 +70,7 @@ class NodeInputs(NamedTuple):
     target: Floats  # (nodes, states): about where each should arrive, which decides the turn of an angle
     vectors: Floats  # (nodes, variants, inputs): the directions of the derivatives
     shifts: Floats | float = 0.0  # the same shape: displacements of the inputs, delayed ones included
-    years: Integers | int = 1  # (nodes,): how long to run
+    segments: Integers | int = 1  # (nodes,): how many nodes onward to run
 
 
 @dataclass
@@ -224,7 +224,7 @@ class ShootingProblem(Problem):
         z = nodes.z.reshape(-1, size + 3)
         start = untransform((nodes.z[STATE] + nodes.shifts).reshape(-1, size), scale)
         inputs, slope = self.inputs(start, z[POSITION]), untransform_slope(start, scale)
-        strides = np.repeat(np.broadcast_to(nodes.years, shape[0]), shape[1])
+        strides = np.repeat(np.broadcast_to(nodes.segments, shape[0]), shape[1])
         pace = np.exp(z[TIME] / STATE_WEIGHT) / self.most_nodes
         tangent: Floats = slope * np.broadcast_to(nodes.vectors, shape).reshape(-1, size)
         end, tangent, rates, _ = self._run(inputs, tangent.T, 1 / slope.T, strides, pace, False)

@@ -21,7 +21,7 @@ from scan._analysis.curves.orbits import TIME, CurveType
 from scan._analysis.curves.problems import Problem
 from scan._analysis.curves.starting_points import StartingPoints, well_separated
 
-# Between the starting points of one type that are continued together, round by round.
+# The distances between the starting points of one type that are continued together, round by round.
 _SEPARATIONS = (0.6, 0.3, 0.15, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)
 _GENERATIONS = 3  # of curves: those from the scan, and then those from the special points of the last
 
@@ -34,7 +34,7 @@ class SearchResult:
     homoclinic: list[HomoclinicCurve]
     stubs: list[Curve]  # that are no more than a point
     nonsmooth: list[Floats]  # positions where an attractor ends in no smooth bifurcation
-    lost: list[Floats]  # positions beyond which a flow's stable cycle could not be followed
+    lost: list[Floats]  # positions beyond which an attractor, or a cycle near a saddle, could not be followed
     unused: int  # starting points that were never continued
 
 
@@ -63,8 +63,8 @@ def search(context: ContinuationContext, lattice: SearchLattice) -> SearchResult
         if context.shooting
         and not count_unstable(context.shooting, cycle.properties.roots(context.shooting))[0]
     ]
-    loops = _homoclinic_curves(context, starts.last_cycles, whole)
-    return SearchResult(whole, loops, stubs, starts.nonsmooth, lost, unused)
+    loops, near_saddles = _homoclinic_curves(context, starts.last_cycles, whole)
+    return SearchResult(whole, loops, stubs, starts.nonsmooth, lost + near_saddles + starts.unsolved, unused)
 
 
 def _is_genuine(curve: Curve, curves: list[Curve]) -> bool:
@@ -78,14 +78,14 @@ def _is_genuine(curve: Curve, curves: list[Curve]) -> bool:
 
 def _homoclinic_curves(
     context: ContinuationContext, last_cycles: list[CurvePoints], parts: list[AnnotatedCurve]
-) -> list[HomoclinicCurve]:
+) -> tuple[list[HomoclinicCurve], list[Floats]]:
     """From the cycles that grow ever slower, at the ends of branches and of curves."""
     cycles = list(last_cycles)
     for curve in (part.curve for part in parts if part.curve.problem.free_period):
         ends = curve.points.reversed()[-1:], curve.points[-1:]
         cycles += [end for end, stop in zip(ends, curve.stops, strict=True) if stop >= Stop.ESCAPE]
     if not (cycles and context.equilibria and context.shooting):
-        return []
+        return [], []
     points = CurvePoints.concatenate(cycles)
     solver = LoopSolver(context.equilibria, context.shooting)
     return homoclinic_curves(solver, points[points.tangent[TIME] > 0], parts)

@@ -17,33 +17,34 @@ from scan._analysis.curves.problems import Problem
 
 _MOST_STEPS, _MOST_CYCLE_STEPS = 40, 160  # a flow's cycle may have to grow through a canard
 _FROM_BOGDANOV_TAKENS = (0.3, 0.6)  # shares of a Hopf curve's highest frequency, at which cycles are followed
-_GENERATIONS = 5  # of orbits that branch off, in bands that may be thinner than a pixel
+_GENERATIONS = 4  # of orbits that branch off, in bands that may be thinner than a pixel
 _SWITCHING_DISTANCE = 0.15  # between the bifurcations of one type at which branches are switched
 _SIMILAR_STATE, _SIMILAR_GROWTH = 0.4 * STATE_WEIGHT, 1.7
 
 
 class StartingPoints:
     """`found` has the bifurcation points of each problem. `nonsmooth` has the positions where an attractor
-    ends in no smooth bifurcation. `last_cycles` has a flow's cycles beyond which a branch went no further."""
+    ends in no smooth bifurcation. `last_cycles` has a flow's cycles beyond which a branch went no further.
+    `unsolved` has the positions of attractors from which not even one step could be taken."""
 
     def __init__(self, context: ContinuationContext, lattice: SearchLattice) -> None:
         self.found: dict[Problem, list[CurvePoints]] = defaultdict(list)
         self.nonsmooth: list[Floats] = []
         self.last_cycles: list[CurvePoints] = []
+        self.unsolved: list[Floats] = []
         self._context = context
-        branches = [
-            (problem, _towards_neighbours(problem, points, sites, lattice))
-            for problem, points, sites in context.find_attractors(lattice.positions, lattice.wanted)
-            if len(points)
-        ]
-        for generation in range(_GENERATIONS):
+        branches: list[tuple[Problem, CurvePoints]] = []
+        for problem, points, sites in context.find_attractors(lattice.positions, lattice.wanted):
+            if len(points):
+                branches += self._search_from_sites(problem, points, sites, lattice)
+        for _ in range(_GENERATIONS):
             by_problem: dict[Problem, list[CurvePoints]] = defaultdict(list)
             for problem, starts in branches:
                 by_problem[problem] += [starts] if len(starts) else []
-            branches, reach = [], lattice.spacing * (2 if generation else 1)
+            branches = []
             for problem, parts in by_problem.items():
                 if parts:
-                    branches += self._search(problem, CurvePoints.concatenate(parts), reach)
+                    branches += self._search(problem, CurvePoints.concatenate(parts), 2 * lattice.spacing)
 
     def follow_hopf_cycles(self, parts: Sequence[AnnotatedCurve]) -> None:
         """Follows across the plane the cycles that a scan may not show: the unstable ones that are born on
@@ -58,13 +59,26 @@ class StartingPoints:
             starts = switch_at_hopf(
                 equilibria, shooting, points, abs(points.tangent[POSITION]).argmin(axis=1)
             )
-            if len(starts):
-                list(self._search(shooting, starts, np.ones(2)))
+            list(self._search(shooting, starts, np.ones(2)))
+
+    def _search_from_sites(
+        self, problem: Problem, points: CurvePoints, sites: Integers, lattice: SearchLattice
+    ) -> Iterator[tuple[Problem, CurvePoints]]:
+        """Follows each distinct attractor towards each neighbouring site that has none like it."""
+        if departures := _departures(problem, points, sites, lattice):
+            rows, parameters, signs, reaches = map(np.array, zip(*departures, strict=True))
+            guesses = points.orbits[rows]
+            guesses.curve_type[:] = parameters
+            starts, found = correct(problem, guesses, problem.parameter_axes[parameters] * signs[:, None])
+            self.unsolved += list(points.orbits.position[np.setdiff1d(rows, rows[found])])
+            yield from self._search(problem, starts[found], reaches[found, None])
 
     def _search(
         self, problem: Problem, starts: CurvePoints, reach: Floats
     ) -> Iterator[tuple[Problem, CurvePoints]]:
         """Records where each branch first gains or loses stability, and yields the branches born there."""
+        if not len(starts):
+            return
         arcs = _continue_nearby(problem, starts, reach)
         points, owner = stack_points([arc.points for arc in arcs])
         unstable = count_unstable(problem, points.properties.roots(problem)) > 0
@@ -135,10 +149,10 @@ def _continue_nearby(problem: Problem, starts: CurvePoints, reach: Floats) -> li
     return continue_from(problem, starts, low, high, most_steps, first_step)
 
 
-def _towards_neighbours(
+def _departures(
     problem: Problem, points: CurvePoints, sites: Integers, lattice: SearchLattice
-) -> CurvePoints:
-    """Each distinct attractor, with its tangent towards each neighbouring site that has none like it."""
+) -> list[tuple[int, int, int, float]]:
+    """The row of each attractor that is to be followed, along which parameter, which way, and how far."""
     orbits, roots = points.orbits, points.properties.roots(problem)
     growth = np.minimum(problem.growth(roots[:, 0]), 0).clip(min=-1e3)
     sizes = abs(orbits.states).mean(axis=1, where=problem.used_nodes(orbits.period)[..., None])
@@ -157,17 +171,10 @@ def _towards_neighbours(
     for row in np.flatnonzero(count_unstable(problem, roots) == 0).tolist():
         if not any(distance(row, other) < 1e-3 * _SIMILAR_STATE for other in at_site[sites[row]]):
             at_site[sites[row]].append(row)
-    departures = [
-        (row, parameter, sign)
+    return [
+        (row, parameter, sign, reach)
         for site, rows in at_site.items()
-        for parameter, sign, neighbour in lattice.neighbours(site)
+        for parameter, sign, neighbour, reach in lattice.neighbours(site)
         for row in rows
         if not any(similar(row, other) for other in at_site.get(neighbour, ()))
     ]
-    if not departures:
-        return points[:0]
-    rows, parameters, signs = np.array(departures).T
-    guesses = orbits[rows]
-    guesses.curve_type[:] = parameters
-    starts, found = correct(problem, guesses, problem.parameter_axes[parameters] * signs[:, None])
-    return starts[found]

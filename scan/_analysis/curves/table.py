@@ -20,7 +20,7 @@ from scan._classify.outcomes import free_name
 _COLUMNS = ("curve", "type", "period", "orbit", "criticality", "special", "stable")
 _ORDER = (CurveType.BRANCH, CurveType.FOLD, CurveType.TORUS, CurveType.FLIP)
 _BESIDE = 1e-3  # the distance in the plane within which a place is on a curve, or at a special point
-_BEFORE_LOOP = 0.02  # a very large cycle may be given up so far short of its homoclinic curve
+_STOPS_SHORT = 0.02  # a very large or very small cycle may be given up so far short of its true end
 _SLOWING = 0.1  # a rise of the unknown `TIME` along a curve that suggests a homoclinic loop
 
 
@@ -179,6 +179,31 @@ def _loop_columns(loop: HomoclinicCurve) -> dict[str, Any]:
     }
 
 
+def _places(count: int) -> str:
+    return "one place" if count == 1 else f"{count} places"
+
+
+def _missing_offshoots(context: ContinuationContext, result: SearchResult) -> Iterator[str]:
+    """A line for each special point at which theory has a curve of cycles begin, and none was found."""
+    curves = [part.curve for part in result.curves]
+    folds = [c.positions for c in curves if c.type == CurveType.FOLD and c.orbit_name == "cycle"]
+    expected = {
+        "bogdanov-takens": ("homoclinic curve", [loop.positions for loop in result.homoclinic]),
+        "bautin": ("fold of cycles", folds),
+        "generalised-flip": ("fold of cycles", folds),
+    }
+    for part in result.curves:
+        if part.curve.type == CurveType.FLIP and 2 * part.curve.period > context.max_period:
+            continue
+        for row in np.flatnonzero(np.isin(part.special, [*expected]) & part.stable):
+            name, position = part.special[row], part.curve.positions[row]
+            sought, lines = expected[name]
+            is_inside = abs(position - 0.5).max() < 0.5 - _BESIDE
+            if is_inside and not _is_beside(position, lines, _STOPS_SHORT):
+                where = context.plane.describe(position.round(4))
+                yield f"the {sought} that begins at the {name} point near {where} was not found"
+
+
 def _notes(context: ContinuationContext, result: SearchResult, lines: list[Floats]) -> list[str]:
     """What may be missing, apart from the curves that run along those `lines`."""
     notes = []
@@ -190,18 +215,19 @@ def _notes(context: ContinuationContext, result: SearchResult, lines: list[Float
         notes.append(f"{len(stubs)} bifurcation points could not be continued, as at {where}")
     if result.nonsmooth and context.is_nonsmooth:
         notes.append(
-            f"the model is not smooth, and at {len(result.nonsmooth)} places an attractor ends in no smooth "
-            f"bifurcation, as at {context.plane.describe(result.nonsmooth[0])}. "
+            f"the model is not smooth, and at {_places(len(result.nonsmooth))} an attractor ends in no "
+            f"smooth bifurcation, as at {context.plane.describe(result.nonsmooth[0])}. "
             "A collision with a switch gets no curve"
         )
     loops = [loop.positions for loop in result.homoclinic]
-    lost = [at for at in result.lost if not (_is_beside(at, lines) or _is_beside(at, loops, _BEFORE_LOOP))]
+    lost = [at for at in result.lost if not (_is_beside(at, lines) or _is_beside(at, loops, _STOPS_SHORT))]
     if lost and not (result.nonsmooth and context.is_nonsmooth):
         notes.append(
-            f"at {len(lost)} places a stable cycle could not be followed further, as at "
+            f"at {_places(len(lost))} an orbit could not be followed further, as at "
             f"{context.plane.describe(lost[0])}. A curve may be missing there: a heteroclinic loop and the "
             "fold of a very steep canard get none"
         )
+    notes += dict.fromkeys(_missing_offshoots(context, result))
     if result.unused:
         notes.append(f"{result.unused} bifurcation points were not followed, so curves may be missing")
     return notes

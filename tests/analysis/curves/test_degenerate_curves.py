@@ -145,3 +145,32 @@ def test_a_strong_quintic_term_does_not_hide_the_cubic_one():
     axes = {"a": "-0.5:0.5:4", "b": "20:30:3"}
     table = curves_of("seasonal", {"x": 1, "y": 0}, polar("a - b*s - 3000*b*s^2"), axes, 1, QUICK)
     assert set(only(table, "neimark-sacker")["criticality"]) == {"super"}
+
+
+def test_a_hopf_curve_of_centres_has_no_criticality():
+    """At a = 0 this is Lotka and Volterra's model, whose cycles are all neutral."""
+    rates = {"x": "x*(1 - y + a*(1 - x))", "y": "b*y*(x - 1)"}
+    table = curves_of("flow", {"x": 1.2, "y": 1}, rates, {"a": "-0.2:0.5:6", "b": "0.8:1.2:5"}, 1, QUICK)
+    assert abs(only(table, "hopf")["a"]).max() < 1e-8
+    assert set(table["criticality"]) == set(table["special"]) == {""}
+
+
+def test_a_ring_of_four_cells_has_a_turing_curve_for_each_mode():
+    """The Brusselator's modes have k^2 = 2, twice, and 4."""
+    rates = {}
+    for k in range(4):
+        u, v = (f"({x}{(k - 1) % 4} + {x}{(k + 1) % 4} - 2*{x}{k})" for x in "uv")
+        rates[f"u{k}"] = f"2 - (b + 1)*u{k} + u{k}^2*v{k} + a*{u}"
+        rates[f"v{k}"] = f"b*u{k} - u{k}^2*v{k} + 10*a*{v}"
+    start = {name: (2 if name[0] == "u" else 1.5) + k**2 / 800 for k, name in enumerate(rates)}
+    table = curves_of("flow", start, rates, {"a": "0.15:0.5:6", "b": "2:3.6:8"}, 1, QUICK)
+    whole = [rows for _, rows in table.groupby("curve") if np.ptp(rows["a"]) > 0.349]
+    for rows, square in zip(whole, (4, 2), strict=True):
+        assert rows.eval(f"b - (1 + {square}*a)*(1 + 0.4/({square}*a))").values == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize("longest_run", [None, 300])
+def test_a_bifurcation_on_a_column_of_the_scan_or_among_unresolved_points_is_found(longest_run):
+    equations, axes = {"x": "-(1 + a)*x + b*x^3"}, {"a": "-0.1:0.1:33", "b": "1:2:3"}
+    table = curves_of("map", {"x": 0.1}, equations, axes, 1, {"max_time": longest_run})
+    assert abs(only(table, "flip")["a"]).max() < 1e-8

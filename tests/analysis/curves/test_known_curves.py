@@ -119,11 +119,8 @@ def test_the_flip_branch_and_torus_curves_of_a_limit_cycle():
         table = curves_of("flow", start, polar("1 - s") | rates, axes, 1, {"effort": "quick"})
         curve = only(table, kind)
         assert curve["a"].values == pytest.approx(curve["b"].values, abs=1e-5)
-        assert (
-            set(curve["orbit"]) == {"cycle"}
-            and set(curve["criticality"]) == {""}
-            and len(curve) == len(table)
-        )
+        assert set(curve["orbit"]) == {"cycle"} and len(curve) == len(table)
+        assert set(curve["criticality"]) == {"" if kind == "branch" else "super"}
 
 
 def test_the_tongues_of_a_circle_map():

@@ -97,3 +97,69 @@ def test_a_picture_tells_the_stretches_and_the_special_points_apart():
     marks = scan.plot(ds, None, curves=flip[: len(names)].assign(special=names)).lines[-len(names) :]
     assert len({(mark.get_marker(), mark.get_markerfacecolor()) for mark in marks}) == len(names)
     plt.close("all")
+
+
+def test_a_torus_of_a_flows_cycle_changes_criticality_where_theory_says():
+    """With q = u^2 + v^2, s settles at 1 + 2 q, and then q grows at the rate a + b q - 3 q^2.
+
+    The speed along the cycle varies with q and s. The curve lies on an unresolved column of the scan."""
+    s, q = "(x^2 + y^2)", "(u^2 + v^2)"
+    radial, speed = f"(1 - {s} + 2*{q})", f"(1 + 3*{q} + {s})"
+    gain, turn = f"(a + (b - 1)*{q} + ({s} - 1)/2 - 3*{q}^2)", f"(0.3 + {s}/2)"
+    rates = {"x": f"{radial}*x - {speed}*y", "y": f"{radial}*y + {speed}*x"}
+    rates |= {"u": f"{gain}*u - {turn}*v", "v": f"{gain}*v + {turn}*u"}
+    start, axes = {"x": 1, "y": 0, "u": 0.1, "v": 0}, {"a": "-0.1:0.1:5", "b": "-1:1:6"}
+    torus = only(curves_of("flow", start, rates, axes, 1, QUICK), "neimark-sacker")
+    assert places(torus, "chenciner") == pytest.approx(np.zeros((1, 2)), abs=1e-3)
+    plain = torus[abs(torus["b"]) > 0.05]
+    assert (plain["criticality"] == np.where(plain["b"] > 0, "sub", "super")).all()
+
+
+def twisted_band(height):
+    """The unit circle at that height, on a Moebius band. At the distance p along the band's width, p grows
+    at the rate a + b p^2 - 20 p^4, and the circle is run round faster. Across the band, the rate is -1."""
+    r, z = "sqrt(x^2 + y^2)", f"(z - {height})"
+    out = f"({r} - 1)"
+    mirrored = f"({out}*x + {z}*y)/{r}", f"({out}*y - {z}*x)/{r}"
+    square = f"(({out}^2 + {z}^2 + {out}*{mirrored[0]} + {z}*{mirrored[1]})/2)"
+    gain, speed = f"(a + b*{square} - 20*{square}^2)", f"(1 + 2*{square})"
+    radial = f"(({gain} - 1)*{out} + ({gain} + 1)*{mirrored[0]} - {speed}*{z})/2"
+    rates = {"x": f"{radial}*x/{r} - {speed}*y", "y": f"{radial}*y/{r} + {speed}*x"}
+    return rates | {"z": f"(({gain} - 1)*{z} + ({gain} + 1)*{mirrored[1]} + {speed}*{out})/2"}
+
+
+def test_a_flip_of_a_flows_cycle_turns_subcritical_where_its_fold_begins():
+    start, axes = {"x": 1.1, "y": 0, "z": 2}, {"a": "-0.02:0.02:5", "b": "-1:1:4"}
+    table = curves_of("flow", start, twisted_band(2), axes, 2, QUICK)
+    assert places(table, "generalised-flip") == pytest.approx(np.zeros((1, 2)), abs=1e-3)
+    flip = only(table, "flip").query("special == ''")
+    assert (flip["criticality"] == np.where(flip["b"] > 0, "sub", "super")).all()
+    assert only(table, "fold", 2).eval("a + b**2/80").values == pytest.approx(0, abs=1e-6)
+
+
+def test_a_state_turns_negative_where_a_parameter_does():
+    """At the default a = 1, z could not. The cycle has z = b - s/2, and there the trace is -2 b."""
+    rates = polar("b - z - s/2") | {"z": "a - z^2 + x^2 + y^2"}
+    axes = {"a": "-0.2:0.3:8", "b": "-0.4:0.6:8"}
+    table = curves_of("flow", {"x": 0.1, "y": 0, "z": 0.5}, rates, axes, 1, QUICK)
+    assert places(table, "zero-hopf") == pytest.approx(np.zeros((2, 2)), abs=1e-6)
+    assert not len(places(table, "bautin"))  # the cubic term has a pole there
+    assert abs(only(table, "fold")["a"]).max() < 1e-8 and abs(only(table, "neimark-sacker")["b"]).max() < 1e-5
+    assert only(table, "hopf")["b"].min() == pytest.approx(-0.4)
+
+
+def test_a_generalised_henon_map_has_a_torus_curve_of_twice_the_period_from_its_resonance():
+    """The fixed point x has the determinant b - x/5 and the trace -9 x/5, and a = (1 + b) x + 4 x^2/5."""
+    equations = {"x": "y", "y": "a - b*x - y^2 + x*y/5"}
+    table = curves_of("map", {"x": 0.1, "y": 0.1}, equations, {"a": "-1:4:10", "b": "0:1.6:10"}, 2)
+    ends = [[(2 + x / 5) * x + 0.8 * x**2, 1 + x / 5] for x in (-10 / 9, 10 / 9)]
+    axes = ["a", "b"]
+    assert only(table, "neimark-sacker")[axes].values[[0, -1]] == pytest.approx(np.array(ends), abs=1e-5)
+    assert only(table, "neimark-sacker", 2)[axes].values[0] == pytest.approx(ends[1], abs=1e-5)
+
+
+def test_a_curve_that_must_begin_at_a_special_point_is_missed_aloud(monkeypatch):
+    monkeypatch.setattr("scan._analysis.curves.search._homoclinic_curves", lambda *_: ([], []))
+    rates, axes = {"x": "y", "y": "a + b*x + x^2 + x*y"}, {"a": "-0.3:0.1:8", "b": "-1:0.5:8"}
+    with pytest.warns(UserWarning, match="homoclinic curve that begins at the bogdanov-takens point"):
+        curves_of("flow", {"x": -0.3, "y": 0}, rates, axes, 1, QUICK)
