@@ -221,9 +221,9 @@ def crowds(at: Floats, taken: Sequence[Floats]) -> bool:
 def _mark_special_points(ax: Axes, curves: Sequence[DrawnCurve]) -> list[Floats]:
     taken: list[Floats] = []
     for name, place, curve in special_points(curves):
-        zorder = 3 if curve.orbit == "equilibrium" else 2.9
+        # Where markers crowd, the one that has the tag lies on top.
+        zorder = 3 if _tag(ax, tag_of(name), place, taken) else 2.9
         ax.plot(*place, zorder=zorder, scalex=False, scaley=False, **marker_style(name, curve.orbit))
-        _tag(ax, tag_of(name), place, taken)
     return taken
 
 

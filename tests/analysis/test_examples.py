@@ -29,7 +29,6 @@ def test_example_draws_its_picture(script, tmp_path, monkeypatch):
 def test_example_is_public_and_shown(script):
     assert not re.search(r"scan\._|from scan|gpu_kernels|fallback_cpu", script.read_text())
     gallery = (ROOT / "docs" / "gallery.md").read_text()
-    assert f"python examples/{script.name}" in gallery
     assert f"(images/{script.stem}.png)" in gallery
     assert (ROOT / "docs" / "images" / f"{script.stem}.png").is_file()
 

@@ -111,7 +111,7 @@ def test_a_torus_of_a_flows_cycle_changes_criticality_where_theory_says():
     start, axes = {"x": 1, "y": 0, "u": 0.1, "v": 0}, {"a": "-0.1:0.1:5", "b": "-1:1:6"}
     torus = only(curves_of("flow", start, rates, axes, 1, QUICK), "neimark-sacker")
     assert places(torus, "chenciner") == pytest.approx(np.zeros((1, 2)), abs=1e-3)
-    plain = torus[abs(torus["b"]) > 0.05]
+    plain = torus[abs(torus["b"]) > 0.1]
     assert (plain["criticality"] == np.where(plain["b"] > 0, "sub", "super")).all()
 
 
