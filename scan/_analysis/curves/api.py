@@ -65,7 +65,7 @@ def find_curves(
     ]
     labels = _labels(view, ranges, spec.starts)
     with open_context(spec, ParameterPlane(spec.binding, ranges), longest, cancel) as context:
-        result = search(context, SearchLattice(labels, longest))
+        result = search(context, SearchLattice(labels, longest, not context.system.kind.has_delays))
         return make_table(context, result, labels, _caveats(spec, labels))
 
 

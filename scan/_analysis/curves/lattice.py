@@ -66,10 +66,11 @@ class SearchLattice:
     """The sites from which curves are sought: a coarse grid of pixels, and then in each of its cells a pixel
     of any label that the corners lack. `wanted` marks the (sites, starts) with an equilibrium or a cycle."""
 
-    def __init__(self, labels: LabelGrid, max_period: int) -> None:
+    def __init__(self, labels: LabelGrid, max_period: int, follows_cycles: bool) -> None:
         x, y = labels.coordinates
         columns, rows = (np.unique(np.linspace(0, len(c) - 1, _LINES).round().astype(int)) for c in (x, y))
         periodic = (labels.period > 0) & (labels.period <= max_period)
+        periodic &= follows_cycles | (labels.regime != Regime.CYCLE)
         corners = np.meshgrid(columns, rows, indexing="ij")
         extras = _extra_pixels(labels, periodic, columns, rows)
         across, up = (np.r_[corner.ravel(), extra] for corner, extra in zip(corners, extras, strict=True))

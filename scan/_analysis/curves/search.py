@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_kernels.arrays import Floats
+from gpu_kernels.arrays import Booleans, Floats
 from scan._analysis.curves.branch_switching import tongue_edges
 from scan._analysis.curves.codimension_two import AnnotatedCurve, annotate, resonances, resonant_points
 from scan._analysis.curves.codimension_two_switching import curves_born_at
@@ -23,6 +23,7 @@ from scan._analysis.curves.starting_points import StartingPoints, well_separated
 
 # The distances between the starting points of one type that are continued together, round by round.
 _SEPARATIONS = (0.6, 0.3, 0.15, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)
+_FREE_BATCH = 16  # curves that cost hardly more than one, where nothing has to be integrated
 _GENERATIONS = 3  # of curves: those from the scan, and then those from the special points of the last
 
 
@@ -99,11 +100,22 @@ def _continue_all(
     for separation in _SEPARATIONS:
         if not len(waiting):
             break
-        chosen = well_separated(waiting, separation)
+        chosen = _next_batch(problem, waiting, separation)
         new = _add_distinct(curves, bifurcation_curves(problem, waiting[chosen]), waiting[chosen])
         tongues = [_not_on(edges, curves) for curve in new for edges in _tongues(curve, context.max_period)]
         waiting = CurvePoints.concatenate([_not_on(waiting[~chosen], new), *tongues])
     return len(waiting)
+
+
+def _next_batch(problem: Problem, waiting: CurvePoints, separation: float) -> Booleans:
+    """The points that are so far apart; or closer ones too, where that is free and may save a round."""
+    chosen = well_separated(waiting, separation)
+    is_integrated = problem.has_multipliers and problem.program.kind.has_rates
+    for closer in () if is_integrated else _SEPARATIONS[_SEPARATIONS.index(separation) + 1 :]:
+        if (more := well_separated(waiting, closer)).sum() > _FREE_BATCH:
+            break
+        chosen = more
+    return chosen
 
 
 def _not_on(points: CurvePoints, curves: list[Curve]) -> CurvePoints:
