@@ -81,8 +81,7 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style, colouring: Colour
     fit_exponent_axis(beneath, exponents, view.read("regime"))
     label_axes(beneath, view.captions.axis(axis.name))
     beneath.yaxis.label.set_fontsize("small")
-    unit = f"({view.captions.exponent_unit()})"  # on a line of its own, since the strip is low
-    set_plain_text(beneath.yaxis.label, f"exponent {unit}", max(len("exponent"), len(unit)))
+    set_plain_text(beneath.yaxis.label, f"exponent ({view.captions.exponent_unit()})", width=12)
     # The insets move with the height that is left to them, so a layout takes more than one go to settle.
     figure = ax.get_figure(root=True)
     if figure and (layout := figure.get_layout_engine()):
