@@ -65,6 +65,8 @@ def _extrapolate(
     frequency = 1 if problem.has_multipliers else abs(orbits.root)
     spurious = _SPURIOUS * abs(problem.growth(problem.critical_root(orbits)))
     noise = (problem.tolerances.cubic * frequency * divisor**2 + spurious) / STATE_WEIGHT**2
+    if problem.free_period:  # errors grow as the critical multiplier nears the cycle's own
+        noise /= abs(problem.critical_root(orbits) - 1).clip(max=1)
     return (4 * near - far) / 3, np.maximum(_CAUTION * abs(near - far), noise)
 
 

@@ -146,6 +146,7 @@ def test_a_state_turns_negative_where_a_parameter_does():
     assert not len(places(table, "bautin"))  # the cubic term has a pole there
     assert abs(only(table, "fold")["a"]).max() < 1e-8 and abs(only(table, "neimark-sacker")["b"]).max() < 1e-5
     assert only(table, "hopf")["b"].min() == pytest.approx(-0.4)
+    assert set(only(table, "neimark-sacker")["criticality"]) == {""}  # at b = 0, (s, z) has a centre
 
 
 def test_a_generalised_henon_map_has_a_torus_curve_of_twice_the_period_from_its_resonance():
