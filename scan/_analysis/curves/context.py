@@ -6,16 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpu_kernels.arrays import Booleans, Floats, Integers
 from scan._analysis.curves.continuation import CurvePoints, correct
 from scan._analysis.curves.plane import ParameterPlane
 from scan._analysis.curves.problems import EquilibriumProblem, Problem, ShootingProblem
-from scan._analysis.running import Runner, thread_pool
+from scan._analysis.running import MOTION, SURVIVING_STATE, Runner, thread_pool
 from scan._classify.attractors.starts import join_points, start_points
-from scan._classify.engine.ends import EndStateProbe
 from scan._classify.engine.engine import cores
 from scan._classify.engine.launcher import Launcher
 from scan._classify.engine.settings import Settings, resolve_settings
@@ -103,9 +104,9 @@ class ContinuationContext:
             return []
         runs = join_points(points.take(chosen) for points, chosen in zip(starts, wanted.T, strict=True))
         on_cpu = self._spec.with_settings(replace(self._spec.settings, backend=self._backend))
-        values = Runner(on_cpu, cancel=self._cancel).classify_with_end_states(runs, survivors=True)
-        end_state, period = values[EndStateProbe.STATE], values["period"]
-        at_equilibrium = values[EndStateProbe.MOTION] == Regime.EQUILIBRIUM
+        values = Runner(on_cpu, cancel=self._cancel).classify_with_end_states(runs)
+        end_state, period = values[SURVIVING_STATE], values["period"]
+        at_equilibrium = values[MOTION] == Regime.EQUILIBRIUM
         found = (period > 0) & (period <= self.max_period) & np.isfinite(end_state).all(axis=1)
         state = end_state[:, self._program.origin[: self._program.active]]
         self._set_up_problems(state[found], runs)
@@ -124,7 +125,7 @@ class ContinuationContext:
         """From the (attractors, states) that runs from those points have reached."""
         program, kind = self._program, self.system.kind
         origin = list(program.origin[: program.active])
-        positive = np.isin(origin, [*positive_states(self.system)]) & (state >= 0).all(axis=0)
+        positive = np.isin(origin, [*self._positive_states()]) & (state >= 0).all(axis=0)
         typical = np.ones(program.active)
         for row, (found, initial) in enumerate(zip(abs(state.T), abs(points.initial[origin]), strict=True)):
             largest = max(found.max(initial=0), initial.max())
@@ -145,6 +146,14 @@ class ContinuationContext:
         for problem in self.problems:
             problem.monitor = TaskMonitor(cancel=self._cancel)
 
+    def _positive_states(self) -> frozenset[int]:
+        """Those that cannot turn negative anywhere in the plane, where a parameter may change its sign."""
+        points = self.plane.points(np.array([*product((0.0, 0.5, 1.0), repeat=2)]))
+        systems = (
+            replace(self.system, defaults=tuple(p)) for p in points.parameters.T[points.valid].tolist()
+        )
+        return positive_states(self.system).intersection(*map(positive_states, systems))
+
     def _shooting_problem(self, system: System, positive: Booleans, typical: Floats) -> ShootingProblem:
         settings = Settings(self._backend)
         if system.kind.has_rates:
@@ -159,5 +168,6 @@ def open_context(
 ) -> Iterator[ContinuationContext]:
     """A context with its pool of threads. Its work ends with `Cancelled` soon after `cancel` is set."""
     cancel = cancel or threading.Event()
-    with thread_pool(cores(), cancel) as pool, np.errstate(all="ignore"):
+    # The matrices are small, and on a busy machine BLAS's threads wait far longer than they work.
+    with thread_pool(cores(), cancel) as pool, threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         yield ContinuationContext(spec, plane, max_period, pool, cancel)
