@@ -117,4 +117,6 @@ def _caveats(spec: ScanSpec, labels: LabelGrid) -> list[str]:
         notes.append(
             "in a delay equation only equilibria are followed, so bifurcations of its cycles have no curve"
         )
+    if spec.binding.system.max_delay is not None:
+        notes.append("a delay depends on the state, so the criticality of Hopf points is not given")
     return notes

@@ -51,6 +51,12 @@ class ContinuationContext:
         cancel: threading.Event,
     ) -> None:
         self.plane, self.max_period, self.system = plane, max_period, spec.binding.system
+        if self.system.kind.has_seasons and self.system.kind.has_delays:
+            raise InputError(
+                f"{spec.model.name} has both seasons and delays, so even its annual cycle is a whole "
+                "history, which continuation cannot follow. Its scans and orbit diagrams show where the "
+                "regime changes"
+            )
         self._spec, self._pool, self._cancel = spec, pool, cancel
         self._backend = spec.settings.backend
         if self._backend != "numpy":  # on a CPU, since continuation has few points at a time

@@ -28,6 +28,8 @@ _SPURIOUS = 10  # the cubic term that the states' transformation adds, over the 
 def cubic_coefficient(problem: Problem, points: CurvePoints) -> tuple[Floats, Booleans]:
     """The coefficient at each point, negative if it is supercritical; and where its sign is certain."""
     orbits, properties = points.orbits, points.properties
+    if problem.program.max_delay is not None:  # a delay that varies adds terms which the formula lacks
+        return np.full(len(points), np.nan), np.zeros(len(points), bool)
     if problem.most_nodes > 1:
         orbits = _from_widest_node(problem, orbits)
         properties = condense(problem, orbits).properties

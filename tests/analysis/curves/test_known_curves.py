@@ -154,6 +154,35 @@ def test_a_hopf_curve_along_a_delay(cubic, criticality):
     assert set(hopf["criticality"]) == {criticality}
 
 
+def test_a_delay_that_depends_on_the_state_has_its_hopf_curve_but_no_criticality():
+    model = scan.Model.from_dict(
+        kind="delay",
+        max_delay=3,
+        parameters={"r": 1, "c": 1},
+        state={"x": 1.01},
+        rates={"x": "-r*tanh(x(t - min(max(0.5 + c*x/2, 0.2), 3)) - 1)"},
+    )
+    ds = scan.run(model, {"r": "0.8:2:8", "c": "0.5:1.5:8"}, effort="quick")
+    with pytest.warns(UserWarning, match="criticality of Hopf points is not given"):
+        hopf = only(scan.curves(ds), "hopf")
+    assert hopf.eval("r*(0.5 + c/2)").values == pytest.approx(np.pi / 2, abs=1e-7)
+    assert set(hopf["criticality"]) == {""}
+
+
+def test_a_seasonal_model_with_a_delay_is_refused():
+    model = scan.Model.from_dict(
+        kind="seasonal",
+        parameters={"a": 1, "tau": 0.5},
+        state={"x": 0},
+        rates={"x": "cos(2*pi*t) - a*x(t - tau)"},
+    )
+    ds = scan.run(model, {"a": "0.5:1:2", "tau": "0.3:0.6:2"}, effort="quick")
+    with pytest.raises(scan.InputError, match="both seasons and delays"):
+        scan.curves(ds)
+    with pytest.raises(scan.InputError, match="both seasons and delays"):
+        scan.orbit(model, {"a": "0.5:1:4"}, branches=True)
+
+
 def test_a_kink_ends_a_curve_and_is_named():
     with pytest.warns(UserWarning, match="not smooth"):
         table = curves_of(
