@@ -1,26 +1,15 @@
 // A seasonal model: one tick is one year, cut at its break points into seasons.
+#include "break_points.cuh"
 #include "seasons.cuh"
 
 namespace rs {
 
 struct Stepper : StepperBase {
   Seasons seasons;
-  Real breaks[BREAKS + 1];  // the last is the end of the year
-  Real rank[BREAKS + 1];    // each one's place in the year, which differs from point to point
+  BreakPoints break_points;
 
-  RS_INLINE Stepper(const Points& points, const Setup& setup) : StepperBase(points, setup), seasons(points, setup) {
-    Real year;
-    model.schedule(year, breaks, nullptr);
-    breaks[BREAKS] = year;
-    RS_EACH(j, BREAKS) breaks[j] = keep_min(year, keep_max(Real(Scalar(0)), breaks[j]));
-    RS_EACH(j, BREAKS + 1) {
-      rank[j] = Scalar(0);
-      RS_EACH(i, BREAKS + 1) {
-        const Mask earlier = i < j ? breaks[i] <= breaks[j] : breaks[i] < breaks[j];
-        rank[j] = select(earlier, rank[j] + Scalar(1), rank[j]);
-      }
-    }
-  }
+  RS_INLINE Stepper(const Points& points, const Setup& setup)
+      : StepperBase(points, setup), seasons(points, setup), break_points(model) {}
 
   RS_INLINE void close() { seasons.close(); }
 
@@ -47,18 +36,6 @@ struct Stepper : StepperBase {
     seasons.run<TANGENT, VARIANT>(model, place, start, end, x, v, weight, tracker);
   }
 
-#if RS_REPEATING_BREAKS
-  // The first repeating break point between two times, or else `end`. Times within a tiny share of the year
-  // count as one, so that the break point at `start` is not found again.
-  RS_INLINE Real next_stop(const Real& start, const Real& end) {
-    const Real margin = breaks[BREAKS] * Scalar(RS_PRECISION == 32 ? 0x1p-20 : 0x1p-40);
-    Real found;
-    model.enter_season(start + margin);
-    model.next_break(&found);
-    return select(both(start < found, found < end - margin), found, end);
-  }
-#endif
-
   template <bool TANGENT>
   RS_TICK void tick(Real* state, Real* tangent, const Real* weight) {
     Real x[STATES], v[TANGENT_ROWS];
@@ -67,16 +44,15 @@ struct Stepper : StepperBase {
     Tracker tracker;
     tracker.begin_year();
 #if RS_EVENT_LOCATION
-    model.enter_season(breaks[BREAKS]);
-    seasons.integrator.resume(LockedRates{model}, breaks[BREAKS], x);
+    model.enter_season(break_points.year());
+    seasons.integrator.resume(LockedRates{model}, break_points.year(), x);
 #endif
     for (int place = 0; place <= BREAKS; ++place) {
-      Real end = start;
-      RS_EACH(j, BREAKS + 1) end = select(rank[j] == Scalar(place), breaks[j], end);
+      const Real end = break_points.end_of(place);
       seasons.begin(place, x);
 #if RS_REPEATING_BREAKS
       while (any(start < end)) {
-        const Real stop = next_stop(start, end);
+        const Real stop = break_points.next_stop(model, start, end);
         model.enter_season((start + stop) * Scalar(0.5));
         season<TANGENT>(place, start, stop, x, v, weight, tracker);
         start = stop;
@@ -88,7 +64,7 @@ struct Stepper : StepperBase {
       }
 #endif
       RS_EACH(j, EVENTS) {
-        const Mask due = rank[j] == Scalar(place);
+        const Mask due = break_points.is_due(j, place);
         if (any(due)) apply_event<TANGENT>(j, due, x, v);
       }
       start = end;

@@ -37,10 +37,10 @@ struct Calendar {
   // Moves the `lanes` on to their next season, which for some is the first of a `new_year`.
   RS_INLINE void enter_season(const Mask& lanes, const Mask& new_year, const Real* x) {
     const Real zero = Scalar(0), passed = select(new_year, -infinity(), season.end);
-    Real end = stepper.breaks[BREAKS], next = zero, first = first_steps[0];
+    Real end = stepper.break_points.year(), next = zero, first = first_steps[0];
     RS_EACH(j, BREAKS) {
-      const Mask behind = stepper.breaks[j] <= passed;
-      end = select(behind, end, keep_min(end, stepper.breaks[j]));
+      const Mask behind = stepper.break_points.breaks[j] <= passed;
+      end = select(behind, end, keep_min(end, stepper.break_points.breaks[j]));
       next = select(behind, next + Scalar(1), next);
     }
     RS_EACH(j, BREAKS) first = select(next == Scalar(j + 1), first_steps[j + 1], first);
@@ -78,7 +78,7 @@ struct Calendar {
     seasons.tried += season.close(seasons.integrator, lanes, x);
     RS_EACH(j, BREAKS + 1) first_steps[j] = select(both(lanes, place == Scalar(j)), season.first, first_steps[j]);
     RS_EACH(j, EVENTS) {
-      const Mask due = both(lanes, stepper.breaks[j] == season.end);
+      const Mask due = both(lanes, stepper.break_points.breaks[j] == season.end);
       if (RS_CUDA && !any(due)) continue;
       stepper.apply_event<TANGENT>(j, due, x, v);
       seasons.integrator.control.scales.record(x);
@@ -98,7 +98,7 @@ RS_INLINE void run_years(Stepper& stepper, int years, Real* x, Real* v, const Re
     calendar.enter_season(between, new_year, x);
     calendar.step_until_a_look<TANGENT>(running, x, v, weight);
     between = both(running, !season.going);
-    new_year = both(between, !(season.end < stepper.breaks[BREAKS]));
+    new_year = both(between, !(season.end < stepper.break_points.year()));
     calendar.leave_season<TANGENT>(between, x, v);
     if (!any(new_year)) continue;
     Real y[YEAR_END], w[ACTIVE];
