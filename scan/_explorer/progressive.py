@@ -26,7 +26,7 @@ from scan._store.writing import MemoryWriter
 _FIRST_WORK = 4e9  # instructions for the first picture, by the engine's cautious guess
 _FIRST_POINTS = (5 * 5, 33 * 33)
 _BATCH_SECONDS = (3.0, 8.0)  # each ends with a few slow points, so they lengthen as the wait does
-_GROWTH = 8  # of one batch over the one whose pace it is judged by
+_GROWTH = 8  # a batch is at most so many times as large as the one that was timed
 _SHOW_SECONDS = 0.25  # between two pictures, at least
 
 

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _MOST_STEPS_BACK = 100
 _CURVE_GRID = (32, 128)  # a side: the least from which curves are sought, and the most that are used
 PERIODS = (1, 2, 4, 8)  # to which curves may be followed
-_FIRST_PICTURE_WAIT = 0.3  # seconds, at most, for it to get out before every core is taken again
+_FIRST_PICTURE_WAIT = 0.3  # seconds, at most, in which the cores are left free to send the first picture
 _GESTURE_PAUSE = 0.7  # seconds, which end a gesture
 
 
@@ -297,7 +297,7 @@ class ExplorerSession:
         from scan._analysis.curves.api import find_curves  # brings in SciPy and pandas
 
         table = find_curves(source.results(_CURVE_GRID[1]), {}, longest, cancel)
-        if cancel.is_set():  # too late to stop, and perhaps to another period
+        if cancel.is_set():  # these curves are no longer wanted, and may be to another period
             return
         notes = [*table.attrs["notes"], *table.attrs["abandoned"]]
         if table.empty:

@@ -15,9 +15,8 @@ from scan._model.model import Model
 from scan._model.system import Points
 
 _BISECTIONS, _NEWTON_STEPS = 30, 80
-_ZERO = (
-    1e-3  # of a rate's size at the ends of a cell: what bisection leaves of a zero, unlike a jump or a pole
-)
+# Bisection brings a rate below this share of its size at a zero, but not at a jump or a pole.
+_ZERO = 1e-3
 _CONVERGED, _SAME = 1e-10, 1e-5  # of the view's size
 _NEUTRAL = 1e-7  # of the largest eigenvalue's size
 

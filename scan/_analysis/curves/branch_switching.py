@@ -202,7 +202,7 @@ def small_cycles(
 
 
 def doubled_cycles(problem: Problem, flips: CurvePoints, size: Floats) -> tuple[Orbits, Floats]:
-    """The same for the cycles of twice the period beside flips."""
+    """Guesses at the cycles of twice the period that are `size` away from flips, and their normals."""
     return _subharmonics(problem, flips.orbits, _critical_mode(problem, flips), size, np.full(len(flips), 2))
 
 

@@ -26,7 +26,7 @@ from scan._analysis.curves.problems import Problem
 
 _ITERATIONS = 10
 _THROUGH_ZERO = 0.02  # of a test function's values on either side; more is a jump or a pole
-_STRONG = 4  # resonances up to this order are marked at any longest period
+_STRONG_ORDER = 4  # resonances up to this order are marked at any longest period
 # By the type of a curve, and the type of bifurcation that a further root undergoes on it.
 _MEETINGS = {
     (CurveType.FOLD, CurveType.TORUS): "zero-hopf",
@@ -109,7 +109,7 @@ def annotate(curves: Sequence[Curve], max_period: int) -> list[AnnotatedCurve]:
 
 def resonances(max_period: int) -> Iterator[Fraction]:
     """The rotation numbers below a half at which a torus locks with a period up to that."""
-    orders = range(3, max(max_period, _STRONG) + 1)
+    orders = range(3, max(max_period, _STRONG_ORDER) + 1)
     return (Fraction(p, q) for q in orders for p in range(1, (q + 1) // 2) if math.gcd(p, q) == 1)
 
 
@@ -179,7 +179,9 @@ def _meetings(
     further: Complexes,
     unstable: Integers,
 ) -> Iterator[tuple[str, Floats, CurvePoints]]:
-    """The same where one of the `further` roots crosses, of which so many are `unstable` at each point."""
+    """The name, the fractional rows and the points at which one of the `further` roots crosses.
+
+    `unstable` counts those that grow at each point."""
     rank = np.minimum(unstable[:-1], unstable[1:])
 
     def crossing_root(some: CurvePoints, rows: Integers) -> Complexes:

@@ -49,7 +49,7 @@ def curves_born_at(
 ) -> Iterator[tuple[Problem, CurvePoints]]:
     """Starting points from the special points of curves of one problem.
 
-    Those of a cycle count only where they bound an attractor, since unstable cycles have no end of them."""
+    Those of a cycle count only where they bound an attractor, since unstable cycles have too many."""
     problem = parts[0].curve.problem
     same: Chosen = []
     small: Chosen = []

@@ -35,7 +35,7 @@ _SHRINK = 0.35
 _MARGIN = 1e-9  # by which a point may lie beyond a bound
 _ROUNDING = 1e-11  # a transformed state that was zero and moves less stays zero
 _STATIONARY = 3e-8  # the fraction of a step that moves in the plane, when a state escapes
-_LONGEST_PERIOD = STATE_WEIGHT * np.log(100)  # over the first
+_LONGEST_PERIOD = STATE_WEIGHT * np.log(100)  # a cycle is followed to 100 times its first period
 _MOST_AMPLIFICATION = 1e6  # beyond it, the integrator's error decides the multipliers of a flow's cycle
 _AT_SADDLE = 1e-2  # a cycle's least speed over its greatest
 _AT_LOOP = 2e-5  # the move in the plane, while that speed falls by one e-fold
@@ -188,7 +188,7 @@ class _PredictorCorrector:
         self.iterations, self.accepted, self.rejected, self.stationary_steps = np.zeros((4, count), int)
         self.ends_on_edge, self.jump = np.zeros(count, bool), np.full(count, _NO_JUMP)
         self.stop = np.full(count, Stop.RUNNING)
-        self.obstacle = np.full(count, Stop.NO_CONVERGENCE)  # that the last trial met, if it met another
+        self.obstacle = np.full(count, Stop.NO_CONVERGENCE)  # why the last trial was rejected
         self.history: list[tuple[Integers, CurvePoints]] = [(np.arange(count), starts)]
 
     def run(self, most_steps: int) -> list[Arc]:

@@ -23,7 +23,7 @@ from scan._analysis.curves.problems import Problem
 _MOST_STEPS = 600  # each way
 _MOST_PIECES = 24  # into which one step is cut
 _SUBDIVISION = np.arange(8) / 8
-_SHORTEST = 100  # a curve, in the distances at which two are one
+_SHORTEST = 100  # the length of the shortest curve, in units of the tolerance `same_curve`
 
 
 @dataclass(eq=False)

@@ -13,7 +13,7 @@ from scan._analysis.curves.orbits import CurveType, Orbits, norm
 
 _NEARLY_REAL = 0.03  # of its highest frequency, at which a pair of roots has met on the real axis
 _VANISHED = 1e-3  # of a state's largest value along the curve
-_NEAR = 100  # a branch point, in the distances at which two curves are one
+_NEAR = 100  # how near an end a branch point must be, in units of the tolerance `same_curve`
 _MAY_BRANCH = (Stop.DOMAIN, Stop.ESCAPE, Stop.RETRACE, Stop.NO_CONVERGENCE, Stop.STEP_LIMIT)
 _AT_BRANCH_POINT = {CurveType.FOLD: "fold-branch", CurveType.TORUS: "hopf-branch"}
 
