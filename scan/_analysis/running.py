@@ -143,9 +143,8 @@ class Runner:
         chosen = np.flatnonzero(results["period"] > 0)
         if len(chosen) and not self.system.kind.has_delays:
             is_only = points is self.point
-            state = (self.point_ends if is_only else self.classify_with_end_states(points.take(chosen)))[
-                STATE
-            ]
+            ends = self.point_ends if is_only else self.classify_with_end_states(points.take(chosen))
+            state = ends[STATE]
             known = np.isfinite(state).all(axis=1)
             initial[:, chosen[known]] = state[known].T
             # What is dying beside a cycle must still get there.

@@ -1,6 +1,7 @@
 """The integrating kernels of one model, as methods on batches of points."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache

@@ -88,11 +88,9 @@ class SearchLattice:
             for sign in (1, -1):
                 if not on_grid:
                     yield parameter, sign, -1, self.spacing[parameter]
-                elif (
-                    room := self._shape[parameter] - 1 - indices[parameter]
-                    if sign > 0
-                    else indices[parameter]
-                ):
+                    continue
+                room = self._shape[parameter] - 1 - indices[parameter] if sign > 0 else indices[parameter]
+                if room:
                     ahead = site + sign * strides[parameter] * np.arange(1, room + 1)
                     passed = np.logical_and.accumulate(self._undecided[ahead]).sum()
                     yield parameter, sign, int(ahead[0]), (passed + _PAST_SITE) * self.spacing[parameter]
