@@ -9,7 +9,7 @@ from scan._codegen.observables import Observables
 from scan._codegen.program import Program
 from scan._codegen.structure.angles import with_angles
 from scan._codegen.structure.conservation import conserved_totals, delayed_totals
-from scan._codegen.structure.drives import drive_frequencies
+from scan._codegen.structure.drives import clocks_repeat, drive_frequencies
 from scan._codegen.structure.positivity import logged_behind_plain
 from scan._codegen.structure.simplices import simplices
 from scan._codegen.transforms.range_checks import failure
@@ -67,6 +67,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
         log=tuple(rows.log),
         active=rows.active,
         has_clock=rows.has_clock,
+        clocks_repeat=clocks_repeat(system),
         phases=len(observables.phases),
         frequencies=() if system.kind.yearly else tuple(drive_frequencies(system)),
         delayed_totals=tuple(total for total in totals if total.isdisjoint(correction.seasonal_totals)),

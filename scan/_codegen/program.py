@@ -54,6 +54,7 @@ class Program:
     log: tuple[bool, ...]  # for every row
     active: int  # the rows that make up the attractor, and have tangents
     has_clock: bool  # a clock forces the active rows, so no orbit can be confirmed by Newton's method
+    clocks_repeat: bool  # they all count round a ring of whole numbers, and so can drive no torus
     phases: int  # of the clocks' periodic drives; in a yearly model, the observables after the active rows
     frequencies: tuple[Node, ...]  # of those drives in continuous time; of parameters alone
     delayed_totals: tuple[frozenset[int], ...]  # rows that keep an integral of the past, and so every error

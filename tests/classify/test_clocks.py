@@ -69,6 +69,20 @@ def test_a_crop_rotation_is_a_cycle_with_the_pests_own_exponent():
     assert float(found["lyapunov"]) == pytest.approx(-(2 * 0.6 - 0.2) / 3, rel=1e-3)  # as 1/N is linear
 
 
+def test_weak_cycles_and_weak_chaos_under_a_wrapping_clock_are_no_tori():
+    # Near the ends of doubling cascades. Plain iteration shows cycles of 32 years and more, and chaos.
+    rows, columns = np.array([41, 131, 132, 177, 185]), np.array([189, 234, 193, 183, 197])
+    points = {"births": 0.004 + 0.036 * rows / 255, "amplitude": 0.01 + 0.89 * columns / 255}
+    assert set(regimes(scan.run("tsir", points=points, params={"alpha": 0.99}))) == {"cycle", "chaos"}
+
+
+def test_a_torus_of_the_models_own_lasts_under_a_wrapping_clock():
+    equations = {"x": "r*(1 + 0.002*cos(2*pi*d/26))*x*(1 - y)", "y": "x", "d": "mod(d + 1, 26)"}
+    delayed_logistic = model("map", {"r": 2.1}, {"x": 0.3, "y": 0.3, "d": 0}, equations)
+    found = scan.run(delayed_logistic, {"r": [1.95, 1.99, 2.01, 2.1]})  # unforced, it loses stability at 2
+    assert regimes(found) == ["cycle"] * 2 + ["quasiperiodic"] * 2
+
+
 def test_a_state_that_doubles_modulo_one_is_no_clock():
     doubling = model(
         "map", {"a": 0.1}, {"y": 0.5, "x": 0.3}, {"y": "a*y + x", "x": "mod(x + x + x + 0.1, 1)"}

@@ -65,7 +65,8 @@ def name_motion(
     chaotic = chaotic & chaos.still_grows(context, now, before)
 
     torus = quasiperiodic.is_neutral(context, now, before, final)
-    if program.has_clock:
+    may_drive_torus = program.has_clock and not program.clocks_repeat
+    if may_drive_torus:
         torus = torus | quasiperiodic.follows_clocks(now, before)
     torus = torus & quasiperiodic.is_steady(context, now, before)
     if program.kind.yearly:
@@ -73,7 +74,7 @@ def name_motion(
         torus = torus & quasiperiodic.fills_curve(now)
         if program.has_clock:
             torus = torus & ~quasiperiodic.is_closing_in(now, before)
-        else:
+        if not may_drive_torus:
             torus = torus & ~quasiperiodic.spirals(context, now, before)
     else:
         periodic = cycle.closes(context, now, before, final)

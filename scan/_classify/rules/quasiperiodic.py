@@ -40,6 +40,8 @@ def is_neutral(context: Context, now: WindowSummary, before: WindowSummary, fina
     most = np.clip(_SHEAR_RISE * before.growth, _SHEAR_NOISE, _MOST_SHEAR)
     sheared: Booleans = (now.growth <= most) & (before.growth <= 1) & (context.age >= schedule.patience)
     sheared = sheared & (now.growth >= -_SHEAR_NOISE) & (before.growth >= -2 * _SHEAR_NOISE)
+    if context.program.clocks_repeat:  # a window has so few of their turns that weak chaos grows as little
+        sheared = sheared & final
     return neutral | sheared | (final & (abs(now.growth) <= MOST_REGULAR_GROWTH))
 
 

@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
 from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.algebra.sums import summands
 from scan._codegen.algebra.tangent import tangents
 from scan._codegen.structure.counters import counters, wraps
-from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, divisor_of, ordered
+from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, divisor_of, evaluate, leaf, leaves, ordered
 from scan._model.system import System
 
 _MOST_DRIVES = 8
+_LONGEST_COUNT = 4096  # of a clock that is tested for repeating
 _IRRATIONAL = (math.sqrt(5) - 1) / 2  # so a counter's multiple comes back by whole turns only if it does
 
 
@@ -22,9 +25,7 @@ def drive_phases(system: System) -> list[Node]:
     passive, has_clock = counters(system)
     if not has_clock:
         return []
-    roots = [rate for k, rate in enumerate(system.equations) if k not in passive]
-    roots += [value for jump in system.jumps for k, value in jump.items() if k not in passive]
-    roots += [trigger.when for trigger in system.triggers]
+    roots = _driven(system, passive)
     phases: dict[Node, Node] = {}
     of_clocks, of_others = set[Node](), set[Node]()
     for node in ordered(roots):
@@ -42,6 +43,46 @@ def drive_phases(system: System) -> list[Node]:
             phases |= {node: sum(terms, ZERO) / math.pi} if terms else {}
     drives = [*phases][:_MOST_DRIVES]
     return [*dict.fromkeys(phases[drive] * _has_effect(drive, roots) for drive in drives)]
+
+
+def clocks_repeat(system: System) -> bool:
+    """Whether all clocks of a yearly model count round a ring of whole numbers, like `mod(day + 1, 365)`.
+
+    Such clocks bring no frequency of their own to a torus, as an irrational drive does.
+    """
+    passive, has_clock = counters(system)
+    if not (has_clock and system.kind.yearly):
+        return False
+    read = leaves(_driven(system, passive), "state", "past")
+    return all(_counts_round_a_ring(system, clock) for clock in passive & read)
+
+
+def _counts_round_a_ring(system: System, clock: int) -> bool:
+    own = leaf("state", clock)
+    updates = [jump[clock] for jump in system.jumps if clock in jump]
+    if not system.kind.has_rates:
+        updates.append(system.equations[clock])
+    elif system.equations[clock] is not ZERO or any(clock in each.values for each in system.triggers):
+        return False
+    if len(updates) != 1 or any(
+        not (node.args or node is own or node.op == "const") for node in ordered(updates)
+    ):
+        return False
+    counts = np.arange(_LONGEST_COUNT, dtype=float)
+    following = np.broadcast_to(evaluate(updates, {"state": {clock: counts}})[0], counts.shape)
+    count = 1.0  # on the ring, whether that begins at 0 or at 1
+    for _ in range(_LONGEST_COUNT):
+        count = float(following[int(count)])
+        if not (count.is_integer() and 0 <= count < _LONGEST_COUNT):
+            return False
+    return True
+
+
+def _driven(system: System, passive: set[int]) -> list[Node]:
+    """The equations and events of all states but the `passive` ones."""
+    roots = [rate for k, rate in enumerate(system.equations) if k not in passive]
+    roots += [value for jump in system.jumps for k, value in jump.items() if k not in passive]
+    return roots + [trigger.when for trigger in system.triggers]
 
 
 def drive_frequencies(system: System) -> list[Node]:
