@@ -297,3 +297,17 @@ def test_a_slider_stays_inside_the_domain(bounds, value):
     low, high = control.range_around(value)
     assert low < high and control.allows(low) and control.allows(high)
     assert low <= value <= high or not control.allows(value)
+
+
+def test_a_seasonal_model_with_a_delay_is_mapped_and_inspected_and_says_why_it_has_no_curves(tmp_path):
+    (tmp_path / "forced.toml").write_text(
+        'kind = "seasonal"\nparameters = { a = 1, tau = 0.5 }\nstate = { x = 0 }\n'
+        'rates = { x = "cos(2*pi*t) - a*x(t - tau)" }\n'
+    )
+    startup = startup_of(tmp_path / "forced.toml", {"a": "0.5:1:3", "tau": "0.3:0.6:3"}, effort="quick")
+    with open_session(startup) as session:
+        assert (settled(session).source.raster("regime").arrays["regime"] == scan.Regime.EQUILIBRIUM).all()
+        session.pick(1, 0.6)
+        session.toggle_curves(True)
+        assert "both seasons and delays" in settled(session).curves_note
+        assert "equilibrium" in session.inspection.text and session.inspection.orbit.startswith(b"\x89PNG")
