@@ -1,4 +1,7 @@
-"""Writing results, to a store or to memory, and finding out what a store already holds."""
+"""Writing results, to a store or to memory, and finding out what a store already holds.
+
+Chunks are encoded here, since writing them through zarr's `Array` makes the scan of a map a sixth slower.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
