@@ -3,7 +3,7 @@
 import numpy as np
 
 from fallback_cpu.numpy_backend.pieces import PieceIntegrator
-from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at
+from fallback_cpu.numpy_backend.runge_kutta import column_sum, cubic_at, cubic_slope
 from fallback_cpu.numpy_backend.step_flow import VariableStepFlowStepper
 from fallback_cpu.numpy_backend.stepper import Stepper
 from gpu_kernels.arrays import Floats, Integers
@@ -93,6 +93,10 @@ class VariableStepCrossings(FixedStepCrossings):
             visit(s)
             early = (s * stepper.last_step)[crossed]
             mark = column_sum(self.probe * there[: len(weight)])[crossed]
+            if isinstance(stepper, PieceIntegrator):
+                rise = (column_sum(self.section.normal * weight) * cubic_slope(g, s))[crossed]
+                rise, step = rise * (rows.since[crossed] + early), stepper.last_step[crossed]
+                mark += np.where(step > 0, rise / (2 * np.pi * step + abs(rise)), 0)
             self._append(crossed, rows.since[crossed] + early, mark)
             rows.since[crossed] = -early
         rows.since += stepper.last_step

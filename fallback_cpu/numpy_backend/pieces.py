@@ -49,7 +49,7 @@ class PieceIntegrator(Stepper):
 
     def history_size(self, weight: Floats) -> Floats:
         size: Floats = np.fmax.reduce(abs(self.ring.tangents_in_reach(weight)[0]), axis=(0, 1), initial=0)
-        return size
+        return size if self.model.sizes.yearly else size / 64
 
     def history_product(self, other: Stepper, weight: Floats) -> Floats:
         assert isinstance(other, PieceIntegrator)

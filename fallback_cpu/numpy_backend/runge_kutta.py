@@ -58,7 +58,7 @@ def cubic_at(c: Sequence[Floats] | Floats, s: Floats | float) -> Floats:
     return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]
 
 
-def cubic_slope(c: Floats, s: Floats) -> Floats:
+def cubic_slope(c: Floats | list[Floats], s: Floats) -> Floats:
     slope: Floats = (3 * c[3] * s + 2 * c[2]) * s + c[1]
     return slope
 

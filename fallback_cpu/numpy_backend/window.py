@@ -97,8 +97,7 @@ class AttractorObserver(TransientObserver):
         self.turns = layout(Peaks, model.sizes).view(turns)
         self.smallest = smallest(self.weight.dtype)
         self.signals = list(model.signals)
-        self.has_even_history = model.sizes.has_delays and not model.sizes.tracks_discontinuities
-        self.counts_tangent_peaks = model.sizes.has_delays and not self.yearly
+        self.takes_mean_size = self.counts_tangent_peaks = model.sizes.has_delays and not self.yearly
         self.probe = self.weight * generic_direction(len(self.weight)).astype(self.weight.dtype)
         has_cubics = isinstance(self.stepper, VariableStepFlowStepper | TrackedDelayStepper)
         kind = VariableStepCrossings if has_cubics else FixedStepCrossings
@@ -131,7 +130,7 @@ class AttractorObserver(TransientObserver):
 
     def record(self, tick: int, state: Floats, observed: Floats) -> None:
         super().record(tick, state, observed)
-        if self.has_even_history:
+        if self.takes_mean_size:
             self.block_size += self._size()
         if self.detailed and not self.yearly:
             self.crossings.record(tick, self.stepper, state, observed, self.weight)
@@ -168,7 +167,7 @@ class AttractorObserver(TransientObserver):
             signals = observed[:, self.signals] if self.yearly else np.array(self.tangent_signal)[:, None]
             self._count_peaks(start, signals)
             self.tangent_signal.clear()
-        size = self.block_size / len(observed) if self.has_even_history else self._size()
+        size = self.block_size / len(observed) if self.takes_mean_size else self._size()
         size = size + self.stepper.history_size(self.weight)
         self.block_size[:] = 0
         self._renormalise(size)

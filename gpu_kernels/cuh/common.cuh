@@ -50,7 +50,8 @@
 namespace rs {
 
 constexpr bool YEARLY = RS_MAP || RS_SEASONAL, HAS_DELAYS = RS_DELAY;
-constexpr bool EVEN_HISTORY = RS_DELAY && !RS_TRACKING;  // its nodes are a step apart
+// The tangent of a single state passes through zero twice a loop, so its size is a mean over the steps of a block.
+constexpr bool MEAN_TANGENT_SIZE = RS_DELAY && !RS_SEASONAL;
 constexpr bool VARIABLE_STEPS = RS_VARIABLE_STEPS, VARIABLE_STEP_FLOW = RS_VARIABLE_STEP_FLOW;
 constexpr bool EVENT_LOCATION = RS_EVENT_LOCATION;
 // A build may carry several tangents with one state. It then has only the kernels that need them.

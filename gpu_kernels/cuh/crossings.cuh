@@ -104,12 +104,21 @@ struct Crossings {
       }
       const Real s = cubic_root(g, now), early = s * stepper.last_step;
       visit(s);
-      append(points, array, crossed, count, since + early, signature_of(there, weight, Scalar(0)),
-             Real(reversals.turns));
+      const Real of_past = RS_TRACKING ? amplitude(g, s, stepper.last_step, since + early, weight) : Real(Scalar(0));
+      append(points, array, crossed, count, since + early, signature_of(there, weight, of_past), Real(reversals.turns));
       since = select(crossed, -early, since);
     }
     since = since + stepper.last_step;
     height = now;
+  }
+
+  // A single state is the same at every crossing, even in a spiral that dies away. Its slope tells of its past.
+  // This is the weighted amplitude of a sine with that slope and period, kept below 1 on a steep flank.
+  RS_INLINE Real amplitude(const Real* g, const Real& s, const Real& step, const Real& gap, const Real* weight) const {
+    Real rise = Scalar(0);
+    RS_EACH(i, ACTIVE) rise = fma(section.normal[i], weight[i], rise);
+    rise = rise * cubic_slope(g, s) * gap;
+    return select(step > Scalar(0), rise / fma(step, Real(Scalar(6.283185307179586)), abs(rise)), Real(Scalar(0)));
   }
 };
 

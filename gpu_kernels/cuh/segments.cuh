@@ -123,7 +123,8 @@ struct TangentSegments {
     });
   }
 
-  // Its greatest weighted size. The tangent itself may be zero at the end of every tick.
+  // Its greatest weighted size, since the tangent itself may be zero at the end of every tick. Beside a mean over
+  // steps, which wavers less, it counts for little.
   RS_INLINE Real history_size(const Real* weight) const {
     Real most = Scalar(0);
     ring.each_slot([&](int row, const Mask& is_read) RS_LAMBDA {
@@ -132,7 +133,7 @@ struct TangentSegments {
         most = select(is_read, keep_max(most, size), most);
       }
     });
-    return most;
+    return most * Scalar(MEAN_TANGENT_SIZE ? 1.0 / 64 : 1);
   }
 
   // The mean product of two copies.

@@ -113,7 +113,7 @@ struct AttractorObserver : TransientObserver {
                         const Real* weight) {
     TransientObserver::record(tick, stepper, x, v, observed, weight);
     averages.record(window, tick, stepper, x, observed, extremes);
-    if constexpr (EVEN_HISTORY) block_size += weighted_norm(v, weight);
+    if constexpr (MEAN_TANGENT_SIZE) block_size += weighted_norm(v, weight);
     if (!window.detailed) return;
     if constexpr (YEARLY) {
       RS_EACH(k, PEAK_SIGNALS) peaks[k].record(tick, observed[Model::signal(k)]);
@@ -134,7 +134,7 @@ struct AttractorObserver : TransientObserver {
 
   // Returns the size that the tangent had reached in a block of so many ticks.
   RS_INLINE Real renormalise_after(int ticks, Stepper& stepper, const Real* weight, Real* v) {
-    Real size = EVEN_HISTORY ? block_size * (Scalar(1) / Scalar(ticks)) : weighted_norm(v, weight);
+    Real size = MEAN_TANGENT_SIZE ? block_size * (Scalar(1) / Scalar(ticks)) : weighted_norm(v, weight);
     if constexpr (RS_TRACKING) size += stepper.history_size(weight);
     renormalise(size, stepper, weight, v);
     return size;

@@ -133,6 +133,20 @@ def test_the_jumps_of_a_history_cost_no_order_of_accuracy(level):
     assert errors[0] < 1e-4 and errors[0] > errors[-1] * 8**3.7
 
 
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_a_spiral_of_one_state_that_dies_slowly_is_no_cycle(backend):
+    hutchinson = model(
+        kind="delay",
+        parameters={"r": 1},
+        state={"N": {"initial": 0.5, "history": 0}},
+        rates={"N": "r*N*(1 - N(t - 1))"},
+    )
+    r = np.array([1.52, 2] if backend == "numpy" else [1.52, 1.54, 1.565, 1.58, 2, 4])
+    ds = scan.run(hutchinson, {"r": r}, backend=backend, step=0.125 if backend == "numpy" else None)
+    assert ds.regime.values.tolist() == np.where(r < np.pi / 2, Regime.EQUILIBRIUM, Regime.CYCLE).tolist()
+    np.testing.assert_allclose(ds.lyapunov, np.minimum(lambertw(-r).real, 0), atol=1e-6)
+
+
 def test_a_history_may_be_a_function_of_time_and_of_the_start():
     # With this history the solution is the same wave for ever.
     wave = model(

@@ -56,7 +56,9 @@ def closes(context: Context, now: WindowSummary, before: WindowSummary, final: B
     # A few long loops are all that there will be.
     seen_enough: Booleans = seen_often | (final & (loops.period == 1) & loops.closed)
     repeating: Booleans = loops.closed | noise
-    return seen_enough & repeating & _period_is_least(loops, earlier)
+    # The last loops of a spiral that dies away differ by next to nothing of the whole window's range.
+    dies_away: Booleans = (now.growth < _LOCKED) & (now.size < before.size / 2)
+    return seen_enough & repeating & ~dies_away & _period_is_least(loops, earlier)
 
 
 def in_phase(context: Context, run: Run, loops: Loops, growth: Floats) -> Loops:
