@@ -117,7 +117,7 @@ def test_an_event_can_be_written_in_python():
 @pytest.mark.parametrize(
     ("kind", "event", "message"),
     [
-        ("map", {"when": "x > 1"}, 'only for kind = "seasonal" or "flow"'),
+        ("map", {"when": "x > 1"}, 'only for kind = "seasonal", "flow" or "delay"'),
         ("flow", {"at": 1}, '`at` is only for kind = "seasonal"'),
         ("flow", {}, "when is missing"),
         ("seasonal", {"at": 1, "when": "x > 1"}, "not both"),

@@ -17,7 +17,7 @@ def stored_field(program, parameters, state, tangent=None):
     return np.array(evaluate([nodes[row] for row in range(program.active)], inputs), float), inputs
 
 
-@pytest.mark.parametrize("name", [n for n in catalogue_names() if load_model(n).kind != "delay"])
+@pytest.mark.parametrize("name", [n for n in catalogue_names() if not load_model(n)._system.kind.has_delays])
 def test_the_lowered_field_and_its_tangent_match_the_model(name):
     binding = Binding(load_model(name))
     system, points = binding.system, binding.points({}, 1)

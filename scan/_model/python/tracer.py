@@ -198,15 +198,17 @@ def _with_forms(found: list[Reading]) -> Iterator[tuple[Reading, Callable[[dict[
                 yield reading, lambda values: as_array([*values.values()])
 
 
+class _IndexVaries(Exception):
+    """The function has used a traced value as an index."""
+
+
 def _trace(caller: Caller, read: Reader, variables: list[Variable]) -> Trace:
     """The trace of all paths. Arrays get stand-ins only where that is needed, as few libraries take those."""
-    first_path = Path([])
-    with suppress(Exception), stand_ins_for(variables, arrays=False):
-        first_path.run(lambda: caller(Traced))
-    if first_path.has_index:  # a stand-in is read as a table, and needs no path for each cell
-        with suppress(InputError):
-            return _trace_with(caller, read, variables, arrays=True)
     try:
+        with suppress(_IndexVaries):
+            return _trace_with(caller, read, variables, arrays=False, until_an_index=True)
+        with suppress(InputError):  # a stand-in is read as a table, and needs no path for each cell
+            return _trace_with(caller, read, variables, arrays=True)
         return _trace_with(caller, read, variables, arrays=False)
     except TooManyPaths:
         raise
@@ -219,7 +221,9 @@ def _trace(caller: Caller, read: Reader, variables: list[Variable]) -> Trace:
     raise furthest
 
 
-def _trace_with(caller: Caller, read: Reader, variables: list[Variable], arrays: bool) -> Trace:
+def _trace_with(
+    caller: Caller, read: Reader, variables: list[Variable], arrays: bool, until_an_index: bool = False
+) -> Trace:
     trace = Trace()
 
     def call_once(path: Path) -> Results:
@@ -228,6 +232,9 @@ def _trace_with(caller: Caller, read: Reader, variables: list[Variable], arrays:
                 result = path.run(lambda: caller(Traced))
         except Exception as error:
             raise _explained(path.obstacle or error, path) from error
+        finally:
+            if until_an_index and path.has_index:
+                raise _IndexVaries
         return read(result)
 
     def call(path: Path) -> Results:
