@@ -147,6 +147,14 @@ def test_a_spiral_of_one_state_that_dies_slowly_is_no_cycle(backend):
     np.testing.assert_allclose(ds.lyapunov, np.minimum(lambertw(-r).real, 0), atol=1e-6)
 
 
+@pytest.mark.parametrize("start", [0.5, {"initial": 0.5, "history": 0}], ids=["plain", "tracked"])
+def test_a_slow_spiral_into_zero_is_no_cycle(start):
+    feedback = model(kind="delay", parameters={"r": 1}, state={"x": start}, rates={"x": "-r*tanh(x(t - 1))"})
+    r = np.array([1.555, 1.562, 1.568, 1.572, 1.58])
+    regimes = scan.run(feedback, {"r": r}).regime.values
+    assert regimes.tolist() == np.where(r < np.pi / 2, Regime.EQUILIBRIUM, Regime.CYCLE).tolist()
+
+
 def test_a_history_may_be_a_function_of_time_and_of_the_start():
     # With this history the solution is the same wave for ever.
     wave = model(

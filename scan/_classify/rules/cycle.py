@@ -19,6 +19,7 @@ _DECISIVE = 1e-3
 _CLEAR, _SAME_GAP = 0.2, 0.03
 # A rough repeat is noise, as at a kink, if so many loops repeat no better than before, at the same size.
 _NOISY_LOOPS, _SAME_ERROR, _SAME_SIZE = 48, 0.4, 0.01
+_DYING = 2  # the range of the window before, over this one's
 _YEARLY_DRIFT = 1e-5
 _LOCKED = -1  # a log growth over a window
 _ROUGH_PHASE = 0.01  # of a loop, over all the crossings that are kept
@@ -48,17 +49,19 @@ def repeats_but_for_drift(context: Context, now: WindowSummary, before: WindowSu
 def closes(context: Context, now: WindowSummary, before: WindowSummary, final: Booleans) -> Booleans:
     """A cycle in continuous time: its crossings of the section repeat, over enough periods."""
     loops, earlier = now.loops, before.loops
+    # At the present scales, since those of a spiral into zero shrink with it.
+    earlier_size = max_of(np.where(now.scale > 0, (before.high - before.low) / now.scale, 0))
     # In a plane there is nothing else for a rough repeat to be, once time has run out.
     no_better = within(loops.error, earlier.error, _SAME_ERROR) | (final & context.program.planar)
     noise = (loops.period == earlier.period) & (loops.count >= _NOISY_LOOPS)
-    noise = noise & no_better & within(now.size, before.size, _SAME_SIZE)
+    noise = noise & no_better & within(now.size, earlier_size, _SAME_SIZE)
     seen_often = (loops.period > 0) & (loops.count > _FEWEST_PERIODS * loops.period)
     # A few long loops are all that there will be.
     seen_enough: Booleans = seen_often | (final & (loops.period == 1) & loops.closed)
     repeating: Booleans = loops.closed | noise
-    # The last loops of a spiral that dies away differ by next to nothing of the whole window's range.
-    dies_away: Booleans = (now.growth < _LOCKED) & (now.size < before.size / 2)
-    return seen_enough & repeating & ~dies_away & _period_is_least(loops, earlier)
+    # The last loops of a spiral that dies away seem to repeat, since they differ by so little of its range.
+    lasts: Booleans = earlier_size <= _DYING * now.size
+    return seen_enough & repeating & lasts & _period_is_least(loops, earlier)
 
 
 def in_phase(context: Context, run: Run, loops: Loops, growth: Floats) -> Loops:
