@@ -10,7 +10,7 @@ from scan._classify.evidence.context import Context
 from scan._classify.evidence.loops import Loops
 from scan._classify.evidence.summary import WindowSummary, within
 from scan._classify.rules.equilibrium import DRIFT_GROWTH, NO_GROWTH
-from scan._codegen.rules.vocabulary import evaluated, max_of
+from scan._codegen.rules.vocabulary import evaluated, max_of, min_of
 
 _FEWEST_PERIODS = 8
 # A doubling is real if the repeat beats every shorter one by this much, which no dying alternation does,
@@ -49,19 +49,28 @@ def repeats_but_for_drift(context: Context, now: WindowSummary, before: WindowSu
 def closes(context: Context, now: WindowSummary, before: WindowSummary, final: Booleans) -> Booleans:
     """A cycle in continuous time: its crossings of the section repeat, over enough periods."""
     loops, earlier = now.loops, before.loops
-    # At the present scales, since those of a spiral into zero shrink with it.
-    earlier_size = max_of(np.where(now.scale > 0, (before.high - before.low) / now.scale, 0))
+    shrinkage = _least_shrinkage(context, now, before)
     # In a plane there is nothing else for a rough repeat to be, once time has run out.
     no_better = within(loops.error, earlier.error, _SAME_ERROR) | (final & context.program.planar)
     noise = (loops.period == earlier.period) & (loops.count >= _NOISY_LOOPS)
-    noise = noise & no_better & within(now.size, earlier_size, _SAME_SIZE)
+    noise = noise & no_better & within(now.size, before.size, _SAME_SIZE) & (shrinkage <= 1 + _SAME_SIZE)
     seen_often = (loops.period > 0) & (loops.count > _FEWEST_PERIODS * loops.period)
     # A few long loops are all that there will be.
     seen_enough: Booleans = seen_often | (final & (loops.period == 1) & loops.closed)
     repeating: Booleans = loops.closed | noise
     # The last loops of a spiral that dies away seem to repeat, since they differ by so little of its range.
-    lasts: Booleans = earlier_size <= _DYING * now.size
+    lasts: Booleans = shrinkage <= _DYING
     return seen_enough & repeating & lasts & _period_is_least(loops, earlier)
+
+
+def _least_shrinkage(context: Context, now: WindowSummary, before: WindowSummary) -> Floats:
+    """The earlier range over the present one, of the moving state that shrinks least.
+
+    The windows' sizes do not show a spiral into zero, whose scales shrink with it.
+    """
+    ranges = now.high - now.low
+    moves = ranges > context.tolerances.noise * now.scale
+    return min_of(np.where(moves, (before.high - before.low) / ranges, np.inf))
 
 
 def in_phase(context: Context, run: Run, loops: Loops, growth: Floats) -> Loops:
