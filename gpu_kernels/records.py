@@ -125,8 +125,8 @@ class Growth:
 
     tapered: Floats  # a sum with the weights of a Birkhoff average
     parts: Floats = rows(PARTS)  # the plain total of each part of the window
-    tapered_span: Floats = rows(when="is_variable_step_flow")  # the same sums of the time
-    spans: Floats = rows(PARTS, when="is_variable_step_flow")
+    tapered_span: Floats = rows(when="is_variable_step_flow")  # the time, with the same weights
+    spans: Floats = rows(PARTS, when="is_variable_step_flow")  # the time in each part
     taper_total: Floats = rows(when="is_variable_step_flow")  # the total weight in the sums of observables
 
 

@@ -1,1 +1,1 @@
-"""The decision rules, written once as array code for NumPy and CuPy. docs/classification.md states them."""
+"""Takes points from their starts to their results. docs/classification.md states the rules."""

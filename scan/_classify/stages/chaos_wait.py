@@ -38,7 +38,7 @@ def should_wait(context: Context, run: Run, observation: Observation) -> Boolean
 
 
 def _is_late(context: Context) -> Booleans:
-    """Whether the next round is the last. Until the wait is over, every rule must have its say in it."""
+    """Whether the next round is the last, in which a point still waiting must be judged by all the rules."""
     return NEVER | (3 * context.age > context.schedule.longest)
 
 

@@ -70,7 +70,7 @@ class Attempt:
 
 
 class AttemptOutcome(IntEnum):
-    """What came of an attempt. Each needs the further work of those before it."""
+    """What came of an attempt. An outcome needs its own further work, and that of all lower ones."""
 
     REJECTED = 0
     ACCEPTED = 1

@@ -42,7 +42,8 @@ class Status:
     place: Floats  # among the results
     trends: Trends
     weight: Floats = rows("active")  # the tangent weights with which the latest window ran
-    dipped: Booleans = rows("populations")  # below the threshold, of those that cannot be removed
+    # Whether a population that the kernels cannot set to zero has been below `--extinct-below`.
+    dipped: Booleans = rows("populations")
     loop_rate: Floats = rows(when="continuous")  # the latest window's crossings in a tick
     section: Section = rows(when="continuous")  # for the next window
     escape: StiffEscape = rows(when="is_variable_step_flow")

@@ -18,12 +18,10 @@ from scan._classify.stages.points import PointGroup, Stage, Status
 from scan._classify.stages.remaining_work import RemainingWorkEstimate
 from scan._codegen.program import Program
 from scan._integrate.batch import Batch
-from scan._integrate.device import Selection
 from scan._integrate.kernels import ModelKernels, step_cost
 from scan._integrate.rule_kernels import RuleKernels
 
 _LONGEST_PERIOD = 4096
-_SAMPLE, _WORTH_A_SAMPLE = 64, 5.0  # points to run ahead, and the seconds that a task is guessed to need
 
 
 def choose_stage(context: Context, run: Run, status: Status, observed: Observation) -> None:
@@ -83,7 +81,7 @@ class Rounds:
             threshold=threshold or 0,
             is_coarse=bool(schedule.closer_from and kernels.tolerance > CLOSER_TOLERANCE),
         )
-        self._remaining = RemainingWorkEstimate(schedule)
+        self._remaining = RemainingWorkEstimate(schedule, self._monitor)
 
     def classify(self, batches: Iterable[Batch], least: int) -> None:
         """Takes the batches, which hold the points in the order of the results, through all the rounds.
@@ -123,9 +121,8 @@ class Rounds:
         monitor, remaining, count = self._monitor, self._remaining, len(points)
         before, age = remaining.ticks_left(points) + monitor.ticks_spent, points.batch.age + length
         groups = self._round(points, length)
-        many_young = len(groups) == 1 and len(groups[0]) >= 8 * _SAMPLE and age < remaining.end_of_youth
-        if many_young and not remaining.measured and monitor.progress().left > _WORTH_A_SAMPLE:
-            self._run_sample_ahead(groups[0])
+        if len(groups) == 1 and remaining.needs_sample(groups[0]):
+            remaining.run_sample_ahead(groups[0], self._round)
         after = sum(map(remaining.ticks_left, groups)) + monitor.ticks_spent
         monitor.expect(after - before, ended=count - sum(map(len, groups)), trust=remaining.trust(age))
         backend = self._classifier.kernels.backend
@@ -133,36 +130,14 @@ class Rounds:
             backend.share_device()
         return (groups.pop() for _ in range(len(groups)))
 
-    def _run_sample_ahead(self, points: PointGroup) -> None:
-        """Runs copies of a few young points ahead, to learn how long the others will last."""
-        positions = self._classifier.device.upload(np.arange(_SAMPLE) * (len(points) // _SAMPLE))
-        groups, monitor, remaining = (
-            [points.take(Selection(_SAMPLE, positions))],
-            self._monitor,
-            self._remaining,
-        )
-        at_age, age = {}, 0  # the points of the sample that are left, and the ticks spent until then
-        for length in self._context.schedule.windows():
-            if groups and points.batch.age <= age < remaining.end_of_youth:
-                at_age[age] = sum(map(len, groups)), monitor.ticks_spent
-                groups = [left for group in groups for left in self._round(group, length)]
-            age += length
-        end = monitor.ticks_spent + sum(map(remaining.ticks_left, groups))
-        measured = {age: (end - spent) / count for age, (count, spent) in at_age.items()}
-        remaining.measured = measured | {0: points.batch.age + measured[points.batch.age]}
-
 
 def _follow(classifier: Classifier, context: Context, points: PointGroup, length: int) -> list[PointGroup]:
     """One window of points that are not waiting out chaos. Gives those that are left, by stage."""
-    rules, kernels, schedule, program = (
-        classifier.rules,
-        classifier.kernels,
-        context.schedule,
-        context.program,
-    )
+    rules, kernels = classifier.rules, classifier.kernels
+    schedule, program = context.schedule, context.program
     batch, status, age = points.batch, points.status, points.batch.age + length
     is_transient = batch.age < schedule.tangent_from and newton.is_usable(program) and age < schedule.longest
-    # An even first window is mostly the way from the start, so no orbit is sought after it.
+    # With fixed steps the first window is mostly the way from the start, so no orbit is sought after it.
     seeks_orbits = batch.age > 0 or age >= schedule.longest or program.is_variable_step_flow
     search = min(max(length // 4, 1), length - 1, _LONGEST_PERIOD) if seeks_orbits or not is_transient else 0
     context, measured = context.after(age, length, search), None

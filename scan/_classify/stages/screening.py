@@ -55,7 +55,7 @@ def weigh(context: Context, run: Run, status: Status) -> None:
 
 
 def renew_tangent(context: Context, run: Run, status: Status, observation: Observation) -> None:
-    """A tangent that has no part in some state may never get one, so it starts anew."""
+    """Restarts a tangent with a zero component, which an invariant subspace could keep at zero for ever."""
     lacking = any_of((run.tangent == 0) & (status.weight > 0))
     if context.program.kind.yearly:
         lacking = lacking | heteroclinic.hides_a_year_class(context, observation.troughs)
@@ -63,26 +63,26 @@ def renew_tangent(context: Context, run: Run, status: Status, observation: Obser
 
 
 def screen_transient(context: Context, run: Run, status: Status, window: Window) -> Screening:
-    """After an early window, which has no tangent."""
+    """Screens a point after an early window, which has no tangent."""
     return _screen_followed(context, run, status, window, None)
 
 
 def screen_measured(
     context: Context, run: Run, status: Status, window: Window, measured: Measurement
 ) -> Screening:
-    """After a later window."""
+    """Screens a point after a window with a tangent."""
     return _screen_followed(context, run, status, window, measured)
 
 
 def screen_wait(context: Context, run: Run, status: Status, wait: ChaosWait, window: Window) -> Screening:
-    """After a stretch of the wait for chaos without a tangent."""
+    """Screens a point after a stretch of the wait for chaos without a tangent."""
     return _screen_waiting(context, run, status, wait, window, None)
 
 
 def screen_measured_wait(
     context: Context, run: Run, status: Status, wait: ChaosWait, window: Window, measured: Measurement
 ) -> Screening:
-    """After one with a tangent."""
+    """Screens a point after a stretch of the wait for chaos with a tangent."""
     return _screen_waiting(context, run, status, wait, window, measured)
 
 
