@@ -4,7 +4,9 @@ A message is written once, with flags. The functions of the Python API turn thos
 """
 
 import functools
+import inspect
 import re
+import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
@@ -68,8 +70,16 @@ def with_flags(message: str) -> str:
     return _KEYWORD.sub(lambda match: "--" + match[1].replace("_", "-"), message)
 
 
+def warn(message: str) -> None:
+    """Give a warning in the caller's wording, and from the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "scan":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(with_keywords(message), stacklevel=level)
+
+
 def with_python_wording(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make the errors of a public function name keywords."""
+    """Make the errors of a public function name keywords, and keep its signature readable in `help`."""
 
     @functools.wraps(function)
     def reworded(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -79,4 +89,7 @@ def with_python_wording(function: Callable[Arguments, Result]) -> Callable[Argum
             error.args = tuple(with_keywords(part) if isinstance(part, str) else part for part in error.args)
             raise
 
+    # The annotations would bury the names, and the docstring says what each takes.
+    plain = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
+    vars(reworded)["__signature__"] = inspect.Signature(plain)
     return reworded

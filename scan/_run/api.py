@@ -3,14 +3,13 @@
 import contextlib
 import os
 import sys
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from scan._classify.engine.settings import Settings
 from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import Regime
-from scan._errors import InputError, with_keywords, with_python_wording
+from scan._errors import InputError, warn, with_keywords, with_python_wording
 from scan._run.driver import Executor, Messages, ScanRun
 from scan._run.local import LocalExecutor
 from scan._run.request.checking import Axes, ModelLike, whole_number
@@ -92,15 +91,14 @@ def run(
     request = read_request(model, axes, points, out, overwrite, options)
     messages = Messages(
         note=lambda text: None,
-        warn=lambda text: warnings.warn(with_keywords(text), stacklevel=1),
+        warn=warn,
         wait=lambda text: _print_to_stderr(with_keywords(text)),
     )
     finished = execute(request, options["workers"], scheduler, overwrite, messages)
     unresolved = finished.tally.regimes[Regime.UNRESOLVED] / finished.tally.points
     if unresolved > _TOLERABLE_UNRESOLVED:
-        advice = "".join(f"\n  {with_keywords(line)}" for line in finished.tally.advice())
-        # The caller is four frames up, beyond `takes_options`.
-        warnings.warn(f"{100 * unresolved:.1f} % of the points are unresolved:{advice}", stacklevel=4)
+        advice = "".join(f"\n  {line}" for line in finished.tally.advice())
+        warn(f"{100 * unresolved:.1f} % of the points are unresolved:{advice}")
     return finished.dataset()
 
 

@@ -1,7 +1,6 @@
 """`scan.summary` and `scan.export`: the results of a scan as a table, or as a file."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from scan._classify.outcomes import CLASS_NAMES, Regime, shown_class
-from scan._errors import InputError, with_keywords, with_python_wording
+from scan._errors import InputError, warn, with_python_wording
 from scan._model.kinds import KINDS
 from scan._run.progress import progress_bar
 from scan._run.survivors import MOTION_VARIABLES, motion_of
@@ -89,8 +88,8 @@ def export(
     if "axes" not in ds.attrs:
         raise InputError("only a scan can be exported, with its attributes; for other data use to_dataframe")
     subset = Subset.of(ds, fields, sel or {})
-    if pending := write_export(subset, path, lambda note: warnings.warn(with_keywords(note), stacklevel=1)):
-        warnings.warn(f"{pending:,} of {subset.points:,} points are pending", stacklevel=3)
+    if pending := write_export(subset, path, warn):
+        warn(f"{pending:,} of {subset.points:,} points are pending")
 
 
 def write_export(subset: Subset, path: str, notify: Callable[[str], None]) -> int:

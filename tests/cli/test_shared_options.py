@@ -24,6 +24,7 @@ def test_help_shows_and_explains_every_option():
     text = pydoc.render_doc(scan.run)
     assert "precision=None" in text and "**" not in text
     assert len(str(inspect.signature(scan.run))) < 500  # a few lines
+    assert str(inspect.signature(scan.plot)).startswith("(ds, field='regime', ax=None, *, sel=None")
     assert [name for name in parameters if f" {name}: " not in scan.run.__doc__] == []
 
 
