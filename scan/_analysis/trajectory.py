@@ -79,12 +79,15 @@ def trajectory_dataset(runner: Runner, results: Values, time: float | None, skip
         for name, v in result_variables(system, reported_names(system)).items()
     }
     coords = {}
+    program = engine.launcher.program
+    angles = {system.states[program.origin[row]].name for row in program.angle_periods}
 
     def add(prefix: str, times: Floats, series: Values, long_name: str) -> None:
         coords[f"{prefix}time"] = (f"{prefix}time", times, {"long_name": long_name})
         for own, values in series.items():
             kept = np.where(np.abs(values) < LARGEST, values, np.nan).ravel()
-            data[prefix + names[own]] = (f"{prefix}time", kept, {"long_name": own})
+            described = {"long_name": own} | ({"angle": 1} if own in angles else {})
+            data[prefix + names[own]] = (f"{prefix}time", kept, described)
 
     course = Course(runner, results, point, _default_duration(runner, results))
     end, [wait] = runner.settled_starts(point, results)

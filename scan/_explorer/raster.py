@@ -11,9 +11,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gpu_kernels.arrays import Booleans, Floats
+from scan._plot.maps import COUNT_FIELDS
 from scan._plot.view import View, make_view
 from scan._run.request.axes import Axis
 from scan._run.request.spec import ScanSpec
+from scan._run.survivors import MOTION_VARIABLES
 from scan._run.tally import Tally
 
 LABELS = ("regime", "reason", "extinct", "period")
@@ -112,7 +114,8 @@ class ResultSource(Protocol):
 def variables_needed(field: str, fields: Sequence[str]) -> list[str]:
     """The variables that the colours and the label of a point depend on."""
     ends = [field.replace("mean_", end, 1) for end in ("min_", "max_") if field.startswith("mean_")]
-    return [name for name in dict.fromkeys([*LABELS, field, *ends]) if name in fields]
+    motion = MOTION_VARIABLES if field in COUNT_FIELDS else ()
+    return [name for name in dict.fromkeys([*LABELS, field, *ends, *motion]) if name in fields]
 
 
 def labelled(

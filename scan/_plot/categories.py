@@ -71,8 +71,7 @@ def paint_regime(read: ReadField, populations: list[str], detail: bool, colourin
     painting.paint_regimes(regime, (Regime.EQUILIBRIUM,))
     if detail and (regime == Regime.CYCLE).any():
         period = np.where(regime == Regime.CYCLE, read("period"), 0)
-        for value, colour in _period_colours(period, colouring, _USUAL_PERIODS).items():
-            painting.paint(period == value, f"cycle, period {value}", colour)
+        _paint_each_period(painting, period, "cycle, period {}", colouring, _USUAL_PERIODS)
         painting.paint(regime == Regime.CYCLE, "cycle, other periods", palette.OTHER_PERIODS)
     painting.paint_regimes(regime, (Regime.CYCLE, Regime.QUASIPERIODIC, Regime.CHAOS, *NO_RESULT))
     return painting
@@ -82,7 +81,7 @@ def paint_extinct(read: ReadField, populations: list[str], colouring: Colouring)
     """Colour by the set of populations that die out."""
     regime, extinct = read("regime"), read("extinct")
     painting = LabelColours.blank(regime.shape, "dies out")
-    settled = ~np.isin(regime, NO_RESULT)
+    settled = ~np.isin(regime, NO_RESULT) & ~np.isnan(regime)  # `ds.where` masks a point with NaN
     painting.paint(settled & (extinct == 0), "none", palette.REGIMES[Regime.EQUILIBRIUM])
     masks = _most_common(extinct[settled & (extinct > 0)], len(palette.SERIES))
     for mask, colour in colouring.assign(("sets", *populations), masks, palette.SERIES, len(masks)).items():
@@ -106,23 +105,23 @@ def paint_reason(read: ReadField, attrs: Mapping[str, Any]) -> LabelColours:
     return painting
 
 
-def paint_periods(read: ReadField, name: str, colouring: Colouring) -> LabelColours:
-    """Colour by period or by peaks, as a regime map colours cycles, and the points with none by regime."""
-    period = read(name)
+def paint_periods(
+    period: NDArray[Any], motion: NDArray[Any], name: str, colouring: Colouring
+) -> LabelColours:
+    """Colour by period or by peaks, as a regime map colours cycles, and the points with none by `motion`."""
     painting = LabelColours.blank(period.shape, name)
     most = len(palette.PERIODS) + len(palette.LONG_PERIODS)
-    for value, colour in _period_colours(period, colouring, most).items():
-        painting.paint(period == value, str(value), colour)
+    _paint_each_period(painting, period, "{}", colouring, most)
     painting.paint(period > 0, "others", palette.OTHER_PERIODS)
-    paint_aperiodic(painting, read("regime"), period <= 0)
+    paint_aperiodic(painting, motion, period <= 0)
     return painting
 
 
-def paint_aperiodic(painting: LabelColours, regime: NDArray[Any], where: Booleans) -> None:
-    """Say why the points in `where` have no period or no peaks."""
-    painting.paint(where & (regime == Regime.EXTINCTION), "extinction", palette.EXTINCTIONS[0])
+def paint_aperiodic(painting: LabelColours, motion: NDArray[Any], where: Booleans) -> None:
+    """Say why the points in `where` have no period or no peaks. `motion` holds the codes of regimes."""
+    painting.paint(where & (motion == Regime.EXTINCTION), "extinction", palette.EXTINCTIONS[0])
     painting.paint_regimes(
-        regime, (Regime.EQUILIBRIUM, Regime.QUASIPERIODIC, Regime.CHAOS, *NO_RESULT), where
+        motion, (Regime.EQUILIBRIUM, Regime.QUASIPERIODIC, Regime.CHAOS, *NO_RESULT), where
     )
     painting.paint(where, "none", palette.EXTINCTIONS[2])
 
@@ -184,16 +183,19 @@ def _paint_extinctions(
             painting.paint(where & (extinct == mask), name, colour)
 
 
-def _period_colours(period: NDArray[Any], colouring: Colouring, usual: int) -> dict[int, str]:
-    """The periods that get an entry, in order: all short ones, and the commonest others up to `usual`."""
+def _paint_each_period(
+    painting: LabelColours, period: NDArray[Any], words: str, colouring: Colouring, usual: int
+) -> None:
+    """Give an entry to all short periods, the commonest others up to `usual`, and any that the user names."""
     found = _by_frequency(period[period > 0])
     colours = {value: palette.PERIODS[value - 1] for value in found if value <= len(palette.PERIODS)}
     longer = [value for value in found if value not in colours]
     most = max(usual - len(colours), _FEWEST_LONG_PERIODS)
     pool = palette.LONG_PERIODS[: max(_MOST_LONG_PERIODS, usual - len(palette.PERIODS))]
     colours |= colouring.assign("periods", longer, pool, most)
-    asked_for = dict.fromkeys(colouring.chosen_periods.intersection(found), palette.OTHER_PERIODS)
-    return dict(sorted((asked_for | colours).items()))
+    for value in sorted(found):
+        if colour := colours.get(value) or colouring.chosen.get(words.format(value)):
+            painting.paint(period == value, words.format(value), colour)
 
 
 def _by_frequency(values: NDArray[Any]) -> list[int]:

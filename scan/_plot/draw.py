@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from scan._errors import ON_COMMAND_LINE, InputError, with_python_wording
+from scan._errors import ON_COMMAND_LINE, InputError, warn, with_python_wording
 from scan._plot import dynamics
 from scan._plot.colouring import Colouring
 from scan._plot.curves import draw_curves, read_curves
@@ -53,6 +52,13 @@ class Selection:
     y: str | None = None
     row: str | None = None
     col: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.sel, Mapping):
+            raise InputError('sel must be a dict from axes to values, such as {"rho": 20}')
+        for option in ("x", "y", "row", "col"):
+            if not isinstance(name := getattr(self, option), str | None):
+                raise InputError(f"{option} must be one name, not {type(name).__name__}")
 
     @property
     def panels(self) -> list[str]:
@@ -149,6 +155,8 @@ def draw(
     view = make_view(
         ds, "regime" if diagram else field, selection.sel, selection.x, selection.y, selection.panels
     )
+    if selection.y and len(view.axes) == 1:
+        _warn_of_unused({"y"}, (), "a picture of one axis")
     if selection.panels:
         return _draw_panels(view, None if alone else field, ax, new_figure, selection, style, curves)
     lines = None if curves is None else read_curves(curves, [axis.name for axis in view.axes])
@@ -200,7 +208,7 @@ def _shade(view: View, field: str, style: Style, colouring: Colouring) -> Shadin
 def _warn_of_unused(given: set[str], used: Collection[str], picture: str) -> None:
     for name in sorted(given - {"legend", *used}):
         option = f"--{name}".replace("--detail", "--no-detail") if ON_COMMAND_LINE.get() else f"{name}="
-        warnings.warn(f"{option} has no effect on {picture}", stacklevel=2)
+        warn(f"{option} has no effect on {picture}")
 
 
 def _draw_panels(

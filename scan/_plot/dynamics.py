@@ -10,17 +10,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gpu_kernels.arrays import Floats
+from gpu_kernels.arrays import Floats, Integers
 from scan._plot import palette
 from scan._plot.branches import draw_branches
 from scan._plot.captions import Captions
 from scan._plot.colouring import Colouring
 from scan._plot.legends import show_legends
-from scan._plot.maps import draw_field, fit_exponent_axis, legend_patches, shade_field
+from scan._plot.maps import draw_field, fit_exponent_axis, legend_patches, plain_log_ticks, shade_field
 from scan._plot.phase_plane import draw_phase_plane
 from scan._plot.planar_flow import PlanarFlow
 from scan._plot.scales import Style
-from scan._plot.text import add_legend, has_layout, label_axes, set_plain_text, set_plain_title
+from scan._plot.text import (
+    add_legend,
+    advance_layout,
+    has_layout,
+    label_axes,
+    set_plain_text,
+    set_plain_title,
+)
 from scan._plot.view import View
 
 MOST_SERIES = 4
@@ -82,10 +89,7 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style, colouring: Colour
     label_axes(beneath, view.captions.axis(axis.name))
     beneath.yaxis.label.set_fontsize("small")
     set_plain_text(beneath.yaxis.label, f"exponent ({view.captions.exponent_unit()})", width=12)
-    # The insets move with the height that is left to them, so a layout takes more than one go to settle.
-    figure = ax.get_figure(root=True)
-    if figure and (layout := figure.get_layout_engine()):
-        layout.execute(figure)
+    advance_layout(ax)  # for the insets
 
 
 def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str = palette.SERIES[0]) -> None:
@@ -123,7 +127,9 @@ def draw_portrait(
     def pairs(prefix: str) -> tuple[Floats, Floats]:
         time, across, up = (ds[f"{prefix}{name}"].values for name in ("time", x, y))
         if not lag:
-            return across, up
+            wraps = [_wraps(values) for name, values in ((x, across), (y, up)) if "angle" in ds[name].attrs]
+            gaps = np.concatenate([np.empty(0, int), *wraps])
+            return np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan)
         if prefix and int(ds["period"]) and (yearly or np.isfinite(ds["cycle_time"])):
             turn = float(ds["period"] if yearly else ds["cycle_time"])
             return across, np.interp(time + lag, time, up, period=turn)  # so that the loop closes
@@ -144,6 +150,9 @@ def draw_portrait(
     label_axes(ax, x, f"{y}, {later} later" if lag else y)
     if flow:
         draw_phase_plane(ax, ds, flow, x, y, style.log)
+    if style.log:
+        plain_log_ticks(ax.xaxis, *ax.get_xlim())
+        plain_log_ticks(ax.yaxis, *ax.get_ylim())
     if style.legend:
         show_legends(ax)
 
@@ -178,6 +187,11 @@ def draw_audit(ax: Axes, view: View, style: Style, colouring: Colouring) -> None
     ax.add_line(Line2D(across, up, **_RING))
     set_plain_title(ax, f"{view.title}: {changed.sum()} of {changed.size} audited labels change")
     add_legend(ax, [Line2D([], [], **_RING)], ["changed"])
+
+
+def _wraps(angle: Floats) -> Integers:
+    """Return the positions before which an angle has jumped by a turn, where a line must not be drawn."""
+    return np.flatnonzero(abs(np.diff(angle)) > np.ptp(angle) / 2) + 1
 
 
 def _is_constant(values: Floats) -> bool:

@@ -7,11 +7,20 @@ from typing import Any, NamedTuple
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
-from scan._plot.text import LegendEntry, has_layout, legend_entries, set_plain_text, set_wrapped_text
+from scan._plot.text import (
+    LegendEntry,
+    advance_layout,
+    has_layout,
+    legend_entries,
+    set_plain_text,
+    set_wrapped_text,
+    shares_figure,
+)
 
 _LEAST_POINTS = 5.5  # journals ask for type of 5 to 7 points at least
 _WANTED_WIDTH, _WANTED_HEIGHT = 0.52, 0.6  # of the panel, for the picture itself
@@ -112,16 +121,19 @@ class Arrangement(NamedTuple):
     height: float
 
 
-def show_legends(ax: Axes, has_bar: bool = False) -> None:
-    """Draw the legends beside and beneath `ax`, in the roomiest format that leaves the picture its share."""
+def show_legends(ax: Axes, has_bar: bool = False, others: Sequence[Axes] = ()) -> None:
+    """Draw the legends beside and beneath `ax`, in the roomiest format that leaves the picture its share.
+
+    They also hold the entries of the `others`.
+    """
     for earlier in [artist for artist in ax.get_children() if artist.get_label() == _OURS]:
         earlier.remove()
-    if not legend_entries([ax]):
+    if not (entries := legend_entries([*others, ax])):
         return
     em = float(rcParams["font.size"]) / 72
     left = (_LEFT + _LINE * ax.get_ylabel().count("\n")) * em
     # Smaller type must gain something.
-    found = max(_arrangements(ax, has_bar, left, em), key=lambda each: round(each.merit, 2))
+    found = max(_arrangements(ax, entries, has_bar, left, em), key=lambda each: round(each.merit, 2))
     _, side, lower, width, height = found
     for label, length in ((ax.xaxis.label, width), (ax.yaxis.label, height)):
         if not label.get_parse_math():  # a caption of the user's own is left alone
@@ -139,11 +151,13 @@ def show_legends(ax: Axes, has_bar: bool = False) -> None:
         beneath = ax.transAxes + ScaledTranslation(shift, -drop, inches)
         loc = "upper center" if centred else "upper left"
         places.append((lower, {"loc": loc, "bbox_to_anchor": (0.5 * centred, 0), "bbox_transform": beneath}))
-    *others, (block, place) = places
-    for other, its_place in others:  # an Axes has one legend of its own
+    *further, (block, place) = places
+    for other, its_place in further:  # an Axes has one legend of its own
         # Unclipped, or the layout would leave it no room.
         ax.add_artist(other.legend(partial(Legend, ax), **its_place)).set_clip_on(False)
     block.legend(ax.legend, **place)
+    if lower.width > width and ax.child_axes:  # it reaches beneath an inset colour bar, perhaps to the edge
+        advance_layout(ax)
     if not has_layout(ax):  # make room, as a colour bar does, or the figure's edge would cut the legend off
         box, (across, up) = ax.get_position(), _figure_inches(ax)
         narrower = min((side.width + _GAP) / across, 0.7 * box.width) if side.entries else 0
@@ -153,9 +167,15 @@ def show_legends(ax: Axes, has_bar: bool = False) -> None:
 
 
 def show_shared_legend(panels: Sequence[Axes], has_bar: bool) -> None:
-    """Draw one legend for all panels: at the right of their figure, or beneath if a colour bar is there."""
+    """Draw one legend for all panels: at the right of their figure, or beneath if a colour bar is there.
+
+    If the figure has other panels too, its margin may be theirs as well, so the last panel gets the legend.
+    """
     ax, entries = panels[0], legend_entries(panels)
     if not entries:
+        return
+    if shares_figure(panels):
+        show_legends(panels[-1], has_bar, panels[:-1])
         return
     across, up = _figure_inches(ax)
     for form in _FORMATS:
@@ -166,17 +186,23 @@ def show_shared_legend(panels: Sequence[Axes], has_bar: bool) -> None:
         if block.height <= _SHARED_SHARE * up if has_bar else block.width <= _SHARED_SHARE * across:
             break
     block.legend(ax.figure.legend, loc=f"outside {'lower' if has_bar else 'right'} center", borderaxespad=0.5)
-    if not has_layout(ax):
-        margin = {"bottom": 0.15 + block.height / up} if has_bar else {"right": 0.96 - block.width / across}
-        ax.figure.subplots_adjust(**margin)
+    root = ax.get_figure(root=True)
+    layout = root and root.get_layout_engine()
+    width, height = block.width / across, block.height / up
+    if isinstance(layout, TightLayoutEngine):  # which takes no notice of a figure's legends
+        layout.set(rect=(0, height, 1, 1) if has_bar else (0, 0, 0.99 - width, 1))
+    elif layout is None:
+        ax.figure.subplots_adjust(**{"bottom": 0.15 + height} if has_bar else {"right": 0.96 - width})
 
 
-def _arrangements(ax: Axes, has_bar: bool, left: float, em: float) -> Iterator[Arrangement]:
+def _arrangements(
+    ax: Axes, entries: Sequence[LegendEntry], has_bar: bool, left: float, em: float
+) -> Iterator[Arrangement]:
     """Ever tighter ones, until one is good enough. `left` is the margin of the caption there, in inches."""
-    entries = legend_entries([ax])
     beside, beneath = ([entry for entry in entries if entry.below == below] for below in (False, True))
     across, up = _panel_size(ax, left, _BENEATH * em)
-    room = across - _BAR * em * has_bar - 2 * _GAP
+    # Without a layout engine, a colour bar has already taken its part of the panel.
+    room = across - _BAR * em * (has_bar and has_layout(ax)) - 2 * _GAP
     # A legend may reach beneath a colour bar that is an inset, but would push any other aside.
     lower_room = across - 2 * _GAP if ax.child_axes else room
     for form in _FORMATS:

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -18,17 +20,28 @@ from numpy.typing import NDArray
 from gpu_kernels.arrays import Floats
 from scan._classify.outcomes import Regime, shown_class
 from scan._errors import InputError
+from scan._model.kinds import KINDS
 from scan._plot import categories, palette
 from scan._plot.categories import LabelColours
 from scan._plot.colouring import Colouring
 from scan._plot.scales import Scale, Style, is_growth_rate, make_scale, noise_level
-from scan._plot.text import add_legend, has_layout, label_axes, set_plain_title, set_wrapped_text
+from scan._plot.text import (
+    add_legend,
+    has_layout,
+    label_axes,
+    set_plain_title,
+    set_wrapped_text,
+    shares_figure,
+)
 from scan._plot.view import View, require_one_value
+from scan._run.survivors import MOTION_VARIABLES, motion_of
 
 SCALE_OPTIONS = {"limits", "log", "cmap"}
-_COUNT_FIELDS = ("period", "start_period", "peaks")
+COUNT_FIELDS = ("period", "start_period", "peaks")
 _NOISE_MARGIN = 10
 _LONGEST_SHADED = 64  # longer periods are rare, and would squeeze the short ones into one shade
+# Viridis without its yellow, which is the colour of unresolved points.
+_PERIOD_SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.75, 0, 192)))
 _HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#aaaaaa", "hatch": "/////"}
 
 
@@ -54,12 +67,12 @@ def draw_frame(ax: Axes, view: View) -> None:
     """Set the scales, ticks, captions and title of a view's axes."""
     if view.axes[0].log:
         ax.set_xscale("log")
-        _plain_ticks(ax.xaxis, *view.axes[0].ends)
+        plain_log_ticks(ax.xaxis, *view.axes[0].ends)
     else:
         ax.xaxis.set_major_locator(_SpacedTicks())
     if len(view.axes) == 2 and view.axes[1].log:
         ax.set_yscale("log")
-        _plain_ticks(ax.yaxis, *view.axes[1].ends)
+        plain_log_ticks(ax.yaxis, *view.axes[1].ends)
     label_axes(ax, *(view.captions.axis(axis.name) for axis in view.axes))
     set_plain_title(ax, view.title)
 
@@ -80,14 +93,15 @@ def shade_field(view: View, field: str, style: Style, colouring: Colouring) -> S
     """Return the colours of a field, or None for numbers along one axis, which are drawn as heights."""
     if len(view.axes) == 2:
         require_one_value(view.data, field)
-    as_numbers = field in _COUNT_FIELDS and style.changed & SCALE_OPTIONS
+    as_numbers = field in COUNT_FIELDS and style.changed & SCALE_OPTIONS
     labels, scale = None if as_numbers else paint_field(view, field, style.detail, colouring), None
     if labels is None and len(view.axes) == 1:
         return None
     if labels is None:
         scale, labels = scale_field(view, field, style)
         labels = labels.recoloured(colouring)
-    colouring.check_words(labels.names, _populations(view))
+    legend = dict(zip(labels.names, labels.colours, strict=True))
+    colouring.check(legend, _populations(view), field, style.detail)
     return Shading(labels, scale)
 
 
@@ -121,13 +135,8 @@ def _populations(view: View) -> list[str]:
 
 
 def _paint_labels(view: View, field: str, detail: bool, colouring: Colouring) -> LabelColours | None:
-    prefix = "start_" if "start" in view.data[field].coords and field.startswith("start_") else ""
-
-    def read(name: str) -> NDArray[Any]:
-        if name == "regime" and f"{prefix}reason" in view.data:
-            return np.asarray(shown_class(view.read(prefix + name), view.read(f"{prefix}reason")))
-        return view.read(prefix + name)
-
+    prefix = _start_prefix(view, field)
+    read = partial(_read_label, view, prefix)
     known = "extinct" in view.data and "period" in view.data
     populations = _populations(view) if known else []
     match field.removeprefix(prefix):
@@ -141,10 +150,39 @@ def _paint_labels(view: View, field: str, detail: bool, colouring: Colouring) ->
             one_system = name == "basin" and set(view.dims) <= set(view.data.attrs.get("state_axes", ()))
             return categories.paint_basins(read, name, populations, known and one_system)
         case "period" | "peaks" as name if len(view.axes) == 2:
-            return categories.paint_periods(read, name, colouring)
+            return categories.paint_periods(*_counts(view, field), name, colouring)
         case "attractors" if len(view.axes) == 2:
             return categories.paint_attractors(read)
     return None
+
+
+def _start_prefix(view: View, field: str) -> str:
+    return "start_" if "start" in view.data[field].coords and field.startswith("start_") else ""
+
+
+def _read_label(view: View, prefix: str, name: str) -> NDArray[Any]:
+    if name == "regime" and f"{prefix}reason" in view.data:
+        return np.asarray(shown_class(view.read(prefix + name), view.read(f"{prefix}reason")))
+    return view.read(prefix + name)
+
+
+def _counts(view: View, field: str) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return periods or peaks, which are 0 where there are none, and the regime of what is counted.
+
+    After an extinction they describe the survivors, so that regime is theirs, unless none is left. A flow's
+    equilibrium gets no period, or it would look like the simplest cycle.
+    """
+    prefix, kind = _start_prefix(view, field), KINDS.get(str(view.data.attrs.get("kind")))
+    yearly = kind is None or kind.yearly
+    motion, counts = _read_label(view, prefix, "regime"), view.read(field)
+    lost = motion == Regime.EXTINCTION
+    if lost.any() and f"{prefix}period" in view.data and f"{prefix}extinct" in view.data:
+        found = {name: view.read(prefix + name) for name in MOTION_VARIABLES if prefix + name in view.data}
+        survivors = motion_of(found, yearly)
+        all_died = view.read(f"{prefix}extinct") == 2 ** len(_populations(view)) - 1
+        motion = np.where(lost & ~(all_died & (survivors == Regime.EQUILIBRIUM)), survivors, motion)
+    none = (motion == Regime.EXTINCTION) | ((motion == Regime.EQUILIBRIUM) & (not yearly))
+    return np.where(none, 0, counts), motion
 
 
 def legend_patches(painting: LabelColours) -> list[Artist]:
@@ -212,7 +250,7 @@ def _draw_markers(ax: Axes, view: View, codes: NDArray[Any], painting: LabelColo
     )  # fmt: skip
 
 
-def _plain_ticks(axis: Axis, low: float, high: float) -> None:
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     """Over a decade or two, the usual labels of a log scale are too few, or run into each other."""
     if high / low < 200:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high / low > 5 else MaxNLocator(5))
@@ -234,7 +272,7 @@ def _numbers(view: View, field: str) -> tuple[Floats, NDArray[Any]]:
     if values.shape != regime.shape:
         raise InputError(f"'{field}' does not have one value for each point of the scan")
     values[(regime == Regime.PENDING) | (regime == Regime.INVALID)] = np.nan
-    if field in _COUNT_FIELDS:
+    if field in COUNT_FIELDS:
         values[values == 0] = np.nan
     return values, regime
 
@@ -242,12 +280,15 @@ def _numbers(view: View, field: str) -> tuple[Floats, NDArray[Any]]:
 def scale_field(view: View, field: str, style: Style) -> tuple[Scale, LabelColours]:
     """Return the colour scale of a field of numbers, and the colours of the points without a value."""
     values, regime = _numbers(view, field)
-    if field in _COUNT_FIELDS and style.limits is None:
-        longest = float(np.clip(np.nanmax(values, initial=0), 2, _LONGEST_SHADED))
-        style = replace(style, limits=(1, longest), log=True, cmap=style.cmap or "viridis_r")
+    if field in COUNT_FIELDS:
+        counts, regime = _counts(view, field)
+        values[counts == 0] = np.nan
+        if style.limits is None:
+            longest = float(np.clip(np.nanmax(values, initial=0), 2, _LONGEST_SHADED))
+            style = replace(style, limits=(1, longest), log=True, cmap=style.cmap or _PERIOD_SHADES)
     chaotic = (regime == Regime.CHAOS) | (regime == Regime.EXTINCTION)  # survivors may be chaotic too
     scale = make_scale(field, values, chaotic, style, noise_level(view, field, values))
-    if field not in _COUNT_FIELDS:
+    if field not in COUNT_FIELDS:
         return scale, categories.paint_gaps(regime, np.isnan(scale.values))
     gaps = LabelColours.blank(regime.shape)
     categories.paint_aperiodic(gaps, regime, np.isnan(scale.values))
@@ -268,7 +309,7 @@ def add_colour_bar(panels: Sequence[Axes], drawn: ScalarMappable, scale: Scale, 
     """Put one colour bar beside the panels."""
     ax = panels[-1]
     # In a grid, a layout engine would put an ordinary colour bar beyond the other panels' legends.
-    in_grid = len(panels) == 1 and has_layout(ax) and len(ax.figure.axes) > 1
+    in_grid = has_layout(ax) and shares_figure(panels)
     place: dict[str, Any] = {"cax": ax.inset_axes((1.03, 0, 0.04, 1))} if in_grid else {"pad": 0.03}
     bar = ax.figure.colorbar(drawn, ax=ax if len(panels) == 1 else panels, extend=scale.extend, **place)
     set_wrapped_text(bar.ax.yaxis.label, caption, 0.85 * bar.ax.bbox.height / ax.figure.dpi)
@@ -276,7 +317,7 @@ def add_colour_bar(panels: Sequence[Axes], drawn: ScalarMappable, scale: Scale, 
         labels = [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in scale.ticks]
         bar.set_ticks(scale.ticks, labels=labels)
     if scale.log:
-        _plain_ticks(bar.ax.yaxis, *drawn.get_clim())
+        plain_log_ticks(bar.ax.yaxis, *drawn.get_clim())
 
 
 def _draw_along_axis(ax: Axes, view: View, field: str, style: Style) -> None:

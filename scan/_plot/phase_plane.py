@@ -39,7 +39,9 @@ def draw_phase_plane(ax: Axes, ds: xr.Dataset, flow: PlanarFlow, x: str, y: str,
         view = np.array([_orbit_range(values[np.isfinite(values)], log) for values in orbit])[order]
         # The negative side is of no interest for a state that is never there.
         floor = np.where((view[:, 0] == 0) & (not log), 0, -np.inf)
-        reach = _REACH * np.diff(view) * [-1, 1]
+        # Beyond one turn, an angle has only the same equilibria again.
+        widths = np.array([[0 if "angle" in ds[name].attrs else _REACH] for name in (x, y)])[order]
+        reach = widths * np.diff(view) * [-1, 1]
         sought = np.fmax(view + reach, floor[:, None])
         found = flow.equilibria([back(_starts(*ends)) for ends in sought])
         for place, sort in found:
@@ -49,7 +51,7 @@ def draw_phase_plane(ax: Axes, ds: xr.Dataset, flow: PlanarFlow, x: str, y: str,
                 )
         view = view + _MARGIN * np.diff(view) * [-1, 1]
         grids = [back(np.linspace(low, high, _GRID)) for low, high in view]
-        for row, colour in zip(order, _NULLCLINE_COLOURS, strict=True):
+        for row, colour in enumerate(_NULLCLINE_COLOURS):
             look: dict[str, Any] = {"color": colour, "linewidth": 1.1, "zorder": 1.5}
             for line in flow.nullclines(row, grids):
                 ax.plot(*line[order], **look)

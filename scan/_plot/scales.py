@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -52,7 +53,10 @@ class Style:
             )
         if self.limits is None:
             return
-        if len(self.limits) != 2 or not -np.inf < self.limits[0] < self.limits[1] < np.inf:
+        numbers = np.array(self.limits, object).ndim == 1 and all(
+            isinstance(end, Real) or getattr(end, "ndim", None) == 0 for end in self.limits
+        )
+        if not (numbers and len(self.limits) == 2 and -np.inf < self.limits[0] < self.limits[1] < np.inf):
             raise InputError(f"limits must be two finite numbers, the lower first, not {self.limits}")
         if self.log and self.limits[0] <= 0:
             raise InputError("the limits of a logarithmic scale must be positive")

@@ -51,6 +51,18 @@ def has_layout(ax: Axes) -> bool:
     return figure is not None and figure.get_layout_engine() is not None
 
 
+def shares_figure(panels: Sequence[Axes]) -> bool:
+    """Whether the figure of these panels has other panels too."""
+    return any(ax not in panels and ax.get_label() != "<colorbar>" for ax in panels[0].figure.axes)
+
+
+def advance_layout(ax: Axes) -> None:
+    """Lay the figure out now. What moves with the size of `ax` needs more passes than one drawing makes."""
+    figure = ax.get_figure(root=True)
+    if figure and (layout := figure.get_layout_engine()):
+        layout.execute(figure)
+
+
 @dataclass(frozen=True)
 class LegendEntry:
     """One line of a legend. It stands beside the picture, or `below` it; `lines` get long handles."""

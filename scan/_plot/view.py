@@ -114,12 +114,14 @@ def make_view(
     sel: Mapping[str, float],
     x: str | None,
     y: str | None,
-    panels: Sequence[str] = (),
+    panels: Sequence[str] | None = None,
 ) -> View:
     """Slice a scan at `sel`, put `x` across and `y` up, and thin it. No results are read.
 
-    `panels` names the axes that get a panel for each value.
+    `panels` names the axes that get a panel for each value. It is None where the caller offers no panels.
     """
+    or_panels = "" if panels is None else f", or draw panels with {'--col and --row' if panels else '--col'}"
+    panels = panels or ()
     if "point" in ds["regime"].dims and _columns(ds):
         if panels:
             raise InputError("a table of points has no axes, so it cannot have --col or --row")
@@ -140,10 +142,7 @@ def make_view(
         require_one_value(ds, field)
     if len(dims) > 2:
         cuts = " ".join(f"--sel {dim}={middle_value(ds, dim):.6g}" for dim in dims[2:])
-        raise InputError(
-            f"a picture shows two axes, and this scan has {', '.join(dims)}: add {cuts}, "
-            "or draw panels with --col"
-        )
+        raise InputError(f"a map has two axes, and this scan has {', '.join(dims)}: add {cuts}{or_panels}")
     ds = ds.isel({dim: slice(None, None, max(1, ds.sizes[dim] // _MOST_LOADED)) for dim in dims})
     most = MOST_MARKERS
     if len(dims) == 2:

@@ -1,5 +1,6 @@
 """Eigenvalues, multipliers, nullclines and equilibria, against closed forms."""
 
+import itertools
 import json
 
 import numpy as np
@@ -101,6 +102,22 @@ def test_the_portrait_has_nullclines_and_every_equilibrium(capacity, sort, acros
     assert on_hump.sum() > 100 and (on_hump | (abs(x) < 1e-6)).all()
     x, y = drawn_like("dy/dt = 0").T
     assert (abs(x - 2 / 3) < 1e-6).sum() > 100 and (abs(y * (x - 2 / 3)) < 1e-6).all()
+
+
+def test_a_pendulums_portrait_keeps_to_one_turn():
+    model = scan.Model.from_dict(kind="flow", state={"a": 0, "w": 4}, rates={"a": "w", "w": "-sin(a) - w/5"})
+    ax = scan.plot(scan.trajectory(model, backend="numpy", step=0.1), Figure().add_subplot())
+    assert np.ptp(ax.get_xlim()) < 2.5 * np.pi
+    angle = ax.lines[0].get_xdata()
+    assert np.isnan(angle).any() and np.nanmax(abs(np.diff(angle))) < 1
+
+
+def test_the_ticks_of_a_narrow_logarithmic_portrait_stay_apart():
+    trajectory = scan.trajectory(scan.Model(PREDATION), params={"K": 2}, initial={"x": 0.65, "y": 1.1})
+    ax = scan.plot(trajectory, Figure((4, 4)).add_subplot(), log=True)
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels(which="both") if label.get_text()]
+    assert len(boxes) > 2 and not any(one.overlaps(other) for one, other in itertools.pairwise(boxes))
 
 
 def planar(x, y):

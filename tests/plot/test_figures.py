@@ -133,6 +133,10 @@ def test_rows_and_columns_share_one_colour_bar(tmp_path, command, monkeypatch):
         ({"sel": {"c": 1}, "colors": {"wolf extinct": "k"}}, "wolf"),
         ({"sel": {"c": 1}, "colors": {"chaos": "blak"}}, "not a colour"),
         ({"sel": {"c": 1}, "cmap": 3}, "Colormap"),
+        ({"sel": {"c": 1}, "limits": 1}, "two finite numbers"),
+        ({"sel": {"c": 1}, "limits": (None, 1)}, "two finite numbers"),
+        ({"sel": ("c", 1)}, "sel must be a dict"),
+        ({"col": ["c"]}, "col must be one name"),
     ],
 )
 def test_mistakes_are_named(options, message):
@@ -162,6 +166,77 @@ def test_a_colormap_object_is_used_and_no_option_is_ignored_in_silence():
     for field, name, value in (*unused, ("mean_x", "detail", False)):
         with pytest.warns(UserWarning, match=f"{name}= has no effect on '{field}'"):
             drawn(ds, field, **{name: value})
+
+
+@pytest.mark.parametrize(
+    ("field", "options", "message"),
+    [
+        ("mean_x", {"colors": {"chaos": "red"}}, "'chaos' has no effect"),
+        ("regime", {"colors": {5: "red"}}, "'5' has no effect"),
+        ("regime", {"colors": {"cycle, period 4": "red"}, "detail": False}, "has no effect"),
+        ("period", {"colors": {"cycle, period 4": "red"}}, "has no effect"),
+        ("regime", {"colors": {"chaos": "black"}}, "same colour as 'divergent'"),
+        ("regime", {"sel": {"b": 0}, "y": "a"}, "y= has no effect"),
+    ],
+)
+def test_a_choice_that_does_nothing_or_hides_a_regime_warns_from_the_callers_line(field, options, message):
+    ds = made_up(SQUARE, [[3, 3], [5, 6]], period=[[2, 4], [0, 0]], mean_x=1.0)
+    with pytest.warns(UserWarning, match=message) as caught:
+        scan.plot(ds, field, panels()[1], **options)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_one_dict_of_colours_serves_regime_maps_that_lack_its_regimes():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ax = drawn(made_up(SQUARE, 2), colors={"chaos": "k", "cycle, period 7": "b", "prey extinct": "g"})
+    assert list(key(ax)) == ["equilibrium"]
+
+
+def test_a_later_panel_names_its_own_commonest_periods():
+    _, (left, right) = panels(1, 2)
+    axes = {"a": [0, 1], "b": np.arange(14)}
+    scan.plot(made_up(axes, 3, period=[*range(2, 9), *[10, 11, 12] * 2, 10]), left)
+    scan.plot(made_up(axes, 3, period=[*range(2, 9), 10, 11, 12, *[13] * 4]), right)
+    assert "cycle, period 13" in key(right) and key(left).items() <= key(right).items()
+
+
+@pytest.mark.parametrize(
+    ("layout", "fields"),
+    [("constrained", ("regime", "period")), ("constrained", ("regime", "mean_x")), ("tight", ("regime",))],
+)
+def test_rows_of_panels_keep_their_legends_apart(layout, fields):
+    ds = made_up(SQUARE | {"c": [1.0, 2, 3]}, Regime.CYCLE, period=PERIODS, mean_x=PERIODS)
+    figure, rows = panels(len(fields), 3, size=(7, 4), layout=layout)
+    for row, field in zip(np.atleast_2d(rows), fields, strict=True):
+        scan.plot(ds, field, row, col="c")
+    figure.canvas.draw()
+    keys = [*figure.findobj(Legend), *(bar for ax in rows.flat for bar in ax.child_axes)]
+    boxes = [part.get_window_extent() for part in (*keys, *rows.flat)]
+    assert len(keys) == len(fields)
+    assert all(figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1) for box in boxes)
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_masked_points_get_no_label():
+    ds = made_up(SQUARE, 2)
+    assert list(key(drawn(ds.where(ds.a > 0), "extinct"))) == ["none"]
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_the_period_map_shows_what_the_survivors_of_an_extinction_do(log):
+    results = {
+        "extinct": [3, 2, 2, 2, 0, 0],
+        "period": [1, 1, 0, 0, 1, 1],
+        "peaks": [0, 0, 0, 0, 0, 1],
+        "lyapunov": [-1, -1, 0.5, 1e-6, -1, 0],
+        "elapsed": 1000.0,
+    }
+    ds = made_up({"a": [0, 1], "b": np.arange(6)}, [1, 1, 1, 1, 2, 3], **results).assign_attrs(kind="flow")
+    ax = drawn(ds, "period", log=log)
+    expected = ["extinction", "equilibrium", "chaos", "quasiperiodic", "equilibrium"]
+    assert [reads(ax, 0, b) for b in range(5)] == expected
+    assert pixel(ax, 0, 5) != pixel(ax, 0, 4)
 
 
 def test_the_period_map_tells_chaos_from_tori_and_neighbours_apart():
