@@ -76,13 +76,15 @@ def prepare_startup(
     across, up = (*as_spelt, None, None)[:2]
     initial_view = ViewSpec(spec.model, across, up, spec.assignments, settings, starts, extras)
     initial_view.spec()
+    is_file = isinstance(given, str) and given not in catalogue_names()
+    path = os.path.abspath(os.path.expanduser(str(given))) if is_file else None
+    startup = Startup(initial_view, (), workers, model_path=path, populations=populations)
     if not isinstance(given, str) or not isinstance(populations, list | None):
         file = f"{spec.model.name}.toml"  # a command line could not name this model
-        return Startup(initial_view, (file,), workers, model_file=file)
+        return replace(startup, model_words=(file,), model_file=file)
     words = [os.path.join(".", given) if given.startswith("-") else os.path.expanduser(given)]
     words += [word for text in populations or () for word in ("--populations", text)]
-    path = None if given in catalogue_names() else os.path.abspath(os.path.expanduser(given))
-    return Startup(initial_view, tuple(words), workers, model_path=path, populations=populations)
+    return replace(startup, model_words=tuple(words))
 
 
 def _from_store(given: str | xr.Dataset, backend: str, workers: int | None) -> Startup:

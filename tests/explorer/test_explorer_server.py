@@ -17,7 +17,7 @@ from explorer_tools import MODEL, served, startup_of
 
 import scan
 from scan._cli.app import invoke
-from scan._explorer.model_file import carried_over
+from scan._explorer.model_file import WatchedModel, carried_over
 
 UPGRADE = {
     "Connection": "Upgrade",
@@ -178,6 +178,32 @@ def test_python_starts_and_stops_an_explorer():
             get(explorer.address)
     with pytest.raises(scan.InputError, match="even or geometric"):
         scan.explore(MODEL, {"delta": [0.1, 0.2, 0.7]})
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "data"),
+    [
+        (
+            "m.toml",
+            'kind = "map"\nlet.r = { file = "my data.csv", column = "r" }\nstate.x = 0.5\nnext.x = "r[0]*x"',
+            ("my data.csv", "r\n{}\n1\n"),
+        ),
+        ("m.ode", "table r rates\nx(t+1)=r(0)*x\nx(0)=0.5\ndone\n", ("rates", "2\n0\n1\n{}\n1\n")),
+    ],
+    ids=["toml", "ode"],
+)
+def test_an_edit_of_a_models_data_is_taken_up(tmp_path, name, text, data):
+    table = tmp_path / data[0]
+    table.write_text(data[1].format(0.25))
+    (tmp_path / name).write_text(text)
+    watched = WatchedModel(startup_of(tmp_path / name, {}, populations={"all": "x"}))
+    watched.check()
+    table.unlink()
+    watched.check()
+    assert "before that edit" in watched.error
+    table.write_text(data[1].format(0.625))
+    watched.check()
+    assert not watched.error and "0.625" in watched.startup.initial_view.model.text
 
 
 def test_an_edit_keeps_the_axes_and_values_that_still_apply():
