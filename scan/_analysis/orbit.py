@@ -58,7 +58,8 @@ def orbit(
     variables = result_variables(system, [axis.name, *reported_names(system)])
     if axis.name in (*variables, "sample"):
         raise InputError(
-            f"axis {axis.name}: a result has that name; scan a new name, and --set {axis.name} to it"
+            f"axis {axis.name}: a result has that name. Call the axis {axis.name}_in, "
+            f"and add --set {axis.name}={axis.name}_in"
         )
     if not reported_names(system):
         raise InputError(f"{spec.model.name} has only array states: name what to draw under [outputs]")

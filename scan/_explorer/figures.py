@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from scan._plot import palette
 from scan._plot.captions import Captions
-from scan._plot.dynamics import MOST_SERIES, draw_portrait, draw_series, quantities
+from scan._plot.dynamics import draw_leading_series, draw_portrait, series_shape
 from scan._plot.files import save
 from scan._plot.scales import Style
 from scan._plot.text import set_plain_title
@@ -29,20 +28,13 @@ _matplotlib = threading.Lock()  # its settings and its text layout are shared by
 
 def orbit_png(trajectory: "xr.Dataset") -> bytes:
     """A point's time series above its phase portrait, as in `point --plot`."""
-    names = quantities(trajectory, "time")[: min(len(trajectory.attrs["leading"]), MOST_SERIES)]
-    columns = 1 + ("season_time" in trajectory.dims)
-    heights = [_SERIES_HEIGHT * len(names) + 0.4, _PORTRAIT_HEIGHT + 0.6 * (len(names) == 2)]
+    rows, columns = series_shape(trajectory)
+    heights = [_SERIES_HEIGHT * rows + 0.4, _PORTRAIT_HEIGHT + 0.6 * (rows == 2)]
     with _matplotlib, rc_context(_SMALL):
         figure = Figure((_WIDTH, sum(heights)), layout="constrained")
         grid = figure.add_gridspec(2, height_ratios=heights)
         above, below = (figure.add_subfigure(grid[k]) for k in range(2))
-        for row, name in enumerate(names):
-            for column, field in enumerate([name, f"season_{name}"][:columns]):
-                if field in trajectory:
-                    ax = above.add_subplot(len(names), columns, 1 + row * columns + column)
-                    draw_series(ax, trajectory, field, Style(), palette.SERIES[row])
-                    if row < len(names) - 1:
-                        ax.set_xlabel("")
+        draw_leading_series(above, above.add_gridspec(rows, columns), trajectory, Style())
         draw_portrait(below.add_subplot(), trajectory, None, None, Style())
         return _png(figure)
 

@@ -221,27 +221,14 @@ def _draw_panels(
     curves: pd.DataFrame | None,
 ) -> NDArray[Any]:
     """Draw a panel for each value of the view's leading dimensions, all in the same colours."""
-    shape = view.panel_shape
-    count, names = math.prod(shape), [axis.name for axis in view.axes]
+    shape, names = view.panel_shape, [axis.name for axis in view.axes]
     parts = {place: view.panel(place) for place in np.ndindex(shape)}
     lines = {k: [] if curves is None else read_curves(curves, names, part.fixed) for k, part in parts.items()}
     if curves is not None and len(curves) and not any(lines.values()):
         raise InputError(f"no row of the curves has the values of a panel, such as {parts.popitem()[1].cuts}")
-    columns = shape[-1] if selection.col else 1
-    if len(shape) == 1:
-        columns = math.ceil(columns / math.ceil(columns / _MOST_COLUMNS))
-    if given is None:
-        rows = math.ceil(count / columns)
-        size = (
-            np.array([columns, rows * (1 if len(view.axes) == 2 else 0.6)]) * _PANEL_INCHES + _MARGIN_INCHES
-        )
-        figure = new_figure((size[0], size[1]))
-        panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-        set_plain_text(figure.suptitle("", fontsize="medium"), view.title)
-    else:
-        panels = np.ravel(given).tolist()
-        if len(panels) != count or not all(isinstance(panel, Axes) for panel in panels):
-            raise InputError(f"ax must be an array of {count} matplotlib Axes, one for each panel")
+    panels = _new_panels(view, new_figure, selection) if given is None else np.ravel(given).tolist()
+    if len(panels) != len(parts) or not all(isinstance(panel, Axes) for panel in panels):
+        raise InputError(f"ax must be an array of {len(parts)} matplotlib Axes, one for each panel")
     shading = drawn = None
     if field is None:
         _warn_of_unused(style.changed, (), "curves alone")
@@ -259,21 +246,37 @@ def _draw_panels(
         ends = np.array([panel.get_ylim() for panel in panels])
         for panel in panels:
             panel.set_ylim(ends.min(), ends.max())
-    caption = view.captions.axis(view.axes[0].name)
-    for k, panel in enumerate(panels):
-        spec = panel.get_subplotspec()
-        set_wrapped_text(panel.xaxis.label, caption, panel.bbox.width / panel.figure.dpi)
-        if spec and not spec.is_first_col():
-            panel.set_ylabel("")
-            panel.tick_params(labelleft=False, which="both")
-        if k + columns < count if given is None else spec and not spec.is_last_row():
-            panel.set_xlabel("")
-            panel.tick_params(labelbottom=False, which="both")
+    _label_outer_panels(panels, view.captions.axis(view.axes[0].name))
     if style.legend:
         if field and drawn and shading and shading.scale:
             add_colour_bar(panels, drawn, shading.scale, long_name(view, field))
         show_shared_legend(panels, drawn is not None)
     return np.array(panels, object).reshape(shape)
+
+
+def _new_panels(view: View, new_figure: NewFigure, selection: Selection) -> list[Axes]:
+    shape, count = view.panel_shape, math.prod(view.panel_shape)
+    columns = shape[-1] if selection.col else 1
+    if len(shape) == 1:
+        columns = math.ceil(columns / math.ceil(columns / _MOST_COLUMNS))
+    rows, aspect = math.ceil(count / columns), 1 if len(view.axes) == 2 else 0.6
+    width, height = np.array([columns, rows * aspect]) * _PANEL_INCHES + _MARGIN_INCHES
+    figure = new_figure((width, height))
+    set_plain_text(figure.suptitle("", fontsize="medium"), view.title)
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def _label_outer_panels(panels: list[Axes], across: str) -> None:
+    """A panel needs no caption or numbers on a side where another of these panels has them beyond it."""
+    boxes = [panel.get_position() for panel in panels]
+    for panel, box in zip(panels, boxes, strict=True):
+        set_wrapped_text(panel.xaxis.label, across, panel.bbox.width / panel.figure.dpi)
+        if any(other.x0 < box.x0 and other.fully_containsy(box.intervaly.mean()) for other in boxes):
+            panel.set_ylabel("")
+            panel.tick_params(labelleft=False, which="both")
+        if any(other.y0 < box.y0 and other.fully_containsx(box.intervalx.mean()) for other in boxes):
+            panel.set_xlabel("")
+            panel.tick_params(labelbottom=False, which="both")
 
 
 def _draw_trajectory(

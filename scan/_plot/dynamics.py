@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.gridspec import GridSpec
 from matplotlib.lines import Line2D
 
 from gpu_kernels.arrays import Floats, Integers
@@ -30,7 +31,7 @@ from scan._plot.text import (
 )
 from scan._plot.view import View
 
-MOST_SERIES = 4
+_MOST_SERIES = 4
 _RING: dict[str, Any] = {
     "linestyle": "",
     "marker": "o",
@@ -157,18 +158,28 @@ def draw_portrait(
         show_legends(ax)
 
 
-def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> Axes:
-    """Draw time series, the course of the year if there is one, and a phase portrait (returned)."""
-    names = quantities(ds, "time")[: min(len(ds.attrs["leading"]), MOST_SERIES)]
-    seasonal = "season_time" in ds.dims
-    grid = figure.add_gridspec(len(names), 2 + seasonal, width_ratios=[1.2] + [1] * (1 + seasonal))
-    for row, name in enumerate(names):
-        for column, field in enumerate([name, f"season_{name}"][: 1 + seasonal]):
+def series_shape(ds: xr.Dataset) -> tuple[int, int]:
+    """Return the rows and columns of time series that a trajectory gets. A second column shows the year."""
+    return min(len(ds.attrs["leading"]), _MOST_SERIES), 1 + ("season_time" in ds.dims)
+
+
+def draw_leading_series(figure: FigureBase, grid: GridSpec, ds: xr.Dataset, style: Style) -> None:
+    """Draw those time series in the first columns of `grid`."""
+    rows, columns = series_shape(ds)
+    for row, name in enumerate(quantities(ds, "time")[:rows]):
+        for column, field in enumerate([name, f"season_{name}"][:columns]):
             if field in ds:
                 ax = figure.add_subplot(grid[row, column])
                 draw_series(ax, ds, field, style, palette.SERIES[row])
-                if row < len(names) - 1:
+                if row < rows - 1:
                     ax.set_xlabel("")
+
+
+def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> Axes:
+    """Draw time series, the course of the year if there is one, and a phase portrait (returned)."""
+    rows, columns = series_shape(ds)
+    grid = figure.add_gridspec(rows, columns + 1, width_ratios=[1.2] + [1] * columns)
+    draw_leading_series(figure, grid, ds, style)
     portrait = figure.add_subplot(grid[:, -1])
     draw_portrait(portrait, ds, x, y, style)
     summary = Captions(ds.attrs).label(str(ds.attrs.get("summary", "")))

@@ -114,6 +114,7 @@ def test_rows_and_columns_share_one_colour_bar(tmp_path, command, monkeypatch):
     figure.canvas.draw()
     assert axes.shape == (2, 3) and len(figure.axes) == 7
     assert axes[1, 2].get_title() == "d = 6, c = 3"
+    assert [ax.get_xlabel() for ax in axes[:, 1]] == ["", "a"]
     for a, b, c, d in np.ndindex(sizes.shape):
         expected = colormaps["viridis"](sizes[a, b, c, d] / 23)[:3]
         assert to_rgb(pixel(axes[d, c], a, b)) == pytest.approx(expected, abs=0.01)
@@ -214,6 +215,8 @@ def test_rows_of_panels_keep_their_legends_apart(layout, fields):
     keys = [*figure.findobj(Legend), *(bar for ax in rows.flat for bar in ax.child_axes)]
     boxes = [part.get_window_extent() for part in (*keys, *rows.flat)]
     assert len(keys) == len(fields)
+    assert all(ax.get_xlabel() for ax in rows.flat)  # the next row might be of another plane
+    assert [bool(ax.get_ylabel()) for ax in rows.flat] == [True, False, False] * len(fields)
     assert all(figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1) for box in boxes)
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
 
