@@ -97,7 +97,7 @@ def plot(
     detail: whether a regime map also shows each cycle's period and which populations died.
     legend: whether to add the legend or colour bar. `ax.get_legend_handles_labels()` works either way.
     limits, log, cmap: the scale of a field of numbers.
-    colors: colours by the words of the legend, as in {"chaos": "black"}.
+    colors: colours by the words of the legend, as in {"chaos": "firebrick"}.
     curves: a table from `scan.curves`, to draw over the map. With `field=None` they are drawn alone.
         With `col` or `row`, the table needs a column for each of those axes, which says whose a row is.
 
