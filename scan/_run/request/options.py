@@ -128,9 +128,7 @@ def takes_options(function: Callable[Arguments, Result]) -> Callable[Arguments, 
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
         for name, (_, option) in declarations(group).items()
     ]
-    # The annotations would bury the names in `help`, and the docstring says what each takes.
-    plain = [parameter.replace(annotation=parameter.empty) for parameter in own + shared]
-    signature = signature.replace(parameters=plain)
+    signature = signature.replace(parameters=own + shared)
 
     @functools.wraps(function)
     def with_defaults(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
