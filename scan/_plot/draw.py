@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from scan._errors import ON_COMMAND_LINE, InputError, with_python_wording
+from scan._errors import ON_COMMAND_LINE, InputError, warn, with_python_wording
 from scan._plot import dynamics
 from scan._plot.colouring import Colouring
 from scan._plot.curves import draw_curves, read_curves
@@ -54,6 +53,13 @@ class Selection:
     row: str | None = None
     col: str | None = None
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.sel, Mapping):
+            raise InputError('sel must be a dict from axes to values, such as {"rho": 20}')
+        for option in ("x", "y", "row", "col"):
+            if not isinstance(name := getattr(self, option), str | None):
+                raise InputError(f"{option} must be one name, not {type(name).__name__}")
+
     @property
     def panels(self) -> list[str]:
         return [name for name in (self.row, self.col) if name is not None]
@@ -91,7 +97,7 @@ def plot(
     detail: whether a regime map also shows each cycle's period and which populations died.
     legend: whether to add the legend or colour bar. `ax.get_legend_handles_labels()` works either way.
     limits, log, cmap: the scale of a field of numbers.
-    colors: colours by the words of the legend, as in {"chaos": "black"}.
+    colors: colours by the words of the legend, as in {"chaos": "firebrick"}.
     curves: a table from `scan.curves`, to draw over the map. With `field=None` they are drawn alone.
         With `col` or `row`, the table needs a column for each of those axes, which says whose a row is.
 
@@ -149,6 +155,8 @@ def draw(
     view = make_view(
         ds, "regime" if diagram else field, selection.sel, selection.x, selection.y, selection.panels
     )
+    if selection.y and len(view.axes) == 1:
+        _warn_of_unused({"y"}, (), "a picture of one axis")
     if selection.panels:
         return _draw_panels(view, None if alone else field, ax, new_figure, selection, style, curves)
     lines = None if curves is None else read_curves(curves, [axis.name for axis in view.axes])
@@ -200,7 +208,7 @@ def _shade(view: View, field: str, style: Style, colouring: Colouring) -> Shadin
 def _warn_of_unused(given: set[str], used: Collection[str], picture: str) -> None:
     for name in sorted(given - {"legend", *used}):
         option = f"--{name}".replace("--detail", "--no-detail") if ON_COMMAND_LINE.get() else f"{name}="
-        warnings.warn(f"{option} has no effect on {picture}", stacklevel=2)
+        warn(f"{option} has no effect on {picture}")
 
 
 def _draw_panels(
@@ -213,27 +221,14 @@ def _draw_panels(
     curves: pd.DataFrame | None,
 ) -> NDArray[Any]:
     """Draw a panel for each value of the view's leading dimensions, all in the same colours."""
-    shape = view.panel_shape
-    count, names = math.prod(shape), [axis.name for axis in view.axes]
+    shape, names = view.panel_shape, [axis.name for axis in view.axes]
     parts = {place: view.panel(place) for place in np.ndindex(shape)}
     lines = {k: [] if curves is None else read_curves(curves, names, part.fixed) for k, part in parts.items()}
     if curves is not None and len(curves) and not any(lines.values()):
         raise InputError(f"no row of the curves has the values of a panel, such as {parts.popitem()[1].cuts}")
-    columns = shape[-1] if selection.col else 1
-    if len(shape) == 1:
-        columns = math.ceil(columns / math.ceil(columns / _MOST_COLUMNS))
-    if given is None:
-        rows = math.ceil(count / columns)
-        size = (
-            np.array([columns, rows * (1 if len(view.axes) == 2 else 0.6)]) * _PANEL_INCHES + _MARGIN_INCHES
-        )
-        figure = new_figure((size[0], size[1]))
-        panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-        set_plain_text(figure.suptitle("", fontsize="medium"), view.title)
-    else:
-        panels = np.ravel(given).tolist()
-        if len(panels) != count or not all(isinstance(panel, Axes) for panel in panels):
-            raise InputError(f"ax must be an array of {count} matplotlib Axes, one for each panel")
+    panels = _new_panels(view, new_figure, selection) if given is None else np.ravel(given).tolist()
+    if len(panels) != len(parts) or not all(isinstance(panel, Axes) for panel in panels):
+        raise InputError(f"ax must be an array of {len(parts)} matplotlib Axes, one for each panel")
     shading = drawn = None
     if field is None:
         _warn_of_unused(style.changed, (), "curves alone")
@@ -251,21 +246,37 @@ def _draw_panels(
         ends = np.array([panel.get_ylim() for panel in panels])
         for panel in panels:
             panel.set_ylim(ends.min(), ends.max())
-    caption = view.captions.axis(view.axes[0].name)
-    for k, panel in enumerate(panels):
-        spec = panel.get_subplotspec()
-        set_wrapped_text(panel.xaxis.label, caption, panel.bbox.width / panel.figure.dpi)
-        if spec and not spec.is_first_col():
-            panel.set_ylabel("")
-            panel.tick_params(labelleft=False, which="both")
-        if k + columns < count if given is None else spec and not spec.is_last_row():
-            panel.set_xlabel("")
-            panel.tick_params(labelbottom=False, which="both")
+    _label_outer_panels(panels, view.captions.axis(view.axes[0].name))
     if style.legend:
         if field and drawn and shading and shading.scale:
             add_colour_bar(panels, drawn, shading.scale, long_name(view, field))
         show_shared_legend(panels, drawn is not None)
     return np.array(panels, object).reshape(shape)
+
+
+def _new_panels(view: View, new_figure: NewFigure, selection: Selection) -> list[Axes]:
+    shape, count = view.panel_shape, math.prod(view.panel_shape)
+    columns = shape[-1] if selection.col else 1
+    if len(shape) == 1:
+        columns = math.ceil(columns / math.ceil(columns / _MOST_COLUMNS))
+    rows, aspect = math.ceil(count / columns), 1 if len(view.axes) == 2 else 0.6
+    width, height = np.array([columns, rows * aspect]) * _PANEL_INCHES + _MARGIN_INCHES
+    figure = new_figure((width, height))
+    set_plain_text(figure.suptitle("", fontsize="medium"), view.title)
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def _label_outer_panels(panels: list[Axes], across: str) -> None:
+    """A panel needs no caption or numbers on a side where another of these panels has them beyond it."""
+    boxes = [panel.get_position() for panel in panels]
+    for panel, box in zip(panels, boxes, strict=True):
+        set_wrapped_text(panel.xaxis.label, across, panel.bbox.width / panel.figure.dpi)
+        if any(other.x0 < box.x0 and other.fully_containsy(box.intervaly.mean()) for other in boxes):
+            panel.set_ylabel("")
+            panel.tick_params(labelleft=False, which="both")
+        if any(other.y0 < box.y0 and other.fully_containsx(box.intervalx.mean()) for other in boxes):
+            panel.set_xlabel("")
+            panel.tick_params(labelbottom=False, which="both")
 
 
 def _draw_trajectory(

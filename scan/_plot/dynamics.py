@@ -7,23 +7,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.gridspec import GridSpec
 from matplotlib.lines import Line2D
 
-from gpu_kernels.arrays import Floats
+from gpu_kernels.arrays import Floats, Integers
 from scan._plot import palette
 from scan._plot.branches import draw_branches
 from scan._plot.captions import Captions
 from scan._plot.colouring import Colouring
 from scan._plot.legends import show_legends
-from scan._plot.maps import draw_field, fit_exponent_axis, legend_patches, shade_field
+from scan._plot.maps import draw_field, fit_exponent_axis, legend_patches, plain_log_ticks, shade_field
 from scan._plot.phase_plane import draw_phase_plane
 from scan._plot.planar_flow import PlanarFlow
 from scan._plot.scales import Style
-from scan._plot.text import add_legend, has_layout, label_axes, set_plain_text, set_plain_title
+from scan._plot.text import (
+    add_legend,
+    advance_layout,
+    has_layout,
+    label_axes,
+    set_plain_text,
+    set_plain_title,
+)
 from scan._plot.view import View
 
-MOST_SERIES = 4
+_MOST_SERIES = 4
 _RING: dict[str, Any] = {
     "linestyle": "",
     "marker": "o",
@@ -82,10 +90,7 @@ def draw_orbit(ax: Axes, view: View, field: str, style: Style, colouring: Colour
     label_axes(beneath, view.captions.axis(axis.name))
     beneath.yaxis.label.set_fontsize("small")
     set_plain_text(beneath.yaxis.label, f"exponent ({view.captions.exponent_unit()})", width=12)
-    # The insets move with the height that is left to them, so a layout takes more than one go to settle.
-    figure = ax.get_figure(root=True)
-    if figure and (layout := figure.get_layout_engine()):
-        layout.execute(figure)
+    advance_layout(ax)  # for the insets
 
 
 def draw_series(ax: Axes, ds: xr.Dataset, field: str, style: Style, colour: str = palette.SERIES[0]) -> None:
@@ -123,7 +128,9 @@ def draw_portrait(
     def pairs(prefix: str) -> tuple[Floats, Floats]:
         time, across, up = (ds[f"{prefix}{name}"].values for name in ("time", x, y))
         if not lag:
-            return across, up
+            wraps = [_wraps(values) for name, values in ((x, across), (y, up)) if "angle" in ds[name].attrs]
+            gaps = np.concatenate([np.empty(0, int), *wraps])
+            return np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan)
         if prefix and int(ds["period"]) and (yearly or np.isfinite(ds["cycle_time"])):
             turn = float(ds["period"] if yearly else ds["cycle_time"])
             return across, np.interp(time + lag, time, up, period=turn)  # so that the loop closes
@@ -144,22 +151,35 @@ def draw_portrait(
     label_axes(ax, x, f"{y}, {later} later" if lag else y)
     if flow:
         draw_phase_plane(ax, ds, flow, x, y, style.log)
+    if style.log:
+        plain_log_ticks(ax.xaxis, *ax.get_xlim())
+        plain_log_ticks(ax.yaxis, *ax.get_ylim())
     if style.legend:
         show_legends(ax)
 
 
-def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> Axes:
-    """Draw time series, the course of the year if there is one, and a phase portrait (returned)."""
-    names = quantities(ds, "time")[: min(len(ds.attrs["leading"]), MOST_SERIES)]
-    seasonal = "season_time" in ds.dims
-    grid = figure.add_gridspec(len(names), 2 + seasonal, width_ratios=[1.2] + [1] * (1 + seasonal))
-    for row, name in enumerate(names):
-        for column, field in enumerate([name, f"season_{name}"][: 1 + seasonal]):
+def series_shape(ds: xr.Dataset) -> tuple[int, int]:
+    """Return the rows and columns of time series that a trajectory gets. A second column shows the year."""
+    return min(len(ds.attrs["leading"]), _MOST_SERIES), 1 + ("season_time" in ds.dims)
+
+
+def draw_leading_series(figure: FigureBase, grid: GridSpec, ds: xr.Dataset, style: Style) -> None:
+    """Draw those time series in the first columns of `grid`."""
+    rows, columns = series_shape(ds)
+    for row, name in enumerate(quantities(ds, "time")[:rows]):
+        for column, field in enumerate([name, f"season_{name}"][:columns]):
             if field in ds:
                 ax = figure.add_subplot(grid[row, column])
                 draw_series(ax, ds, field, style, palette.SERIES[row])
-                if row < len(names) - 1:
+                if row < rows - 1:
                     ax.set_xlabel("")
+
+
+def draw_trajectory(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None, style: Style) -> Axes:
+    """Draw time series, the course of the year if there is one, and a phase portrait (returned)."""
+    rows, columns = series_shape(ds)
+    grid = figure.add_gridspec(rows, columns + 1, width_ratios=[1.2] + [1] * columns)
+    draw_leading_series(figure, grid, ds, style)
     portrait = figure.add_subplot(grid[:, -1])
     draw_portrait(portrait, ds, x, y, style)
     summary = Captions(ds.attrs).label(str(ds.attrs.get("summary", "")))
@@ -178,6 +198,11 @@ def draw_audit(ax: Axes, view: View, style: Style, colouring: Colouring) -> None
     ax.add_line(Line2D(across, up, **_RING))
     set_plain_title(ax, f"{view.title}: {changed.sum()} of {changed.size} audited labels change")
     add_legend(ax, [Line2D([], [], **_RING)], ["changed"])
+
+
+def _wraps(angle: Floats) -> Integers:
+    """Return the positions before which an angle has jumped by a turn, where a line must not be drawn."""
+    return np.flatnonzero(abs(np.diff(angle)) > np.ptp(angle) / 2) + 1
 
 
 def _is_constant(values: Floats) -> bool:
