@@ -1,5 +1,6 @@
 """Right-hand sides as people write them for SciPy. Each model is compared with the function itself."""
 
+import bisect
 import collections
 import dataclasses
 import functools
@@ -8,6 +9,7 @@ import math
 import numbers
 import re
 import types
+import warnings
 from math import exp, pi, sin
 
 import numpy as np
@@ -20,7 +22,8 @@ from scan._errors import InputError
 from scan._model import graph
 from scan._model.model import Model
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Many of these functions use t as the time within the year.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*changes from year to year")
 
 STATE = {"N": 1.0, "P": 0.5}
 VALUES = {"r": 1.0, "K": 3.0, "a": 1.0, "h": 1.0, "e": 0.5, "m": 0.2}
@@ -252,6 +255,33 @@ def test_what_a_dataclass_derives_follows_its_fields():
     assert_same(made(lambda t, y, p: -p.death * y, parameters=Yearly()), lambda t, y: -y)
 
 
+class Chemostat:
+    def __init__(self, vmax=1.0, k=0.5):
+        self.vmax, self.k = vmax, k
+        self._affinity, self.inflow = vmax / math.sqrt(k), 2 * k
+
+    def rhs(self, t, y):
+        return [self.inflow - self._affinity * y[0], self.k * y[1]]
+
+
+def test_what_an_object_derives_follows_its_arguments():
+    model = made(Chemostat().rhs, parameters={"vmax": 1.0, "k": 0.5})
+    assert_same(model, Chemostat(3, 4).rhs, vmax=3, k=4)
+
+
+def test_an_attribute_that_was_set_afterwards_stays():
+    own, other = Chemostat(), Chemostat(k=4)
+    own.inflow = other.inflow = 7
+    assert_same(made(own.rhs, parameters={"k": 0.5}), other.rhs, k=4)
+
+
+def test_a_loop_over_a_dict_of_parameters_gives_its_keys():
+    def function(t, y, p):
+        return -sum(p[key] for key in p if str(key).startswith("mu")) * y
+
+    assert_same(made(function, parameters={"mu1": 1, "mu2": 2, "K": 4}), lambda t, y: -3 * y)
+
+
 def test_a_parameter_that_is_a_length_is_fixed():
     def chain(t, y, p):
         rates = np.zeros(p["n"])
@@ -360,6 +390,8 @@ BODIES = {
     "if on a parameter": switch,
     "where": lambda t, y, r=1.0: np.where(t % 1 < 0.5, r, 0) * y,
     "any and all": lambda t, y, r=1.0: 0 * y if np.any(y < 0) else y if all(y > r) or (y > 2).all() else -y,
+    "clip in place": lambda t, y, r=1.0: r * np.clip(y, 0, None, out=y) + y,
+    "where of one argument": lambda t, y, r=1.0: r * y[np.where(y > 1)].sum() - y,
     "isclose and divmod": lambda t, y, r=1.0: y * (0 if np.isclose(r, 2) else divmod(t, 0.3)[1]) + y / np.inf,
     "sums of conditions": lambda t, y, r=1.0: ((t > 0.2) + (t > 0.4) - (t > 0.7)) * y,
     "sorted": lambda t, y, r=1.0: sorted(r * y),
@@ -418,6 +450,8 @@ FORCINGS = {
     "array index": lambda t: CELSIUS[int(12 * t)],
     "two indices": lambda t: CELSIUS[int(t * 12) % 12] - CELSIUS[int(t * 12) % 12 + 1],
     "list index": lambda t: [4, 5, 6][math.floor(3 * t)],
+    "searchsorted": lambda t: CELSIUS[:12][np.searchsorted(MONTHS, t % 1, side="right") - 1],
+    "bisect": lambda t: [4, 5][bisect.bisect([0, 0.3, 1], t % 1) - 1],
     "polyval": lambda t: np.polyval([1, 2, 3], t),
     "expit": special.expit,
     "piecewise": lambda t: np.piecewise(t, [t < 0.5, t < 0.2], [1, lambda s: 2 * s, 7]),
@@ -523,6 +557,76 @@ def test_a_trace_that_differs_from_the_function_is_refused(function):
         made(function, "seasonal")
 
 
+class Latch:
+    def __init__(self):
+        self.r, self.spraying = 1.0, False
+
+    def rhs(self, t, y):
+        if y[0] > 200:
+            self.spraying = True
+        return (self.r - self.spraying) * y
+
+
+def hysteresis(t, y, on=[False]):  # noqa: B006
+    if y[0] > 2:
+        on[0] = True
+    elif y[0] < 0.5:
+        on[0] = False
+    return -y if on[0] else y
+
+
+@pytest.mark.parametrize("parameters", [None, {"r": 1}])
+def test_a_function_with_a_memory_is_refused(parameters):
+    latch = Latch()
+    with pytest.raises(InputError, match=r"line \d+.*keeps 'spraying' from one call to the next"):
+        made(latch.rhs, parameters=parameters)
+    assert not latch.spraying
+    with pytest.raises(InputError, match="a model has no memory"):
+        made(hysteresis, parameters=parameters)
+
+
+def test_a_count_of_calls_is_no_memory():
+    calls = 0
+
+    def function(t, y):
+        nonlocal calls
+        calls += 1
+        return y if y[0] > 1 else -y
+
+    assert_same(made(function), function)
+
+
+@pytest.mark.parametrize(
+    "forcing",
+    [
+        lambda t: np.interp(t, 2 * MONTHS, CELSIUS),
+        lambda t: CELSIUS[int(4 * t)],
+        lambda t: 0.5 if t > 3.5 else 1,
+        lambda t: 2 if int(t) % 2 else 1,
+        lambda t: 0.02 * t + sin(2 * pi * t),
+    ],
+)
+def test_later_years_that_would_be_dropped_are_pointed_out(forcing):
+    with pytest.warns(UserWarning, match="only its first year is used"):
+        made(lambda t, y: forcing(t) * y, "seasonal")
+
+
+@pytest.mark.parametrize(
+    "forcing",
+    [
+        lambda t: np.interp(t, MONTHS, CELSIUS),
+        lambda t: CELSIUS[int(12 * t)],
+        lambda t: 0.2 < t < 0.8,
+        lambda t: exp(-(((t - 0.5) / 0.2) ** 2)),
+        lambda t: sin(6.28 * t),
+        lambda t: (t % 1) ** 2,
+    ],
+)
+def test_forcing_that_fits_the_year_gets_no_warning(forcing):
+    with warnings.catch_warnings(action="error"):
+        assert made(lambda t, y: forcing(t) * y, "seasonal").kind == "seasonal"
+
+
 def test_rounding_is_no_difference():
     def function(t, y):
         return [math.fsum([1e9 * y[0], y[1], -1e9 * y[0]]), special.erfc(9 + y[0] ** 2) + y[0] % 0.1]
@@ -601,6 +705,8 @@ def test_refusals_name_the_file_and_line(function, culprit):
         (lambda a, b: a - b, {"kind": "seasonal", "state": {"x": 1}}, "could be"),
         (lambda t, y: y, {"populations": ["n"]}, "did you mean 'N'"),
         (lambda t, y: [v if v > 1 else 0 for v in y], {"state": {"n": [1] * 12}}, "more than 2,048 paths"),
+        (lambda t, y: {0: 2}[int(t)] * y, {"kind": "seasonal"}, "needs a plain number as its key"),
+        (lambda t, y: pd.Series(CELSIUS).iloc[int(t)] * y, {"kind": "seasonal"}, "to_numpy"),
         (lambda t, y: y if y[0] > np.random.rand() else -y, {}, "other branches on a second call"),
     ],
 )
@@ -616,6 +722,7 @@ def test_mistakes(function, keys, message):
         (lambda y, t=0: np.cos(t) * y, {}, "t is a parameter that stays at 0"),
         (lambda y, r: r * y, {"kind": "seasonal"}, "'r' is taken for the time"),
         (lambda t, y: np.random.normal(1, 0.3) * y, {}, "draws random numbers"),
+        (lambda t, y: np.arange(120)[int(t) % 120] * y, {"kind": "seasonal", "year": 120}, "builds slowly"),
         (lambda t, y: [y[0].exp(), y[1]], {}, "could not be checked"),
     ],
 )
@@ -636,7 +743,7 @@ def test_long_tables_stay_tables():
     spline, listed = interpolate.CubicSpline(days, warmth), warmth.tolist()
 
     def growth(t, y):
-        daily = warmth[int(3000 * t)] * listed[int(2000 * t)]
+        daily = warmth[int(3000 * t)] * listed[int(2000 * t) % 1500]
         return [np.interp(t, days, warmth) + spline(t) + daily - y[0]]
 
     system = Model.from_function(growth, kind="seasonal", state={"x": 0})._system

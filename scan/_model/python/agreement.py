@@ -23,6 +23,8 @@ _AT_ONCE = 32
 _MOST_SHOWN = 12
 # A difference is rounding if errors of this share, in every operation, can change the value by as much.
 _NOISE, _NOISY_RUNS = 1e-10, 6
+_YEARS, _DATES = 6, 256  # in which the years are compared
+_YEARLY_DRIFT = 0.01  # of the variation within a year; enough for 6.28 as 2*pi, and for 365.25 as 365
 
 
 def check_agreement(
@@ -56,6 +58,27 @@ def check_agreement(
                         "float32, add conditions, use a negative index, or keep values between calls"
                     )
     return is_compared
+
+
+def changes_between_years(trace: Trace, model: ExpandedModel, year: Node) -> bool:
+    """Whether the years after the first differ from each other, as with a long record or a trend.
+
+    The first may differ from the rest, since a season may be written as a < t < b.
+    """
+    roots = _without_delays([*dict.fromkeys(nodes_in(trace.results))])
+    if not graph.leaves(roots, "time"):
+        return False
+    with np.errstate(all="ignore"):
+        points = {op: rows[:, :_ORDINARY:2] for op, rows in _candidates(model, year, roots).items()}
+        [length] = graph.evaluate([year], points)
+        dates = np.arange(_YEARS)[:, None, None] + (np.arange(_DATES)[:, None] + 1 / np.e) / _DATES
+        for value in graph.evaluate(roots, points | {"time": [dates * length]}):
+            values = np.nan_to_num(np.broadcast_to(value, (_YEARS, _DATES, _ORDINARY // 2)), nan=0)
+            variation = abs(values[0] - values[0].mean(axis=0)).mean(axis=0)
+            slack = _YEARLY_DRIFT * variation + _NOISE * abs(values[0]).max(axis=0)
+            if (abs(np.diff(values[1:], axis=0)).mean(axis=1) > slack).any():
+                return True
+    return False
 
 
 def _without_delays(nodes: Sequence[Node]) -> list[Node]:

@@ -95,6 +95,14 @@ class Path:
         self._indices[node], self.ends_in_index = graph.const(index), True
         return index
 
+    def is_beyond_a_remainder(self) -> bool:
+        """Whether the answers put a remainder such as t % 365 at its divisor or above, which cannot be."""
+        for subject, (lowest, _) in self._bounds.items():
+            divisor = graph.divisor_of(subject) if isinstance(subject, Node) else None
+            if divisor and divisor.op == "const" and 0 < divisor.value <= lowest[0]:
+                return True
+        return False
+
     def _ask(self, condition: Node) -> bool:
         position = len(self.conditions)
         if position >= _MOST_DECISIONS or (self._is_last and position >= len(self._answers)):
@@ -154,6 +162,7 @@ class Trace:
 
     results: Results = None
     is_repeatable: bool = True
+    index_paths: int = 0  # on which a list was read at one of its cells
     paths: list[Node] = field(default_factory=list)  # the condition for each
     undefined: Node = FALSE  # the condition under which the function has no value
     valid: list[Node] = field(default_factory=list)  # conditions on parameters, without which it has none
@@ -192,6 +201,7 @@ def follow_all_paths(call: Callable[[Path], Results], trace: Trace) -> None:
             forks.append(_Fork(condition, forks[-1].taken if forks else TRUE))
         if isinstance(result, Undefined) and path.ends_in_index and isinstance(result.__cause__, IndexError):
             forks.pop()  # the list has ended, so there is no need to try higher indices
+        trace.index_paths += path.has_index
         trace.paths.append(forks[-1].taken if forks else TRUE)
         if isinstance(result, Undefined):
             trace.undefined = apply("or", trace.undefined, trace.paths[-1])

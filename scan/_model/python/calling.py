@@ -16,6 +16,7 @@ from scan._model.expressions.values import ArrayValue, Value, as_number, as_scal
 from scan._model.graph import TIME, Node
 from scan._model.python.arguments import Reading, Role, arguments_of, default_record
 from scan._model.python.branches import Results, Undefined
+from scan._model.python.memory import is_flag
 from scan._model.python.parameters import Bundle, Parameters, as_array, fields_of, with_fields
 from scan._model.python.traced import is_traced, node_of, traced_array
 from scan._model.python.user_code import unpacked_names
@@ -87,10 +88,10 @@ class Caller:
                 by_name[name] = value
             else:
                 by_position.append(value)
-        return self._bound(rest)(*by_position, **by_name)
+        return self._call(rest, by_position, by_name)
 
-    def _bound(self, values: dict[str, Any]) -> Callable[..., Any]:
-        """The function. A method is bound to a copy of its object, whose attributes have these values."""
+    def _call(self, values: dict[str, Any], by_position: list[Any], by_name: dict[str, Any]) -> Any:
+        """A method is called on a copy of its object, whose attributes have these values."""
         is_method = inspect.ismethod(self.function)
         owner = self.function.__self__ if inspect.ismethod(self.function) else self.function
         if (
@@ -98,9 +99,15 @@ class Caller:
             or isinstance(owner, partial)
             or not values.keys() & (fields_of(owner) or {})
         ):
-            return self.function
-        owner = with_fields(owner, values)
-        return getattr(owner, self.function.__name__) if is_method else owner  # type: ignore[no-any-return]
+            return self.function(*by_position, **by_name)
+        copy = with_fields(owner, values)
+        before = dict(getattr(copy, "__dict__", {}))
+        result = (getattr(copy, self.function.__name__) if is_method else copy)(*by_position, **by_name)
+        # A flag that the call sets must outlast it, or the memory would go unseen.
+        for name, value in getattr(copy, "__dict__", {}).items():
+            if name not in values and is_flag(value) and value is not before.get(name):
+                object.__setattr__(owner, name, value)
+        return result
 
     def _array(self, cells: list[Any], number: Callable[[Node], Any]) -> Any:
         if is_traced(number(TIME)):

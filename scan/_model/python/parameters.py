@@ -12,6 +12,7 @@ import numpy as np
 
 from scan._errors import InputError
 from scan._model.expressions.syntax import parse
+from scan._model.python.branches import PlainNumbersNeeded
 from scan._model.python.traced import is_traced, traced_array
 from scan._model.text import canonical, suggest
 
@@ -65,10 +66,38 @@ def with_fields(record: Any, values: Mapping[str, Any]) -> Any:
         again, before = fields_of(dataclasses.replace(record)) or {}, fields_of(record) or {}
         if all(again[name] == value for name, value in before.items() if isinstance(value, Real)):
             return dataclasses.replace(record, **own)
-    record = copy.copy(record)
-    for name, value in own.items():
-        object.__setattr__(record, name, value)
-    return record
+    changed = copy.copy(record)
+    given = {name: values[name] for name in own if name in values}
+    for name, value in (_derived(record, given) | given).items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def _derived(record: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """What the object's __init__ computes from these values, such as beta from R0.
+
+    That is each number or array which comes out as the object has it, if it is made anew from its attributes.
+    """
+    kind, own = type(record), getattr(record, "__dict__", {})
+    if not inspect.isfunction(kind.__init__):
+        return {}
+    arguments = {name: own[name] for name in inspect.signature(kind).parameters if name in own}
+    others = [
+        name
+        for name, value in own.items()
+        if isinstance(value, Real | np.ndarray | list | tuple) and name not in (*arguments, *values)
+    ]
+    if not others or arguments.keys().isdisjoint(values):
+        return {}
+    try:
+        again = vars(kind(**arguments))
+        others = [name for name in others if name in again and np.array_equal(again[name], own[name])]
+        anew = vars(kind(**{name: values.get(name, value) for name, value in arguments.items()}))
+    except PlainNumbersNeeded:
+        raise
+    except Exception:  # if only traced numbers fail, the check against plain ones shows whether that matters
+        return {}
+    return {name: anew[name] for name in others if name in anew}
 
 
 class Bundle(dict[str, Any]):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from scan._errors import InputError
-from scan._model import graph
+from scan._model import graph, limits
 from scan._model.expressions.functions import COMPOSED, ELEMENTARY
 from scan._model.expressions.interpolation import interp
 from scan._model.expressions.values import Arithmetic, as_condition, as_number
@@ -152,6 +152,8 @@ def _elementwise(name: str, count: int) -> np.ufunc:
 
 
 def _where(*arguments: Any) -> Any:
+    if len(arguments) == 1:
+        return np.nonzero(*arguments)
     return _wrapped(_elementwise("where", 3)(*map(_plain, arguments)))
 
 
@@ -160,10 +162,12 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
     return reduce(lambda otherwise, pair: _where(*pair, otherwise), pairs, default)
 
 
-def _clip(value: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+def _clip(
+    value: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: Any = None, max: Any = None
+) -> Any:
     low = next(bound for bound in (a_min, min, -math.inf) if bound is not None)
     high = next(bound for bound in (a_max, max, math.inf) if bound is not None)
-    return np.minimum(np.maximum(value, low), high)
+    return np.minimum(np.maximum(value, low), high, out=out)
 
 
 def _round(value: Any, decimals: int = 0) -> Any:
@@ -282,6 +286,8 @@ class Traced(NDArrayOperatorsMixin):
 
     def __call__(self, time: object) -> Traced:
         """The past value, `A(t - tau)`."""
+        if type(time).__module__.startswith("pandas"):  # which calls an index that can be called
+            raise Untraceable('pandas cannot be traced; index an array, as in df["temp"].to_numpy()[int(t)]')
         arithmetic = Arithmetic(delays=True)
 
         def replayed(node: Node, args: list[Node]) -> Node:  # so that `arithmetic` sees how t enters
@@ -349,7 +355,7 @@ class TracedArray(np.ndarray[Any, np.dtype[np.object_]]):
         return _array_function(function, arguments, options)
 
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, Traced) and self.ndim == 1 and _is_moving_index(key.node):
+        if isinstance(key, Traced) and self.ndim == 1 and _is_table_index(key.node, len(self)):
             numbers = as_floats(self)
             if not isinstance(numbers, TracedArray) and np.isfinite(numbers).all():  # so it needs no branches
                 return Traced(graph.look_up("entry", graph.Table.of(numbers), key.node))
@@ -377,10 +383,20 @@ def _converted(dtype: Any, node: Node) -> Node:
     return as_condition(node) if kind == "b" else _trunc(node) if kind in "iu" else node
 
 
-def _is_moving_index(node: Node) -> bool:
-    """Whether a node is a whole number, as `int` makes one, that follows the time or a state."""
-    is_whole = node.op == "floor" or (node.op == "mul" and [a.op for a in node.args] == ["sign", "floor"])
+def _is_table_index(node: Node, length: int) -> bool:
+    """Whether a node is a whole number that follows the time or a state, and is to be read from a table.
+
+    A shorter list at an index like int(t) % 365 keeps a path for each cell, since stores hold that text.
+    """
+    is_rounded = node.op == "floor" or (node.op == "mul" and [a.op for a in node.args] == ["sign", "floor"])
+    is_whole = is_rounded or (length >= limits.PATHS and _is_whole(node))
     return is_whole and bool(graph.leaves([node], "state", "past", "time"))
+
+
+def _is_whole(node: Node) -> bool:
+    if node.op in ("add", "sub", "mul", "neg", "abs", "min", "max", "select"):
+        return all(map(_is_whole, node.args[node.op == "select" :]))
+    return node.op in ("floor", "sign") or (node.op == "const" and node.value.is_integer())
 
 
 def _is_mask(key: Any) -> bool:

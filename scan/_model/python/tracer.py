@@ -13,7 +13,7 @@ from scan._model import graph
 from scan._model.assembly import ExpandedModel
 from scan._model.expressions.expander import USE_SEASONAL
 from scan._model.graph import Node
-from scan._model.python.agreement import Inputs, check_agreement
+from scan._model.python.agreement import Inputs, changes_between_years, check_agreement
 from scan._model.python.arguments import (
     MAY_BE_PARAMETERS,
     Reading,
@@ -35,6 +35,7 @@ from scan._model.python.branches import (
     paired,
 )
 from scan._model.python.calling import Caller, ConstantHistory, as_results, by_state
+from scan._model.python.memory import Changes, Memory
 from scan._model.python.parameters import Bundle, Parameters, as_array
 from scan._model.python.repeatability import is_repeatable, warn_of_frozen_draws
 from scan._model.python.stand_ins import stand_ins_for
@@ -51,6 +52,14 @@ from scan._model.text import canonical
 
 Function = Callable[..., Any]
 Reader = Callable[[Any], Results]  # of what a function returns
+
+_SLOW_INDEX_PATHS = 100
+_MOST_MEMORIES = 4  # that a function is traced again with
+_ONLY_FIRST_YEAR = (
+    "the function changes from year to year, but t starts again from 0 after each `year`, so only its first "
+    "year is used. Set `year` to the period of the forcing, or to the length of the whole record. If t is "
+    "meant as the time within the year, write t % year"
+)
 
 
 class Tracer:
@@ -87,6 +96,8 @@ class Tracer:
         for doubt in self._doubts(caller, trace):
             warnings.warn(f"{location(function)}: {doubt}", stacklevel=1)
         if is_main and self.model.system.kind.has_seasons:
+            if changes_between_years(trace, self.model, self.year):
+                warnings.warn(f"{location(function)}: {_ONLY_FIRST_YEAR}", stacklevel=1)
             _drop_whole_years(trace, self.year)
         self.roots += [*nodes_in(trace.results), *trace.valid]
         self.valid += trace.valid
@@ -101,8 +112,8 @@ class Tracer:
         working: list[tuple[Caller, Trace]] = []
         errors: list[InputError] = []
         for reading, form in _with_forms(readings(function, names, states, parameters)):
-            if working and form is not Bundle:
-                break
+            if any(caller.reading is reading for caller, _ in working):
+                continue
             renamed = [name for name in reading if name in names]
             is_rival = is_main and len(states) > 1 and all(reading[name] is Role.STATES for name in renamed)
             if working and renamed and not is_rival:  # matching by name comes first
@@ -160,12 +171,17 @@ class Tracer:
             )
 
     def _doubts(self, caller: Caller, trace: Trace) -> Iterator[str]:
-        """Signs that an argument holds something else than its author meant."""
+        """Signs that an argument holds something else than its author meant, or of a slow build."""
         states = [*map(canonical, self.model.layouts)]
         first = [argument.name for argument in arguments_of(caller.function)[:1]]
         read = [self.model.system.parameters[k] for k in graph.leaves(nodes_in(trace.results), "param")]
         if "t" in read and any(a.name == "t" and a.default == 0 for a in arguments_of(caller.function)[:2]):
             yield f"t is a parameter that stays at 0, since this kind of model has no time; {USE_SEASONAL}"
+        if trace.index_paths > _SLOW_INDEX_PATHS:
+            yield (
+                "a list is written out cell by cell, which builds slowly. Read a global array at an index "
+                "that is rounded last, as in table[int(t % 365)]"
+            )
         for name, role in caller.reading.items():
             order = unpacked_names(caller.function, name)
             if role is Role.STATES and order != states and sorted(order) == sorted(states):
@@ -189,13 +205,15 @@ def _drop_whole_years(trace: Trace, year: Node) -> None:
 
 
 def _with_forms(found: list[Reading]) -> Iterator[tuple[Reading, Callable[[dict[str, Any]], Any]]]:
-    """Each reading with a `Bundle`, and then with what that cannot imitate: a dict's keys, and arithmetic."""
-    yield from ((reading, Bundle) for reading in found)
+    """Each reading with the forms to try for all parameters. A loop over a `Bundle` gives no keys."""
     for reading in found:
-        for name in [name for name, role in reading.items() if role is Role.PARAMETERS]:
+        bundles = [name for name, role in reading.items() if role is Role.PARAMETERS]
+        if bundles:
             yield reading, dict
-            if name in MAY_BE_PARAMETERS:  # under another name, it is more likely one that has no value
-                yield reading, lambda values: as_array([*values.values()])
+        yield reading, Bundle
+        # Under another name, an argument in arithmetic is more likely one parameter that has no value.
+        if MAY_BE_PARAMETERS.intersection(bundles):
+            yield reading, lambda values: as_array([*values.values()])
 
 
 class _IndexVaries(Exception):
@@ -224,7 +242,7 @@ def _trace(caller: Caller, read: Reader, variables: list[Variable]) -> Trace:
 def _trace_with(
     caller: Caller, read: Reader, variables: list[Variable], arrays: bool, until_an_index: bool = False
 ) -> Trace:
-    trace = Trace()
+    trace, memory = Trace(), Memory(caller.function)
 
     def call_once(path: Path) -> Results:
         try:
@@ -243,7 +261,22 @@ def _trace_with(
             trace.is_repeatable = is_repeatable(caller.function, result, lambda: call_once(Path([])))
         return result
 
-    follow_all_paths(call, trace)
+    def after(changes: Changes, function: Callable[[Path], Results], path: Path) -> Results:
+        memory.redo(changes)
+        try:
+            return function(path)
+        finally:
+            memory.undo()
+
+    follow_all_paths(partial(after, {}, call), trace)
+    for changes in memory.changes[:_MOST_MEMORIES] if trace.is_repeatable else ():
+        later = Trace()
+        follow_all_paths(partial(after, changes, call_once), later)
+        if later.results != trace.results:
+            raise Untraceable(
+                f"the function keeps {memory.names(changes)} from one call to the next, and a model has no "
+                "memory. Make that a state with the rate 0, and set it in an event"
+            )
     return trace
 
 
@@ -254,7 +287,12 @@ def _explained(error: Exception, path: Path) -> Exception:
     for ours in (error, error.__cause__):  # NumPy wraps what a conversion to float raises
         if isinstance(ours, InputError):
             return (TooManyPaths if isinstance(ours, TooManyPaths) else Untraceable)(str(ours))
-    is_past_end = path.has_index and isinstance(error, IndexError)
+    if isinstance(error, TypeError) and "unhashable type: 'Traced'" in str(error):
+        return Untraceable(
+            "a dict, a set or a cache needs a plain number as its key, and gets one that depends on a state, "
+            "a parameter or the time. Use a list, as in table[int(12*t)], and no cache"
+        )
+    is_past_end = isinstance(error, IndexError) and (path.has_index or path.is_beyond_a_remainder())
     is_undefined = is_past_end or isinstance(error, UnboundLocalError) or is_deliberate(error)
     kind = Undefined if is_undefined else InputError
     return kind(f"tracing the function failed with {type(error).__name__}: {error}")

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import takewhile
-from types import CellType, CodeType, FunctionType, ModuleType, TracebackType
+from types import CodeType, FunctionType, ModuleType, TracebackType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +19,13 @@ from scan._model.text import quoted
 
 _LIBRARIES = frozenset({"scan", "fallback_cpu", "numpy", "scipy", "pandas", "numba", "builtins"})
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
-_LONGEST_CONTAINER = 200  # longer ones hold data, and no functions
+LONGEST_CONTAINER = 200  # longer ones hold data, and no functions
 
 
 class Variable(NamedTuple):
-    """A place from which the code reads a value: an entry of a dict, or a cell of a closure."""
+    """A place from which the code reads a value: an entry of a dict or a list, or a cell of a closure."""
 
-    holder: dict[Any, Any] | CellType
+    holder: Any
     key: Any
     value: Any  # that of the built-in name, if the dict has no such entry
 
@@ -93,21 +93,24 @@ def unpacked_names(function: Callable[..., Any], argument: str) -> list[str]:
 
 def variables_read(*roots: Any) -> list[Variable]:
     """The globals, closure cells, attributes and dict entries that the code within the roots can reach."""
-    found: dict[tuple[int, Any], Variable] = {}
+    found = (variable for value in reachable(*roots) for variable in variables_of(value))
+    return list({(id(variable.holder), variable.key): variable for variable in found}.values())
+
+
+def reachable(*roots: Any) -> list[Any]:
+    """The roots, and the values that the code within them can reach."""
     seen: dict[int, Any] = {}
     stack = list(roots)
     while stack:
         value = stack.pop()
         if id(value) not in seen:
             seen[id(value)] = value
-            for variable in _variables_of(value):
-                found[id(variable.holder), variable.key] = variable
-                stack.append(variable.value)
-            stack.extend(_parts_of(value))
-    return list(found.values())
+            stack += [*(variable.value for variable in variables_of(value)), *_parts_of(value)]
+    return list(seen.values())
 
 
-def _variables_of(value: Any) -> Iterator[Variable]:
+def variables_of(value: Any) -> Iterator[Variable]:
+    """The variables that a function reads, or the entries of a dict."""
     if isinstance(value, FunctionType):
         if _is_own(value.__globals__):
             for name in _names_in(value.__code__, "LOAD_GLOBAL"):
@@ -117,13 +120,13 @@ def _variables_of(value: Any) -> Iterator[Variable]:
             for cell in value.__closure__ or ():
                 with suppress(ValueError):  # it has no value yet
                     yield Variable(cell, None, cell.cell_contents)
-    elif isinstance(value, dict) and len(value) <= _LONGEST_CONTAINER:
+    elif isinstance(value, dict) and len(value) <= LONGEST_CONTAINER:
         yield from (Variable(value, key, entry) for key, entry in value.items())
 
 
 def _parts_of(value: Any) -> list[Any]:
     if isinstance(value, FunctionType):
-        return [getattr(value, "__wrapped__", None), value.__defaults__, value.__kwdefaults__]
+        return [vars(value), value.__defaults__, value.__kwdefaults__]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if inspect.ismethod(value):
@@ -140,7 +143,7 @@ def _parts_of(value: Any) -> list[Any]:
     if isinstance(value, type):
         return [*vars(value).values(), *value.__bases__] if _is_own_class(value) else []
     if isinstance(value, list | tuple):
-        return [type(value), *value[:_LONGEST_CONTAINER]]
+        return [type(value), *value[:LONGEST_CONTAINER]]
     if type(value).__module__.startswith("numba"):
         return [getattr(value, "py_func", None)]
     is_open = _is_own_class(type(value)) or type(value).__name__ == "SimpleNamespace"
