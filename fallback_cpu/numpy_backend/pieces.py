@@ -89,6 +89,7 @@ class PieceIntegrator(Stepper):
             self._give_up(piles_up & (piece >= constants.most_stalls), Trouble.PILE_UP, x)
             self._give_up(going & (piece >= constants.most_pieces + 4 * len(past.values)), Trouble.CROWDED, x)
             self.last_step = self.length / self.step
+            self.end_piece(going)
             self.watch(time)
             self.settle(time, going, x, v, just_ended=True)
             self.last_step = self.length = np.zeros_like(time)
@@ -98,6 +99,9 @@ class PieceIntegrator(Stepper):
             # A condition that its event leaves true, as at an impact, must be seen to turn false.
             holds = has_event & self.ring.head.conditions.any(axis=0)
             most[:] = np.where(holds, self.step * constants.zeno_ratio / 8, np.inf)
+
+    def end_piece(self, lanes: Booleans) -> None:
+        """Called once the length of a piece is known, and before any event at its end."""
 
     def _give_up(self, lanes: Booleans, why: Trouble, x: Floats) -> None:
         self.control.trouble[lanes & (self.control.trouble == 0)] = why

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fallback_cpu.numpy_backend.pieces import PieceIntegrator
+from fallback_cpu.numpy_backend.runge_kutta import cubic_at
 from fallback_cpu.numpy_backend.segments import LOCK_AT_JUMPS
 from fallback_cpu.numpy_backend.step_seasonal import SeasonalStepper
 from fallback_cpu.numpy_backend.stepper import copied, stacked, unstack
@@ -13,13 +14,26 @@ from gpu_kernels.records import FIRST_TICK
 class TrackedDelayStepper(PieceIntegrator):
     """Takes one step, in as many pieces as it needs."""
 
+    step_means: Floats | None = None  # of the observables over the last tick, where events make states jump
+
     def tick(self, x: Floats, v: Floats | None, weight: Floats | None) -> None:
         start, everywhere = np.zeros_like(x[0]), np.ones(x.shape[1], bool)
         if (self.ring.head.tick == FIRST_TICK).any():
             self.settle(start, everywhere, x, v)
+        if v is not None and self.model.sizes.triggers:
+            self.step_means = np.zeros((self.model.sizes.observables, len(start)), x.dtype)
         self.take_step(start, start + self.step, everywhere, x, v, weight)
         self.finish(x, v)
         self.ring.end_tick()
+
+    def end_piece(self, lanes: Booleans) -> None:
+        """Adds the piece to the means, by Gauss's rule of two nodes."""
+        if self.step_means is None:
+            return
+        observed = np.empty_like(self.step_means)
+        for share in (0.5 - 12**-0.5, 0.5 + 12**-0.5):
+            self.model.observe(cubic_at(self.cubics[:, : self.rows], self.length * share), observed)
+            self.step_means += np.where(lanes, self.last_step / 2 * observed, 0)
 
 
 class SeasonalDelayStepper(PieceIntegrator, SeasonalStepper):

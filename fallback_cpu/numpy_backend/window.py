@@ -107,6 +107,7 @@ class AttractorObserver(TransientObserver):
             self.probe,
         )
         self.block_size, self.tangent_signal = np.zeros_like(self.sums[0]), list[Floats]()
+        self.step_means: list[Floats] = []
         if self.window.first == 0:
             growth[:] = self.sums[:] = turns[:] = 0
             crossings[: layout(Crossings, model.sizes).rows["gaps"].start] = 0
@@ -132,6 +133,8 @@ class AttractorObserver(TransientObserver):
         super().record(tick, state, observed)
         if self.takes_mean_size:
             self.block_size += self._size()
+        if isinstance(self.stepper, TrackedDelayStepper) and self.stepper.step_means is not None:
+            self.step_means.append(self.stepper.step_means)
         if self.detailed and not self.yearly:
             self.crossings.record(tick, self.stepper, state, observed, self.weight)
             if self.counts_tangent_peaks:
@@ -174,7 +177,8 @@ class AttractorObserver(TransientObserver):
         gain = np.log(np.where(np.isnan(size), 1, np.clip(size, self.smallest, 1 / self.smallest)))
         part = start // -(-self.window.length // PARTS)
         self.growth.parts[part] += gain
-        self._average(start, observed, gain, part)
+        self._average(start, np.array(self.step_means) if self.step_means else observed, gain, part)
+        self.step_means.clear()
 
     def _average(self, start: int, observed: Floats, gain: Floats, part: int) -> None:
         length = self.window.length

@@ -77,8 +77,11 @@ struct Averages {
 
   RS_INLINE void begin_block(const Stepper&, const Real*) { RS_EACH(i, OBSERVABLES) block_sums[i] = Scalar(0); }
 
-  RS_INLINE void record(const WindowSlice& window, int tick, const Stepper&, const Real*, const Real* observed,
+  RS_INLINE void record(const WindowSlice& window, int tick, const Stepper& stepper, const Real*, const Real* observed,
                         Extremes&) {
+#if RS_TRACKING && !RS_SEASONAL
+    if constexpr (TRIGGERS > 0) observed = stepper.step_means;
+#endif
     const Real taper = birkhoff_weight(window.share(Scalar(tick) + Scalar(0.5))) * Scalar(window.record_interval());
     RS_EACH(i, OBSERVABLES) block_sums[i] = fma(taper, observed[i], block_sums[i]);
   }

@@ -85,14 +85,36 @@ struct Stepper : PieceIntegrator {
 #else
 
 struct Stepper : PieceIntegrator {
+  // Of the observables over the last tick. Where events make states jump, samples would give a biased mean.
+  Real step_means[OBSERVABLES];
+
   RS_INLINE Stepper(const Points& points, const Setup& setup) : PieceIntegrator(points, setup) {}
 
   template <bool TANGENT, class Watch = Unwatched>
   RS_INLINE void tick(Real* x, Real* v, const Real* weight, const Watch& watch = {}) {
     if (begin_tick()) settle<TANGENT>(Scalar(0), true, x, v, false);
-    take_step<TANGENT>(Scalar(0), step, true, x, v, weight, watch);
+    constexpr bool AVERAGES = TANGENT && TRIGGERS > 0;
+    if constexpr (AVERAGES) RS_EACH(i, OBSERVABLES) step_means[i] = Scalar(0);
+    take_step<TANGENT>(Scalar(0), step, true, x, v, weight, [&]() RS_LAMBDA {
+      if (AVERAGES && any(last_step > Scalar(0))) add_piece_to_means();
+      watch();
+    });
     finish<TANGENT>(x, v);
     ring.end_tick();
+  }
+
+  // By Gauss's rule of two nodes, which is exact for the cubic.
+  RS_INLINE void add_piece_to_means() {
+    RS_ROLLED for (int side = -1; side <= 1; side += 2) {
+      Real y[STATES], observed[OBSERVABLES];
+      const Real elapsed = length * (side < 0 ? Scalar(0.2113248654051871) : Scalar(0.7886751345948129));
+      RS_EACH(i, STATES) y[i] = cubic_at(cubics[i], elapsed);
+      model.observe(y, observed);
+      RS_EACH(i, OBSERVABLES) {
+        const Real sum = fma(last_step * Scalar(0.5), observed[i], step_means[i]);
+        step_means[i] = select(last_step > Scalar(0), sum, step_means[i]);
+      }
+    }
   }
 };
 

@@ -237,6 +237,21 @@ def test_a_cycle_that_is_made_of_jumps():
     assert float(ds.cycle_time[0]) == pytest.approx(2 * math.log(3.5 / 2.5), rel=1e-6)
 
 
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_mean_of_jumps_that_keep_time_with_the_steps(backend):
+    # The state falls from 3 to 1 in every eighth step.
+    sawtooth = model(
+        kind="delay",
+        state={"x": 2.9, "y": 0},
+        rates={"x": "-2", "y": "x(t - 0.3) - y"},
+        events=[{"when": "x <= 1", "set": {"x": "3"}}],
+        outputs={"square": "x^2"},
+    )
+    ds = scan.run(sawtooth, step=0.125, backend=backend)
+    assert int(ds.regime) == Regime.CYCLE
+    np.testing.assert_allclose([ds.mean_x, ds.mean_square, ds.mean_y], [2, 13 / 3, 2], rtol=1e-4)
+
+
 def test_an_argument_that_is_piecewise_constant_gives_a_map():
     # Over a year, x' = x*(r - x(0)) is Ricker's map.
     ricker = model(
