@@ -6,6 +6,7 @@ from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.runge_kutta import ErrorScales, Time, column_sum
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction, rk4
 from gpu_kernels.arrays import Booleans, Floats, Integers
+from gpu_kernels.records import VANISHED
 
 
 class DelayStepper(Stepper):
@@ -132,7 +133,10 @@ def defect_in_tolerances(
     rows, active, most = stepper.rows, len(weight), scales.constants.most_relative_defect
     own = scales.relative_error(miss, before, after)[:active] / stepper.tolerance
     overall = abs(miss[:active]) * per_size / stepper.tolerance
-    worst: Floats = np.fmax.reduce(np.minimum(own, np.fmax(most, overall)), initial=0)
+    errors = np.minimum(own, np.fmax(most, overall))
+    if stepper.model.has_correction:  # the jump of a state that has been removed is no error
+        errors[np.where(scales.logged[:active], after[:active] <= VANISHED, after[:active] == 0)] = 0
+    worst: Floats = np.fmax.reduce(errors, initial=0)
     if len(after) > rows and not stepper.model.ramped:
         share = scales.of_tangent(miss[rows:], abs(after[rows:]) + abs(before[rows:]), weight)
         worst = np.fmax(worst, np.minimum(share / stepper.tolerance, most))

@@ -69,7 +69,11 @@ struct Defect {
     RS_EACH(i, ACTIVE) {
       const Real own = relative_error(i, miss[i], Real(before[i]), after[i], scales.least[i]) * per_tolerance;
       const Real overall = abs(miss[i]) * per_size[i] * per_tolerance;
-      worst = keep_max(worst, keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall)));
+      Real error = keep_min(own, keep_max(Real(MOST_RELATIVE_DEFECT), overall));
+      if constexpr (HAS_CORRECTION) {  // the jump of a state that has been removed is no error
+        error = select(Model::logged(i) ? after[i] <= VANISHED : after[i] == Scalar(0), Real(Scalar(0)), error);
+      }
+      worst = keep_max(worst, error);
     }
     if constexpr (TANGENT && !RAMPED) {  // on a ramp the tangent is as rough at any step
       Real size[ACTIVE];  // it passes through zero, but not at both ends
