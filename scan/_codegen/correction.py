@@ -13,6 +13,7 @@ from scan._codegen.transforms.absorption import held_at_zero
 from scan._codegen.transforms.level_sets import projected, restored
 from scan._codegen.transforms.range_checks import with_failures
 from scan._model.graph import (
+    FALSE,
     ONE,
     ZERO,
     Node,
@@ -46,8 +47,13 @@ class Correction:
         self.extras = [
             leaf("param", len(system.parameters) + k) for k in range(count + len(self.seasonal_totals))
         ]
+        self._is_gone: dict[int, Node] = {}
         if threshold:
             removed = observables.populations if system.kind.can_remove else []
+            for population in (p for p in removed if p.removable and system.kind.has_delays):
+                is_zero = apply("eq", observables.nodes[population.observable], 0)
+                for row in population.gradient:
+                    self._is_gone[row] = apply("or", self._is_gone.get(row, FALSE), is_zero)
             values = _without_quasi_extinct(removed, observables.nodes, rows.log, self.extras[0])
         else:
             values = _on_level_set(self.totals, self.extras[:count], held_sums, rows.log)
@@ -61,6 +67,10 @@ class Correction:
         if equations.checks:
             sampled = with_failures(equations.quantities.values(), equations.checks, system.max_delay)
             self.values |= _ending_at_failure(rows.stored(sampled), self.values)
+
+    def without_inflow(self, rates: dict[int, Node]) -> dict[int, Node]:
+        """The stored rates, with none for a removed population. Its past would refill it in every step."""
+        return {row: apply("select", self._is_gone.get(row, FALSE), 0, rate) for row, rate in rates.items()}
 
 
 def _ending_at_failure(checked: dict[int, Node], corrected: dict[int, Node]) -> dict[int, Node]:

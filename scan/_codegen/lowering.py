@@ -41,7 +41,7 @@ def _lower(system: System, threshold: bool, controlled: bool) -> Program:
     conserved = tuple(total for total in conserved if turns.keys().isdisjoint(total))
     correction = Correction(system, equations, observables, threshold, conserved, held_sums)
     stored_rates = rows.stored(dict(enumerate(equations.rates)), system.kind.has_rates)
-    field = with_tangent(dict(sorted(stored_rates.items())), rows.active)
+    field = with_tangent(dict(sorted(correction.without_inflow(stored_rates).items())), rows.active)
     remembered = sorted({rows.of[node.index] for node in rows.pasts})
     delays = rows.plain([node.args[0] for node in rows.pasts])
 

@@ -353,6 +353,23 @@ def test_a_delay_that_leaves_its_range():
     assert ds.reason.values.tolist() == [Reason.NONE, *[Reason.DELAY_OUT_OF_RANGE] * 2]
 
 
+@pytest.mark.parametrize(
+    ("start", "backend", "step"),
+    [(0.5, "native", None), (0.5, "numpy", None), ({"initial": 0.5, "history": 0}, "native", 0.1)],
+)
+def test_a_removed_population_does_not_return_from_its_past(start, backend, step):
+    # With p = 0.4 it declines for ever. An inoculum falls to 0.15 before its first young mature.
+    blowflies = model(
+        kind="delay",
+        parameters={"p": 0.4 if step is None else 30},
+        state={"N": start},
+        rates={"N": "p*N(t - 2)*exp(-N(t - 2)) - 0.6*N"},
+        populations={"flies": "N"},
+    )
+    ds = scan.run(blowflies, extinct_below=0.2, backend=backend, step=step)
+    assert int(ds.regime) == Regime.EXTINCTION
+
+
 def test_an_invader_has_no_history():
     competing = model(
         kind="seasonal",
