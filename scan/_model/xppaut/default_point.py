@@ -54,10 +54,11 @@ class DefaultPoint:
         spread = random.uniform(0.5, 1.5, (len(self._start), _TIMES))
         states = np.where(self._start == 0, 1, self._start)[:, None] * spread
         times = np.linspace(0, self.year, _TIMES, endpoint=False)
+        roots = [*system.equations, *(n.args[0] for n in graph.ordered(system.equations) if n.op == "past")]
 
         def same_after(share: float) -> bool:
-            now = self._at(system.equations, states, times)
-            later = self._at(system.equations, states, (times + share * self.year) % self.year)
+            now = self._at(roots, states, times)
+            later = self._at(roots, states, (times + share * self.year) % self.year)
             return bool(np.allclose(now, later, rtol=1e-10, atol=0))
 
         return next((n for n in _PARTS_OF_A_YEAR if same_after(1 / n)), None)

@@ -60,7 +60,7 @@ def translate_time(ode: OdeFile, obstacle: str = "") -> None:
                 _SeasonalRewriter(ode, periods, year, line).rewrite()
             return
         ode.remarks.note(
-            line, "only differential equations without delay can be seasonal, so time is a state"
+            line, "time is a state, as in any map, and in a delay equation with fixed delays and no global"
         )
     clock = add_clock(ode, line)
     formulas = ode.with_dependencies([*ode.dynamics(), *ode.aux.values()])

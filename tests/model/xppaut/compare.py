@@ -50,17 +50,20 @@ def body_of(text):
     return re.sub(r"(?im)^(?:set|only) (?:.*\\\n)*.*$", "", body)
 
 
-def run_xppaut(body, options):
+def run_xppaut(body, options, home):
     numerics = ",".join(f"{key}={value}" for key, value in options.items())
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.ode").write_text(f"{body}\n@ {numerics},trans=0,bound=1e30,maxstor=1000\ndone\n")
+        for table in re.findall(r"(?im)^tab\w* +\w+ +([^%\s]+) *$", body):
+            Path(folder, table).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(home / table, Path(folder, table))
         command = ["xppaut", "model.ode", "-silent"]
         subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=300)
         table = Path(folder, "output.dat")
         return np.loadtxt(table, ndmin=2) if table.exists() and table.stat().st_size else np.empty((0, 1))
 
 
-def moved(body, model):
+def moved(body, model, home):
     """The file with other parameters and starts."""
     random = np.random.default_rng(0)
 
@@ -71,7 +74,7 @@ def moved(body, model):
         return f"{found[1]}={other(found[2])}" if found[1] in model.parameters else found[0]
 
     body = re.sub(r"(?im)^p[a-z]* .*$", lambda line: re.sub(rf"(\w+)=(-?{NUMBER})", entry, line[0]), body)
-    starts = read_ode(body, Remarks()).initial_values
+    starts = read_ode(body, Remarks(), home).initial_values
     return body + "".join(f"\ninit {name}={other(start.term.value or 0)}" for name, start in starts.items())
 
 
@@ -84,13 +87,13 @@ def sampling(text, model, year):
     return OFF_ROUND * min(float(total[-1]) if total else 20, longest) / SAMPLES, SAMPLES
 
 
-def theirs(text, kind, gap, samples):
+def theirs(text, kind, gap, samples, home):
     """XPPAUT's table, and the error that each column may have. None if it gives none that is precise."""
 
     def table(steps):
         solver = {} if kind == "map" else {"meth": "rungekutta", "dt": gap / steps}
         options = solver | {"total": gap * (samples + 0.5 / steps), "njmp": steps}
-        return run_xppaut(text, options)[: samples + 1]
+        return run_xppaut(text, options, home)[: samples + 1]
 
     result = None
     for ladder in [(1, 1)] if kind == "map" else STEPS:
@@ -114,14 +117,17 @@ def ours(spec, gap, samples):
         "flow": {"tolerance": TOLERANCE, "longest_step": gap * system.kind.longest_step_ratio},
         "delay": {"step": gap / every},
     }[system.kind.name]
-    backend = "numpy" if len(system.states) <= MOST_FOR_NUMPY else "auto"
+    is_cheap = len(system.states) <= MOST_FOR_NUMPY and not (
+        system.kind.has_seasons and system.kind.has_delays
+    )
+    backend = "numpy" if is_cheap else "auto"
     engine = Engine(system, spec.with_settings(Settings(backend, **numerics)).resolved().settings)
     return time_series(engine, spec.points_at([0]), 0, samples + 1, every)[1]
 
 
-def disagreement(text):
+def disagreement(text, home):
     """The largest gap over what XPPAUT's precision allows, and over the quantity's size. None if unknown."""
-    model, ode = translated_model(text), read_ode(text, Remarks())
+    model, ode = translated_model(text, folder=home), read_ode(text, Remarks(), home)
     spec = make_spec(model)
     system, parameters = spec.binding.system, spec.points_at([0]).parameters[:, 0]
 
@@ -129,7 +135,7 @@ def disagreement(text):
         return node and float(evaluate([node], {"param": parameters})[0])
 
     gap, samples = sampling(text, model, value_of(system.year))
-    if not (reference := theirs(text, model.kind, gap, samples)):
+    if not (reference := theirs(text, model.kind, gap, samples, home)):
         return None
     (expected, size, allowed), series = reference, ours(spec, gap, samples)
     turns = {system.states[k].name: value_of(turn) for k, turn in with_angles(system)[1].items()}
@@ -157,7 +163,7 @@ def judge(path):
             return "refused", str(error).removeprefix(f"{path}: ")
     body = body_of(path.read_text(encoding="latin-1"))
     with warnings.catch_warnings(action="ignore"):
-        results = [disagreement(body), disagreement(moved(body, model))]
+        results = [disagreement(text, path.parent) for text in (body, moved(body, model, path.parent))]
     known = [result for result in results if result]
     words = ", ".join(f"{result[1]:.0e}" if result else "no run of XPPAUT" for result in results)
     words = f"{model.kind}: {words}" + "; warns" * bool(caught)

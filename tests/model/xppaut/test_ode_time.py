@@ -69,6 +69,7 @@ def test_other_forcing_gets_a_clock_and_advice(forcing):
 def test_forcing_that_is_off_or_faster_at_the_defaults_is_announced():
     assert "does nothing" in translate("par a=0 ;; x'=-x+a*sin(t)")[1]
     assert "repeats 2 times" in translate("par n=2 ;; x'=-x+sin(t)^n")[1]
+    assert not translate("x(0)=1 ;; x'=-delay(x,1+0.2*sin(t)) ;; @ delay=2")[1]
 
 
 @pytest.mark.parametrize(("start", "shift"), [(0, 0), (0.77, 0), (0, 0.3), (-4.2, 7.9)])
