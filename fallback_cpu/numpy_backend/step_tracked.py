@@ -26,6 +26,17 @@ class TrackedDelayStepper(PieceIntegrator):
         self.finish(x, v)
         self.ring.end_tick()
 
+    def tick_noting_jumps(self, x: Floats, sides: Floats) -> None:
+        """A tick that writes the states before and after any jump to the two `sides`."""
+        before = x.copy()
+
+        def watch(_: Floats) -> None:
+            np.copyto(sides, [before, x], where=(self.last_step == 0) & (x != before).any(axis=0))
+            before[:] = x
+
+        self.watch = watch
+        self.tick(x, None, None)
+
     def end_piece(self, lanes: Booleans) -> None:
         """Adds the piece to the means, by Gauss's rule of two nodes."""
         if self.step_means is None:

@@ -281,6 +281,12 @@ def trace(model: type[Model], parameters: Floats, state: Floats, *arguments: Any
     history, control, samples, pace, step, tolerance, slots, age, tick, last, _, every = arguments
     stepper = stepper_for(model, Setup(parameters, history, control, step, tolerance, slots))
     stepper.resume(age + tick, state, None)
+    while isinstance(stepper, TrackedDelayStepper) and pace < 0 and tick < last:
+        sides = samples.reshape(-1, 2, *state.shape)[tick // every]
+        if tick % every == 0:
+            sides[:] = state
+        stepper.tick_noting_jumps(state, sides)
+        tick += 1
     while tick < last:
         if isinstance(stepper, VariableStepFlowStepper) and not pace:
             if tick % 2:

@@ -103,6 +103,21 @@ struct Stepper : PieceIntegrator {
     ring.end_tick();
   }
 
+  // A tick that writes the states on both sides of any jump to `samples`, from a `row` on, if that is not negative.
+  RS_INLINE void tick_noting_jumps(Real* x, Real* unused, Scalar* samples, int row) {
+    Real before[STATES];
+    RS_EACH(i, STATES) before[i] = x[i];
+    tick<false>(x, unused, unused, [&]() RS_LAMBDA {
+      if (TRIGGERS == 0 || row < 0) return;
+      Mask jumped = false;
+      RS_EACH(i, STATES) jumped = either(jumped, both(last_step == Scalar(0), x[i] != before[i]));
+      const auto note = [&](int at, const Real& value) RS_LAMBDA {
+        ring.points.store(samples, at, select(jumped, value, ring.points.load(samples, at)));
+      };
+      RS_EACH(i, STATES) note(row + i, before[i]), note(row + STATES + i, x[i]), before[i] = x[i];
+    });
+  }
+
   // By Gauss's rule of two nodes, which is exact for the cubic.
   RS_INLINE void add_piece_to_means() {
     RS_ROLLED for (int side = -1; side <= 1; side += 2) {

@@ -3,7 +3,8 @@ namespace rs {
 
 // Ticks `first` to `last` of a run that began at tick `age`. After each `every`, the state is appended to
 // `samples`. In a flow with variable steps, a tick here is a time of `pace`. With switches and a pace of zero,
-// ticks alternate between a step and the jump after it.
+// ticks alternate between a step and the jump after it. In a delay equation with events, a negative pace gives two
+// samples for each `every`: the sides of the last jump, or else the first state twice.
 RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
                      Scalar* samples, Scalar pace, Scalar step, Scalar tolerance, int slots, int age,
                      int first, int last, int length, int every) {
@@ -28,6 +29,12 @@ RS_KERNEL void trace(int count, const Scalar* parameters, Scalar* state, Scalar*
       const int ticks = to_sample < to_block ? to_sample : to_block;
       stepper.pass_time(Scalar(ticks) * pace, x);
       tick += ticks;
+#elif RS_TRACKING && !RS_SEASONAL
+      const int row = pace < 0 ? tick / every * 2 * STATES : -1;
+      if (pace < 0 && tick % every == 0) RS_EACH(side, 2) store_rows<STATES>(points, samples, row + side * STATES, x);
+      stepper.tick_noting_jumps(x, unused, samples, row);
+      ++tick;
+      if (pace < 0) continue;
 #else
       stepper.tick<false>(x, unused, unused);
       ++tick;

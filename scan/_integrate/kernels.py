@@ -208,6 +208,12 @@ class ModelKernels:
         device.repeat_rows(device.upload(np.minimum(device.download(next_step), self.step)), next_step)
         return self.trace(batch, 2 * steps, 1)
 
+    def trace_delayed_jumps(self, batch: Batch, pairs: int, every: int) -> Floats:
+        """The same for a delay equation with events: both sides of any jump in each `every` steps."""
+        states = self.device.empty(2 * pairs * self.program.rows, len(batch))
+        self._run("trace", batch, [states], [-1.0], pairs * every, every)
+        return self.device.download(states).reshape(2 * pairs, self.program.rows, len(batch))
+
     def refine(
         self, batch: Batch, period: DeviceArray, scale: DeviceArray, closeness: float, rounding: float
     ) -> tuple[RecordArray[Survey], RecordArray[Jacobians]]:

@@ -252,6 +252,20 @@ def test_the_mean_of_jumps_that_keep_time_with_the_steps(backend):
     np.testing.assert_allclose([ds.mean_x, ds.mean_square, ds.mean_y], [2, 13 / 3, 2], rtol=1e-4)
 
 
+@pytest.mark.parametrize(("backend", "options"), [("native", {}), ("numpy", {"step": 0.125, "max_time": 32})])
+def test_an_orbit_diagram_has_the_top_of_each_jump(backend, options):
+    # x is highest just after its jump, and y just before.
+    sawtooth = model(
+        kind="delay",
+        parameters={"top": 3},
+        state={"x": 2.9, "y": 0},
+        rates={"x": "-2 - 0.1*y(t - 0.3)", "y": "2 + 0.1*y(t - 0.3)"},
+        events=[{"when": "x <= 1", "set": {"x": "top", "y": "0"}}],
+    )
+    ds = scan.orbit(sawtooth, {"top": [3, 4]}, samples=1, backend=backend, **options)
+    np.testing.assert_allclose([ds.x[:, 0], ds.y[:, 0]], [[3, 4], [2, 3]], rtol=1e-6)
+
+
 def test_an_argument_that_is_piecewise_constant_gives_a_map():
     # Over a year, x' = x*(r - x(0)) is Ricker's map.
     ricker = model(

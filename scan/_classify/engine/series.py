@@ -63,15 +63,20 @@ def time_series(engine: Engine, points: Points, skip: int, samples: int, every: 
 
 
 def around_events(engine: Engine, points: Points, skip: int, steps: int, every: int) -> Values:
-    """Each quantity of a flow with events as (2*steps, points): before and after the jump at a step's end."""
+    """Each quantity of a model with events as (2*steps, points): before and after any jump in a step."""
     launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
     inputs = launcher.inputs(points)
 
     def record(kernels: ModelKernels, batch: Batch) -> Floats:
+        if engine.system.kind.has_delays:
+            per_tick = round(tick / kernels.step)
+            kernels.trace(batch, 1, skip * per_tick, tick)
+            return kernels.trace_delayed_jumps(batch, steps, every * per_tick).swapaxes(0, 1)
         kernels.trace(batch, 1, skip, tick)
         return kernels.but(step=min(tick * every, launcher.step)).trace_jumps(batch, steps).swapaxes(0, 1)
 
-    states = _record_states(launcher, inputs, 2 * steps, record).astype(f"float{engine.settings.precision}")
+    states = _record_states(launcher, inputs, 2 * steps, record, _point_steps(engine, points))
+    states = states.astype(f"float{engine.settings.precision}")
     return reported_values(launcher.program, inputs.parameters, states)
 
 
@@ -101,12 +106,8 @@ def _sample_as_written(
 ) -> tuple[Values, Booleans, Floats]:
     """The quantities with no second attempt. Then, as (states, points): which were lost, and their ends."""
     launcher, tick = engine.launcher, tick_time(engine.system, engine.settings)
-    inputs, point_steps = launcher.inputs(points), None
+    inputs, point_steps = launcher.inputs(points), _point_steps(engine, points)
     yearly = engine.system.kind.yearly
-    if engine.system.kind.has_delays and engine.settings.tolerance:
-        point_steps = np.minimum(
-            engine.classify_as_written(points, None)[POINT_STEP], np.inf if yearly else tick
-        )
 
     def record(kernels: ModelKernels, batch: Batch) -> Floats:
         per_tick = 1 if point_steps is None or yearly else round(tick / kernels.step)
@@ -118,6 +119,15 @@ def _sample_as_written(
     least = np.array([ABSENT / 2 if state.log else tiny for state in engine.system.states])[:, None, None]
     lost = ~(own >= least).all(axis=1) & (points.initial > 0)
     return reported_values(launcher.program, inputs.parameters, states), lost, own[:, -1]
+
+
+def _point_steps(engine: Engine, points: Points) -> Floats | None:
+    """The step that error control gives each point of a delay equation, and otherwise None."""
+    system, settings = engine.system, engine.settings
+    if not (system.kind.has_delays and settings.tolerance):
+        return None
+    longest = np.inf if system.kind.yearly else tick_time(system, settings)
+    return np.asarray(np.minimum(engine.classify_as_written(points, None)[POINT_STEP], longest))
 
 
 def _record_states(
