@@ -275,6 +275,18 @@ def test_an_attribute_that_was_set_afterwards_stays():
     assert_same(made(own.rhs, parameters={"k": 0.5}), other.rhs, k=4)
 
 
+def test_what_an_object_has_drawn_at_random_stays():
+    class Community:
+        def __init__(self, r):
+            self.r, self.A = r, np.random.rand(2, 2)
+
+        def __call__(self, t, y):
+            return y * (self.r - self.A @ y)
+
+    community = Community(1.0)
+    assert_same(made(community, parameters={"r": 1.0}), community)
+
+
 def test_a_loop_over_a_dict_of_parameters_gives_its_keys():
     def function(t, y, p):
         return -sum(p[key] for key in p if str(key).startswith("mu")) * y

@@ -26,7 +26,7 @@ def with_data(text: str, folder: Path) -> str:
                 _check_entry(entry)
                 sources.setdefault(path_within(folder, entry["file"]), {})[name] = entry["column"].strip()
     for path, labels in sources.items():
-        with located(f"[let] {next(iter(labels))}"):
+        with located(f"[let] {', '.join(labels)}"):
             found = read_table(str(path), Wanted([*dict.fromkeys(labels.values())], are_points=False))
         for name, label in labels.items():
             with located(f"[let] {name}"):

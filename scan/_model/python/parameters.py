@@ -13,6 +13,7 @@ import numpy as np
 from scan._errors import InputError
 from scan._model.expressions.syntax import parse
 from scan._model.python.branches import PlainNumbersNeeded
+from scan._model.python.repeatability import call_without_draws
 from scan._model.python.traced import is_traced, traced_array
 from scan._model.text import canonical, suggest
 
@@ -90,9 +91,9 @@ def _derived(record: Any, values: Mapping[str, Any]) -> dict[str, Any]:
     if not others or arguments.keys().isdisjoint(values):
         return {}
     try:
-        again = vars(kind(**arguments))
+        again = vars(call_without_draws(kind, arguments))
         others = [name for name in others if name in again and np.array_equal(again[name], own[name])]
-        anew = vars(kind(**{name: values.get(name, value) for name, value in arguments.items()}))
+        anew = vars(call_without_draws(kind, {name: values.get(name, a) for name, a in arguments.items()}))
     except PlainNumbersNeeded:
         raise
     except Exception:  # if only traced numbers fail, the check against plain ones shows whether that matters

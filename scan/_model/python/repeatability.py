@@ -1,5 +1,6 @@
 """Finds a function whose trace is one draw among many, since it uses random numbers or has a memory."""
 
+import copy
 import inspect
 import pickle
 import random
@@ -23,6 +24,17 @@ def is_repeatable(function: Callable[..., Any], result: Any, call_again: Callabl
         return call_again() == result and _random_states(function) == before
     except InputError:
         return False
+
+
+def call_without_draws(function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+    """What the function returns. The global generators, and any among the arguments, stay where they were."""
+    of_numpy, of_python = np.random.get_state(), random.getstate()
+    generators = {name: copy.deepcopy(a) for name, a in arguments.items() if isinstance(a, _GENERATORS)}
+    try:
+        return function(**arguments | generators)
+    finally:
+        np.random.set_state(of_numpy)
+        random.setstate(of_python)
 
 
 def warn_of_frozen_draws(function: Callable[..., Any]) -> None:

@@ -13,76 +13,12 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from scan._errors import InputError
 from scan._model import graph, limits
-from scan._model.expressions.functions import COMPOSED, ELEMENTARY
 from scan._model.expressions.interpolation import interp
 from scan._model.expressions.values import Arithmetic, as_condition, as_number
 from scan._model.graph import Node, apply
 from scan._model.python.branches import Untraceable, current_path
+from scan._model.python.ufuncs import ON_NUMBERS, ON_TRUTHS, trunc
 from scan._model.text import quoted
-
-
-def _extreme(op: str, a: Node, b: Node) -> Node:
-    no_bound = graph.const(math.inf if op == "min" else -math.inf)  # which text cannot hold
-    if b is no_bound:
-        return a
-    return b if a is no_bound else apply(op, a, b)
-
-
-def _trunc(a: Node) -> Node:
-    return apply("sign", a) * apply("floor", apply("abs", a))
-
-
-# By the names of NumPy's and SciPy's ufuncs.
-_ON_NUMBERS: dict[str, Callable[..., Node]] = {
-    **{name: partial(apply, name) for name in ELEMENTARY},
-    **{name: function.build for name, function in COMPOSED.items()},
-    "add": lambda a, b: a + b,
-    "subtract": lambda a, b: a - b,
-    "multiply": lambda a, b: a * b,
-    "divide": lambda a, b: graph.ZERO if b is graph.const(math.inf) else a / b,  # as in N/K with no limit K
-    "floor_divide": lambda a, b: apply("floor", a / b),
-    "remainder": COMPOSED["mod"].build,
-    "rint": COMPOSED["round"].build,
-    "trunc": _trunc,
-    "fmod": lambda a, b: a - b * _trunc(a / b),
-    "copysign": lambda a, b: apply("select", apply("lt", b, 0), -1, 1) * apply("abs", a),
-    **dict.fromkeys(("radians", "deg2rad"), lambda a: a * (math.pi / 180)),
-    **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / math.pi)),
-    "arccosh": lambda a: apply("log", a + apply("sqrt", (a - 1) * (a + 1))),
-    "arctanh": lambda a: (apply("log1p", a) - apply("log1p", -a)) / 2,
-    "logaddexp": lambda a, b: apply("max", a, b) + apply("log1p", apply("exp", -apply("abs", a - b))),
-    "erfc": lambda a: 1 - COMPOSED["erf"].build(a),
-    "ndtr": lambda a: (1 + COMPOSED["erf"].build(a / math.sqrt(2))) / 2,
-    "isnan": lambda a: apply("ne", a, a),
-    "isinf": lambda a: apply("and", apply("eq", a, a), apply("ne", a - a, 0)),
-    "isfinite": lambda a: apply("eq", a - a, 0),
-    "negative": lambda a: -a,
-    "reciprocal": lambda a: 1 / a,
-    "square": lambda a: apply("pow", a, 2),
-    "cbrt": lambda a: apply("sign", a) * apply("pow", apply("abs", a), 1 / 3),
-    "exp2": lambda a: apply("pow", 2, a),
-    "expit": lambda a: 1 / (1 + apply("exp", -a)),
-    "logit": lambda a: apply("log", a / (1 - a)),
-    "arctan": partial(apply, "atan"),
-    **{f"arc{name}": COMPOSED[f"a{name}"].build for name in ("sin", "cos", "tan2", "sinh")},
-    "less": partial(apply, "lt"),
-    "less_equal": partial(apply, "le"),
-    "greater": lambda a, b: apply("lt", b, a),
-    "greater_equal": lambda a, b: apply("le", b, a),
-    "equal": partial(apply, "eq"),
-    "not_equal": partial(apply, "ne"),
-    **dict.fromkeys(("positive", "conjugate"), lambda a: a),
-    **dict.fromkeys(("power", "float_power"), partial(apply, "pow")),
-    **dict.fromkeys(("absolute", "fabs"), partial(apply, "abs")),
-    **dict.fromkeys(("minimum", "fmin"), partial(_extreme, "min")),
-    **dict.fromkeys(("maximum", "fmax"), partial(_extreme, "max")),
-    "clip": lambda a, low, high: _extreme("min", _extreme("max", a, low), high),
-}
-_ON_TRUTHS = {
-    **dict.fromkeys(("logical_and", "bitwise_and"), "and"),
-    **dict.fromkeys(("logical_or", "bitwise_or"), "or"),
-    **dict.fromkeys(("logical_not", "invert"), "not"),
-}
 
 
 def node_of(value: object) -> Node:
@@ -142,9 +78,9 @@ def _operate(name: str, *operands: object) -> Traced:
     nodes = [node_of(operand) for operand in operands]
     if name == "where":
         return Traced(apply("select", as_condition(nodes[0]), *map(as_number, nodes[1:])))
-    if name in _ON_TRUTHS:
-        return Traced(apply(_ON_TRUTHS[name], *map(as_condition, nodes)))
-    return Traced(_ON_NUMBERS[name](*map(as_number, nodes)))
+    if name in ON_TRUTHS:
+        return Traced(apply(ON_TRUTHS[name], *map(as_condition, nodes)))
+    return Traced(ON_NUMBERS[name](*map(as_number, nodes)))
 
 
 def _elementwise(name: str, count: int) -> np.ufunc:
@@ -240,7 +176,7 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
         return np.floor_divide(*inputs), np.remainder(*inputs)
     # NumPy does matmul with + and *, and np.vectorize calls a Python function.
     if name != "matmul" and not name.endswith("(vectorized)"):
-        if name not in _ON_NUMBERS and name not in _ON_TRUTHS:
+        if name not in ON_NUMBERS and name not in ON_TRUTHS:
             numbers = [*map(as_floats, inputs)]
             if out is None and not any(isinstance(number, Traced | TracedArray) for number in numbers):
                 return getattr(ufunc, method)(*numbers, **options)
@@ -280,7 +216,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Callable[..., Traced]:
         # On np.array([x, y]), an ordinary array of objects, np.exp looks for a method `exp`.
-        if name not in _ON_NUMBERS:
+        if name not in ON_NUMBERS:
             raise AttributeError(f"a traced number has no attribute {name!r}")
         return partial(_operate, name, self)
 
@@ -380,7 +316,7 @@ class TracedArray(np.ndarray[Any, np.dtype[np.object_]]):
 
 def _converted(dtype: Any, node: Node) -> Node:
     kind = np.dtype(dtype).kind
-    return as_condition(node) if kind == "b" else _trunc(node) if kind in "iu" else node
+    return as_condition(node) if kind == "b" else trunc(node) if kind in "iu" else node
 
 
 def _is_table_index(node: Node, length: int) -> bool:
