@@ -335,6 +335,21 @@ def test_a_maturation_delay_that_follows_the_seasons(speed):
     assert float(ds.lyapunov[0]) == pytest.approx(lambertw(-3 * (0.5 - hump)).real / (0.5 - hump), rel=1e-3)
 
 
+def test_the_exponent_of_an_extinction_beside_a_delay_that_follows_the_seasons():
+    # In physiological time this is x' = b*x(t - lag) - x, and a year lasts 1.
+    dying = model(
+        kind="seasonal",
+        max_delay=4,
+        state={"x": 0.5, "tau": 0.5},
+        let={"speed": "1 + 0.5*sin(2*pi*t)"},
+        rates={"x": "speed*(0.5*x(t - tau) - x)", "tau": "1 - speed/speed(t - tau)"},
+        populations={"adults": "x"},
+    )
+    ds, lag = scan.run(dying), 0.5 - 0.5 / np.pi
+    assert int(ds.regime) == Regime.EXTINCTION
+    assert float(ds.lyapunov) == pytest.approx(lambertw(0.5 * lag * math.exp(lag)).real / lag - 1, rel=1e-3)
+
+
 def test_a_maturation_delay_that_follows_both_the_seasons_and_a_state():
     # The delay keeps its errors. Forced at twice its own frequency, the population has a cycle of two years.
     both = maturing("seasonal", "1 + 0.2*x", "0.6*cos(2*pi*t)*(1 - x) + 0.05*cos(2*pi*t)", tau=0.55)

@@ -13,7 +13,7 @@ from scan._classify.evidence.summary import WindowSummary
 from scan._classify.evidence.trends import Trends
 from scan._classify.outcomes import Regime
 from scan._classify.rules import chaos, cycle, equilibrium, quasiperiodic
-from scan._codegen.rules.vocabulary import ZERO, max_of, min_of
+from scan._codegen.rules.vocabulary import ZERO, constant, max_of, min_of
 
 _FEWEST_PEAKS = 4
 
@@ -41,10 +41,15 @@ class Motion:
         )
 
 
+def follows_the_seasons(context: Context) -> Booleans:
+    """The states that each year brings back, such as a delay set by the temperature. None is a survivor."""
+    return constant([row in context.program.seasonal_totals for row in range(context.active)], np.bool_)
+
+
 def slowest_decline(context: Context, trends: Trends, before: WindowSummary) -> Floats:
     """The rate of change of the state that falls most slowly."""
     falls = np.where(trends.dead, np.inf, trends.fall)[: context.active]
-    return -min_of(falls) / before.span
+    return -min_of(np.where(follows_the_seasons(context), np.inf, falls)) / before.span
 
 
 def recent_exponent(context: Context, now: WindowSummary, before: WindowSummary) -> Exponent:

@@ -110,7 +110,7 @@ def judge_windows(
     now, before, final = latest.latest, earlier.latest, _is_final(context, run)
     wanted = status.undecided & (final | _may_judge(context))
     weight = weights(context, trends, run)
-    all_fade = all_of(weight == 0)
+    all_fade = all_of((weight == 0) | motion.follows_the_seasons(context))
 
     exponent = motion.recent_exponent(context, now, before)
     regime = motion.name_motion(context, run, now, before, exponent, final)
