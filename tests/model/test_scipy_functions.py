@@ -570,8 +570,10 @@ def test_a_trace_that_differs_from_the_function_is_refused(function):
 
 
 class Latch:
+    spraying = False
+
     def __init__(self):
-        self.r, self.spraying = 1.0, False
+        self.r = 1.0
 
     def rhs(self, t, y):
         if y[0] > 200:
@@ -615,6 +617,7 @@ def test_a_count_of_calls_is_no_memory():
         lambda t: CELSIUS[int(4 * t)],
         lambda t: 0.5 if t > 3.5 else 1,
         lambda t: 2 if int(t) % 2 else 1,
+        lambda t: 2 if t // 1 >= 1 else 1,
         lambda t: 0.02 * t + sin(2 * pi * t),
     ],
 )
@@ -632,6 +635,8 @@ def test_later_years_that_would_be_dropped_are_pointed_out(forcing):
         lambda t: exp(-(((t - 0.5) / 0.2) ** 2)),
         lambda t: sin(6.28 * t),
         lambda t: (t % 1) ** 2,
+        lambda t: t - math.floor(t),
+        lambda t: t - int(t),
     ],
 )
 def test_forcing_that_fits_the_year_gets_no_warning(forcing):

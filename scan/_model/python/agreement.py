@@ -61,13 +61,16 @@ def check_agreement(
 
 
 def changes_between_years(trace: Trace, model: ExpandedModel, year: Node) -> bool:
-    """Whether the years after the first differ from each other, as with a long record or a trend.
+    """Whether the function counts years, or its later years differ, as with a long record or a trend.
 
     The first may differ from the rest, since a season may be written as a < t < b.
     """
     roots = _without_delays([*dict.fromkeys(nodes_in(trace.results))])
     if not graph.leaves(roots, "time"):
         return False
+    remainders = {node: graph.ZERO for node in graph.ordered(roots) if graph.divisor_of(node)}
+    if apply("floor", graph.TIME / year) in graph.ordered(graph.substitute(roots, remainders)):
+        return True
     with np.errstate(all="ignore"):
         points = {op: rows[:, :_ORDINARY:2] for op, rows in _candidates(model, year, roots).items()}
         [length] = graph.evaluate([year], points)

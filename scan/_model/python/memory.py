@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scan._model.python.user_code import LONGEST_CONTAINER, Variable, reachable, variables_of
+from scan._model.python.user_code import LONGEST_CONTAINER, Variable, is_own_class, reachable, variables_of
 
 Changes = dict[int, Any]  # new values, by the position of the flag
 
@@ -52,6 +52,10 @@ def _places_in(value: Any) -> Iterator[Variable]:
     yield from variables_of(value)
     if isinstance(value, list) and len(value) <= LONGEST_CONTAINER:
         yield from (Variable(value, k, item) for k, item in enumerate(value))
+    elif is_own_class(type(value)) and isinstance(own := getattr(value, "__dict__", None), dict):
+        # An attribute of the class serves until a call sets the object's own.
+        inherited = {name: item for kind in type(value).__mro__[::-1] for name, item in vars(kind).items()}
+        yield from (Variable(own, name, item) for name, item in inherited.items() if name not in own)
 
 
 def _value_in(place: Variable) -> Any:

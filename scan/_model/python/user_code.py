@@ -141,16 +141,17 @@ def _parts_of(value: Any) -> list[Any]:
         own = vars(value).values() if _is_own(vars(value)) else ()
         return [part for part in own if getattr(part, "__module__", None) == value.__name__]
     if isinstance(value, type):
-        return [*vars(value).values(), *value.__bases__] if _is_own_class(value) else []
+        return [*vars(value).values(), *value.__bases__] if is_own_class(value) else []
     if isinstance(value, list | tuple):
         return [type(value), *value[:LONGEST_CONTAINER]]
     if type(value).__module__.startswith("numba"):
         return [getattr(value, "py_func", None)]
-    is_open = _is_own_class(type(value)) or type(value).__name__ == "SimpleNamespace"
+    is_open = is_own_class(type(value)) or type(value).__name__ == "SimpleNamespace"
     return [type(value), getattr(value, "__dict__", None)] if is_open else []
 
 
-def _is_own_class(kind: type) -> bool:
+def is_own_class(kind: type) -> bool:
+    """Whether the class comes from the user's code."""
     module = inspect.getmodule(kind)
     return module is None or _is_own(vars(module))
 
