@@ -110,7 +110,7 @@ def theirs(text, kind, gap, samples, home):
 
 def ours(spec, gap, samples):
     system = spec.binding.system
-    every = DELAY_STEPS if system.kind.has_delays else 1
+    every = DELAY_STEPS if system.kind.name == "delay" else 1
     numerics = {
         "map": {},
         "seasonal": {"tolerance": TOLERANCE},
