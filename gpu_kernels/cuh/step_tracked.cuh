@@ -85,14 +85,51 @@ struct Stepper : PieceIntegrator {
 #else
 
 struct Stepper : PieceIntegrator {
+  // Of the observables over the last tick. Where events make states jump, samples would give a biased mean.
+  Real step_means[OBSERVABLES];
+
   RS_INLINE Stepper(const Points& points, const Setup& setup) : PieceIntegrator(points, setup) {}
 
   template <bool TANGENT, class Watch = Unwatched>
   RS_INLINE void tick(Real* x, Real* v, const Real* weight, const Watch& watch = {}) {
     if (begin_tick()) settle<TANGENT>(Scalar(0), true, x, v, false);
-    take_step<TANGENT>(Scalar(0), step, true, x, v, weight, watch);
+    constexpr bool AVERAGES = TANGENT && TRIGGERS > 0;
+    if constexpr (AVERAGES) RS_EACH(i, OBSERVABLES) step_means[i] = Scalar(0);
+    take_step<TANGENT>(Scalar(0), step, true, x, v, weight, [&]() RS_LAMBDA {
+      if (AVERAGES && any(last_step > Scalar(0))) add_piece_to_means();
+      watch();
+    });
     finish<TANGENT>(x, v);
     ring.end_tick();
+  }
+
+  // A tick that writes the states on both sides of any jump to `samples`, from a `row` on, if that is not negative.
+  RS_INLINE void tick_noting_jumps(Real* x, Real* unused, Scalar* samples, int row) {
+    Real before[STATES];
+    RS_EACH(i, STATES) before[i] = x[i];
+    tick<false>(x, unused, unused, [&]() RS_LAMBDA {
+      if (TRIGGERS == 0 || row < 0) return;
+      Mask jumped = false;
+      RS_EACH(i, STATES) jumped = either(jumped, both(last_step == Scalar(0), x[i] != before[i]));
+      const auto note = [&](int at, const Real& value) RS_LAMBDA {
+        ring.points.store(samples, at, select(jumped, value, ring.points.load(samples, at)));
+      };
+      RS_EACH(i, STATES) note(row + i, before[i]), note(row + STATES + i, x[i]), before[i] = x[i];
+    });
+  }
+
+  // By Gauss's rule of two nodes, which is exact for the cubic.
+  RS_INLINE void add_piece_to_means() {
+    RS_ROLLED for (int side = -1; side <= 1; side += 2) {
+      Real y[STATES], observed[OBSERVABLES];
+      const Real elapsed = length * (side < 0 ? Scalar(0.2113248654051871) : Scalar(0.7886751345948129));
+      RS_EACH(i, STATES) y[i] = cubic_at(cubics[i], elapsed);
+      model.observe(y, observed);
+      RS_EACH(i, OBSERVABLES) {
+        const Real sum = fma(last_step * Scalar(0.5), observed[i], step_means[i]);
+        step_means[i] = select(last_step > Scalar(0), sum, step_means[i]);
+      }
+    }
   }
 };
 

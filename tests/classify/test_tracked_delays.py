@@ -237,6 +237,35 @@ def test_a_cycle_that_is_made_of_jumps():
     assert float(ds.cycle_time[0]) == pytest.approx(2 * math.log(3.5 / 2.5), rel=1e-6)
 
 
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_mean_of_jumps_that_keep_time_with_the_steps(backend):
+    # The state falls from 3 to 1 in every eighth step.
+    sawtooth = model(
+        kind="delay",
+        state={"x": 2.9, "y": 0},
+        rates={"x": "-2", "y": "x(t - 0.3) - y"},
+        events=[{"when": "x <= 1", "set": {"x": "3"}}],
+        outputs={"square": "x^2"},
+    )
+    ds = scan.run(sawtooth, step=0.125, backend=backend)
+    assert int(ds.regime) == Regime.CYCLE
+    np.testing.assert_allclose([ds.mean_x, ds.mean_square, ds.mean_y], [2, 13 / 3, 2], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("backend", "options"), [("native", {}), ("numpy", {"step": 0.125, "max_time": 32})])
+def test_an_orbit_diagram_has_the_top_of_each_jump(backend, options):
+    # x is highest just after its jump, and y just before.
+    sawtooth = model(
+        kind="delay",
+        parameters={"top": 3},
+        state={"x": 2.9, "y": 0},
+        rates={"x": "-2 - 0.1*y(t - 0.3)", "y": "2 + 0.1*y(t - 0.3)"},
+        events=[{"when": "x <= 1", "set": {"x": "top", "y": "0"}}],
+    )
+    ds = scan.orbit(sawtooth, {"top": [3, 4]}, samples=1, backend=backend, **options)
+    np.testing.assert_allclose([ds.x[:, 0], ds.y[:, 0]], [[3, 4], [2, 3]], rtol=1e-6)
+
+
 def test_an_argument_that_is_piecewise_constant_gives_a_map():
     # Over a year, x' = x*(r - x(0)) is Ricker's map.
     ricker = model(
@@ -306,6 +335,21 @@ def test_a_maturation_delay_that_follows_the_seasons(speed):
     assert float(ds.lyapunov[0]) == pytest.approx(lambertw(-3 * (0.5 - hump)).real / (0.5 - hump), rel=1e-3)
 
 
+def test_the_exponent_of_an_extinction_beside_a_delay_that_follows_the_seasons():
+    # In physiological time this is x' = b*x(t - lag) - x, and a year lasts 1.
+    dying = model(
+        kind="seasonal",
+        max_delay=4,
+        state={"x": 0.5, "tau": 0.5},
+        let={"speed": "1 + 0.5*sin(2*pi*t)"},
+        rates={"x": "speed*(0.5*x(t - tau) - x)", "tau": "1 - speed/speed(t - tau)"},
+        populations={"adults": "x"},
+    )
+    ds, lag = scan.run(dying), 0.5 - 0.5 / np.pi
+    assert int(ds.regime) == Regime.EXTINCTION
+    assert float(ds.lyapunov) == pytest.approx(lambertw(0.5 * lag * math.exp(lag)).real / lag - 1, rel=1e-3)
+
+
 def test_a_maturation_delay_that_follows_both_the_seasons_and_a_state():
     # The delay keeps its errors. Forced at twice its own frequency, the population has a cycle of two years.
     both = maturing("seasonal", "1 + 0.2*x", "0.6*cos(2*pi*t)*(1 - x) + 0.05*cos(2*pi*t)", tau=0.55)
@@ -336,6 +380,23 @@ def test_a_delay_that_leaves_its_range():
     ds = scan.run(RESTOCKED, {"c": [0.1, 1.5, -1]})
     assert ds.regime.values.tolist() == [Regime.CYCLE, Regime.UNRESOLVED, Regime.UNRESOLVED]
     assert ds.reason.values.tolist() == [Reason.NONE, *[Reason.DELAY_OUT_OF_RANGE] * 2]
+
+
+@pytest.mark.parametrize(
+    ("start", "backend", "step"),
+    [(0.5, "native", None), (0.5, "numpy", None), ({"initial": 0.5, "history": 0}, "native", 0.1)],
+)
+def test_a_removed_population_does_not_return_from_its_past(start, backend, step):
+    # With p = 0.4 it declines for ever. An inoculum falls to 0.15 before its first young mature.
+    blowflies = model(
+        kind="delay",
+        parameters={"p": 0.4 if step is None else 30},
+        state={"N": start},
+        rates={"N": "p*N(t - 2)*exp(-N(t - 2)) - 0.6*N"},
+        populations={"flies": "N"},
+    )
+    ds = scan.run(blowflies, extinct_below=0.2, backend=backend, step=step)
+    assert int(ds.regime) == Regime.EXTINCTION
 
 
 def test_an_invader_has_no_history():

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ from scan._model import graph
 from scan._model.assembly import ExpandedModel
 from scan._model.expressions.expander import USE_SEASONAL
 from scan._model.graph import Node
-from scan._model.python.agreement import Inputs, check_agreement
+from scan._model.python.agreement import Inputs, changes_between_years, check_agreement
 from scan._model.python.arguments import (
     MAY_BE_PARAMETERS,
     Reading,
@@ -24,33 +23,31 @@ from scan._model.python.arguments import (
     unknown_argument,
 )
 from scan._model.python.branches import (
-    Path,
     Results,
-    TooManyPaths,
     Trace,
-    Undefined,
     Untraceable,
-    follow_all_paths,
     nodes_in,
     paired,
 )
 from scan._model.python.calling import Caller, ConstantHistory, as_results, by_state
 from scan._model.python.parameters import Bundle, Parameters, as_array
-from scan._model.python.repeatability import is_repeatable, warn_of_frozen_draws
-from scan._model.python.stand_ins import stand_ins_for
-from scan._model.python.traced import Traced
+from scan._model.python.recording import Reader, line_reached, record_trace
+from scan._model.python.repeatability import warn_of_frozen_draws
 from scan._model.python.user_code import (
-    Variable,
-    is_deliberate,
     location,
-    own_frames,
     unpacked_names,
     variables_read,
 )
 from scan._model.text import canonical
 
 Function = Callable[..., Any]
-Reader = Callable[[Any], Results]  # of what a function returns
+
+_SLOW_INDEX_PATHS = 100
+_ONLY_FIRST_YEAR = (
+    "the function changes from year to year, but t starts again from 0 after each `year`, so only its first "
+    "year is used. Set `year` to the period of the forcing, or to the length of the whole record. If t is "
+    "meant as the time within the year, write t % year"
+)
 
 
 class Tracer:
@@ -87,6 +84,8 @@ class Tracer:
         for doubt in self._doubts(caller, trace):
             warnings.warn(f"{location(function)}: {doubt}", stacklevel=1)
         if is_main and self.model.system.kind.has_seasons:
+            if changes_between_years(trace, self.model, self.year):
+                warnings.warn(f"{location(function)}: {_ONLY_FIRST_YEAR}", stacklevel=1)
             _drop_whole_years(trace, self.year)
         self.roots += [*nodes_in(trace.results), *trace.valid]
         self.valid += trace.valid
@@ -101,15 +100,15 @@ class Tracer:
         working: list[tuple[Caller, Trace]] = []
         errors: list[InputError] = []
         for reading, form in _with_forms(readings(function, names, states, parameters)):
-            if working and form is not Bundle:
-                break
+            if any(caller.reading is reading for caller, _ in working):
+                continue
             renamed = [name for name in reading if name in names]
             is_rival = is_main and len(states) > 1 and all(reading[name] is Role.STATES for name in renamed)
             if working and renamed and not is_rival:  # matching by name comes first
                 continue
             caller = Caller(function, reading, self.model, self._parameters, self._record, form)
             try:
-                trace = _trace(caller, read, variables)
+                trace = record_trace(caller, read, variables)
                 guessed = [name for name, role in reading.items() if role is Role.TIME and name != "t"]
                 has_time = system.kind.has_time
                 if not has_time and graph.leaves(nodes_in(trace.results), "time"):
@@ -160,12 +159,17 @@ class Tracer:
             )
 
     def _doubts(self, caller: Caller, trace: Trace) -> Iterator[str]:
-        """Signs that an argument holds something else than its author meant."""
+        """Signs that an argument holds something else than its author meant, or of a slow build."""
         states = [*map(canonical, self.model.layouts)]
         first = [argument.name for argument in arguments_of(caller.function)[:1]]
         read = [self.model.system.parameters[k] for k in graph.leaves(nodes_in(trace.results), "param")]
         if "t" in read and any(a.name == "t" and a.default == 0 for a in arguments_of(caller.function)[:2]):
             yield f"t is a parameter that stays at 0, since this kind of model has no time; {USE_SEASONAL}"
+        if trace.index_paths > _SLOW_INDEX_PATHS:
+            yield (
+                "a list is written out cell by cell, which builds slowly. Read a global array at an index "
+                "that is rounded last, as in table[int(t % 365)]"
+            )
         for name, role in caller.reading.items():
             order = unpacked_names(caller.function, name)
             if role is Role.STATES and order != states and sorted(order) == sorted(states):
@@ -189,86 +193,20 @@ def _drop_whole_years(trace: Trace, year: Node) -> None:
 
 
 def _with_forms(found: list[Reading]) -> Iterator[tuple[Reading, Callable[[dict[str, Any]], Any]]]:
-    """Each reading with a `Bundle`, and then with what that cannot imitate: a dict's keys, and arithmetic."""
-    yield from ((reading, Bundle) for reading in found)
+    """Each reading with the forms to try for all parameters. A loop over a `Bundle` gives no keys."""
     for reading in found:
-        for name in [name for name, role in reading.items() if role is Role.PARAMETERS]:
+        bundles = [name for name, role in reading.items() if role is Role.PARAMETERS]
+        if bundles:
             yield reading, dict
-            if name in MAY_BE_PARAMETERS:  # under another name, it is more likely one that has no value
-                yield reading, lambda values: as_array([*values.values()])
-
-
-class _IndexVaries(Exception):
-    """The function has used a traced value as an index."""
-
-
-def _trace(caller: Caller, read: Reader, variables: list[Variable]) -> Trace:
-    """The trace of all paths. Arrays get stand-ins only where that is needed, as few libraries take those."""
-    try:
-        with suppress(_IndexVaries):
-            return _trace_with(caller, read, variables, arrays=False, until_an_index=True)
-        with suppress(InputError):  # a stand-in is read as a table, and needs no path for each cell
-            return _trace_with(caller, read, variables, arrays=True)
-        return _trace_with(caller, read, variables, arrays=False)
-    except TooManyPaths:
-        raise
-    except InputError as first:
-        try:
-            return _trace_with(caller, read, variables, arrays=True)
-        except InputError as second:
-            is_plain_error = not isinstance(first, Untraceable) and not isinstance(second, Untraceable)
-            furthest = max(first, second, key=_line) if is_plain_error else second
-    raise furthest
-
-
-def _trace_with(
-    caller: Caller, read: Reader, variables: list[Variable], arrays: bool, until_an_index: bool = False
-) -> Trace:
-    trace = Trace()
-
-    def call_once(path: Path) -> Results:
-        try:
-            with stand_ins_for(variables, arrays):
-                result = path.run(lambda: caller(Traced))
-        except Exception as error:
-            raise _explained(path.obstacle or error, path) from error
-        finally:
-            if until_an_index and path.has_index:
-                raise _IndexVaries
-        return read(result)
-
-    def call(path: Path) -> Results:
-        result = call_once(path)
-        if not trace.paths:
-            trace.is_repeatable = is_repeatable(caller.function, result, lambda: call_once(Path([])))
-        return result
-
-    follow_all_paths(call, trace)
-    return trace
-
-
-def _explained(error: Exception, path: Path) -> Exception:
-    """The error to report for one that the function raised."""
-    if error is path.obstacle:
-        return error
-    for ours in (error, error.__cause__):  # NumPy wraps what a conversion to float raises
-        if isinstance(ours, InputError):
-            return (TooManyPaths if isinstance(ours, TooManyPaths) else Untraceable)(str(ours))
-    is_past_end = path.has_index and isinstance(error, IndexError)
-    is_undefined = is_past_end or isinstance(error, UnboundLocalError) or is_deliberate(error)
-    kind = Undefined if is_undefined else InputError
-    return kind(f"tracing the function failed with {type(error).__name__}: {error}")
-
-
-def _line(error: InputError) -> float:
-    """The line of the outermost function that a failed call had reached, or infinity if it returned."""
-    frames = own_frames(error.__cause__) if error.__cause__ else []
-    return frames[0].tb_lineno if frames else np.inf
+        yield reading, Bundle
+        # Under another name, an argument in arithmetic is more likely one parameter that has no value.
+        if MAY_BE_PARAMETERS.intersection(bundles):
+            yield reading, lambda values: as_array([*values.values()])
 
 
 def _progress(error: InputError) -> tuple[bool, float]:
     """Ranks the errors of several readings, of which the right one tends to get furthest."""
-    return isinstance(error, Untraceable), _line(error)
+    return isinstance(error, Untraceable), line_reached(error)
 
 
 def _no_time(kind: str, guessed: list[str], names: list[str]) -> InputError:
