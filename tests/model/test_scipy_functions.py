@@ -18,6 +18,7 @@ import pytest
 from language_tools import Point
 from scipy import integrate, interpolate, special, stats
 
+import scan
 from scan._errors import InputError
 from scan._model import graph
 from scan._model.model import Model
@@ -778,3 +779,12 @@ def test_a_seasonal_function_may_read_the_past_and_have_a_history():
     )
     assert model._system.kind.has_delays
     assert model.states["N"].history == "tau + t"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_logaddexp_has_its_slope_where_its_arguments_meet(order):
+    def softplus(x, a=1.0):
+        return a * (np.logaddexp(*[0, x][::order]) - np.log(2))
+
+    found = scan.run(scan.Model.from_function(softplus, kind="map", state={"x": 0}), backend="numpy")
+    assert float(found["lyapunov"]) == pytest.approx(np.log(0.5))

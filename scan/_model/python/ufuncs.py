@@ -16,6 +16,12 @@ def _extreme(op: str, a: Node, b: Node) -> Node:
     return b if a is no_bound else apply(op, a, b)
 
 
+def _logaddexp(a: Node, b: Node) -> Node:
+    """With `abs` beside `max`, the two could take the slopes of opposite sides where a = b."""
+    greater = apply("max", a, b)
+    return greater + apply("log1p", apply("exp", (a - greater) + (b - greater)))
+
+
 def trunc(a: Node) -> Node:
     return apply("sign", a) * apply("floor", apply("abs", a))
 
@@ -37,7 +43,7 @@ ON_NUMBERS: dict[str, Callable[..., Node]] = {
     **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / math.pi)),
     "arccosh": lambda a: apply("log", a + apply("sqrt", (a - 1) * (a + 1))),
     "arctanh": lambda a: (apply("log1p", a) - apply("log1p", -a)) / 2,
-    "logaddexp": lambda a, b: apply("max", a, b) + apply("log1p", apply("exp", -apply("abs", a - b))),
+    "logaddexp": _logaddexp,
     "erfc": lambda a: 1 - COMPOSED["erf"].build(a),
     "ndtr": lambda a: (1 + COMPOSED["erf"].build(a / math.sqrt(2))) / 2,
     "isnan": lambda a: apply("ne", a, a),
