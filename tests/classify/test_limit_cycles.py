@@ -48,3 +48,15 @@ def test_a_run_that_passes_close_by_an_unstable_cycle_is_not_on_it():
     ).y_events
     period = next(p for p in range(1, 49) if abs(hits[-48:, 1] - hits[-48 - p : -p, 1]).max() < 1e-4)
     assert int(scan.run("rossler", params={"a": a, "c": c})["period"]) == period == 24
+
+
+@pytest.mark.parametrize("stepping", [{}, {"step": 0.05}, {"tolerance": 1e-5}])
+def test_a_peak_that_touches_the_section_makes_no_torus_and_no_long_period(stepping):
+    """x tends to cos(t) + a*cos(2*t), whose lower peak lies at its mean where a = 1."""
+    du, dv = "(u*(1 - u^2 - v^2) - v)", "(v*(1 - u^2 - v^2) + u)"
+    rates = {"x": f"{du} + 2*a*(u*{du} - v*{dv}) + u + a*(u^2 - v^2) - x", "u": du, "v": dv}
+    touching = model("flow", {"a": 1}, {"x": 0.3, "u": 0.5, "v": 0.1}, rates)
+    ds = scan.run(touching, {"a": 1 + np.linspace(-1, 1, 121) ** 3 / 100}, **stepping)
+    assert set(regimes(ds)) == {"cycle"} and set(ds["period"].values) == {1, 2}
+    np.testing.assert_allclose(ds["cycle_time"], 2 * np.pi, rtol=1e-3)
+    assert (ds["peaks"] == 2).all()

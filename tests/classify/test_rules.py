@@ -39,9 +39,8 @@ def parts(gains, span=1024):
 
 
 def loops(period=0, error=np.nan, gap=np.inf, count=400):
-    return Loops(
-        one(count), one(period), one(error), one(gap), one(1), np.array([error <= 3e-4]), one(period)
-    )
+    closed, grazing = np.array([error <= 3e-4]), np.array([False])
+    return Loops(one(count), one(period), one(error), one(gap), one(1), closed, one(period), grazing)
 
 
 def seen(

@@ -1,6 +1,6 @@
 """Reads the crossings of a Poincare section, which a flow or a delay equation makes once a loop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from scan._codegen.rules.vocabulary import (
     NEVER,
     ZERO,
     any_of,
+    count_of,
     counting,
     first_true,
     max_of,
@@ -29,6 +30,9 @@ _LEAST_TURN = 1e-4  # of its range: a smaller bump is no peak
 _CLEARLY_BETTER = 5  # a longer period that is less so only fits the noise
 _LONGEST_SHOT, _NEARLY = 16, 0.02  # the loops, and the error, of a return from which Newton's method starts
 _ROUGHLY = 1e-2  # a kink in the field, or a long step, can keep a cycle from closing any better
+_MISSED_CROSSING = 0.1  # an error of a repeat that a crossing more or less can explain
+_CROWDED = 1 / 8  # of the crossings: on a torus, no one state is met so often
+_RAISE = 1 / 32  # of the way from a section to the top of the orbit
 
 
 @dataclass
@@ -42,11 +46,12 @@ class Loops:
     duration: Floats  # of one period; without one, of one loop
     closed: Booleans  # whether the repeat is a close one
     peaks: Floats  # in one period, of the state that carries the section
+    grazing: Booleans  # whether a peak or a trough seems to touch the section, and to cross it only at times
 
 
 def unread_loops(count: Floats) -> Loops:
     """So many crossings, in which no repeat has been sought."""
-    return Loops(count, ZERO, NAN, NAN, NAN, NEVER, ZERO)
+    return Loops(count, ZERO, NAN, NAN, NAN, NEVER, ZERO, NEVER)
 
 
 def choose_section(context: Context, seen: Extremes, centre: Floats, weight: Floats) -> Section:
@@ -56,6 +61,13 @@ def choose_section(context: Context, seen: Extremes, centre: Floats, weight: Flo
     least_turn = np.maximum(_LEAST_TURN * size, context.tolerances.noise) / weight
     level, turn = (total(np.where(chosen, values, 0)) for values in (centre[: context.active], least_turn))
     return Section(np.where(chosen, 1, 0), level, turn)
+
+
+def raised(context: Context, section: Section, seen: Extremes, wanted: Booleans) -> Section:
+    """The section a little higher where that is `wanted`, clear of a peak or a trough that touched it."""
+    top = total(np.where(section.normal > 0, seen.high[: context.active], 0))
+    level = np.where(wanted, section.level + _RAISE * (top - section.level), section.level)
+    return replace(section, level=level)
 
 
 def latest_return(context: Context, crossings: Crossings, size: Floats) -> tuple[Booleans, Floats]:
@@ -113,14 +125,21 @@ def read_loops(context: Context, crossings: Crossings, size: Floats, tick: Float
         _looking_back(crossings.tallies, crossings.count, (periods_back * period)[None])[0]
         for periods_back in (whole - 1, 0)
     )
+    gap = min_of(np.where(periods < period, errors, np.inf))
+
+    # A state that comes back more often than the crossings repeat shows that some of them were missed.
+    recurrences = [count_of(valid & (abs(marks - marks[k]) <= close * size)) for k in (0, 1)]
+    explained = np.where(repeats, np.ceil(kept / period), np.maximum(_CROWDED * kept, FEWEST_REPEATS))
+    grazing = (np.maximum(*recurrences) > explained) & (np.where(repeats, gap, error) > _MISSED_CROSSING)
     return Loops(
         count=crossings.count,
         period=period,
         error=error,
-        gap=min_of(np.where(periods < period, errors, np.inf)),
+        gap=gap,
         duration=np.where(repeats, total(times * (back < whole * period)) / whole, mean_time),
         closed=error <= close,
         peaks=np.where(repeats, np.rint((last - first) / (2 * (whole - 1))), 0),
+        grazing=grazing,
     )
 
 

@@ -9,7 +9,7 @@ from gpu_kernels.layout import rows
 from gpu_kernels.records import Measurement, Run, Window
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.growth import RateBounds
-from scan._classify.evidence.loops import Loops, unread_loops
+from scan._classify.evidence.loops import Loops, raised, unread_loops
 from scan._classify.evidence.scales import left_out, peak_scales, relative_ranges, weights
 from scan._classify.evidence.summary import (
     MOST_REGULAR_GROWTH,
@@ -74,8 +74,15 @@ def observe_loops(
     measured: Measurement,
     search: LoopSearch,
 ) -> Observation:
-    """The same in continuous time."""
-    loops = search.loops
+    """The same in continuous time. The first crossings that graze the section are not believed."""
+    grazing = search.loops.grazing & ~status.has_grazed
+    status.section = raised(context, status.section, window.extremes, grazing)
+    status.has_grazed = status.has_grazed | grazing
+    loops = replace(
+        search.loops,
+        period=np.where(grazing, 0, search.loops.period),
+        error=np.where(grazing, np.nan, search.loops.error),
+    )
     if context.program.frequencies:
         loops = cycle.in_phase(context, run, loops, tapered_growth(context, run, measured))
     return _observed(context, run, status, before, window, measured, loops)

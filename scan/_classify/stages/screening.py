@@ -7,7 +7,7 @@ import numpy as np
 from gpu_kernels.arrays import Booleans, Floats
 from gpu_kernels.records import Measurement, Run, Section, Window
 from scan._classify.evidence.context import Context
-from scan._classify.evidence.loops import choose_section
+from scan._classify.evidence.loops import choose_section, raised
 from scan._classify.evidence.scales import weights
 from scan._classify.evidence.summary import Observation, tapered_means
 from scan._classify.evidence.trends import first_trends, next_trends
@@ -45,6 +45,7 @@ def start(context: Context, run: Run, given: Place) -> Status:
         dipped=NEVER,
         loop_rate=ZERO,
         section=Section(ZERO, ZERO, ZERO),
+        has_grazed=NEVER,
         escape=divergence.StiffEscape.at_start(trends),
     )
 
@@ -149,5 +150,6 @@ def _note_loops(context: Context, status: Status, window: Window, measured: Meas
     """In continuous time: notes how often the section was crossed, and chooses the next one."""
     seen = window.extremes
     centre = (seen.low + seen.high) / 2 if measured is None else tapered_means(context, measured)
-    status.section = choose_section(context, seen, centre, status.weight)
+    section = choose_section(context, seen, centre, status.weight)
+    status.section = raised(context, section, seen, status.has_grazed)
     status.loop_rate = ZERO if measured is None else measured.crossings.count / context.length
