@@ -19,6 +19,8 @@ from scan._model.graph import (
     leaf,
     leaves,
     ordered,
+    rebuilt,
+    rewrite,
     substitute,
 )
 from scan._model.system import Points, System
@@ -42,13 +44,18 @@ def forcing_misfit(system: System, points: Points) -> str | None:
         return forcing.broken_period() or forcing.late_date() or forcing.long_year()
 
 
+def _as_present(node: Node, args: list[Node]) -> Node:
+    """The equations are tried at states that have no past."""
+    return leaf("state", node.index) if node.op == "past" else rebuilt(node, args)
+
+
 class _Forcing:
     """The periodic terms and the dates in a model's equations, with their values at some points."""
 
     def __init__(self, system: System, year: Node, points: Points) -> None:
         self.points, self.year_node = points, year
-        self.roots = [*system.equations, *(trigger.when for trigger in system.triggers)]
-        self.roots += [output.value for output in system.outputs]
+        roots = [*system.equations, *(trigger.when for trigger in system.triggers)]
+        self.roots = rewrite([*roots, *(output.value for output in system.outputs)], _as_present)
         sizes = np.where(points.initial == 0, 1, points.initial)[:, None]
         self.states = sizes * 10 ** np.random.default_rng(0).uniform(-1, 1, (len(sizes), _TRIALS, 1))
         self.timed: set[Node] = {TIME}

@@ -22,6 +22,7 @@ MAX_AXES = 30
 _BLOCK = 2**20
 _LONGEST_HASHED_RANGE = 2**24  # the values of a longer one would take seconds to list
 _LEAST_COUNT, _COUNT_RATIO = 5, 8  # by which the last of three values is suspected of being a count
+_FEWEST_STEPS = 10  # between the first two of a list, for its last value to be suspected of being a step
 _AS_TEXT = 'for a range, write text such as "0.5:6:50" or "0.5:6:50:log"'
 _FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log or V1,V2,..."
 
@@ -104,16 +105,19 @@ def _doubt(given: object, values: Floats) -> str | None:
     if not isinstance(given, tuple | list | str) or len(values) not in (2, 3):
         return None
     is_tuple, (start, stop, last) = isinstance(given, tuple), values[[0, 1, -1]].tolist()
-    if len(values) == 2:
-        count = "COUNT" if is_tuple else None
-    elif is_tuple and 0 < last <= (stop - start) / 2 and not last.is_integer():
-        count = str(round((stop - start) / last) + 1)
+    plain = values  # as they can be written with no warning
+    if len(values) == 2 and is_tuple:
+        count = "COUNT"
+    elif len(values) == 2:
+        return None
+    elif _may_end_in_a_count(given, values):
+        count = f"{last:.0f}"
+    elif 0 < last <= (stop - start) / (2 if is_tuple else _FEWEST_STEPS):
+        count, plain = str(round((stop - start) / last) + 1), np.sort(values)
     else:
-        count = f"{last:.0f}" if _may_end_in_a_count(given, values) else None
-    if count is None:
         return None
     listed = [f"{value:.15g}" for value in values]
-    meant, kept = f'"{start:.15g}:{stop:.15g}:{count}"', str(values.tolist())
+    meant, kept = f'"{start:.15g}:{stop:.15g}:{count}"', str(plain.tolist())
     if isinstance(given, str):
         meant, kept = meant.strip('"'), kept.strip("[]").replace(" ", "")
     return (
