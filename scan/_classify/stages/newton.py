@@ -237,7 +237,9 @@ def describe_orbit(
         high=np.where(fixed, mean, survey.high),
     )
     regrows = judgement.whole.log_radius > _CLEARLY_GROWING * context.tolerances.neutral
-    return verdict.withdrawn(regrows & any_of(status.trends.dead), Reason.UNDERFLOW)
+    # A last step from a cycle's deep trough can land on the fixed point that the rare population invades.
+    some_are_lost = any_of(status.trends.dead) | any_of(judgement.extinct)
+    return verdict.withdrawn(regrows & some_are_lost, Reason.UNDERFLOW)
 
 
 def confirm_orbits(
