@@ -1,6 +1,6 @@
 """Rewrites the forms that lose a small state to rounding, such as 1 - exp(-x) and log(1 + x)."""
 
-from scan._model.graph import ONE, Node, apply, const, rebuilt
+from scan._model.graph import ONE, Node, apply, const, rebuilt, varies
 from scan._model.system import System
 
 
@@ -26,10 +26,10 @@ def _accurate(node: Node) -> Node:
             return apply("log1p", a)
     if pair := _as_difference(node):
         a, b = pair
-        if exponent := _exponent_of_ratio(a, b):
-            return b * apply("expm1", exponent)
-        if exponent := _exponent_of_ratio(b, a):
-            return -(a * apply("expm1", exponent))
+        if excess := _excess_of_ratio(a, b):
+            return b * excess
+        if excess := _excess_of_ratio(b, a):
+            return -(a * excess)
     return node
 
 
@@ -42,11 +42,44 @@ def _as_difference(node: Node) -> tuple[Node, Node] | None:
     return None
 
 
-def _exponent_of_ratio(a: Node, b: Node) -> Node | None:
-    """x, if `a` is b*exp(x)."""
-    if a.op == "exp":
-        return a.args[0] if b is ONE else None
+def _excess_of_ratio(a: Node, b: Node) -> Node | None:
+    """a/b - 1, if `a` is `b` times a function that is 1 where its argument is zero."""
+    if b is ONE and (excess := _less_one(a)):
+        return excess
+    if a.op == "div" and a.args[0] is b:
+        return _less_one(ONE / a.args[1])
     for factor, other in (a.args, a.args[::-1]) if a.op == "mul" else ():
-        if factor.op == "exp" and other is b:
-            return factor.args[0]
+        if other is b and (excess := _less_one(factor)):
+            return excess
     return None
+
+
+def _less_one(node: Node) -> Node | None:
+    """The node less 1, if it is exp(x), k/(k + x) or a power of 1 + x, as shares that escape attack are."""
+    if node.op == "exp":
+        return apply("expm1", node.args[0])
+    if node.op == "div" and (x := _added_to(*node.args)):
+        return -(x / node.args[1])
+    exponent = _logarithm_of_power(node)
+    return exponent and apply("expm1", exponent)
+
+
+def _logarithm_of_power(node: Node) -> Node | None:
+    """That of (1 + x)^p, 1/(1 + x)^p or (k/(k + x))^p. A whole power is left: its base may be negative."""
+    if node.op == "div" and node.args[0] is ONE:
+        exponent = _logarithm_of_power(node.args[1])
+        return exponent and -exponent
+    if node.op != "pow" or (node.args[1].op == "const" and node.args[1].value.is_integer()):
+        return None
+    base, power = node.args
+    if base.op == "div" and (x := _added_to(*base.args)):
+        return -(power * apply("log1p", x / base.args[0]))
+    x = _added_to(ONE, base)
+    return x and power * apply("log1p", x)
+
+
+def _added_to(constant: Node, total: Node) -> Node | None:
+    """x, if the `total` is x plus this `constant`, which no state may move."""
+    if total.op != "add" or constant not in total.args or varies(constant):
+        return None
+    return total.args[total.args[0] is constant]
