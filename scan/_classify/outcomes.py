@@ -58,7 +58,8 @@ _ADVICE = {
     Reason.EXPONENT_UNCERTAIN: "the exponent cannot be told from zero: raise --max-time or --effort",
     Reason.DRIFTING: "a state that is no population keeps creeping upward: check that it has a limit",
     Reason.UNDERFLOW: "a population underflowed that may grow when rare: "
-    "use --precision 64, and if its state is never negative, give it log = true",
+    "use --precision 64, and compute it as a product or a sum, not as a difference of larger numbers. "
+    "If its state is never negative, give it log = true",
     Reason.STEP_TOO_LONG: "the step is too long, and what it shows is an artefact: "
     "lower --step or --tolerance",
     Reason.TOO_STIFF: "too stiff to finish, as its fastest process keeps the steps tiny: put that process "

@@ -99,3 +99,36 @@ def test_an_epidemic_with_its_total_as_a_divisor_comes_through_its_first_trough(
     state = {"S": 4e5, "E": 2500, "I": 1000, "R": 4596500}
     found = scan.run(model("seasonal", {"mu": 0.02}, state, rates, let=let, populations={"I": "I"}))
     assert regimes(found) == ["equilibrium"]  # the annual cycle, as in shares; it invades at 2.3 a year
+
+
+LOGGED = {"H": {"initial": 2.0, "log": True}, "P": {"initial": 1.0, "log": True}}
+
+
+def one_stage(state, rate, reset):
+    """The same map again, with another state `J` from which the parasitoids emerge."""
+    return model(
+        "seasonal",
+        {"k": 1.0, "emerging": 1.0},
+        state,
+        {"H": "-H*P", "P": "0", "J": rate},
+        let={"hosts": f"{GROWTH}*H/(1 + H/{CAPACITY})"},
+        events=[{"at": 1, "set": {"H": "hosts", **reset}}],
+        populations={"host": "H", "parasitoid": "P"},
+    )
+
+
+@pytest.mark.parametrize("adults", [{"H": 2.0, "P": 1.0}, LOGGED], ids=["plain", "logged"])
+def test_logarithms_are_tried_where_the_equations_do_not_show_a_sign(adults):
+    leftover = one_stage(adults | {"J": 0}, "H*P", {"P": "k*emerging*J", "J": "J - emerging*J"})
+    found = scan.run(leftover)
+    assert regimes(found) == ["chaos"]
+    exponent, _ = exponent_of_the_map(1.0)
+    assert float(found["lyapunov"]) == pytest.approx(exponent, abs=3 * float(found["lyapunov_error"]))
+    assert float(scan.trajectory(leftover, time=4000)["P"][-2000:].max()) > 1
+
+
+def test_a_logged_parasitoid_that_rounding_takes_from_a_difference_is_not_extinct():
+    difference = one_stage(LOGGED | {"J": 2.0}, "0", {"P": "k*(J - H)", "J": "hosts"})
+    with pytest.warns(UserWarning, match="not as a difference"):
+        found = scan.run(difference, {"k": [0.5 / ((GROWTH - 1) * CAPACITY), 1]})  # rare, it halves or grows
+    assert regimes(found) == ["extinction", "unresolved"]

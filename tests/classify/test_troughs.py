@@ -9,8 +9,10 @@ from label_tools import extinct, model, regimes
 from scipy.integrate import solve_ivp
 
 import scan
+from scan._codegen.algebra.cancellation import without_cancellation
 from scan._codegen.structure.positivity import loggings
 from scan._model.binding import Binding
+from scan._model.graph import evaluate
 from scan._model.load import load_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
@@ -118,3 +120,31 @@ def test_a_parasitoid_invades_from_below_the_rounding_of_one(births):
     equations = {"H": "H*exp(1 - H - 2*P)", "P": births}
     results = scan.run(model("map", {}, {"H": 1, "P": 1e-20}, equations, populations={"P": "P"}))
     assert regimes(results) == ["equilibrium"] and float(results["mean_P"]) > 0.05
+
+
+def test_a_host_and_parasitoid_map_as_it_is_printed_loses_no_parasitoid():
+    equations = {"H": "R*H*exp(-P)/(1 + H*exp(-P)/K)", "P": "H*(1 - exp(-P))"}
+    plain = model("map", {"R": 3.0, "K": 14.0}, {"H": 3, "P": 0.5}, equations, populations={"P": "P"})
+    found = scan.run(plain, {"R": [3, 4, 6]})  # a rare parasitoid multiplies by (R - 1)*K
+    assert regimes(found) == ["chaos"] * 3
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_nor_does_one_with_negative_binomial_attacks(log):
+    equations = {"H": "H*exp(1.1*(1 - H/20))*f", "P": "H*(1 - f)"}
+    state = {"H": {"initial": 3, "log": log}, "P": {"initial": 0.5, "log": log}}
+    clumped = model("map", {"k": 30.0}, state, equations, let={"f": "(1 + P/k)^-k"}, populations={"P": "P"})
+    found = scan.run(clumped)  # a rare parasitoid multiplies 20-fold
+    assert regimes(found) == ["chaos"] and float(found["min_P"]) < 1e-16
+
+
+@pytest.mark.parametrize(
+    "share", ["(1 + x/k)^-k", "1/(1 + x/k)^k", "(k/(k + x))^k", "1/(1 + x)", "k/(k + k*x)"]
+)
+@pytest.mark.parametrize("attacked", ["1 - f", "(y - y*f)/y"])
+def test_the_share_attacked_keeps_its_digits_at_a_low_density(share, attacked):
+    system = model("map", {"k": 2.5}, {"x": 1, "y": 1}, {"x": attacked, "y": "y"}, let={"f": share})._system
+    inputs = {"param": [2.5], "state": [np.array([1e-40, 0.7]), 3.0]}
+    [[low, usual]] = evaluate(without_cancellation(system).equations[:1], inputs)
+    assert low / 1e-40 == pytest.approx(1)
+    assert usual == pytest.approx(evaluate(system.equations[:1], inputs)[0][1], rel=1e-12)

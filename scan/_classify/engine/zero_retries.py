@@ -8,14 +8,24 @@ from gpu_kernels.arrays import Booleans, Values
 from scan._classify.engine.retries import Classify, overwrite
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.stages.results import SUNK
-from scan._codegen.structure.positivity import Reformulation, has_logged_classes, loggings, with_logs
+from scan._codegen.structure.positivity import (
+    Reformulation,
+    has_logged_classes,
+    logged_differences,
+    loggings,
+    with_logs,
+)
 from scan._codegen.transforms.absorption import absorptions
 from scan._codegen.transforms.accumulators import accumulator_loggings
 from scan._model.system import Points, System
 
+# In the order in which they are tried, each with whether it is on trial.
+LOGGINGS = [(on_trial, forms) for on_trial in (False, True) for forms in (loggings, accumulator_loggings)]
+
 _CURED_BY_LOGS = (Reason.UNDERFLOW, Reason.ROUNDING, Reason.TOO_STIFF)
 _CURED_BY_TIME = (Reason.EXPONENT_UNCERTAIN, Reason.HETEROCLINIC, Reason.STILL_SETTLING)
 _TOO_FAST = (Reason.TOO_STIFF, Reason.STEP_TOO_LONG)
+_DEEP_TROUGH = 1e-12  # of the peak
 
 
 def retry_with_absorption(system: System, points: Points, values: Values, classify: Classify) -> None:
@@ -35,18 +45,23 @@ def retry_in_logs(
     """Runs points again with logarithms where a plain state underflowed, and may have set the label.
 
     Accumulators are logged only if that is still so without them, since each costs one more state. Outbreaks
-    are then centuries apart, so what is left undecided goes to `classify_longer`.
+    are then centuries apart, so what is left undecided goes to `classify_longer`. Last come the states that
+    the equations do not show to be positive.
     """
-    for forms in (loggings, accumulator_loggings):
+    for on_trial, forms in LOGGINGS:
         # On a confirmed stable orbit a zero attracts, so it is no accident.
         stable_orbit = (values["period"] > 0) & (values["lyapunov"] < 0)
         underflowed = values[SUNK] & ~stable_orbit[:, None]
         stuck = np.isin(values["reason"], _CURED_BY_LOGS)
         # Steps can carry a tiny state through zero, and from there to infinity.
         doubtful = stuck | ((values["regime"] == Regime.DIVERGENT) & system.kind.has_rates)
+        if on_trial:  # which is in vain for a state that does change sign, so it takes a clear underflow
+            doubtful = values["reason"] == Reason.UNDERFLOW
+            underflowed &= (values["extinct"] == 0)[:, None]
+        doubtful = doubtful | _is_blurred_by_troughs(values)
         if not (doubtful.any() or underflowed.any()):
             return
-        for form, suits in suited(forms(system), points):
+        for form, suits in suited(forms(system, on_trial), points):
             [chosen] = (suits & (doubtful | underflowed[:, [*form.states]].any(axis=1))).nonzero()
             if not len(chosen):
                 continue
@@ -58,17 +73,32 @@ def retry_in_logs(
                 overwrite(again, undecided, longer, longer["regime"] != Regime.DIVERGENT)
             # Logarithms can make it worse: they cannot follow a state that really does reach zero.
             worse = np.isin(again["regime"], (Regime.DIVERGENT, Regime.INVALID))
-            worse |= np.isin(again["reason"], _TOO_FAST) & ~stuck[chosen]
+            worse |= np.isin(again["reason"], _TOO_FAST) & (on_trial | ~stuck[chosen])
             torus = values["regime"][chosen] == Regime.QUASIPERIODIC  # of a lone year class
             worse |= torus & (again["regime"] == Regime.UNRESOLVED)
             overwrite(values, chosen, again, ~worse)
 
 
+def _is_blurred_by_troughs(values: Values) -> Booleans:
+    """A plain tangent shrinks and grows with each deep trough, which can hide a small exponent."""
+    blurred = np.zeros(len(values["reason"]), bool)
+    [uncertain] = (values["reason"] == Reason.EXPONENT_UNCERTAIN).nonzero()
+    for name in (name.removeprefix("min_") for name in values if name.startswith("min_")):
+        low, high = values[f"min_{name}"][uncertain], values[f"max_{name}"][uncertain]
+        blurred[uncertain] |= (low > 0) & (low < _DEEP_TROUGH * high)
+    return blurred
+
+
 def retry_without_logs(system: System, points: Points, values: Values, classify: Classify) -> None:
     """Runs the unsettled points of a yearly model with age classes again, with no logarithms.
 
-    A class that is empty in some years settles as a plain number, but its logarithm never does.
+    A class that is empty in some years settles as a plain number, but its logarithm never does. And where
+    a state is set to a difference, only its plain tangent tells an extinction from the errors of rounding.
     """
+    [chosen] = ((values["reason"] == Reason.UNDERFLOW) | (values["regime"] == Regime.EQUILIBRIUM)).nonzero()
+    if len(chosen) and logged_differences(system):
+        again = classify(with_logs(system, frozenset()), points.take(chosen))
+        overwrite(values, chosen, again, again["regime"] == Regime.EXTINCTION)
     [chosen] = np.isin(values["reason"], (Reason.STILL_SETTLING, Reason.HETEROCLINIC)).nonzero()
     if len(chosen) and system.kind.yearly and has_logged_classes(system):
         again = classify(with_logs(system, frozenset()), points.take(chosen))

@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats
-from scan._model.graph import TIME, ZERO, Node, evaluate, leaves, ordered, rebuilt, rewrite
+from scan._codegen.algebra.cancellation import without_cancellation
+from scan._model.graph import TIME, ZERO, Node, evaluate, leaf, leaves, ordered, rebuilt, rewrite, varies
 from scan._model.system import Points, System
 
 _NEVER_NEGATIVE = ("exp", "exprel", "abs", "sqrt")
@@ -47,9 +48,9 @@ class Reformulation:
 
 
 @lru_cache(maxsize=64)
-def loggings(system: System) -> tuple[Reformulation, ...]:
+def loggings(system: System, on_trial: bool = False) -> tuple[Reformulation, ...]:
     """The ways to log more states, the fullest first. The second, if any, leaves out those with an inflow."""
-    positive, needs = staying_positive(system)
+    positive, needs = loggable_states(system, on_trial)
     logged, fed = logged_states(system), with_inflow(system, positive)
     found: dict[frozenset[int], Reformulation] = {}
     for candidates in (positive - (fed & emptied_states(system)), positive - fed):
@@ -57,6 +58,18 @@ def loggings(system: System) -> tuple[Reformulation, ...]:
             form = Reformulation(with_logs(system, states | logged), states, states & fed, positive, needs)
             found.setdefault(states, form)
     return tuple(found.values())
+
+
+def loggable_states(system: System, on_trial: bool) -> tuple[frozenset[int], Needs]:
+    """Those that stay positive; or `on_trial`, all that zero traps, if some of them might turn negative.
+
+    A trial is safe, since a run fails if a logged state does turn negative.
+    """
+    positive, needs = staying_positive(system)
+    if not on_trial:
+        return positive, needs
+    sinking = frozenset(sinking_together(system, (k for k, s in enumerate(system.states) if not s.wrap)))
+    return (frozenset() if sinking <= positive else sinking), {}
 
 
 def logged_states(system: System) -> frozenset[int]:
@@ -75,12 +88,43 @@ def with_inflow(system: System, states: Iterable[int]) -> set[int]:
 
 
 def logged_behind_plain(system: System) -> set[int]:
-    """The logged states that are lost for good if plain states underflow, as a stage of their life may."""
+    """The logged states that are lost for good if a plain number underflows, as a stage of their life may."""
     logged = logged_states(system)
-    plain = sinking_together(system, positive_states(system)) - logged if logged else ()
+    if not logged:
+        return set()
+    plain = sinking_together(system, positive_states(system) | loggable_states(system, True)[0]) - logged
     values = [(k, value) for k in logged for value in _updates(system, k)[system.kind.has_rates :]]
     without = at_zero([value for _, value in values], plain)
-    return {k for (k, value), left in zip(values, without, strict=True) if left is ZERO and value is not ZERO}
+    behind = {
+        k for (k, value), left in zip(values, without, strict=True) if left is ZERO and value is not ZERO
+    }
+    return behind | logged_differences(system)
+
+
+def logged_differences(system: System) -> set[int]:
+    """The logged states of a yearly model that are set to a difference, as of the hosts before and after.
+
+    Rounding makes it zero long before a logarithm would run out.
+    """
+    if not (system.kind.yearly and (logged := logged_states(system))):
+        return set()
+    accurate = without_cancellation(system)
+
+    def is_difference(value: Node, state: int) -> bool:
+        factors = [node for node in ordered([value], _factors) if not _factors(node)]
+        own = leaf("state", state)
+        return own not in factors and any(
+            node.op == "sub" and varies(node) and ZERO not in at_zero([*node.args], {state})
+            for node in factors
+        )
+
+    return {
+        k for k in logged if any(is_difference(v, k) for v in _updates(accurate, k)[system.kind.has_rates :])
+    }
+
+
+def _factors(node: Node) -> tuple[Node, ...]:
+    return node.args if node.op in ("mul", "neg") else node.args[:1] if node.op == "div" else ()
 
 
 @lru_cache(maxsize=64)

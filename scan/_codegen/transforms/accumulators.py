@@ -9,13 +9,14 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
+from scan._codegen.algebra.cancellation import without_cancellation
 from scan._codegen.structure.positivity import (
     Reformulation,
     at_zero,
     emptied_states,
+    loggable_states,
     logged_states,
     sinking_together,
-    staying_positive,
     with_inflow,
     with_logs,
 )
@@ -27,13 +28,14 @@ _LARGEST_FACTOR = 1e30  # beyond it, the inflow has outgrown the scale by more t
 
 
 @lru_cache(maxsize=64)
-def accumulator_loggings(system: System) -> tuple[Reformulation, ...]:
+def accumulator_loggings(system: System, on_trial: bool = False) -> tuple[Reformulation, ...]:
     """The ways to log a seasonal model with its accumulators. In the second, every fed state is one."""
     if not system.kind.has_seasons or system.kind.has_delays:  # a past would need the scale of its time
         return ()
-    positive, needs = staying_positive(system)
+    positive, needs = loggable_states(system, on_trial)
     states = frozenset(sinking_together(system, positive))
-    fed, logged = frozenset(with_inflow(system, states)), with_logs(system, states | logged_states(system))
+    fed = frozenset(with_inflow(system, states))
+    logged = without_cancellation(with_logs(system, states | logged_states(system)))  # which shows sizes
     return tuple(
         Reformulation(
             _with_factors(logged, sorted(accumulators)), states, fed - accumulators, positive, needs
