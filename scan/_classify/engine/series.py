@@ -9,13 +9,11 @@ from gpu_kernels.arrays import Booleans, Floats, Integers, Values
 from scan._classify.engine.engine import POINT_STEP, Engine
 from scan._classify.engine.launcher import Launcher, started
 from scan._classify.engine.settings import tick_time
-from scan._classify.engine.zero_retries import suited
+from scan._classify.engine.zero_retries import LOGGINGS, suited
 from scan._classify.rules.symmetry import has_twin
 from scan._classify.tolerances import TOLERANCES
 from scan._codegen.algebra.logarithms import ABSENT
-from scan._codegen.structure.positivity import loggings
 from scan._codegen.transforms.absorption import absorptions
-from scan._codegen.transforms.accumulators import accumulator_loggings
 from scan._errors import ScanError
 from scan._integrate.batch import Batch
 from scan._integrate.inputs import Inputs
@@ -55,8 +53,10 @@ def time_series(engine: Engine, points: Points, skip: int, samples: int, every: 
     for form, suits in suited(absorptions(system) if failed.any() else (), points):
         if len(chosen := np.flatnonzero(suits & failed)):
             lost[:, sample_again(Engine(form.system, settings), points.take(chosen), chosen)] = False
-    for forms in (loggings, accumulator_loggings) if settings.extinct_below is None else ():
-        for form, suits in suited(forms(system) if lost.any() else (), points):
+    for on_trial, forms in LOGGINGS if settings.extinct_below is None else ():
+        if on_trial:  # a state that changes sign counts as lost too
+            lost &= last == 0
+        for form, suits in suited(forms(system, on_trial) if lost.any() else (), points):
             if len(chosen := np.flatnonzero(suits & lost[[*form.states]].any(axis=0))):
                 sample_again(Engine(form.system, settings), form.started(points.take(chosen)), chosen)
     return times, values
