@@ -64,3 +64,13 @@ def test_zeros_and_flags_stay_as_they_are():
     found = scan.run(model("map", {"r": 4.0}, state, equations, populations={"a": "a", "x": "x"}))
     assert extinct(found) == {"a"}
     assert float(found["lyapunov"]) == pytest.approx(np.log(2), rel=0.05)
+
+
+def test_a_synchronous_cycle_that_repels_slowly_is_left():
+    rates = {a: f"2*{a}(t - 1.45)/(1 + {a}(t - 1.45)^10) - {a} + D*({b} - {a})" for a, b in ("xy", "yx")}
+    pair = model("delay", {"D": 0.03}, {"x": 0.5, "y": 0.5}, rates, outputs={"gap": "abs(x - y)"})
+    found = scan.run(pair, {"D": [0.03, 0.5]})
+    # Separate RK4 runs from uneven starts: at D = 0.03 the gap grows by 0.002 a unit of time, to 0.423.
+    assert regimes(found) == ["cycle"] * 2
+    assert found["max_gap"].values == pytest.approx([0.423, 0], abs=0.002)
+    assert found["cycle_time"].values[0] == pytest.approx(8.6154, rel=1e-3)

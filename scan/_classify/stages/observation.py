@@ -22,7 +22,7 @@ from scan._classify.evidence.summary import (
 )
 from scan._classify.evidence.troughs import next_troughs
 from scan._classify.outcomes import Reason, Regime
-from scan._classify.rules import artefacts, cycle, equilibrium, extinction, heteroclinic, motion
+from scan._classify.rules import artefacts, cycle, equilibrium, extinction, heteroclinic, motion, symmetry
 from scan._classify.rules.verdict import Verdict
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.loop_search import LoopSearch, request_search, run_searches
@@ -74,8 +74,11 @@ def observe_loops(
     measured: Measurement,
     search: LoopSearch,
 ) -> Observation:
-    """The same in continuous time."""
+    """The same in continuous time. The first breaks any symmetry, which comes back if it is stable."""
     loops = search.loops
+    if context.active > 1 and not context.program.planar:
+        twins = symmetry.has_twin(run.state[: context.active])
+        run.state = equilibrium.nudged(context, run, twins & context.is_first_observation)
     if context.program.frequencies:
         loops = cycle.in_phase(context, run, loops, tapered_growth(context, run, measured))
     return _observed(context, run, status, before, window, measured, loops)
@@ -129,6 +132,8 @@ def judge_windows(
     named = trusted & (found.regime != Regime.PENDING) & ~false_chaos
     if context.program.kind.yearly:
         named = named & ~(heteroclinic.was_invaded(context, troughs, now) & (found.period > 0))
+    elif context.active > 1 and not context.program.planar:
+        named = named & ~((found.regime == Regime.CYCLE) & symmetry.may_break(context, run, now) & ~final)
     drifting = extinction.is_drifting(context, trends, run, seen, weight)
     # An extinction is reported even where what outlives it never gets a name.
     only_extinction = trusted & any_of(survival.extinct) & (drifting | final)
