@@ -4,6 +4,7 @@ import pytest
 from label_tools import model, regimes
 
 import scan
+from scan._codegen.structure.totals_in_words import described_totals
 
 
 def hawks_and_doves(hawks=30, doves=70):
@@ -55,3 +56,32 @@ def test_a_sum_that_relaxes_by_constant_births_keeps_its_exponent():
     found = scan.run(model("flow", {"m": 0.02}, {"S": 0.5, "I": 0.25, "R": 0.25}, rates))
     assert "conserved" not in found.attrs
     assert float(found["lyapunov"]) == pytest.approx(-0.02, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("share", "level"),
+    [("0.01*{}", "100"), ("(1/N)*{}", "N"), ("{}/(2*N)", "a level that the parameters set")],
+)
+def test_the_level_may_be_written_in_any_way(share, level):
+    game = model(
+        "flow",
+        {"N": 50.0 if "2*N" in share else 100.0},
+        {"H": 20, "D": 80},
+        {"H": "H*(of_hawk - mean)", "D": "D*(of_dove - mean)"},
+        let={
+            "h": share.format("H"),
+            "d": share.format("D"),
+            "of_hawk": "2*d - h - 5",
+            "of_dove": "d - 5",
+            "mean": "h*of_hawk + d*of_dove",
+        },
+    )
+    found = scan.run(game)
+    assert float(found["mean_H"]) == pytest.approx(50, rel=1e-6)
+    assert found.attrs["conserved"] == f"H + D from a start at {level}"
+
+
+def test_a_mean_payoff_may_be_multiplied_out():
+    rates = {"x": "x*(x^2 - 2 - mean)", "y": "y*(-1.5 - mean)"}
+    game = model("flow", {}, {"x": 0.5, "y": 0.5}, rates, let={"mean": "x^3 - 2*x - 1.5*y"})
+    assert described_totals(game._system) == ["x + y from a start at 1"]

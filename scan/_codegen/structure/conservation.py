@@ -7,7 +7,7 @@ function and condition counts as an unknown of its own, so no branch can hide.
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ _LARGEST_SIMPLE = 10_000  # numerator or denominator of a weight
 _MOST_SOLVED = 12  # states in a total whose weights are not simple numbers
 _SPARE = 2  # samples
 _MISFIT = 1e-9
+_WHOLE_POWERS = range(2, 9)  # which are multiplied out
 
 
 @lru_cache(maxsize=64)
@@ -141,8 +142,8 @@ def sampled(
         elif node.op == "select":
             gap = arithmetic("mul", args[0], arithmetic("sub", args[1], args[2]))
             values[node] = arithmetic("add", args[2], gap)
-        elif node.op == "pow" and node.args[1] is const(2):
-            values[node] = arithmetic("mul", args[0], args[0])
+        elif node.op == "pow" and node.args[1].op == "const" and node.args[1].value in _WHOLE_POWERS:
+            values[node] = reduce(partial(arithmetic, "mul"), [args[0]] * int(node.args[1].value))
         else:
             values[node] = unknown(node)
     return [values[root] for root in roots]

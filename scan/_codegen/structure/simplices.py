@@ -36,7 +36,7 @@ class Simplex:
     """States whose sum stays at the `level`, if it starts there."""
 
     states: tuple[int, ...]
-    level: Node  # a constant or a parameter
+    level: Node  # of parameters alone
 
     def contains(self, total: Node) -> Node:
         """1 if a start with this `total` lies on the simplex, and otherwise 0."""
@@ -77,12 +77,19 @@ def _subsets(system: System, states: list[int]) -> Iterator[tuple[int, ...]]:
 
 
 def _levels(changes: list[Node]) -> list[Node]:
-    """1, and the constants and parameters that a moving quantity is divided by or taken from."""
-    variability, levels = Variabilities(), [ONE]
+    """1, and what a moving quantity is divided by or taken from. A factor like 1/N or 0.01 divides too."""
+    variability, levels, inverses = Variabilities(), [ONE], list[Node]()
     for node in ordered(changes):
         if node.op in ("div", "sub") and variability[node] > Variability.PER_POINT:
             levels.append(node.args[node.op == "div"])
-    return [level for level in dict.fromkeys(levels) if level.op in ("const", "param")][:_MOST_LEVELS]
+        elif node.op == "div":
+            inverses.append(node.args[1])
+        elif node.op == "mul":
+            inverses += [ONE / a for a in node.args if a.op == "const" and 0 < a.value < 1]
+    given = (
+        level for level in dict.fromkeys(levels + inverses) if variability[level] <= Variability.PER_POINT
+    )
+    return [*given][:_MOST_LEVELS]
 
 
 def _is_invariant(
@@ -95,8 +102,12 @@ def _is_invariant(
     def value_of(node: Node) -> float:
         return node.value if node.op == "const" else given.setdefault(node, random.uniform(0.5, 2))
 
+    def arithmetic(op: str, *args: Any) -> Any:
+        return OPERATIONS[op](*args)
+
     member = np.array([np.isin(states, members) for members, _ in candidates]).T[:, None]
-    levels = np.array([value_of(level) for _, level in candidates]) * (1 + np.array(_OFFSETS)[:, None])
+    exact = sampled([level for _, level in candidates], value_of, arithmetic)
+    levels = np.array(exact) * (1 + np.array(_OFFSETS)[:, None])
     x: Floats = random.uniform(0.5, 2, (len(states), *shape))
     x = np.where(member, x * levels / (x * member).sum(axis=0), x)
 
@@ -107,7 +118,7 @@ def _is_invariant(
         return np.float64(value_of(node)) if is_given else random.uniform(0.5, 2, shape)
 
     with np.errstate(all="ignore"):
-        values = sampled(changes, unknown, lambda op, *args: OPERATIONS[op](*args))
+        values = sampled(changes, unknown, arithmetic)
         terms = np.array([np.broadcast_to(value, shape) for value in values]) * member
         (on, near, far), noise = terms.sum(axis=0), _CANCELLED * abs(terms).sum(axis=(0, 1))
         return np.asarray((abs(on) <= noise) & (abs(far - 2 * near) > noise))

@@ -29,7 +29,9 @@ def described_totals(system: System) -> list[str]:
 
 def _level(system: System, simplex: Simplex) -> str:
     level = simplex.level
-    return f"{level.value:g}" if level.op == "const" else system.parameters[level.index]
+    if level.op == "param":
+        return system.parameters[level.index]
+    return f"{level.value:g}" if level.op == "const" else "a level that the parameters set"
 
 
 def conservation_note(system: System, extinct_below: float | None) -> str:
