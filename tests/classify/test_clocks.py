@@ -7,6 +7,7 @@ import pytest
 from label_tools import model, regimes
 
 import scan
+from scan._codegen.structure.drives import drive_frequencies
 
 MODELS = Path(__file__).parents[1] / "data" / "models"
 
@@ -88,3 +89,33 @@ def test_a_state_that_doubles_modulo_one_is_no_clock():
         "map", {"a": 0.1}, {"y": 0.5, "x": 0.3}, {"y": "a*y + x", "x": "mod(x + x + x + 0.1, 1)"}
     )
     assert float(scan.run(doubling)["lyapunov"]) == pytest.approx(np.log(3), rel=0.01)
+
+
+def test_a_counter_that_another_one_moves_on_is_a_clock_too():
+    equations = {
+        "N": "N*exp(0.3 + 0.2*(month < 5 and year < 1) - N)",
+        "month": "mod(month + 1, 12)",
+        "year": "mod(year + (month == 11), 3)",
+    }
+    found = scan.run(model("map", {}, {"N": 0.7, "month": 0, "year": 0}, equations))
+    n, growth = 0.7, []
+    for k in range(360):
+        factor = np.exp(0.3 + 0.2 * (k % 36 < 5) - n)
+        growth.append(np.log(factor * (1 - n)))
+        n *= factor
+    assert (regimes(found), int(found["period"])) == (["cycle"], 36)
+    assert float(found["lyapunov"]) == pytest.approx(np.mean(growth[-36:]), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("drive", "turns"),
+    [
+        ("floor(12*s) % 12", 1),
+        ("round(12*s) % 12", 1),
+        ("floor(12*mod(s, 1))", 1),
+        ("sin(pi*floor(s)/5)", 0.2),
+    ],
+)
+def test_a_drive_that_moves_in_whole_months_has_its_frequency(drive, turns):
+    forced = model("delay", {}, {"x": 1, "s": 0}, {"x": f"({drive}) - x(t - 1)", "s": "1"})
+    assert [node.value for node in drive_frequencies(forced._system)] == pytest.approx([turns])

@@ -15,7 +15,8 @@ def counters(system: System) -> tuple[set[int], bool]:
     """The positions of tallies and clocks, and whether a clock drives the other states.
 
     Nothing reads a tally (a cumulative harvest), which only adds to itself. A clock adds an amount that no
-    state affects (a year count, a forcing phase), and may wrap round (a day of the year).
+    state affects (a year count, a forcing phase), and may wrap round (a day of the year). One that moves in
+    jumps may follow other clocks, as the year of a crop rotation follows the month.
     """
     count = len(system.states)
     updates = [[equation] for equation in system.equations]
@@ -31,12 +32,12 @@ def counters(system: System) -> tuple[set[int], bool]:
         for state in trigger.values:
             reads[state] |= sum(1 << other for other in tested - {state})
 
-    def counts(state: int) -> bool:
+    def counts(state: int, may_wrap: bool) -> bool:
         equation, *jumps = updates[state]
         if system.kind.has_rates and read[equation] >> state & 1:
             return False
         values = jumps if system.kind.has_rates else updates[state]
-        if reads[state]:
+        if not may_wrap:
             return _only_adds(values, state, read)
         slopes = [_slopes(value, state, read) for value in values]
         return all(found <= {-1, 0, 1} and found != {0} for found in slopes)
@@ -45,9 +46,16 @@ def counters(system: System) -> tuple[set[int], bool]:
         bits = reduce(or_, (reads[i] for i in range(count) if i not in found), 0)
         return {state for state in states if bits >> state & 1}
 
-    adding = {i for i in range(count) if i not in needed and not system.states[i].log and counts(i)}
-    clocks = {i for i in adding if not reads[i]}
-    found = set(adding)
+    free = [i for i in range(count) if i not in needed and not system.states[i].log]
+    clocks = {i for i in free if not reads[i] and counts(i, may_wrap=True)}
+    jumping = [i for i in free if reads[i] and (not system.kind.has_rates or system.equations[i] is ZERO)]
+    while followers := {
+        i
+        for i in jumping
+        if i not in clocks and not reads[i] & ~sum(1 << c for c in clocks) and counts(i, may_wrap=True)
+    }:
+        clocks |= followers
+    found = clocks | {i for i in free if reads[i] and counts(i, may_wrap=False)}
     while wanted := read_by_others(found - clocks, found):
         found -= wanted
     if len(found) == count:

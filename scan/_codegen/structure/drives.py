@@ -8,7 +8,21 @@ from scan._codegen.algebra.optimise import Variabilities, Variability
 from scan._codegen.algebra.sums import summands
 from scan._codegen.algebra.tangent import tangents
 from scan._codegen.structure.counters import counters, wraps
-from scan._model.graph import CONDITIONS, ONE, ZERO, Node, apply, divisor_of, evaluate, leaf, leaves, ordered
+from scan._model.graph import (
+    CONDITIONS,
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    const,
+    divisor_of,
+    evaluate,
+    leaf,
+    leaves,
+    ordered,
+    rebuilt,
+    rewrite,
+)
 from scan._model.system import System
 
 _MOST_DRIVES = 8
@@ -26,6 +40,8 @@ def drive_phases(system: System) -> list[Node]:
     if not has_clock:
         return []
     roots = _driven(system, passive)
+    if not system.kind.yearly:
+        roots = rewrite(roots, _without_ties)
     phases: dict[Node, Node] = {}
     of_clocks, of_others = set[Node](), set[Node]()
     for node in ordered(roots):
@@ -43,6 +59,12 @@ def drive_phases(system: System) -> list[Node]:
             phases |= {node: sum(terms, ZERO) / math.pi} if terms else {}
     drives = [*phases][:_MOST_DRIVES]
     return [*dict.fromkeys(phases[drive] * _has_effect(drive, roots) for drive in drives)]
+
+
+def _without_ties(node: Node, args: list[Node]) -> Node:
+    """`round` takes a remainder to settle an exact half. That lasts no time, and is no drive."""
+    is_tie = node.op == "select" and args[0].op == "eq" and args[0].args[1] is const(0.5)
+    return args[2] if is_tie else rebuilt(node, args)
 
 
 def clocks_repeat(system: System) -> bool:
@@ -88,7 +110,14 @@ def _driven(system: System, passive: set[int]) -> list[Node]:
 def drive_frequencies(system: System) -> list[Node]:
     """In continuous time: the turns in a unit of time of those drives that run evenly."""
     variability = Variabilities()
-    speeds = tangents(drive_phases(system), lambda n: system.equations[n.index] if n.op == "state" else ZERO)
+
+    def unrounded(node: Node, args: list[Node]) -> Node:
+        if divisor_of(node):  # so that the month, floor(12*s) % 12, runs as evenly as s % 1
+            return args[0]
+        return args[0] if node.op == "floor" and leaves(args, "state") else rebuilt(node, args)
+
+    phases = rewrite(drive_phases(system), unrounded)
+    speeds = tangents(phases, lambda n: system.equations[n.index] if n.op == "state" else ZERO)
     return [speed for speed in speeds if speed is not ZERO and variability[speed] <= Variability.PER_POINT]
 
 
