@@ -49,3 +49,11 @@ def test_a_relaxation_cycle_through_a_deep_trough_has_the_period_of_its_logarith
 @pytest.mark.parametrize("rate", ["a*x^2/(1 + 1/x)", "a*x^1.5"])
 def test_a_true_escape_is_still_divergent(rate):
     assert regimes(scan.run(model("flow", {"a": 1.0}, {"x": 1.0}, {"x": rate}))) == ["divergent"]
+
+
+@pytest.mark.parametrize("loss", ["sqrt(max(x, 0))", "min(sqrt(x), 1)", "1 - exp(-sqrt(x))"])
+def test_a_root_ends_a_stock_however_it_is_wrapped(loss):
+    stock = model(
+        "flow", {"h": 0.9}, {"x": 1.0}, {"x": f"x*(1 - x) - h*({loss})"}, populations={"stock": "x"}
+    )
+    assert regimes(scan.run(stock)) == ["extinction"]  # the loss exceeds the growth at every size

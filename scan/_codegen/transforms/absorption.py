@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import lru_cache, reduce
 
+from scan._codegen.algebra.cancellation import without_cancellation
 from scan._codegen.algebra.sums import summands
 from scan._codegen.structure.positivity import Reformulation, staying_positive
 from scan._model.graph import ONE, ZERO, Node, apply, leaf, leaves, ordered, rebuilt
@@ -19,7 +20,8 @@ def absorptions(system: System) -> tuple[Reformulation, ...]:
     if not system.kind.has_rates or not leaves(system.equations, "sqrt", "pow"):
         return ()
     positive, needs = staying_positive(system)
-    orders = [(k, _order(term, k)) for k in positive for term in summands(system.equations[k])]
+    rates = without_cancellation(system).equations
+    orders = [(k, _order(term, k)) for k in positive for term in summands(rates[k])]
     orders = [(k, order) for k, order in orders if order.op != "const" or 0 < order.value <= _HIGHEST_ORDER]
     if not orders:
         return ()
@@ -48,9 +50,11 @@ def _order(term: Node, state: int) -> Node:
     orders: dict[Node, Node] = {}
     for node in ordered([term]):
         a, b = (orders[node.args[k]] if node.args else ZERO for k in (0, -1))
-        if node.op in ("add", "sub", "select"):
+        if node.op in ("add", "sub", "select", "max"):
             branches = [orders[branch] for branch in node.args[-2:] if branch is not ZERO]
             order = ZERO if ZERO in branches else apply("min", branches[0], branches[-1])
+        elif node.op == "min":
+            order = a if b is ZERO else b if a is ZERO else apply("max", a, b)
         elif node.op in ("mul", "div"):
             order = a + b if node.op == "mul" else a - b
         elif node.op == "pow" and not leaves(node.args[1:], "state", "past", "time"):
