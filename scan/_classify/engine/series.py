@@ -55,7 +55,7 @@ def time_series(engine: Engine, points: Points, skip: int, samples: int, every: 
             lost[:, sample_again(Engine(form.system, settings), points.take(chosen), chosen)] = False
     for on_trial, forms in LOGGINGS if settings.extinct_below is None else ():
         if on_trial:  # a state that changes sign counts as lost too
-            lost &= last == 0
+            lost &= (last == 0) | (last < ABSENT / 2)
         for form, suits in suited(forms(system, on_trial) if lost.any() else (), points):
             if len(chosen := np.flatnonzero(suits & lost[[*form.states]].any(axis=0))):
                 sample_again(Engine(form.system, settings), form.started(points.take(chosen)), chosen)
