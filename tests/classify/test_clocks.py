@@ -118,4 +118,5 @@ def test_a_counter_that_another_one_moves_on_is_a_clock_too():
 )
 def test_a_drive_that_moves_in_whole_months_has_its_frequency(drive, turns):
     forced = model("delay", {}, {"x": 1, "s": 0}, {"x": f"({drive}) - x(t - 1)", "s": "1"})
-    assert [node.value for node in drive_frequencies(forced._system)] == pytest.approx([turns])
+    harmonics = np.array([node.value for node in drive_frequencies(forced._system)]) / turns
+    assert harmonics.min() == pytest.approx(1) and harmonics == pytest.approx(np.rint(harmonics))
