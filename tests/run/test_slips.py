@@ -279,6 +279,7 @@ def test_a_range_that_is_read_as_values(values, advice):
         "3,7,12",
         "0.0,0.01,1.0",
         [1, 3, 2],
+        [-2, -0.002, 0.002],
         "1,2",
         range(3),
     ],

@@ -112,7 +112,7 @@ def _doubt(given: object, values: Floats) -> str | None:
         return None
     elif _may_end_in_a_count(given, values):
         count = f"{last:.0f}"
-    elif 0 < last <= (stop - start) / (2 if is_tuple else _FEWEST_STEPS):
+    elif 0 < last <= (stop - start) / (2 if is_tuple else _FEWEST_STEPS) and (is_tuple or last < stop):
         count, plain = str(round((stop - start) / last) + 1), np.sort(values)
     else:
         return None
