@@ -124,6 +124,7 @@ def test_logarithms_are_tried_where_the_equations_do_not_show_a_sign(adults):
     assert regimes(found) == ["chaos"]
     exponent, _ = exponent_of_the_map(1.0)
     assert float(found["lyapunov"]) == pytest.approx(exponent, abs=3 * float(found["lyapunov_error"]))
+    assert regimes(scan.run(leftover, params={"k": 0.5 / ((GROWTH - 1) * CAPACITY)})) == ["extinction"]
     assert float(scan.trajectory(leftover, time=4000)["P"][-2000:].max()) > 1
 
 

@@ -36,7 +36,7 @@ def test_what_grows_when_rare_is_not_extinct_for_having_underflowed():
 
 
 def test_an_underflow_that_no_logarithm_can_cure_is_unresolved():
-    equations = {"x": "x*exp(3*(1 - x))", "y": "y*exp(r*(1 - y))*(1 - y/1e15)"}  # y might turn negative
+    equations = {"x": "x*exp(3*(1 - x))", "y": "(1 + y*exp(r*(1 - y))) - 1"}  # rounding loses a small y
     pair = model("map", {"r": 1}, {"x": 0.3, "y": 0.3}, equations, populations={"x": "x", "y": "y"})
     results = scan.run(pair, {"r": [30, -3]}, initial={"y": 0.3}, backend="numpy")
     assert (regimes(results), reasons(results)) == (["unresolved", "extinction"], ["underflow", "none"])

@@ -11,6 +11,7 @@ from scan._classify.stages.results import SUNK
 from scan._codegen.structure.positivity import (
     Reformulation,
     has_logged_classes,
+    logged_behind_plain,
     logged_differences,
     loggings,
     with_logs,
@@ -76,6 +77,8 @@ def retry_in_logs(
             worse |= np.isin(again["reason"], _TOO_FAST) & (on_trial | ~stuck[chosen])
             torus = values["regime"][chosen] == Regime.QUASIPERIODIC  # of a lone year class
             worse |= torus & (again["regime"] == Regime.UNRESOLVED)
+            # What hides a state's sign is a difference, and rounding can make that zero for good.
+            worse |= on_trial & (again["regime"] == Regime.EXTINCTION)
             overwrite(values, chosen, again, ~worse)
 
 
@@ -93,10 +96,13 @@ def retry_without_logs(system: System, points: Points, values: Values, classify:
     """Runs the unsettled points of a yearly model with age classes again, with no logarithms.
 
     A class that is empty in some years settles as a plain number, but its logarithm never does. And where
-    a state is set to a difference, only its plain tangent tells an extinction from the errors of rounding.
+    it is computed from plain numbers, only a plain tangent tells an extinction from their rounding.
     """
-    [chosen] = ((values["reason"] == Reason.UNDERFLOW) | (values["regime"] == Regime.EQUILIBRIUM)).nonzero()
-    if len(chosen) and logged_differences(system):
+    doubtful = values["reason"] == Reason.UNDERFLOW
+    if logged_differences(system):  # which may rest on its own rounding error
+        doubtful |= values["regime"] == Regime.EQUILIBRIUM
+    [chosen] = doubtful.nonzero()
+    if len(chosen) and logged_behind_plain(system):
         again = classify(with_logs(system, frozenset()), points.take(chosen))
         overwrite(values, chosen, again, again["regime"] == Regime.EXTINCTION)
     [chosen] = np.isin(values["reason"], (Reason.STILL_SETTLING, Reason.HETEROCLINIC)).nonzero()

@@ -101,6 +101,7 @@ def logged_behind_plain(system: System) -> set[int]:
     return behind | logged_differences(system)
 
 
+@lru_cache(maxsize=64)
 def logged_differences(system: System) -> set[int]:
     """The logged states of a yearly model that are set to a difference, as of the hosts before and after.
 
