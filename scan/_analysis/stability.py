@@ -24,7 +24,7 @@ MOST_ROOTS = 8
 _TOLERANCE = 1e-10
 _STRIDES = 16  # in one loop of a flow's cycle
 _CLOSED = 1e-2  # relative: how nearly an orbit must return, and a flow's own multiplier be 1
-_RESOLVED = 1e-9  # of the largest multiplier: a smaller one is lost in the errors of integration
+_RESOLVED = 1e-9  # of the largest root: a smaller one is lost in the errors of its calculation
 
 RootName = Literal["eigenvalues", "multipliers"]
 
@@ -77,10 +77,14 @@ def _eigenvalues(system: System, inputs: Inputs, initial: Floats) -> Complexes:
     state = inputs.state[: field.size]
     scale = np.fmax(abs(state), abs(initial))
     weight = (state != 0) / np.where(scale > 0, scale, 1)
+    everything, totals = np.ones(state.shape, bool), len(lower(system).delayed_totals)
     [roots] = equilibrium_roots(
-        field, inputs.parameters, inputs.state, weight, np.ones(state.shape, bool), MOST_ROOTS
+        field, inputs.parameters, inputs.state, weight, everything, MOST_ROOTS + totals
     )
-    return np.asarray(roots[~np.isnan(roots)])
+    roots = roots[~np.isnan(roots)]
+    # The start fixes a delayed total, so its root of zero is no part of the motion.
+    zero = abs(roots) < _RESOLVED * abs(roots).max(initial=0)
+    return np.asarray(roots[~(zero & (zero.cumsum() <= totals))])
 
 
 def _multipliers(runner: Runner, system: System, inputs: Inputs, period: int, time: float) -> Complexes:

@@ -43,3 +43,20 @@ def test_survival_that_underflows_comes_back():
 def test_a_matrix_that_has_no_eigenvalues_stops_no_other():
     matrices = np.array([np.diag([1.0, 2]), np.full((2, 2), np.inf), np.diag([3.0, 4])])
     np.testing.assert_array_equal(eigenvalues(matrices), [[1, 2], [np.nan, np.nan], [3, 4]])
+
+
+def test_a_cycle_is_not_described_while_its_pulses_still_sharpen():
+    """The values are model-labelled, from separate runs of Heun's method at steps of 0.002 and 0.001."""
+    found = scan.run(MODELS / "food-limited-maturation.toml", params={"q": 8, "dA": 1})
+    assert regimes(found) == ["cycle"]
+    assert [float(found[name]) for name in ("min_A", "max_A", "cycle_time")] == pytest.approx(
+        [2.510e-7, 2.8839, 42.615], rel=1e-3
+    )
+
+
+def test_point_lists_no_root_of_zero(command):
+    _, report, _ = command(f"point {MODELS / 'food-limited-maturation.toml'} --set q=1")
+    words = report.split()
+    assert float(words[words.index("eigenvalues") + 1]) == pytest.approx(
+        float(words[words.index("lyapunov") + 1]), rel=1e-4
+    )

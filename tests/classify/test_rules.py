@@ -119,6 +119,10 @@ def test_a_neutral_tangent_may_be_sheared_after_the_patience(growth, age, final,
     )
 
 
+def test_chaos_that_pauses_in_the_last_window_is_no_torus():
+    assert not quasiperiodic.is_neutral(replace(MAP, age=8192), seen(growth=2), seen(growth=14), YES)
+
+
 def test_a_torus_keeps_its_place_and_fills_its_curve():
     assert quasiperiodic.is_steady(MAP, seen(), seen()) and not quasiperiodic.is_steady(
         MAP, seen(), seen(shift=0.2)

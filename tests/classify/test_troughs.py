@@ -148,3 +148,8 @@ def test_the_share_attacked_keeps_its_digits_at_a_low_density(share, attacked):
     [[low, usual]] = evaluate(without_cancellation(system).equations[:1], inputs)
     assert low / 1e-40 == pytest.approx(1)
     assert usual == pytest.approx(evaluate(system.equations[:1], inputs)[0][1], rel=1e-12)
+
+
+def test_a_power_whose_base_may_be_negative_is_left_as_it_is():
+    system = model("map", {"p": 2.0}, {"x": 1}, {"x": "(1 + x)^p - 1"})._system
+    assert evaluate(without_cancellation(system).equations, {"param": [2.0], "state": [-3.0]}) == [3]

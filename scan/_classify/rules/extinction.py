@@ -10,6 +10,7 @@ from gpu_kernels.records import Extremes, Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.scales import relative_ranges
 from scan._classify.evidence.trends import RARE, Trends, present_levels
+from scan._classify.evidence.troughs import Troughs
 from scan._codegen.rules.vocabulary import all_of, any_of, joined
 
 REGROWTH = 0.5  # a log growth over a window, of something that is not bound to die
@@ -59,6 +60,12 @@ def lowest_usual_level(context: Context, floor: Floats, climb: Floats) -> Floats
     """A late collapse leaves a window's highest level as it was, but drops below the `floor` before it."""
     # A year class may be empty by turns.
     return floor - _DROP - (_COMES_BACK * climb if context.program.kind.yearly else 0)
+
+
+def has_deeper_troughs(context: Context, troughs: Troughs, extinct: Booleans) -> Booleans:
+    """Whether a survivor sinks far lower than in the window before, which a section's state may not feel."""
+    deeper = troughs.floor < troughs.earlier_floor - _DROP
+    return any_of(deeper[context.active :] & ~extinct)
 
 
 def is_unsettled(trends: Trends) -> Booleans:

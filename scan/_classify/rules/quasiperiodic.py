@@ -42,7 +42,9 @@ def is_neutral(context: Context, now: WindowSummary, before: WindowSummary, fina
     sheared = sheared & (now.growth >= -_SHEAR_NOISE) & (before.growth >= -2 * _SHEAR_NOISE)
     if context.program.clocks_repeat:  # a window has so few of their turns that weak chaos grows as little
         sheared = sheared & final
-    return neutral | sheared | (final & (abs(now.growth) <= MOST_REGULAR_GROWTH))
+    # Weak chaos can pause for a window, but seldom for two.
+    bounded: Booleans = np.maximum(abs(now.growth), before.growth) <= MOST_REGULAR_GROWTH
+    return neutral | sheared | (final & bounded)
 
 
 def follows_clocks(now: WindowSummary, before: WindowSummary) -> Booleans:

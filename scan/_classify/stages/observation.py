@@ -141,8 +141,11 @@ def judge_windows(
     named = trusted & (found.regime != Regime.PENDING) & ~false_chaos
     if context.program.kind.yearly:
         named = named & ~(heteroclinic.was_invaded(context, troughs, now) & (found.period > 0))
-    elif context.active > 1 and not context.program.planar:
-        named = named & ~((found.regime == Regime.CYCLE) & symmetry.may_break(context, run, now) & ~final)
+    else:
+        still_changing = extinction.has_deeper_troughs(context, troughs, survival.extinct)
+        if context.active > 1 and not context.program.planar:
+            still_changing = still_changing | symmetry.may_break(context, run, now)
+        named = named & ~((found.regime == Regime.CYCLE) & still_changing & ~final)
     drifting = extinction.is_drifting(context, trends, run, seen, weight)
     # An extinction is reported even where what outlives it never gets a name.
     only_extinction = trusted & any_of(survival.extinct) & (drifting | final)

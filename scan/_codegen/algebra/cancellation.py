@@ -64,17 +64,20 @@ def _less_one(node: Node) -> Node | None:
     return exponent and apply("expm1", exponent)
 
 
-def _logarithm_of_power(node: Node) -> Node | None:
-    """That of (1 + x)^p, 1/(1 + x)^p or (k/(k + x))^p. A whole power is left: its base may be negative."""
+def _logarithm_of_power(node: Node, is_divisor: bool = False) -> Node | None:
+    """That of (1 + x)^-p, 1/(1 + x)^p or (k/(k + x))^p, whose poles keep the base above zero.
+
+    A power that is written as a whole number is left, and so is (1 + x)^p: their bases may be negative.
+    """
     if node.op == "div" and node.args[0] is ONE:
-        exponent = _logarithm_of_power(node.args[1])
+        exponent = _logarithm_of_power(node.args[1], is_divisor=True)
         return exponent and -exponent
     if node.op != "pow" or (node.args[1].op == "const" and node.args[1].value.is_integer()):
         return None
     base, power = node.args
     if base.op == "div" and (x := _added_to(*base.args)):
         return -(power * apply("log1p", x / base.args[0]))
-    x = _added_to(ONE, base)
+    x = _added_to(ONE, base) if is_divisor or power.op in ("neg", "const") else None
     return x and power * apply("log1p", x)
 
 
