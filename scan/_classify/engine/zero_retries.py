@@ -75,7 +75,8 @@ def retry_in_logs(
             # Logarithms can make it worse: they cannot follow a state that really does reach zero.
             worse = np.isin(again["regime"], (Regime.DIVERGENT, Regime.INVALID))
             worse |= np.isin(again["reason"], _TOO_FAST) & (on_trial | ~stuck[chosen])
-            torus = values["regime"][chosen] == Regime.QUASIPERIODIC  # of a lone year class
+            # On a torus with empty year classes, their logarithms never settle.
+            torus = values["regime"][chosen] == Regime.QUASIPERIODIC
             worse |= torus & (again["regime"] == Regime.UNRESOLVED)
             # What hides a state's sign is a difference, and rounding can make that zero for good.
             worse |= on_trial & (again["regime"] == Regime.EXTINCTION)

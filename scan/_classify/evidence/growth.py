@@ -12,7 +12,7 @@ from scan._codegen.rules.vocabulary import any_of, count_of, joined, total
 _KEPT_PARTS = 4 * PARTS
 # A part stalls if a gain of 30 or more is expected of it, and it has under 60 % of that.
 _LEAST_EXPECTED, _STALLED = 30, 0.6
-_CHANCE = 4  # times the root of a growth, which is about its standard deviation in ordinary chaos
+_CHANCE = 4  # standard deviations; in ordinary chaos, that of a log growth G is about sqrt(G)
 # The variance of long batches over that of short ones is 1 if they are independent, and at most 4.
 _LASTING = 2.2
 

@@ -11,7 +11,7 @@ from scan._classify.schedule import ChaosCriteria
 from scan._codegen.rules.vocabulary import ZERO, total
 
 _AT_LAST = ChaosCriteria(growth=20, errors=3)  # when there is no more time
-_SUSPICIOUS = 16  # a growth in one window; what follows from it is only how the wait is spent
+_SUSPICIOUS = 16  # a log growth in one window, after which the wait for chaos begins; it gives no label
 _SAME_SIZE = 0.5
 _LAST_SHARE = 0.25  # of a window
 

@@ -13,9 +13,9 @@ _REPELLING = 1  # a log growth over a window, beyond what rounding and the steps
 
 
 def unless_repelling(context: Context, verdict: Verdict, run: Run, trends: Trends) -> Verdict:
-    """Withdraws a periodic orbit with a positive exponent. Only a start from nothing may stay on one.
+    """Withdraws a periodic orbit with a positive exponent, unless all states were zero from the start.
 
-    A logarithm gives no protection if it is computed from plain states, and they underflow.
+    Also withdraws any verdict in which a logged state has sunk too low for the plain ones that it comes from.
     """
     tolerances, active = context.tolerances, context.active
     if exposed := sorted(context.program.behind_plain):

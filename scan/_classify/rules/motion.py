@@ -53,7 +53,7 @@ def slowest_decline(context: Context, trends: Trends, before: WindowSummary) -> 
 
 
 def recent_exponent(context: Context, now: WindowSummary, before: WindowSummary) -> Exponent:
-    """The exponent over both windows. The first to have a tangent stands for both, and counts once."""
+    """The exponent over both windows; or over the later alone, if the earlier had no tangent."""
     first, earlier = context.is_first_observation, before.parts
     return (
         Parts(np.where(first, 0, earlier.gains), np.where(first, 0, earlier.spans)).then(now.parts).exponent()

@@ -19,8 +19,9 @@ from scan._classify.rules import chaos, equilibrium, extinction, heteroclinic, s
 from scan._classify.rules.verdict import Verdict
 from scan._classify.stages import newton, screening, wait_runs
 from scan._classify.stages.classifier import Classifier
-from scan._classify.stages.observation import Finding, is_long_enough, record_findings, why_unresolved
+from scan._classify.stages.observation import is_long_enough, why_unresolved
 from scan._classify.stages.points import ChaosWait, PointGroup, Stage, Status
+from scan._classify.stages.provisional import Finding, record_findings
 from scan._classify.stages.results import Failure
 from scan._codegen.rules.vocabulary import ALWAYS, NAN, NEVER, ZERO, any_of, total
 

@@ -19,7 +19,7 @@ from scan._integrate.device import RecordArray, Selection
 from scan._integrate.kernels import ModelKernels
 from scan._integrate.rule_kernels import RuleKernels
 
-# Among the results, though no variable: for each of the model's states, whether it is plain and visits zero.
+# A result for the second attempts, which is not stored: whether each state is plain and visits zero.
 SUNK = "sunken states"
 
 

@@ -75,7 +75,7 @@ def _chain_rule(y: Node, changes: list[Node]) -> Node:
 
 
 def _unless_zero(factor: Node, product: Node) -> Node:
-    """Zero times an infinite slope is zero here: what is clipped to a root's foot does not move it."""
+    """The `product`, or zero where its `factor` is, even if the other is infinite, as in sqrt(max(x, 0))."""
     return apply("select", apply("eq", factor, ZERO), ZERO, product)
 
 
