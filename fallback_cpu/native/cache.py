@@ -19,7 +19,7 @@ _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 def load_library(compiler: Compiler, source: str) -> ctypes.CDLL:
     """Build the source, unless an intact build of it is at hand."""
-    key = _digest(f"{compiler.identity}\n{source}".encode())
+    key = _key(compiler, source)
     try:
         folder = cache_folder()
         with _locked(folder / f"{key}.lock"):
@@ -28,6 +28,17 @@ def load_library(compiler: Compiler, source: str) -> ctypes.CDLL:
         raise BuildFailed(
             f"cannot keep or load a kernel ({error}); set REGIMESCAN_CACHE to another folder"
         ) from None
+
+
+def is_kept(compiler: Compiler, source: str) -> bool:
+    """Whether an earlier run has left a build of the source."""
+    with suppress(OSError):
+        return any(cache_folder().glob(f"{_key(compiler, source)}-*{_SUFFIX}"))
+    return False
+
+
+def _key(compiler: Compiler, source: str) -> str:
+    return _digest(f"{compiler.identity}\n{source}".encode())
 
 
 def _digest(content: bytes) -> str:

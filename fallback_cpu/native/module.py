@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fallback_cpu.native.cache import load_library
+from fallback_cpu.native.cache import is_kept, load_library
 from fallback_cpu.native.compiler import Compiler
 from gpu_kernels.interface import Argument, BuildFailed, Vectors
 from gpu_kernels.signatures import Signature, Signatures
@@ -28,6 +28,7 @@ class _Build:
     kernel: str
     vectors: int
     function: Callable[..., None] | None = None
+    kept: bool | None = None  # whether an earlier run left it in the cache; None until that is looked up
     missed: float = 0.0  # seconds of launches that it would have suited better
     compiling: threading.Lock = field(default_factory=threading.Lock)
 
@@ -50,9 +51,11 @@ class NativeModule:
             return 0.0
         narrow, wide = self._narrow[kernel], self._wide[kernel]
         best, other = (narrow, wide) if count <= self._lanes else (wide, narrow)
-        making_do = best.function is None and best.missed < BUILD_SECONDS and count < _MANY_POINTS
+        making_do = best.missed < BUILD_SECONDS and count < _MANY_POINTS and not self._at_hand(best)
         self._large |= count >= _MANY_POINTS
-        build = other if making_do and (other.function or (other is narrow and not self._large)) else best
+        build = (
+            other if making_do and (self._at_hand(other) or (other is narrow and not self._large)) else best
+        )
         seconds = _timed(build.function or self._compiled(build, ahead=count >= _MANY_POINTS), values)
         if build is not best:
             best.missed += seconds
@@ -60,7 +63,7 @@ class NativeModule:
 
     def build_ahead(self, kernels: Sequence[str], count: int) -> None:
         builds = self._wide if self._large or count >= _MANY_POINTS else self._narrow
-        missing = [builds[k] for k in kernels if not (builds[k].function or self._wide[k].function)]
+        missing = [builds[k] for k in kernels if not (builds[k].function or self._at_hand(self._wide[k]))]
 
         def build_all() -> None:
             with suppress(BuildFailed):  # the launch will report it
@@ -70,6 +73,15 @@ class NativeModule:
         if missing:
             threading.Thread(target=build_all, name="regimescan-build").start()
 
+    def _at_hand(self, build: _Build) -> bool:
+        """Whether it can be launched without compiling."""
+        if build.function is None and build.kept is None:
+            build.kept = is_kept(self._compiler, self._source_of(build))
+        return bool(build.function or build.kept)
+
+    def _source_of(self, build: _Build) -> str:
+        return only_kernel(assemble(self._source, "native", self._precision, build.vectors), build.kernel)
+
     def _compiled(self, build: _Build, ahead: bool = False) -> Callable[..., None]:
         """With `ahead`, a thread that would only wait for another compiles the next kernel meanwhile."""
         for later in self._expected if ahead else ():
@@ -77,8 +89,7 @@ class NativeModule:
                 self._compiled(later)
         with build.compiling:
             if build.function is None:
-                source = assemble(self._source, "native", self._precision, build.vectors)
-                library = load_library(self._compiler, only_kernel(source, build.kernel))
+                library = load_library(self._compiler, self._source_of(build))
                 build.function = _declared(library, self._signatures[build.kernel])
             return build.function
 

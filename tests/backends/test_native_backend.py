@@ -96,7 +96,7 @@ def test_a_partial_group_touches_nothing_beyond_its_arrays(module):
         assert (x == 2 * np.arange(count)).all()
 
 
-def test_a_second_build_of_a_kernel_waits_until_it_would_pay(monkeypatch):
+def test_a_second_build_of_a_kernel_waits_until_it_would_pay(monkeypatch, folder):
     built, module = [], NativeBackend().load(SOURCE, 64, {"scale": 3})
     load = native_module.load_library
 
@@ -116,6 +116,17 @@ def test_a_second_build_of_a_kernel_waits_until_it_would_pay(monkeypatch):
     scale(10_000)
     scale(1)
     assert built == [1, 3]
+
+
+def test_the_build_that_a_large_scan_has_left_serves_a_few_points_too(monkeypatch, folder):
+    monkeypatch.setattr(native_module, "BUILD_SECONDS", math.inf)
+    files = []
+    for count in (10_000, 100, 1):
+        module, x = NativeBackend().load(SOURCE, 64, {"scale": 3}), np.ones((1, count))
+        module.launch("scale", count, x, x, 2, 0)
+        assert (x == 2).all()
+        files.append(set(folder.iterdir()))
+    assert files[0] and files[0] == files[1] == files[2]
 
 
 GOOD = np.zeros((2, 4))
