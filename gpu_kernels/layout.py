@@ -107,10 +107,7 @@ class RecordLayout(Generic[Record]):
         fields = iter(self.fields)
 
         def built(record: Any) -> Any:
-            parts = [field.type for field in dataclasses.fields(record)]
-            return record(
-                *(built(p) if dataclasses.is_dataclass(p) else value_of(next(fields)) for p in parts)
-            )
+            return record(*[built(p) if p else value_of(next(fields)) for p in _inner_records(record)])
 
         record: Record = built(self.record)
         return record
@@ -118,6 +115,12 @@ class RecordLayout(Generic[Record]):
     def view(self, array: Any) -> Record:
         """A record of views into a (rows, points) array of the host. Booleans stay numbers."""
         return self.build(lambda field: field_of(array, field))
+
+
+@lru_cache(maxsize=1024)
+def _inner_records(record: Any) -> tuple[Any, ...]:
+    """For each of its fields, the type of the record that it holds, or None."""
+    return tuple(f.type if dataclasses.is_dataclass(f.type) else None for f in dataclasses.fields(record))
 
 
 def field_of(array: Any, field: Field) -> Any:
