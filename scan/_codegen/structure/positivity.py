@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats
-from scan._model.graph import TIME, ZERO, Node, evaluate, leaves, ordered, rebuilt, rewrite
+from scan._model.graph import ONE, TIME, ZERO, Node, evaluate, leaves, ordered, rebuilt, rewrite
 from scan._model.system import Points, System
 
 _NEVER_NEGATIVE = ("exp", "exprel", "abs", "sqrt")
@@ -139,10 +139,14 @@ def sinking_together(system: System, candidates: Iterable[int]) -> set[int]:
 
 def without_totals(system: System, states: Collection[int]) -> tuple[System, set[int]]:
     """The system with 1 for each divisor that is zero where these states are, and the states in those."""
-    divisors = [node.args[1] for node in ordered(system.equations) if node.op == "div"]
+    nodes = ordered(system.equations)
+    inverses = [n for n in nodes if n.op == "pow" and n.args[1].op == "const" and n.args[1].value < 0]
+    divisors = [node.args[1] for node in nodes if node.op == "div"] + [node.args[0] for node in inverses]
     totals = {d for d, left in zip(divisors, at_zero(divisors, states), strict=True) if left is ZERO}
 
     def undivided(node: Node, args: list[Node]) -> Node:
+        if node in inverses and node.args[0] in totals:
+            return ONE
         return args[0] if node.op == "div" and node.args[1] in totals else rebuilt(node, args)
 
     return system.rewritten(undivided), leaves(totals, "state")
