@@ -31,3 +31,29 @@ def test_a_map_with_a_latent_stage():
     found = invasion(kind="map", state={"S": 90, "E": 1, "I": 5, "R": 4}, let=let, next=equations)
     expected = [np.log(np.linalg.eigvals([[0.5, 0.9 * beta], [0.4, 0.6]]).max()) for beta in BETAS]
     assert found == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_hosts_may_be_a_population_too_and_their_total_a_power():
+    force = "beta*S*I*N^(-1)"
+    model = scan.Model.from_dict(
+        kind="flow",
+        parameters={"beta": 1},
+        state={"S": 90, "E": 1, "I": 4},
+        let={"N": "S + E + I"},
+        rates={"S": f"0.2*N*(1 - N/300) - {force} - 0.1*S", "E": f"{force} - 0.6*E", "I": "0.5*E - 1.1*I"},
+        populations={"ill": "I", "hosts": "N"},
+    )
+    with pytest.warns(UserWarning, match="hosts.*the equations divide by its size"):
+        ds = scan.run(model, {"beta": BETAS}, invasion=True)
+    expected = [np.linalg.eigvals([[-0.6, beta], [0.5, -1.1]]).max() for beta in BETAS]
+    assert ds["invasion_ill"].values == pytest.approx(expected, abs=1e-4)
+    assert ds["invasion_hosts"].isnull().all()
+
+
+def test_an_infection_that_spills_over_is_not_left_out_by_leaving_out_all_its_hosts():
+    rates = {"S": "S*(1 - S - I) - beta*S*I - 0.01*S", "I": "beta*S*I + 0.01*S - I"}
+    tables = {"state": {"S": 1, "I": 0.1}, "rates": rates, "populations": {"ill": "I", "hosts": "S + I"}}
+    model = scan.Model.from_dict(kind="flow", parameters={"beta": 1}, **tables)
+    with pytest.warns(UserWarning, match="ill.*do not keep it at zero"):
+        ds = scan.run(model, {"beta": BETAS}, invasion=True)
+    assert ds["invasion_ill"].isnull().all() and ds["invasion_hosts"].values == pytest.approx(0.99, abs=1e-4)

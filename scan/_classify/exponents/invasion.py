@@ -12,7 +12,7 @@ from scan._classify.engine.engine import Engine
 from scan._classify.exponents.lyapunov import lyapunov_exponents
 from scan._classify.outcomes import Variable
 from scan._codegen.lowering import lower
-from scan._codegen.structure.positivity import trapped, without_totals
+from scan._codegen.structure.positivity import sinking_together, trapped, without_totals
 from scan._integrate.monitor import TaskMonitor
 from scan._model.graph import leaves
 from scan._model.system import Points, System
@@ -24,16 +24,20 @@ _RATE = "invasion rate"
 def invaders(system: System) -> dict[str, frozenset[int] | str]:
     """For each population, the states that are zero without it; or why it cannot be left out."""
     own = {population.name: leaves([population.value], "state") for population in system.populations}
-    stages = set(range(len(system.states))).difference(*own.values())
     found: dict[str, frozenset[int] | str] = {}
     for (name, states), population in zip(own.items(), lower(system).populations, strict=True):
+        # A whole that it is part of, as the infectious are of the hosts, may lend it stages but must remain.
+        wholes = [other for other in own.values() if other > states]
+        stages = set(range(len(system.states))).difference(*(o for o in own.values() if o not in wholes))
         absent = states if trapped(system, states) == states else _with_stages(system, states, stages)
         if not population.removable:
             found[name] = "it is no sum of states, so there is no one way to leave it out"
-        elif not absent >= states:
-            found[name] = "the equations do not keep it at zero, so it never has to invade"
-        else:
+        elif absent >= states and not any(absent >= whole for whole in wholes):
             found[name] = frozenset(absent)
+        elif sinking_together(system, states) == states:
+            found[name] = "the equations divide by its size, so they have no value without it"
+        else:
+            found[name] = "the equations do not keep it at zero, so it never has to invade"
     return found
 
 
