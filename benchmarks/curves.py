@@ -1,5 +1,6 @@
 """The accuracy and the cost of bifurcation curves, and two of them against AUTO-07p."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -14,7 +15,7 @@ from scipy.interpolate import CubicSpline
 
 import scan
 from benchmarks.curve_references import BAZYKIN, CASES, Plane
-from benchmarks.timing import Effort, empty_cache, table, timed
+from benchmarks.timing import Effort, empty_cache, table
 
 _ROSSLER = Plane("rossler", {"a": (0.02, 0.35), "c": (1, 8)})
 _EQUATIONS = """
@@ -70,7 +71,7 @@ def curves(effort: Effort) -> None:
     note = (
         "`regimescan curves` in a new process, just after the scan. Errors are shares of the plane's width."
     )
-    header = ["model", "seconds", "curves", "explained", "largest error"]
+    header = ["model", "CPU seconds", "curves", "explained", "largest error"]
     table("Bifurcation curves", note, header, _rows(16 if effort.quick else 32))
 
 
@@ -87,7 +88,9 @@ def _rows(size: int) -> Iterator[list[object]]:
                 "--out",
                 store,
             )
-            seconds, summary = timed(lambda: _command("curves", store, "--out", out))  # noqa: B023
+            before = _cpu_seconds()
+            summary = _command("curves", store, "--out", out)
+            seconds = _cpu_seconds() - before
             found = pd.read_csv(out, keep_default_na=False)
         measured = "; ".join(f"{name} {error:.0e}" for name, error in errors(found))
         yield [
@@ -97,6 +100,12 @@ def _rows(size: int) -> Iterator[list[object]]:
             re.findall(r"\d+ %", summary)[0],
             measured,
         ]
+
+
+def _cpu_seconds() -> float:
+    """Of the commands that have ended, and of the compilers that they ran. On Windows it is 0."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def _command(*arguments: str) -> str:
