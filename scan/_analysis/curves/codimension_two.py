@@ -52,6 +52,13 @@ class AnnotatedCurve:
     special: NDArray[np.object_]
     stable: Booleans  # in all but the critical directions
 
+    @property
+    def seeds(self) -> Integers:
+        """The rows of the special points from which further curves are sought.
+
+        Those of a cycle count only where they bound an attractor, since unstable cycles have too many."""
+        return np.flatnonzero((self.special != "") & (self.stable | (self.curve.orbit_name == "equilibrium")))
+
     def reversed(self) -> "AnnotatedCurve":
         curve = replace(self.curve, points=self.curve.points.reversed(), stops=self.curve.stops[::-1])
         return AnnotatedCurve(curve, self.criticality[::-1], self.special[::-1], self.stable[::-1])

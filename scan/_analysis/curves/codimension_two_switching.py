@@ -16,7 +16,7 @@ from scan._analysis.curves.shooting import condense, finite_or_zero
 
 _FOLD, _BRANCH, _FLIP, _TORUS = CurveType.FOLD, CurveType.BRANCH, CurveType.FLIP, CurveType.TORUS
 # By a special point and the type of the curve that it lies on: the other curve of the same orbit.
-_OF_SAME_ORBIT = {
+OF_SAME_ORBIT = {
     ("bogdanov-takens", _FOLD): _TORUS,
     ("bogdanov-takens", _TORUS): _FOLD,
     ("resonance 1:1", _FOLD): _TORUS,
@@ -47,19 +47,17 @@ Chosen = list[tuple[CurvePoints, CurveType]]  # special points, each with the ty
 def curves_born_at(
     context: ContinuationContext, parts: Sequence[AnnotatedCurve]
 ) -> Iterator[tuple[Problem, CurvePoints]]:
-    """Starting points from the special points of curves of one problem.
-
-    Those of a cycle count only where they bound an attractor, since unstable cycles have too many."""
+    """Starting points from the special points of curves of one problem."""
     problem = parts[0].curve.problem
     same: Chosen = []
     small: Chosen = []
     doubled: Chosen = []
     for part in parts:
         curve = part.curve
-        for row in np.flatnonzero((part.special != "") & (part.stable | (curve.orbit_name == "equilibrium"))):
+        for row in part.seeds:
             name, point = part.special[row], curve.points[[row]]
-            if (name, curve.type) in _OF_SAME_ORBIT:
-                same.append((point, _OF_SAME_ORBIT[name, curve.type]))
+            if (name, curve.type) in OF_SAME_ORBIT:
+                same.append((point, OF_SAME_ORBIT[name, curve.type]))
             if curve.type == _TORUS and not problem.has_multipliers:
                 small += [(point, born) for at, born in _OF_SMALL_CYCLE if at == name]
             if curve.type == _FLIP and 2 * curve.period <= context.max_period:

@@ -23,7 +23,7 @@ from scan._classify.engine.settings import Settings, resolve_settings
 from scan._classify.linear.field import field_of
 from scan._classify.outcomes import Regime
 from scan._codegen.lowering import lower
-from scan._codegen.structure.positivity import positive_states, with_logs
+from scan._codegen.structure.positivity import positive_states, sinking_together, with_logs
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
 from scan._integrate.monitor import TaskMonitor
@@ -89,6 +89,13 @@ class ContinuationContext:
             if node.op in ("state", "past") or on_state.intersection(node.args):
                 on_state.add(node)
         return bool(self.system.triggers) or any(node.op in _NONSMOOTH for node in on_state)
+
+    @property
+    def replenished(self) -> Booleans:
+        """The states that cannot turn negative, but that an inflow or a signed state lifts off zero."""
+        positive = self._positive_states()
+        origin = self._program.origin[: self._program.active]
+        return np.isin(origin, [*positive - sinking_together(self.system, positive)])
 
     @cached_property
     def shooting_with_outputs(self) -> ShootingProblem:

@@ -32,6 +32,7 @@ _FIRST_STEP = 0.004
 _JUMP = 1e-3  # a step that is tried once where the steps have shrunk to nothing, to clear a corner
 _NO_JUMP, _JUMPING, _JUMP_FAILED = range(3)
 _SHRINK = 0.35
+_TO_REAL_AXIS = 0.45  # of the way at a pair's present pace; one that meets as a square root has half as far
 _MARGIN = 1e-9  # by which a point may lie beyond a bound
 _ROUNDING = 1e-11  # a transformed state that was zero and moves less stays zero
 _STATIONARY = 3e-8  # the fraction of a step that moves in the plane, when a state escapes
@@ -123,11 +124,16 @@ def points_between(
 
 def hermite(first: CurvePoints, second: CurvePoints, fraction: Floats, part: Coordinates = ...) -> Floats:
     """Cubic Hermite interpolation of the unknowns, or of a `part` of them, between pairs of points."""
-    chord = second.orbits.z - first.orbits.z
-    length = norm(chord)[..., None]
-    rise, leaving, arriving = chord[part], (first.tangent * length)[part], (second.tangent * length)[part]
+    length = norm(second.orbits.z - first.orbits.z)[..., None]
+    leaving, arriving = (first.tangent * length)[part], (second.tangent * length)[part]
+    return cubic_between(first.orbits.z[part], second.orbits.z[part], leaving, arriving, fraction)
+
+
+def cubic_between(start: Floats, end: Floats, leaving: Floats, arriving: Floats, fraction: Floats) -> Floats:
+    """The cubic that has those values and slopes at the fractions 0 and 1."""
+    rise = end - start
     bulge = (1 - fraction) * (leaving - rise) - fraction * (arriving - rise)
-    return first.orbits.z[part] + fraction * (rise + (1 - fraction) * bulge)
+    return start + fraction * (rise + (1 - fraction) * bulge)
 
 
 def continue_from(
@@ -272,6 +278,10 @@ class _PredictorCorrector:
         gain = np.clip(_TURN / turn, 0.6, np.where(self.iterations[which] <= 4, 2, 1))
         # Before an obstacle, only half of the step that has failed is left to try.
         self.step_size[which] *= np.where(self.obstacle[which] == Stop.NO_CONVERGENCE, gain, 1)
+        # A critical pair may turn real for a short stretch only, which a long step would pass over.
+        height, drop = points.orbits.root.imag, (last.orbits.root - points.orbits.root).imag
+        to_real_axis = np.where(drop > 0, _TO_REAL_AXIS * length * height / drop, np.inf)
+        self.step_size[which] = np.minimum(self.step_size[which], np.maximum(to_real_axis, _JUMP))
         self.obstacle[which] = Stop.NO_CONVERGENCE
         self.jump[which[jumped | (self.step_size[which] > 4 * _JUMP)]] = _NO_JUMP
         self.accepted[which] += 1

@@ -17,7 +17,7 @@ from scan._analysis.curves.continuation import (
     points_between,
     stack_points,
 )
-from scan._analysis.curves.orbits import POSITION, Coordinates, CurveType, dot, norm
+from scan._analysis.curves.orbits import POSITION, Coordinates, CurveType, Orbits, dot, norm
 from scan._analysis.curves.problems import Problem
 
 _MOST_STEPS = 600  # each way
@@ -68,17 +68,24 @@ class Curve:
         return _fine_polyline(self.points)
 
     def contains(self, points: CurvePoints) -> Booleans:
-        """Which of those bifurcation points lie on it. Mirror images of an orbit share their curve."""
-        orbits, problem = points.orbits, self.problem
-        same: Booleans = (orbits.curve_type == self.type) & (
-            (orbits.period == self.period) | problem.free_period
-        )
+        """Which of those bifurcation points lie on it. Mirror images of an orbit share their curve.
+
+        An orbit with a further population does not, though it bifurcates in the same place if that
+        population has no effect on the others."""
+        orbits, own, positive = points.orbits, self.points.orbits, self.problem.positive
+        same: Booleans = orbits.curve_type == self.type
         if same.any():
-            # A multiple root is found less exactly.
-            multiple = np.maximum(orbits.multiplicity[same], self.points.orbits.multiplicity[0]) > 1
-            tolerance = problem.tolerances.same_curve * np.where(multiple, _SHORTEST, 1)
-            same[same] = distance_to_polyline(orbits.position[same], self._polyline) < tolerance
+            same &= (orbits.period == self.period) | self.problem.free_period
+            same &= (orbits.absent & positive).sum(axis=1) == (own.absent.all(axis=0) & positive).sum()
+            same[same] = self.passes_through(orbits[same])
         return same
+
+    def passes_through(self, orbits: Orbits) -> Booleans:
+        """Which of those orbits have their positions on it."""
+        # A multiple root is found less exactly.
+        multiple = np.maximum(orbits.multiplicity, self.points.orbits.multiplicity[0]) > 1
+        tolerance = self.problem.tolerances.same_curve * np.where(multiple, _SHORTEST, 1)
+        return np.asarray(distance_to_polyline(orbits.position, self._polyline) < tolerance)
 
 
 def distance_to_polyline(points: Floats, polyline: Floats) -> Floats:
@@ -136,14 +143,15 @@ def refine(curves: Sequence[Curve], part: Coordinates, tolerance: float) -> list
 def sharp_turns(curve: Curve) -> Integers:
     """The points after which the curve turns back in the plane, with a long way on both sides.
 
-    Error alone makes short reversals where a cycle is small, and the two arms of those are one line."""
-    turns, steps, tolerance = (
-        _reversals(curve.points),
-        curve.step_lengths,
-        curve.problem.tolerances.same_curve,
-    )
-    arms = np.diff(np.r_[0, steps.cumsum()[turns], steps.sum()])
+    Where a cycle is small, error alone may reverse the tangent, or make two arms that are one line."""
+    turns, tolerance = _reversals(curve.points), curve.problem.tolerances.same_curve
+    along = np.r_[0, curve.step_lengths.cumsum()]
+    arms = np.diff(np.r_[0, along[turns + 1], along[-1]])
     is_sharp: Booleans = np.minimum(arms[:-1], arms[1:]) > _SHORTEST * tolerance
+    before, after = (np.searchsorted(along, along[turns + 1] + k * _SHORTEST * tolerance) for k in (-1, 1))
+    first, last = (before - 1).clip(0, turns), after.clip(turns + 2).clip(max=len(along) - 1)
+    tips = (curve.positions[turns] + curve.positions[turns + 1]) / 2
+    is_sharp &= dot(curve.positions[first] - tips, curve.positions[last] - tips) > 0
     bounds = [0, *(turns + 1), len(curve.points)]
     for k in np.flatnonzero(is_sharp):
         sides = curve.points[bounds[k] : bounds[k + 1] + 1], curve.points[bounds[k + 1] - 1 : bounds[k + 2]]

@@ -23,7 +23,10 @@ def settle_ends(curves: Sequence[Curve]) -> tuple[list[Curve], list[list[str]]]:
 
     A curve that ends on a branch point is whole, however Newton's method fared there."""
     problem, curves = curves[0].problem, list(curves)
-    names = [[_real_pair_name(curve, row) for row in (0, -1)] for curve in curves]
+    names = [
+        [_real_pair_name(curve, row) if curve.stops[row] == Stop.REAL_PAIR else "" for row in (0, -1)]
+        for curve in curves
+    ]
     ends = [
         (k, row)
         for k, curve in enumerate(curves)
@@ -35,7 +38,7 @@ def settle_ends(curves: Sequence[Curve]) -> tuple[list[Curve], list[list[str]]]:
         points, found = as_branch_points(problem, guesses, 10 * problem.tolerances.switching)
         found &= norm(points.orbits.position - guesses.position) < _NEAR * problem.tolerances.same_curve
         for k, row in np.array(ends)[found]:
-            names[k][row] = _AT_BRANCH_POINT.get(curves[k].type, "")
+            names[k][row] = _real_pair_name(curves[k], row) or _AT_BRANCH_POINT.get(curves[k].type, "")
             curves[k] = _ended_at_branch_point(curves[k], row)
     return curves, names
 
@@ -60,7 +63,7 @@ def _ended_at_branch_point(curve: Curve, row: int) -> Curve:
 def _real_pair_name(curve: Curve, row: int) -> str:
     """The name of an end at which a critical pair meets on the real axis, and its eigenvectors become one."""
     problem, roots = curve.problem, curve.points.orbits.root
-    if curve.stops[row] != Stop.REAL_PAIR or not roots[row].imag < _NEARLY_REAL * roots.imag.max():
+    if curve.type != CurveType.TORUS or not roots[row].imag < _NEARLY_REAL * roots.imag.max():
         return ""
     linear, root = curve.points.properties[[row]].linear_system(problem), roots[[row]]
     left, right, _ = null_vectors(linear, root)

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from gpu_kernels.arrays import Booleans, Floats
 from scan._analysis.curves.codimension_two import AnnotatedCurve
-from scan._analysis.curves.continuation import CurvePoints, Stop
+from scan._analysis.curves.continuation import CurvePoints, Stop, cubic_between
 from scan._analysis.curves.curve import distance_to_polyline
 from scan._analysis.curves.homoclinic_loops import Loop, LoopSolver
 from scan._analysis.curves.orbits import POSITION, STATE_WEIGHT, norm
@@ -60,12 +59,17 @@ def homoclinic_curves(
         if start and is_known(start[0].position, _SAME_CURVE):
             continue
         if start and (curve := follower.both_ways(*start)):
-            curves.append(curve)
+            curves = [*(old for old in curves if not _is_part_of(old, curve)), curve]
         else:
             failed.append(position)
         if len(failed) == _MOST_FAILURES:
             break
     return curves, failed
+
+
+def _is_part_of(part: HomoclinicCurve, whole: HomoclinicCurve) -> bool:
+    """A curve that was abandoned may be found again from beyond its end, and then be followed further."""
+    return bool((distance_to_polyline(part.positions, whole.positions) < _SAME_CURVE).all())
 
 
 @dataclass
@@ -159,6 +163,7 @@ def _interpolated(points: Sequence[_Point]) -> tuple[Floats, Booleans]:
     lengths = norm(np.diff(positions, axis=0))
     pieces = np.ceil(np.sqrt(lengths * norm(np.diff(headings, axis=0)) / (8 * _CHORD))).clip(min=1)
     rows = np.interp(np.arange(pieces.sum() + 1), np.r_[0, pieces.cumsum()], range(len(points)))
-    along = np.r_[0, lengths.cumsum()]
-    fine = CubicHermiteSpline(along, positions, headings)(np.interp(rows, range(len(points)), along))
+    k = rows.astype(int).clip(max=len(lengths) - 1)
+    leaving, arriving = (headings[k + end] * lengths[k, None] for end in (0, 1))
+    fine = cubic_between(positions[k], positions[k + 1], leaving, arriving, (rows - k)[:, None])
     return fine, np.array([point.stable for point in points])[rows.round().astype(int)]

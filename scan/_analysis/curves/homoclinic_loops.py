@@ -10,7 +10,6 @@ States are transformed as in `Orbits`.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr, schur, solve_triangular
 
 from gpu_kernels.arrays import Booleans, Complexes, Floats
 from scan._analysis.curves.continuation import CurvePoints, correct
@@ -21,6 +20,7 @@ from scan._analysis.curves.shooting import central_differences, condense
 _CUT_OFF = 0.01  # the distance of the ends from the saddle, over the loop's size or one e-fold
 _FAR = 0.35  # over the loop's size: a saddle that is further from a cycle, or from an end, is not its own
 _ITERATIONS = 8
+_NEARLY_ZERO = 1e-2  # of a state's largest value on a cycle
 _NEUTRAL = 1e-6  # a saddle quantity, over the unstable root, that is only error
 _FEWEST_NODES, _MOST_UNKNOWNS = 16, 300
 _PER_SIZE, _PER_LOOP = 5, 6  # nodes, for each length of the loop's own size, and spread evenly in time
@@ -89,9 +89,16 @@ class LoopSolver:
 
     equilibria: Problem
     shooting: Problem
+    replenished: Booleans  # the states that never turn negative, and yet can leave zero
 
     def from_cycle(self, cycle: Orbits) -> Loop | None:
         """A guess from one cycle, if its slowest part is near a saddle."""
+        cycle, states = cycle[:], cycle.states
+        # A logarithm cannot reach a saddle at which its state is zero.
+        floor = _NEARLY_ZERO * states.max(axis=1)
+        sinking = self.replenished & (cycle.scale == 0) & (states.min(axis=1) < floor)
+        cycle.scale[sinking] = floor[sinking]
+        cycle.nodes[...] = transform(states, cycle.scale[:, None])
         count, slowest = self.shooting.most_nodes, norm(condense(self.shooting, cycle).velocity[0]).argmin()
         states, parameters = cycle.states[0], self.shooting.plane.points(cycle.position).parameters
         nodes = transform(self.shooting.unwrap_angles(states, states[[slowest]], parameters), cycle.scale)
@@ -125,6 +132,8 @@ class LoopSolver:
         """Newton's method on a new mesh, at right angles to `normal` in the plane.
 
         Also gives the change of the unknowns along the curve, for a unit of length in the plane."""
+        from scipy.linalg import qr, solve_triangular  # slow to import, and most planes have no loop
+
         loop, tolerance = self.remeshed(guess), self.shooting.tolerances.newton
         for _ in range(_ITERATIONS):
             equations, loop.jacobian = self._linearised(loop, normal)
@@ -171,6 +180,8 @@ class LoopSolver:
 
     def _linearised(self, loop: Loop, normal: Floats) -> tuple[Floats, Floats]:
         """The equations, with a last column of constants; and the Jacobian at the saddle."""
+        from scipy.linalg import schur
+
         size, h, count = self.shooting.size, self.shooting.tolerances.difference, len(loop.nodes) - 1
         moves = np.zeros((size + 4, size + 3))
         moves[size:, -2:] = [[h, 0], [0, h], [-h, 0], [0, -h]]

@@ -72,9 +72,10 @@ def _is_genuine(curve: Curve, curves: list[Curve]) -> bool:
     """Whether it is more than a point, and no curve of pitchforks, which solve a fold's equations."""
     if curve.is_a_point or curve.type != CurveType.FOLD:
         return not curve.is_a_point
-    points = curve.points.interior(5)
-    points.orbits.curve_type[:] = CurveType.BRANCH
-    return bool(len(_not_on(points, curves)))
+    orbits = curve.points.interior(5).orbits
+    alike = [c for c in curves if c.period == curve.period or curve.problem.free_period]
+    on_branch_points = [c.passes_through(orbits) for c in alike if c.type == CurveType.BRANCH]
+    return not np.any(on_branch_points, axis=0).all()
 
 
 def _homoclinic_curves(
@@ -88,7 +89,7 @@ def _homoclinic_curves(
     if not (cycles and context.equilibria and context.shooting):
         return [], []
     points = CurvePoints.concatenate(cycles)
-    solver = LoopSolver(context.equilibria, context.shooting)
+    solver = LoopSolver(context.equilibria, context.shooting, context.replenished)
     return homoclinic_curves(solver, points[points.tangent[TIME] > 0], parts)
 
 

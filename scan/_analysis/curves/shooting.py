@@ -188,9 +188,10 @@ def jacobian_gradient(
     outputs = _evaluate_nodes(
         problem, orbits, np.tile(moves, (len(parts), 1)) / shrink[..., None], directions
     )
-    derivative = np.where(
-        condensed.projected[used][:, None, None], outputs.transverse_derivative, outputs.derivative
-    )
+    derivative = outputs.derivative
+    if problem.free_period:
+        transverse = _linearised_transverse(outputs, len(parts), size)
+        derivative = np.where(condensed.projected[used][:, None, None], transverse, derivative)
     beside = dot(derivative, weights[:, None])
     if len(parts) > 1:
         beside = beside[:, : len(moves)] + 1j * beside[:, len(moves) :]
@@ -198,6 +199,20 @@ def jacobian_gradient(
     by_node = np.zeros((*used.shape, size + 3), right.dtype)
     by_node[owner[:, None], node[:, None], varied] = central_differences(beside, middle, h) * shrink
     return np.concatenate([by_node[STATE].reshape(len(used), -1), by_node[..., size:].sum(axis=1)], axis=1)
+
+
+def _linearised_transverse(outputs: NodeOutputs, vectors: int, time: int) -> Floats:
+    """The `transverse_derivative`, to first order in each variant's derivative and velocity.
+
+    On a small or flat cycle the velocity turns within the step of a difference, which would spoil that. The
+    variants are (vectors, 2 signs, moves), and the two that move the unknown `time` give the middle."""
+    shape = outputs.derivative.shape
+    d, v = (a.reshape(shape[0], vectors, 2, -1, shape[2]) for a in (outputs.derivative, outputs.velocity))
+    d0, v0 = (a[..., [time], :].mean(axis=2, keepdims=True) for a in (d, v))
+    square = dot(v0, v0) + 1e-300
+    along = (dot(v0, d0) / square)[..., None]
+    change = (dot(v - v0, d0 - 2 * along * v0) + dot(v0, d - d0)) / square
+    return np.asarray((d - along * v - change[..., None] * v0).reshape(shape))
 
 
 def _node_indices(problem: Problem, orbits: Orbits) -> tuple[Integers, Integers, Integers]:

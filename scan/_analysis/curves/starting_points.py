@@ -12,13 +12,14 @@ from scan._analysis.curves.context import ContinuationContext
 from scan._analysis.curves.continuation import Arc, CurvePoints, Stop, continue_from, correct, stack_points
 from scan._analysis.curves.detection import count_unstable, locate
 from scan._analysis.curves.lattice import SearchLattice
-from scan._analysis.curves.orbits import POSITION, STATE_WEIGHT, TIME, CurveType, norm
+from scan._analysis.curves.orbits import POSITION, STATE_WEIGHT, TIME, CurveType, Orbits, norm
 from scan._analysis.curves.problems import Problem
 
 _MOST_STEPS, _MOST_CYCLE_STEPS = 40, 160  # a flow's cycle may have to grow through a canard
-_FROM_BOGDANOV_TAKENS = (0.3, 0.6)  # shares of a Hopf curve's highest frequency, at which cycles are followed
+_FROM_BOGDANOV_TAKENS = (0.1, 0.3, 0.6)  # of a Hopf curve's highest frequency, where cycles are followed
 _GENERATIONS = 4  # of orbits that branch off, in bands that may be thinner than a pixel
 _SWITCHING_DISTANCE = 0.15  # between the bifurcations of one type at which branches are switched
+_WHOLE_PLANE = np.ones(2)
 _SIMILAR_STATE, _SIMILAR_GROWTH = 0.4 * STATE_WEIGHT, 1.7
 
 
@@ -44,7 +45,8 @@ class StartingPoints:
             branches = []
             for problem, parts in by_problem.items():
                 if parts:
-                    branches += self._search(problem, CurvePoints.concatenate(parts), 2 * lattice.spacing)
+                    arcs = _continue_nearby(problem, CurvePoints.concatenate(parts), 2 * lattice.spacing)
+                    branches += self._search(problem, arcs)
 
     def follow_hopf_cycles(self, parts: Sequence[AnnotatedCurve]) -> None:
         """Follows across the plane the cycles that a scan may not show: the unstable ones that are born on
@@ -59,7 +61,7 @@ class StartingPoints:
             starts = switch_at_hopf(
                 equilibria, shooting, points, abs(points.tangent[POSITION]).argmin(axis=1)
             )
-            list(self._search(shooting, starts, np.ones(2)))
+            list(self._search(shooting, _continue_nearby(shooting, starts, _WHOLE_PLANE)))
 
     def _search_from_sites(
         self, problem: Problem, points: CurvePoints, sites: Integers, lattice: SearchLattice
@@ -71,15 +73,16 @@ class StartingPoints:
             guesses.curve_type[:] = parameters
             starts, found = correct(problem, guesses, problem.parameter_axes[parameters] * signs[:, None])
             self.unsolved += list(points.orbits.position[np.setdiff1d(rows, rows[found])])
-            yield from self._search(problem, starts[found], reaches[found, None])
+            arcs = _continue_nearby(problem, starts[found], reaches[found, None])
+            yield from self._search(problem, arcs)
+            if arcs and not problem.free_period:
+                hidden = _hidden_equilibria(problem, arcs, points, lattice.spacing)
+                yield from self._search(problem, _continue_nearby(problem, hidden, _WHOLE_PLANE))
 
-    def _search(
-        self, problem: Problem, starts: CurvePoints, reach: Floats
-    ) -> Iterator[tuple[Problem, CurvePoints]]:
+    def _search(self, problem: Problem, arcs: list[Arc]) -> Iterator[tuple[Problem, CurvePoints]]:
         """Records where each branch first gains or loses stability, and yields the branches born there."""
-        if not len(starts):
+        if not arcs:
             return
-        arcs = _continue_nearby(problem, starts, reach)
         points, owner = stack_points([arc.points for arc in arcs])
         unstable = count_unstable(problem, points.properties.roots(problem)) > 0
         rows = np.flatnonzero((owner[1:] == owner[:-1]) & (unstable[1:] != unstable[:-1]))
@@ -119,7 +122,8 @@ def well_separated(points: CurvePoints, distance: float) -> Booleans:
 
 
 def _rows_with_hidden_cycles(part: AnnotatedCurve) -> Integers:
-    """Three points of each subcritical stretch of a Hopf curve, and two before each Bogdanov-Takens point."""
+    """Three points of each subcritical stretch of a Hopf curve, and some before each of its ends
+    at a Bogdanov-Takens point."""
     edges = np.flatnonzero(np.diff((part.criticality == "sub") & part.stable, prepend=False, append=False))
     along, rows = np.r_[0, part.curve.step_lengths.cumsum()], []
     for first, last in edges.reshape(-1, 2):
@@ -140,6 +144,8 @@ def _rows_with_hidden_cycles(part: AnnotatedCurve) -> Integers:
 
 def _continue_nearby(problem: Problem, starts: CurvePoints, reach: Floats) -> list[Arc]:
     """Each branch, until its parameter has changed by its `reach`."""
+    if not len(starts):
+        return []
     position, varies = starts.orbits.position, np.eye(2, dtype=bool)[starts.orbits.curve_type]
     low = np.where(varies, np.maximum(position - reach, 0), -np.inf)
     high = np.where(varies, np.minimum(position + reach, 1), np.inf)
@@ -149,16 +155,43 @@ def _continue_nearby(problem: Problem, starts: CurvePoints, reach: Floats) -> li
     return continue_from(problem, starts, low, high, most_steps, first_step)
 
 
+def _hidden_equilibria(
+    problem: Problem, arcs: list[Arc], attractors: CurvePoints, spacing: Floats
+) -> CurvePoints:
+    """The ends of those arcs at which an equilibrium is still stable, and the scan shows nothing like it.
+
+    The scan's start has then left its basin, and its bifurcation may be anywhere ahead."""
+    ends = CurvePoints.concatenate([arc.points[-1:] for arc in arcs])
+    orbits = ends.orbits
+    own = orbits.position[np.arange(len(ends)), orbits.curve_type]
+    hidden = np.array([arc.stop == Stop.EDGE for arc in arcs]) & (orbits.period == 1) & (own > 0) & (own < 1)
+    features, shown = _features(problem, orbits), _features(problem, attractors.orbits)
+    for row in np.flatnonzero(hidden):
+        near = (abs(attractors.orbits.position - orbits.position[row]) < spacing / 2).all(axis=1)
+        hidden[row] = (abs(shown[near] - features[row]).max(axis=1) > _SIMILAR_STATE).all()
+    if not hidden.any():
+        return ends[:0]
+    ends = ends[hidden]
+    ends = ends[count_unstable(problem, ends.properties.roots(problem)) == 0]
+    rising = ends.tangent[POSITION].sum(axis=1) > 0
+    ways = ends[rising], ends[~rising]
+    return CurvePoints.concatenate([way[well_separated(way, _SWITCHING_DISTANCE)] for way in ways])
+
+
+def _features(problem: Problem, orbits: Orbits) -> Floats:
+    """Coordinates in which similar orbits are within `_SIMILAR_STATE` of each other."""
+    sizes = abs(orbits.states).mean(axis=1, where=problem.used_nodes(orbits.period)[..., None])
+    log_sizes = STATE_WEIGHT * np.log(sizes + problem.typical / 10)
+    # The last two are whole numbers, so any difference in them is too much.
+    return np.column_stack([log_sizes, orbits.z[TIME], orbits.period, sizes == 0])
+
+
 def _departures(
     problem: Problem, points: CurvePoints, sites: Integers, lattice: SearchLattice
 ) -> list[tuple[int, int, int, float]]:
     """The row of each attractor that is to be followed, along which parameter, which way, and how far."""
-    orbits, roots = points.orbits, points.properties.roots(problem)
+    roots, features = points.properties.roots(problem), _features(problem, points.orbits)
     growth = np.minimum(problem.growth(roots[:, 0]), 0).clip(min=-1e3)
-    sizes = abs(orbits.states).mean(axis=1, where=problem.used_nodes(orbits.period)[..., None])
-    log_sizes = STATE_WEIGHT * np.log(sizes + problem.typical / 10)
-    # The last two are whole numbers, so any difference in them is beyond `_SIMILAR_STATE`.
-    features = np.column_stack([log_sizes, orbits.z[TIME], orbits.period, sizes == 0])
 
     def distance(a: int, b: int) -> float:
         return float(abs(features[a] - features[b]).max())

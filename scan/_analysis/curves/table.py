@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpu_kernels.arrays import Floats
 from scan._analysis.curves.codimension_two import AnnotatedCurve
+from scan._analysis.curves.codimension_two_switching import OF_SAME_ORBIT
 from scan._analysis.curves.context import ContinuationContext
 from scan._analysis.curves.continuation import Stop
 from scan._analysis.curves.curve import Curve, distance_to_polyline
@@ -184,24 +185,32 @@ def _places(count: int) -> str:
 
 
 def _missing_offshoots(context: ContinuationContext, result: SearchResult) -> Iterator[str]:
-    """A line for each special point at which theory has a curve of cycles begin, and none was found."""
-    curves = [part.curve for part in result.curves]
-    folds = [c.positions for c in curves if c.type == CurveType.FOLD and c.orbit_name == "cycle"]
-    expected = {
-        "bogdanov-takens": ("homoclinic curve", [loop.positions for loop in result.homoclinic]),
-        "bautin": ("fold of cycles", folds),
-        "generalised-flip": ("fold of cycles", folds),
-    }
+    """A line for each curve that theory has pass through a special point, and that was not found."""
     for part in result.curves:
-        if part.curve.type == CurveType.FLIP and 2 * part.curve.period > context.max_period:
-            continue
-        for row in np.flatnonzero(np.isin(part.special, [*expected]) & part.stable):
+        for row in part.seeds:
             name, position = part.special[row], part.curve.positions[row]
-            sought, lines = expected[name]
             is_inside = abs(position - 0.5).max() < 0.5 - _BESIDE
-            if is_inside and not _is_beside(position, lines, _STOPS_SHORT):
-                where = context.plane.describe(position.round(4))
-                yield f"the {sought} that begins at the {name} point near {where} was not found"
+            for sought, lines in _offshoots(context, result, part.curve, name):
+                if is_inside and not _is_beside(position, lines, _STOPS_SHORT):
+                    where = context.plane.describe(position.round(4))
+                    yield f"the {sought} that begins at the {name} point near {where} was not found"
+
+
+def _offshoots(
+    context: ContinuationContext, result: SearchResult, curve: Curve, special: str
+) -> Iterator[tuple[str, list[Floats]]]:
+    """Each sort of curve that must meet `curve` at such a point: its name, and all that were found."""
+    curves = [part.curve for part in result.curves]
+    if born := OF_SAME_ORBIT.get((special, curve.type)):
+        # With a symmetry or an absent population, a branch point takes the place of a fold.
+        types = (born, CurveType.BRANCH) if born == CurveType.FOLD else (born,)
+        lines = [c.positions for c in curves if c.problem is curve.problem and c.type in types]
+        yield f"{type_name(born, curve.problem.has_multipliers)} curve", lines
+    if special == "bogdanov-takens":
+        yield "homoclinic curve", [loop.positions for loop in result.homoclinic]
+    if special == "bautin" or (special == "generalised-flip" and 2 * curve.period <= context.max_period):
+        folds = [c.positions for c in curves if c.type == CurveType.FOLD and c.orbit_name == "cycle"]
+        yield "fold of cycles", folds
 
 
 def _notes(context: ContinuationContext, result: SearchResult, lines: list[Floats]) -> list[str]:

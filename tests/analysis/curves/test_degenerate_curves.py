@@ -174,3 +174,31 @@ def test_a_bifurcation_on_a_column_of_the_scan_or_among_unresolved_points_is_fou
     equations, axes = {"x": "-(1 + a)*x + b*x^3"}, {"a": "-0.1:0.1:33", "b": "1:2:3"}
     table = curves_of("map", {"x": 0.1}, equations, axes, 1, {"max_time": longest_run})
     assert abs(only(table, "flip")["a"]).max() < 1e-8
+
+
+def test_a_flat_cycle_has_its_fold_right_up_to_the_bautin_point():
+    """Against their sizes, x moves a thousand times less than y does."""
+    rates = {name: rate.replace("x", "(x - 30)") for name, rate in polar("a + b*s - s^2").items()}
+    table = curves_of("flow", {"x": 31, "y": 0.3}, rates, {"a": "-0.1:0.05:5", "b": "-0.3:0.5:5"}, 1, QUICK)
+    fold = only(table, "fold")
+    assert fold.eval("a + b**2/4").values == pytest.approx(0, abs=1e-6) and set(fold["special"]) == {""}
+    assert fold["b"].iloc[[0, -1]].tolist() == pytest.approx([0.5, 0], abs=1e-3)
+
+
+def test_a_population_that_affects_no_other_gets_a_curve_with_it_and_one_without():
+    """The delayed logistic map loses stability at a = 2. Its equilibrium, 1/2, lets z in above that b."""
+    equations = {"x": "a*x*(1 - y)", "y": "x", "z": "z*exp(b - y - z)"}
+    axes = {"a": "1.5:2.2:6", "b": "0.2:0.8:6"}
+    table = curves_of("map", {"x": 0.5, "y": 0.4, "z": 0.1}, equations, axes, 1, QUICK)
+    tori = table[(table["type"] == "neimark-sacker") & table["stable"]]
+    assert tori["a"].values == pytest.approx(2, abs=1e-8)
+    spans = tori.groupby("curve")["b"].agg(["min", "max"]).to_numpy()
+    assert spans == pytest.approx(np.array([[0.2, 0.5], [0.5, 0.8]]), abs=1e-5)
+
+
+def test_an_equilibrium_is_followed_to_its_fold_where_the_scan_no_longer_reaches_it():
+    """A rare infection dies out below a = 3. A common one lasts while (1 + b x)(a - 1 - a x) can reach 2."""
+    rates = {"x": "a*x*(1 - x) - x - 2*x/(1 + b*x)"}
+    fold = only(curves_of("flow", {"x": 1e-4}, rates, {"a": "1:5:16", "b": "6:12:4"}, 1, QUICK), "fold")
+    assert fold.eval("(a + b*(a - 1))**2/(4*a*b)").values == pytest.approx(2, abs=1e-7)
+    assert np.ptp(fold["b"]) == pytest.approx(6) and fold["stable"].all()

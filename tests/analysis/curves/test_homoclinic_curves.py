@@ -97,3 +97,21 @@ def test_fitzhugh_nagumo_has_a_loop_round_each_focus():
         current = np.interp(b, left["b"], left["I"])
         assert gap(current - 2e-4, b, side) * gap(current + 2e-4, b, side) < 0
         assert np.interp(b, right["b"], right["I"]) == pytest.approx(1.4 / b - current, abs=2e-4)
+
+
+def test_a_saddle_may_have_a_state_at_zero_that_never_turns_negative():
+    rates = {"x": "y", "y": "x - x^2 - y*(y^2/2 - x^2/2 + x^3/3 - a + b^2)", "z": "x^2 - 3*z"}
+    axes = {"a": "-0.1:0.1:5", "b": "-0.25:0.25:4"}
+    loop = only(curves_of("flow", {"x": 1.1, "y": 0, "z": 0.3}, rates, axes, 1, QUICK), "homoclinic")
+    assert loop.eval("a - b**2").values == pytest.approx(0, abs=2e-5)
+
+
+def test_gray_and_scotts_loop_comes_once_though_it_is_found_from_both_ends():
+    """The Bogdanov-Takens point is at (1/16, 1/16). The Bautin point is at (9/256, 3/256)."""
+    rates = {"u": "b*(1 - u) - u*v^2", "v": "u*v^2 - (a + b)*v"}
+    table = curves_of(
+        "flow", {"u": 0.3, "v": 0.3}, rates, {"a": "0.01:0.07:12", "b": "0.002:0.1:12"}, 1, QUICK
+    )
+    assert only(table, "homoclinic")[["a", "b"]].values[-1] == pytest.approx([1 / 16, 1 / 16])
+    fold = only(table, "fold", orbit="cycle")
+    assert fold[["a", "b"]].values[-1] == pytest.approx([9 / 256, 3 / 256], abs=1e-5)

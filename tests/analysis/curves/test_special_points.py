@@ -164,3 +164,42 @@ def test_a_curve_that_must_begin_at_a_special_point_is_missed_aloud(monkeypatch)
     rates, axes = {"x": "y", "y": "a + b*x + x^2 + x*y"}, {"a": "-0.3:0.1:8", "b": "-1:0.5:8"}
     with pytest.warns(UserWarning, match="homoclinic curve that begins at the bogdanov-takens point"):
         curves_of("flow", {"x": -0.3, "y": 0}, rates, axes, 1, QUICK)
+
+
+def test_a_torus_curve_does_not_step_over_two_resonances_that_are_close_together():
+    """The determinant is 1 + a. The pair is real where the trace is below -2, which needs |b| < 0.004."""
+    equations = {"x": "y", "y": "(b^2 - 2.000016)*y - (1 + a)*x + x^3"}
+    table = curves_of("map", {"x": 0.01, "y": 0}, equations, {"a": "-0.3:0.2:6", "b": "-1:0.9:6"}, 1, QUICK)
+    torus = table[table["type"] == "neimark-sacker"]
+    assert places(torus, "resonance 1:2") == pytest.approx(np.array([[0, -0.004], [0, 0.004]]), abs=1e-6)
+    assert abs(torus["b"]).min() > 0.0039
+
+
+def test_a_pair_that_turns_real_on_a_branch_point_is_a_double_zero_root():
+    """The equilibrium x = a has the trace b - a and the determinant a."""
+    rates, axes = {"x": "y", "y": "x*(a - x) + (b - x)*y"}, {"a": "-0.2:0.3:5", "b": "-0.2:0.35:5"}
+    table = curves_of("flow", {"x": 0.1, "y": 0}, rates, axes, 1, QUICK)
+    assert set(table["special"]) == {"", "bogdanov-takens"}
+    assert abs(places(table, "bogdanov-takens")).max() < 1e-4
+
+
+def test_lorenz_84_with_a_fourth_state_has_each_curve_that_its_special_points_call_for():
+    """Its Bogdanov-Takens and Bautin points are those of a saddle, and y passes through zero."""
+    rates = {"x": "(a - x)/4 - y^2 - z^2 - 0.987*u^2", "y": "x*y - x*z - y + 0.25", "z": "x*y + x*z - z"}
+    rates["u"] = "(0.987*x - 1.04)*u + b"
+    start, axes = {"x": 1, "y": 0.1, "z": 0.1, "u": -0.3}, {"a": "1:3:12", "b": "0.00001:0.1:12"}
+    table = curves_of("flow", start, rates, axes, 1, QUICK)
+    folds = table[(table["type"] == "fold") & (table["orbit"] == "cycle") & (table["b"] > 0.001)]
+    assert only(folds, "fold")[["a", "b"]].values[:1] == pytest.approx(places(table, "bautin"), abs=1e-3)
+    assert only(table, "homoclinic")["special"].iloc[0] == "bogdanov-takens"
+
+
+def test_a_torus_curve_that_must_end_at_a_resonance_is_missed_aloud(monkeypatch):
+    """On the fold a = 0 the second multiplier is 1 + b."""
+    monkeypatch.setattr(
+        "scan._analysis.curves.search._is_genuine", lambda curve, _: curve.type.name == "FOLD"
+    )
+    push = "y + a + b*y + x^2 - x*y"
+    equations, axes = {"x": f"x + {push}", "y": push}, {"a": "-0.1:0.05:6", "b": "-0.5:0.4:6"}
+    with pytest.warns(UserWarning, match="neimark-sacker curve that begins at the resonance 1:1 point"):
+        curves_of("map", {"x": -0.1, "y": 0}, equations, axes, 1, QUICK)
