@@ -171,7 +171,7 @@ def _double_roots(
     for name, curve_type in ((on_fold, CurveType.FOLD), ("resonance 1:2", CurveType.FLIP)):
         rows = steps[points.orbits.curve_type[steps] == curve_type]
         at, zeros = _zeros(problem, points, rows, partial(_double_root_test, problem))
-        if len(at):
+        if len(at) and problem.size > 1:  # a delay equation of one state has room for one vector only
             beside = np.maximum(*(second_singular_value(points[at.astype(int) + k]) for k in (0, 1)))
             one_vector = second_singular_value(zeros) > _THROUGH_ZERO * beside
             at, zeros = at[one_vector], zeros[one_vector]

@@ -33,6 +33,7 @@ from scan._model.system import Points, System
 from scan._run.request.spec import ScanSpec
 
 _TOLERANCE = 1e-9
+_TRACE = 1e-6  # of a state's typical size
 _NONSMOOTH = ("lt", "le", "min", "max", "abs", "sign", "floor")
 
 
@@ -123,12 +124,22 @@ class ContinuationContext:
         found = (period > 0) & (period <= self.max_period) & np.isfinite(end_state).all(axis=1)
         state = end_state[:, self._program.origin[: self._program.active]]
         self._set_up_problems(state[found], runs)
+        # A state that is replenished may be zero on the attractor, and its run only near that.
+        traces = self.replenished & (state > 0) & (state < _TRACE * self.problems[0].typical)
+        again = np.r_[np.arange(len(state)), np.flatnonzero(traces.any(axis=1))]
+        state = np.concatenate([state, (state * ~traces)[traces.any(axis=1)]])
+        sites, period, found, at_equilibrium = (
+            sites[again],
+            period[again],
+            found[again],
+            at_equilibrium[again],
+        )
         attractors = []
         for problem in self.problems:
             suits = self.system.kind.yearly or at_equilibrium == (problem is self.equilibria)
             rows = np.flatnonzero(found & suits)
             if len(rows):
-                time = values["cycle_time"][rows] if problem.free_period else np.ones(len(rows))
+                time = values["cycle_time"][again[rows]] if problem.free_period else np.ones(len(rows))
                 guesses = problem.orbits_through(state[rows], positions[sites[rows]], period[rows], time)
                 points, solved = correct(problem, guesses, problem.parameter_axes[0])
                 attractors.append((problem, points[solved], sites[rows[solved]]))

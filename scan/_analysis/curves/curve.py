@@ -148,10 +148,9 @@ def sharp_turns(curve: Curve) -> Integers:
     along = np.r_[0, curve.step_lengths.cumsum()]
     arms = np.diff(np.r_[0, along[turns + 1], along[-1]])
     is_sharp: Booleans = np.minimum(arms[:-1], arms[1:]) > _SHORTEST * tolerance
-    before, after = (np.searchsorted(along, along[turns + 1] + k * _SHORTEST * tolerance) for k in (-1, 1))
-    first, last = (before - 1).clip(0, turns), after.clip(turns + 2).clip(max=len(along) - 1)
-    tips = (curve.positions[turns] + curve.positions[turns + 1]) / 2
-    is_sharp &= dot(curve.positions[first] - tips, curve.positions[last] - tips) > 0
+    chords = np.pad(np.diff(curve.positions, axis=0), [(1, 1), (0, 0)], "edge")
+    before, across, after = (chords[turns + k] for k in range(3))
+    is_sharp &= np.min([dot(before, across), dot(across, after), dot(before, after)], axis=0) < 0
     bounds = [0, *(turns + 1), len(curve.points)]
     for k in np.flatnonzero(is_sharp):
         sides = curve.points[bounds[k] : bounds[k + 1] + 1], curve.points[bounds[k + 1] - 1 : bounds[k + 2]]

@@ -203,3 +203,20 @@ def test_a_torus_curve_that_must_end_at_a_resonance_is_missed_aloud(monkeypatch)
     equations, axes = {"x": f"x + {push}", "y": push}, {"a": "-0.1:0.05:6", "b": "-0.5:0.4:6"}
     with pytest.warns(UserWarning, match="neimark-sacker curve that begins at the resonance 1:1 point"):
         curves_of("map", {"x": -0.1, "y": 0}, equations, axes, 1, QUICK)
+
+
+def test_a_delay_equation_of_one_state_has_a_double_zero_root():
+    """On the fold a = 0, the characteristic function has the slope 1 - b at zero."""
+    axes = {"a": "-0.2:0.05:8", "b": "0.5:1.5:8"}
+    with pytest.warns(UserWarning, match="homoclinic curve"):
+        table = curves_of("delay", {"x": -0.3}, {"x": "a+b*(x-x(t-1))+x^2"}, axes, 1, QUICK)
+    assert set(table["special"]) == {"", "bogdanov-takens"}
+    assert places(table, "bogdanov-takens") == pytest.approx(np.tile([0, 1], (2, 1)), abs=1e-5)
+
+
+def test_a_flip_is_found_where_a_state_that_never_turns_negative_rests_at_zero():
+    """On the centre manifold y = 2 x^2, so the cubic term is b + 1."""
+    equations = {"x": "-(1+a)*x+b*x^3+x^5+0.5*x*y", "y": "0.5*y+x^2"}
+    table = curves_of("map", {"x": 0.3, "y": 0}, equations, {"a": "-0.1:0.1:8", "b": "-2:0:8"}, 2, QUICK)
+    assert abs(only(table, "flip")["a"]).max() < 1e-8
+    assert places(table, "generalised-flip") == pytest.approx(np.array([[0, -1]]), abs=1e-4)
