@@ -52,6 +52,13 @@ class AnnotatedCurve:
     special: NDArray[np.object_]
     stable: Booleans  # in all but the critical directions
 
+    @property
+    def seeds(self) -> Integers:
+        """The rows of the special points from which further curves are sought.
+
+        Those of a cycle count only where they bound an attractor, since unstable cycles have too many."""
+        return np.flatnonzero((self.special != "") & (self.stable | (self.curve.orbit_name == "equilibrium")))
+
     def reversed(self) -> "AnnotatedCurve":
         curve = replace(self.curve, points=self.curve.points.reversed(), stops=self.curve.stops[::-1])
         return AnnotatedCurve(curve, self.criticality[::-1], self.special[::-1], self.stable[::-1])
@@ -164,7 +171,7 @@ def _double_roots(
     for name, curve_type in ((on_fold, CurveType.FOLD), ("resonance 1:2", CurveType.FLIP)):
         rows = steps[points.orbits.curve_type[steps] == curve_type]
         at, zeros = _zeros(problem, points, rows, partial(_double_root_test, problem))
-        if len(at):
+        if len(at) and problem.size > 1:  # a delay equation of one state has room for one vector only
             beside = np.maximum(*(second_singular_value(points[at.astype(int) + k]) for k in (0, 1)))
             one_vector = second_singular_value(zeros) > _THROUGH_ZERO * beside
             at, zeros = at[one_vector], zeros[one_vector]

@@ -23,7 +23,7 @@ from scan._classify.engine.settings import Settings, resolve_settings
 from scan._classify.linear.field import field_of
 from scan._classify.outcomes import Regime
 from scan._codegen.lowering import lower
-from scan._codegen.structure.positivity import positive_states, with_logs
+from scan._codegen.structure.positivity import positive_states, sinking_together, with_logs
 from scan._errors import InputError
 from scan._integrate.backends import open_backend
 from scan._integrate.monitor import TaskMonitor
@@ -33,6 +33,7 @@ from scan._model.system import Points, System
 from scan._run.request.spec import ScanSpec
 
 _TOLERANCE = 1e-9
+_TRACE = 1e-6  # of a state's typical size
 _NONSMOOTH = ("lt", "le", "min", "max", "abs", "sign", "floor")
 
 
@@ -90,6 +91,13 @@ class ContinuationContext:
                 on_state.add(node)
         return bool(self.system.triggers) or any(node.op in _NONSMOOTH for node in on_state)
 
+    @property
+    def replenished(self) -> Booleans:
+        """The states that cannot turn negative, but that an inflow or a signed state lifts off zero."""
+        positive = self._positive_states()
+        origin = self._program.origin[: self._program.active]
+        return np.isin(origin, [*positive - sinking_together(self.system, positive)])
+
     @cached_property
     def shooting_with_outputs(self) -> ShootingProblem:
         """Like `shooting`, but its runs also compute the model's outputs."""
@@ -116,12 +124,22 @@ class ContinuationContext:
         found = (period > 0) & (period <= self.max_period) & np.isfinite(end_state).all(axis=1)
         state = end_state[:, self._program.origin[: self._program.active]]
         self._set_up_problems(state[found], runs)
+        # A state that is replenished may be zero on the attractor, and its run only near that.
+        traces = self.replenished & (state > 0) & (state < _TRACE * self.problems[0].typical)
+        again = np.r_[np.arange(len(state)), np.flatnonzero(traces.any(axis=1))]
+        state = np.concatenate([state, (state * ~traces)[traces.any(axis=1)]])
+        sites, period, found, at_equilibrium = (
+            sites[again],
+            period[again],
+            found[again],
+            at_equilibrium[again],
+        )
         attractors = []
         for problem in self.problems:
             suits = self.system.kind.yearly or at_equilibrium == (problem is self.equilibria)
             rows = np.flatnonzero(found & suits)
             if len(rows):
-                time = values["cycle_time"][rows] if problem.free_period else np.ones(len(rows))
+                time = values["cycle_time"][again[rows]] if problem.free_period else np.ones(len(rows))
                 guesses = problem.orbits_through(state[rows], positions[sites[rows]], period[rows], time)
                 points, solved = correct(problem, guesses, problem.parameter_axes[0])
                 attractors.append((problem, points[solved], sites[rows[solved]]))
