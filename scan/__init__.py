@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from scan._run.api import open, run
     from scan._run.results import export, summary
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "InputError",
     "Model",

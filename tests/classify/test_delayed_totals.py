@@ -40,6 +40,14 @@ def test_survival_that_underflows_comes_back():
     assert float(found["mean_A"]) == pytest.approx(np.log(4), rel=2e-3)
 
 
+def test_continuation_warns_that_it_does_not_hold_the_total():
+    quick = scan.run(CANNIBALS, {"b": [2, 4], "A0": [1, 2]}, effort="quick")
+    with pytest.warns(UserWarning, match="delayed total"):
+        scan.curves(quick)
+    with pytest.warns(UserWarning, match="delayed total"):
+        scan.orbit(CANNIBALS, {"b": [2, 3, 4]}, branches=True, effort="quick")
+
+
 def test_a_matrix_that_has_no_eigenvalues_stops_no_other():
     matrices = np.array([np.diag([1.0, 2]), np.full((2, 2), np.inf), np.diag([3.0, 4])])
     np.testing.assert_array_equal(eigenvalues(matrices), [[1, 2], [np.nan, np.nan], [3, 4]])

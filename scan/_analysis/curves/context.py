@@ -81,6 +81,17 @@ class ContinuationContext:
     def problems(self) -> list[Problem]:
         return [problem for problem in (self.equilibria, self.shooting) if problem]
 
+    @property
+    def caveats(self) -> list[str]:
+        """Why nothing that is continued in this model can be trusted, if that is so."""
+        if not self._program.delayed_totals:
+            return []
+        return [
+            "the start fixes a delayed total, such as the survival through a stage, and continuation does "
+            "not hold it. So curves and branches may be displaced or missing, and special points false. "
+            "The labels of the scan are not affected"
+        ]
+
     @cached_property
     def is_nonsmooth(self) -> bool:
         """Whether the equations have a switch or a corner that depends on the state."""

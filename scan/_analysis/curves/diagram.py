@@ -16,7 +16,7 @@ from scan._analysis.curves.plane import ParameterPlane, ParameterRange
 from scan._analysis.curves.problems import ShootingProblem
 from scan._analysis.curves.table import abandoned_ends, type_name
 from scan._classify.outcomes import reported_names
-from scan._errors import InputError
+from scan._errors import InputError, warn
 from scan._integrate.traces import reported_values
 from scan._run.request.spec import ScanSpec
 
@@ -35,7 +35,9 @@ def plane_of(spec: ScanSpec) -> ParameterPlane:
         raise InputError(f"branches need a range of a parameter, and {axis.name} is none")
     whole = ParameterRange(axis.name, float(values.min()), float(values.max()), axis.log)
     plane = ParameterPlane(spec.binding, [whole])
-    with open_context(spec, plane, _MAX_PERIOD):
+    with open_context(spec, plane, _MAX_PERIOD) as context:
+        for caveat in context.caveats:
+            warn(caveat)
         return plane
 
 

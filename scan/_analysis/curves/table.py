@@ -214,8 +214,8 @@ def _offshoots(
 
 
 def _notes(context: ContinuationContext, result: SearchResult, lines: list[Floats]) -> list[str]:
-    """What may be missing, apart from the curves that run along those `lines`."""
-    notes = []
+    """What may be wrong or missing, apart from the curves that run along those `lines`."""
+    notes = context.caveats
     stubs = [
         c for c in result.stubs if max(c.stops) >= Stop.LONG_PERIOD and not _is_beside(c.positions[0], lines)
     ]
