@@ -90,7 +90,7 @@ class PeakSearch(NamedTuple):
     most_peak_rounds: float = 48
 
 
-class Trouble(IntEnum):
+class StepFailure(IntEnum):
     """Why a run whose steps are cut short could not go on. Zero is none."""
 
     NO_SLIDING = 1
@@ -147,7 +147,7 @@ def declarations(controlled: bool) -> list[str]:
     ]
     tables = {"weight": [a for row in matrix for a in row], "time": tableau.times}
     lines = [f"constexpr int STAGES = {width};", f"constexpr bool ERROR_CONTROL = {int(controlled)};"]
-    lines += [f"constexpr Scalar {trouble.name} = {trouble.value};" for trouble in Trouble]
+    lines += [f"constexpr Scalar {failure.name} = {failure.value};" for failure in StepFailure]
     for name, values in tables.items():
         numbers = ", ".join(f"Scalar({value!r})" for value in values)
         lines.append(

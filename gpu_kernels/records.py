@@ -3,6 +3,7 @@
 This is their one definition: the C++ constants, the NumPy kernels' views and the rules' arguments follow.
 """
 
+import re
 from dataclasses import dataclass
 
 from gpu_kernels.arrays import Floats
@@ -39,12 +40,12 @@ class Control:
     first_steps: Floats = rows("seasons", when=_has_variable_seasons)  # the first step of each season
     tried: Floats = rows(when=_has_variable_seasons)  # the steps of the last year; infinite if too many
     step: Floats = rows(when="is_variable_step_flow")  # the next to try
-    clock: Floats = rows(when="is_variable_step_flow")  # the time before the latest window
+    elapsed: Floats = rows(when="is_variable_step_flow")  # the time before the latest window
     time_limit: Floats = rows(when="is_variable_step_flow")  # the time that this window may take
     span: Floats = rows(when="is_variable_step_flow")  # and the time that it has taken
     # The sum of the errors of a delay equation's steps in this window, in tolerances.
     defect: Floats = rows(when=lambda sizes: sizes.has_variable_steps and sizes.has_delays)
-    trouble: Floats = rows(when="cuts_steps")  # why the run ended
+    failure: Floats = rows(when="cuts_steps")  # why the run ended
     since: Floats = rows("triggers")  # the time since each event on a state fired
     longest_wait: Floats = rows("triggers")  # and the longest such time
 
@@ -105,7 +106,7 @@ class Extremes:
 class Returns:
     """How closely a yearly model comes back to an anchor near a window's end. Distances are relative."""
 
-    step: Floats  # the distance after one tick
+    after_one_tick: Floats
     best: Floats
     period: Floats  # the ticks after which it was best
     anchor: Floats = rows(lambda sizes: sizes.active + sizes.phases)
@@ -199,7 +200,7 @@ class Survey:
 
 
 @dataclass
-class Progress:
+class NewtonState:
     """Where one launch of Newton's method has left off."""
 
     busy: Floats
@@ -223,7 +224,7 @@ class Eigenvalue:
 
 
 @dataclass
-class Plan:
+class Propagation:
     """How far `propagate` takes a point."""
 
     strides: Floats
@@ -231,18 +232,18 @@ class Plan:
 
 
 @dataclass
-class Stretching:
+class SpectrumSums:
     """The growth of several tangents, for a Lyapunov spectrum."""
 
     goal: Floats  # the time to measure for
-    clock: Floats  # and that so far
+    elapsed: Floats  # and that so far
     tapered_span: Floats
     # Two tapered sums for each tangent follow: of its log growth, and of the time in which it was lost.
     growths: Floats = rows(0)
 
 
 _OF_WINDOWS = (Control, Extremes, Returns, Growth, Peaks, Section, Crossings)
-_OF_ORBITS = (Jacobians, Survey, Progress, Eigenvalue, Plan, Stretching)
+_OF_ORBITS = (Jacobians, Survey, NewtonState, Eigenvalue, Propagation, SpectrumSums)
 
 
 def declarations(sizes: Sizes) -> list[str]:
@@ -258,5 +259,6 @@ def declarations(sizes: Sizes) -> list[str]:
         )
     for record in (*_OF_WINDOWS, *_OF_ORBITS, *([Segment, Ring] if sizes.tracks_discontinuities else [])):
         fields = ", ".join(f"{name} = {span.start}" for name, span in layout(record, sizes).rows.items())
-        lines.append(f"namespace rows::{record.__name__.lower()} {{ constexpr int {fields}; }}")
+        namespace = re.sub("(?<=.)(?=[A-Z])", "_", record.__name__).lower()
+        lines.append(f"namespace rows::{namespace} {{ constexpr int {fields}; }}")
     return lines

@@ -6,7 +6,7 @@ from fallback_cpu.numpy_backend.model import Model
 from fallback_cpu.numpy_backend.runge_kutta import EmbeddedPair, ErrorScales, Field, Time, cubic_at, hermite
 from fallback_cpu.numpy_backend.switches import LockedField, own_row
 from gpu_kernels.arrays import Booleans, Floats, Integers
-from gpu_kernels.methods import Trouble
+from gpu_kernels.methods import StepFailure
 from gpu_kernels.records import Control
 
 
@@ -77,7 +77,7 @@ class EventLocator(EmbeddedPair):
                 break
             rounds += 1
             if rounds >= self.constants.most_cascades:
-                self._give_up(fired, Trouble.PILE_UP, z)
+                self._give_up(fired, StepFailure.PILE_UP, z)
             self.last_switch[fired] = -1
             self._choose(time, z)
             if self.on_step:
@@ -126,7 +126,7 @@ class EventLocator(EmbeddedPair):
         np.copyto(
             self.stalls, (self.stalls + 1) * (landed & (h <= whole * constants.stall_share)), where=taken
         )
-        self._give_up(taken & (self.stalls >= constants.most_stalls), Trouble.NO_SLIDING, z)
+        self._give_up(taken & (self.stalls >= constants.most_stalls), StepFailure.NO_SLIDING, z)
         return taken
 
     def _find_time_shift(self, time: Time, crossed: Integers, z: Floats) -> None:
@@ -153,14 +153,16 @@ class EventLocator(EmbeddedPair):
             y[0, np.isnan(x[0])] = np.nan
             np.copyto(x, y, where=due)
             piled = control.since[e] < control.longest_wait[e] * self.constants.zeno_ratio
-            self._give_up(due & (piled | (self.stalls >= self.constants.most_stalls / 2)), Trouble.PILE_UP, z)
+            self._give_up(
+                due & (piled | (self.stalls >= self.constants.most_stalls / 2)), StepFailure.PILE_UP, z
+            )
             np.maximum(control.longest_wait[e], control.since[e], out=control.longest_wait[e], where=due)
             control.since[e, due] = 0
         return np.asarray(dues.any(axis=0))
 
-    def _give_up(self, points: Booleans, why: Trouble, z: Floats) -> None:
+    def _give_up(self, points: Booleans, why: StepFailure, z: Floats) -> None:
         if points.any():
-            self.control.trouble[points & (self.control.trouble == 0)] = why
+            self.control.failure[points & (self.control.failure == 0)] = why
             z[0, points] = np.nan
 
 

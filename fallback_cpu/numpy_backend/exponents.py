@@ -13,7 +13,7 @@ from fallback_cpu.numpy_backend.stepper import Setup, Stepper, generic_direction
 from fallback_cpu.numpy_backend.window import birkhoff_weight
 from gpu_kernels.arrays import Booleans, Floats
 from gpu_kernels.layout import layout
-from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL, Stretching
+from gpu_kernels.records import DELAY_INTERVAL, FLOW_INTERVAL, SpectrumSums
 
 
 class _TangentBasis:
@@ -57,7 +57,7 @@ def exponents(model: type[Model], *arguments: Any) -> None:
 
     Tangents that are carried together run side by side, each with a copy of the points.
     """
-    parameters, x, history, control, given, tangents, stretching, vectors, finest = arguments[:9]
+    parameters, x, history, control, given, tangents, spectrum_sums, vectors, finest = arguments[:9]
     step, tolerance, most, slots, age, first, last = arguments[9:]
     together, count = model.tangents, x.shape[1]
     parameters, controls = np.tile(parameters, together), np.tile(control, together)
@@ -67,13 +67,13 @@ def exponents(model: type[Model], *arguments: Any) -> None:
     ]
     if not slots:  # without a history, all tangents share one stepper
         steppers *= vectors
-    basis, fields = _TangentBasis(steppers, tangents, given), layout(Stretching, model.sizes)
-    progress, growths = fields.view(stretching), stretching[fields.size :]
+    basis, fields = _TangentBasis(steppers, tangents, given), layout(SpectrumSums, model.sizes)
+    sums, growths = fields.view(spectrum_sums), spectrum_sums[fields.size :]
     ticks = DELAY_INTERVAL if slots and not model.sizes.yearly else 1  # in an interval
     durations = np.full(together * count, 1 if model.sizes.yearly else step * ticks, x.dtype)
     basis.weigh(x)
     for interval in range(first, last):
-        running = (progress.clock < progress.goal) & np.isfinite(x[: model.sizes.active]).all(axis=0)
+        running = (sums.elapsed < sums.goal) & np.isfinite(x[: model.sizes.active]).all(axis=0)
         if not running.any():
             break
         start = steppers[0].wrap_angles(np.tile(x, together))
@@ -101,7 +101,7 @@ def exponents(model: type[Model], *arguments: Any) -> None:
         duration = durations[:count]
         np.copyto(x, end[:, :count], where=running)
         basis.weigh(x)
-        share = np.minimum(1, (progress.clock + duration / 2) / progress.goal)
+        share = np.minimum(1, (sums.elapsed + duration / 2) / sums.goal)
         taper = birkhoff_weight(share)
         for k in range(vectors):
             length, removed = basis.orthonormalise(k, True)
@@ -112,6 +112,6 @@ def exponents(model: type[Model], *arguments: Any) -> None:
             if lost.any():
                 growths[2 * k + 1] += np.where(running & lost, taper * duration, 0)
                 basis.renew(k, lost)
-        progress.tapered_span += np.where(running, taper * duration, 0)
-        progress.clock += np.where(running, duration, 0)
+        sums.tapered_span += np.where(running, taper * duration, 0)
+        sums.elapsed += np.where(running, duration, 0)
     control[:] = controls[:, :count]

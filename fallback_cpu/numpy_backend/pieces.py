@@ -16,7 +16,7 @@ from fallback_cpu.numpy_backend.segments import (
 from fallback_cpu.numpy_backend.step_delay import defect_in_tolerances
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, stacked, unstack
 from gpu_kernels.arrays import Booleans, Floats
-from gpu_kernels.methods import Trouble, step_constants
+from gpu_kernels.methods import StepFailure, step_constants
 from gpu_kernels.records import SMOOTH
 
 
@@ -84,10 +84,14 @@ class PieceIntegrator(Stepper):
             time = np.where(is_cut, time + self.length, end)
             unstack(cubic_at(self.cubics, self.length), x, v, going)
             needed = time - self.ring.head.span - self.step
-            self._give_up(self.ring.append(going, self.cubics, self.rows, time, needed), Trouble.CROWDED, x)
+            self._give_up(
+                self.ring.append(going, self.cubics, self.rows, time, needed), StepFailure.CROWDED, x
+            )
             piles_up = has_event & (self.length < self.step * constants.zeno_ratio)
-            self._give_up(piles_up & (piece >= constants.most_stalls), Trouble.PILE_UP, x)
-            self._give_up(going & (piece >= constants.most_pieces + 4 * len(past.values)), Trouble.CROWDED, x)
+            self._give_up(piles_up & (piece >= constants.most_stalls), StepFailure.PILE_UP, x)
+            self._give_up(
+                going & (piece >= constants.most_pieces + 4 * len(past.values)), StepFailure.CROWDED, x
+            )
             self.last_step = self.length / self.step
             self.end_piece(going)
             self.watch(time)
@@ -103,8 +107,8 @@ class PieceIntegrator(Stepper):
     def end_piece(self, lanes: Booleans) -> None:
         """Called once the length of a piece is known, and before any event at its end."""
 
-    def _give_up(self, lanes: Booleans, why: Trouble, x: Floats) -> None:
-        self.control.trouble[lanes & (self.control.trouble == 0)] = why
+    def _give_up(self, lanes: Booleans, why: StepFailure, x: Floats) -> None:
+        self.control.failure[lanes & (self.control.failure == 0)] = why
         x[0, lanes] = np.nan
 
     def extended(self, v: Floats | None) -> Floats | None:
@@ -253,5 +257,5 @@ class PieceIntegrator(Stepper):
                 unstack(stacked(y, w), x, direction, due[event])
             fired |= due.any(axis=0)
             if cascades >= self.constants.most_cascades:
-                self._give_up(np.asarray(due.any(axis=0)), Trouble.PILE_UP, x)
+                self._give_up(np.asarray(due.any(axis=0)), StepFailure.PILE_UP, x)
             cascades += 1

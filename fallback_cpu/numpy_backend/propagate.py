@@ -11,7 +11,7 @@ from fallback_cpu.numpy_backend.step_seasonal import VariableStepSeasonalStepper
 from fallback_cpu.numpy_backend.stepper import Setup, Stepper, rk4, stacked, unstack
 from gpu_kernels.arrays import Floats
 from gpu_kernels.layout import layout
-from gpu_kernels.records import Plan
+from gpu_kernels.records import Propagation
 
 
 def stride(stepper: Stepper, duration: Floats, most: float, x: Floats, v: Floats, weight: Floats) -> None:
@@ -50,7 +50,7 @@ def propagate(model: type[Model], *arguments: Any) -> None:
     parameters, x, v, control, weight, plan, rates, samples, sampled = arguments[:9]
     step, tolerance, most, first, last = arguments[9:]
     stepper = stepper_for(model, Setup(parameters, None, control, step, tolerance, 0))
-    plan = layout(Plan, model.sizes).view(plan)
+    plan = layout(Propagation, model.sizes).view(plan)
     for index in range(first, min(last, int(plan.strides.max()))):
         running, ends = index < plan.strides, plan.strides == index + 1
         y, w = x.copy(), v.copy()

@@ -71,7 +71,7 @@ class TransientObserver:
         change = x - returns.anchor
         gap = column_sum(np.abs(change[:active]) * self.weight)
         if period == 1:
-            returns.step[:] = gap
+            returns.after_one_tick[:] = gap
         better = 4 * gap + (self.stepper.tolerance + (3e-6 if self.float32 else 1e-12)) < returns.best
         for turns in change[active:]:
             better &= np.abs(turns - np.floor(turns + 0.5)) < SAME_PHASE
@@ -249,8 +249,8 @@ def _run(observer: TransientObserver, x: Floats, v: Floats | None) -> None:
 
 def _open_window(model: type[Model], control: Floats, until: float) -> None:
     fields = layout(Control, model.sizes).view(control)
-    fields.clock += fields.span
-    fields.time_limit[:], fields.span[:], fields.defect[:] = until - fields.clock, 0, 0
+    fields.elapsed += fields.span
+    fields.time_limit[:], fields.span[:], fields.defect[:] = until - fields.elapsed, 0, 0
 
 
 def advance(model: type[Model], parameters: Floats, state: Floats, *arguments: Any) -> None:

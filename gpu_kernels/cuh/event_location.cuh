@@ -6,7 +6,7 @@ namespace rs {
 
 // An embedded pair that seeks switches by bisection on each step's interpolant.
 struct EventLocator : EmbeddedPair {
-  Real trouble, stalls;
+  Real failure, stalls;
   Stored since[TRIGGERS + 1], longest_wait[TRIGGERS + 1];
   Stored last_conditions[TRIGGERS + 1];  // of each event
   Real last_switch;  // on which the last step ended, or -1
@@ -23,7 +23,7 @@ struct EventLocator : EmbeddedPair {
 
   template <class Io>
   RS_INLINE void transfer(const Io& io, Scalar* control_rows) {
-    io.rows(control_rows, rows::control::trouble, &trouble);
+    io.rows(control_rows, rows::control::failure, &failure);
     io.template rows<TRIGGERS>(control_rows, rows::control::since, since);
     io.template rows<TRIGGERS>(control_rows, rows::control::longest_wait, longest_wait);
   }
@@ -212,7 +212,7 @@ struct EventLocator : EmbeddedPair {
   }
 
   RS_INLINE void give_up(const Mask& lanes, Scalar why, Real* x) {
-    trouble = select(both(lanes, trouble == Scalar(0)), Real(why), trouble);
+    failure = select(both(lanes, failure == Scalar(0)), Real(why), failure);
     x[0] = select(lanes, Real(not_a_number()), x[0]);
   }
 };

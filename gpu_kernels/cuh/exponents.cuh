@@ -69,18 +69,18 @@ struct TangentBasis {
   }
 };
 
-// Intervals `first` to `last` of a run that began at tick `age`, until each point's clock reaches its goal.
+// Intervals `first` to `last` of a run that began at tick `age`, until each point's time reaches its goal.
 // A tangent that keeps less than the share `finest` of its length is lost in the error of the others.
 RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Scalar* history, Scalar* control,
-                         const Scalar* weight_rows, Scalar* tangents, Scalar* stretching, int vectors,
+                         const Scalar* weight_rows, Scalar* tangents, Scalar* spectrum_sums, int vectors,
                          Scalar finest, Scalar step, Scalar tolerance, Scalar most, int slots, int age, int first,
                          int last) {
   RS_FOR_POINTS(points, count) {
     Stepper stepper(points, Setup{parameters, history, control, step, tolerance, slots});
     TangentBasis basis{points, stepper, tangents, history};
     const auto add_to = [&](int row, const Mask& chosen, const Real& more) RS_LAMBDA {
-      const Real before = points.load(stretching, row);
-      points.store(stretching, row, select(chosen, before + more, before));
+      const Real before = points.load(spectrum_sums, row);
+      points.store(spectrum_sums, row, select(chosen, before + more, before));
     };
     Real x[STATES], duration = YEARLY ? Scalar(1) : step * Scalar(TICKS_IN_AN_INTERVAL);
     load_rows<STATES>(points, state, 0, x);
@@ -89,10 +89,10 @@ RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Sca
 #if RS_DELAY
     basis.ring_size = stepper.history_rows() * count;
 #endif
-    const Real goal = points.load(stretching, rows::stretching::goal);
+    const Real goal = points.load(spectrum_sums, rows::spectrum_sums::goal);
     for (int interval = first; interval < last; ++interval) {
-      const Real clock = points.load(stretching, rows::stretching::clock);
-      const Mask running = both(clock < goal, is_finite(x));
+      const Real elapsed = points.load(spectrum_sums, rows::spectrum_sums::elapsed);
+      const Mask running = both(elapsed < goal, is_finite(x));
       if (!any(running)) break;
       stepper.wrap_angles(x);
 #if RS_VARIABLE_STEP_FLOW
@@ -124,20 +124,20 @@ RS_KERNEL void exponents(int count, const Scalar* parameters, Scalar* state, Sca
       }
       RS_EACH(i, STATES) x[i] = select(running, end[i], x[i]);
       basis.weigh(x);
-      const Real taper = birkhoff_weight(keep_min(Real(Scalar(1)), fma(duration, Real(Scalar(0.5)), clock) / goal));
+      const Real taper = birkhoff_weight(keep_min(Real(Scalar(1)), fma(duration, Real(Scalar(0.5)), elapsed) / goal));
       for (int k = 0; k < vectors; ++k) {
         Real removed;
         const Real length = basis.orthonormalise(k, true, removed);
         const Real least = fma(sqrt(removed), Real(finest), Real(SMALLEST));
         const Mask lost = !both(length > least, length < infinity());
-        const int row = rows::stretching::growths + 2 * k;
+        const int row = rows::spectrum_sums::growths + 2 * k;
         add_to(row, both(running, length == length), taper * log(select(lost, least, length)));
         if (!any(lost)) continue;
         add_to(row + 1, both(running, lost), taper * duration);
         basis.renew(k, lost);
       }
-      add_to(rows::stretching::tapered_span, running, taper * duration);
-      add_to(rows::stretching::clock, running, duration);
+      add_to(rows::spectrum_sums::tapered_span, running, taper * duration);
+      add_to(rows::spectrum_sums::elapsed, running, duration);
     }
     store_rows<STATES>(points, state, 0, x);
     stepper.close();

@@ -79,12 +79,12 @@ RS_KERNEL void measure(int count, const Scalar* parameters, Scalar* state, Scala
 // Moves `state` onto the nearby orbit of the given period, and surveys that orbit: the ticks `first` to
 // `last` of that work, counting the `longest` period for each pass over an orbit.
 RS_KERNEL void refine(int count, const Scalar* parameters, Scalar* state, Scalar* control, const Scalar* period,
-                      const Scalar* scale, Scalar* jacobians, Scalar* work, Scalar* survey, Scalar* progress,
+                      const Scalar* scale, Scalar* jacobians, Scalar* work, Scalar* survey, Scalar* newton_state,
                       Scalar step, Scalar tolerance, Scalar closeness, Scalar rounding, int longest, int first,
                       int last) {
   RS_FOR_POINTS(points, count) {
     Stepper stepper(points, Setup{parameters, nullptr, control, step, tolerance, 0});
-    Shooting shooting{points, stepper, progress, longest, first, last, points.load(period, 0)};
+    Shooting shooting{points, stepper, newton_state, longest, first, last, points.load(period, 0)};
     refine_orbit(shooting, state, scale, jacobians, work, survey, closeness, rounding);
   }
 }

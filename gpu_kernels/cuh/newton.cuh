@@ -12,7 +12,7 @@ constexpr int SURVEY = MOST_ITERATIONS * PASSES;            // the last pass
 struct Shooting {
   const Points& points;
   Stepper& stepper;
-  Scalar* progress;
+  Scalar* newton_state;
   int pass_ticks, first, last;  // the ticks counted for a pass, and those of this launch
   Real period;
   int longest;
@@ -93,13 +93,13 @@ RS_INLINE bool linearise(Shooting& shooting, int iteration, const Stored* x, con
       RS_EACH(i, ACTIVE) v[k * ACTIVE + i] = i == first_column + k ? Real(scale[i]) : Real(Scalar(0));
     }
     if (shooting.from(pass)) {
-      load_rows<STATES>(points, shooting.progress, rows::progress::state, y);
-      load_rows<TANGENT_ROWS>(points, shooting.progress, rows::progress::tangents, v);
+      load_rows<STATES>(points, shooting.newton_state, rows::newton_state::state, y);
+      load_rows<TANGENT_ROWS>(points, shooting.newton_state, rows::newton_state::tangents, v);
     }
     for (int index = shooting.from(pass); index < shooting.to(pass); ++index) shooting.tick<true>(index, y, v);
     if (!shooting.ends(pass)) {
-      store_rows<STATES>(points, shooting.progress, rows::progress::state, y);
-      store_rows<TANGENT_ROWS>(points, shooting.progress, rows::progress::tangents, v);
+      store_rows<STATES>(points, shooting.newton_state, rows::newton_state::state, y);
+      store_rows<TANGENT_ROWS>(points, shooting.newton_state, rows::newton_state::tangents, v);
       return false;
     }
     Real back[STATES], residual = Scalar(0);
@@ -119,7 +119,7 @@ RS_INLINE bool linearise(Shooting& shooting, int iteration, const Stored* x, con
       points.store(work, i * (ACTIVE + 1) + ACTIVE, gap);
       residual = largest_or_nan(residual, i, x, gap);
     }
-    if (part == 0) points.store(shooting.progress, rows::progress::residual, residual);
+    if (part == 0) points.store(shooting.newton_state, rows::newton_state::residual, residual);
   }
   return true;
 }
@@ -154,10 +154,10 @@ RS_INLINE void survey_orbit(Shooting& shooting, const Stored* start, const Store
   shooting.stepper.model.observe(x, observed);
   RS_EACH(k, SIGNALS) peaks[k] = change[k] = first_change[k] = zero, signal[k] = observed[Model::signal(k)];
   const auto transfer = [&](const auto& io) RS_LAMBDA {
-    io.template rows<STATES>(shooting.progress, rows::progress::state, x);
-    io.template rows<SIGNALS>(shooting.progress, rows::progress::signal, signal);
-    io.template rows<SIGNALS>(shooting.progress, rows::progress::change, change);
-    io.template rows<SIGNALS>(shooting.progress, rows::progress::first_change, first_change);
+    io.template rows<STATES>(shooting.newton_state, rows::newton_state::state, x);
+    io.template rows<SIGNALS>(shooting.newton_state, rows::newton_state::signal, signal);
+    io.template rows<SIGNALS>(shooting.newton_state, rows::newton_state::change, change);
+    io.template rows<SIGNALS>(shooting.newton_state, rows::newton_state::first_change, first_change);
     io.rows(survey, rows::survey::least_period, &least);
     io.template rows<OBSERVABLES>(survey, rows::survey::low, low);
     io.template rows<OBSERVABLES>(survey, rows::survey::high, high);
@@ -205,17 +205,17 @@ RS_INLINE void refine_orbit(Shooting& shooting, Scalar* state, const Scalar* sca
   RS_EACH(i, ACTIVE) shooting.weight[i] = Scalar(1) / scale[i];
   Mask busy = zero == zero, converged = !busy;
   if (shooting.first) {
-    busy = points.load(shooting.progress, rows::progress::busy) > zero;
+    busy = points.load(shooting.newton_state, rows::newton_state::busy) > zero;
     converged = points.load(survey, rows::survey::converged) > zero;
-    last_size = points.load(shooting.progress, rows::progress::last_size);
+    last_size = points.load(shooting.newton_state, rows::newton_state::last_size);
   } else {
-    store_rows<ACTIVE>(points, shooting.progress, rows::progress::start, x);
+    store_rows<ACTIVE>(points, shooting.newton_state, rows::newton_state::start, x);
   }
   const int first_iteration = shooting.first / (PASSES * shooting.pass_ticks);
   for (int iteration = first_iteration; iteration < MOST_ITERATIONS && any(busy); ++iteration) {
     shooting.longest = int(largest(select(busy, shooting.period, zero)));
     if (!linearise(shooting, iteration, x, scale, busy, jacobians, rows::jacobians::last, work)) break;
-    const Real residual = points.load(shooting.progress, rows::progress::residual);
+    const Real residual = points.load(shooting.newton_state, rows::newton_state::residual);
     for (int cell = 0; cell < CELLS && iteration == 0; ++cell) {
       points.store(jacobians, rows::jacobians::first + cell,
                    points.load(jacobians, rows::jacobians::last + cell));
@@ -245,14 +245,14 @@ RS_INLINE void refine_orbit(Shooting& shooting, Scalar* state, const Scalar* sca
     busy = both(busy, both(size > tolerance, size < keep_min(Real(Scalar(4)), last_size * Scalar(1.5))));
     last_size = size;
   }
-  points.store(shooting.progress, rows::progress::busy, select(busy, one, zero));
-  points.store(shooting.progress, rows::progress::last_size, last_size);
+  points.store(shooting.newton_state, rows::newton_state::busy, select(busy, one, zero));
+  points.store(shooting.newton_state, rows::newton_state::last_size, last_size);
   points.store(survey, rows::survey::converged, select(converged, one, zero));
   const bool surveying = shooting.last > SURVEY * shooting.pass_ticks;
   // What has all but reached zero is put there. The survey shows whether it stays.
   RS_EACH(i, ACTIVE) {
     if (Model::logged(i) || !surveying) continue;
-    const Real start = points.load(shooting.progress, rows::progress::start + i);
+    const Real start = points.load(shooting.newton_state, rows::newton_state::start + i);
     const Real bound = keep_min(scale[i] * tolerance, abs(start) * Scalar(1e-3));
     x[i] =
         select(either(abs(x[i]) <= bound, both(bound == zero, abs(x[i]) <= scale[i] * rounding)), zero, x[i]);

@@ -27,7 +27,7 @@ struct PieceIntegrator : StepperBase, TangentSegments {
   Scalar step;
   PastReader past;
   Defect defect;
-  Real trouble;
+  Real failure;
   Real cubics[STACKED][4], length;  // of the last piece, in powers of the time since its start
   Real last_step;                   // that length in ticks
 #if RS_YEARLY_EXTREMES
@@ -37,13 +37,13 @@ struct PieceIntegrator : StepperBase, TangentSegments {
   RS_INLINE PieceIntegrator(const Points& points, const Setup& setup)
       : StepperBase(points, setup), TangentSegments{{points, setup.history, setup.slots, setup.step}},
         control_rows(setup.control), step(setup.step), past{ring, setup.step}, defect(points, setup),
-        trouble(points.load(control_rows, rows::control::trouble)) {
+        failure(points.load(control_rows, rows::control::failure)) {
     ring.transfer(Loader{points, false});
   }
 
   RS_INLINE void close() {
     defect.close();
-    ring.points.store(control_rows, rows::control::trouble, trouble);
+    ring.points.store(control_rows, rows::control::failure, failure);
   }
 
   template <bool TANGENT>
@@ -59,7 +59,7 @@ struct PieceIntegrator : StepperBase, TangentSegments {
   }
 
   RS_INLINE void give_up(const Mask& lanes, Scalar why, Real* x) {
-    trouble = select(both(lanes, trouble == Scalar(0)), Real(why), trouble);
+    failure = select(both(lanes, failure == Scalar(0)), Real(why), failure);
     x[0] = select(lanes, Real(not_a_number()), x[0]);
   }
 

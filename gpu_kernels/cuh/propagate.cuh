@@ -42,7 +42,8 @@ RS_KERNEL void propagate(int count, const Scalar* parameters, Scalar* state, Sca
                          int sampled, Scalar step, Scalar tolerance, Scalar most, int first, int last) {
   RS_FOR_POINTS(points, count) {
     Stepper stepper(points, Setup{parameters, nullptr, control, step, tolerance, 0});
-    const Real strides = points.load(plan, rows::plan::strides), duration = points.load(plan, rows::plan::duration);
+    const Real strides = points.load(plan, rows::propagation::strides);
+    const Real duration = points.load(plan, rows::propagation::duration);
     Real x[STATES], v[ACTIVE], weight[ACTIVE];
     load_rows<STATES>(points, state, 0, x);
     load_rows<ACTIVE>(points, tangent, 0, v);

@@ -4,9 +4,9 @@ namespace rs {
 // Resets what step control counts within a window.
 RS_INLINE void open_window(const Points& points, Scalar* control, Scalar until) {
   if constexpr (VARIABLE_STEP_FLOW) {
-    const Real clock = points.load(control, rows::control::clock) + points.load(control, rows::control::span);
-    points.store(control, rows::control::clock, clock);
-    points.store(control, rows::control::time_limit, until - clock);
+    const Real elapsed = points.load(control, rows::control::elapsed) + points.load(control, rows::control::span);
+    points.store(control, rows::control::elapsed, elapsed);
+    points.store(control, rows::control::time_limit, until - elapsed);
     points.store(control, rows::control::span, Real(Scalar(0)));
   }
   if constexpr (HAS_DELAYS && VARIABLE_STEPS) points.store(control, rows::control::defect, Real(Scalar(0)));

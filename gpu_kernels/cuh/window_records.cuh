@@ -49,11 +49,11 @@ RS_INLINE Real distance(const Real* a, const Kept* b, const Real* weight) {
 // The closest return of a yearly model to an anchor state, and the ticks that it took.
 // It counts only if every periodic drive is back at the same phase.
 struct Returns {
-  Stored step, best, period, anchor[ACTIVE + PHASES];
+  Stored after_one_tick, best, period, anchor[ACTIVE + PHASES];
 
   template <class Io>
   RS_INLINE void transfer(const Io& io, Scalar* array) {
-    io.rows(array, rows::returns::step, &step, infinity());
+    io.rows(array, rows::returns::after_one_tick, &after_one_tick, infinity());
     io.rows(array, rows::returns::best, &best, infinity());
     io.rows(array, rows::returns::period, &period, infinity());
     io.template rows<ACTIVE + PHASES>(array, rows::returns::anchor, anchor, infinity());
@@ -65,7 +65,7 @@ struct Returns {
       return;
     }
     const Real gap = distance(x, anchor, weight);
-    if (since == 1) step = gap;
+    if (since == 1) after_one_tick = gap;
     // A longer period must be clearly better, and by more than rounding or the error of the steps.
     Mask better = fma(gap, Real(Scalar(4)), Real(tolerance + Scalar(FLOAT32 ? 3e-6 : 1e-12))) < best;
     RS_EACH(i, PHASES) {

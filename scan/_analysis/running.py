@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_kernels.arrays import Integers, Values
-from scan._classify.engine.choice import engine_for
-from scan._classify.engine.ends import EndStateProbe, FinishedRuns
+from scan._classify.engine.backend_choice import engine_for
+from scan._classify.engine.probes import EndStateProbe, FinishedRuns
 from scan._classify.engine.settings import tick_time
 from scan._classify.exponents.extras import Extras
 from scan._classify.outcomes import join_values, reported_names, result_variables

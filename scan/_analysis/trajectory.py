@@ -8,9 +8,9 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats, Values
 from scan._analysis.arrival import LARGEST
-from scan._analysis.course import MOST_TICKS, MOST_YEARS, Course, record
 from scan._analysis.labels import label_text
 from scan._analysis.running import Runner
+from scan._analysis.transient import MOST_TICKS, MOST_YEARS, TransientRecording, record
 from scan._classify.engine.series import within_year
 from scan._classify.outcomes import Regime, reported_names, result_variables
 from scan._errors import InputError
@@ -89,7 +89,7 @@ def trajectory_dataset(runner: Runner, results: Values, time: float | None, skip
             described = {"long_name": own} | ({"angle": 1} if own in angles else {})
             data[prefix + names[own]] = (f"{prefix}time", kept, described)
 
-    course = Course(runner, results, point, _default_duration(runner, results))
+    course = TransientRecording(runner, results, point, _default_duration(runner, results))
     end, [wait] = runner.settled_starts(point, results)
     settled = max(int(wait), skipped, course.extinct_by)
     if runner.yearly:

@@ -89,7 +89,7 @@ def shown_class(regime: Any, reason: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Variable:
+class ResultVariable:
     """The type, the fill value and the attributes of one result."""
 
     dtype: np.dtype[Any]
@@ -121,7 +121,7 @@ def reported_names(system: System) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, Variable]:
+def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, ResultVariable]:
     """Every variable that classifying a point of `system` gives, with attributes fit for JSON.
 
     An optional one gives way to the `taken` names.
@@ -129,13 +129,13 @@ def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, V
     unit = system.kind.time_unit
     count = len(system.populations)
 
-    def real(long_name: str) -> Variable:
-        return Variable(np.dtype(np.float64), np.nan, {"long_name": long_name})
+    def real(long_name: str) -> ResultVariable:
+        return ResultVariable(np.dtype(np.float64), np.nan, {"long_name": long_name})
 
-    def flags(long_name: str, labels: type[IntEnum]) -> Variable:
+    def flags(long_name: str, labels: type[IntEnum]) -> ResultVariable:
         meanings = " ".join(label.name.lower() for label in labels)
         attrs = {"long_name": long_name, "flag_values": [*map(int, labels)], "flag_meanings": meanings}
-        return Variable(np.dtype(np.uint8), 0, attrs)
+        return ResultVariable(np.dtype(np.uint8), 0, attrs)
 
     extinct = {
         "long_name": "extinct populations",
@@ -145,9 +145,9 @@ def result_variables(system: System, taken: Collection[str] = ()) -> dict[str, V
     variables = {
         "regime": flags("regime", Regime),
         "reason": flags("why unresolved", Reason),
-        "extinct": Variable(np.min_scalar_type(2**count - 1), 0, extinct),
-        "period": Variable(np.dtype(np.int32), 0, {"long_name": "period"}),
-        "peaks": Variable(np.dtype(np.int32), 0, {"long_name": "maxima in one period"}),
+        "extinct": ResultVariable(np.min_scalar_type(2**count - 1), 0, extinct),
+        "period": ResultVariable(np.dtype(np.int32), 0, {"long_name": "period"}),
+        "peaks": ResultVariable(np.dtype(np.int32), 0, {"long_name": "maxima in one period"}),
         "cycle_time": real(f"cycle time ({unit}s)"),
         "lyapunov": real(f"Lyapunov exponent (per {unit})"),
         "lyapunov_error": real(f"standard error of the Lyapunov exponent (per {unit})"),

@@ -21,10 +21,10 @@ from gpu_kernels.records import (
     Eigenvalue,
     Jacobians,
     Measurement,
-    Progress,
+    NewtonState,
     Run,
     Section,
-    Stretching,
+    SpectrumSums,
     Survey,
     Window,
 )
@@ -228,7 +228,7 @@ class ModelKernels:
         arrays += [
             device.empty(size * (size + 1), count),
             survey.array,
-            device.empty(layout(Progress, device.sizes).size + self._columns * size, count),
+            device.empty(layout(NewtonState, device.sizes).size + self._columns * size, count),
         ]
         longest = int(device.greatest_and_sum(period)[0]) if self.program.kind.yearly else 1
         passes, module = math.ceil(size / self._columns), self._carrying(self._columns)
@@ -263,7 +263,7 @@ class ModelKernels:
         samples: DeviceArray | None = None,
         most_steps: float = _MOST_STEPS,
     ) -> None:
-        """Moves each state and `tangent` on by its `Plan`, with at most `most_steps` in a stride.
+        """Moves each state and `tangent` on by its `Propagation`, with at most `most_steps` in a stride.
 
         A flow's `rates` at the end are written, and so are the `samples` of the state after each stride.
         """
@@ -307,12 +307,12 @@ class ModelKernels:
         against the others; NaN where the run failed. A delay equation needs a history for each tangent.
         """
         device, runs, vectors = self.device, batch.runs, len(tangents)
-        rows = layout(Stretching, self.program.sizes)
+        rows = layout(SpectrumSums, self.program.sizes)
         seen: Floats = np.zeros((rows.size + 2 * vectors, len(batch)), device.dtype)
         rows.view(seen).goal[:] = goal
-        stretching = device.upload(seen)
+        spectrum_sums = device.upload(seen)
         arrays = [runs["parameters"], runs["state"], batch.history, runs["control"], device.upload(weight)]
-        arrays += [device.upload(tangents.reshape(-1, len(batch))), stretching]
+        arrays += [device.upload(tangents.reshape(-1, len(batch))), spectrum_sums]
         interval = 1 if self.program.kind.yearly else DELAY_INTERVAL
         ticks = vectors * (
             interval if batch.slots else FLOW_INTERVAL if self.program.is_variable_step_flow else 1
@@ -321,15 +321,15 @@ class ModelKernels:
         intervals, module = _FIRST_INTERVALS, self._carrying(self._together(vectors))
         while intervals <= _MOST_INTERVALS:
             finite = np.isfinite(device.download(runs["state"][: self.program.active])).all(axis=0)
-            if not (finite & (rows.view(seen).clock < rows.view(seen).goal)).any():
+            if not (finite & (rows.view(seen).elapsed < rows.view(seen).goal)).any():
                 break
             work = self._work("exponents", batch, arrays, [*numbers, batch.age], ticks)
             run_in_slices(module, device, work, 0, intervals)
-            seen = device.download(stretching)
+            seen = device.download(spectrum_sums)
             batch.age += intervals * interval * bool(batch.slots)
             intervals *= 2
         times, growths = rows.view(seen), seen[rows.size :]
-        span = np.where(times.clock >= times.goal, times.tapered_span, np.nan)
+        span = np.where(times.elapsed >= times.goal, times.tapered_span, np.nan)
         return growths[::2] / span, growths[1::2] / span
 
     def _run(

@@ -44,7 +44,7 @@ _PANEL_INCHES, _MARGIN_INCHES = 2.4, (2.4, 1.0)
 
 
 @dataclass(frozen=True)
-class Selection:
+class AxisRoles:
     """The options of `scan.plot` that decide what becomes of each axis."""
 
     sel: Mapping[str, float]
@@ -119,7 +119,7 @@ def plot(
         return pyplot.figure(figsize=size, layout="constrained")
 
     style = Style(detail, legend, limits, log, cmap, colors)
-    return draw(ds, field, ax, new_figure, Selection(sel or {}, x, y, row, col), style, curves)
+    return draw(ds, field, ax, new_figure, AxisRoles(sel or {}, x, y, row, col), style, curves)
 
 
 def draw(
@@ -127,7 +127,7 @@ def draw(
     field: str | None,
     ax: Any,
     new_figure: NewFigure,
-    selection: Selection,
+    selection: AxisRoles,
     style: Style,
     curves: pd.DataFrame | None = None,
 ) -> Axes | NDArray[Any]:
@@ -216,7 +216,7 @@ def _draw_panels(
     field: str | None,
     given: Any,
     new_figure: NewFigure,
-    selection: Selection,
+    selection: AxisRoles,
     style: Style,
     curves: pd.DataFrame | None,
 ) -> NDArray[Any]:
@@ -254,7 +254,7 @@ def _draw_panels(
     return np.array(panels, object).reshape(shape)
 
 
-def _new_panels(view: View, new_figure: NewFigure, selection: Selection) -> list[Axes]:
+def _new_panels(view: View, new_figure: NewFigure, selection: AxisRoles) -> list[Axes]:
     shape, count = view.panel_shape, math.prod(view.panel_shape)
     columns = shape[-1] if selection.col else 1
     if len(shape) == 1:
@@ -284,7 +284,7 @@ def _draw_trajectory(
     field: str,
     ax: Axes | None,
     new_figure: NewFigure,
-    selection: Selection,
+    selection: AxisRoles,
     style: Style,
 ) -> Axes:
     names, x, y = dynamics.quantities(ds, "time"), selection.x, selection.y

@@ -47,7 +47,7 @@ def save(
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    from scan._plot.draw import Selection, draw
+    from scan._plot.draw import AxisRoles, draw
     from scan._plot.scales import Style
     from scan._plot.view import middle_value
 
@@ -60,7 +60,7 @@ def save(
         figure.set_size_inches(size)
         return figure
 
-    draw(ds, field, None, sized, Selection(sel or {}, x, y, row, col), Style(**style), curves)
+    draw(ds, field, None, sized, AxisRoles(sel or {}, x, y, row, col), Style(**style), curves)
     options: dict[str, Any] = {}
     layout = figure.get_layout_engine()
     if target.suffix.lower() == ".png" and layout:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_kernels.arrays import Integers, Values
-from scan._classify.engine.choice import engine_for
+from scan._classify.engine.backend_choice import engine_for
 from scan._classify.engine.engine import Engine
 from scan._classify.outcomes import Regime
 from scan._errors import InputError

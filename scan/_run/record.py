@@ -8,7 +8,7 @@ from typing import Any
 import scan
 from scan._classify.engine.settings import RECORDED
 from scan._classify.exponents.extras import Extras
-from scan._classify.outcomes import OPTIONAL, Variable, result_variables
+from scan._classify.outcomes import OPTIONAL, ResultVariable, result_variables
 from scan._codegen.structure.totals_in_words import described_totals
 from scan._errors import InputError
 from scan._model.text import quoted
@@ -25,8 +25,8 @@ def make_layout(spec: ScanSpec, tiling: Tiling, absent: Collection[str] = ()) ->
     system = spec.binding.system
     per_point = result_variables(system, [*absent, *(axis.name for axis in spec.axes)])
     per_point |= spec.extras.variables(system, spec.binding.varied)
-    per_start: dict[str, Variable] = {}
-    derived: dict[str, Variable] = {}
+    per_start: dict[str, ResultVariable] = {}
+    derived: dict[str, ResultVariable] = {}
     if spec.starts > 1:
         from scan._classify.attractors.starts import start_variables
 

@@ -15,7 +15,7 @@ import numpy as np
 from numcodecs import blosc
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Variable
+from scan._classify.outcomes import ResultVariable
 
 _COMPRESSION_LEVEL = 1
 _BLOCK_BYTES = 2**15  # shuffled and compressed while still in the nearest cache
@@ -28,7 +28,7 @@ class StoredArray:
     """A zarr format 3 array whose chunks are compressed with Blosc and end in a CRC-32C."""
 
     name: str
-    variable: Variable
+    variable: ResultVariable
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]

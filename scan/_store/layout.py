@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_kernels.arrays import Floats
-from scan._classify.outcomes import Variable, free_name
+from scan._classify.outcomes import ResultVariable, free_name
 from scan._errors import InputError
 from scan._store.arrays import StoredArray, has_our_encoding
 from scan._store.documents import METADATA as METADATA
@@ -49,10 +49,10 @@ class Layout:
     dims: tuple[str, ...]
     tiling: Tiling
     columns: Sequence[CoordinateValues]  # one for each dimension, or all along the only one
-    per_point: Mapping[str, Variable]
-    per_start: Mapping[str, Variable]
+    per_point: Mapping[str, ResultVariable]
+    per_start: Mapping[str, ResultVariable]
     starts: int
-    derived: Mapping[str, Variable]  # computed from the whole scan, after its last tile
+    derived: Mapping[str, ResultVariable]  # computed from the whole scan, after its last tile
     stored_as: Mapping[str, str] = field(default_factory=dict)  # see `case_insensitive_aliases`
 
     @cached_property
@@ -83,16 +83,16 @@ class Layout:
     def coordinates(self) -> Iterator[tuple[StoredArray, Iterator[NDArray[Any]]]]:
         """Yield each coordinate's array, with an iterator over the values of its chunks."""
         for column in self.columns:
-            variable = Variable(np.dtype(np.float64), np.nan, {"scale": "log"} if column.log else {})
+            variable = ResultVariable(np.dtype(np.float64), np.nan, {"scale": "log"} if column.log else {})
             dims = (column.name,) if column.name in self.dims else self.dims
             size = min(len(column), COORDINATE_CHUNK)
             yield self._array(column.name, variable, dims, (len(column),), (size,)), column.blocks(size)
         if self.per_start:
-            variable = Variable(np.dtype(np.int64), 0, {"long_name": "start (0 is the default one)"})
+            variable = ResultVariable(np.dtype(np.int64), 0, {"long_name": "start (0 is the default one)"})
             array = self._array(START, variable, (START,), (self.starts,), (self.starts,))
             yield array, iter([np.arange(self.starts)])
         for count in {variable.width for variable in self.per_point.values() if variable.width}:
-            variable = Variable(np.dtype(np.int64), 0, {"long_name": "exponent (1 is the largest)"})
+            variable = ResultVariable(np.dtype(np.int64), 0, {"long_name": "exponent (1 is the largest)"})
             array = self._array(self._exponent, variable, (self._exponent,), (count,), (count,))
             yield array, iter([np.arange(1, count + 1)])
 
@@ -132,7 +132,7 @@ class Layout:
         return self.stored_as.get(name, name)
 
     def _array(
-        self, name: str, variable: Variable, dims: Sequence[str], shape: Shape, chunks: Shape
+        self, name: str, variable: ResultVariable, dims: Sequence[str], shape: Shape, chunks: Shape
     ) -> StoredArray:
         return StoredArray(self._alias(name), variable, tuple(map(self._alias, dims)), shape, chunks)
 

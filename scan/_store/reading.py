@@ -13,7 +13,7 @@ import zarr
 from dask.array.core import slices_from_chunks
 from numpy.typing import NDArray
 
-from scan._classify.outcomes import Variable
+from scan._classify.outcomes import ResultVariable
 from scan._errors import InputError
 from scan._store.arrays import StoredArray, has_our_encoding
 from scan._store.checks import check_array, check_scan_metadata
@@ -139,7 +139,7 @@ def _tiles(folder: Folder, results: Mapping[str, Any]) -> StoredTiles | None:
     for name, array in results.items():
         extra = array.shape[len(shape) :]
         if (array.shape, array.chunks) == (shape + extra, chunks + extra):
-            variable = Variable(np.dtype(array.dtype.name), array.fill_value, {})
+            variable = ResultVariable(np.dtype(array.dtype.name), array.fill_value, {})
             arrays[name] = StoredArray(array.path, variable, (), array.shape, array.chunks)
     return StoredTiles(folder, arrays)
 

@@ -55,8 +55,8 @@ def fail_in(monkeypatch, kernel, error, when=lambda count: True):
 def test_auto_takes_a_gpu_only_where_it_is_measured_to_gain(side, gpu_time, chosen, monkeypatch, capsys):
     launch = CudaModule.launch
     monkeypatch.setattr(CudaModule, "launch", lambda *arguments: launch(*arguments) * gpu_time)
-    monkeypatch.setattr("scan._classify.engine.choice._POINTS_ON_A_GPU", 512)
-    monkeypatch.setattr("scan._classify.engine.choice._LONGEST_WINDOW", 512)
+    monkeypatch.setattr("scan._classify.engine.backend_choice._POINTS_ON_A_GPU", 512)
+    monkeypatch.setattr("scan._classify.engine.backend_choice._LONGEST_WINDOW", 512)
     axes = {"delta": f"0.1:1:{side}", "theta": f"1:30:{side}"}
     spec = make_spec(unseen("schouten-discrete-death"), axes, settings=Settings())
     with cuda_shim.installed():

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scan._classify.attractors.matching import AttractorNumbering, Fingerprinter
-from scan._classify.outcomes import Variable
+from scan._classify.outcomes import ResultVariable
 from scan._model.system import Points, System
 
 MOST_BASINS = 63  # more than this is a continuum, as with a conserved quantity; the rest share one number
-BASIN = Variable(np.dtype(np.uint8), 0, {"long_name": "attractor reached (0: none)"})
+BASIN = ResultVariable(np.dtype(np.uint8), 0, {"long_name": "attractor reached (0: none)"})
 _VALUES_AT_ONCE = 2**22
 
 Region = tuple[slice, ...]

@@ -13,7 +13,7 @@ from gpu_kernels.arrays import Floats, Values
 from scan._classify.attractors.level_set import on_level_set
 from scan._classify.attractors.matching import AttractorNumbering, Fingerprinter
 from scan._classify.engine.engine import Engine
-from scan._classify.outcomes import Variable, join_values, reported_names, result_variables
+from scan._classify.outcomes import ResultVariable, join_values, reported_names, result_variables
 from scan._integrate.monitor import TaskMonitor
 from scan._model.binding import Binding
 from scan._model.system import Points, System
@@ -23,17 +23,17 @@ _CORNER = 0.03  # how far inside its range a state starts, at most, in the two c
 _VALUES_AT_ONCE = 2**21
 
 
-def start_variables(system: System) -> tuple[dict[str, Variable], dict[str, Variable]]:
+def start_variables(system: System) -> tuple[dict[str, ResultVariable], dict[str, ResultVariable]]:
     """What further starts add: variables of a point, and variables with a trailing `start` dimension."""
     count = np.dtype(np.uint8)
     usual = result_variables(system)
     per_start = {f"start_{name}": usual[name] for name in _per_start_names(system)}
-    per_start["start_attractor"] = Variable(count, 0, {"long_name": "attractor reached (0: none)"})
+    per_start["start_attractor"] = ResultVariable(count, 0, {"long_name": "attractor reached (0: none)"})
     for state in system.states:
         if state.scalar:
             attrs = {"long_name": f"initial {state.name}"}
-            per_start[f"start_initial_{state.name}"] = Variable(np.dtype(np.float64), np.nan, attrs)
-    return {"attractors": Variable(count, 0, {"long_name": "attractors"})}, per_start
+            per_start[f"start_initial_{state.name}"] = ResultVariable(np.dtype(np.float64), np.nan, attrs)
+    return {"attractors": ResultVariable(count, 0, {"long_name": "attractors"})}, per_start
 
 
 def start_points(binding: Binding, points: Points, starts: int) -> Iterator[Points]:

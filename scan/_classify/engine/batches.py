@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpu_kernels.arrays import Integers, Values
-from scan._classify.engine.closer_exponents import measure_chaos_closely
-from scan._classify.engine.ends import FinishedRuns, Probe
 from scan._classify.engine.equilibrium_roots import use_leading_root
 from scan._classify.engine.launcher import Launcher, started
+from scan._classify.engine.lyapunov_refinement import measure_chaos_closely
+from scan._classify.engine.probes import FinishedRuns, Probe
 from scan._classify.engine.settings import schedule_for
 from scan._classify.stages.results import EndState
 from scan._classify.stages.rounds import Rounds
@@ -17,7 +17,7 @@ from scan._integrate.kernels import ModelKernels
 from scan._integrate.monitor import TaskMonitor
 
 
-class Batches:
+class BatchClassifier:
     """Classifies points at a given step, without any second attempt."""
 
     def __init__(self, launcher: Launcher, probes: Sequence[Probe] = ()) -> None:

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from gpu_kernels.arrays import Values
-from scan._classify.engine import instability, retries, zero_retries
-from scan._classify.engine.batches import Batches
+from scan._classify.engine import retries, rk4_instability, zero_retries
+from scan._classify.engine.batches import BatchClassifier
 from scan._classify.engine.crosscheck import check_against_cpu
-from scan._classify.engine.ends import Probe
 from scan._classify.engine.launcher import Launcher
+from scan._classify.engine.probes import Probe
 from scan._classify.engine.settings import USUAL_STEPS, Settings, lengthened, schedule_for, settings_by_point
-from scan._classify.outcomes import Regime, Variable, join_values, result_variables
+from scan._classify.outcomes import Regime, ResultVariable, join_values, result_variables
 from scan._classify.schedule import usual_schedule
 from scan._classify.stages.results import SUNK
 from scan._integrate.inputs import Inputs
@@ -44,7 +44,7 @@ class Engine:
         self.system, self.settings, self._probes = system, settings, probes
         self.launcher = Launcher(system, settings)
         self.backend = self.launcher.backend.name
-        self._batches = Batches(self.launcher, probes)
+        self._batches = BatchClassifier(self.launcher, probes)
 
     def with_probe(self, probe: Probe) -> "Engine":
         """An engine on the same backend, whose results include those of `probe`."""
@@ -128,7 +128,7 @@ class Engine:
 
     def _classify(self, inputs: Inputs, monitor: TaskMonitor | None) -> Values:
         variables = result_variables(self.system)
-        variables[SUNK] = Variable(np.dtype(bool), 0, {}, len(self.system.states))
+        variables[SUNK] = ResultVariable(np.dtype(bool), 0, {}, len(self.system.states))
         [runnable] = inputs.runnable.nonzero()
         parts = list(self._batches.classify(inputs, runnable, self.launcher.step, monitor))
         for probe in self._probes:
@@ -145,7 +145,7 @@ class Engine:
             retries.check_blow_ups(self._batches, inputs, values, monitor)
             fixed_step_flow = self.system.kind.is_flow and not self.launcher.program.is_variable_step_flow
             if fixed_step_flow and self.settings.step > (self.system.step or 0):
-                instability.withdraw_false_chaos(self.launcher, inputs, values, monitor)
+                rk4_instability.withdraw_false_chaos(self.launcher, inputs, values, monitor)
         elif self.system.kind.has_delays:
             values[POINT_STEP] = retries.shorten_steps(self._batches, inputs, values, monitor)
         return values

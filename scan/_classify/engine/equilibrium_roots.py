@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Complexes
-from scan._classify.engine.ends import FinishedRuns
+from scan._classify.engine.probes import FinishedRuns
 from scan._classify.linear.equilibria import equilibrium_roots
 from scan._classify.linear.field import field_of
 from scan._classify.outcomes import Reason, Regime

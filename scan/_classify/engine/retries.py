@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats, Integers, Values
-from scan._classify.engine.batches import Batches
+from scan._classify.engine.batches import BatchClassifier
 from scan._classify.engine.settings import TIGHTEST, Settings
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.rules.artefacts import INSTABILITY_STEPS
@@ -25,7 +25,9 @@ _MOST_HALVINGS = 12
 _MOST_STEPS_IN_A_YEAR = 2**16
 
 
-def check_blow_ups(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> None:
+def check_blow_ups(
+    batches: BatchClassifier, inputs: Inputs, values: Values, monitor: TaskMonitor | None
+) -> None:
     """Marks as unresolved the divergent points that stay bounded at a shorter step.
 
     A true escape happens at every step, but an instability of RK4 ends once the step is short enough.
@@ -77,7 +79,9 @@ def overwrite(values: Values, chosen: Integers, again: Values, better: Booleans)
         array[chosen[better]] = again[name][(slice(None), *own)][better]
 
 
-def shorten_steps(batches: Batches, inputs: Inputs, values: Values, monitor: TaskMonitor | None) -> Floats:
+def shorten_steps(
+    batches: BatchClassifier, inputs: Inputs, values: Values, monitor: TaskMonitor | None
+) -> Floats:
     """Halves the step of each point of a delay equation until it meets the tolerance. Returns the steps."""
     launcher = batches.launcher
     steps = np.full(len(inputs.runnable), launcher.step)

@@ -93,7 +93,7 @@ class Context:
 
     def elapsed(self, run: Run) -> Floats | float:
         """The span of the whole run so far."""
-        return run.control.clock + run.control.span if self.program.is_variable_step_flow else self.age
+        return run.control.elapsed + run.control.span if self.program.is_variable_step_flow else self.age
 
 
 @lru_cache(maxsize=256)

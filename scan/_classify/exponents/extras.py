@@ -13,7 +13,7 @@ from scan._classify.attractors.starts import classify_starts
 from scan._classify.engine.engine import Engine
 from scan._classify.exponents.invasion import invaders, invasion_rates
 from scan._classify.exponents.spectrum import SpectrumProbe
-from scan._classify.outcomes import Variable, free_name
+from scan._classify.outcomes import ResultVariable, free_name
 from scan._codegen.lowering import lower
 from scan._errors import InputError
 from scan._integrate.monitor import TaskMonitor
@@ -64,14 +64,14 @@ class Extras:
             if isinstance(states, str):
                 warnings.warn(f"{name} gets no invasion rate: {states}", stacklevel=1)
 
-    def variables(self, system: System, taken: Collection[str] = ()) -> dict[str, Variable]:
+    def variables(self, system: System, taken: Collection[str] = ()) -> dict[str, ResultVariable]:
         """The variables that these options add, under names that are not among the `taken` ones."""
         unit = system.kind.time_unit
         variables = dict(SpectrumProbe(self.exponents, unit).variables) if self.exponents else {}
         if self.invasion:
             for population in system.populations:
                 attrs = {"long_name": f"growth rate of {population.name} when rare (per {unit})"}
-                variables[f"invasion_{population.name}"] = Variable(np.dtype(np.float64), np.nan, attrs)
+                variables[f"invasion_{population.name}"] = ResultVariable(np.dtype(np.float64), np.nan, attrs)
         return {free_name(name, taken): variable for name, variable in variables.items()}
 
     def classify(

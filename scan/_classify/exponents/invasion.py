@@ -7,10 +7,10 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats, Values
 from scan._classify.attractors.level_set import on_level_set
-from scan._classify.engine.ends import FinishedRuns
 from scan._classify.engine.engine import Engine
+from scan._classify.engine.probes import FinishedRuns
 from scan._classify.exponents.lyapunov import lyapunov_exponents
-from scan._classify.outcomes import Variable
+from scan._classify.outcomes import ResultVariable
 from scan._codegen.lowering import lower
 from scan._codegen.structure.positivity import sinking_together, trapped, without_totals
 from scan._integrate.monitor import TaskMonitor
@@ -82,7 +82,7 @@ class _InvasionProbe:
 
     def __init__(self, states: frozenset[int]) -> None:
         self._states = states
-        self.variables = {_RATE: Variable(np.dtype(np.float64), np.nan, {})}
+        self.variables = {_RATE: ResultVariable(np.dtype(np.float64), np.nan, {})}
 
     def __call__(self, ends: FinishedRuns) -> Values:
         program = ends.launcher.program

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers
-from scan._classify.engine.ends import FinishedRuns
 from scan._classify.engine.equilibrium_roots import roots_at_equilibria
 from scan._classify.engine.launcher import Launcher
+from scan._classify.engine.probes import FinishedRuns
 from scan._classify.engine.settings import USUAL_STEPS
 from scan._classify.outcomes import Reason, Regime
 from scan._codegen.structure.positivity import with_logs

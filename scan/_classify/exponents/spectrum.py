@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers, Values
-from scan._classify.engine.ends import FinishedRuns
+from scan._classify.engine.probes import FinishedRuns
 from scan._classify.exponents.lyapunov import lyapunov_exponents
-from scan._classify.outcomes import Regime, Variable
+from scan._classify.outcomes import Regime, ResultVariable
 
 
 class SpectrumProbe:
@@ -14,8 +14,8 @@ class SpectrumProbe:
     def __init__(self, count: int, unit: str) -> None:
         self._count, real = count, np.dtype(np.float64)
         self.variables = {
-            "spectrum": Variable(real, np.nan, {"long_name": f"Lyapunov exponent (per {unit})"}, count),
-            "kaplan_yorke": Variable(real, np.nan, {"long_name": "Kaplan-Yorke dimension"}),
+            "spectrum": ResultVariable(real, np.nan, {"long_name": f"Lyapunov exponent (per {unit})"}, count),
+            "kaplan_yorke": ResultVariable(real, np.nan, {"long_name": "Kaplan-Yorke dimension"}),
         }
 
     def __call__(self, ends: FinishedRuns) -> Values:

@@ -6,7 +6,7 @@ These tests are gross, and cheap enough for every point. `audit` makes the fine 
 import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats
-from gpu_kernels.methods import Trouble
+from gpu_kernels.methods import StepFailure
 from gpu_kernels.records import Extremes, Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.summary import WindowSummary
@@ -17,10 +17,10 @@ from scan._codegen.rules.vocabulary import NEVER, ZERO, any_of, constant, evalua
 from scan._codegen.transforms.range_checks import RangeCheck
 from scan._model.graph import leaf, substitute
 
-_TROUBLES = {
-    Trouble.NO_SLIDING: Reason.NO_SLIDING,
-    Trouble.PILE_UP: Reason.EVENTS_PILE_UP,
-    Trouble.CROWDED: Reason.STEP_TOO_LONG,
+_STEP_FAILURES = {
+    StepFailure.NO_SLIDING: Reason.NO_SLIDING,
+    StepFailure.PILE_UP: Reason.EVENTS_PILE_UP,
+    StepFailure.CROWDED: Reason.STEP_TOO_LONG,
 }
 _FAILED_CHECKS = {RangeCheck.INDEX: Reason.INDEX_OUT_OF_RANGE, RangeCheck.DELAY: Reason.DELAY_OUT_OF_RANGE}
 _FEWEST_STEPS_IN_A_LOOP = 5
@@ -54,8 +54,8 @@ def step_failure(context: Context, run: Run) -> Floats:
         allowed = np.where(is_judged, 1, at_first) * context.length
         allowed = allowed * (_SHARE_FOR_YEARS if program.delayed_totals and program.kind.yearly else 1)
         reason = np.where(control.defect > allowed, Reason.STEP_TOO_LONG, reason)
-    for trouble, why in _TROUBLES.items() if program.sizes.cuts_steps else ():
-        reason = np.where(control.trouble == trouble, why, reason)
+    for failure, why in _STEP_FAILURES.items() if program.sizes.cuts_steps else ():
+        reason = np.where(control.failure == failure, why, reason)
     return reason
 
 

@@ -34,7 +34,7 @@ def converges(context: Context, now: WindowSummary, before: WindowSummary) -> Bo
 
 def follows_its_total(now: WindowSummary, before: WindowSummary) -> Booleans:
     """Each year moves it on the same way, as the errors in a delayed total do, and hardly any distance."""
-    onward = now.returns.step * now.length <= _WAVERING * len(now.low) * now.size
+    onward = now.returns.after_one_tick * now.length <= _WAVERING * len(now.low) * now.size
     is_steady = now.size * before.length >= before.size * now.length / _WAVERING
     return onward & is_steady & (now.size <= _SMALL) & (abs(now.growth) < DRIFT_GROWTH)
 
@@ -53,7 +53,7 @@ def only_drifts(context: Context, now: WindowSummary, swings: Floats) -> Boolean
     """
     allowed = context.tolerances.still * now.length
     slow = all_of(now.high - now.low <= allowed * np.maximum(swings, now.scale))
-    onward = now.returns.step * now.length <= _WAVERING * len(now.low) * now.size
+    onward = now.returns.after_one_tick * now.length <= _WAVERING * len(now.low) * now.size
     return slow & onward & (abs(now.growth) <= allowed)
 
 

@@ -22,7 +22,7 @@ _FAR_BELOW = 7  # e-folds below the run, at which a population on the orbit may 
 
 def nearly_fixed(returns: Returns) -> Booleans:
     """A damped alternation steps twice as far as it is from its centre."""
-    return returns.step < 2 * _NEAR
+    return returns.after_one_tick < 2 * _NEAR
 
 
 def nearly_periodic(context: Context, run: Run, returns: Returns, measured: Measurement | None) -> Booleans:

@@ -17,11 +17,11 @@ from scan._classify.evidence.troughs import next_troughs
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.rules import chaos, equilibrium, extinction, heteroclinic, symmetry
 from scan._classify.rules.verdict import Verdict
-from scan._classify.stages import newton, screening, wait_runs
+from scan._classify.stages import float32_wait, newton, screening
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.observation import is_long_enough, why_unresolved
 from scan._classify.stages.points import ChaosWait, PointGroup, Stage, Status
-from scan._classify.stages.provisional import Finding, record_findings
+from scan._classify.stages.provisional import ProvisionalVerdict, record_findings
 from scan._classify.stages.results import Failure
 from scan._codegen.rules.vocabulary import ALWAYS, NAN, NEVER, ZERO, any_of, total
 
@@ -77,7 +77,7 @@ def judge_chaos(
     wait: ChaosWait,
     window: Window,
     measured: Measurement,
-) -> Finding:
+) -> ProvisionalVerdict:
     """After a stretch with a tangent: calls it chaos if the wait is over and the exponent is known."""
     trends, troughs, before, seen = status.trends, observation.troughs, observation.latest, window.extremes
     now = summarise(context, run, window, measured, status.weight, unread_loops(ZERO))
@@ -111,7 +111,7 @@ def judge_chaos(
         low=seen.low,
         high=seen.high,
     )
-    return Finding(decided, verdict, any_of(trends.underflowed), NEVER, NEVER, NEVER)
+    return ProvisionalVerdict(decided, verdict, any_of(trends.underflowed), NEVER, NEVER, NEVER)
 
 
 def end_round(context: Context, run: Run, status: Status, observation: Observation, wait: ChaosWait) -> None:
@@ -161,14 +161,14 @@ def _run(
     context = context.after(batch.age + length, length, search)
     rules.update(screening.weigh, context, *own)
     until = _LATEST_END * context.schedule.max_time
-    window, measured = wait_runs.run_stretch(classifier, context, points, until, with_tangent)
+    window, measured = float32_wait.run_stretch(classifier, context, points, until, with_tangent)
     if measured is not None:
         screened = rules.compute(screening.screen_measured_wait, context, *own, points.wait, window, measured)
     else:
         screened = rules.compute(screening.screen_wait, context, *own, points.wait, window)
     classifier.results.record_failures(context, points, screened.inner("failure", Failure))
     if newton.is_usable(context.program):
-        newton.confirm_orbits(classifier, context, points, screened.inner("trial", newton.Trial))
+        newton.confirm_orbits(classifier, context, points, screened.inner("trial", newton.NewtonCandidates))
     if measured is not None:
         findings = rules.compute(
             judge_chaos, context, *own, points.observation, points.wait, window, measured

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from scan._classify.stages.results import Results
+from scan._classify.stages.results import ResultBuffer
 from scan._integrate.device import Device
 from scan._integrate.kernels import ModelKernels
 from scan._integrate.rule_kernels import RuleKernels
@@ -15,7 +15,7 @@ class Classifier:
 
     kernels: ModelKernels
     rules: RuleKernels
-    results: Results
+    results: ResultBuffer
     wait_kernels: Callable[[], ModelKernels] | None = None  # gives those that wait out chaos in float32
 
     @property

@@ -51,7 +51,7 @@ def is_usable(program: Program) -> bool:
 
 
 @dataclass
-class Trial:
+class NewtonCandidates:
     """The orbits that are worth trying after a window: first a fixed point, and then a cycle."""
 
     fixed_point: Booleans
@@ -60,7 +60,7 @@ class Trial:
 
 
 @dataclass
-class Attempt:
+class NewtonAttempt:
     """Newton's method from where a run is."""
 
     on_orbit: Run  # a copy of the run, which the method moves
@@ -79,7 +79,7 @@ class AttemptOutcome(IntEnum):
 
 
 @dataclass
-class Judgement:
+class OrbitAcceptance:
     """What the orbit that an attempt has found means for the run."""
 
     outcome: Floats
@@ -106,7 +106,7 @@ def choose_trial(
     window: Window,
     fixed: Booleans,
     periodic: Booleans | None = None,
-) -> Trial:
+) -> NewtonCandidates:
     """Of the orbits that the run seems near, those that cost no more to try than the window did."""
     program = context.program
     steps: Floats | float = 1
@@ -120,16 +120,16 @@ def choose_trial(
         return status.undecided & (period * program.active <= context.length) & (period * cost <= _DEAREST)
 
     if periodic is None:
-        return Trial(fixed & is_wanted(1), ZERO, np.ones(1))
+        return NewtonCandidates(fixed & is_wanted(1), ZERO, np.ones(1))
     period = window.returns.period
     cycle_class = np.where(periodic & is_wanted(period), np.ceil(_CLASSES_AN_OCTAVE * np.log2(period)), 0)
-    return Trial(fixed & is_wanted(1), cycle_class, period)
+    return NewtonCandidates(fixed & is_wanted(1), cycle_class, period)
 
 
-def begin_attempt(context: Context, run: Run, status: Status, trial: Trial) -> Attempt:
+def begin_attempt(context: Context, run: Run, status: Status, trial: NewtonCandidates) -> NewtonAttempt:
     trends = status.trends
     period = np.where(trial.fixed_point, 1, trial.period)
-    return Attempt(
+    return NewtonAttempt(
         run, period, newton_scales(context, trends, run), left_out(context, trends.dead, trends, run)
     )
 
@@ -140,7 +140,7 @@ def begin_step_probe(context: Context, run: Run, status: Status) -> StepProbe:
     return StepProbe(needed, replace(run, tangent=ZERO), 1 / peak_scales(context, status.trends))
 
 
-def shorten_step(context: Context, attempt: Attempt, probe: StepProbe) -> None:
+def shorten_step(context: Context, attempt: NewtonAttempt, probe: StepProbe) -> None:
     """A flow's equilibrium is sought as the fixed point of one short RK4 step."""
     control = attempt.on_orbit.control
     control.step = np.minimum(control.step, probe.run.control.step) / _SHORTER
@@ -150,12 +150,12 @@ def judge_orbit(
     context: Context,
     run: Run,
     status: Status,
-    trial: Trial,
-    attempt: Attempt,
+    trial: NewtonCandidates,
+    attempt: NewtonAttempt,
     survey: Survey,
     jacobians: Jacobians,
     dominant: Eigenvalue,
-) -> Judgement:
+) -> OrbitAcceptance:
     """Accepts the orbit if it attracts the run. A run that sits on an unstable one is pushed off it."""
     active, trends, tolerances = context.active, status.trends, context.tolerances
     found = (survey.converged > 0) & (survey.least_period > 0)
@@ -185,15 +185,20 @@ def judge_orbit(
 
 
 def _judgement(
-    context: Context, trends: Trends, attempt: Attempt, survey: Survey, accepted: Booleans, extinct: Booleans
-) -> Judgement:
+    context: Context,
+    trends: Trends,
+    attempt: NewtonAttempt,
+    survey: Survey,
+    accepted: Booleans,
+    extinct: Booleans,
+) -> OrbitAcceptance:
     dead = trends.dead[: context.active]
     some_are_lost = any_of(trends.underflowed) | any_of(extinct) | all_of(dead)
     is_fixed_point = (survey.least_period == 1) & (attempt.period > 1)
     outcome = np.where(some_are_lost, AttemptOutcome.SOME_ARE_LOST, AttemptOutcome.ACCEPTED)
     outcome = np.where(is_fixed_point, AttemptOutcome.IS_FIXED_POINT, outcome)
     lost = left_out(context, joined(dead, extinct), trends, attempt.on_orbit)
-    return Judgement(
+    return OrbitAcceptance(
         outcome=np.where(accepted, outcome, AttemptOutcome.REJECTED),
         jacobian_period=np.where(is_fixed_point, 1, attempt.period),
         whole=Eigenvalue(NAN, NAN, NAN),
@@ -207,9 +212,9 @@ def _judgement(
 def describe_orbit(
     context: Context,
     status: Status,
-    attempt: Attempt,
+    attempt: NewtonAttempt,
     survey: Survey,
-    judgement: Judgement,
+    judgement: OrbitAcceptance,
     dominant: Eigenvalue,
 ) -> Verdict:
     """The verdict on an orbit that has been accepted. `dominant` is the multiplier of the survivors."""
@@ -243,7 +248,7 @@ def describe_orbit(
 
 
 def confirm_orbits(
-    classifier: Classifier, context: Context, points: PointGroup, trials: RecordArray[Trial]
+    classifier: Classifier, context: Context, points: PointGroup, trials: RecordArray[NewtonCandidates]
 ) -> None:
     """Makes the `trials`, and records the points whose orbits are confirmed."""
     device, kernels = classifier.device, classifier.kernels
@@ -273,7 +278,7 @@ def _try(
     classifier: Classifier,
     context: Context,
     everyone: PointGroup,
-    trials: RecordArray[Trial],
+    trials: RecordArray[NewtonCandidates],
     selection: Selection,
 ) -> None:
     rules, kernels = classifier.rules, classifier.kernels
@@ -312,7 +317,7 @@ def _try(
 
 
 def _shorten_steps(
-    classifier: Classifier, context: Context, points: PointGroup, attempt: RecordArray[Attempt]
+    classifier: Classifier, context: Context, points: PointGroup, attempt: RecordArray[NewtonAttempt]
 ) -> None:
     probes = classifier.rules.compute(begin_step_probe, context, points.batch.runs, points.status)
     needed = classifier.device.where(probes["needed"])
@@ -325,7 +330,7 @@ def _shorten_steps(
 
 
 def _refine(
-    classifier: Classifier, context: Context, batch: Batch, attempt: RecordArray[Attempt]
+    classifier: Classifier, context: Context, batch: Batch, attempt: RecordArray[NewtonAttempt]
 ) -> tuple[RecordArray[Survey], RecordArray[Jacobians]]:
     kernels, closeness = classifier.kernels, context.tolerances.newton
     if context.program.controlled and context.program.kind.has_seasons:

@@ -26,7 +26,7 @@ from scan._classify.rules.verdict import Verdict
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.loop_search import LoopSearch, request_search, run_searches
 from scan._classify.stages.points import PointGroup, Status
-from scan._classify.stages.provisional import Finding, record_findings
+from scan._classify.stages.provisional import ProvisionalVerdict, record_findings
 from scan._codegen.rules.vocabulary import ALWAYS, NEVER, ZERO, all_of, any_of, evaluated, max_of
 from scan._integrate.device import RecordArray
 from scan._model.graph import const
@@ -103,7 +103,7 @@ def judge_windows(
     latest: Observation,
     window: Window,
     measured: Measurement,
-) -> Finding:
+) -> ProvisionalVerdict:
     """Names the motion if the rules allow it, and gives up if time has run out."""
     trends, troughs, seen = status.trends, latest.troughs, window.extremes
     now, before, final = latest.latest, earlier.latest, _is_final(context, run)
@@ -161,7 +161,9 @@ def judge_windows(
         if context.program.is_variable_step_flow
         else out_of_time
     )
-    return Finding(decided, verdict, any_of(trends.underflowed), all_fade, out_of_time, hardly_moved)
+    return ProvisionalVerdict(
+        decided, verdict, any_of(trends.underflowed), all_fade, out_of_time, hardly_moved
+    )
 
 
 def _is_final(context: Context, run: Run) -> Booleans:

@@ -24,7 +24,7 @@ _HARDLY_BEGUN = 1 / 16  # of `max_time`, when the steps allowed for it are used 
 
 
 @dataclass
-class Finding:
+class ProvisionalVerdict:
     """A verdict by observation, and the short further runs that must support it."""
 
     decided: Booleans
@@ -35,7 +35,7 @@ class Finding:
     hardly_moved: Booleans = rows(when="is_variable_step_flow")
 
 
-def check_stiffness(context: Context, run: Run, finding: Finding, usual: Run, loose: Run) -> None:
+def check_stiffness(context: Context, run: Run, finding: ProvisionalVerdict, usual: Run, loose: Run) -> None:
     """Blames stiffness if it kept the steps too short to see much, or to cover the time allowed."""
     schedule = context.schedule
     hardly_begun = (context.age >= schedule.longest) & (
@@ -53,7 +53,7 @@ def begin_regrowth(context: Context, run: Run, status: Status) -> None:
 
 
 def check_regrowth(
-    context: Context, run: Run, status: Status, measured: Measurement, finding: Finding
+    context: Context, run: Run, status: Status, measured: Measurement, finding: ProvisionalVerdict
 ) -> None:
     """Withdraws a verdict that rests on the underflow of something that grows when rare."""
     growth = np.where(any_of(status.weight > 0), tapered_growth(context, run, measured), -np.inf)
@@ -64,7 +64,7 @@ def check_regrowth(
 
 
 def record_findings(
-    classifier: Classifier, context: Context, everyone: PointGroup, findings: RecordArray[Finding]
+    classifier: Classifier, context: Context, everyone: PointGroup, findings: RecordArray[ProvisionalVerdict]
 ) -> None:
     """Records the points that are decided, after any further runs that their verdicts need."""
     decided = classifier.device.where(findings["decided"])
@@ -78,7 +78,7 @@ def record_findings(
 
 
 def _probe_stiffness(
-    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[Finding]
+    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[ProvisionalVerdict]
 ) -> None:
     late = classifier.device.where(findings["out_of_time"])
     if not len(late):
@@ -93,7 +93,7 @@ def _probe_stiffness(
 
 
 def _probe_regrowth(
-    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[Finding]
+    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[ProvisionalVerdict]
 ) -> None:
     doubtful = classifier.device.where(findings["rests_on_underflow"])
     if not len(doubtful):

@@ -11,7 +11,7 @@ from gpu_kernels.records import Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.scales import left_out, scales, weights
 from scan._classify.outcomes import Reason, Regime
-from scan._classify.rules import artefacts, impossible
+from scan._classify.rules import artefacts, repelling_orbits
 from scan._classify.rules.verdict import Verdict
 from scan._classify.stages.points import PointGroup, Status
 from scan._codegen.rules.vocabulary import NAN, NEVER, ZERO, any_of, constant, joined
@@ -78,7 +78,7 @@ def with_dips(context: Context, dipped: Booleans, low: Floats) -> Booleans:
 
 def report(context: Context, run: Run, status: Status, verdict: Verdict) -> Result:
     """The result of a point that has a verdict."""
-    verdict = impossible.unless_repelling(context, verdict, run, status.trends)
+    verdict = repelling_orbits.unless_repelling(context, verdict, run, status.trends)
     program, active, tiny = context.program, context.active, context.tolerances.tiny
     sunk = ~context.roles.logged & (abs(verdict.low[:active]) < tiny) & (verdict.high[:active] >= tiny)
     extinct = with_dips(context, status.dipped, verdict.low) | verdict.extinct
@@ -122,7 +122,7 @@ def report_failure(context: Context, run: Run, status: Status, failure: Failure)
 
 def report_end(context: Context, run: Run, status: Status, verdict: Verdict) -> EndState:
     """Where further measurements can take up a point that has a verdict."""
-    verdict = impossible.unless_repelling(context, verdict, run, status.trends)
+    verdict = repelling_orbits.unless_repelling(context, verdict, run, status.trends)
     active, roles, trends = context.active, context.roles, status.trends
     end = replace(run, state=np.where(verdict.confirmed, verdict.state, run.state))
     going = np.where(verdict.confirmed, trends.dead, trends.fading)
@@ -144,7 +144,7 @@ def check_year(
     return verdict.withdrawn(false, Reason.STEP_TOO_LONG)
 
 
-class Results:
+class ResultBuffer:
     """The results of `count` points. With `ends`, also the states in which their runs ended."""
 
     def __init__(self, kernels: ModelKernels, rules: RuleKernels, count: int, ends: bool) -> None:

@@ -12,7 +12,7 @@ from gpu_kernels.records import Run
 from scan._classify.evidence.context import Context
 from scan._classify.evidence.summary import MOST_REGULAR_GROWTH, Observation
 from scan._classify.schedule import CLOSER_TOLERANCE, Schedule
-from scan._classify.stages import chaos_wait, newton, observation, results, screening, shooting, wait_runs
+from scan._classify.stages import chaos_wait, float32_wait, newton, observation, results, screening, shooting
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.points import PointGroup, Stage, Status
 from scan._classify.stages.remaining_work import RemainingWorkEstimate
@@ -46,7 +46,7 @@ def _built_together(program: Program) -> list[list[Callable[..., Any]]]:
         [screening.start, screening.weigh, *early, results.report],
         [screening.screen_measured, observe, choose_stage, screening.renew_tangent],
         [*waiting, screening.screen_wait, screening.screen_measured_wait, chaos_wait.judge_chaos],
-        [wait_runs.choose_precision, wait_runs.check_float32, wait_runs.note_failure],
+        [float32_wait.choose_precision, float32_wait.check_float32, float32_wait.note_failure],
     ]
 
 
@@ -69,7 +69,7 @@ class Rounds:
             [first, "refine", "dominant_eigenvalue"] if newton.is_usable(program) else [first], count
         )
         rules = RuleKernels(program, kernels.device, _built_together(program))
-        self.results = results.Results(kernels, rules, count, ends)
+        self.results = results.ResultBuffer(kernels, rules, count, ends)
         self._classifier = Classifier(kernels, rules, self.results, wait_kernels)
         self._context = Context(
             schedule,
@@ -156,7 +156,7 @@ def _follow(classifier: Classifier, context: Context, points: PointGroup, length
 
     classifier.results.record_failures(context, points, screened.inner("failure", results.Failure))
     if seeks_orbits and newton.is_usable(program):
-        newton.confirm_orbits(classifier, context, points, screened.inner("trial", newton.Trial))
+        newton.confirm_orbits(classifier, context, points, screened.inner("trial", newton.NewtonCandidates))
     if measured is None:
         return [*points.by_stage().values()]
     observation.observe(classifier, context, points, window, measured)

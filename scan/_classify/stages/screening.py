@@ -13,7 +13,7 @@ from scan._classify.evidence.summary import Observation, tapered_means
 from scan._classify.evidence.trends import first_trends, next_trends
 from scan._classify.outcomes import Reason, Regime
 from scan._classify.rules import artefacts, divergence, heteroclinic, orbit
-from scan._classify.stages.newton import Trial, choose_trial
+from scan._classify.stages.newton import NewtonCandidates, choose_trial
 from scan._classify.stages.points import ChaosWait, Stage, Status
 from scan._classify.stages.results import Failure, with_dips
 from scan._codegen.rules.vocabulary import ALWAYS, NEVER, ZERO, any_of
@@ -31,7 +31,7 @@ class Screening:
     """What is to be done about a point right after a window."""
 
     failure: Failure
-    trial: Trial
+    trial: NewtonCandidates
 
 
 def start(context: Context, run: Run, given: Place) -> Status:

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_kernels.layout import Field, Sizes
 from scan._codegen.printers.cpp import print_graphs, print_number
 from scan._codegen.rules.signature import Assignment, Specialisation, call, record_types, with_numbers
-from scan._codegen.rules.tracing import Shape, Trace, TracedRows
+from scan._codegen.rules.tracing import RuleGraph, Shape, TracedRows
 from scan._model.graph import Node
 
 Index = tuple[str, ...]  # C++ for the position along each dimension
@@ -70,7 +70,7 @@ class _KernelPrinter:
     """A value that is read once is written into the expression that reads it. Others get a local array."""
 
     def __init__(self, source: _Source, specialisation: Specialisation, shared: object, sizes: Sizes) -> None:
-        self._source, self._specialisation, self._trace = source, specialisation, Trace()
+        self._source, self._specialisation, self._trace = source, specialisation, RuleGraph()
         self._names: dict[TracedRows, str] = {}
         self._lines: list[str] = []
         shared = with_numbers(shared, self._shared)

@@ -26,7 +26,7 @@ _DERIVED: dict[str, Callable[..., Any]] = {
 _EMPTY_FOLDS = {"logical_or": False, "logical_and": True, "add": 0.0}
 
 
-class Trace:
+class RuleGraph:
     """The operations of one kernel. Equal ones are one object, so nothing is computed twice."""
 
     def __init__(self) -> None:
@@ -60,7 +60,13 @@ class TracedRows(NDArrayOperatorsMixin):
     __hash__ = object.__hash__
 
     def __init__(
-        self, trace: Trace, op: str, args: tuple["TracedRows", ...], shape: Shape, boolean: bool, data: Any
+        self,
+        trace: RuleGraph,
+        op: str,
+        args: tuple["TracedRows", ...],
+        shape: Shape,
+        boolean: bool,
+        data: Any,
     ) -> None:
         self.trace, self.op, self.args, self.data = trace, op, args, data
         self.shape, self.size, self.boolean = shape, math.prod(shape), boolean

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_kernels.arrays import Booleans, Floats
-from scan._codegen.rules.tracing import Trace, TracedRows
+from scan._codegen.rules.tracing import RuleGraph, TracedRows
 from scan._model.graph import Node, evaluate
 
 Element = TypeVar("Element", bound=np.generic)
@@ -107,5 +107,5 @@ def evaluated(
     return values
 
 
-def _trace_of(values: Sequence[object]) -> Trace | None:
+def _trace_of(values: Sequence[object]) -> RuleGraph | None:
     return next((value.trace for value in values if isinstance(value, TracedRows)), None)

@@ -24,7 +24,7 @@ def record(runner: Runner, start: Points, first: int, length: int, every_year: b
     return time_series(runner.engine, start, first, length // every + 1, every)
 
 
-class Course:
+class TransientRecording:
     """A survey of a classified point's whole run. `usual` is the duration to draw if it settles promptly."""
 
     def __init__(self, runner: Runner, results: Values, point: Points, usual: float) -> None:

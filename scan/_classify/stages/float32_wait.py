@@ -28,14 +28,14 @@ _CHEAP_SHARE = 0.25  # of the longest run; loose steps can jolt an orbit between
 
 
 @dataclass
-class Choice:
+class PrecisionChoice:
     """Whether a point's stretch is run, or was run well, in float32."""
 
     in_float32: Booleans
 
 
 @dataclass
-class Steps:
+class YearSteps:
     """The steps in the last year of a seasonal model; infinite if they were too many."""
 
     tried: Floats
@@ -43,20 +43,22 @@ class Steps:
 
 def choose_precision(
     context: Context, run: Run, status: Status, observation: Observation, wait: ChaosWait
-) -> Choice:
+) -> PrecisionChoice:
     """A point that float32 has failed once stays in float64. So does one that is still undecided late."""
     can_start = single_precision.can_start(context, run, status.trends, observation.latest)
     in_time = context.age <= _CHEAP_SHARE * context.schedule.longest
-    return Choice(can_start & ~wait.needs_float64 & in_time)
+    return PrecisionChoice(can_start & ~wait.needs_float64 & in_time)
 
 
-def check_float32(context: Context, run: Run, status: Status, window: Window, steps: Steps) -> Choice:
+def check_float32(
+    context: Context, run: Run, status: Status, window: Window, steps: YearSteps
+) -> PrecisionChoice:
     """Whether the stretch that has just been run in float32 may stand."""
     finished = all_of(abs(run.state) < np.inf) & (steps.tried < np.inf)
-    return Choice(finished & single_precision.has_carried(context, status.trends, window.extremes))
+    return PrecisionChoice(finished & single_precision.has_carried(context, status.trends, window.extremes))
 
 
-def note_failure(context: Context, wait: ChaosWait, tried: Choice, carried: Choice) -> None:
+def note_failure(context: Context, wait: ChaosWait, tried: PrecisionChoice, carried: PrecisionChoice) -> None:
     wait.needs_float64 = wait.needs_float64 | (tried.in_float32 & ~carried.in_float32)
 
 
@@ -104,10 +106,10 @@ def _widened(classifier: Classifier, records: RecordArray[Record]) -> RecordArra
 
 def _accept(
     classifier: Classifier, context: Context, points: PointGroup, rounded: Batch, window: RecordArray[Window]
-) -> RecordArray[Choice]:
+) -> RecordArray[PrecisionChoice]:
     """Moves the points to where their `rounded` runs have got, if float32 has carried them."""
     device, runs = classifier.device, points.batch.runs
-    ended, steps = runs.copy(), device.as_records(Steps, device.zeros(1, len(points)))
+    ended, steps = runs.copy(), device.as_records(YearSteps, device.zeros(1, len(points)))
     for field in ("state", "tangent", "control")[: 2 + context.program.has_variable_steps]:
         device.convert(rounded.runs[field], ended[field])
     device.convert(rounded.runs["control.tried"], steps["tried"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Booleans, Floats, Integers, Values
 from scan._classify.engine.launcher import Launcher
-from scan._classify.outcomes import Variable
+from scan._classify.outcomes import ResultVariable
 from scan._classify.stages.results import EndState
 from scan._integrate.inputs import Inputs
 from scan._integrate.monitor import TaskMonitor
@@ -65,7 +65,7 @@ class FinishedRuns:
 class Probe(Protocol):
     """Measures further results of runs that have their labels: one for each of its `variables`."""
 
-    variables: dict[str, Variable]
+    variables: dict[str, ResultVariable]
 
     def __call__(self, ends: FinishedRuns) -> Values: ...
 
@@ -81,8 +81,8 @@ class EndStateProbe:
     def __init__(self, system: System, survivors: bool = False) -> None:
         self._survivors, self._count = survivors, len(system.states)
         self.variables = {
-            self.STATE: Variable(np.dtype(float), np.nan, {}, len(system.states)),
-            self.MOTION: Variable(np.dtype(np.uint8), 0, {}),
+            self.STATE: ResultVariable(np.dtype(float), np.nan, {}, len(system.states)),
+            self.MOTION: ResultVariable(np.dtype(np.uint8), 0, {}),
         }
 
     def __call__(self, ends: FinishedRuns) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_kernels.arrays import Floats, Integers
 from gpu_kernels.records import PARTS
-from scan._classify.engine.ends import FinishedRuns
+from scan._classify.engine.probes import FinishedRuns
 from scan._classify.evidence.growth import Parts
 from scan._classify.outcomes import Reason, Regime
 from scan._integrate.batch import Batch
