@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from analysis_models import CUBIC, HARVEST, RICKER
+from analysis_models import CUBIC, HARVEST
 
 import scan
 from scan._analysis import sampling
@@ -96,8 +96,11 @@ def test_under_error_control_the_tolerance_is_tightened_and_a_quick_scan_is_give
 
 
 def test_float32_underflow_is_caught():
-    # The last factor might be negative, so the state cannot be logged.
-    model = scan.Model.from_toml(RICKER.text.replace("*exp", "*(1 - 1e-9*n)*exp"))
+    # Float32 loses the immigrants, and with them zero is no trap, so the state is not logged.
+    equations = {"n": "n*exp(r*(1 - n)) + 1e-60*r"}
+    model = scan.Model.from_dict(
+        kind="map", parameters={"r": 2}, state={"n": 0.5}, next=equations, populations={"n": "n"}
+    )
     result = scan.audit(scan.run(model, {"r": [1, 1.5, 2.2, 6, 6.2, 6.4]}, precision=32))
     assert result.changed.values.tolist() == [False] * 3 + [True] * 3
     assert blamed(result) == {"precision"}

@@ -8,7 +8,7 @@ import pytest
 from label_tools import model, regimes
 
 import scan
-from scan._classify.stages.results import Results
+from scan._classify.stages.results import ResultBuffer
 from scan._integrate.kernels import ModelKernels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unresolved")
@@ -96,7 +96,7 @@ def test_a_collapse_during_the_wait_is_not_overlooked():
 
 def test_a_finished_task_leaves_no_arrays_to_the_garbage_collector():
     def alive():
-        return [found for found in gc.get_objects() if isinstance(found, Results)]
+        return [found for found in gc.get_objects() if isinstance(found, ResultBuffer)]
 
     gc.collect()
     gc.disable()
