@@ -32,6 +32,7 @@ _LONGEST_SHOT, _NEARLY = 16, 0.02  # the loops, and the error, of a return from 
 _ROUGHLY = 1e-2  # a kink in the field, or a long step, can keep a cycle from closing any better
 _MISSED_CROSSING = 0.1  # an error of a repeat that a crossing more or less can explain
 _CROWDED = 1 / 8  # of the crossings: on a torus, no one state is met so often
+_OLDEST = 3 / 4  # of the way back through the crossings
 _RAISE = 1 / 32  # of the way from a section to the top of the orbit
 
 
@@ -128,7 +129,9 @@ def read_loops(context: Context, crossings: Crossings, size: Floats, tick: Float
     gap = min_of(np.where(periods < period, errors, np.inf))
 
     # A state that comes back more often than the crossings repeat shows that some of them were missed.
-    recurrences = [count_of(valid & (abs(marks - marks[k]) <= close * size)) for k in (0, 1)]
+    # It must be among the oldest too, or a transient that has just ended would look the same.
+    alike = (valid & (abs(marks - marks[k]) <= close * size) for k in (0, 1))
+    recurrences = [np.where(any_of(same & (back >= _OLDEST * kept)), count_of(same), 0) for same in alike]
     explained = np.where(repeats, np.ceil(kept / period), np.maximum(_CROWDED * kept, FEWEST_REPEATS))
     grazing = (np.maximum(*recurrences) > explained) & (np.where(repeats, gap, error) > _MISSED_CROSSING)
     return Loops(
