@@ -64,10 +64,10 @@ def choose_section(context: Context, seen: Extremes, centre: Floats, weight: Flo
     return Section(np.where(chosen, 1, 0), level, turn)
 
 
-def raised(context: Context, section: Section, seen: Extremes, wanted: Booleans) -> Section:
-    """The section a little higher where that is `wanted`, clear of a peak or a trough that touched it."""
+def raised(context: Context, section: Section, seen: Extremes, times: Floats) -> Section:
+    """The section, moved up a little so many `times`, to be clear of a peak or a trough that touched it."""
     top = total(np.where(section.normal > 0, seen.high[: context.active], 0))
-    level = np.where(wanted, section.level + _RAISE * (top - section.level), section.level)
+    level = np.where(times > 0, section.level + times * _RAISE * (top - section.level), section.level)
     return replace(section, level=level)
 
 

@@ -46,7 +46,7 @@ class Status:
     dipped: Booleans = rows("populations")
     loop_rate: Floats = rows(when="continuous")  # the latest window's crossings in a tick
     section: Section = rows(when="continuous")  # for the next window
-    has_grazed: Booleans = rows(when="continuous")  # a section at the mean, so that later ones are raised
+    grazings: Floats = rows(when="continuous")  # the windows that grazed it, each of which has raised it
     escape: StiffEscape = rows(when="is_variable_step_flow")
 
     @property

@@ -45,7 +45,7 @@ def start(context: Context, run: Run, given: Place) -> Status:
         dipped=NEVER,
         loop_rate=ZERO,
         section=Section(ZERO, ZERO, ZERO),
-        has_grazed=NEVER,
+        grazings=ZERO,
         escape=divergence.StiffEscape.at_start(trends),
     )
 
@@ -151,5 +151,5 @@ def _note_loops(context: Context, status: Status, window: Window, measured: Meas
     seen = window.extremes
     centre = (seen.low + seen.high) / 2 if measured is None else tapered_means(context, measured)
     section = choose_section(context, seen, centre, status.weight)
-    status.section = raised(context, section, seen, status.has_grazed)
+    status.section = raised(context, section, seen, status.grazings)
     status.loop_rate = ZERO if measured is None else measured.crossings.count / context.length

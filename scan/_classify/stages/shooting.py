@@ -213,7 +213,7 @@ def describe_cycle(
     laps = shot.time / (loops.duration * context.span_time)
     same = (
         loops.closed
-        & (status.has_grazed | ~loops.grazing)
+        & ((status.grazings > 0) | ~loops.grazing)
         & within(search.size, candidate.size, _SAME_SIZE)
         & within(laps, np.rint(laps), _SAME_TIME)
     )
