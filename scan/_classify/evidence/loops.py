@@ -134,6 +134,8 @@ def read_loops(context: Context, crossings: Crossings, size: Floats, tick: Float
     recurrences = [np.where(any_of(same & (back >= _OLDEST * kept)), count_of(same), 0) for same in alike]
     explained = np.where(repeats, np.ceil(kept / period), np.maximum(_CROWDED * kept, FEWEST_REPEATS))
     grazing = (np.maximum(*recurrences) > explained) & (np.where(repeats, gap, error) > _MISSED_CROSSING)
+    if context.program.has_clock:  # whose phase is no part of the state, which can then come back on a torus
+        grazing = NEVER
     return Loops(
         count=crossings.count,
         period=period,

@@ -32,7 +32,7 @@ from scan._integrate.device import RecordArray
 from scan._model.graph import const
 
 _LAST_WINDOW = 2 / 3  # of `max_time`, where ticks are uneven: what is left would make too short a window
-_MOST_GRAZINGS = 8  # after which a section is raised no further
+_MOST_GRAZINGS = 6  # after which the section is not to blame, and the crossings are believed
 _DELAYS_IN_A_WINDOW = 4  # a shorter one may see nothing but a plateau
 
 
@@ -78,7 +78,8 @@ def _unless_grazing(context: Context, status: Status, window: Window, loops: Loo
     On a raised section a repeat is believed, since two crossings of a true cycle may happen to look alike.
     """
     grazing = loops.grazing & ((status.grazings == 0) | (loops.period == 0))
-    more = np.where(grazing & (status.grazings < _MOST_GRAZINGS), 1, ZERO)
+    grazing = grazing & (status.grazings < _MOST_GRAZINGS)
+    more = np.where(grazing, 1, ZERO)
     status.section = raised(context, status.section, window.extremes, more)
     status.grazings = status.grazings + more
     period, error = np.where(grazing, 0, loops.period), np.where(grazing, np.nan, loops.error)
