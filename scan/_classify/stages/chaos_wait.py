@@ -21,7 +21,7 @@ from scan._classify.stages import float32_wait, newton, screening
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.observation import is_long_enough, why_unresolved
 from scan._classify.stages.points import ChaosWait, PointGroup, Stage, Status
-from scan._classify.stages.provisional import ProvisionalVerdict, record_findings
+from scan._classify.stages.provisional import ProvisionalVerdict, record_provisional
 from scan._classify.stages.results import Failure
 from scan._codegen.rules.vocabulary import ALWAYS, NAN, NEVER, ZERO, any_of, total
 
@@ -170,8 +170,8 @@ def _run(
     if newton.is_usable(context.program):
         newton.confirm_orbits(classifier, context, points, screened.inner("trial", newton.NewtonCandidates))
     if measured is not None:
-        findings = rules.compute(
+        provisional = rules.compute(
             judge_chaos, context, *own, points.observation, points.wait, window, measured
         )
-        record_findings(classifier, context, points, findings)
+        record_provisional(classifier, context, points, provisional)
     return [*points.by_stage().values()]

@@ -26,7 +26,7 @@ from scan._classify.rules.verdict import Verdict
 from scan._classify.stages.classifier import Classifier
 from scan._classify.stages.loop_search import LoopSearch, request_search, run_searches
 from scan._classify.stages.points import PointGroup, Status
-from scan._classify.stages.provisional import ProvisionalVerdict, record_findings
+from scan._classify.stages.provisional import ProvisionalVerdict, record_provisional
 from scan._codegen.rules.vocabulary import ALWAYS, NEVER, ZERO, all_of, any_of, evaluated, max_of
 from scan._integrate.device import RecordArray
 from scan._model.graph import const
@@ -234,5 +234,5 @@ def observe(
         or context.program.is_variable_step_flow
     ):
         before = latest if earlier is None else earlier
-        findings = rules.compute(judge_windows, context, *own, before, latest, window, measured)
-        record_findings(classifier, context, points, findings)
+        provisional = rules.compute(judge_windows, context, *own, before, latest, window, measured)
+        record_provisional(classifier, context, points, provisional)

@@ -35,14 +35,16 @@ class ProvisionalVerdict:
     hardly_moved: Booleans = rows(when="is_variable_step_flow")
 
 
-def check_stiffness(context: Context, run: Run, finding: ProvisionalVerdict, usual: Run, loose: Run) -> None:
+def check_stiffness(
+    context: Context, run: Run, provisional: ProvisionalVerdict, usual: Run, loose: Run
+) -> None:
     """Blames stiffness if it kept the steps too short to see much, or to cover the time allowed."""
     schedule = context.schedule
     hardly_begun = (context.age >= schedule.longest) & (
         context.elapsed(run) < _HARDLY_BEGUN * schedule.max_time
     )
-    stiff = (finding.hardly_moved & artefacts.is_stiff(usual, loose)) | hardly_begun
-    finding.verdict.reason = np.where(stiff, Reason.TOO_STIFF, finding.verdict.reason)
+    stiff = (provisional.hardly_moved & artefacts.is_stiff(usual, loose)) | hardly_begun
+    provisional.verdict.reason = np.where(stiff, Reason.TOO_STIFF, provisional.verdict.reason)
 
 
 def begin_regrowth(context: Context, run: Run, status: Status) -> None:
@@ -53,54 +55,57 @@ def begin_regrowth(context: Context, run: Run, status: Status) -> None:
 
 
 def check_regrowth(
-    context: Context, run: Run, status: Status, measured: Measurement, finding: ProvisionalVerdict
+    context: Context, run: Run, status: Status, measured: Measurement, provisional: ProvisionalVerdict
 ) -> None:
     """Withdraws a verdict that rests on the underflow of something that grows when rare."""
     growth = np.where(any_of(status.weight > 0), tapered_growth(context, run, measured), -np.inf)
-    verdict = finding.verdict
-    last_decline = finding.all_fade & (verdict.exponent == -np.inf)
+    verdict = provisional.verdict
+    last_decline = provisional.all_fade & (verdict.exponent == -np.inf)
     verdict.exponent = np.where(last_decline, growth / context.span(run), verdict.exponent)
-    finding.verdict = verdict.withdrawn(growth > extinction.REGROWTH, Reason.UNDERFLOW)
+    provisional.verdict = verdict.withdrawn(growth > extinction.REGROWTH, Reason.UNDERFLOW)
 
 
-def record_findings(
-    classifier: Classifier, context: Context, everyone: PointGroup, findings: RecordArray[ProvisionalVerdict]
+def record_provisional(
+    classifier: Classifier,
+    context: Context,
+    everyone: PointGroup,
+    provisional: RecordArray[ProvisionalVerdict],
 ) -> None:
     """Records the points that are decided, after any further runs that their verdicts need."""
-    decided = classifier.device.where(findings["decided"])
+    decided = classifier.device.where(provisional["decided"])
     if not len(decided):
         return
-    points, findings = everyone.take_runs(decided), findings.take(decided)
+    points, provisional = everyone.take_runs(decided), provisional.take(decided)
     if context.program.is_variable_step_flow and context.program.controlled:
-        _probe_stiffness(classifier, context, points, findings)
-    _probe_regrowth(classifier, context, points, findings)
-    classifier.results.record(context, points, findings.inner("verdict", Verdict))
+        _probe_stiffness(classifier, context, points, provisional)
+    _probe_regrowth(classifier, context, points, provisional)
+    classifier.results.record(context, points, provisional.inner("verdict", Verdict))
 
 
 def _probe_stiffness(
-    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[ProvisionalVerdict]
+    classifier: Classifier, context: Context, points: PointGroup, provisional: RecordArray[ProvisionalVerdict]
 ) -> None:
-    late = classifier.device.where(findings["out_of_time"])
+    late = classifier.device.where(provisional["out_of_time"])
     if not len(late):
         return
-    batch, some, kernels = points.batch.take(late), findings.take(late), classifier.kernels
+    batch, some, kernels = points.batch.take(late), provisional.take(late), classifier.kernels
     unlimited, usual = kernels.but(step=kernels.step * artefacts.LOOSER), batch.copy()
     unlimited.advance(usual, None, artefacts.STIFFNESS_TICKS)
     loose, tolerance = usual.copy(), min(kernels.tolerance * artefacts.LOOSER, 0.1)
     unlimited.but(tolerance=tolerance).advance(loose, None, artefacts.STIFFNESS_TICKS)
     classifier.rules.update(check_stiffness, context, batch.runs, some, usual.runs, loose.runs)
-    findings.put(late, some, "verdict.reason")
+    provisional.put(late, some, "verdict.reason")
 
 
 def _probe_regrowth(
-    classifier: Classifier, context: Context, points: PointGroup, findings: RecordArray[ProvisionalVerdict]
+    classifier: Classifier, context: Context, points: PointGroup, provisional: RecordArray[ProvisionalVerdict]
 ) -> None:
-    doubtful = classifier.device.where(findings["rests_on_underflow"])
+    doubtful = classifier.device.where(provisional["rests_on_underflow"])
     if not len(doubtful):
         return
     batch, status = points.batch.take(doubtful).copy(), points.status.take(doubtful).copy()
     classifier.rules.update(begin_regrowth, context, batch.runs, status)
     _, measured = classifier.kernels.measure(batch, status["weight"], context.length)
-    some = findings.take(doubtful)
+    some = provisional.take(doubtful)
     classifier.rules.update(check_regrowth, context, batch.runs, status, measured, some)
-    findings.put(doubtful, some, "verdict")
+    provisional.put(doubtful, some, "verdict")
